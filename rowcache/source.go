@@ -1,0 +1,61 @@
+package rowcache
+
+import (
+	"context"
+	"iter"
+)
+
+// A Source is the store that a table mirrors. The cache calls it from many
+// goroutines at once, and never while it holds up other work on a shard.
+type Source interface {
+	// Read yields the rows of r in r's order, and no more than r.Limit of them
+	// if that is set. It may reuse a row's bytes at its next step. It must not
+	// keep or change partition or the bounds of r.
+	//
+	// A read of the single key k is the range [k, k+"\x00").
+	Read(ctx context.Context, table string, partition []byte, r Range) iter.Seq2[Row, error]
+}
+
+// A Writer is a [Source] that takes writes. Without it, writes to the table
+// return [ErrReadOnly].
+type Writer interface {
+	// Write applies the mutations in order, all or none. After it succeeds, Read
+	// must return exactly the bytes that were written. It must not keep or
+	// change the mutations.
+	Write(ctx context.Context, mutations []Mutation) error
+}
+
+// A Snapshotter is a [Source] that can hold a point in time. With it, a
+// [Snapshot] can reread rows that were evicted after they had changed.
+type Snapshotter interface {
+	// Snapshot fixes its point in time before it returns. ctx governs the call
+	// alone: the result must stay usable after ctx has ended.
+	Snapshot(ctx context.Context) (SourceSnapshot, error)
+}
+
+// A SourceSnapshot is a source at one point in time. Read may be called from
+// several goroutines at once. The cache drains or stops each read before it
+// runs any code of its caller, and calls Close once, after the last read.
+type SourceSnapshot interface {
+	Source
+	Close() error
+}
+
+// Op is the kind of a [Mutation].
+type Op uint8
+
+// The kinds of mutation.
+const (
+	OpPut Op = iota + 1
+	OpDelete
+	OpDeleteRange
+)
+
+// A Mutation is one write, as a [Writer] receives it.
+type Mutation struct {
+	Op        Op
+	Table     string
+	Partition []byte
+	Key, End  []byte // OpDeleteRange removes [Key, End); an empty End is open
+	Value     []byte
+}

@@ -1,0 +1,61 @@
+package sqlsource
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// Read yields the rows of r, whose bounds may be any bytes. A partition key that
+// is no tuple of the partition's columns has no rows. A row's bytes are valid
+// until the loop's next step.
+//
+// The loop's body holds no connection, so it may call the Source. The price is
+// that one Read can take several queries: each row was current at some moment
+// of it, and only a snapshot's Read is one point in time.
+func (s *Source) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
+	return s.read(ctx, s.onPool, table, partition, r)
+}
+
+func (s *Source) read(ctx context.Context, on session, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
+	return func(yield func(rowcache.Row, error) bool) {
+		t, err := s.table(ctx, on, table)
+		if err == nil && r.Limit < 0 {
+			err = tableError(table, fmt.Errorf("the limit %d is negative", r.Limit))
+		}
+		if err != nil {
+			yield(rowcache.Row{}, err)
+			return
+		}
+		if fixed, ok := t.findPartition(partition); ok {
+			lo, hi := t.cuts(r.Start, r.End)
+			rows := t.rowsOf(fixed, lo, hi)
+			rows.reverse = r.Reverse
+			rows.run(ctx, on, r.Limit, yield)
+		}
+	}
+}
+
+// findPartition returns the values of a partition key, if rows could have it.
+func (t *table) findPartition(partition []byte) (values []any, ok bool) {
+	values, err := decodeTuple(nil, t.partition, partition, decodeKey)
+	return values, err == nil
+}
+
+// Partitions yields the key of each partition that has rows, once, in the order
+// of the table's index. It skips from one to the next without reading the rows
+// between. A key is valid until the loop's next step, and as with [Source.Read]
+// the body may call the Source.
+func (s *Source) Partitions(ctx context.Context, table string) iter.Seq2[[]byte, error] {
+	return func(yield func([]byte, error) bool) {
+		t, err := s.table(ctx, s.onPool, table)
+		if err != nil {
+			yield(nil, err)
+			return
+		}
+		keys := scan{table: t, order: t.partition, lo: beforeAll, hi: afterAll, distinct: true}
+		keys.run(ctx, s.onPool, 0, func(row rowcache.Row, err error) bool { return yield(row.Key, err) })
+	}
+}

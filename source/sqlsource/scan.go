@@ -1,0 +1,150 @@
+package sqlsource
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A scan goes in pages, so that it holds no connection and no lock while its
+// caller runs. Pages start small, because many callers stop early.
+const (
+	firstPageRows = 64
+	maxPageRows   = 1024
+	maxPageBytes  = 1 << 20
+)
+
+// A scan reads the rows between two cuts.
+type scan struct {
+	table   *table
+	fixed   []any    // the values of the leading columns
+	order   []column // those columns, then the ones that make a row's Key
+	value   []column
+	lo, hi  cut
+	reverse bool
+
+	// distinct says that order is not unique, and each Key is wanted once.
+	distinct bool
+}
+
+// rowsOf returns a scan of one partition.
+func (t *table) rowsOf(partition []any, lo, hi cut) *scan {
+	return &scan{table: t, fixed: partition, order: t.identity, value: t.value, lo: lo, hi: hi}
+}
+
+// A page is some rows of a scan, and where it stopped.
+type page struct {
+	rows []rowcache.Row
+	buf  []byte
+	last []any // the values of the last row's Key
+	more bool
+}
+
+// run yields at most limit rows, or all if that is 0.
+func (s *scan) run(ctx context.Context, on session, limit int, yield func(rowcache.Row, error) bool) {
+	var p page
+	size := firstPageRows
+	for {
+		if limit > 0 {
+			size = min(limit, maxPageRows)
+		}
+		err := on(ctx, func(ctx context.Context, st *statements) error { return s.fill(ctx, st, &p, size) })
+		if err != nil {
+			yield(rowcache.Row{}, tableError(s.table.name, err))
+			return
+		}
+		for _, row := range p.rows {
+			if !yield(row, nil) {
+				return
+			}
+		}
+		if !p.more || len(p.rows) == limit {
+			return
+		}
+		if s.reverse {
+			s.hi = cut{prefix: p.last}
+		} else {
+			s.lo = cut{prefix: p.last, after: true}
+		}
+		limit, size = max(limit-len(p.rows), 0), min(4*size, maxPageRows)
+	}
+}
+
+func (s *scan) spans() []span {
+	spans := spansBetween(s.order, s.fixed, s.lo, s.hi)
+	if s.reverse {
+		slices.Reverse(spans)
+	}
+	return spans
+}
+
+// fill replaces p with the scan's first rows, at most size of them.
+func (s *scan) fill(ctx context.Context, st *statements, p *page, size int) error {
+	*p = page{rows: p.rows[:0], buf: p.buf[:0]}
+	for _, sp := range s.spans() {
+		if err := s.readSpan(ctx, st, p, sp, size); err != nil || p.more {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *scan) readSpan(ctx context.Context, st *statements, p *page, sp span, size int) error {
+	keyColumns := s.order[len(s.fixed):]
+	values := make([]any, len(keyColumns)+len(s.value))
+	targets := make([]any, max(len(values), 1))
+	targets[0] = new(any) // for the filler that stands in if there are no columns
+	for i := range values {
+		targets[i] = &values[i]
+	}
+	keyValues := values[:len(keyColumns)]
+
+	// The row after a full page is read only to see that it has another key.
+	rows, err := st.query(ctx, s.selectSQL(sp, size-len(p.rows)+1))
+	return eachRow(rows, err, func() error {
+		if err := rows.Scan(targets...); err != nil {
+			return err
+		}
+		for i, c := range keyColumns {
+			keyValues[i] = c.asKey(keyValues[i])
+		}
+		row, err := p.encode(keyColumns, s.value, values)
+		if err != nil {
+			return err
+		}
+		if len(p.rows) > 0 && bytes.Equal(row.Key, p.rows[len(p.rows)-1].Key) {
+			if !s.distinct {
+				return fmt.Errorf("several rows have the key %s, as NULL allows; delete or change them",
+					show(slices.Concat(s.fixed, keyValues)...))
+			}
+			p.more = true // the next search skips the rest of them
+			return errStop
+		}
+		if p.more {
+			return errStop
+		}
+		p.rows, p.last = append(p.rows, row), append(p.last[:0], keyValues...)
+		p.more = len(p.rows) == size || len(p.buf) >= maxPageBytes
+		if p.more && !slices.Contains(s.fixed, nil) && !slices.Contains(keyValues, nil) {
+			return errStop // without a NULL, a key cannot repeat
+		}
+		return nil
+	})
+}
+
+// encode adds a row's bytes to the page's buffer. Should that move, earlier rows
+// keep the old one.
+func (p *page) encode(keyColumns, valueColumns []column, values []any) (row rowcache.Row, err error) {
+	start := len(p.buf)
+	if p.buf, err = appendTuple(p.buf, keyColumns, values[:len(keyColumns)]); err != nil {
+		return row, err
+	}
+	middle := len(p.buf)
+	if p.buf, err = appendTuple(p.buf, valueColumns, values[len(keyColumns):]); err != nil {
+		return row, err
+	}
+	return rowcache.Row{Key: slices.Clip(p.buf[start:middle]), Value: slices.Clip(p.buf[middle:])}, nil
+}

@@ -1,0 +1,95 @@
+package sqlsource
+
+import (
+	"context"
+	"errors"
+	"math"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+)
+
+const (
+	// busyPatience is how long to wait for a lock that another program holds.
+	busyPatience = 5 * time.Second
+	maxBusyPause = 20 * time.Millisecond
+
+	exclusive = math.MaxInt64 // the weight of a writer
+)
+
+// locks queues a Source's own calls as SQLite's file locks would have them: one
+// writer at a time and, outside WAL mode, no reader beside it. SQLite itself has
+// no queue. It answers SQLITE_BUSY, or polls, and a writer can lose every time.
+//
+// Take a lock before a connection from the pool, never after.
+type locks struct {
+	wal   bool
+	queue *semaphore.Weighted
+}
+
+func newLocks(ctx context.Context, c conn) (*locks, error) {
+	l := &locks{queue: semaphore.NewWeighted(exclusive)}
+	return l, retryBusy(ctx, func() (err error) {
+		l.wal, err = isWAL(ctx, c)
+		return err
+	})
+}
+
+// isWAL reads the file first, because that is when a connection learns the mode.
+func isWAL(ctx context.Context, c conn) (bool, error) {
+	if _, err := c.ExecContext(ctx, "SELECT 1 FROM main.sqlite_schema LIMIT 1"); err != nil {
+		return false, err
+	}
+	mode, err := pragma(ctx, c, "journal_mode")
+	return mode == "wal", err
+}
+
+func (l *locks) reading(ctx context.Context, f func() error) error {
+	if l.wal {
+		return retryBusy(ctx, f)
+	}
+	return l.holding(ctx, 1, f)
+}
+
+func (l *locks) writing(ctx context.Context, f func() error) error {
+	return l.holding(ctx, exclusive, f)
+}
+
+func (l *locks) holding(ctx context.Context, weight int64, f func() error) error {
+	return retryBusy(ctx, func() error {
+		if err := l.queue.Acquire(ctx, weight); err != nil {
+			return err
+		}
+		defer l.queue.Release(weight)
+		return f()
+	})
+}
+
+// retryBusy stands in for busy_timeout, which is off unless the user's DSN sets it.
+func retryBusy(ctx context.Context, f func() error) error {
+	var deadline time.Time
+	for pause := time.Millisecond; ; pause = min(2*pause, maxBusyPause) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		err := f()
+		if err == nil || !isBusy(err) {
+			return err
+		}
+		if deadline.IsZero() {
+			deadline = time.Now().Add(busyPatience)
+		} else if time.Now().After(deadline) {
+			return err
+		}
+		time.Sleep(pause)
+	}
+}
+
+// isBusy goes by SQLite's own words, because drivers share no error type.
+func isBusy(err error) bool {
+	for errors.Unwrap(err) != nil {
+		err = errors.Unwrap(err)
+	}
+	return strings.HasPrefix(err.Error(), "database is locked")
+}

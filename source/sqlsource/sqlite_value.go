@@ -1,0 +1,97 @@
+package sqlsource
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+)
+
+// An affinity is how SQLite converts what is stored in a column, and what is
+// compared with it. See https://sqlite.org/datatype3.html.
+type affinity uint8
+
+const (
+	affinityNone    affinity = iota // converts nothing
+	affinityText                    // numbers become text
+	affinityNumeric                 // text that reads as a number becomes one; also INTEGER
+	affinityReal                    // the same, and every number is a float
+)
+
+// affinityOf follows SQLite's rules, of which the first to match wins.
+func affinityOf(declared string, strict bool) affinity {
+	// ASCII only: strings.ToUpper would also make an I of a dotless one.
+	declared = strings.Map(func(r rune) rune {
+		if 'a' <= r && r <= 'z' {
+			return r - 'a' + 'A'
+		}
+		return r
+	}, declared)
+	has := func(s string) bool { return strings.Contains(declared, s) }
+	switch {
+	case has("INT"):
+		return affinityNumeric
+	case has("CHAR"), has("CLOB"), has("TEXT"):
+		return affinityText
+	case has("BLOB"), declared == "", strict && declared == "ANY":
+		return affinityNone
+	case has("REAL"), has("FLOA"), has("DOUB"): //nolint:misspell // SQLite matches these four letters
+		return affinityReal
+	}
+	return affinityNumeric
+}
+
+func storable(v any) bool {
+	switch v := v.(type) {
+	case nil, int64, string, []byte:
+		return true
+	case float64:
+		return !math.IsNaN(v)
+	}
+	return false
+}
+
+func errNotStorable(shown string, v any) error {
+	why := "NaN"
+	switch v.(type) {
+	case bool:
+		why = "booleans; use 0 or 1"
+	case time.Time:
+		why = "times; use text or a number"
+	case [16]byte:
+		why = "UUIDs; use text or bytes"
+	case uint64:
+		why = "integers of 2^63 or more"
+	}
+	return fmt.Errorf("cannot store %s: SQLite has no %s", shown, why)
+}
+
+// asKey returns the one form that v has in a key. SQLite takes 1 and 1.0 for
+// the same key, so only one of their encodings may ever name it.
+func (c column) asKey(v any) any {
+	switch n := v.(type) {
+	case int64:
+		if c.affinity == affinityReal {
+			return float64(n)
+		}
+	case float64:
+		if c.affinity != affinityReal && n == math.Trunc(n) && -1<<63 <= n && n < 1<<63 {
+			return int64(n)
+		}
+	}
+	return v
+}
+
+// checkKey says why no key in the column can be v, if that is so.
+func (c column) checkKey(v any) error {
+	switch v.(type) {
+	case int64, float64:
+		if c.affinity == affinityText {
+			return fmt.Errorf("it holds text, and %s is a number", show(v))
+		}
+		if form := c.asKey(v); form != v {
+			return fmt.Errorf("%s would read back as %s", show(v), show(form))
+		}
+	}
+	return nil
+}

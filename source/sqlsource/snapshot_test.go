@@ -68,7 +68,7 @@ func TestRollbackJournalSnapshotBlocksNoWriter(t *testing.T) {
 		assert.Equal(t, original, read(t, snap, tuple("a"), rowcache.Range{}))
 		require.NoError(t, commit())
 		rows, err := tryRead(t, snap, tuple("b"), rowcache.Range{})
-		assert.ErrorIs(t, err, errTooOld)
+		assert.ErrorIs(t, err, rowcache.ErrSnapshotTooOld)
 		assert.Empty(t, rows)
 	}
 }

@@ -6,6 +6,8 @@ import (
 	"database/sql/driver"
 	"errors"
 	"fmt"
+
+	"github.com/shoal/shoal/rowcache"
 )
 
 // dataVersionSQL gives a number that changes when another connection commits.
@@ -50,7 +52,7 @@ func (v *view) fix(ctx context.Context) (err error) {
 func (v *view) check(ctx context.Context) error {
 	version, err := v.st.integer(ctx, dataVersionSQL)
 	if err == nil && version != v.version {
-		return fmt.Errorf("%w: the database has changed; only WAL mode keeps old rows", errTooOld)
+		return fmt.Errorf("%w: the database has changed; only WAL mode keeps old rows", rowcache.ErrSnapshotTooOld)
 	}
 	return err
 }

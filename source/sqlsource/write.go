@@ -18,7 +18,7 @@ import (
 // Deleting a key that no row could have is not an error.
 func (s *Source) Write(ctx context.Context, mutations []rowcache.Mutation) error {
 	if s.readOnly {
-		return fmt.Errorf("sqlsource: %w", errReadOnly)
+		return fmt.Errorf("sqlsource: %w", rowcache.ErrReadOnly)
 	}
 	if s.pool.isClosed() {
 		return fmt.Errorf("sqlsource: %w", errClosed)

@@ -119,7 +119,7 @@ func TestGeneratedAndOmittedColumns(t *testing.T) {
 func TestReadOnlyAndCancelledWrites(t *testing.T) {
 	f := setUp(t, chatSchema, Options{})
 	m := del(tuple("a"), tuple(1))
-	assert.ErrorIs(t, over(t, f.db, Options{ReadOnly: true}).write(m), errReadOnly)
+	assert.ErrorIs(t, over(t, f.db, Options{ReadOnly: true}).write(m), rowcache.ErrReadOnly)
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	assert.ErrorIs(t, f.Write(ctx, []rowcache.Mutation{m}), context.Canceled)

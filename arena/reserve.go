@@ -1,0 +1,96 @@
+package arena
+
+import (
+	"fmt"
+
+	"github.com/shoal/shoal/internal/invariants"
+)
+
+// A Need is the size of a hole that an operation lacks before it can begin.
+// Zero means that it lacks nothing.
+type Need int
+
+const (
+	// smallBytes is the largest block that the standby stands in for.
+	smallBytes = 512
+	// standbyMin covers the small blocks of any one operation: two insertions
+	// that each split a tree of seven levels, and a few records.
+	standbyMin = 8 << 10
+	// standbyFull is larger, so that a refill serves many operations.
+	standbyFull = 2 * standbyMin
+)
+
+// Reserve guarantees one operation's calls of [Arena.Alloc]: a block of each of
+// the given sizes, and up to 8 KiB in further blocks of at most 512 bytes. If it
+// returns a need, nothing is reserved. Otherwise [Arena.Settle] must follow.
+//
+// Large blocks are set aside together, in a purse. Small ones come from holes
+// where possible, and else from a standby block that is kept for the purpose.
+func (a *Arena) Reserve(sizes ...int) Need {
+	if invariants.Fail(invariants.Reserve) {
+		return smallBytes
+	}
+	if a.standby == 0 || bytesIn(a.words(a.standby)) < standbyMin {
+		fresh := a.allocFromHole(reserved, wordsFor(standbyFull))
+		if fresh == 0 {
+			return standbyFull
+		}
+		if a.standby != 0 {
+			a.Free(a.standby)
+		}
+		a.standby = fresh
+	}
+	var large Ref
+	for _, size := range sizes {
+		if size > smallBytes {
+			large += wordsFor(size)
+		} else if size > 0 && !a.Fits(size) {
+			// Freeing a small hole now is cheaper than refilling the standby later.
+			return Need(size)
+		}
+	}
+	if large > 0 {
+		if a.purse = a.allocFromHole(reserved, large); a.purse == 0 {
+			return Need(bytesIn(large))
+		}
+	}
+	return 0
+}
+
+// Alloc returns a block that [Arena.Reserve] has guaranteed.
+func (a *Arena) Alloc(p Purpose, size int) Ref {
+	words := wordsFor(size)
+	if size > smallBytes {
+		return a.carve(&a.purse, p, words)
+	}
+	if ref := a.TryAlloc(p, size); ref != 0 {
+		return ref
+	}
+	return a.carve(&a.standby, p, words)
+}
+
+// Settle ends an operation, and frees what it reserved and did not use.
+func (a *Arena) Settle() {
+	if a.purse != 0 {
+		a.Free(a.purse)
+		a.purse = 0
+	}
+}
+
+// carve cuts a block from the front of a reserved one.
+func (a *Arena) carve(from *Ref, p Purpose, words Ref) Ref {
+	ref := *from
+	if ref == 0 || a.words(ref) < words {
+		panic(fmt.Sprintf("arena: %d bytes were allocated but not reserved", bytesIn(words)))
+	}
+	*from = 0
+	if rest := a.words(ref) - words; rest > 0 {
+		*from = ref + words
+		*a.header(*from) = newHeader(reserved, rest)
+	}
+	a.header(ref).set(p, words)
+	a.used[reserved] -= bytesIn(words)
+	a.used[p] += bytesIn(words)
+	invariants.Reach(invariants.Allocated)
+	return ref
+}

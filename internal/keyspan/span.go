@@ -1,0 +1,90 @@
+// Package keyspan is the arithmetic of ranges of byte keys.
+package keyspan
+
+import (
+	"bytes"
+	"slices"
+)
+
+// MaxKey is the length of the longest key.
+const MaxKey = 1<<16 - 1
+
+// A Span is the keys in [Start, End). An empty End is open.
+type Span struct{ Start, End []byte }
+
+// Point returns the span of one key, in new memory.
+func Point(key []byte) Span {
+	end := After(key).Append(make([]byte, 0, len(key)+1))
+	return Span{Start: end[:len(key):len(key)], End: end}
+}
+
+// Between returns the keys between two cuts, in new memory. There must be some.
+func Between(lo, hi Cut) Span { return Span{Start: lo.Append(nil), End: hi.Append(nil)} }
+
+// Clone returns s in new memory.
+func (s Span) Clone() Span { return Span{Start: bytes.Clone(s.Start), End: bytes.Clone(s.End)} }
+
+// Cuts returns the two ends of s. Bounds longer than any key are shortened,
+// which selects the same keys.
+func (s Span) Cuts() (lo, hi Cut) {
+	if len(s.End) == 0 {
+		return shortCut(s.Start), Top()
+	}
+	return shortCut(s.Start), shortCut(s.End)
+}
+
+func shortCut(bound []byte) Cut {
+	if len(bound) > MaxKey {
+		return After(bound[:MaxKey])
+	}
+	return cutAt(bound)
+}
+
+// Empty reports whether s holds no key.
+func (s Span) Empty() bool { return NoneBetween(s.Cuts()) }
+
+// IsPoint reports whether s holds Start and nothing else.
+func (s Span) IsPoint() bool { return len(s.Start) <= MaxKey && follows(s.Start, s.End) }
+
+// Contains reports whether s holds key.
+func (s Span) Contains(key []byte) bool { return bytes.Compare(s.Start, key) <= 0 && s.endsAfter(key) }
+
+func (s Span) endsAfter(key []byte) bool { return len(s.End) == 0 || bytes.Compare(key, s.End) < 0 }
+
+// A Set is spans in order, with room between them.
+type Set []Span
+
+// Union reorders and joins spans into a set.
+func Union(spans []Span) Set {
+	slices.SortFunc(spans, func(a, b Span) int { return bytes.Compare(a.Start, b.Start) })
+	set := spans[:0]
+	for _, s := range spans {
+		last := len(set) - 1
+		switch {
+		case last < 0 || !set[last].endsAfter(s.Start):
+			set = append(set, s)
+		case len(set[last].End) > 0 && s.endsAfter(set[last].End):
+			set[last].End = s.End
+		}
+	}
+	return set
+}
+
+// Overlaps reports whether set and s share a key.
+func (set Set) Overlaps(s Span) bool {
+	i, _ := slices.BinarySearchFunc(set, s.Start, func(member Span, start []byte) int {
+		if member.endsAfter(start) {
+			return 1
+		}
+		return -1
+	})
+	return i < len(set) && s.endsAfter(set[i].Start)
+}
+
+// Meets reports whether two sets share a key.
+func (set Set) Meets(other Set) bool {
+	if len(set) < len(other) {
+		set, other = other, set
+	}
+	return slices.ContainsFunc(other, set.Overlaps)
+}

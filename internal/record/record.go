@@ -1,0 +1,165 @@
+// Package record is the layout of the blocks that the index finds by name:
+// rows, the markers between them, and partitions.
+//
+//	Header | prefix | key | value | stamp, if Stamped
+package record
+
+import (
+	"encoding/binary"
+
+	"github.com/shoal/shoal/internal/region"
+)
+
+// A Table is the number of a table.
+type Table uint16
+
+// A Form says how a record names its partition. Up to [MaxInline], it is the
+// length of the partition key, which is the prefix.
+type Form uint8
+
+const (
+	// MaxInline is the longest partition key that each row repeats. A repeated
+	// key lets a reader confirm a row without a second cache miss.
+	MaxInline = 24
+	// AliasBytes is the length of the prefix that stands for a longer key.
+	AliasBytes = 8
+
+	// Aliased rows carry the alias that is their partition's value.
+	Aliased Form = 1<<5 | AliasBytes
+	// Static rows have no prefix, and the partition key in the key's place.
+	Static Form = 2 << 5
+	// Partition records are named like static rows.
+	Partition Form = 3 << 5
+)
+
+// PrefixLen returns the length of the prefix.
+func (f Form) PrefixLen() int { return int(f & (1<<5 - 1)) }
+
+// Flags are the state of a record.
+type Flags uint8
+
+// With neither Present nor Absent, a record is a dummy: it bounds a gap and says
+// nothing about its own key.
+const (
+	Present    Flags = 1 << iota // the key has this value
+	Absent                       // the key has no row
+	Continuous                   // no row lies between the previous record and this one
+	Indexed                      // the index leads here
+	Stamped                      // there is room for a sequence number
+
+	Known = Present | Absent
+)
+
+// HeaderBytes is the size of a [Header].
+const HeaderBytes = 28
+
+const stampBytes = 8
+
+// A Header opens a record.
+type Header struct {
+	_ [3]uint32 // the arena's header, and the links of the eviction order
+	// Link is a row's leaf, or zero if the row is all of its partition. In a
+	// partition, it is the newest version.
+	Link     region.Ref
+	KeyLen   uint32
+	Table    Table
+	Form     Form
+	Flags    Flags
+	ValueLen uint32
+}
+
+// Has reports whether any of the flags is set.
+func (h *Header) Has(f Flags) bool { return h.Flags&f != 0 }
+
+// Set sets or clears flags.
+func (h *Header) Set(f Flags, on bool) {
+	h.Flags &^= f
+	if on {
+		h.Flags |= f
+	}
+}
+
+func (h *Header) valueAt() int { return HeaderBytes + h.Form.PrefixLen() + int(h.KeyLen) }
+
+// Size returns the bytes that the record needs.
+func (h *Header) Size() int {
+	return size(h.Form.PrefixLen()+int(h.KeyLen)+int(h.ValueLen), h.Flags)
+}
+
+func size(payload int, f Flags) int {
+	if f&Stamped != 0 {
+		payload += stampBytes
+	}
+	return max(HeaderBytes+payload, region.MarkSpan)
+}
+
+// A Name identifies a record.
+type Name struct {
+	Prefix, Key []byte
+	Table       Table
+	Form        Form
+}
+
+// Size returns the bytes of a record with this name.
+func (n *Name) Size(valueLen int, f Flags) int { return size(len(n.Prefix)+len(n.Key)+valueLen, f) }
+
+// Records gives the owner access to the records in a region. The slices that it
+// returns point into the region.
+type Records struct{ Mem *region.Memory }
+
+// At returns the header of a record.
+func (r Records) At(ref region.Ref) *Header { return region.At[Header](r.Mem, ref) }
+
+// Write fills a new block.
+func (r Records) Write(ref region.Ref, n *Name, value []byte, f Flags) {
+	h := r.At(ref)
+	h.Link, h.Table, h.Form, h.Flags = 0, n.Table, n.Form, f
+	h.KeyLen, h.ValueLen = uint32(len(n.Key)), uint32(len(value))
+	b := r.Mem.Bytes(ref, HeaderBytes, len(n.Prefix)+len(n.Key)+len(value))
+	b = b[copy(b, n.Prefix):]
+	b = b[copy(b, n.Key):]
+	copy(b, value)
+}
+
+// Name returns the name of a record.
+func (r Records) Name(ref region.Ref) Name {
+	h := r.At(ref)
+	prefix := h.Form.PrefixLen()
+	b := r.Mem.Bytes(ref, HeaderBytes, prefix+int(h.KeyLen))
+	return Name{Prefix: b[:prefix], Key: b[prefix:], Table: h.Table, Form: h.Form}
+}
+
+// Key returns the key by which a record is ordered in its partition.
+func (r Records) Key(ref region.Ref) []byte {
+	h := r.At(ref)
+	if h.Form == Static {
+		return nil
+	}
+	return r.Mem.Bytes(ref, HeaderBytes+h.Form.PrefixLen(), int(h.KeyLen))
+}
+
+// Value returns the value of a record.
+func (r Records) Value(ref region.Ref) []byte {
+	h := r.At(ref)
+	return r.Mem.Bytes(ref, h.valueAt(), int(h.ValueLen))
+}
+
+// Stamp returns a record's sequence number, which is zero if it has no room for one.
+func (r Records) Stamp(ref region.Ref) uint64 {
+	if !r.At(ref).Has(Stamped) {
+		return 0
+	}
+	return binary.LittleEndian.Uint64(r.stamp(ref))
+}
+
+// SetStamp stores a sequence number, if the record has room for one.
+func (r Records) SetStamp(ref region.Ref, stamp uint64) {
+	if r.At(ref).Has(Stamped) {
+		binary.LittleEndian.PutUint64(r.stamp(ref), stamp)
+	}
+}
+
+func (r Records) stamp(ref region.Ref) []byte {
+	h := r.At(ref)
+	return r.Mem.Bytes(ref, h.valueAt()+int(h.ValueLen), stampBytes)
+}

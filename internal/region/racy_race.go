@@ -1,0 +1,28 @@
+//go:build race
+
+package region
+
+// Readers race with the reuse of memory by design, and validate afterwards.
+// These forms hide just those reads from the race detector.
+
+// Load reads a word that may have been reused.
+//
+//go:norace
+//go:noinline
+func Load(p *uint32) uint32 {
+	LoadFence()
+	StoreFence()
+	v := *p
+	LoadFence()
+	StoreFence()
+	return v
+}
+
+// Copy copies bytes that may be changing.
+//
+//go:norace
+func Copy(dst, src []byte) {
+	for i := 0; i < len(src) && i < len(dst); i++ {
+		dst[i] = src[i]
+	}
+}

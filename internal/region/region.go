@@ -1,0 +1,191 @@
+// Package region holds one contiguous stretch of memory outside the Go heap, and
+// the casts into it.
+//
+// The owner addresses it through [Memory]. Readers on other goroutines take a
+// [View], whose addresses stay readable for as long as they hold it: pages are
+// given back at once, but unmapped only when the collector finds no view left.
+package region
+
+import (
+	"fmt"
+	"math/bits"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/shoal/shoal/internal/invariants"
+)
+
+// A Ref is an offset in words. Zero means none.
+type Ref uint32
+
+const (
+	// Word is the unit of a Ref, in bytes.
+	Word = 8
+	// MaxSize is the largest region: 8 GiB, or 1 GiB on 32-bit platforms.
+	MaxSize = 1 << (30 + 3*(bits.UintSize/64))
+	// MarkSpan is the number of bytes that share one mark.
+	MarkSpan = 32
+	// Overhang is how far past its end a view can be read, so that a struct can
+	// be laid over a shorter block.
+	Overhang = 1024
+
+	bytesPerMarkByte = MarkSpan * 8
+	hugePage         = 2 << 20
+)
+
+// Memory is a region as its owner sees it.
+type Memory struct {
+	base unsafe.Pointer
+	view atomic.Pointer[View]
+}
+
+// A View is a region at one size and address.
+type View struct {
+	base, marks unsafe.Pointer
+	size        uint64
+	data, bits  *mapping
+}
+
+// Usable returns the size of the largest region that fits in budget together
+// with its marks.
+func Usable(budget int) int {
+	const page = 4096
+	return (budget - markBytes(budget)) &^ (page - 1)
+}
+
+func markBytes(size int) int { return (size/bytesPerMarkByte + Word) &^ (Word - 1) }
+
+// Resize sets the region's size. The first keep bytes survive. Growth beyond
+// the reserved addresses copies them.
+func (m *Memory) Resize(size, keep int) error {
+	old := m.view.Load()
+	next := View{size: uint64(size)}
+	inPlace := old != nil && old.data.holds(size+Overhang) && old.bits.holds(markBytes(size))
+	if inPlace {
+		next.data, next.bits = old.data, old.bits
+	} else {
+		var err error
+		if next.data, err = newMapping(size + Overhang); err == nil {
+			next.bits, err = newMapping(markBytes(size))
+		}
+		if err != nil {
+			return fmt.Errorf("map %d bytes: %w", size, err)
+		}
+	}
+	if err := next.commit(); err != nil {
+		return fmt.Errorf("commit %d bytes: %w", size, err)
+	}
+	if old != nil && !inPlace {
+		next.copyFrom(old, keep)
+		invariants.Reach(invariants.Relocated)
+	}
+	m.base = next.base
+	m.view.Store(&next)
+	StoreFence()
+	switch {
+	case inPlace:
+		old.discardFrom(size)
+	case old != nil:
+		old.discardFrom(0)
+	}
+	return nil
+}
+
+func (v *View) commit() error {
+	size := int(v.size)
+	if err := v.data.commit(size + Overhang); err != nil {
+		return err
+	}
+	// Whole huge pages only: a partial one would be resident beyond the budget.
+	v.data.preferHuge(size &^ (hugePage - 1))
+	v.base = unsafe.Pointer(unsafe.SliceData(v.data.bytes))
+	v.marks = unsafe.Pointer(unsafe.SliceData(v.bits.bytes))
+	return v.bits.commit(markBytes(size))
+}
+
+func (v *View) copyFrom(old *View, keep int) {
+	copy(v.data.bytes, old.data.bytes[:keep])
+	for ref := Ref(0); int(ref) < keep/Word; ref += 32 * MarkSpan / Word {
+		to, _ := v.mark(ref)
+		from, _ := old.mark(ref)
+		to.Store(from.Load())
+	}
+}
+
+func (v *View) discardFrom(size int) {
+	v.data.discardFrom(size)
+	v.bits.discardFrom((size + bytesPerMarkByte - 1) / bytesPerMarkByte)
+}
+
+// Close gives every page back. From then on, views are empty.
+func (m *Memory) Close() {
+	old := m.view.Swap(&View{})
+	m.base = nil
+	if old != nil && old.size > 0 {
+		old.discardFrom(0)
+	}
+}
+
+// At lays a T, which must hold no pointers, over the memory at ref.
+func At[T any](m *Memory, ref Ref) *T {
+	return (*T)(unsafe.Add(m.base, uintptr(ref)*Word))
+}
+
+// Bytes returns n bytes that start skip bytes after ref.
+func (m *Memory) Bytes(ref Ref, skip, n int) []byte {
+	return unsafe.Slice((*byte)(unsafe.Add(m.base, uintptr(ref)*Word+uintptr(skip))), n)
+}
+
+// Prefetch asks for the first cache lines at ref.
+func (m *Memory) Prefetch(ref Ref) { prefetch(unsafe.Add(m.base, uintptr(ref)*Word)) }
+
+// View returns the current view. Any goroutine may call it. What was read
+// through a view counts only if View still returns it afterwards.
+func (m *Memory) View() *View { return m.view.Load() }
+
+// Holds reports whether n bytes at ref lie within the view.
+func (v *View) Holds(ref Ref, n uint64) bool { return uint64(ref)*Word+n <= v.size }
+
+// Closed reports whether the region was closed.
+func (v *View) Closed() bool { return v.size == 0 }
+
+// Peek is [At] for readers, who must check [View.Holds] first.
+func Peek[T any](v *View, ref Ref) *T {
+	return (*T)(unsafe.Add(v.base, uintptr(ref)*Word))
+}
+
+// Bytes is [Memory.Bytes] for readers, who must check [View.Holds] first.
+func (v *View) Bytes(ref Ref, skip, n int) []byte {
+	return (*[MaxSize]byte)(unsafe.Add(v.base, uintptr(ref)*Word+uintptr(skip)))[:n:n]
+}
+
+// Prefetch asks for the first cache lines at ref.
+func (v *View) Prefetch(ref Ref) { prefetch(unsafe.Add(v.base, uintptr(ref)*Word)) }
+
+// PrefetchLine asks for the one cache line at ref.
+func (v *View) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(v.base, uintptr(ref)*Word)) }
+
+// Marks live apart from the data and are never anything else, so a reader that
+// marks a block which has since been reused damages nothing.
+func (v *View) mark(ref Ref) (word *atomic.Uint32, bit uint32) {
+	n := ref / (MarkSpan / Word)
+	return (*atomic.Uint32)(unsafe.Add(v.marks, n/32*4)), 1 << (n % 32)
+}
+
+// Mark sets the mark of ref. It writes only if the mark is clear, so readers of
+// a hot row share the cache line.
+func (v *View) Mark(ref Ref) {
+	if word, bit := v.mark(ref); word.Load()&bit == 0 {
+		word.Or(bit)
+	}
+}
+
+// Unmark clears the mark of ref and reports whether it was set.
+func (v *View) Unmark(ref Ref) bool {
+	word, bit := v.mark(ref)
+	if word.Load()&bit == 0 {
+		return false
+	}
+	word.And(^bit)
+	return true
+}

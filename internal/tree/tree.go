@@ -1,0 +1,193 @@
+// Package tree keeps records in key order, in B+trees that live in an arena.
+//
+// Nodes hold references and no keys: an inner node names each child by that
+// child's first record. Records link to their leaf and nodes to their parent,
+// so removal and moves need no search, and removal needs no memory.
+package tree
+
+import (
+	"bytes"
+	"slices"
+
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/region"
+)
+
+type ref = arena.Ref
+
+const (
+	fanout       = 60 // makes a leaf 256 bytes
+	smallestLeaf = 4  // a root leaf starts this small, since most partitions are
+	nodeHeader   = 16
+	refBytes     = 4
+)
+
+// An Anchor opens the block that owns a tree, and whose offset names the tree.
+type Anchor struct {
+	_    [3]uint32 // the arena's header, and the links of the eviction order
+	Root arena.Ref
+}
+
+// A leaf's block ends after capacity records.
+type node struct {
+	_        uint32
+	parent   ref // the anchor, for a root
+	count    uint16
+	capacity uint16
+	level    uint8 // zero for a leaf
+	root     bool
+	_        [2]byte
+	records  [fanout]ref
+	children [fanout]ref
+}
+
+// A Forest is all the trees of an arena.
+type Forest struct {
+	arena *arena.Arena
+	recs  record.Records
+}
+
+// New returns the forest of an arena.
+func New(a *arena.Arena) Forest { return Forest{arena: a, recs: record.Records{Mem: a.Memory()}} }
+
+func (f Forest) node(at ref) *node     { return region.At[node](f.recs.Mem, at) }
+func (f Forest) anchor(at ref) *Anchor { return region.At[Anchor](f.recs.Mem, at) }
+
+func (n *node) indexOfChild(child ref) int { return slices.Index(n.children[:n.count], child) }
+
+// A Pos is the place of a record, until its tree next changes. The zero Pos is
+// outside the tree.
+type Pos struct {
+	leaf  ref
+	index int
+}
+
+// At returns the record at p, or zero.
+func (f Forest) At(p Pos) arena.Ref {
+	if p.leaf == 0 {
+		return 0
+	}
+	return f.node(p.leaf).records[p.index]
+}
+
+// Locate returns the place of a record.
+func (f Forest) Locate(rec arena.Ref) Pos {
+	leaf := f.recs.At(rec).Link
+	n := f.node(leaf)
+	return Pos{leaf, slices.Index(n.records[:n.count], rec)}
+}
+
+// TreeOf returns the tree that holds a record.
+func (f Forest) TreeOf(rec arena.Ref) arena.Ref {
+	n := f.node(f.recs.At(rec).Link)
+	for !n.root {
+		n = f.node(n.parent)
+	}
+	return n.parent
+}
+
+// First returns the place of a tree's first record.
+func (f Forest) First(tree arena.Ref) Pos { return f.edge(f.anchor(tree).Root, false) }
+
+// Last returns the place of a tree's last record.
+func (f Forest) Last(tree arena.Ref) Pos { return f.edge(f.anchor(tree).Root, true) }
+
+func (f Forest) edge(at ref, last bool) Pos {
+	for at != 0 {
+		n, i := f.node(at), 0
+		if last {
+			i = int(n.count) - 1
+		}
+		if n.level == 0 {
+			return Pos{at, i}
+		}
+		at = n.children[i]
+	}
+	return Pos{}
+}
+
+// Next returns the place after p.
+func (f Forest) Next(p Pos) Pos {
+	if p.index+1 < int(f.node(p.leaf).count) {
+		return Pos{p.leaf, p.index + 1}
+	}
+	return f.beside(p.leaf, +1)
+}
+
+// Prev returns the place before p.
+func (f Forest) Prev(p Pos) Pos {
+	if p.index > 0 {
+		return Pos{p.leaf, p.index - 1}
+	}
+	return f.beside(p.leaf, -1)
+}
+
+// beside returns the nearest place in the leaf on one side of a leaf.
+func (f Forest) beside(at ref, side int) Pos {
+	for n := f.node(at); !n.root; {
+		parent := f.node(n.parent)
+		if i := parent.indexOfChild(at) + side; i >= 0 && i < int(parent.count) {
+			return f.edge(parent.children[i], side < 0)
+		}
+		at, n = n.parent, parent
+	}
+	return Pos{}
+}
+
+// Prefetch asks for the record that lies ahead places from p, if p's leaf has it.
+func (f Forest) Prefetch(p Pos, ahead int) {
+	if p.leaf == 0 {
+		return
+	}
+	if n, i := f.node(p.leaf), p.index+ahead; i >= 0 && i < int(n.count) {
+		f.recs.Mem.Prefetch(n.records[i])
+	}
+}
+
+// Seek returns the place of the first record at or after key, and whether that
+// record has this very key.
+func (f Forest) Seek(tree arena.Ref, key []byte) (p Pos, exact bool) {
+	at := f.anchor(tree).Root
+	if at == 0 {
+		return Pos{}, false
+	}
+	for {
+		n := f.node(at)
+		i, exact := f.search(n, key)
+		switch {
+		case n.level > 0 && (exact || i == 0):
+			return f.edge(n.children[i], false), exact
+		case n.level > 0:
+			at = n.children[i-1]
+		case i == int(n.count):
+			return f.beside(at, +1), false
+		default:
+			return Pos{at, i}, exact
+		}
+	}
+}
+
+func (f Forest) search(n *node, key []byte) (index int, exact bool) {
+	lo, hi := 0, int(n.count)
+	// The first probe is of the last record, since rows mostly arrive in order.
+	for probe := hi - 1; lo < hi; probe = (lo + hi) / 2 {
+		switch order := bytes.Compare(f.recs.Key(n.records[probe]), key); {
+		case order == 0:
+			return probe, true
+		case order < 0:
+			lo = probe + 1
+		default:
+			hi = probe
+		}
+	}
+	return lo, false
+}
+
+// Only returns a tree's record if it has exactly one, or else zero.
+func (f Forest) Only(tree arena.Ref) arena.Ref {
+	if root := f.anchor(tree).Root; root != 0 && f.node(root).count == 1 && f.node(root).level == 0 {
+		return f.node(root).records[0]
+	}
+	return 0
+}

@@ -1,0 +1,196 @@
+package mvcc
+
+import (
+	"bytes"
+
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/tree"
+)
+
+// prefetchAhead is how many rows a cursor has on their way from memory.
+const prefetchAhead = 8
+
+// A lane is a cursor's place in one version: in a gap, with an entry ahead.
+type lane struct {
+	version    ref // zero for a bare partition
+	pos        tree.Pos
+	entry      ref
+	key        []byte
+	continuous bool
+}
+
+// A piece is what a cursor has just passed: a gap, or the key of an entry.
+type piece uint8
+
+const (
+	pieceEnd piece = iota
+	pieceRow
+	pieceAbsent
+	pieceUnknown
+)
+
+// A cursor merges the versions that a reader sees. It lasts until the store
+// next changes.
+type cursor struct {
+	store   *Store
+	lanes   []lane // newest first
+	reverse bool
+	plain   bool
+	counts  bool // as use (rule 3)
+
+	from, at, end keyspan.Cut // the last piece lay between from and at
+	row           ref         // if it was a row
+}
+
+func (s *Store) openCursor(c *cursor, at *site, w *keyspan.Walk, seq Seq, counts bool) {
+	*c = cursor{store: s, lanes: s.lanes[:0], reverse: w.Reverse, plain: !mirrored(at.Table), counts: counts}
+	if c.at, c.end = w.Rest.Cuts(); w.Reverse {
+		c.at, c.end = c.end, c.at
+	}
+	if at.bare != 0 && Seq(s.recs.Stamp(at.bare)) <= seq && len(w.Rest.Start) == 0 {
+		c.lanes = append(c.lanes, lane{entry: at.bare})
+	} else if at.record != 0 {
+		for v := s.newest(at.record); v != 0; v = s.version(v).older {
+			if s.version(v).stamp <= seq {
+				c.addLane(v)
+			} else {
+				c.counts = false
+			}
+		}
+	}
+	s.lanes = c.lanes
+}
+
+func (c *cursor) addLane(v ref) {
+	s := c.store
+	above := s.seek(v, c.at)
+	l := lane{version: v, pos: above, continuous: s.continuous(v, s.forest.At(above))}
+	behind := s.forest.At(above)
+	if c.reverse {
+		l.pos = s.before(v, above)
+	} else if l.continuous {
+		behind = s.forest.At(s.before(v, above))
+	}
+	// The entry behind the start holds the first gap together.
+	if c.counts && l.continuous && (behind != 0 || c.reverse) {
+		s.useEntryOrEnd(v, behind)
+	}
+	for i := range prefetchAhead {
+		s.forest.Prefetch(l.pos, i*c.direction())
+	}
+	c.load(&l)
+	c.lanes = append(c.lanes, l)
+}
+
+func (c *cursor) direction() int {
+	if c.reverse {
+		return -1
+	}
+	return 1
+}
+
+func (c *cursor) load(l *lane) {
+	if l.entry = c.store.forest.At(l.pos); l.entry != 0 {
+		l.key = c.store.recs.Key(l.entry)
+		c.store.forest.Prefetch(l.pos, prefetchAhead*c.direction())
+	}
+}
+
+func (c *cursor) advance(l *lane) {
+	s := c.store
+	switch {
+	case l.version == 0:
+		l.entry = 0
+	case c.reverse:
+		l.continuous = s.continuous(l.version, l.entry)
+		l.pos = s.forest.Prev(l.pos)
+		c.load(l)
+	default:
+		l.pos = s.forest.Next(l.pos)
+		c.load(l)
+		l.continuous = s.continuous(l.version, l.entry)
+	}
+}
+
+// nearest returns the lane whose entry comes next, or nil, and whether any
+// version knows the gap up to there (rule 1).
+func (c *cursor) nearest() (near *lane, continuous bool) {
+	for i := range c.lanes {
+		l := &c.lanes[i]
+		continuous = continuous || l.continuous
+		if l.entry != 0 && (near == nil || bytes.Compare(l.key, near.key)*c.direction() < 0) {
+			near = l
+		}
+	}
+	return near, continuous
+}
+
+// between returns two of the cursor's cuts in key order.
+func (c *cursor) between(first, second keyspan.Cut) (lo, hi keyspan.Cut) {
+	if c.reverse {
+		return second, first
+	}
+	return first, second
+}
+
+// next passes one piece. Continuous gaps are no pieces of their own.
+func (c *cursor) next() piece {
+	near, continuous := c.nearest()
+	edge := c.end
+	last := near == nil || c.end.Below(near.key) != c.reverse
+	if !last {
+		edge = keyspan.Cut{Key: near.key, After: c.reverse}
+	}
+	c.from, c.at = c.at, edge
+	if !continuous && !c.plain && !keyspan.NoneBetween(c.between(c.from, edge)) {
+		return pieceUnknown
+	}
+	if last {
+		c.useEdge()
+		return pieceEnd
+	}
+	c.from, c.at.After = edge, !c.reverse
+	return c.passKey(near)
+}
+
+// passKey takes the newest claim on the key of a lane's entry (rule 2).
+func (c *cursor) passKey(near *lane) piece {
+	s, key, found := c.store, near.key, pieceUnknown
+	for i := range c.lanes {
+		l := &c.lanes[i]
+		if l != near && (l.entry == 0 || !bytes.Equal(l.key, key)) {
+			if found == pieceUnknown && l.continuous {
+				found = pieceAbsent
+			}
+			continue
+		}
+		if found == pieceUnknown {
+			if r := s.recs.At(l.entry); r.Has(record.Present) {
+				found, c.row = pieceRow, l.entry
+			} else if r.Has(record.Absent) {
+				found = pieceAbsent
+			}
+			if c.counts {
+				s.use(l.entry)
+			}
+		}
+		c.advance(l)
+	}
+	if found == pieceUnknown && c.plain {
+		return pieceAbsent
+	}
+	return found
+}
+
+// useEdge marks the entries beyond the end that hold the last gap together.
+func (c *cursor) useEdge() {
+	if !c.counts {
+		return
+	}
+	for _, l := range c.lanes {
+		if l.continuous && (l.entry != 0 || !c.reverse) {
+			c.store.useEntryOrEnd(l.version, l.entry)
+		}
+	}
+}

@@ -1,0 +1,170 @@
+package mvcc
+
+import (
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/tree"
+)
+
+// A departure is why a row leaves.
+type departure bool
+
+const (
+	removed departure = false
+	evicted departure = true
+)
+
+// stampFlag returns Stamped if a new entry needs room for a time. Only a static
+// one can, which may become a bare partition that some snapshot must not see.
+func (s *Store) stampFlag(key []byte) record.Flags {
+	if len(key) == 0 && s.timeline.Separates(0, Latest) {
+		return record.Stamped
+	}
+	return 0
+}
+
+func (s *Store) newEntry(name *record.Name, value []byte, flags record.Flags) ref {
+	entry := s.arena.Alloc(arena.Row, name.Size(len(value), flags))
+	s.recs.Write(entry, name, value, flags)
+	if flags&record.Present != 0 {
+		s.counts.Rows++
+		s.counts.Insertions++
+	}
+	return entry
+}
+
+func (s *Store) free(entry ref, why departure) {
+	s.countDeparture(entry, why)
+	s.arena.Free(entry)
+}
+
+func (s *Store) countDeparture(entry ref, why departure) {
+	if !s.recs.At(entry).Has(record.Present) {
+		return
+	}
+	s.counts.Rows--
+	if why == evicted {
+		s.counts.Evictions++
+	} else {
+		s.counts.Removals++
+	}
+}
+
+// ordered reports whether an entry of a version has its own place in the
+// eviction order. A static one shares the end marker's (rule 7).
+func (s *Store) ordered(entry ref) bool { return s.recs.At(entry).Form != record.Static }
+
+// place puts an entry into the gap before pos. Both halves of the gap stay as
+// continuous as the whole was.
+func (s *Store) place(v ref, pos tree.Pos, entry ref) {
+	s.adopt(v, entry, s.continuous(v, s.forest.At(pos)))
+	s.forest.Insert(v, pos, entry)
+}
+
+// substitute puts an entry in the place of one with the same key.
+func (s *Store) substitute(v, old, entry ref) {
+	s.adopt(v, entry, s.continuous(v, old))
+	s.forest.Replace(old, entry)
+}
+
+func (s *Store) adopt(v, entry ref, continuous bool) {
+	r := s.recs.At(entry)
+	r.Set(record.Continuous, continuous)
+	if !r.Has(record.Present) {
+		s.version(v).sparse = true
+	}
+}
+
+func (s *Store) enqueue(entry ref) {
+	if s.ordered(entry) {
+		s.order.Push(entry)
+	} else {
+		s.order.Unmark(entry)
+	}
+}
+
+func (s *Store) unindex(entry ref) {
+	if s.recs.At(entry).Has(record.Indexed) {
+		s.index.Remove(s.index.HashOf(entry), entry)
+	}
+}
+
+// drop takes an entry out of its version, and leaves the flags to the caller.
+func (s *Store) drop(entry ref, why departure) {
+	s.unindex(entry)
+	s.forest.Remove(entry)
+	s.discard(entry, why)
+}
+
+// discard frees an entry that is in no tree and not in the index.
+func (s *Store) discard(entry ref, why departure) {
+	if s.ordered(entry) {
+		s.order.Remove(entry)
+	}
+	s.free(entry, why)
+}
+
+// giveUp drops an entry together with the claims on the gaps beside it (rule 1).
+func (s *Store) giveUp(v, entry ref, why departure) {
+	if !s.version(v).sparse {
+		s.drop(entry, why)
+		return
+	}
+	_, next := s.neighbours(entry)
+	s.drop(entry, why)
+	s.setContinuous(v, next, false)
+	s.tidy(v, next)
+}
+
+// toMarker turns an entry, in place, into an absent key or a dummy.
+func (s *Store) toMarker(v, entry ref, absent bool) {
+	s.unindex(entry)
+	s.countDeparture(entry, removed)
+	r := s.recs.At(entry)
+	r.Set(record.Present, false)
+	r.Set(record.Absent, absent)
+	r.ValueLen = 0
+	s.arena.Trim(entry, r.Size())
+	s.version(v).sparse = true
+}
+
+// tidy merges away the needless markers from the entry before near to the
+// second after it (rule 5).
+func (s *Store) tidy(v, near ref) {
+	if !s.version(v).sparse {
+		return
+	}
+	const reach = 4
+	entry := s.forest.At(s.forest.Last(v))
+	if near != 0 {
+		if entry, _ = s.neighbours(near); entry == 0 {
+			entry = near
+		}
+	}
+	for left := reach; entry != 0 && left > 0; left-- {
+		prev, next := s.neighbours(entry)
+		if !s.needless(v, prev, entry, next) {
+			entry = next
+			continue
+		}
+		absent := s.recs.At(entry).Has(record.Absent)
+		s.drop(entry, removed)
+		s.setContinuous(v, next, absent)
+		if entry, left = prev, reach+1; prev == 0 {
+			entry = next
+		}
+	}
+}
+
+// needless reports whether an entry says the same of its key as the version
+// does of the gaps beside it. A gap with no room for a key agrees with anything.
+func (s *Store) needless(v, prev, entry, next ref) bool {
+	r := s.recs.At(entry)
+	if r.Has(record.Present) {
+		return false
+	}
+	absent := r.Has(record.Absent)
+	return (s.continuous(v, entry) == absent || keyspan.NoneBetween(s.cutAfter(prev), s.cutBefore(entry))) &&
+		(s.continuous(v, next) == absent || keyspan.NoneBetween(s.cutAfter(entry), s.cutBefore(next)))
+}

@@ -1,0 +1,105 @@
+package mvcc
+
+import (
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/record"
+)
+
+// patience is how many visited entries one eviction passes over. If all are
+// visited it takes one anyway, rather than stall the shard for a whole lap.
+const patience = 1024
+
+// Evict takes one step towards freeing the policy's victim, and reports whether
+// there was one. A step gives up one entry or one flag, or spares an end marker.
+// It allocates nothing.
+func (s *Store) Evict() bool {
+	victim := s.order.Victim(patience)
+	switch {
+	case victim == 0:
+		return false
+	case s.arena.PurposeOf(victim) == arena.Version:
+		s.begin(s.partitionOf(victim).Table)
+		s.evictEnd(victim)
+	case s.recs.At(victim).Link == 0:
+		s.begin(s.recs.At(victim).Table)
+		s.dropBare(victim, evicted)
+	default:
+		s.begin(s.recs.At(victim).Table)
+		s.evictClaim(claim{version: s.forest.TreeOf(victim), entry: victim})
+	}
+	s.end()
+	return true
+}
+
+// evictEnd takes a step on an end marker, which also stands for the static row.
+func (s *Store) evictEnd(v ref) {
+	first := s.forest.At(s.forest.First(v))
+	switch {
+	case first != 0 && !s.ordered(first) && s.order.Unmark(first):
+		s.order.Spare(v)
+	case s.version(v).continuous:
+		s.evictClaim(claim{version: v, gap: true})
+	case first == 0:
+		partition := s.version(v).partition
+		s.dropVersion(v)
+		s.settlePartition(partition)
+	case s.loneStatic(v) != 0 && !s.staticMustStay(v, first):
+		s.evictClaim(claim{version: v, entry: first})
+	default:
+		s.order.Spare(v)
+	}
+}
+
+// staticMustStay reports whether a static row is the current one, and its
+// partition holds other rows (rule 7).
+func (s *Store) staticMustStay(v, static ref) bool {
+	if !s.recs.At(static).Has(record.Indexed) {
+		return false
+	}
+	for v = s.newest(s.version(v).partition); v != 0; v = s.version(v).older {
+		if last := s.forest.At(s.forest.Last(v)); last != 0 && s.ordered(last) {
+			return true
+		}
+	}
+	return false
+}
+
+// evictClaim gives up a claim, or else an older one that it hides (rule 3). The
+// policy's victim then stays the victim, and its turn comes.
+func (s *Store) evictClaim(c claim) {
+	for s.version(c.version).older != 0 {
+		lo, hi := s.lostWith(c)
+		older, ok := s.olderClaim(c.version, lo, hi)
+		if !ok {
+			break
+		}
+		c = older
+	}
+	if c.gap {
+		s.setContinuous(c.version, c.entry, false)
+		s.tidy(c.version, c.entry)
+	} else {
+		s.giveUp(c.version, c.entry, evicted)
+	}
+	s.settle(c.version)
+}
+
+// lostWith returns the keys that a version no longer knows once a claim is gone.
+func (s *Store) lostWith(c claim) (lo, hi keyspan.Cut) {
+	prev, next := s.forest.At(s.forest.Last(c.version)), ref(0)
+	if c.entry != 0 {
+		prev, next = s.neighbours(c.entry)
+	}
+	if c.gap {
+		return s.cutAfter(prev), s.cutBefore(c.entry)
+	}
+	lo, hi = s.cutBefore(c.entry), s.cutAfter(c.entry)
+	if s.continuous(c.version, c.entry) {
+		lo = s.cutAfter(prev)
+	}
+	if s.continuous(c.version, next) {
+		hi = s.cutBefore(next)
+	}
+	return lo, hi
+}

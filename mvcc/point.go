@@ -1,0 +1,125 @@
+package mvcc
+
+import (
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/tree"
+)
+
+// Put writes a row.
+func (s *Store) Put(p Partition, key, value []byte) arena.Need {
+	return s.setPoint(p, key, value, record.Present, s.timeline.Now())
+}
+
+// Delete removes a row.
+func (s *Store) Delete(p Partition, key []byte) arena.Need {
+	return s.setPoint(p, key, nil, record.Absent, s.timeline.Now())
+}
+
+// setPoint makes a claim on one key, which has been true since the time stamp.
+func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, stamp Seq) arena.Need {
+	at := s.find(p)
+	plainDelete := state == record.Absent && !mirrored(p.Table)
+	if plainDelete && at.record == 0 && (at.bare == 0 || len(key) > 0) {
+		return 0
+	}
+	flags := state | s.stampFlag(key)
+	bare := len(key) == 0 && at.record == 0 &&
+		(at.bare == 0 || !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), stamp))
+	recordSize := at.recordSize()
+	if bare {
+		recordSize = 0
+	}
+	if need := s.arena.Reserve(p.entrySize(key, len(value), flags), recordSize); need != 0 {
+		return need
+	}
+	s.begin(p.Table)
+	switch {
+	case bare && plainDelete:
+		s.dropBare(at.bare, removed)
+	case bare:
+		s.setBare(&at, value, flags, stamp)
+	default:
+		v := s.writable(&at, stamp)
+		if !plainDelete || !s.deleteOutright(v, key) {
+			s.setEntry(v, key, value, flags)
+		}
+		s.settle(v)
+	}
+	s.end()
+	return 0
+}
+
+func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
+	name := at.name(record.Static)
+	row := s.newEntry(&name, value, flags)
+	if at.bare == 0 {
+		s.recs.SetStamp(row, uint64(stamp))
+		s.order.Push(row)
+		s.index.Insert(at.hash, row)
+		s.counts.Partitions++
+		s.counts.Versions++
+		return
+	}
+	s.recs.SetStamp(row, max(uint64(stamp), s.recs.Stamp(at.bare)))
+	s.order.Replace(at.bare, row)
+	s.order.Touch(row)
+	s.index.Replace(at.hash, at.bare, row)
+	s.free(at.bare, removed)
+}
+
+// setEntry puts a row or an absent key into the newest version.
+func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags) {
+	name := s.entryName(v, key)
+	hash := s.index.Hash(&name)
+	s.index.PrefetchBucket(hash)
+	entry := s.newEntry(&name, value, flags)
+	hidden := s.index.Find(hash, &name)
+
+	old, pos := hidden, tree.Pos{}
+	if hidden == 0 || s.version(v).older != 0 {
+		var exact bool
+		if pos, exact = s.forest.Seek(v, key); exact {
+			old = s.forest.At(pos)
+		} else {
+			old = 0
+		}
+	}
+	s.enqueue(entry)
+	if old != 0 {
+		s.substitute(v, old, entry)
+		if s.recs.At(old).Has(record.Present) {
+			s.use(entry)
+		}
+	} else {
+		s.place(v, pos, entry)
+	}
+	if hidden != 0 {
+		s.index.Replace(hash, hidden, entry) // rule 2
+	} else {
+		s.index.Insert(hash, entry)
+	}
+	if old != 0 {
+		s.discard(old, removed)
+	}
+	s.tidy(v, entry)
+}
+
+// deleteOutright deletes a row of a plain table without leaving a marker, if
+// there is nothing that a marker would have to hide or to bound (rule 3).
+func (s *Store) deleteOutright(v ref, key []byte) bool {
+	if _, hides := s.olderClaim(v, keyspan.Before(key), keyspan.After(key)); hides {
+		return false
+	}
+	pos, exact := s.forest.Seek(v, key)
+	if !exact {
+		return true
+	}
+	entry := s.forest.At(pos)
+	if s.version(v).older != 0 && (s.continuous(v, entry) || s.continuous(v, s.forest.At(s.forest.Next(pos)))) {
+		return false
+	}
+	s.giveUp(v, entry, removed)
+	return true
+}

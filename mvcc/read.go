@@ -1,0 +1,133 @@
+package mvcc
+
+import (
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/rowbuf"
+)
+
+// Bounds on one call of Read.
+const (
+	readPieces = 128
+	readBytes  = 64 << 10
+)
+
+// Read appends to out some of the rows that a walk has left, as they were at the
+// time seq, and advances the walk. A limit of zero means none. It reports whether
+// it stopped because the walk's next key is unknown.
+func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowbuf.Rows) (gap bool) {
+	at := s.find(p)
+	if w.Rest.IsPoint() && s.readIndexed(&at, w.Rest.Start, seq, out) {
+		w.Done = true
+		return false
+	}
+	var c cursor
+	s.openCursor(&c, &at, w, seq, true)
+	sizeLimit := out.Size() + readBytes
+	for range readPieces {
+		switch c.next() {
+		case pieceEnd:
+			w.Done = true
+			return false
+		case pieceUnknown:
+			w.Advance(c.from)
+			return true
+		case pieceRow:
+			out.Append(c.at.Key, s.recs.Value(c.row))
+			if limit--; limit == 0 || out.Size() >= sizeLimit {
+				w.Advance(c.at)
+				return false
+			}
+		}
+	}
+	w.Advance(c.at)
+	return false
+}
+
+// readIndexed answers for one key without a search, if seq sees all versions.
+func (s *Store) readIndexed(at *site, key []byte, seq Seq, out *rowbuf.Rows) bool {
+	if at.record == 0 || s.version(s.newest(at.record)).stamp > seq {
+		return false
+	}
+	name := at.rowName(s.recs.Value(at.record), key)
+	entry := s.index.Find(s.index.Hash(&name), &name)
+	if entry == 0 {
+		return false
+	}
+	s.use(entry)
+	if s.recs.At(entry).Has(record.Present) {
+		out.Append(key, s.recs.Value(entry))
+	}
+	return true
+}
+
+// When a load joins gaps.
+const (
+	fewGaps     = 3    // up to so many are loaded one by one
+	islandRows  = 32   // so many rows in a row are not worth reading again
+	surveyLimit = 1024 // pieces that Gap looks at
+)
+
+// Gap returns the span to load for a walk whose next key is unknown: just that
+// gap, or many gaps together with the few rows between them. The reader wants at
+// most limit rows, if that is not zero.
+func (s *Store) Gap(p Partition, w *keyspan.Walk, seq Seq, limit int) keyspan.Span {
+	if w.Rest.IsPoint() {
+		return keyspan.Point(w.Rest.Start)
+	}
+	at := s.find(p)
+	var c cursor
+	s.openCursor(&c, &at, w, seq, false)
+	start := c.at
+	var firstEnd, lastEnd keyspan.Cut
+	gaps, island, inGap := 0, 0, false
+	for pieces := 0; island < islandRows; pieces++ {
+		if pieces == surveyLimit {
+			lastEnd = c.end
+			break
+		}
+		reached := c.at
+		found := c.next()
+		if found == pieceUnknown {
+			if !inGap || !keyspan.NoneBetween(c.between(reached, c.from)) {
+				gaps++
+			}
+			if lastEnd, island = c.at, 0; gaps == 1 {
+				firstEnd = c.at
+			}
+		}
+		inGap = found == pieceUnknown
+		if found == pieceRow {
+			island++
+			if limit--; limit == 0 {
+				break
+			}
+		}
+		if found == pieceEnd {
+			break
+		}
+	}
+	if gaps <= fewGaps {
+		lastEnd = firstEnd
+	}
+	return keyspan.Between(c.between(start, lastEnd))
+}
+
+// use records that the newest version was read at an entry.
+func (s *Store) use(entry ref) { s.order.Touch(s.standIn(entry)) }
+
+func (s *Store) useEntryOrEnd(v, entry ref) {
+	if entry == 0 {
+		s.order.Touch(v)
+	} else {
+		s.use(entry)
+	}
+}
+
+// standIn returns the block that has an entry's place in the eviction order (rule 7).
+func (s *Store) standIn(entry ref) ref {
+	if r := s.recs.At(entry); r.Form == record.Static && r.Link != 0 {
+		return s.forest.TreeOf(entry)
+	}
+	return entry
+}

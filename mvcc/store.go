@@ -1,0 +1,114 @@
+package mvcc
+
+import (
+	"sync/atomic"
+
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/tree"
+	"github.com/shoal/shoal/lru"
+)
+
+type ref = arena.Ref
+
+// stepEntries bounds the entries of one version that one call works through.
+const stepEntries = 64
+
+// A Table is the number of a table. Its lowest bit says whether it mirrors a
+// source; if not, what is unknown counts as absent.
+type Table = record.Table
+
+// MaxTables is how many tables a store can tell apart.
+const MaxTables = 1 << 15
+
+// NewTable returns the Table for the nth table.
+func NewTable(n int, mirrored bool) Table {
+	if mirrored {
+		return Table(n<<1 | 1)
+	}
+	return Table(n << 1)
+}
+
+func mirrored(t Table) bool { return t&1 != 0 }
+
+// A Partition names a partition.
+type Partition struct {
+	Table Table
+	Key   []byte
+}
+
+// Counts describes what a store holds of one table. Rows count once for each
+// version that holds them, and Insertions = Rows + Evictions + Removals.
+type Counts struct {
+	Rows, Partitions, Versions      int64
+	Insertions, Evictions, Removals int64
+	Bytes                           int64
+}
+
+// A Store is the partitions of one shard. Except where a method says otherwise,
+// only the shard's owner may call it.
+type Store struct {
+	order *lru.Order
+	index index.Index
+
+	arena    *arena.Arena
+	recs     record.Records
+	forest   tree.Forest
+	timeline *Timeline
+	resolve  func(ref, uint32) ref // resolveHit, bound once
+
+	tables     []Counts
+	counts     *Counts // of the table that the current operation is on
+	heldBefore int     // held() when that operation began
+	lastAlias  uint64
+
+	merges merges
+	lanes  []lane
+	cutKey []byte
+
+	// layered and closed are how other goroutines hand over merge work.
+	layered atomic.Bool
+	closed  atomic.Uint64 // the oldest snapshot closed since the last sweep began
+}
+
+// New returns an empty store in a new arena.
+func New(a *arena.Arena, order *lru.Order, t *Timeline, seed index.Seed) *Store {
+	s := &Store{arena: a, order: order, timeline: t, recs: record.Records{Mem: a.Memory()}, forest: tree.New(a)}
+	s.index.Init(a, seed)
+	s.resolve = s.resolveHit
+	s.closed.Store(uint64(Latest))
+	return s
+}
+
+// Counts returns what the store holds of a table.
+func (s *Store) Counts(t Table) Counts {
+	if int(t>>1) >= len(s.tables) {
+		return Counts{}
+	}
+	return s.tables[t>>1]
+}
+
+// IndexBytes returns the memory of the index, which all tables share.
+func (s *Store) IndexBytes() int { return s.index.Bytes() }
+
+// FloorWanted returns the arena floor, in bytes, that lets the index grow.
+func (s *Store) FloorWanted() int { return s.index.FloorWanted() }
+
+// begin and end bracket every change, to charge its memory to its table.
+func (s *Store) begin(t Table) {
+	for int(t>>1) >= len(s.tables) {
+		s.tables = append(s.tables, Counts{})
+	}
+	s.counts, s.heldBefore = &s.tables[t>>1], s.held()
+}
+
+func (s *Store) end() {
+	s.arena.Settle()
+	s.counts.Bytes += int64(s.held() - s.heldBefore)
+}
+
+func (s *Store) held() int {
+	a := s.arena
+	return a.Used(arena.Row) + a.Used(arena.Partition) + a.Used(arena.Version) + a.Used(arena.Tree)
+}

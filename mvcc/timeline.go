@@ -1,0 +1,81 @@
+package mvcc
+
+import (
+	"math"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+// A Seq is a point in time. A snapshot sees the versions whose Seq is not above its own.
+type Seq uint64
+
+// Latest is the point from which every version can be seen.
+const Latest Seq = math.MaxUint64
+
+// A Timeline is the clock and the open snapshots that stores share. Only opening
+// a snapshot advances the clock, so writers read it and never write it. The
+// zero value is ready, and safe for concurrent use.
+type Timeline struct {
+	now atomic.Uint64
+	// horizon is one more than the newest open snapshot, or zero with none open.
+	horizon atomic.Uint64
+
+	mu   sync.Mutex
+	open []Seq // ascending
+}
+
+// Now returns the Seq of a write made now.
+func (t *Timeline) Now() Seq { return Seq(t.now.Load()) }
+
+// Open starts a snapshot that sees all writes so far and no later one.
+func (t *Timeline) Open() Seq {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	seq := t.Now()
+	t.open = append(t.open, seq)
+	// In this order, a writer that sees the new time also sees the snapshot.
+	t.horizon.Store(uint64(seq) + 1)
+	t.now.Store(uint64(seq) + 1)
+	return seq
+}
+
+// Close ends a snapshot. Stores learn of it through [Store.SnapshotClosed].
+func (t *Timeline) Close(seq Seq) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if i, found := slices.BinarySearch(t.open, seq); found {
+		t.open = slices.Delete(t.open, i, i+1)
+	}
+	var horizon Seq
+	if n := len(t.open); n > 0 {
+		horizon = t.open[n-1] + 1
+	}
+	t.horizon.Store(uint64(horizon))
+}
+
+// Separates reports whether an open snapshot sees the time older but not newer.
+func (t *Timeline) Separates(older, newer Seq) bool {
+	horizon := Seq(t.horizon.Load())
+	if horizon <= older || newer <= older {
+		return false
+	}
+	return horizon <= newer || t.search(older, newer)
+}
+
+func (t *Timeline) search(older, newer Seq) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	i, _ := slices.BinarySearch(t.open, older)
+	return i < len(t.open) && t.open[i] < newer
+}
+
+// Oldest returns the oldest open snapshot, or the time now if there is none.
+func (t *Timeline) Oldest() Seq {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.open) == 0 {
+		return t.Now()
+	}
+	return t.open[0]
+}

@@ -1,0 +1,111 @@
+package rowcache
+
+import (
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/shard"
+)
+
+// A partitionWrite is what a plan does to one partition, and its own message.
+type partitionWrite struct {
+	home  *home
+	place mvcc.Partition
+	edits []edit
+
+	// For a table with a source: the keys on record with the guard, and the reasons
+	// to forget them instead of storing what was written.
+	spans        keyspan.Set
+	contested    bool // the owner's to change
+	failed       bool
+	invalidation bool
+
+	walk     keyspan.Walk // over edits[0], once walking is set
+	walking  bool
+	done     bool
+	tooLarge error // set if a plain table refused a row
+}
+
+// apply puts a plan into the cache, and reports whether that was open. No snapshot
+// opens meanwhile, so each sees all of it or none.
+func (c *Cache) apply(p *plan) (open bool) {
+	if !p.oneStep() {
+		c.history.holdSnapshots()
+		defer c.history.releaseSnapshots()
+	}
+	for i := range p.parts {
+		if !p.parts[i].complete() {
+			return false
+		}
+	}
+	return true
+}
+
+func (w *partitionWrite) complete() (open bool) {
+	for !w.done {
+		if !w.home.Do(w) {
+			return false
+		}
+	}
+	return true
+}
+
+// announce puts a plan on record with the guards, and reports whether the cache was open.
+func (p *plan) announce() (open bool) {
+	for i := range p.parts {
+		w := &p.parts[i]
+		spans := make([]keyspan.Span, len(w.edits))
+		for j, e := range w.edits {
+			spans[j] = e.span()
+		}
+		w.spans = keyspan.Union(spans)
+		if !w.home.Do((*announcement)(w)) {
+			return false
+		}
+	}
+	return true
+}
+
+type announcement partitionWrite
+
+func (a *announcement) Run(*shard.Owner) { a.home.guard.beginWrite((*partitionWrite)(a)) }
+
+// Run applies some of the edits, and takes the write off the record after the last.
+func (w *partitionWrite) Run(o *shard.Owner) {
+	for steps := 0; len(w.edits) > 0; steps++ {
+		if steps == stepsPerMessage {
+			return
+		}
+		finished, walked := w.step(o, w.edits[0])
+		if finished {
+			w.edits, w.walking = w.edits[1:], false
+		} else if walked {
+			return // that was many rows
+		}
+	}
+	if w.spans != nil {
+		w.home.guard.endWrite(w)
+	}
+	w.done = true
+}
+
+func (w *partitionWrite) step(o *shard.Owner, e edit) (finished, walked bool) {
+	store := o.Store()
+	oversize := e.op == OpPut && e.rowSize() > o.MaxRow()
+	switch {
+	case w.contested, w.failed, w.invalidation, oversize && w.spans != nil:
+		done, need := store.Forget(w.place, e.span())
+		return o.Done(need) && done, true
+	case e.op == OpDeleteRange:
+		if !w.walking {
+			w.walk.Reset(e.span(), false)
+			w.walking = true
+		}
+		return o.Done(store.DeleteRange(w.place, &w.walk)) && w.walk.Done, true
+	case oversize:
+		w.tooLarge = rowTooLarge(e.rowSize(), o.MaxRow())
+		fallthrough
+	case e.op == OpDelete:
+		return o.Done(store.Delete(w.place, e.key)), false
+	}
+	return o.Done(store.Put(w.place, e.key, e.operand)), false
+}

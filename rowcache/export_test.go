@@ -1,0 +1,75 @@
+package rowcache
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+
+	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/rowbuf"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/shard"
+)
+
+// NewSeeded is New with a chosen hash. The zero seed gives a constant one.
+func NewSeeded(o Options, seed index.Seed) (*Cache, error) { return newCache(o, seed) }
+
+func (c *Cache) eachShard(f func(*home, *shard.Owner)) {
+	for i := range c.homes {
+		c.homes[i].Do(shard.Func(func(o *shard.Owner) { f(&c.homes[i], o) }))
+	}
+}
+
+// Check runs the invariant checker on every shard.
+func (c *Cache) Check() (err error) {
+	c.eachShard(func(_ *home, o *shard.Owner) { err = errors.Join(err, o.Store().Check()) })
+	return err
+}
+
+// CheckIdle verifies that no load or write has left anything on record.
+func (c *Cache) CheckIdle() (err error) {
+	c.eachShard(func(h *home, _ *shard.Owner) {
+		if n := len(h.guard.active); n > 0 {
+			err = cmp.Or(err, fmt.Errorf("shard %d has %d partitions on record", h.number, n))
+		}
+	})
+	return err
+}
+
+// Evict takes up to so many eviction steps in each shard, and reports whether there were any.
+func (c *Cache) Evict(steps int) (some bool) {
+	c.eachShard(func(_ *home, o *shard.Owner) {
+		for i := 0; i < steps && o.Store().Evict(); i++ {
+			some = true
+		}
+	})
+	return some
+}
+
+// Compact moves about so many bytes in each shard.
+func (c *Cache) Compact(bytes int) {
+	c.eachShard(func(_ *home, o *shard.Owner) { o.Arena().Compact(1<<30, bytes, o.Store()) })
+}
+
+// MergeAll does all the merging that is due.
+func (c *Cache) MergeAll() {
+	c.eachShard(func(_ *home, o *shard.Owner) {
+		for o.Store().MergeDue() {
+			o.Done(o.Store().Merge())
+		}
+	})
+}
+
+// Knows reports whether the cache can answer for a key without the source.
+func (t *Table) Knows(partition, key []byte) (known bool) {
+	var walk keyspan.Walk
+	walk.ResetPoint(key)
+	pickHome(t.homes, partition).Do(shard.Func(func(o *shard.Owner) {
+		known = !o.Store().Read(t.partition(partition), &walk, mvcc.Latest, 0, new(rowbuf.Rows))
+	}))
+	return known
+}
+
+// ShardOf returns the number of a partition's shard.
+func (c *Cache) ShardOf(partition []byte) int { return pickHome(c.homes, partition).number }

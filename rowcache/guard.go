@@ -1,0 +1,148 @@
+package rowcache
+
+import (
+	"slices"
+
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/mvcc"
+)
+
+// A guard keeps one shard's loads and writes from undoing each other. It is apart
+// from the rows, so eviction does not affect it. Only the shard's owner uses it.
+//
+// A write is on record from before it goes to the source until it is in the cache.
+// A load that overlaps it in keys and in time is spoiled: its readers get its rows,
+// but the cache does not, and no other reader joins it. Two writes that overlap
+// are contested: only the source knows their order, so both forget their keys.
+type guard struct {
+	active  map[partitionID]*activity
+	changes changeLog
+}
+
+type partitionID struct {
+	table mvcc.Table
+	key   string
+}
+
+// An activity is what is under way in one partition.
+type activity struct {
+	loads   map[origin]*load // those not spoiled
+	storing *load            // one of them whose rows are partly in the cache
+	writes  []*partitionWrite
+}
+
+func newGuard(t *mvcc.Timeline, shards int) *guard {
+	return &guard{active: map[partitionID]*activity{}, changes: newChangeLog(t, shards)}
+}
+
+func (g *guard) find(p mvcc.Partition) *activity {
+	return g.active[partitionID{p.Table, string(p.Key)}]
+}
+
+func (g *guard) open(p mvcc.Partition) *activity {
+	a := g.find(p)
+	if a == nil {
+		a = &activity{}
+		g.active[partitionID{p.Table, string(p.Key)}] = a
+	}
+	return a
+}
+
+func (g *guard) closeIfIdle(p mvcc.Partition, a *activity) {
+	if len(a.loads) == 0 && len(a.writes) == 0 {
+		delete(g.active, partitionID{p.Table, string(p.Key)})
+	}
+}
+
+// writing reports whether a write to a span is under way.
+func (g *guard) writing(p mvcc.Partition, span keyspan.Span) bool {
+	a := g.find(p)
+	return a != nil && slices.ContainsFunc(a.writes, func(w *partitionWrite) bool { return w.spans.Overlaps(span) })
+}
+
+// join returns the load for a reader's gap, and whether the reader must start it.
+func (g *guard) join(r *reader, span keyspan.Span) (l *load, leads bool) {
+	p, from := r.place(), originOf(span, r.walk.Reverse)
+	a := g.open(p)
+	if l = a.loads[from]; l != nil {
+		if l.enlist() {
+			return l, false
+		}
+		a.spoil(l)
+	}
+	// The gap may be one that a load is just filling.
+	if l = a.storing; l != nil && (keyspan.Set{l.page.span}).Overlaps(span) && l.enlist() {
+		return l, false
+	}
+	l = newLoad(r, span)
+	if l.spoiled = g.writing(p, span); !l.spoiled {
+		if a.loads == nil {
+			a.loads = map[origin]*load{}
+		}
+		a.loads[from] = l
+	}
+	return l, true
+}
+
+// announce notes that a load needs more than one message to store its rows.
+func (g *guard) announce(l *load) { g.find(l.place()).storing = l }
+
+func (g *guard) retire(l *load) {
+	if !l.spoiled {
+		a := g.find(l.place())
+		a.remove(l)
+		g.closeIfIdle(l.place(), a)
+	}
+}
+
+func (a *activity) remove(l *load) {
+	delete(a.loads, originOf(l.span, l.reverse))
+	if a.storing == l {
+		a.storing = nil
+	}
+}
+
+func (a *activity) spoil(l *load) {
+	l.spoiled = true
+	a.remove(l)
+}
+
+func (g *guard) beginWrite(w *partitionWrite) {
+	a := g.open(w.place)
+	for _, l := range a.loads {
+		if w.spans.Overlaps(l.span) {
+			a.spoil(l)
+		}
+	}
+	for _, other := range a.writes {
+		if w.spans.Meets(other.spans) {
+			w.contested, other.contested = true, true
+		}
+	}
+	a.writes = append(a.writes, w)
+}
+
+func (g *guard) endWrite(w *partitionWrite) {
+	a := g.find(w.place)
+	a.writes = slices.DeleteFunc(a.writes, func(other *partitionWrite) bool { return other == w })
+	g.closeIfIdle(w.place, a)
+	g.changes.record(w.place, w.invalidation)
+}
+
+// spoilTable keeps all that is under way in a table out of the cache.
+func (g *guard) spoilTable(t mvcc.Table) {
+	for id, a := range g.active {
+		if id.table != t {
+			continue
+		}
+		for _, l := range a.loads {
+			a.spoil(l)
+		}
+		for _, w := range a.writes {
+			w.contested = true
+		}
+		if len(a.writes) == 0 {
+			delete(g.active, id)
+		}
+	}
+}

@@ -1,0 +1,75 @@
+package rowcache_test
+
+import (
+	"context"
+	"encoding/binary"
+	"iter"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/internal/memsource"
+	"github.com/shoal/shoal/rowcache"
+)
+
+const mib = 1 << 20
+
+var (
+	ctx      = context.Background()
+	policies = []rowcache.Policy{rowcache.Adaptive, rowcache.SIEVE, rowcache.LRU}
+	smallest = rowcache.Options{Memory: mib, Shards: 1}
+)
+
+type (
+	row  = memsource.Row
+	span = rowcache.Range
+)
+
+// newCache returns a cache whose structure is checked when the test ends.
+func newCache(t testing.TB, o rowcache.Options) *rowcache.Cache {
+	t.Helper()
+	c, err := rowcache.New(o)
+	require.NoError(t, err)
+	t.Cleanup(func() {
+		require.NoError(t, c.Check())
+		require.NoError(t, c.Close())
+	})
+	return c
+}
+
+func openTable(t testing.TB, c *rowcache.Cache, name string, source rowcache.Source) *rowcache.Table {
+	t.Helper()
+	table, err := c.OpenTable(name, rowcache.TableOptions{Source: source})
+	require.NoError(t, err)
+	return table
+}
+
+func eachPolicy(t *testing.T, test func(*testing.T, rowcache.Policy)) {
+	for _, policy := range policies {
+		t.Run(policy.String(), func(t *testing.T) { test(t, policy) })
+	}
+}
+
+func collect(rows iter.Seq2[rowcache.Row, error]) (all []row, err error) {
+	for r, err := range rows {
+		if err != nil {
+			return all, err
+		}
+		all = append(all, row{Key: string(r.Key), Value: string(r.Value)})
+	}
+	return all, nil
+}
+
+func evictAll(c *rowcache.Cache) {
+	for c.Evict(1024) { //nolint:revive // the condition is the work
+	}
+}
+
+func number(n int) []byte { return binary.BigEndian.AppendUint64(nil, uint64(n)) }
+
+func requireEmpty(t testing.TB, c *rowcache.Cache) {
+	t.Helper()
+	s := c.Stats()
+	require.Equal(t, [4]int64{}, [4]int64{s.Rows, s.Partitions, s.Versions, s.Bytes}, "rows, partitions, versions, bytes")
+	require.Equal(t, s.Insertions, s.Evictions+s.Removals)
+}

@@ -1,0 +1,62 @@
+package rowcache
+
+import (
+	"context"
+
+	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/shard"
+)
+
+// Invalidate forgets the rows in [r.Start, r.End), and leaves the source alone.
+// Call it after a change behind the cache's back: once it has returned, reads
+// show the change, even if a load was under way. Snapshots that were already open
+// return [ErrSnapshotTooOld] for the partition.
+//
+// With no source, it is [Table.DeleteRange].
+func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error {
+	if t.backend == nil {
+		return t.DeleteRange(context.WithoutCancel(ctx), partition, r)
+	}
+	if err := checkScan(t, nil, partition, 0); err != nil {
+		return err
+	}
+	var b Batch
+	b.DeleteRange(t, partition, r)
+	p := newPlan(&b)
+	defer p.release()
+	if len(p.parts) == 0 {
+		return nil
+	}
+	p.parts[0].invalidation = true
+	if !p.announce() || !p.parts[0].complete() {
+		return ErrClosed
+	}
+	return nil
+}
+
+// InvalidateAll is [Table.Invalidate] for all the table's partitions. With no
+// source, their rows are then absent, to snapshots too.
+//
+// Neither gives up when ctx ends, since that would leave stale rows.
+func (t *Table) InvalidateAll(_ context.Context) error {
+	for i := range t.homes {
+		h := &t.homes[i]
+		var sweep index.Sweep
+		step := shard.Func(func(o *shard.Owner) {
+			for steps := 0; steps < stepsPerMessage && !sweep.Done; steps++ {
+				o.Done(o.Store().ForgetTable(t.id, &sweep))
+			}
+			if sweep.Done {
+				h.guard.changes.recordAll(t.id)
+			}
+		})
+		open := h.Do(shard.Func(func(*shard.Owner) { h.guard.spoilTable(t.id) }))
+		for open && !sweep.Done {
+			open = h.Do(step)
+		}
+		if !open {
+			return ErrClosed
+		}
+	}
+	return nil
+}

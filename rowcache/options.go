@@ -1,0 +1,110 @@
+package rowcache
+
+import (
+	"fmt"
+	"math/bits"
+	"runtime"
+
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/lru"
+)
+
+// Options configures a [Cache]. The zero value works.
+type Options struct {
+	// Memory is the budget in bytes for all that the cache holds: rows, indexes,
+	// versions, policy state and the gaps between them. Zero means 64 MiB. Each
+	// shard takes an equal share, from 1 MiB to 8 GiB (1 GiB on 32-bit platforms).
+	Memory int64
+	// Shards is the number of shards. Zero derives it from GOMAXPROCS and Memory.
+	Shards int
+	// Policy chooses which rows to evict.
+	Policy Policy
+	// SourceSnapshots caps the snapshots that the cache keeps open on each
+	// [Snapshotter]. Zero means 32.
+	SourceSnapshots int
+}
+
+// TableOptions configures a [Table].
+type TableOptions struct {
+	// Source is what the table mirrors, or nil for a plain cache.
+	Source Source
+}
+
+// A Policy chooses which rows to evict.
+type Policy uint8
+
+const (
+	// Adaptive is the default, and leaves the choice to the cache. It is SIEVE.
+	Adaptive Policy = iota
+	// SIEVE evicts the first row, going from old to new, that was not read since
+	// the last pass.
+	SIEVE
+	// LRU evicts the row that was read longest ago. Its hits cost more.
+	LRU
+)
+
+// String returns the policy's name in lower case.
+func (p Policy) String() string {
+	switch p {
+	case Adaptive:
+		return "adaptive"
+	case SIEVE:
+		return "sieve"
+	case LRU:
+		return "lru"
+	}
+	return fmt.Sprintf("Policy(%d)", uint8(p))
+}
+
+func (p Policy) order() lru.Policy {
+	if p == LRU {
+		return lru.LRU
+	}
+	return lru.SIEVE
+}
+
+const (
+	defaultMemory          = 64 << 20
+	defaultSourceSnapshots = 32
+	minShardMemory         = 1 << 20
+	// By default, a shard is no smaller than this. That allows rows of 1 MiB, and
+	// huge pages for most of the memory.
+	usualShardMemory = 8 << 20
+	shardsPerCore    = 4
+)
+
+func (o Options) withDefaults() (Options, error) {
+	switch {
+	case o.Shards < 0:
+		return o, fmt.Errorf("rowcache: Shards is %d, and must not be negative", o.Shards)
+	case o.SourceSnapshots < 0:
+		return o, fmt.Errorf("rowcache: SourceSnapshots is %d, and must not be negative", o.SourceSnapshots)
+	case o.Policy > LRU:
+		return o, fmt.Errorf("rowcache: %v is none of Adaptive, SIEVE and LRU", o.Policy)
+	}
+	if o.Memory == 0 {
+		o.Memory = defaultMemory
+	}
+	if o.SourceSnapshots == 0 {
+		o.SourceSnapshots = defaultSourceSnapshots
+	}
+	if o.Shards == 0 {
+		shards := min(int64(shardsPerCore*runtime.GOMAXPROCS(0)), o.Memory/usualShardMemory)
+		o.Shards = int(max(shards, (o.Memory-1)/arena.MaxBudget+1, 1))
+	}
+	return o, checkMemory(o.Memory, o.Shards)
+}
+
+func checkMemory(memory int64, shards int) error {
+	// 64 TiB, or 2 GiB: about what a process can address.
+	const addressable = 1 << (31 + 15*(bits.UintSize/64))
+	switch share := memory / int64(shards); {
+	case share < minShardMemory:
+		return fmt.Errorf("rowcache: %d bytes of memory are less than 1 MiB for each of %d shards", memory, shards)
+	case memory > addressable:
+		return fmt.Errorf("rowcache: %d bytes of memory are more than this platform can address", memory)
+	case share > arena.MaxBudget:
+		return fmt.Errorf("rowcache: %d bytes of memory are more than %d GiB for each of %d shards", memory, arena.MaxBudget>>30, shards)
+	}
+	return nil
+}

@@ -1,0 +1,268 @@
+package rowcache
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"sync"
+
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/rowbuf"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/shard"
+)
+
+// A reader takes a row or a range, a page at a time, from the cache where that
+// knows it and from the source where not. It is its own message to the shard.
+type reader struct {
+	table     *Table
+	snap      *Snapshot // nil reads the newest
+	home      *home
+	partition []byte
+	walk      keyspan.Walk
+	limit     int  // rows still wanted; zero means all
+	single    bool // a Get, not a Scan
+	missed    bool
+
+	visit visit
+	page  rowbuf.Rows
+}
+
+// A visit is one message to the owner, and its answer.
+type visit struct {
+	mayLoad bool
+	fresh   bool // it has been made, and the answer not yet taken
+	gap     bool
+	// At a gap, with mayLoad: the load to wait for, or else the span that only
+	// the source's snapshot can give.
+	load   *load
+	leads  bool
+	reread keyspan.Span
+	err    error
+}
+
+// rows is the first count rows of a buffer.
+type rows struct {
+	*rowbuf.Rows
+	count int
+}
+
+// pooledBytes is the largest buffer worth keeping for another call.
+const pooledBytes = 256 << 10
+
+var readers = sync.Pool{New: func() any { return new(reader) }}
+
+func (t *Table) newReader(snap *Snapshot, partition []byte) *reader {
+	r := readers.Get().(*reader)
+	r.table, r.snap, r.home = t, snap, pickHome(t.homes, partition)
+	r.partition = append(r.partition[:0], partition...)
+	return r
+}
+
+func (r *reader) seekRow(key []byte) {
+	r.walk.ResetPoint(key)
+	r.limit, r.single, r.missed = 1, true, r.table.backend == nil
+}
+
+func (r *reader) seekRange(span keyspan.Span, reverse bool, limit int) {
+	r.walk.Reset(span, reverse)
+	r.limit, r.single, r.missed = limit, false, false
+}
+
+func (r *reader) release() {
+	kind := scanHit
+	if r.single {
+		kind = hit
+	}
+	if r.missed {
+		kind++
+	}
+	r.table.count(r.home, kind)
+	if r.page.Cap() > pooledBytes {
+		r.page = rowbuf.Rows{}
+	}
+	r.table, r.snap, r.home, r.visit = nil, nil, nil, visit{}
+	readers.Put(r)
+}
+
+func (r *reader) place() mvcc.Partition { return r.table.partition(r.partition) }
+
+// Run is the visit. A miss and the start of its load are one step, so that no
+// write or other load can come between them.
+func (r *reader) Run(o *shard.Owner) {
+	p, v, seq := r.place(), &r.visit, mvcc.Latest
+	*v = visit{mayLoad: v.mayLoad, fresh: true}
+	r.page.Reset()
+	if r.snap != nil {
+		seq = r.snap.seq
+		if v.err = r.stillValid(); v.err != nil {
+			return
+		}
+	}
+	v.gap = o.Store().Read(p, &r.walk, seq, r.limit, &r.page)
+	if !v.gap || !v.mayLoad || r.page.Len() > 0 {
+		return
+	}
+	span, g := o.Store().Gap(p, &r.walk, seq, r.limit), r.home.guard
+	if r.snap != nil && (g.changes.last(p).written > seq || g.writing(p, span)) {
+		v.reread = span
+		return
+	}
+	v.load, v.leads = g.join(r, span)
+}
+
+// stillValid runs as the owner.
+func (r *reader) stillValid() error {
+	switch {
+	case r.snap.closed.Load():
+		return ErrClosed
+	case r.table.backend != nil && r.home.guard.changes.last(r.place()).invalidated > r.snap.seq:
+		return fmt.Errorf("%w: the partition was invalidated", ErrSnapshotTooOld)
+	}
+	return nil
+}
+
+func (r *reader) askOwner(mayLoad bool) error {
+	r.visit.mayLoad = mayLoad
+	if !r.home.Do(r) {
+		return ErrClosed
+	}
+	return r.visit.err
+}
+
+// row returns the one row that the reader is after.
+func (r *reader) row(ctx context.Context, dst []byte) ([]byte, bool, error) {
+	for !r.walk.Done {
+		page, err := r.next(ctx)
+		if err != nil {
+			return dst, false, err
+		}
+		if page.count > 0 {
+			_, value := page.At(0)
+			return append(dst, value...), true, nil
+		}
+	}
+	return dst, false, nil
+}
+
+// next returns the next page, which may be empty.
+func (r *reader) next(ctx context.Context) (rows, error) {
+	page, err := r.fetchPage(ctx)
+	if err != nil {
+		return rows{}, err
+	}
+	if page.count > 0 && r.table.backend == nil {
+		r.missed = false
+	}
+	if r.limit > 0 {
+		page.count = min(page.count, r.limit)
+		if r.limit -= page.count; r.limit == 0 {
+			r.walk.Done = true
+		}
+	}
+	return page, nil
+}
+
+func (r *reader) fetchPage(ctx context.Context) (rows, error) {
+	if !r.visit.fresh {
+		if err := ctx.Err(); err != nil && !r.single {
+			return rows{}, err
+		}
+		if r.inDoubt() {
+			return r.reread(ctx, r.walk.Rest.Clone())
+		}
+		if err := r.askOwner(ctx.Err() == nil); err != nil {
+			return rows{}, err
+		}
+	}
+	v := r.visit
+	r.visit.fresh = false
+	switch {
+	case v.err != nil:
+		return rows{}, v.err
+	case !v.gap || r.page.Len() > 0:
+		return rows{&r.page, r.page.Len()}, nil
+	case !v.mayLoad:
+		return rows{}, ctx.Err()
+	case v.load == nil:
+		return r.reread(ctx, v.reread)
+	}
+	return r.await(ctx, v.load, v.leads)
+}
+
+func (r *reader) inDoubt() bool { return r.snap != nil && r.snap.inDoubt(r.place()) }
+
+// await takes the rows of a load. With an empty page, the reader asks again.
+func (r *reader) await(ctx context.Context, l *load, leads bool) (rows, error) {
+	r.missed = true
+	if leads {
+		l.start(ctx)
+	}
+	if err := r.table.cache.await(ctx, l.done); err != nil {
+		l.leave()
+		return rows{}, err
+	}
+	switch {
+	case l.err != nil:
+		return rows{}, l.err
+	case l.overtaken && r.snap != nil, !l.startsAt(&r.walk):
+		return rows{}, nil
+	case l.overtaken && r.single:
+		// The load may have seen a write that the cache has not had yet. While the
+		// cache serves the older row, nobody may be shown the newer.
+		if err := r.askOwner(false); err != nil {
+			return rows{}, err
+		}
+		if r.visit.fresh = false; !r.visit.gap {
+			return rows{&r.page, r.page.Len()}, nil
+		}
+	}
+	return r.take(&l.page), nil
+}
+
+// reread takes a page from the source's snapshot. It is of the past, so it is
+// not cached.
+func (r *reader) reread(ctx context.Context, span keyspan.Span) (rows, error) {
+	r.missed = true
+	pin, err := r.snap.pin(ctx, r.table.backend)
+	if err != nil {
+		return rows{}, err
+	}
+	// If this is the last use, nobody is left to hear that closing failed.
+	defer func() { _ = pin.release() }()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(r.table.cache.life, cancel)()
+
+	page := sourcePage{span: span, reverse: r.walk.Reverse}
+	err = page.read(ctx, r.table, pin.source, r.partition, r.limit)
+	var invalid error
+	if !r.home.Do(shard.Func(func(*shard.Owner) { invalid = r.stillValid() })) || r.table.cache.closed.Load() {
+		return rows{}, ErrClosed
+	}
+	if err = cmp.Or(invalid, err); err != nil {
+		return rows{}, err
+	}
+	return r.take(&page), nil
+}
+
+// take passes a page that starts where the walk is, and may reach beyond its end.
+func (r *reader) take(page *sourcePage) rows {
+	count := page.rows.Len()
+	for ; count > 0; count-- {
+		if key, _ := page.rows.At(count - 1); r.walk.Rest.Contains(key) {
+			break
+		}
+	}
+	lo, hi := page.span.Cuts()
+	if r.walk.Reverse {
+		hi = lo
+	}
+	r.walk.Advance(hi)
+	if r.single {
+		return rows{&page.rows, count}
+	}
+	// A copy, since others share the load and a scan's body may write to its rows.
+	r.page.CopyFrom(&page.rows, count)
+	return rows{&r.page, count}
+}

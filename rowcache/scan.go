@@ -1,0 +1,98 @@
+package rowcache
+
+import (
+	"context"
+	"fmt"
+	"iter"
+
+	"github.com/shoal/shoal/internal/keyspan"
+)
+
+// Scan yields the rows of a range in order, each key at most once. Each row was
+// current at some moment of the scan, and no row that existed throughout is
+// missed. It loads only what the cache lacks. An error ends the sequence.
+//
+// A row's bytes are valid until the loop's next step. The body may call the
+// cache, block, break or panic.
+func (t *Table) Scan(ctx context.Context, partition []byte, r Range) iter.Seq2[Row, error] {
+	return newScan(ctx, t, nil, partition, r).run
+}
+
+// A scan is a copy of a Scan's arguments, whose caller may reuse its slices before
+// the loop starts. Short ones need no memory beyond the caller's stack.
+type scan struct {
+	ctx     context.Context
+	table   *Table
+	snap    *Snapshot
+	reverse bool
+	limit   int
+	lengths [3]int
+	short   [96]byte
+	long    []byte
+}
+
+func newScan(ctx context.Context, t *Table, snap *Snapshot, partition []byte, r Range) (s scan) {
+	s.ctx, s.table, s.snap, s.reverse, s.limit = ctx, t, snap, r.Reverse, r.Limit
+	s.lengths = [3]int{len(partition), len(r.Start), len(r.End)}
+	if n := len(partition) + len(r.Start) + len(r.End); n > len(s.short) {
+		s.long = make([]byte, n)
+	}
+	b := s.bytes()
+	b = b[copy(b, partition):]
+	b = b[copy(b, r.Start):]
+	copy(b, r.End)
+	return s
+}
+
+func (s *scan) bytes() []byte {
+	if s.long != nil {
+		return s.long
+	}
+	return s.short[:]
+}
+
+func (s *scan) arguments() (partition []byte, span keyspan.Span) {
+	b := s.bytes()
+	partition, b = b[:s.lengths[0]], b[s.lengths[0]:]
+	span.Start, b = b[:s.lengths[1]], b[s.lengths[1]:]
+	span.End = b[:s.lengths[2]]
+	return partition, span
+}
+
+func (s scan) run(yield func(Row, error) bool) {
+	partition, span := s.arguments()
+	if err := checkScan(s.table, s.snap, partition, s.limit); err != nil {
+		yield(Row{}, err)
+		return
+	}
+	r := s.table.newReader(s.snap, partition)
+	defer r.release()
+	r.seekRange(span, s.reverse, s.limit)
+	for !r.walk.Done {
+		page, err := r.next(s.ctx)
+		if err != nil {
+			yield(Row{}, err)
+			return
+		}
+		for i := range page.count {
+			if key, value := page.At(i); !yield(Row{Key: key, Value: value}, nil) {
+				return
+			}
+		}
+	}
+}
+
+func checkScan(t *Table, snap *Snapshot, partition []byte, limit int) error {
+	if snap != nil {
+		if err := snap.check(t); err != nil {
+			return err
+		}
+	}
+	switch {
+	case t.cache.closed.Load():
+		return ErrClosed
+	case limit < 0:
+		return fmt.Errorf("rowcache: Limit is %d, and must not be negative", limit)
+	}
+	return checkKeys(partition, nil)
+}

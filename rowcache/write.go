@@ -1,0 +1,149 @@
+package rowcache
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/shard"
+)
+
+// Put writes a row, to the source first if the table has one.
+//
+// A row whose key and value take more than an eighth of a shard's budget is not
+// cached. With no source, Put then removes the key's old value and returns
+// [ErrTooLarge].
+func (t *Table) Put(ctx context.Context, partition, key, value []byte) error {
+	if t.writeAtOnce(ctx, OpPut, partition, key, value) {
+		return nil
+	}
+	return t.write(ctx, OpPut, partition, key, value)
+}
+
+// Delete removes a row, from the source first if the table has one.
+func (t *Table) Delete(ctx context.Context, partition, key []byte) error {
+	if t.writeAtOnce(ctx, OpDelete, partition, key, nil) {
+		return nil
+	}
+	return t.write(ctx, OpDelete, partition, key, nil)
+}
+
+// DeleteRange removes the rows in [r.Start, r.End), from the source first if the
+// table has one. A snapshot sees all of it or none.
+func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) error {
+	return t.write(ctx, OpDeleteRange, partition, r.Start, r.End)
+}
+
+// writeAtOnce does a write that needs no source, no message and no error, if
+// this is one.
+func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []byte) bool {
+	if t.backend != nil || !keysFit(partition, key) || ctx.Err() != nil {
+		return false
+	}
+	h := pickHome(t.homes, partition)
+	o := h.Enter()
+	if o == nil {
+		return false
+	}
+	fits := len(key)+len(value) <= o.MaxRow()
+	for done := !fits; !done; {
+		var need arena.Need
+		if op == OpPut {
+			need = h.store.Put(t.partition(partition), key, value)
+		} else {
+			need = h.store.Delete(t.partition(partition), key)
+		}
+		done = o.Done(need)
+	}
+	h.Leave()
+	return fits
+}
+
+func (t *Table) write(ctx context.Context, op Op, partition, key, operand []byte) error {
+	b := scratchBatches.Get().(*Batch)
+	defer b.release()
+	b.add(t, op, partition, key, operand)
+	return t.cache.Apply(ctx, b)
+}
+
+// Apply makes the writes of a batch, in order. A snapshot sees all of them or
+// none, and the source gets them in one call of Write. The batch's tables must
+// all have the same source, or all have none.
+//
+// If the source returns an error, it may have committed all the same. The cache
+// then forgets what the batch touched, so that later reads agree with the source.
+//
+// If a row is too large for a table with no source, the batch is refused with
+// [ErrTooLarge], and only that key's old value is removed.
+func (c *Cache) Apply(ctx context.Context, b *Batch) error {
+	if err := c.ready(ctx); err != nil || b == nil || len(b.entries) == 0 {
+		return err
+	}
+	backend, err := b.check(c)
+	if err != nil {
+		return err
+	}
+	p := newPlan(b)
+	defer p.release()
+	if len(p.parts) == 0 {
+		return nil
+	}
+	if backend != nil {
+		return c.writeThrough(ctx, backend, p, b.mutations())
+	}
+	refused := p.keepOversize(shard.MaxRow(int(c.memory.Load() / int64(len(c.homes)))))
+	if !c.apply(p) {
+		return ErrClosed
+	}
+	if p.oneStep() && refused == nil {
+		return p.parts[0].tooLarge // the budget has just shrunk
+	}
+	return refused
+}
+
+// keepOversize returns an error if a plan has rows above the limit, and then
+// reduces it to the removal of their keys.
+func (p *plan) keepOversize(limit int) (refused error) {
+	oversize := func(e edit) bool { return e.op == OpPut && e.rowSize() > limit }
+	for i := range p.parts {
+		if j := slices.IndexFunc(p.parts[i].edits, oversize); j >= 0 {
+			refused = rowTooLarge(p.parts[i].edits[j].rowSize(), limit)
+		}
+	}
+	if refused == nil {
+		return nil
+	}
+	for i := range p.parts {
+		w := &p.parts[i]
+		w.edits = slices.DeleteFunc(w.edits, func(e edit) bool { return !oversize(e) })
+		for j := range w.edits {
+			w.edits[j].op = OpDelete
+		}
+	}
+	return refused
+}
+
+func (c *Cache) writeThrough(ctx context.Context, b *backend, p *plan, mutations []Mutation) error {
+	flight, pins := c.history.beginWrite(b, p)
+	defer c.history.endWrite(flight)
+	// Open snapshots get their source snapshot before the source changes.
+	if err := c.awaitPins(ctx, pins); err != nil {
+		return err
+	}
+	if !p.announce() {
+		return ErrClosed
+	}
+	failed := true
+	defer func() {
+		for i := range p.parts {
+			p.parts[i].failed = failed
+		}
+		c.apply(p) // if the cache has closed, the source still has the write
+	}()
+	if err := guarded(func() error { return b.writer.Write(ctx, mutations) }); err != nil {
+		return fmt.Errorf("rowcache: write to the source: %w", err)
+	}
+	failed = false
+	return nil
+}

@@ -1,0 +1,48 @@
+package shard
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// A Receipt stands for a posted message.
+type Receipt struct {
+	message Message
+	ran     bool
+	spins   int
+	status  atomic.Int32
+	wake    sync.WaitGroup
+}
+
+const (
+	pending = iota
+	parked
+	completed
+)
+
+var receipts = sync.Pool{New: func() any { return new(Receipt) }}
+
+func (r *Receipt) complete() {
+	if r.status.Swap(completed) == parked {
+		r.wake.Done()
+	}
+}
+
+// Wait returns once the message has run, or false if the shard was closed.
+func (r *Receipt) Wait() bool {
+	for i := 0; i < r.spins && r.status.Load() != completed; i++ { //nolint:revive // the condition is the work
+	}
+	if r.status.Load() != completed {
+		r.wake.Add(1)
+		if r.status.CompareAndSwap(pending, parked) {
+			r.wake.Wait()
+		} else {
+			r.wake.Done()
+		}
+	}
+	ran := r.ran
+	r.message = nil
+	r.status.Store(pending)
+	receipts.Put(r)
+	return ran
+}

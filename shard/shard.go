@@ -1,0 +1,190 @@
+// Package shard gives one goroutine at a time the state of a shard.
+//
+// Ownership is a role, not a goroutine, because handing a message to another
+// goroutine costs many times what a write does. A sender that finds the shard
+// idle becomes its owner, runs its own message, and then those that arrived in
+// the mailbox meanwhile. If these keep coming, it passes the role to a new
+// goroutine, which lives until the mailbox is empty.
+package shard
+
+import (
+	"runtime"
+	"sync/atomic"
+
+	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/mvcc"
+)
+
+const (
+	mailboxSize = 256
+	// turnLimit is how many messages of others a sender runs before it goes its way.
+	turnLimit = 32
+	// spinLimit is how often a sender looks before it posts, and before it parks.
+	spinLimit = 2000
+)
+
+// The state word: whether the shard has an owner, and above that the number of
+// messages promised to the mailbox. Only an owned shard takes promises, and an
+// owner leaves only when there are none, so no message is left behind.
+const (
+	idle    = 0
+	owned   = 1
+	promise = 2
+)
+
+// A Message is work for a shard's owner. It must be short, and must not block,
+// panic, send a message, or run code of the cache's user.
+type Message interface {
+	Run(*Owner)
+}
+
+// Func makes a [Message] of a function.
+type Func func(*Owner)
+
+// Run calls f.
+func (f Func) Run(o *Owner) { f(o) }
+
+// A Shard is a mailbox and the state behind it. It is safe for concurrent use.
+type Shard struct {
+	store *mvcc.Store
+	_     [120]byte // readers use store alone, and must not share the state word's line
+
+	state   atomic.Int32
+	owner   Owner
+	mailbox chan *Receipt
+	spins   int
+	takeOn  func() // drain, bound once
+	merging bool   // a goroutine is at it; the owner's to change
+	_       [64]byte
+}
+
+// New returns an idle shard.
+func New(c Config) (*Shard, error) {
+	s := &Shard{mailbox: make(chan *Receipt, mailboxSize)}
+	if err := s.owner.init(c); err != nil {
+		return nil, err
+	}
+	s.store, s.takeOn = s.owner.store, s.drain
+	// With one processor, the owner cannot finish while we spin.
+	if runtime.GOMAXPROCS(0) > 1 {
+		s.spins = spinLimit
+	}
+	return s, nil
+}
+
+// Store returns the store, for those of its methods that any goroutine may call.
+func (s *Shard) Store() *mvcc.Store { return s.store }
+
+// Enter makes the caller the owner, if the shard is open and falls idle within
+// a moment. It is how hot paths avoid building a message. If it returns an
+// owner, [Shard.Leave] must follow.
+func (s *Shard) Enter() *Owner {
+	invariants.Reach(invariants.BeforeMessage)
+	if !s.state.CompareAndSwap(idle, owned) && !s.spinToOwn() {
+		return nil
+	}
+	if !s.owner.begin() {
+		s.Leave()
+		return nil
+	}
+	return &s.owner
+}
+
+func (s *Shard) spinToOwn() bool {
+	for range s.spins {
+		if s.state.Load() == idle && s.state.CompareAndSwap(idle, owned) {
+			return true
+		}
+	}
+	return false
+}
+
+// Leave gives up the role of owner.
+func (s *Shard) Leave() {
+	if !s.state.CompareAndSwap(owned, idle) {
+		s.serveAndLeave()
+	}
+}
+
+func (s *Shard) serveAndLeave() {
+	for range turnLimit {
+		if s.serve() {
+			return
+		}
+	}
+	go s.takeOn()
+}
+
+func (s *Shard) drain() {
+	for !s.serve() { //nolint:revive // the condition is the work
+	}
+}
+
+// serve runs one promised message, and then leaves if there is no other.
+func (s *Shard) serve() (left bool) {
+	r := <-s.mailbox
+	r.ran = s.run(r.message)
+	s.state.Add(-promise)
+	r.complete()
+	return s.state.CompareAndSwap(owned, idle)
+}
+
+func (s *Shard) run(m Message) bool {
+	if !s.owner.begin() {
+		return false
+	}
+	m.Run(&s.owner)
+	return true
+}
+
+// Do has the owner run a message, and reports false if the shard is closed.
+func (s *Shard) Do(m Message) bool {
+	if o := s.Enter(); o != nil {
+		m.Run(o)
+		s.Leave()
+		return true
+	}
+	return s.Post(m).Wait()
+}
+
+// Post sends a message, and does not wait for a busy shard. The caller must call
+// Wait on the result, once.
+func (s *Shard) Post(m Message) *Receipt {
+	r := receipts.Get().(*Receipt)
+	r.spins = s.spins
+	for {
+		state := s.state.Load()
+		if state == idle && s.state.CompareAndSwap(idle, owned) {
+			r.ran = s.run(m)
+			s.Leave()
+			r.status.Store(completed)
+			return r
+		}
+		if state != idle && s.state.CompareAndSwap(state, state+promise) {
+			r.message = m
+			s.mailbox <- r
+			return r
+		}
+	}
+}
+
+// Quiesce returns once the message that is running, if any, has finished.
+func (s *Shard) Quiesce() {
+	if s.state.Load() != idle {
+		s.Do(Func(func(*Owner) {}))
+	}
+}
+
+// TakeHits applies the readers' hits if the shard is idle. It waits for nobody.
+func (s *Shard) TakeHits() {
+	if s.state.Load() != idle || !s.state.CompareAndSwap(idle, owned) {
+		return
+	}
+	s.owner.begin()
+	if !s.state.CompareAndSwap(owned, idle) {
+		go s.takeOn()
+	}
+}
+
+// Close gives the shard's memory back. Later messages do not run.
+func (s *Shard) Close() { s.Do(Func((*Owner).close)) }

@@ -10,7 +10,6 @@ import (
 )
 
 const (
-	finalRounds = 100
 	widestRange = 200 // rows
 	maxExamples = 3
 )

@@ -28,7 +28,7 @@ figures of both, and compares the cache's answers with the database.
   --policy NAME    adaptive, sieve or lru (default adaptive)
   --json           print the report as JSON
 
-Exit status: 0 if every answer was right, 1 if one was wrong, 2 on other errors.
+Exit status: 0 if all answers were right, 1 if one was wrong, 2 on an error.
 `
 
 const (

@@ -23,7 +23,12 @@ type trial struct {
 	report *report
 }
 
-const warmBeats, measureBeats, checkBeats = 1, 4, 2
+const (
+	warmBeats, measureBeats, checkBeats = 1, 4, 2
+
+	finalRounds   = 100
+	finalPatience = 5 * time.Second // with very large rows, the rounds would take minutes
+)
 
 func runTrial(ctx context.Context, cfg config, p *progress, intercept func(store) store) (_ *report, err error) {
 	// First, so that a budget it refuses costs no wait.
@@ -136,7 +141,8 @@ func (t *trial) check(ctx context.Context, l load, database directReader) error 
 
 	t.progress.step("Checking answers at rest")
 	c.mix = newMix(t.keys, finalCheck, streams-1)
-	for i := range finalRounds {
+	deadline := time.Now().Add(finalPatience)
+	for i := 0; i < finalRounds && time.Now().Before(deadline); i++ {
 		if err := ctx.Err(); err != nil {
 			return err
 		}

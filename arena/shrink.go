@@ -1,6 +1,10 @@
 package arena
 
-import "fmt"
+import (
+	"fmt"
+
+	"github.com/shoal/shoal/internal/invariants"
+)
 
 // A shrink walks the blocks twice. The first walk fences the holes beyond the
 // new limit, so that the second can move blocks without their landing there.
@@ -19,7 +23,7 @@ type shrinkState struct {
 
 // Work in one call of Shrink: a block passed counts one, a block moved moveCost.
 const (
-	shrinkStep = 2048
+	shrinkStep = 128 // in moves
 	moveCost   = 16
 )
 
@@ -35,7 +39,7 @@ func (a *Arena) Shrink(m Mover) (done bool, need Need, err error) {
 		a.shrink = shrinkState{phase: fencing, at: a.floor}
 	}
 	for work := 0; a.shrink.at < a.top; work++ {
-		if work >= shrinkStep {
+		if work >= invariants.Limit(shrinkStep)*moveCost {
 			return false, 0, nil
 		}
 		at, words := a.shrink.at, a.words(a.shrink.at)

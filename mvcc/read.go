@@ -1,6 +1,7 @@
 package mvcc
 
 import (
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/rowbuf"
@@ -24,7 +25,7 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 	var c cursor
 	s.openCursor(&c, &at, w, seq, true)
 	sizeLimit := out.Size() + readBytes
-	for range readPieces {
+	for range invariants.Limit(readPieces) {
 		switch c.next() {
 		case pieceEnd:
 			w.Done = true
@@ -82,7 +83,7 @@ func (s *Store) Gap(p Partition, w *keyspan.Walk, seq Seq, limit int) keyspan.Sp
 	var firstEnd, lastEnd keyspan.Cut
 	gaps, island, inGap := 0, 0, false
 	for pieces := 0; island < islandRows; pieces++ {
-		if pieces == surveyLimit {
+		if pieces > invariants.Limit(surveyLimit) {
 			lastEnd = c.end
 			break
 		}
@@ -107,7 +108,7 @@ func (s *Store) Gap(p Partition, w *keyspan.Walk, seq Seq, limit int) keyspan.Sp
 			break
 		}
 	}
-	if gaps <= fewGaps {
+	if gaps <= invariants.Limit(fewGaps) {
 		lastEnd = firstEnd
 	}
 	return keyspan.Between(c.between(start, lastEnd))

@@ -3,6 +3,7 @@ package mvcc
 import (
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
 )
@@ -115,10 +116,11 @@ func (s *Store) ForgetTable(t Table, sweep *index.Sweep) arena.Need {
 	return 0
 }
 
-// stepEnd lowers hi until v has at most stepEntries entries between the cuts.
+// stepEnd lowers hi until v has about stepEntries entries between the cuts.
 func (s *Store) stepEnd(v ref, lo, hi keyspan.Cut) keyspan.Cut {
 	pos := s.seek(v, lo)
-	for range stepEntries {
+	// One more, since the lower bound stays whatever the step does.
+	for range 1 + invariants.Limit(stepEntries) {
 		if entry := s.forest.At(pos); entry == 0 || hi.Below(s.recs.Key(entry)) {
 			return hi
 		}

@@ -1,6 +1,7 @@
 package rowcache
 
 import (
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/shard"
@@ -19,6 +20,11 @@ type partitionWrite struct {
 	failed       bool
 	invalidation bool
 
+	// For a table with none: whether it has asked for a turn, and what tells of
+	// that, if it has to wait.
+	queued bool
+	turn   chan struct{}
+
 	walk     keyspan.Walk // over edits[0], once walking is set
 	walking  bool
 	done     bool
@@ -29,20 +35,23 @@ type partitionWrite struct {
 // opens meanwhile, so each sees all of it or none.
 func (c *Cache) apply(p *plan) (open bool) {
 	if !p.oneStep() {
+		if p.parts[0].spans == nil && !c.takeTurns(p) {
+			return false
+		}
 		c.history.holdSnapshots()
 		defer c.history.releaseSnapshots()
 	}
 	for i := range p.parts {
-		if !p.parts[i].complete() {
+		if !c.complete(&p.parts[i]) {
 			return false
 		}
 	}
 	return true
 }
 
-func (w *partitionWrite) complete() (open bool) {
+func (c *Cache) complete(w *partitionWrite) (open bool) {
 	for !w.done {
-		if !w.home.Do(w) {
+		if !w.home.Do(w) || !c.awaitTurn(w) {
 			return false
 		}
 	}
@@ -71,8 +80,14 @@ func (a *announcement) Run(*shard.Owner) { a.home.guard.beginWrite((*partitionWr
 
 // Run applies some of the edits, and takes the write off the record after the last.
 func (w *partitionWrite) Run(o *shard.Owner) {
+	g := w.home.guard
+	if w.spans == nil && !w.queued && len(w.edits) > 0 && g.reserved(w.place, w.edits[0].key) {
+		g.queue(w)
+		return
+	}
+	invariants.Reach(invariants.Writing)
 	for steps := 0; len(w.edits) > 0; steps++ {
-		if steps == stepsPerMessage {
+		if steps == invariants.Limit(stepsPerMessage) {
 			return
 		}
 		finished, walked := w.step(o, w.edits[0])
@@ -83,7 +98,9 @@ func (w *partitionWrite) Run(o *shard.Owner) {
 		}
 	}
 	if w.spans != nil {
-		w.home.guard.endWrite(w)
+		g.endWrite(w)
+	} else if w.queued {
+		g.passTurn(w)
 	}
 	w.done = true
 }

@@ -40,13 +40,15 @@ type home struct {
 }
 
 // New returns an empty cache.
-func New(o Options) (*Cache, error) { return newCache(o, index.RandomSeed()) }
-
-func newCache(o Options, seed index.Seed) (*Cache, error) {
+func New(o Options) (*Cache, error) {
 	o, err := o.withDefaults()
 	if err != nil {
 		return nil, err
 	}
+	return newCache(o, index.RandomSeed())
+}
+
+func newCache(o Options, seed index.Seed) (*Cache, error) {
 	c := &Cache{history: newHistory(o.SourceSnapshots), tables: map[string]*Table{}}
 	c.life, c.end = context.WithCancel(context.Background())
 	c.memory.Store(o.Memory)
@@ -111,6 +113,10 @@ func (c *Cache) SetMemory(bytes int64) error {
 	if err := checkMemory(bytes, len(c.homes)); err != nil {
 		return err
 	}
+	return c.setMemory(bytes)
+}
+
+func (c *Cache) setMemory(bytes int64) error {
 	c.resizing.Lock()
 	defer c.resizing.Unlock()
 	if err := c.setShares(bytes); err != nil {
@@ -165,12 +171,8 @@ func (c *Cache) await(ctx context.Context, done <-chan struct{}) error {
 	case <-done:
 	case <-c.life.Done():
 	case <-ctx.Done():
-		return ctx.Err()
 	}
-	if c.closed.Load() {
-		return ErrClosed
-	}
-	return nil
+	return c.ready(ctx)
 }
 
 // launch runs a source call that several callers may share. If the first of them

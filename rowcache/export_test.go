@@ -12,8 +12,15 @@ import (
 	"github.com/shoal/shoal/shard"
 )
 
-// NewSeeded is New with a chosen hash. The zero seed gives a constant one.
-func NewSeeded(o Options, seed index.Seed) (*Cache, error) { return newCache(o, seed) }
+// NewSeeded is New with a chosen hash, where the zero seed gives a constant one.
+// Memory and Shards must be set, and a shard may be as small as an arena.
+func NewSeeded(o Options, seed index.Seed) (*Cache, error) {
+	o.SourceSnapshots = cmp.Or(o.SourceSnapshots, defaultSourceSnapshots)
+	return newCache(o, seed)
+}
+
+// SetAnyMemory is SetMemory with no lower limit.
+func (c *Cache) SetAnyMemory(bytes int64) error { return c.setMemory(bytes) }
 
 func (c *Cache) eachShard(f func(*home, *shard.Owner)) {
 	for i := range c.homes {

@@ -29,7 +29,10 @@ type activity struct {
 	loads   map[origin]*load // those not spoiled
 	storing *load            // one of them whose rows are partly in the cache
 	writes  []*partitionWrite
+	turns   []*partitionWrite // in a table with no source; the first has its turn
 }
+
+func (a *activity) idle() bool { return len(a.loads)+len(a.writes)+len(a.turns) == 0 }
 
 func newGuard(t *mvcc.Timeline, shards int) *guard {
 	return &guard{active: map[partitionID]*activity{}, changes: newChangeLog(t, shards)}
@@ -49,7 +52,7 @@ func (g *guard) open(p mvcc.Partition) *activity {
 }
 
 func (g *guard) closeIfIdle(p mvcc.Partition, a *activity) {
-	if len(a.loads) == 0 && len(a.writes) == 0 {
+	if a.idle() {
 		delete(g.active, partitionID{p.Table, string(p.Key)})
 	}
 }
@@ -141,7 +144,7 @@ func (g *guard) spoilTable(t mvcc.Table) {
 		for _, w := range a.writes {
 			w.contested = true
 		}
-		if len(a.writes) == 0 {
+		if a.idle() {
 			delete(g.active, id)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -23,12 +24,12 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 	var b Batch
 	b.DeleteRange(t, partition, r)
 	p := newPlan(&b)
-	defer p.release()
+	defer t.cache.recycle(p)
 	if len(p.parts) == 0 {
 		return nil
 	}
 	p.parts[0].invalidation = true
-	if !p.announce() || !p.parts[0].complete() {
+	if !p.announce() || !t.cache.complete(&p.parts[0]) {
 		return ErrClosed
 	}
 	return nil
@@ -43,7 +44,7 @@ func (t *Table) InvalidateAll(_ context.Context) error {
 		h := &t.homes[i]
 		var sweep index.Sweep
 		step := shard.Func(func(o *shard.Owner) {
-			for steps := 0; steps < stepsPerMessage && !sweep.Done; steps++ {
+			for steps := 0; steps < invariants.Limit(stepsPerMessage) && !sweep.Done; steps++ {
 				o.Done(o.Store().ForgetTable(t.id, &sweep))
 			}
 			if sweep.Done {

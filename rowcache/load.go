@@ -5,6 +5,7 @@ import (
 	"context"
 	"sync/atomic"
 
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/shard"
@@ -115,7 +116,7 @@ func (l *load) Run(o *shard.Owner) {
 	}
 	keep := l.err == nil && !l.spoiled
 	for steps := 0; keep && !l.filling.Done(); steps++ {
-		if steps == stepsPerMessage {
+		if steps == invariants.Limit(stepsPerMessage) {
 			g.announce(l)
 			return
 		}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 )
@@ -25,8 +26,8 @@ type sourcePage struct {
 
 // read fills the page. If it stops early, it cuts the span down to what it saw.
 func (p *sourcePage) read(ctx context.Context, t *Table, source Source, partition []byte, limit int) error {
-	if limit == 0 || limit > pageRows {
-		limit = pageRows
+	if most := invariants.Limit(pageRows); limit == 0 || limit > most {
+		limit = most
 	}
 	t.count(pickHome(t.homes, partition), sourceRead)
 	err := guarded(func() error {

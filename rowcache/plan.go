@@ -45,8 +45,10 @@ func newPlan(b *Batch) *plan {
 	return p
 }
 
-func (p *plan) release() {
-	if cap(p.edits) <= pooledEdits {
+// recycle keeps a plan for another call, unless Close may have cut it short and
+// left it on some guard's record.
+func (c *Cache) recycle(p *plan) {
+	if cap(p.edits) <= pooledEdits && !c.closed.Load() {
 		clear(p.edits)
 		clear(p.parts)
 		p.edits, p.parts = p.edits[:0], p.parts[:0]

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -46,8 +47,9 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 	if o == nil {
 		return false
 	}
-	fits := len(key)+len(value) <= o.MaxRow()
-	for done := !fits; !done; {
+	simple := len(key)+len(value) <= o.MaxRow() && !h.guard.reserved(t.partition(partition), key)
+	for done := !simple; !done; {
+		invariants.Reach(invariants.Writing)
 		var need arena.Need
 		if op == OpPut {
 			need = h.store.Put(t.partition(partition), key, value)
@@ -57,14 +59,17 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 		done = o.Done(need)
 	}
 	h.Leave()
-	return fits
+	return simple
 }
 
 func (t *Table) write(ctx context.Context, op Op, partition, key, operand []byte) error {
 	b := scratchBatches.Get().(*Batch)
-	defer b.release()
 	b.add(t, op, partition, key, operand)
-	return t.cache.Apply(ctx, b)
+	err := t.cache.Apply(ctx, b)
+	if !t.cache.closed.Load() { // as in recycle
+		b.release()
+	}
+	return err
 }
 
 // Apply makes the writes of a batch, in order. A snapshot sees all of them or
@@ -85,7 +90,7 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 		return err
 	}
 	p := newPlan(b)
-	defer p.release()
+	defer c.recycle(p)
 	if len(p.parts) == 0 {
 		return nil
 	}

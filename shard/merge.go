@@ -1,6 +1,9 @@
 package shard
 
-import "github.com/shoal/shoal/mvcc"
+import (
+	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/mvcc"
+)
 
 // Steps of merging after each change, and in a message of its own.
 const (
@@ -10,7 +13,7 @@ const (
 
 // merge reports whether work is left.
 func (o *Owner) merge(steps int) (more bool) {
-	for ; steps > 0 && o.store.MergeDue(); steps-- {
+	for steps = invariants.Limit(steps); steps > 0 && o.store.MergeDue(); steps-- {
 		if need := o.store.Merge(); need != 0 {
 			o.reclaimer.MakeRoom(need)
 		}

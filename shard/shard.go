@@ -150,6 +150,7 @@ func (s *Shard) Do(m Message) bool {
 // Post sends a message, and does not wait for a busy shard. The caller must call
 // Wait on the result, once.
 func (s *Shard) Post(m Message) *Receipt {
+	invariants.Reach(invariants.BeforeMessage)
 	r := receipts.Get().(*Receipt)
 	r.spins = s.spins
 	for {

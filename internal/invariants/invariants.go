@@ -22,6 +22,7 @@ const (
 	Stamped     Point = "bucket stamp advanced"
 	Resizing    Point = "bucket copied for a resize"
 	Resized     Point = "index size published"
+	Writing     Point = "write about to be applied"
 	Merging     Point = "entry between two versions"
 )
 
@@ -31,8 +32,10 @@ const (
 	TryAlloc Point = "optional allocation"
 )
 
-// Hooks are a test's means to steer the code. Either may be nil.
+// Hooks are a test's means to steer the code. Any may be zero.
 type Hooks struct {
 	Reach func(Point)
 	Fail  func(Point) bool
+	// Limit caps the size of every bounded step, so that a few rows take many steps.
+	Limit int
 }

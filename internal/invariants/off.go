@@ -10,3 +10,6 @@ func Reach(Point) {}
 
 // Fail reports whether a test wants the allocation to fail.
 func Fail(Point) bool { return false }
+
+// Limit returns the size of a bounded step.
+func Limit(n int) int { return n }

@@ -27,3 +27,11 @@ func Fail(p Point) bool {
 	h := hooks.Load()
 	return h != nil && h.Fail != nil && h.Fail(p)
 }
+
+// Limit returns the size of a bounded step.
+func Limit(n int) int {
+	if h := hooks.Load(); h != nil && h.Limit > 0 {
+		return min(n, h.Limit)
+	}
+	return n
+}

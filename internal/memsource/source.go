@@ -37,8 +37,8 @@ type Source struct {
 	hook atomic.Pointer[Hook]
 	mu   sync.Mutex
 	data Data
-	// OnCommit, if set before use, sees the data after each change, under the lock.
-	OnCommit func(Data, []rowcache.Mutation)
+	// OnCommit, if set before use, is called after each change, under the lock.
+	OnCommit func()
 }
 
 // SetHook replaces the hook, which may be nil.
@@ -74,7 +74,7 @@ func (s *Source) Commit(mutations ...rowcache.Mutation) {
 	}
 	s.data.Apply(mutations...)
 	if s.OnCommit != nil {
-		s.OnCommit(s.data, mutations)
+		s.OnCommit()
 	}
 }
 

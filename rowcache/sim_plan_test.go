@@ -1,0 +1,152 @@
+//go:build shoal_invariants
+
+package rowcache_test
+
+import (
+	"fmt"
+	"strings"
+
+	"pgregory.net/rapid"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// The keys are few, so that histories collide, and lie next to each other in
+// every way that bytes can.
+var (
+	simKeys       = []string{"", "\x00", "a", "a\x00", "a\x00\x00", "b", "b\xff", "c", "d"}
+	simPartitions = []string{"p", "", strings.Repeat("long", 8)}
+	simValueSizes = []int{0, 0, 0, 0, 40, 600, 3000, 7000, 9000}
+)
+
+// A simPlan is a whole history. All that the simulation does follows from it.
+type simPlan struct {
+	Policy       rowcache.Policy
+	Shards       int
+	Tables       []tableKind
+	Partitions   int
+	StepLimit    int // zero leaves the bounded steps at their real size
+	PinCap       int
+	ConstantHash bool
+	Steps        []simStep
+}
+
+type tableKind int
+
+const (
+	plainTable tableKind = iota
+	simpleTable
+	snapshottingTable
+	tableKinds
+)
+
+type stepKind int
+
+const (
+	stepRead stepKind = iota
+	stepWrite
+	stepSnapshotRead
+	stepOpen
+	stepCloseSnapshot
+	stepResume
+	stepEvict
+	stepFault
+	stepOutsideWrite
+	stepCompact
+	stepFailAllocation
+	stepCancel
+	stepInvalidateAll
+	stepResize
+	stepCloseCache
+	stepKinds
+)
+
+var stepNames = [stepKinds]string{
+	"read", "write", "snapshot read", "open", "close snapshot", "resume", "evict", "fault", "outside write",
+	"compact", "fail allocation", "cancel", "invalidate all", "resize", "close cache",
+}
+
+var stepWeights = [stepKinds]int{20, 30, 18, 9, 6, 14, 9, 3, 3, 2, 3, 2, 1, 1, 1}
+
+// A simStep starts an operation, or steers those under way. Its numbers pick
+// from whatever there is at the time, so any list of steps is a valid history.
+type simStep struct {
+	Kind  stepKind
+	Pick  int
+	Pause int // zero runs to the end; n pauses at the nth chance
+	Edits []simEdit
+}
+
+// A simEdit is the arguments of a write or a read.
+type simEdit struct{ Table, Partition, Op, Key, End, Size int }
+
+func (p simPlan) GoString() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t",
+		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash)
+	for _, s := range p.Steps {
+		fmt.Fprintf(&b, "\n%s %d pause %d %v", stepNames[s.Kind], s.Pick, s.Pause, s.Edits)
+	}
+	return b.String()
+}
+
+// digits hands out small numbers from one drawn word. Few draws make many more
+// histories a second, and the word still shrinks to all zeros.
+type digits uint64
+
+func (d *digits) next(base int) int {
+	n := int(*d % digits(base))
+	*d /= digits(base)
+	return n
+}
+
+var wordGen = rapid.Uint64()
+
+// drawDigits scrambles what it draws, since rapid favours small numbers.
+func drawDigits(t *rapid.T) digits {
+	const odd = 0x9E3779B97F4A7C15
+	w := wordGen.Draw(t, "") * odd
+	return digits(w ^ w>>29)
+}
+
+var editGen = rapid.Custom(func(t *rapid.T) simEdit {
+	d := drawDigits(t)
+	return simEdit{d.next(6), d.next(6), d.next(8), d.next(len(simKeys)), d.next(len(simKeys)), d.next(len(simValueSizes))}
+})
+
+var editsGen = rapid.SliceOfN(editGen, 1, 4)
+
+var stepGen = rapid.Custom(func(t *rapid.T) (s simStep) {
+	total := 0
+	for _, w := range stepWeights {
+		total += w
+	}
+	d := drawDigits(t)
+	for n := d.next(total); n >= stepWeights[s.Kind]; s.Kind++ {
+		n -= stepWeights[s.Kind]
+	}
+	s.Pick, s.Pause = d.next(240), max(d.next(16)-8, 0)
+	switch s.Kind {
+	case stepRead, stepWrite, stepSnapshotRead, stepOutsideWrite:
+		s.Edits = editsGen.Draw(t, "")
+	}
+	return s
+})
+
+// Runs of steps make histories long, where one list would be short on average.
+var stepsGen = rapid.SliceOfN(rapid.SliceOfN(stepGen, 1, 20), 1, 16)
+
+var planGen = rapid.Custom(func(t *rapid.T) simPlan {
+	d := drawDigits(t)
+	p := simPlan{
+		Policy: policies[d.next(len(policies))], Shards: 1 + d.next(3), Partitions: 1 + d.next(len(simPartitions)),
+		StepLimit: d.next(4), PinCap: []int{0, 0, 0, 1}[d.next(4)], ConstantHash: d.next(4) == 3,
+	}
+	for range []int{1, 1, 2, 3}[d.next(4)] {
+		p.Tables = append(p.Tables, tableKind(d.next(int(tableKinds))))
+	}
+	for _, run := range stepsGen.Draw(t, "") {
+		p.Steps = append(p.Steps, run...)
+	}
+	return p
+})

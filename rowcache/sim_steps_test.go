@@ -1,0 +1,275 @@
+//go:build shoal_invariants
+
+package rowcache_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/memsource"
+	"github.com/shoal/shoal/rowcache"
+)
+
+// maxRunning bounds the calls under way, and so the points a snapshot may stand at.
+const maxRunning = 5
+
+func named(name string) func() string { return func() string { return name } }
+
+func (s *sim) step(step simStep) {
+	s.now++
+	if len(s.running) >= maxRunning && len(s.parked) > 0 && step.Kind <= stepCloseSnapshot {
+		step.Kind = stepResume
+	}
+	switch step.Kind {
+	case stepRead:
+		s.read(step, nil)
+	case stepSnapshotRead:
+		if len(s.snapshots) > 0 {
+			s.read(step, s.snapshots[step.Pick/8%len(s.snapshots)])
+		}
+	case stepWrite:
+		s.write(step)
+	case stepOutsideWrite:
+		s.writeOutside(step)
+	case stepInvalidateAll:
+		s.invalidateAll(step)
+	case stepOpen:
+		s.openSnapshot(step)
+	case stepCloseSnapshot:
+		s.closeSnapshot(step)
+	case stepResize:
+		s.resize(step)
+	case stepCloseCache:
+		if step.Pick%4 == 0 && !s.closing {
+			s.closing = true
+			s.start(step, named("Close"), func(context.Context) error { return s.cache.Close() }, s.excuse)
+		}
+	default:
+		s.steer(step)
+	}
+}
+
+func (s *sim) steer(step simStep) {
+	switch step.Kind {
+	case stepResume, stepFault:
+		if len(s.parked) == 0 {
+			return
+		}
+		i, o := step.Pick%len(s.parked), proceed
+		if step.Kind == stepFault && s.parked[i].mayFail {
+			o, s.faulted = failWithError+order(step.Pick/8%2), true
+		}
+		s.release(i, o)
+		s.follow(step.Pause)
+	case stepCancel:
+		if len(s.running) == 0 {
+			return
+		}
+		if op := s.running[step.Pick%len(s.running)]; op.cancel != nil {
+			op.cancelled = true
+			op.cancel()
+			s.follow(step.Pause)
+		}
+	case stepEvict:
+		s.directly(func() { s.cache.Evict([]int{1, 1, 2, 3, 5, 100}[step.Pick%6]) })
+	case stepCompact:
+		s.directly(func() { s.cache.Compact(step.Pick * 200) })
+	case stepFailAllocation:
+		s.failIn = 1 + step.Pick%12
+	}
+}
+
+func (s *sim) locate(e simEdit) (*simTable, memsource.Place) {
+	table := s.tables[e.Table%len(s.tables)]
+	return table, memsource.Place{Table: table.name, Partition: simPartitions[e.Partition%s.plan.Partitions]}
+}
+
+func (e simEdit) span() span {
+	r := span{Start: []byte(simKeys[e.Key]), End: []byte(simKeys[e.End])}
+	if e.Key > e.End && e.End > 0 && e.Size > 0 {
+		r.Start, r.End = r.End, r.Start
+	}
+	return r
+}
+
+func (s *sim) mutation(e simEdit) rowcache.Mutation {
+	table, place := s.locate(e)
+	m := rowcache.Mutation{Op: rowcache.OpPut, Table: table.name, Partition: []byte(place.Partition), Key: []byte(simKeys[e.Key])}
+	switch {
+	case e.Op == 5:
+		m.Op = rowcache.OpDelete
+	case e.Op > 5:
+		m.Op, m.Key, m.End = rowcache.OpDeleteRange, e.span().Start, e.span().End
+	default:
+		size := simValueSizes[e.Size]
+		if table.kind == plainTable {
+			size = min(size, 7000) // it would refuse more
+		}
+		s.values++
+		m.Value = fmt.Appendf(nil, "v%d%s", s.values, strings.Repeat(" ", size))
+	}
+	return m
+}
+
+func (s *sim) startWrite(step simStep, w *simWrite, call func(context.Context) error) {
+	w.interval, w.committed = interval{s.now, never}, never
+	s.writes = append(s.writes, w)
+	what := func() string {
+		return fmt.Sprintf("write (outside %t, all of %q) %.6q", w.outside, w.wholeTable, w.mutations)
+	}
+	s.start(step, what, func(ctx context.Context) error {
+		if len(w.mutations) > 0 {
+			id := goroutineID()
+			s.setWriter(id, w)
+			defer s.setWriter(id, nil)
+		}
+		err := call(ctx)
+		// A write that Close cut short may be in the cache in part.
+		if !s.closing {
+			w.returned = s.now
+		}
+		return err
+	}, s.excuse)
+}
+
+func (s *sim) setWriter(goroutine int, w *simWrite) {
+	s.writersMu.Lock()
+	defer s.writersMu.Unlock()
+	if delete(s.writers, goroutine); w != nil {
+		s.writers[goroutine] = w
+	}
+}
+
+func (s *sim) write(step simStep) {
+	first, _ := s.locate(step.Edits[0])
+	w := &simWrite{}
+	var b rowcache.Batch
+	for _, e := range step.Edits {
+		if table, _ := s.locate(e); table.kind == first.kind {
+			w.mutations = append(w.mutations, s.mutation(e))
+			addTo(&b, table.Table, w.mutations[len(w.mutations)-1])
+		}
+	}
+	s.startWrite(step, w, func(ctx context.Context) error {
+		if len(w.mutations) == 1 {
+			return write(ctx, first.Table, w.mutations[0])
+		}
+		return s.cache.Apply(ctx, &b)
+	})
+}
+
+func (s *sim) writeOutside(step simStep) {
+	table, _ := s.locate(step.Edits[0])
+	if table.source == nil {
+		return
+	}
+	m := s.mutation(step.Edits[0])
+	w := &simWrite{mutations: []rowcache.Mutation{m}, outside: true, invalidation: true}
+	if step.Pick%3 == 0 {
+		w.wholeTable = table.name
+	}
+	s.startWrite(step, w, func(ctx context.Context) error {
+		table.source.Commit(m)
+		if w.wholeTable != "" {
+			return table.InvalidateAll(ctx)
+		}
+		return table.Invalidate(ctx, m.Partition, touched(m))
+	})
+}
+
+func (s *sim) invalidateAll(step simStep) {
+	table := s.tables[step.Pick%len(s.tables)]
+	table.invalidated = true
+	s.startWrite(step, &simWrite{invalidation: true, wholeTable: table.name}, table.InvalidateAll)
+}
+
+func (s *sim) resize(step simStep) {
+	if s.resizing {
+		return
+	}
+	s.resizing = true
+	s.start(step, named("SetMemory"), func(context.Context) error {
+		defer func() { s.resizing = false }()
+		return s.cache.SetAnyMemory(int64(s.plan.Shards) * (arena.MinBudget + int64(step.Pick%3)*20_000))
+	}, s.excuse)
+}
+
+func (s *sim) openSnapshot(step simStep) {
+	snap := &simSnapshot{}
+	s.start(step, named("Snapshot"), func(ctx context.Context) (err error) {
+		snap.Snapshot, err = s.cache.Snapshot(ctx)
+		return err
+	}, func(op *simOp) error {
+		if op.err == nil {
+			snap.opened, snap.points = op.interval, s.points(op.interval)
+			s.snapshots = append(s.snapshots, snap)
+		}
+		return s.excuse(op)
+	})
+}
+
+func (s *sim) closeSnapshot(step simStep) {
+	if len(s.snapshots) == 0 {
+		return
+	}
+	i := step.Pick % len(s.snapshots)
+	snap := s.snapshots[i]
+	s.snapshots, snap.closed = slices.Delete(s.snapshots, i, i+1), true
+	what := func() string { return fmt.Sprint("close the snapshot of ", snap.opened.began) }
+	s.start(step, what, func(context.Context) error { return snap.Close() }, s.excuse)
+}
+
+func (s *sim) read(step simStep, snap *simSnapshot) {
+	e, how := step.Edits[0], readKind(step.Pick%int(readKinds))
+	table, place := s.locate(e)
+	v, opened := newest(table.Table), never
+	if snap != nil {
+		v, opened = asOf(snap.Snapshot, table.Table), snap.opened.began
+	}
+	r := e.span()
+	if r.Reverse, r.Limit = e.Op%2 == 1, max(e.Size-5, 0); how.single() {
+		r = pointOf([]byte(simKeys[e.Key]))
+	}
+	var rows []row
+	what := func() string {
+		return fmt.Sprintf("%v at %d of %.4q [%q, %q) reverse %t limit %d = %.6q", how, opened, place, r.Start, r.End, r.Reverse, r.Limit, rows)
+	}
+	s.start(step, what, func(ctx context.Context) (err error) {
+		rows, err = v.read(ctx, how, []byte(place.Partition), r)
+		return err
+	}, func(op *simOp) error {
+		a, err := newAnswer(place, r, rows, op.err == nil)
+		if err != nil {
+			return err
+		}
+		a.interval, a.get = op.interval, how.single()
+		a.lossy = table.kind == plainTable && (table.invalidated || s.closing || s.cache.Stats().Tables[table.name].Evictions > 0)
+		if snap != nil {
+			return s.judgeSnapshotRead(op, table, snap, a)
+		}
+		return errors.Join(s.excuse(op), s.checkNewest(a))
+	})
+}
+
+func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a answer) error {
+	if !s.unannounced(a.place, a.interval, snap.opened.began) {
+		if snap.points = narrow(snap.points, a); len(snap.points) == 0 {
+			return errors.New("no one point in time explains this and the snapshot's earlier answers")
+		}
+	}
+	if errors.Is(op.err, rowcache.ErrSnapshotTooOld) && table.kind != plainTable {
+		written, invalidated := s.since(a.place, snap.opened.began)
+		unpinned := table.kind == simpleTable || s.faulted || s.plan.PinCap > 0
+		if invalidated || written && unpinned {
+			return nil
+		}
+	}
+	if errors.Is(op.err, rowcache.ErrClosed) && snap.closed {
+		return nil
+	}
+	return s.excuse(op)
+}

@@ -1,0 +1,288 @@
+//go:build shoal_invariants
+
+package rowcache_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/internal/memsource"
+	"github.com/shoal/shoal/rowcache"
+)
+
+// TestSimulation runs random histories of concurrent calls, in which a plan
+// decides every pause and every failure. -rapid.checks says how many.
+func TestSimulation(t *testing.T) {
+	// With one processor, goroutines are numbered in the order of their creation.
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	defer debug.SetGCPercent(debug.SetGCPercent(2000))
+	rapid.Check(t, func(rt *rapid.T) {
+		if s := simulate(t, planGen.Draw(rt, "plan")); s.err != nil {
+			rt.Fatalf("%v\n%s", s.err, s.story())
+		}
+	})
+}
+
+func TestSimulationRepeats(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	for seed := range 200 {
+		plan := planGen.Example(seed)
+		require.Equal(t, simulate(t, plan).story(), simulate(t, plan).story(), "seed %d", seed)
+	}
+}
+
+var errInjected = errors.New("injected fault")
+
+type simTable struct {
+	*rowcache.Table
+	name        string
+	kind        tableKind
+	source      *memsource.Source
+	invalidated bool
+}
+
+type simSnapshot struct {
+	*rowcache.Snapshot
+	opened interval
+	points []memsource.Data
+	closed bool
+}
+
+// A simOp is a call on its own goroutine. Its verdict runs on the scheduler's.
+type simOp struct {
+	interval
+	what      func() string
+	cancel    context.CancelFunc // nil if it cannot be cancelled
+	cancelled bool
+	finished  bool
+	err       error
+	verdict   func(*simOp) error
+}
+
+type sim struct {
+	scheduler
+	oracle
+	plan      simPlan
+	cache     *rowcache.Cache
+	tables    []*simTable
+	snapshots []*simSnapshot
+	running   []*simOp
+	log       []*simOp
+	now       moment
+	values    int
+	resizing  bool
+	closing   bool
+	faulted   bool
+	failIn    int // allocations until one fails
+	err       error
+
+	writersMu sync.Mutex
+	writers   map[int]*simWrite // by goroutine, until they commit
+}
+
+func simulate(t *testing.T, plan simPlan) *sim {
+	s := &sim{plan: plan, writers: map[int]*simWrite{}}
+	defer invariants.Install(invariants.Hooks{Reach: s.reach, Fail: s.fail, Limit: plan.StepLimit})()
+	synctest.Test(t, func(*testing.T) {
+		if s.err = s.open(); s.err == nil {
+			s.run()
+		}
+	})
+	return s
+}
+
+func (s *sim) story() string {
+	var b strings.Builder
+	for _, op := range s.log {
+		cause, _, _ := strings.Cut(fmt.Sprint(op.err), "\n")
+		fmt.Fprintf(&b, "%3d-%3d %s: %s\n", op.began, op.returned, op.what(), cause)
+	}
+	return b.String()
+}
+
+func (s *sim) open() (err error) {
+	var word uint64
+	seed := index.NewSeed(func() uint64 { word += 0x9E3779B97F4A7C15; return word })
+	if s.plan.ConstantHash {
+		seed = index.Seed{}
+	}
+	s.cache, err = rowcache.NewSeeded(rowcache.Options{
+		Memory: int64(s.plan.Shards) * arena.MinBudget, Shards: s.plan.Shards, Policy: s.plan.Policy, SourceSnapshots: s.plan.PinCap,
+	}, seed)
+	// Tables of one kind share their source, so that they can share a batch.
+	var sources [tableKinds]*memsource.Source
+	for i, kind := range s.plan.Tables {
+		table := &simTable{name: fmt.Sprint("t", i), kind: kind}
+		var o rowcache.TableOptions
+		if kind != plainTable {
+			if sources[kind] == nil {
+				sources[kind] = &memsource.Source{OnCommit: s.commit}
+				sources[kind].SetHook(s.inSource)
+			}
+			table.source, o.Source = sources[kind], sources[kind]
+			if kind == snapshottingTable {
+				o.Source = memsource.Snapshotting{Source: table.source}
+			}
+		}
+		if err == nil {
+			table.Table, err = s.cache.OpenTable(table.name, o)
+		}
+		s.tables = append(s.tables, table)
+	}
+	return err
+}
+
+func (s *sim) reach(p invariants.Point) {
+	switch p {
+	case invariants.BeforeMessage, invariants.ReaderCopying:
+		s.pause(false)
+	case invariants.Writing:
+		s.commitIf(func(w *simWrite) bool { return s.table(w.mutations[0].Table).kind == plainTable })
+	}
+}
+
+func (s *sim) fail(invariants.Point) bool {
+	s.failIn--
+	return s.failIn == 0
+}
+
+func (s *sim) inSource(ctx context.Context, _ memsource.Moment) error {
+	switch s.pause(true) {
+	case failWithError:
+		return errInjected
+	case failWithPanic:
+		panic(errInjected)
+	}
+	return ctx.Err()
+}
+
+func (s *sim) commit() { s.commitIf(func(*simWrite) bool { return true }) }
+
+// commitIf records that the calling goroutine's write takes effect now.
+func (s *sim) commitIf(wanted func(*simWrite) bool) {
+	s.writersMu.Lock()
+	defer s.writersMu.Unlock()
+	if len(s.writers) == 0 {
+		return
+	}
+	id := goroutineID()
+	if w := s.writers[id]; w != nil && wanted(w) {
+		w.committed, s.commits = s.now, append(s.commits, w)
+		delete(s.writers, id)
+	}
+}
+
+func (s *sim) table(name string) *simTable { return s.tables[name[1]-'0'] }
+
+func (s *sim) run() {
+	for _, step := range s.plan.Steps {
+		if s.err == nil {
+			s.step(step)
+			s.review()
+		}
+	}
+	for len(s.parked) > 0 && s.err == nil {
+		s.step(simStep{Kind: stepResume})
+		s.review()
+	}
+	if len(s.running) > 0 && s.err == nil {
+		s.err = fmt.Errorf("%s never returned", s.running[0].what())
+	}
+	if s.err == nil && !s.closing {
+		s.wrapUp()
+	}
+	s.directly(func() { s.err = cmp.Or(s.err, s.cache.Close()) })
+	s.end()
+	for _, table := range s.tables {
+		if table.source != nil && table.source.OpenSnapshots.Load() != 0 {
+			s.err = cmp.Or(s.err, errors.New("a source snapshot was left open"))
+		}
+	}
+}
+
+// review judges the calls that have returned, and runs the invariant checker.
+func (s *sim) review() {
+	s.now++
+	if s.spinning {
+		s.err = cmp.Or(s.err, errors.New("a call makes no progress"))
+	}
+	s.directly(func() {
+		s.running = slices.DeleteFunc(s.running, func(op *simOp) bool {
+			if op.finished {
+				if err := op.verdict(op); err != nil {
+					s.err = cmp.Or(s.err, fmt.Errorf("%s: %w", op.what(), err))
+				}
+			}
+			return op.finished
+		})
+		s.err = cmp.Or(s.err, s.cache.Check())
+	})
+}
+
+// wrapUp reads everything once more, and then sees that nothing is left behind.
+func (s *sim) wrapUp() {
+	for table := range s.tables {
+		for partition := range s.plan.Partitions {
+			s.step(simStep{Kind: stepRead, Pick: int(byScan), Edits: []simEdit{{Table: table, Partition: partition}}})
+		}
+	}
+	for len(s.snapshots) > 0 {
+		s.step(simStep{Kind: stepCloseSnapshot})
+	}
+	s.end()
+	s.review()
+	if stats := s.cache.Stats(); stats.Versions != stats.Partitions {
+		s.err = cmp.Or(s.err, fmt.Errorf("versions were left unmerged: %+v", stats.Counts))
+	}
+	evictAll(s.cache)
+	if stats := s.cache.Stats(); stats.Rows|stats.Partitions|stats.Versions|stats.Bytes != 0 {
+		s.err = cmp.Or(s.err, fmt.Errorf("not all was evicted: %+v", stats.Counts))
+	}
+	s.err = cmp.Or(s.err, s.cache.CheckIdle())
+}
+
+// start runs a call up to its step's pause.
+func (s *sim) start(step simStep, what func() string, call func(context.Context) error, verdict func(*simOp) error) {
+	op := &simOp{interval: interval{s.now, never}, what: what, verdict: verdict}
+	ctx := context.Background()
+	if step.Pick/4%2 == 1 {
+		ctx, op.cancel = context.WithCancel(ctx)
+	}
+	s.running, s.log = append(s.running, op), append(s.log, op)
+	go func() {
+		defer func() {
+			if cause := recover(); cause != nil {
+				op.err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
+			}
+			op.returned, op.finished = s.now, true
+		}()
+		op.err = call(ctx)
+	}()
+	s.follow(step.Pause)
+}
+
+// excuse returns a call's error, unless the history gives a reason for it.
+func (s *sim) excuse(op *simOp) error {
+	switch {
+	case errors.Is(op.err, errInjected) && s.faulted && !errors.Is(op.err, rowcache.ErrSnapshotTooOld),
+		errors.Is(op.err, context.Canceled) && op.cancelled,
+		errors.Is(op.err, rowcache.ErrClosed) && s.closing:
+		return nil
+	}
+	return op.err
+}

@@ -1,0 +1,52 @@
+package store
+
+// A Name names a store.
+type Name string
+
+// Shoal, in its two layouts.
+const (
+	ShoalKV   Name = "shoal-kv"   // the whole key is the partition, and the row key is empty
+	ShoalRows Name = "shoal-rows" // half the key is the partition, and half the row key
+)
+
+// The peers.
+const (
+	Otter     Name = "otter"
+	Ristretto Name = "ristretto"
+	Theine    Name = "theine"
+	Fastcache Name = "fastcache"
+	Freecache Name = "freecache"
+	BTree     Name = "btree"
+	Pebble    Name = "pebble"
+	Bolt      Name = "bbolt"
+)
+
+// The baselines, which compete with nobody.
+const (
+	Empty  Name = "empty"  // holds nothing: the cost of the harness and of the process
+	Source Name = "source" // the source that Shoal mirrors, read directly
+)
+
+// Names lists every store, in the order of a report's columns.
+var Names = []Name{ShoalKV, ShoalRows, Otter, Ristretto, Theine, Fastcache, Freecache, BTree, Pebble, Bolt, Empty, Source}
+
+var openers = map[Name]func(Config) (Store, error){
+	ShoalKV:   func(c Config) (Store, error) { return openShoal(c, keyValue) },
+	ShoalRows: func(c Config) (Store, error) { return openShoal(c, partitioned) },
+	Otter:     openOtter,
+	Ristretto: openRistretto,
+	Theine:    openTheine,
+	Fastcache: openFastcache,
+	Freecache: openFreecache,
+	BTree:     openBTree,
+	Pebble:    openPebble,
+	Bolt:      openBolt,
+	Empty:     openEmpty,
+	Source:    openSource,
+}
+
+// IsShoal reports whether n is a layout of Shoal.
+func (n Name) IsShoal() bool { return n == ShoalKV || n == ShoalRows }
+
+// IsPeer reports whether Shoal competes with n.
+func (n Name) IsPeer() bool { return !n.IsShoal() && n != Empty && n != Source }

@@ -1,0 +1,60 @@
+package bench
+
+import (
+	"flag"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/bench/internal/workload"
+)
+
+var scale = flag.Float64("scale", 1, "multiply the rows of every dataset by this")
+
+func BenchmarkHeadline(b *testing.B) { benchmark(b, true) }
+func BenchmarkExtras(b *testing.B)   { benchmark(b, false) }
+
+func benchmark(b *testing.B, headline bool) {
+	workloads := slices.DeleteFunc(workload.All(), func(w workload.Workload) bool { return w.Group.Headline != headline })
+	for _, job := range workload.Plan(workloads) {
+		// Both are made at first use, so that what -bench leaves out costs nothing.
+		var session *workload.Session
+		for _, w := range job.Workloads {
+			var trial workload.Trial
+			b.Run(w.Name+"/cache="+string(job.Cache), func(b *testing.B) {
+				var err error
+				if session == nil {
+					session, err = workload.Open(job.Cache, job.Data.Scaled(*scale))
+					require.NoError(b, err)
+				}
+				if trial == nil {
+					trial, err = session.Prepare(w, workload.Extent{Ops: 1})
+					require.NoError(b, err)
+				}
+				b.ResetTimer()
+				sample, err := trial.Run(workload.Extent{Ops: b.N})
+				require.NoError(b, err)
+				reportSample(b, w, sample)
+			})
+		}
+		if session != nil {
+			require.NoError(b, session.Close())
+		}
+	}
+}
+
+func reportSample(b *testing.B, w workload.Workload, s workload.Sample) {
+	b.ReportMetric(0, "ns/op") // hides the default
+	b.ReportMetric(s.Value, string(w.Unit()))
+	b.ReportMetric(100*s.Misses, "%missed")
+	if w.Unit() == workload.NsPerOp {
+		b.ReportAllocs()
+	}
+	if w.Writes() {
+		b.ReportMetric(100*s.Dropped, "%dropped")
+	}
+	if s.WriterPuts > 0 {
+		b.ReportMetric(s.WriterPuts, "puts/s")
+	}
+}

@@ -1,0 +1,15 @@
+// Package bench compares Shoal with other caches. It is a module of its own, so
+// that users of Shoal inherit none of them.
+//
+// The command runs each cache in a fresh process, and writes tables and charts:
+//
+//	go run ./cmd/compare --out results
+//
+// The same workloads run as benchmarks, for benchstat:
+//
+//	go test -run '^$' -bench 'Headline/op=get$/rows=2M' -count 6 | tee new.txt
+//	benchstat -col /cache new.txt
+//
+// Benchmarks share one process, so take the figures for resident memory and
+// garbage collection from the command.
+package bench

@@ -1,0 +1,202 @@
+package workload
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/shoal/shoal/bench/internal/rows"
+)
+
+// An Extent is the length of a run: a number of operations if that is set, and
+// otherwise a time.
+type Extent struct {
+	Ops      int
+	Duration time.Duration
+}
+
+// A loop is a trial in which goroutines repeat one operation.
+type loop struct {
+	session *Session
+	op      op
+	workers []*worker
+	writer  *worker // or nil
+}
+
+// A worker is what one goroutine needs.
+type worker struct {
+	stream    rows.Stream
+	keys      []rows.Key
+	step      step
+	latencies *histogram // or nil
+}
+
+// An outcome is what one goroutine did.
+type outcome struct {
+	rows.Tally
+	ops int64
+	err error
+}
+
+func (s *Session) newLoop(w Workload) *loop {
+	l := &loop{session: s, op: w.op, workers: make([]*worker, cmp.Or(w.goroutines, runtime.GOMAXPROCS(0)))}
+	shape := s.shape
+	if w.oneHot {
+		if w.op.span() == 1 {
+			shape.PartitionRows = 1
+		}
+		shape.Rows = shape.PartitionRows
+	}
+	// Long enough that repeating it does not shrink the set of rows in use.
+	length := max(2*shape.Rows, min(64*shape.Rows, 2<<20))
+	length = max(length/len(l.workers)/w.op.span(), 1024)
+
+	var wg sync.WaitGroup
+	for i := range l.workers {
+		wg.Go(func() {
+			if w.keys == nil {
+				l.workers[i] = s.newWorker(w.op, s.unused.Stream(w.op.span()))
+			} else {
+				l.workers[i] = s.newWorker(w.op, rows.Draw(shape, w.keys, w.op.span(), length, uint64(i+1)))
+			}
+		})
+	}
+	wg.Wait()
+	if w.op == opSnapshotScanBesideWriter {
+		l.writer = s.newWorker(opPut, rows.Draw(shape, rows.Uniform, 1, shape.Rows, 0))
+	}
+	return l
+}
+
+func (s *Session) newWorker(o op, stream rows.Stream) *worker {
+	w := &worker{stream: stream, keys: make([]rows.Key, o.batch(s.shape.ValueSize))}
+	if o == opPutLatency {
+		w.latencies = new(histogram)
+	}
+	w.step = o.step(s.store.Client(), w.latencies)
+	return w
+}
+
+func (l *loop) Run(e Extent) (Sample, error) {
+	outcomes := make([]outcome, len(l.workers))
+	crowded := len(l.workers) > runtime.GOMAXPROCS(0)
+	sourceReads, allocs := l.session.sourceReads(), mallocs()
+
+	var wg sync.WaitGroup
+	start := time.Now()
+	stopWriter := l.startWriter(start)
+	for i, w := range l.workers {
+		share := Extent{(e.Ops + len(l.workers) - 1) / len(l.workers), e.Duration}
+		wg.Go(func() { outcomes[i] = w.run(start, share, crowded) })
+	}
+	wg.Wait()
+	elapsed := time.Since(start)
+	written := stopWriter()
+	writerTime := time.Since(start)
+	allocs = mallocs() - allocs
+
+	total := outcome{err: written.err}
+	for _, o := range outcomes {
+		total.Add(o.Tally)
+		total.ops += o.ops
+		total.err = cmp.Or(total.err, o.err)
+	}
+	if total.Wrong > 0 {
+		total.err = errors.Join(total.err, fmt.Errorf("%d wrong values in %d operations", total.Wrong, total.ops))
+	}
+	if total.err != nil {
+		return Sample{}, total.err
+	}
+
+	ops := float64(total.ops)
+	reads, puts := ops, ops
+	if l.op == opMixed {
+		reads, puts = ops*3/4, ops/4
+	}
+	s := Sample{
+		Value:      float64(elapsed) / ops,
+		Ops:        total.ops,
+		Misses:     float64(total.Misses+l.session.sourceReads()-sourceReads) / reads,
+		Dropped:    float64(total.Dropped) / puts,
+		Allocs:     float64(allocs) / ops,
+		WriterPuts: float64(written.ops) / writerTime.Seconds(),
+	}
+	if l.op == opPutLatency {
+		s.Value = float64(l.takeLatencies().quantile(0.999))
+	}
+	return s, nil
+}
+
+// run makes at least one batch. If crowded, it yields after each: a time slice is
+// so long that most goroutines would otherwise never get a turn.
+func (w *worker) run(start time.Time, e Extent, crowded bool) (o outcome) {
+	for {
+		keys := w.keys
+		if e.Ops > 0 {
+			keys = keys[:min(len(keys), e.Ops-int(o.ops))]
+		}
+		w.do(keys, &o)
+		if o.err != nil || int(o.ops) == e.Ops || e.Ops == 0 && time.Since(start) >= e.Duration {
+			return o
+		}
+		if crowded {
+			runtime.Gosched()
+		}
+	}
+}
+
+func (w *worker) do(keys []rows.Key, o *outcome) {
+	w.stream.Fill(keys)
+	t, err := w.step(keys)
+	o.Add(t)
+	o.ops += int64(len(keys))
+	o.err = err
+}
+
+// writerPace is the time that the steady writer has for each put.
+const writerPace = time.Second / 100_000
+
+// startWriter starts the steady writer, if there is one. It keeps to a pace so
+// that a store with faster writes is not given more of them to bear.
+func (l *loop) startWriter(start time.Time) (stop func() outcome) {
+	if l.writer == nil {
+		return func() outcome { return outcome{} }
+	}
+	quit, done := make(chan struct{}), make(chan outcome)
+	go func() {
+		var o outcome
+		defer func() { done <- o }()
+		for o.err == nil {
+			l.writer.do(l.writer.keys[:32], &o)
+			select {
+			case <-quit:
+				return
+			default:
+				time.Sleep(time.Duration(o.ops)*writerPace - time.Since(start))
+			}
+		}
+	}()
+	return func() outcome {
+		close(quit)
+		return <-done
+	}
+}
+
+// takeLatencies merges the workers' histograms, and clears them for the next run.
+func (l *loop) takeLatencies() *histogram {
+	all := new(histogram)
+	for _, w := range l.workers {
+		all.merge(w.latencies)
+		clear(w.latencies[:])
+	}
+	return all
+}
+
+func mallocs() uint64 {
+	var m runtime.MemStats
+	runtime.ReadMemStats(&m)
+	return m.Mallocs
+}

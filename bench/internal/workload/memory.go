@@ -1,0 +1,59 @@
+package workload
+
+import (
+	"fmt"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"time"
+
+	"github.com/shirou/gopsutil/v4/process"
+
+	"github.com/shoal/shoal/bench/internal/rows"
+)
+
+// settledRSS returns the resident size of the process once the Go heap has given
+// back all that it can. That favours caches on the heap, which in service also
+// carry the collector's headroom.
+func settledRSS() (int64, error) {
+	runtime.GC() // a sync.Pool outlives one collection
+	debug.FreeOSMemory()
+	m, err := (&process.Process{Pid: int32(os.Getpid())}).MemoryInfo()
+	if err != nil {
+		return 0, fmt.Errorf("read the resident size: %w", err)
+	}
+	return int64(m.RSS), nil
+}
+
+// A measured trial has its sample already.
+type measured Sample
+
+func (m measured) Run(Extent) (Sample, error) { return Sample(m), nil }
+
+// resident also reads rows back, since a cache that lost some would look small.
+func (s *Session) resident() (Trial, error) {
+	if s.emptyRSSErr != nil {
+		return nil, s.emptyRSSErr
+	}
+	rss, err := settledRSS()
+	if err != nil {
+		return nil, err
+	}
+	n := min(s.shape.Rows, 100_000)
+	check := loop{session: s, workers: []*worker{s.newWorker(opGet, rows.Draw(s.shape, rows.Uniform, 1, n, 0))}}
+	read, err := check.Run(Extent{Ops: n})
+	perRow := float64(rss-s.emptyRSS) / float64(s.shape.Rows)
+	return measured{Value: perRow - float64(s.shape.RowSize()), Misses: read.Misses}, err
+}
+
+// A collection is a trial whose operation is a whole garbage collection.
+type collection struct{}
+
+func (collection) Run(e Extent) (Sample, error) {
+	start, n := time.Now(), 0
+	for n < max(e.Ops, 1) || e.Ops == 0 && time.Since(start) < e.Duration {
+		runtime.GC()
+		n++
+	}
+	return Sample{Value: float64(time.Since(start)) / float64(n), Ops: int64(n)}, nil
+}

@@ -1,0 +1,72 @@
+package workload
+
+import (
+	"runtime"
+
+	"github.com/shoal/shoal/bench/internal/rows"
+	"github.com/shoal/shoal/bench/internal/store"
+)
+
+// A Session is one store, loaded with one dataset.
+type Session struct {
+	store       store.Store
+	shape       rows.Shape
+	unused      rows.Unused
+	emptyRSS    int64 // before the store was opened
+	emptyRSSErr error // matters only to the workloads that measure memory
+}
+
+// Open loads a dataset into a new store.
+func Open(cache store.Name, d Dataset) (_ *Session, err error) {
+	s := &Session{shape: d.Shape, unused: rows.Unused{Shape: d.Shape}}
+	s.emptyRSS, s.emptyRSSErr = settledRSS()
+	if s.store, err = store.Open(cache, store.Config(d)); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Close frees the store.
+func (s *Session) Close() error { return s.store.Close() }
+
+// A Trial is a workload that is ready to run, any number of times.
+type Trial interface {
+	// Run returns an error if the store does, or if it gives a wrong answer.
+	Run(Extent) (Sample, error)
+}
+
+// Prepare draws w's keys, collects the garbage of earlier work, and runs w for
+// the extent of warmUp.
+func (s *Session) Prepare(w Workload, warmUp Extent) (Trial, error) {
+	var t Trial
+	switch w.op {
+	case opResident:
+		return s.resident()
+	case opGC:
+		t = collection{}
+	default:
+		t = s.newLoop(w)
+	}
+	runtime.GC()
+	_, err := t.Run(warmUp)
+	return t, err
+}
+
+func (s *Session) sourceReads() int64 {
+	if m, ok := s.store.(store.Mirroring); ok {
+		return m.SourceReads()
+	}
+	return 0
+}
+
+// A Sample is the outcome of one run.
+type Sample struct {
+	Value float64 `json:"value"` // in the workload's unit
+	Ops   int64   `json:"ops,omitempty"`
+
+	Misses  float64 `json:"misses"`  // as a share of the reads; with a source, its reads count as misses
+	Dropped float64 `json:"dropped"` // as a share of the puts
+	Allocs  float64 `json:"allocs"`  // for each operation, in the whole process
+
+	WriterPuts float64 `json:"writerPuts,omitempty"` // what a steady writer achieved, each second
+}

@@ -84,8 +84,11 @@ func (r *report) writeCache(p *page) {
 	p.entry("Throughput", "%s that without the cache", times(r.Cached.PerSecond/r.Uncached.PerSecond))
 	p.entry("Hit ratio", "%s (gets %s, scans %s)", percent(c.HitRatio), percent(c.GetHitRatio), percent(c.ScanHitRatio))
 	uncached := c.SourceReads + c.SourceReadsSaved
-	p.entry("Source reads", "%s saved: %s instead of %s",
-		percent(ratio(c.SourceReadsSaved, uncached)), humanize.Comma(c.SourceReads), humanize.Comma(uncached))
+	saved := "none" // a scan with several gaps can even cost more reads
+	if c.SourceReadsSaved > 0 {
+		saved = percent(ratio(c.SourceReadsSaved, uncached))
+	}
+	p.entry("Source reads", "%s saved: %s instead of %s", saved, humanize.Comma(c.SourceReads), humanize.Comma(uncached))
 	p.entry("Memory", "%s of %s in use, %s evicted", size(c.Bytes), size(r.Memory), plural(c.Evictions, "row"))
 }
 

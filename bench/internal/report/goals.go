@@ -1,0 +1,96 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/shoal/shoal/bench/internal/store"
+	"github.com/shoal/shoal/bench/internal/workload"
+)
+
+// goalRows returns a table row for each goal of w that the results can decide:
+// the workload, the reference, the target, and a verdict on each layout of Shoal.
+func (r *Report) goalRows(w workload.Workload) (rows [][]string) {
+	var shown []*Result
+	for _, g := range w.Goals {
+		var against string
+		var ref *Result
+		verdicts := []string{"", ""}
+		for i, layout := range []store.Name{store.ShoalKV, store.ShoalRows} {
+			own := r.find(w.Name, layout)
+			if own == nil {
+				continue
+			}
+			if g.Against == workload.Limit {
+				against, verdicts[i] = "a limit", mark(figure(own.Median.Value, own.Unit), own.Median.Value <= g.Target)
+			} else if res, label := r.reference(w, g, layout); res != nil {
+				ref, against, verdicts[i] = res, label, verdict(g, own, res)
+			}
+		}
+		// A goal with no target may only repeat an earlier one.
+		if against == "" || g.Target == 0 && slices.Contains(shown, ref) {
+			continue
+		}
+		shown = append(shown, ref)
+		rows = append(rows, append([]string{w.Title, against, target(g, w.Unit())}, verdicts...))
+	}
+	return rows
+}
+
+// reference returns the result that g compares a layout with, or nil if it was not measured.
+func (r *Report) reference(w workload.Workload, g workload.Goal, layout store.Name) (res *Result, label string) {
+	switch g.Against {
+	case workload.Itself:
+		if i := slices.IndexFunc(r.workloads, func(w workload.Workload) bool { return w.Name == g.Workload }); i >= 0 {
+			return r.find(g.Workload, layout), "itself: " + r.workloads[i].Title
+		}
+		return nil, ""
+	case workload.OneCache, workload.Above:
+		return r.find(w.Name, g.Cache), string(g.Cache)
+	}
+	for _, peer := range r.resultsOf(w) {
+		if !peer.Cache.IsPeer() || g.Against == workload.BestKeeper && peer.Median.Dropped > 0 {
+			continue
+		}
+		if res == nil || peer.Median.Value < res.Median.Value {
+			res = peer
+		}
+	}
+	switch {
+	case res == nil:
+		return nil, ""
+	case g.Against == workload.BestKeeper:
+		return res, fmt.Sprintf("%s, the best that drops no put", res.Cache)
+	case res.Median.Dropped > 0:
+		return res, fmt.Sprintf("%s, the best peer (drops %s)", res.Cache, percent(res.Median.Dropped))
+	}
+	return res, fmt.Sprintf("%s, the best peer", res.Cache)
+}
+
+func verdict(g workload.Goal, own, ref *Result) string {
+	if g.Against == workload.Above {
+		return figure(own.Median.Value-ref.Median.Value, own.Unit) + " more"
+	}
+	ratio := ref.Median.Value / own.Median.Value
+	if g.Target == 0 {
+		return fmt.Sprintf("%.2fx", ratio)
+	}
+	return mark(fmt.Sprintf("%.2fx", ratio), ratio >= g.Target)
+}
+
+func mark(s string, met bool) string {
+	if met {
+		return s + " ✓"
+	}
+	return s + " ✗"
+}
+
+func target(g workload.Goal, u workload.Unit) string {
+	switch {
+	case g.Target == 0:
+		return ""
+	case g.Against == workload.Limit:
+		return "≤ " + figure(g.Target, u)
+	}
+	return fmt.Sprintf("≥ %gx", g.Target)
+}

@@ -35,9 +35,10 @@ const (
 	Version
 	Tree
 	Index
+	Policy
 	reserved
-	fenced // beyond the limit of a shrinking arena: empty, but not to be used
 	purposes
+	fenced // beyond the limit of a shrinking arena: empty, but not to be used
 )
 
 // The bounds of an arena's budget, in bytes.
@@ -62,6 +63,7 @@ type Arena struct {
 	standby, purse Ref // see Reserve
 	hand           Ref // where compaction goes on
 	shrink         shrinkState
+	landmarks      []Ref // a block that starts in each stretch, or zero
 }
 
 // New returns an arena whose resident memory never passes budget bytes.
@@ -72,6 +74,9 @@ func New(budget int) (*Arena, error) {
 	}
 	return a, nil
 }
+
+// CheapResize reports whether a change of budget normally copies nothing.
+const CheapResize = region.Mapped
 
 // SetBudget changes the budget. Growth takes effect at once. After a cut, free
 // blocks until [Arena.Room] is not negative, and call [Arena.Shrink] until it is done.
@@ -104,6 +109,7 @@ func (a *Arena) grow(top Ref) error {
 	}
 	a.top, a.limit, a.hand = top, top, a.floor
 	a.list(start, top-start)
+	a.landmarks = append(a.landmarks, make([]Ref, max(stretchOf(top)+1-len(a.landmarks), 0))...)
 	return nil
 }
 
@@ -131,7 +137,13 @@ func (a *Arena) Used(p Purpose) int { return a.used[p] }
 func (a *Arena) Room() int { return region.Usable(a.budget) - bytesIn(a.floor) - a.total }
 
 // PurposeOf returns the purpose of a block.
-func (a *Arena) PurposeOf(ref Ref) Purpose { return a.header(ref).purpose() }
+func (a *Arena) PurposeOf(ref Ref) Purpose {
+	h := a.header(ref)
+	if *h&^afterHoleBit == fencedHeader {
+		return fenced
+	}
+	return h.purpose()
+}
 
 // TryAlloc returns a block of size bytes, or zero if no hole fits. It leaves
 // alone what [Arena.Reserve] has set aside.
@@ -161,6 +173,7 @@ func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
 		a.setAfterHole(ref+words, false)
 	}
 	a.count(p, bytesIn(words))
+	a.landmarks[stretchOf(ref)] = ref
 	invariants.Reach(invariants.Allocated)
 }
 
@@ -168,6 +181,9 @@ func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
 func (a *Arena) Free(ref Ref) {
 	h := *a.header(ref)
 	a.count(h.purpose(), -bytesIn(h.words()))
+	if mark := &a.landmarks[stretchOf(ref)]; *mark == ref {
+		*mark = 0
+	}
 	a.release(ref, h.words(), h.afterHole())
 }
 
@@ -196,7 +212,7 @@ func (a *Arena) release(start, words Ref, afterHole bool) {
 		start -= a.footerBefore(start).words
 		a.unlist(start)
 	}
-	if end < a.top && a.PurposeOf(end) == hole {
+	if end < a.top && a.header(end).purpose() == hole {
 		a.unlist(end)
 		end += a.words(end)
 	}

@@ -12,6 +12,7 @@ const (
 	purposeMask  header = 7
 	afterHoleBit header = 8
 	sizeShift           = 4
+	fencedHeader        = header(reserved) // with no size
 )
 
 func newHeader(p Purpose, words Ref) header { return header(p) | header(words)<<sizeShift }

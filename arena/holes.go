@@ -56,7 +56,7 @@ func (a *Arena) list(start, words Ref) {
 	end := start + words
 	if end > a.limit {
 		cut := max(start, a.limit)
-		a.hole(cut).header, a.hole(cut).words = header(fenced), end-cut
+		a.hole(cut).header, a.hole(cut).words = fencedHeader, end-cut
 		a.setAfterHole(end, false)
 		if cut == start {
 			return

@@ -6,8 +6,8 @@ import (
 	"github.com/shoal/shoal/internal/invariants"
 )
 
-// A shrink walks the blocks twice. The first walk fences the holes beyond the
-// new limit, so that the second can move blocks without their landing there.
+// A shrink walks the blocks beyond the new limit twice. The first walk fences the
+// holes, so that the second can move blocks without their landing there.
 type shrinkPhase uint8
 
 const (
@@ -27,6 +27,19 @@ const (
 	moveCost   = 16
 )
 
+// stretchOf numbers the stretches of 128 KiB.
+func stretchOf(ref Ref) int { return int(ref >> 14) }
+
+// boundaryBelow returns the start of a block below ref, and most likely near it.
+func (a *Arena) boundaryBelow(ref Ref) Ref {
+	for i := stretchOf(ref) - 1; i >= 0; i-- {
+		if a.landmarks[i] != 0 {
+			return a.landmarks[i]
+		}
+	}
+	return a.floor
+}
+
 // Shrink does a bounded part of the work that a cut in the budget calls for.
 // When it is done, the memory beyond the budget is back with the system.
 func (a *Arena) Shrink(m Mover) (done bool, need Need, err error) {
@@ -36,7 +49,7 @@ func (a *Arena) Shrink(m Mover) (done bool, need Need, err error) {
 			return true, 0, nil
 		}
 		a.limit, a.tail = limit, 0
-		a.shrink = shrinkState{phase: fencing, at: a.floor}
+		a.shrink = shrinkState{phase: fencing, at: a.boundaryBelow(a.limit)}
 	}
 	for work := 0; a.shrink.at < a.top; work++ {
 		if work >= invariants.Limit(shrinkStep)*moveCost {
@@ -57,7 +70,7 @@ func (a *Arena) Shrink(m Mover) (done bool, need Need, err error) {
 		a.shrink.at = at + words
 	}
 	if a.shrink.phase == fencing {
-		a.shrink = shrinkState{phase: emptying, at: a.floor}
+		a.shrink = shrinkState{phase: emptying, at: a.boundaryBelow(a.limit)}
 		return false, 0, nil
 	}
 	a.top, a.hand, a.shrink = a.limit, a.floor, shrinkState{}

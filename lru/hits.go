@@ -23,7 +23,7 @@ type hitBuffer struct {
 // It reports whether the buffer is full. If the caller then has it drained
 // before its next hit, none is lost.
 func (o *Order) Hit(v *region.View, ref arena.Ref, hint uint32) (full bool) {
-	if o.policy == SIEVE {
+	if o.policy != LRU {
 		v.Mark(ref)
 		return false
 	}
@@ -44,7 +44,7 @@ func (b *hitBuffer) add(ref arena.Ref, hint uint32) (full bool) {
 // Drain applies the buffered hits. For each, resolve returns the block in the
 // order that the hit counts for, or zero if the block is no longer there.
 func (o *Order) Drain(resolve func(ref arena.Ref, hint uint32) arena.Ref) {
-	if o.policy == SIEVE {
+	if o.policy != LRU {
 		return
 	}
 	n := min(o.hits.taken.Load(), bufferedHits)

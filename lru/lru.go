@@ -1,14 +1,12 @@
 // Package lru keeps blocks of an arena in an order of eviction. The order is
-// intrusive and allocates nothing: its links are bytes 4 to 11 of each block.
-// A block in an order must be at least [MinBlock] bytes long.
+// intrusive: its links are bytes 4 to 11 of each block, which must be at least
+// [MinBlock] bytes long. Only [Order.Grow] allocates.
 //
 // [Order.Hit] may be called from any goroutine. Everything else belongs to the
 // arena's owner.
 package lru
 
 import (
-	"fmt"
-
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 )
@@ -25,14 +23,12 @@ const (
 	SIEVE Policy = iota
 	// LRU takes the block whose last use is the oldest.
 	LRU
+	// Adaptive tries new blocks in a window whose size follows the workload, and
+	// keeps those that come back sooner than the ones it has.
+	Adaptive
 )
 
-type links struct {
-	_            uint32
-	newer, older arena.Ref
-}
-
-// An Order is a list of blocks, from the oldest to the newest.
+// An Order is the blocks that may be evicted.
 type Order struct {
 	mem    *region.Memory
 	policy Policy
@@ -40,34 +36,46 @@ type Order struct {
 
 	hits hitBuffer
 
-	oldest, newest arena.Ref
-	hand           arena.Ref // SIEVE's next candidate; zero means the oldest
+	queues   [2]queue  // by Standing; only Adaptive uses both
+	hand     arena.Ref // SIEVE's next candidate; zero means the oldest
+	adaptive adaptive
 }
 
 // New returns an empty order over the blocks of a.
-func New(a *arena.Arena, p Policy) *Order { return &Order{mem: a.Memory(), policy: p} }
+func New(a *arena.Arena, p Policy) *Order {
+	return &Order{mem: a.Memory(), policy: p, adaptive: newAdaptive(a)}
+}
 
-func (o *Order) links(ref arena.Ref) *links { return region.At[links](o.mem, ref) }
+func (o *Order) len() int { return o.queues[Fresh].len + o.queues[Proven].len }
 
-// Push adds a block as the newest.
-func (o *Order) Push(ref arena.Ref) {
+// Push adds a block as the newest. Its standing comes from [Order.Recall] or
+// [Order.StandingOf], or is Fresh.
+func (o *Order) Push(ref arena.Ref, s Standing) {
 	o.mem.View().Unmark(ref)
-	o.link(o.newest, ref, 0)
+	o.enqueue(ref, s, 0)
+	if o.policy == Adaptive {
+		o.pushed()
+	}
 }
 
 // Remove takes a block out.
 func (o *Order) Remove(ref arena.Ref) {
-	l := o.links(ref)
 	if o.hand == ref {
-		o.hand = l.newer
+		o.hand = o.links(ref).newer.ref()
 	}
-	o.join(l.older, l.newer)
+	o.dequeue(ref)
+	if o.policy == Adaptive {
+		o.removed()
+	}
 }
 
 // Replace gives the place and the mark of one block to another.
 func (o *Order) Replace(from, to arena.Ref) {
-	l := o.links(from)
-	o.link(l.older, to, l.newer)
+	old, l := o.links(from), o.links(to)
+	l.newer, l.older = old.newer, old.older
+	q := &o.queues[l.standing()]
+	o.join(q, l.older.ref(), to)
+	o.join(q, to, l.newer.ref())
 	if o.hand == from {
 		o.hand = to
 	}
@@ -87,77 +95,46 @@ func (o *Order) MoveMark(from, to arena.Ref) {
 // Unmark clears the visited mark of a block, and reports whether it was set.
 func (o *Order) Unmark(ref arena.Ref) bool { return o.mem.View().Unmark(ref) }
 
-func (o *Order) link(older, ref, newer arena.Ref) {
-	o.join(older, ref)
-	o.join(ref, newer)
-}
-
-func (o *Order) join(older, newer arena.Ref) {
-	if older != 0 {
-		o.links(older).newer = newer
-	} else {
-		o.oldest = newer
-	}
-	if newer != 0 {
-		o.links(newer).older = older
-	} else {
-		o.newest = older
-	}
-}
-
 // Touch records a use of a block in the order.
 func (o *Order) Touch(ref arena.Ref) {
-	if o.policy == SIEVE {
+	if o.policy != LRU {
 		o.mem.View().Mark(ref)
-	} else if ref != o.newest {
-		o.Remove(ref)
-		o.link(o.newest, ref, 0)
+	} else if ref != o.queues[Fresh].newest {
+		o.requeue(ref, Fresh, 0)
 	}
 }
 
 // Victim returns the block to evict next, or zero if there is none. It stays in
-// the order. To bound the work, SIEVE passes over at most patience visited
-// blocks, and then takes the next whatever its mark.
+// the order. To bound the work, it passes over at most patience blocks that have
+// been used, and then takes the next regardless.
 func (o *Order) Victim(patience int) arena.Ref {
-	if o.policy == LRU || o.oldest == 0 {
-		return o.oldest
+	oldest := o.queues[Fresh].oldest
+	switch {
+	case o.policy == Adaptive:
+		return o.adaptiveVictim(patience)
+	case o.policy == LRU || oldest == 0:
+		return oldest
 	}
 	for v := o.mem.View(); ; patience-- {
 		if o.hand == 0 {
-			o.hand = o.oldest
+			o.hand = oldest
 		}
 		if patience <= 0 || !v.Unmark(o.hand) {
 			return o.hand
 		}
-		o.hand = o.links(o.hand).newer
+		o.hand = o.links(o.hand).newer.ref()
 	}
 }
 
 // Spare passes over the block that [Order.Victim] has just returned.
 func (o *Order) Spare(victim arena.Ref) {
-	if o.policy == LRU {
+	switch o.policy {
+	case LRU:
 		o.Touch(victim)
-	} else {
-		o.hand = o.links(victim).newer
+	case SIEVE:
+		o.hand = o.links(victim).newer.ref()
+	case Adaptive:
+		o.adaptive.spared++
+		o.requeue(victim, Proven, 0)
 	}
-}
-
-// Check verifies the links, and calls visit for each block from the oldest on.
-func (o *Order) Check(visit func(arena.Ref)) error {
-	handSeen := o.hand == 0
-	var older arena.Ref
-	for ref := o.oldest; ref != 0; older, ref = ref, o.links(ref).newer {
-		if o.links(ref).older != older {
-			return fmt.Errorf("lru: block %d does not link back to %d", ref, older)
-		}
-		handSeen = handSeen || ref == o.hand
-		visit(ref)
-	}
-	if older != o.newest {
-		return fmt.Errorf("lru: the order ends at %d, not %d", older, o.newest)
-	}
-	if !handSeen {
-		return fmt.Errorf("lru: the hand is at %d, outside the order", o.hand)
-	}
-	return nil
 }

@@ -78,7 +78,7 @@ func (s *Store) adopt(v, entry ref, continuous bool) {
 
 func (s *Store) enqueue(entry ref) {
 	if s.ordered(entry) {
-		s.order.Push(entry)
+		s.order.Push(entry, s.standing)
 	} else {
 		s.order.Unmark(entry)
 	}

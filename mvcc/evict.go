@@ -80,9 +80,19 @@ func (s *Store) evictClaim(c claim) {
 		s.setContinuous(c.version, c.entry, false)
 		s.tidy(c.version, c.entry)
 	} else {
+		if s.order.Remembers() {
+			s.order.Remember(s.standIn(c.entry), s.historyHash(s.partitionOf(c.version), s.recs.Key(c.entry)))
+		}
 		s.giveUp(c.version, c.entry, evicted)
 	}
 	s.settle(c.version)
+}
+
+// historyHash is the hash by which the policy knows a key that comes back. It is
+// the index's, but for a long partition key, whose alias changes.
+func (s *Store) historyHash(p Partition, key []byte) uint64 {
+	name := p.rowName(p.Key, key)
+	return uint64(s.index.Hash(&name))
 }
 
 // lostWith returns the keys that a version no longer knows once a claim is gone.

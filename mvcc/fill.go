@@ -5,6 +5,7 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/rowbuf"
+	"github.com/shoal/shoal/lru"
 )
 
 // A Filling is a load on its way into a store.
@@ -12,6 +13,8 @@ type Filling struct {
 	walk    keyspan.Walk
 	rows    *rowbuf.Rows
 	reverse bool
+	how     arrival
+	started bool
 	stored  int  // rows that the walk has passed
 	placed  bool // the next row is in, but not yet the gap before it
 }
@@ -20,7 +23,7 @@ type Filling struct {
 // order if reverse is set.
 func (f *Filling) Reset(span keyspan.Span, rows *rowbuf.Rows, reverse bool) {
 	f.walk.Reset(span, false)
-	f.rows, f.reverse, f.stored, f.placed = rows, reverse, 0, false
+	f.rows, f.reverse, f.started, f.stored, f.placed = rows, reverse, false, 0, false
 }
 
 // Done reports whether all is stored.
@@ -30,9 +33,15 @@ func (f *Filling) Done() bool { return f.walk.Done }
 // time stamp. Each call is true by itself, so whatever is evicted between two
 // calls is simply unknown again. A row larger than maxRow stays unknown.
 func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need {
+	if !f.started {
+		f.started, f.how = true, arrival{stamp: stamp}
+		if !f.walk.Rest.IsPoint() {
+			f.how.decided, f.how.standing = true, s.vote(p, f.rows)
+		}
+	}
 	lo, hi := f.walk.Rest.Cuts()
 	if f.stored == f.rows.Len() {
-		return s.clear(p, &f.walk, hi, stamp)
+		return s.clear(p, &f.walk, hi, f.how)
 	}
 	i := f.stored
 	if f.reverse {
@@ -43,14 +52,32 @@ func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need 
 	switch {
 	case !f.placed:
 		if len(key)+len(value) <= maxRow {
-			need = s.setPoint(p, key, value, record.Present, stamp)
+			need = s.setPoint(p, key, value, record.Present, f.how)
 		}
 		f.placed = need == 0
 	case !keyspan.NoneBetween(lo, keyspan.Before(key)):
-		need = s.clear(p, &f.walk, keyspan.Before(key), stamp)
+		need = s.clear(p, &f.walk, keyspan.Before(key), f.how)
 	default:
 		f.walk.Advance(keyspan.After(key))
 		f.stored, f.placed = f.stored+1, false
 	}
 	return need
 }
+
+// vote gives one standing to all the rows of a load. If each had its own, a range
+// that is read as a whole would be evicted in part, and miss every time.
+func (s *Store) vote(p Partition, rows *rowbuf.Rows) lru.Standing {
+	proven := 0
+	for i := 0; i < min(rows.Len(), voters) && s.order.Remembers(); i++ {
+		if key, _ := rows.At(i); s.order.Recall(s.historyHash(p, key)) == lru.Proven {
+			proven++
+		}
+	}
+	if 2*proven > min(rows.Len(), voters) {
+		return lru.Proven
+	}
+	return lru.Fresh
+}
+
+// voters bounds the rows that are asked.
+const voters = 64

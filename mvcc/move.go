@@ -19,6 +19,8 @@ func (s *Store) Moved(from, to arena.Ref) {
 		s.versionMoved(from, to)
 	case arena.Tree:
 		s.forest.NodeMoved(from, to)
+	case arena.Policy:
+		s.order.Moved(from, to)
 	case arena.Index:
 		s.index.OverflowMoved(from, to)
 	}

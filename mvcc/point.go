@@ -5,21 +5,32 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/tree"
+	"github.com/shoal/shoal/lru"
 )
 
 // Put writes a row.
 func (s *Store) Put(p Partition, key, value []byte) arena.Need {
-	return s.setPoint(p, key, value, record.Present, s.timeline.Now())
+	return s.setPoint(p, key, value, record.Present, s.now())
 }
 
 // Delete removes a row.
 func (s *Store) Delete(p Partition, key []byte) arena.Need {
-	return s.setPoint(p, key, nil, record.Absent, s.timeline.Now())
+	return s.setPoint(p, key, nil, record.Absent, s.now())
 }
 
-// setPoint makes a claim on one key, which has been true since the time stamp.
-func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, stamp Seq) arena.Need {
-	at := s.find(p)
+// An arrival is how claims come in.
+type arrival struct {
+	stamp Seq // they have been true since then
+	// If decided, all take this standing. If not, the policy is asked about each key.
+	decided  bool
+	standing lru.Standing
+}
+
+func (s *Store) now() arrival { return arrival{stamp: s.timeline.Now()} }
+
+// setPoint makes a claim on one key.
+func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how arrival) arena.Need {
+	at, stamp := s.find(p), how.stamp
 	plainDelete := state == record.Absent && !mirrored(p.Table)
 	if plainDelete && at.record == 0 && (at.bare == 0 || len(key) > 0) {
 		return 0
@@ -35,6 +46,9 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, sta
 		return need
 	}
 	s.begin(p.Table)
+	if s.standing = how.standing; !how.decided && !plainDelete && s.order.Remembers() && (!bare || at.bare == 0) {
+		s.standing = s.order.Recall(s.historyHash(p, key))
+	}
 	switch {
 	case bare && plainDelete:
 		s.dropBare(at.bare, removed)
@@ -43,7 +57,7 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, sta
 	default:
 		v := s.writable(&at, stamp)
 		if !plainDelete || !s.deleteOutright(v, key) {
-			s.setEntry(v, key, value, flags)
+			s.setEntry(v, key, value, flags, how)
 		}
 		s.settle(v)
 	}
@@ -56,7 +70,7 @@ func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
 	row := s.newEntry(&name, value, flags)
 	if at.bare == 0 {
 		s.recs.SetStamp(row, uint64(stamp))
-		s.order.Push(row)
+		s.order.Push(row, s.standing)
 		s.index.Insert(at.hash, row)
 		s.counts.Partitions++
 		s.counts.Versions++
@@ -70,7 +84,7 @@ func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
 }
 
 // setEntry puts a row or an absent key into the newest version.
-func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags) {
+func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags, how arrival) {
 	name := s.entryName(v, key)
 	hash := s.index.Hash(&name)
 	s.index.PrefetchBucket(hash)
@@ -86,14 +100,17 @@ func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags) {
 			old = 0
 		}
 	}
+	if hidden != 0 && s.ordered(hidden) {
+		s.standing = max(s.standing, s.order.StandingOf(hidden))
+	}
 	s.enqueue(entry)
 	if old != 0 {
 		s.substitute(v, old, entry)
-		if s.recs.At(old).Has(record.Present) {
-			s.use(entry)
-		}
 	} else {
 		s.place(v, pos, entry)
+	}
+	if hidden != 0 && !how.decided {
+		s.use(entry)
 	}
 	if hidden != 0 {
 		s.index.Replace(hash, hidden, entry) // rule 2

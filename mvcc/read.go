@@ -18,12 +18,12 @@ const (
 // it stopped because the walk's next key is unknown.
 func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowbuf.Rows) (gap bool) {
 	at := s.find(p)
-	if w.Rest.IsPoint() && s.readIndexed(&at, w.Rest.Start, seq, out) {
+	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, seq, out) {
 		w.Done = true
 		return false
 	}
 	var c cursor
-	s.openCursor(&c, &at, w, seq, true)
+	s.openCursor(&c, &at, w, seq, !w.Traceless)
 	sizeLimit := out.Size() + readBytes
 	for range invariants.Limit(readPieces) {
 		switch c.next() {

@@ -12,16 +12,16 @@ import (
 // and advances it.
 func (s *Store) DeleteRange(p Partition, w *keyspan.Walk) arena.Need {
 	_, hi := w.Rest.Cuts()
-	return s.clear(p, w, hi, s.timeline.Now())
+	return s.clear(p, w, hi, s.now())
 }
 
 // clear claims that the walk has no rows below hi, or below a nearer cut if that
 // is too much for one call, and advances it to there.
-func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, stamp Seq) arena.Need {
+func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, how arrival) arena.Need {
 	lo, _ := w.Rest.Cuts()
 	if w.Rest.IsPoint() {
 		// An entry for the key is smaller than two bounds, and readers can find it.
-		need := s.setPoint(p, w.Rest.Start, nil, record.Absent, stamp)
+		need := s.setPoint(p, w.Rest.Start, nil, record.Absent, how)
 		w.Done = need == 0
 		return need
 	}
@@ -39,7 +39,8 @@ func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, stamp Seq) a
 		return need
 	}
 	s.begin(p.Table)
-	v := s.writable(&at, stamp)
+	s.standing = how.standing
+	v := s.writable(&at, how.stamp)
 	s.hideOlder(v, lo, hi)
 	s.paint(v, lo, hi, s.mustRemember(v))
 	s.settle(v)

@@ -61,7 +61,9 @@ type Store struct {
 	tables     []Counts
 	counts     *Counts // of the table that the current operation is on
 	heldBefore int     // held() when that operation began
-	lastAlias  uint64
+	// standing is that of the blocks which the current operation adds.
+	standing  lru.Standing
+	lastAlias uint64
 
 	merges merges
 	lanes  []lane
@@ -89,8 +91,8 @@ func (s *Store) Counts(t Table) Counts {
 	return s.tables[t>>1]
 }
 
-// IndexBytes returns the memory of the index, which all tables share.
-func (s *Store) IndexBytes() int { return s.index.Bytes() }
+// SharedBytes returns the memory of the index and the policy, which all tables share.
+func (s *Store) SharedBytes() int { return s.index.Bytes() + s.arena.Used(arena.Policy) }
 
 // FloorWanted returns the arena floor, in bytes, that lets the index grow.
 func (s *Store) FloorWanted() int { return s.index.FloorWanted() }
@@ -105,6 +107,7 @@ func (s *Store) begin(t Table) {
 
 func (s *Store) end() {
 	s.arena.Settle()
+	s.standing = lru.Fresh
 	s.counts.Bytes += int64(s.held() - s.heldBefore)
 }
 

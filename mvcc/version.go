@@ -39,7 +39,7 @@ func (s *Store) addVersion(partition ref, stamp Seq) ref {
 	if older != 0 {
 		s.addLayer(v)
 	}
-	s.order.Push(v)
+	s.order.Push(v, s.standing)
 	s.counts.Versions++
 	return v
 }

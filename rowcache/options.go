@@ -34,7 +34,8 @@ type TableOptions struct {
 type Policy uint8
 
 const (
-	// Adaptive is the default, and leaves the choice to the cache. It is SIEVE.
+	// Adaptive is the default,. It keeps the rows that come back soonest, resists
+	// scans and loops, and follows a hot set that moves. It takes about 7 bytes a row.
 	Adaptive Policy = iota
 	// SIEVE evicts the first row, going from old to new, that was not read since
 	// the last pass.
@@ -57,10 +58,7 @@ func (p Policy) String() string {
 }
 
 func (p Policy) order() lru.Policy {
-	if p == LRU {
-		return lru.LRU
-	}
-	return lru.SIEVE
+	return [...]lru.Policy{Adaptive: lru.Adaptive, SIEVE: lru.SIEVE, LRU: lru.LRU}[p]
 }
 
 const (

@@ -14,12 +14,12 @@ import (
 // A scheduler lets one goroutine at a time pass a point at which it may pause.
 // It runs in a synctest bubble, which tells it when all the others are blocked.
 type scheduler struct {
-	mu      sync.Mutex
-	arrived []*parked
-	parked  []*parked
-	direct  bool // the scheduler itself is calling the cache
+	mu       sync.Mutex
+	arrived  []*parked
+	parked   []*parked
+	direct   bool // the scheduler itself is calling the cache
 	spinning bool // some call has paused without end
-	free    bool // the history is over, and nobody pauses
+	free     bool // the history is over, and nobody pauses
 }
 
 type parked struct {

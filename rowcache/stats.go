@@ -11,7 +11,8 @@ type Counts struct {
 	// What is held now. A row counts once for each version that has it, and a
 	// partition has at least one version.
 	Rows, Partitions, Versions int64
-	// Bytes is the memory in use. A table's leaves out the index, which tables share.
+	// Bytes is the memory in use. A table's leaves out the index and the policy's
+	// state, which tables share.
 	Bytes int64
 
 	// Hits counts the lookups of one key that the cache answered by itself, and
@@ -75,7 +76,7 @@ func (c *Cache) Stats() Stats {
 			stats.Tables[name] = stats.Tables[name].plus(counts)
 		}
 		h.Do(shard.Func(func(o *shard.Owner) {
-			inShard.Memory, inShard.Bytes = int64(o.Arena().Budget()), int64(o.Store().IndexBytes())
+			inShard.Memory, inShard.Bytes = int64(o.Arena().Budget()), int64(o.Store().SharedBytes())
 			for name, t := range tables {
 				held := o.Store().Counts(t.id)
 				add(name, Counts{

@@ -24,6 +24,7 @@ func MaxRow(budget int) int { return budget / 8 }
 // message returns.
 type Owner struct {
 	arena     *arena.Arena
+	order     *lru.Order
 	store     *mvcc.Store
 	reclaimer reclaim.Reclaimer
 	closed    bool
@@ -34,7 +35,8 @@ func (o *Owner) init(c Config) error {
 	if err != nil {
 		return err
 	}
-	o.arena, o.store = a, mvcc.New(a, lru.New(a, c.Policy), c.Timeline, c.Seed)
+	o.arena, o.order = a, lru.New(a, c.Policy)
+	o.store = mvcc.New(a, o.order, c.Timeline, c.Seed)
 	o.reclaimer = reclaim.New(a, o.store)
 	return nil
 }
@@ -71,6 +73,9 @@ func (o *Owner) Done(need arena.Need) bool {
 	// Writers help to merge, so that they cannot make versions faster than those go.
 	o.merge(writerMerges)
 	o.reclaimer.Ahead()
+	if need := o.order.Grow(); need != 0 {
+		o.reclaimer.MakeRoom(need)
+	}
 	return true
 }
 

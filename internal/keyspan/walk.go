@@ -3,9 +3,10 @@ package keyspan
 // A Walk is progress through a span. It holds keys and no reference to any row,
 // so whatever changes between two steps, the next starts in the right place.
 type Walk struct {
-	Rest    Span // in the walk's own memory
-	Reverse bool
-	Done    bool
+	Rest      Span // in the walk's own memory
+	Reverse   bool
+	Done      bool
+	Traceless bool // what it passes does not count as used
 }
 
 // Reset starts a walk over a copy of s.

@@ -4,6 +4,9 @@ package region
 
 import "unsafe"
 
+// Mapped reports whether memory is outside the Go heap, and can be resized in place.
+const Mapped = false
+
 // A mapping is one pointer-free object in the Go heap: the portable fallback,
 // and what the race detector can see. Every resize replaces it, and the
 // collector frees the old one.

@@ -9,6 +9,9 @@ import (
 	"unsafe"
 )
 
+// Mapped reports whether memory is outside the Go heap, and can be resized in place.
+const Mapped = true
+
 // growthFactor is how much more address space than memory a mapping reserves,
 // so that it can grow without a copy. 32-bit platforms have none to spare.
 const growthFactor = 1 + 63*(bits.UintSize/64)
@@ -17,6 +20,7 @@ const growthFactor = 1 + 63*(bits.UintSize/64)
 type mapping struct {
 	bytes     []byte
 	committed int
+	huge      int // the prefix for which huge pages were asked
 }
 
 func newMapping(size int) (*mapping, error) {
@@ -57,7 +61,12 @@ func (m *mapping) commit(size int) error {
 	return nil
 }
 
-func (m *mapping) preferHuge(size int) { preferHuge(m.bytes, size) }
+func (m *mapping) preferHuge(size int) {
+	if size != m.huge || size == 0 {
+		preferHuge(m.bytes, m.huge, size)
+		m.huge = size
+	}
+}
 
 func (m *mapping) discardFrom(size int) {
 	if size = wholePages(size); size < m.committed {

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func preferHuge([]byte, int) {}
+func preferHuge([]byte, int, int) {}
 
 // discard maps fresh pages over b, because madvise leaves them resident here.
 // If that fails, the old pages go when the mapping does.

@@ -23,7 +23,7 @@ func commit(b []byte) error {
 	return err
 }
 
-func preferHuge([]byte, int) {}
+func preferHuge([]byte, int, int) {}
 
 // discard cannot decommit, which would make a late reader fault. It declares
 // the contents worthless; unlocking pages that are not locked then reports an

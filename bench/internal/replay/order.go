@@ -4,6 +4,8 @@ import (
 	"errors"
 	"math"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/lru"
 )
@@ -11,8 +13,9 @@ import (
 // orders holds the policies that run without the cache around them, by the
 // names in contenders.
 var orders = map[string]lru.Policy{
-	"sieve": lru.SIEVE,
-	"lru":   lru.LRU,
+	"adaptive": lru.Adaptive,
+	"sieve":    lru.SIEVE,
+	"lru":      lru.LRU,
 }
 
 // An order is an eviction order alone: a block for each key, and no values.
@@ -62,7 +65,10 @@ func (o *order) set(key string, _ []byte, weight int64) error {
 	if ref == 0 {
 		return errors.New("the order's arena is full")
 	}
-	o.order.Push(ref)
+	o.order.Push(ref, o.order.Recall(xxhash.Sum64String(key)))
+	if o.order.Grow() != 0 {
+		return errors.New("the order's arena has no room for the policy")
+	}
 	o.blocks[key], o.owners[ref] = ref, weightedKey{key, weight}
 	o.free -= weight
 	return nil
@@ -71,6 +77,7 @@ func (o *order) set(key string, _ []byte, weight int64) error {
 func (o *order) evict() {
 	ref := o.order.Victim(math.MaxInt)
 	owner := o.owners[ref]
+	o.order.Remember(ref, xxhash.Sum64String(owner.key))
 	o.order.Remove(ref)
 	o.arena.Free(ref)
 	delete(o.blocks, owner.key)

@@ -67,8 +67,13 @@ type Arena struct {
 }
 
 // New returns an arena whose resident memory never passes budget bytes.
-func New(budget int) (*Arena, error) {
+func New(budget int) (*Arena, error) { return NewGrowing(budget, budget) }
+
+// NewGrowing is [New] for an arena that is likely to grow to a larger budget. It
+// gets the system's promise of that much at once.
+func NewGrowing(budget, likely int) (*Arena, error) {
 	a := &Arena{floor: floorStep, top: floorStep, limit: floorStep, hand: floorStep}
+	a.mem.Expect(likely)
 	if err := a.SetBudget(budget); err != nil {
 		return nil, err
 	}

@@ -44,9 +44,9 @@ const (
 	epochsPerTurnover = 8
 	maxCredit         = 3
 
-	firstWindow, minWindow, maxWindow = 0.05, 0.01, 0.9
+	firstWindow, minWindow, maxWindow = 0.02, 0.01, 0.9
 	// A margin within this share of the order counts in full.
-	nearMargin = 0.1
+	nearMargin = 0.05
 	// Blocks by which one returning key moves the boundary. The main queue has
 	// the benefit of the doubt, since its mistakes take longer to undo.
 	growStep, shrinkStep = 1, 1.5

@@ -28,8 +28,9 @@
 //  7. The static row leaves only with its partition, and reading it is use of
 //     the end marker. A partition with no other claim is bare: the static row's
 //     record and nothing else.
-//  8. Unflushed writes are in no eviction order and are never evicted. All that
-//     is held is flushed, so all of it can be reached from the order.
+//  8. Unflushed writes are in no eviction order and are never evicted. They are
+//     kept above the store, and enter it once flushed. So the order holds exactly
+//     what the store does, and all of that can be evicted.
 //
 // An operation that may need memory returns an [arena.Need]. If that is not
 // zero it has changed nothing: make room, and call it again.

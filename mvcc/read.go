@@ -34,6 +34,7 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 			w.Advance(c.from)
 			return true
 		case pieceRow:
+			s.rowsRead++
 			out.Append(c.at.Key, s.recs.Value(c.row))
 			if limit--; limit == 0 || out.Size() >= sizeLimit {
 				w.Advance(c.at)

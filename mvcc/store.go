@@ -63,6 +63,7 @@ type Store struct {
 	heldBefore int     // held() when that operation began
 	// standing is that of the blocks which the current operation adds.
 	standing  lru.Standing
+	rowsRead  int64
 	lastAlias uint64
 
 	merges merges
@@ -90,6 +91,18 @@ func (s *Store) Counts(t Table) Counts {
 	}
 	return s.tables[t>>1]
 }
+
+// Total returns the rows and the insertions of all tables together.
+func (s *Store) Total() (total Counts) {
+	for _, c := range s.tables {
+		total.Rows += c.Rows
+		total.Insertions += c.Insertions
+	}
+	return total
+}
+
+// RowsRead counts the rows that [Store.Read] has passed.
+func (s *Store) RowsRead() int64 { return s.rowsRead }
 
 // SharedBytes returns the memory of the index and the policy, which all tables share.
 func (s *Store) SharedBytes() int { return s.index.Bytes() + s.arena.Used(arena.Policy) }

@@ -46,60 +46,63 @@ type Reclaimer struct {
 // New returns a reclaimer for the blocks that h holds in a.
 func New(a *arena.Arena, h Holder) Reclaimer { return Reclaimer{arena: a, holder: h} }
 
-// MakeRoom works towards a hole that meets a need. The caller then tries its
-// operation again, whose need may have changed with what was freed.
+// Gather meets a need without evicting, if dead versions or a good deal of
+// scattered memory allow it, and reports whether it did.
+func (r Reclaimer) Gather(need arena.Need) bool {
+	if r.freeDead() && r.arena.Fits(int(need)) {
+		return true
+	}
+	budget := r.arena.Budget()
+	return r.arena.Room()-int(need) > budget/wasteShare && r.arena.Compact(need, budget, r.holder)
+}
+
+// MakeRoom works towards a hole that meets a need, by a short try at compaction
+// and then by evicting. The caller then tries its operation again, whose need may
+// have changed with what was freed.
 func (r Reclaimer) MakeRoom(need arena.Need) {
-	size := int(need)
-	if r.freeDead() && r.arena.Fits(size) {
+	size, room := int(need), r.arena.Room()
+	if room >= size && r.arena.Compact(need, effortFactor*size, r.holder) {
 		return
 	}
-	if spare := r.arena.Room() - size; spare >= 0 {
-		effort := effortFactor * size
-		if spare > r.arena.Budget()/wasteShare {
-			effort = r.arena.Budget()
-		}
-		if r.arena.Compact(need, effort, r.holder) {
-			return
-		}
+	if !r.evictBatch() {
+		r.lastResort(need)
 	}
-	for goal := r.arena.Room() + size/effortFactor + 1; r.arena.Room() < goal; {
-		if !r.evictBatch() {
-			r.lastResort(need)
-			return
-		}
+	for goal := room + size/effortFactor; r.arena.Room() < goal && r.evictBatch(); { //nolint:revive // the condition is the work
 	}
 }
 
 // lastResort runs when all is evicted. Only the arena's own reserve can be in the way.
 func (r Reclaimer) lastResort(need arena.Need) {
-	if !r.arena.Compact(need, r.arena.Budget(), r.holder) {
+	if !r.arena.Compact(need, 2*r.arena.Budget(), r.holder) {
 		panic(fmt.Sprintf("reclaim: an empty arena of %d bytes has no room for %d", r.arena.Budget(), need))
 	}
 }
 
-// Ahead frees one batch if free memory is short, and makes way for the index to grow.
+// Short reports whether free memory has fallen below the headroom.
+func (r Reclaimer) Short() bool {
+	return r.arena.Room() < min(r.arena.Budget()/headroomShare, maxHeadroom)
+}
+
+// Ahead frees one batch, before anyone needs it.
 func (r Reclaimer) Ahead() {
-	if r.short() && !r.freeDead() {
+	if !r.freeDead() {
 		r.evictBatch()
-	}
-	if want := r.holder.FloorWanted(); want > r.arena.Floor() {
-		if need := r.arena.RaiseFloor(want, r.holder); need != 0 {
-			r.MakeRoom(need)
-		}
 	}
 }
 
-func (r Reclaimer) short() bool {
-	return r.arena.Room() < min(r.arena.Budget()/headroomShare, maxHeadroom)
+// RaiseFloor makes way for the holder's array to grow, or returns the hole that
+// a block in the way needs.
+func (r Reclaimer) RaiseFloor() arena.Need {
+	return r.arena.RaiseFloor(r.holder.FloorWanted(), r.holder)
 }
 
 // Shrink does a bounded part of bringing the arena down to its budget.
 func (r Reclaimer) Shrink() (done bool, err error) {
-	if r.short() && (r.freeDead() || r.evictBatch()) {
+	if r.Short() && (r.freeDead() || r.evictBatch()) {
 		return false, nil
 	}
 	done, need, err := r.arena.Shrink(r.holder)
-	if need != 0 {
+	if need != 0 && !r.Gather(need) {
 		r.MakeRoom(need)
 	}
 	return done, err

@@ -51,7 +51,7 @@ func (c *Cache) apply(p *plan) (open bool) {
 
 func (c *Cache) complete(w *partitionWrite) (open bool) {
 	for !w.done {
-		if !w.home.Do(w) || !c.awaitTurn(w) {
+		if !w.home.Change(w) || !c.awaitTurn(w) {
 			return false
 		}
 	}
@@ -85,13 +85,16 @@ func (w *partitionWrite) Run(o *shard.Owner) {
 		g.queue(w)
 		return
 	}
-	invariants.Reach(invariants.Writing)
+	if w.queued {
+		invariants.Reach(invariants.Writing)
+	}
 	for steps := 0; len(w.edits) > 0; steps++ {
 		if steps == invariants.Limit(stepsPerMessage) {
 			return
 		}
 		finished, walked := w.step(o, w.edits[0])
 		if finished {
+			invariants.Reach(invariants.Writing)
 			w.edits, w.walking = w.edits[1:], false
 		} else if walked {
 			return // that was many rows

@@ -77,6 +77,8 @@ func (b *Batch) check(c *Cache) (*backend, error) {
 			return nil, errForeignTable
 		case e.table.backend != first.backend:
 			return nil, fmt.Errorf("rowcache: tables %q and %q have different sources, and cannot share a batch", first.name, e.table.name)
+		case e.table.spool != first.spool:
+			return nil, fmt.Errorf("rowcache: only one of the tables %q and %q is write-behind, so they cannot share a batch", first.name, e.table.name)
 		case !keysFit(e.partition, e.key):
 			return nil, checkKeys(e.partition, e.key)
 		}

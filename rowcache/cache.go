@@ -3,7 +3,9 @@ package rowcache
 import (
 	"context"
 	"fmt"
+	"math"
 	"math/bits"
+	"os"
 	"sync"
 	"sync/atomic"
 
@@ -16,17 +18,21 @@ import (
 )
 
 // A Cache holds tables, which share its memory budget and its eviction order.
-// It keeps no goroutine while it is idle. If it is never closed, it is freed once
-// it, its tables and its snapshots are unreachable.
+// It keeps no goroutine while it is idle, unless it watches its container. If it is
+// never closed, it is freed once it, its tables and its snapshots are unreachable.
 type Cache struct {
 	homes   []home
 	history *history
 	life    context.Context // ends at Close
 	end     context.CancelFunc
 	closed  atomic.Bool
-	memory  atomic.Int64
 
-	resizing sync.Mutex
+	pool            *shard.Pool
+	memory          atomic.Int64  // the budget in force
+	resizing        chan struct{} // holds a token while the budget changes, and guards the next three
+	wanted, ceiling int64         // the budget that the user has set, and that the container allows
+	withheld        atomic.Int64  // of the budget, for unflushed writes
+
 	tablesMu sync.Mutex
 	tables   map[string]*Table
 }
@@ -45,27 +51,33 @@ func New(o Options) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newCache(o, index.RandomSeed())
+	c, err := newCache(o, index.RandomSeed())
+	if err == nil && o.WatchContainer {
+		err = c.watchContainer(os.DirFS("/"))
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c, nil
 }
 
 func newCache(o Options, seed index.Seed) (*Cache, error) {
-	c := &Cache{history: newHistory(o.SourceSnapshots), tables: map[string]*Table{}}
-	c.life, c.end = context.WithCancel(context.Background())
+	c := &Cache{history: newHistory(o.SourceSnapshots), tables: map[string]*Table{}, wanted: o.Memory, ceiling: math.MaxInt64}
 	c.memory.Store(o.Memory)
-	config := shard.Config{
-		Budget:   int(o.Memory / int64(o.Shards)),
-		Policy:   o.Policy.order(),
-		Timeline: c.history.timeline,
-		Seed:     seed,
+	var err error
+	c.pool, err = shard.NewPool(shard.Config{
+		Shards: o.Shards, Memory: o.Memory, Fixed: o.FixedShares, Policy: o.Policy.order(),
+		Timeline: c.history.timeline, Seed: seed, Reads: c.reads,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("rowcache: %w", err)
 	}
 	for i := range o.Shards {
-		s, err := shard.New(config)
-		if err != nil {
-			c.closeShards()
-			return nil, fmt.Errorf("rowcache: %w", err)
-		}
-		c.homes = append(c.homes, home{Shard: s, store: s.Store(), guard: newGuard(config.Timeline, o.Shards), number: i})
+		s := c.pool.Shard(i)
+		c.homes = append(c.homes, home{Shard: s, store: s.Store(), guard: newGuard(c.history.timeline, o.Shards), number: i})
 	}
+	c.life, c.end = context.WithCancel(context.Background())
+	c.resizing = make(chan struct{}, 1)
 	return c, nil
 }
 
@@ -75,7 +87,7 @@ func pickHome(homes []home, partition []byte) *home {
 }
 
 // OpenTable returns the table with a name, and creates it at the first call.
-// Later calls must give the same source.
+// Later calls must give the same options.
 func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 	c.tablesMu.Lock()
 	defer c.tablesMu.Unlock()
@@ -83,13 +95,16 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		return nil, ErrClosed
 	}
 	if t := c.tables[name]; t != nil {
-		if !t.backend.is(o.Source) {
-			return nil, fmt.Errorf("rowcache: table %q is already open with another source", name)
+		if !t.backend.is(o.Source) || o.WriteBehind != (t.spool != nil) {
+			return nil, fmt.Errorf("rowcache: table %q is already open with another source or other options", name)
 		}
 		return t, nil
 	}
 	if len(c.tables) == mvcc.MaxTables {
 		return nil, fmt.Errorf("rowcache: no room for table %q: a cache holds at most %d", name, mvcc.MaxTables)
+	}
+	if _, writes := o.Source.(Writer); o.WriteBehind && !writes {
+		return nil, fmt.Errorf("rowcache: table %q: WriteBehind needs a source that is a Writer", name)
 	}
 	t := &Table{
 		cache:   c,
@@ -99,62 +114,26 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		backend: c.history.backendOf(o.Source),
 		events:  percpu.New(len(c.homes) * int(eventKinds)),
 	}
+	if o.WriteBehind {
+		t.spool = c.history.spoolOf(t.backend)
+	}
 	c.tables[name] = t
 	return t, nil
 }
 
-// SetMemory changes the budget, and returns once the new one holds. Reads and
-// writes go on meanwhile. The number of shards stays, so the limits on a shard's
-// share apply as they do in [Options].
-func (c *Cache) SetMemory(bytes int64) error {
-	if c.closed.Load() {
-		return ErrClosed
-	}
-	if err := checkMemory(bytes, len(c.homes)); err != nil {
-		return err
-	}
-	return c.setMemory(bytes)
-}
-
-func (c *Cache) setMemory(bytes int64) error {
-	c.resizing.Lock()
-	defer c.resizing.Unlock()
-	if err := c.setShares(bytes); err != nil {
-		// Going back only frees memory, and the first error is the one that matters.
-		_ = c.setShares(min(bytes, c.memory.Load()))
-		return err
-	}
-	c.memory.Store(bytes)
-	return nil
-}
-
-func (c *Cache) setShares(bytes int64) error {
-	for _, h := range c.homes {
-		open, err := h.SetBudget(int(bytes / int64(len(c.homes))))
-		if err != nil {
-			return fmt.Errorf("rowcache: %w", err)
-		}
-		if !open {
-			return ErrClosed
-		}
-	}
-	return nil
-}
-
 // Close gives the memory back, cancels the loads under way and closes the source
-// snapshots. It may race with any other call, and does not wait for a source.
+// snapshots. It may race with any other call, and waits for no load.
 // Later calls return [ErrClosed], except Close, which returns nil.
+//
+// First it drains the writes of write-behind tables. If their source keeps failing,
+// Close returns that error and leaves the cache open, so that no write is dropped.
 func (c *Cache) Close() error {
-	c.closed.Store(true)
-	c.end()
-	c.closeShards()
-	return c.history.close()
-}
-
-func (c *Cache) closeShards() {
-	for _, h := range c.homes {
-		h.Close()
+	if err := c.drain(); err != nil {
+		return err
 	}
+	c.end()
+	c.pool.Close()
+	return c.history.close()
 }
 
 // ready returns why a call must not start, if there is a reason.

@@ -20,7 +20,7 @@ func NewSeeded(o Options, seed index.Seed) (*Cache, error) {
 }
 
 // SetAnyMemory is SetMemory with no lower limit.
-func (c *Cache) SetAnyMemory(bytes int64) error { return c.setMemory(bytes) }
+func (c *Cache) SetAnyMemory(bytes int64) error { return c.rebudget(func() { c.wanted = bytes }) }
 
 func (c *Cache) eachShard(f func(*home, *shard.Owner)) {
 	for i := range c.homes {
@@ -61,11 +61,14 @@ func (c *Cache) Compact(bytes int) {
 
 // MergeAll does all the merging that is due.
 func (c *Cache) MergeAll() {
-	c.eachShard(func(_ *home, o *shard.Owner) {
-		for o.Store().MergeDue() {
-			o.Done(o.Store().Merge())
+	for _, h := range c.homes {
+		for due := true; due && h.Change(shard.Func(func(o *shard.Owner) {
+			if due = o.Store().MergeDue(); due {
+				o.Done(o.Store().Merge())
+			}
+		})); { //nolint:revive // the condition is the work
 		}
-	})
+	}
 }
 
 // Knows reports whether the cache can answer for a key without the source.
@@ -80,3 +83,18 @@ func (t *Table) Knows(partition, key []byte) (known bool) {
 
 // ShardOf returns the number of a partition's shard.
 func (c *Cache) ShardOf(partition []byte) int { return pickHome(c.homes, partition).number }
+
+// CheckBudget verifies that the shards' budgets and the unflushed writes together
+// stay within Memory, unless that is just being changed.
+func (c *Cache) CheckBudget() error {
+	if len(c.resizing) > 0 || c.closed.Load() {
+		return nil
+	}
+	_, sum, _ := c.history.spoolCounts()
+	sum = min(sum, c.spoolLimit())
+	c.eachShard(func(_ *home, o *shard.Owner) { sum += int64(o.Arena().Budget()) })
+	if sum > c.memory.Load() {
+		return fmt.Errorf("%d bytes are budgeted, of %d", sum, c.memory.Load())
+	}
+	return nil
+}

@@ -44,6 +44,13 @@ func openTable(t testing.TB, c *rowcache.Cache, name string, source rowcache.Sou
 	return table
 }
 
+func openBehind(t testing.TB, c *rowcache.Cache, name string, source rowcache.Source) *rowcache.Table {
+	t.Helper()
+	table, err := c.OpenTable(name, rowcache.TableOptions{Source: source, WriteBehind: true})
+	require.NoError(t, err)
+	return table
+}
+
 func eachPolicy(t *testing.T, test func(*testing.T, rowcache.Policy)) {
 	for _, policy := range policies {
 		t.Run(policy.String(), func(t *testing.T) { test(t, policy) })

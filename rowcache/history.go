@@ -28,6 +28,7 @@ type history struct {
 	flights  map[*flight]struct{}
 	backends []*backend
 	closed   bool
+	spools   spools
 }
 
 // A flight is a write between its start and its arrival in the cache.
@@ -136,6 +137,7 @@ func (h *history) open(s *Snapshot) (waits []pinWait) {
 		}
 	}
 	s.seq = h.timeline.Open()
+	s.unflushed = h.spools.hold()
 	if len(h.flights) == 0 {
 		return nil
 	}
@@ -174,9 +176,11 @@ func (h *history) pinFor(seq mvcc.Seq, b *backend) pinWait {
 	return pinWait{b.pins[i], b.pins[i] == fresh}
 }
 
-func (h *history) closeSnapshot(seq mvcc.Seq) error {
+func (h *history) closeSnapshot(s *Snapshot) error {
 	var unused []*pin
+	seq := s.seq
 	h.mu.Lock()
+	h.spools.release(s.unflushed)
 	h.timeline.Close(seq)
 	for _, b := range h.backends {
 		if i := b.pinOf(seq); i >= 0 && !h.timeline.Separates(b.pins[i].from, b.pins[i].to) {

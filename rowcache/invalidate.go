@@ -53,7 +53,7 @@ func (t *Table) InvalidateAll(_ context.Context) error {
 		})
 		open := h.Do(shard.Func(func(*shard.Owner) { h.guard.spoilTable(t.id) }))
 		for open && !sweep.Done {
-			open = h.Do(step)
+			open = h.Change(step)
 		}
 		if !open {
 			return ErrClosed

@@ -28,6 +28,7 @@ type load struct {
 	done    chan struct{}
 
 	// The owner's to change.
+	wanted  bool // not all its readers bypass the cache
 	spoiled bool // a write has touched the span, so the rows must not be stored
 	storing bool
 	ended   bool
@@ -85,7 +86,7 @@ func (l *load) start(ctx context.Context) {
 }
 
 func (l *load) finish() {
-	for l.home.Do(l) && !l.ended { //nolint:revive // the condition is the work
+	for l.home.Change(l) && !l.ended { //nolint:revive // the condition is the work
 	}
 	l.cancel()
 	close(l.done)
@@ -114,7 +115,7 @@ func (l *load) Run(o *shard.Owner) {
 		l.storing, l.overtaken, l.since = true, l.spoiled, g.changes.last(p).written
 		l.filling.Reset(l.page.span, &l.page.rows, l.reverse)
 	}
-	keep := l.err == nil && !l.spoiled
+	keep := l.err == nil && !l.spoiled && l.wanted
 	for steps := 0; keep && !l.filling.Done(); steps++ {
 		if steps == invariants.Limit(stepsPerMessage) {
 			g.announce(l)

@@ -71,10 +71,11 @@ func newModel(t *testing.T, seed int) *model {
 	m.cache, err = rowcache.NewSeeded(o, hash)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, m.cache.Close()) })
-	full, simple := new(memsource.Source), new(memsource.Source)
+	full, simple, behind := new(memsource.Source), new(memsource.Source), new(memsource.Source)
 	m.tables = []modelTable{
 		{Table: openTable(t, m.cache, "plain", nil), name: "plain"},
 		{Table: openTable(t, m.cache, "full", memsource.Snapshotting{Source: full}), name: "full", source: full, snapshots: true},
+		{Table: openBehind(t, m.cache, "behind", memsource.Snapshotting{Source: behind}), name: "behind", source: behind, snapshots: true},
 		{Table: openTable(t, m.cache, "simple", simple), name: "simple", source: simple},
 	}
 	return m
@@ -88,9 +89,8 @@ func (m *model) run(steps int) {
 		}
 	}
 	require.Equal(m.t, m.pressure, m.cache.Stats().Evictions > 0)
-	for _, s := range m.snapshots {
-		require.NoError(m.t, s.Close())
-	}
+	m.closeSnapshots()
+	require.NoError(m.t, m.cache.Flush(ctx))
 	m.cache.MergeAll()
 	stats := m.cache.Stats()
 	require.Equal(m.t, stats.Partitions, stats.Versions, "versions were left unmerged")
@@ -98,6 +98,13 @@ func (m *model) run(steps int) {
 	require.NoError(m.t, m.cache.CheckIdle())
 	evictAll(m.cache)
 	requireEmpty(m.t, m.cache)
+}
+
+func (m *model) closeSnapshots() {
+	for _, s := range m.snapshots {
+		require.NoError(m.t, s.Close())
+	}
+	m.snapshots = nil
 }
 
 // key returns keys that are often prefixes or neighbours of each other.
@@ -147,6 +154,9 @@ func (m *model) commit(mutations ...rowcache.Mutation) {
 func (m *model) step() {
 	table, partition := m.tables[m.rand.IntN(len(m.tables))], m.partitions[m.rand.IntN(len(m.partitions))]
 	place := memsource.Place{Table: table.name, Partition: partition}
+	if table.name == "behind" && m.cache.Stats().UnflushedBytes > m.cache.Stats().Memory/12 {
+		m.closeSnapshots() // or the memtables that they hold would make this goroutine wait
+	}
 	switch n := m.rand.IntN(100); {
 	case n < 25:
 		mu := m.mutation(table, partition)
@@ -190,6 +200,7 @@ func (m *model) batch(table modelTable) {
 
 func (m *model) invalidate(table modelTable, place memsource.Place) {
 	mu := m.mutation(table, place.Partition)
+	require.NoError(m.t, m.cache.Flush(ctx))
 	table.source.Commit(mu)
 	m.commit(mu)
 	invalid := []string{place.Partition}

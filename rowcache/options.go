@@ -12,8 +12,8 @@ import (
 // Options configures a [Cache]. The zero value works.
 type Options struct {
 	// Memory is the budget in bytes for all that the cache holds: rows, indexes,
-	// versions, policy state and the gaps between them. Zero means 64 MiB. Each
-	// shard takes an equal share, from 1 MiB to 8 GiB (1 GiB on 32-bit platforms).
+	// versions, policy state and the gaps between them. Zero means 64 MiB. An equal
+	// share of it must be from 1 MiB to 8 GiB a shard (1 GiB on 32-bit platforms).
 	Memory int64
 	// Shards is the number of shards. Zero derives it from GOMAXPROCS and Memory.
 	Shards int
@@ -22,12 +22,23 @@ type Options struct {
 	// SourceSnapshots caps the snapshots that the cache keeps open on each
 	// [Snapshotter]. Zero means 32.
 	SourceSnapshots int
+	// FixedShares holds each shard to an equal share of Memory. By default, a shard
+	// borrows what others leave idle, and gives it back when they need it.
+	FixedShares bool
+	// WatchContainer lowers the budget while the process's control group (v1 or v2)
+	// is near its memory limit, and raises it again up to Memory. Without a control
+	// group it does nothing.
+	WatchContainer bool
 }
 
 // TableOptions configures a [Table].
 type TableOptions struct {
 	// Source is what the table mirrors, or nil for a plain cache.
 	Source Source
+	// WriteBehind makes writes return before the source, which must be a [Writer],
+	// has them. Reads and snapshots see them at once. They reach the source in order,
+	// and are retried until they do. A crash loses those that have not: see [Cache.Flush].
+	WriteBehind bool
 }
 
 // A Policy chooses which rows to evict.

@@ -20,6 +20,7 @@ type backend struct {
 
 	// Under the history's lock.
 	pins     []*pin
+	spool    *spool   // once a table is write-behind
 	unpinned mvcc.Seq // snapshots from here on have no pin
 
 	openPins atomic.Int32

@@ -24,8 +24,9 @@ type reader struct {
 	single    bool // a Get, not a Scan
 	missed    bool
 
-	visit visit
-	page  rowbuf.Rows
+	visit  visit
+	page   rowbuf.Rows
+	merged rowbuf.Rows // the page with the unflushed writes over it
 }
 
 // A visit is one message to the owner, and its answer.
@@ -52,10 +53,11 @@ const pooledBytes = 256 << 10
 
 var readers = sync.Pool{New: func() any { return new(reader) }}
 
-func (t *Table) newReader(snap *Snapshot, partition []byte) *reader {
+func (t *Table) newReader(ctx context.Context, snap *Snapshot, partition []byte) *reader {
 	r := readers.Get().(*reader)
 	r.table, r.snap, r.home = t, snap, pickHome(t.homes, partition)
 	r.partition = append(r.partition[:0], partition...)
+	r.walk.Traceless = ctx.Value(bypassKey{}) != nil
 	return r
 }
 
@@ -78,8 +80,8 @@ func (r *reader) release() {
 		kind++
 	}
 	r.table.count(r.home, kind)
-	if r.page.Cap() > pooledBytes {
-		r.page = rowbuf.Rows{}
+	if r.page.Cap()+r.merged.Cap() > pooledBytes {
+		r.page, r.merged = rowbuf.Rows{}, rowbuf.Rows{}
 	}
 	r.table, r.snap, r.home, r.visit = nil, nil, nil, visit{}
 	readers.Put(r)
@@ -109,6 +111,7 @@ func (r *reader) Run(o *shard.Owner) {
 		return
 	}
 	v.load, v.leads = g.join(r, span)
+	v.load.wanted = v.load.wanted || !r.walk.Traceless
 }
 
 // stillValid runs as the owner.
@@ -147,7 +150,11 @@ func (r *reader) row(ctx context.Context, dst []byte) ([]byte, bool, error) {
 
 // next returns the next page, which may be empty.
 func (r *reader) next(ctx context.Context) (rows, error) {
-	page, err := r.fetchPage(ctx)
+	fetch := r.fetchPage
+	if r.table.spool != nil {
+		fetch = r.fetchOverlaid
+	}
+	page, err := fetch(ctx)
 	if err != nil {
 		return rows{}, err
 	}

@@ -15,8 +15,17 @@ import (
 // A row's bytes are valid until the loop's next step. The body may call the
 // cache, block, break or panic.
 func (t *Table) Scan(ctx context.Context, partition []byte, r Range) iter.Seq2[Row, error] {
-	return newScan(ctx, t, nil, partition, r).run
+	return sequence(ctx, newScan, t, nil, partition, r)
 }
+
+// sequence must be inlined for a scan and its loop's body to stay on the stack.
+// begin is always newScan: the inliner charges less for a call of a parameter.
+func sequence(ctx context.Context, begin scanMaker, t *Table, snap *Snapshot, partition []byte, r Range) iter.Seq2[Row, error] {
+	s := begin(ctx, t, snap, partition, r)
+	return func(yield func(Row, error) bool) { s.run(yield) }
+}
+
+type scanMaker = func(context.Context, *Table, *Snapshot, []byte, Range) scan
 
 // A scan is a copy of a Scan's arguments, whose caller may reuse its slices before
 // the loop starts. Short ones need no memory beyond the caller's stack.
@@ -59,13 +68,13 @@ func (s *scan) arguments() (partition []byte, span keyspan.Span) {
 	return partition, span
 }
 
-func (s scan) run(yield func(Row, error) bool) {
+func (s *scan) run(yield func(Row, error) bool) {
 	partition, span := s.arguments()
 	if err := checkScan(s.table, s.snap, partition, s.limit); err != nil {
 		yield(Row{}, err)
 		return
 	}
-	r := s.table.newReader(s.snap, partition)
+	r := s.table.newReader(s.ctx, s.snap, partition)
 	defer r.release()
 	r.seekRange(span, s.reverse, s.limit)
 	for !r.walk.Done {

@@ -11,12 +11,15 @@ import (
 	"github.com/shoal/shoal/rowcache"
 )
 
+// A shard's equal share, and the largest value that it takes with any key.
+const simShare, simMaxValue = 96 << 10, 12000
+
 // The keys are few, so that histories collide, and lie next to each other in
 // every way that bytes can.
 var (
 	simKeys       = []string{"", "\x00", "a", "a\x00", "a\x00\x00", "b", "b\xff", "c", "d"}
 	simPartitions = []string{"p", "", strings.Repeat("long", 8)}
-	simValueSizes = []int{0, 0, 0, 0, 40, 600, 3000, 7000, 9000}
+	simValueSizes = []int{0, 0, 0, 0, 40, 600, 3000, 12000, 13000}
 )
 
 // A simPlan is a whole history. All that the simulation does follows from it.
@@ -28,6 +31,7 @@ type simPlan struct {
 	StepLimit    int // zero leaves the bounded steps at their real size
 	PinCap       int
 	ConstantHash bool
+	FixedShares  bool
 	Steps        []simStep
 }
 
@@ -37,8 +41,13 @@ const (
 	plainTable tableKind = iota
 	simpleTable
 	snapshottingTable
+	simpleBehindTable
+	snapshottingBehindTable
 	tableKinds
 )
+
+func (k tableKind) behind() bool    { return k >= simpleBehindTable }
+func (k tableKind) snapshots() bool { return k == snapshottingTable || k == snapshottingBehindTable }
 
 type stepKind int
 
@@ -58,15 +67,17 @@ const (
 	stepInvalidateAll
 	stepResize
 	stepCloseCache
+	stepFlush
+	stepSleep
 	stepKinds
 )
 
 var stepNames = [stepKinds]string{
 	"read", "write", "snapshot read", "open", "close snapshot", "resume", "evict", "fault", "outside write",
-	"compact", "fail allocation", "cancel", "invalidate all", "resize", "close cache",
+	"compact", "fail allocation", "cancel", "invalidate all", "resize", "close cache", "flush", "sleep",
 }
 
-var stepWeights = [stepKinds]int{20, 30, 18, 9, 6, 14, 9, 3, 3, 2, 3, 2, 1, 1, 1}
+var stepWeights = [stepKinds]int{20, 30, 18, 9, 6, 14, 9, 3, 3, 2, 3, 2, 1, 1, 1, 2, 1}
 
 // A simStep starts an operation, or steers those under way. Its numbers pick
 // from whatever there is at the time, so any list of steps is a valid history.
@@ -82,8 +93,8 @@ type simEdit struct{ Table, Partition, Op, Key, End, Size int }
 
 func (p simPlan) GoString() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t",
-		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash)
+	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t, fixed shares %t",
+		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash, p.FixedShares)
 	for _, s := range p.Steps {
 		fmt.Fprintf(&b, "\n%s %d pause %d %v", stepNames[s.Kind], s.Pick, s.Pause, s.Edits)
 	}
@@ -140,10 +151,10 @@ var planGen = rapid.Custom(func(t *rapid.T) simPlan {
 	d := drawDigits(t)
 	p := simPlan{
 		Policy: policies[d.next(len(policies))], Shards: 1 + d.next(3), Partitions: 1 + d.next(len(simPartitions)),
-		StepLimit: d.next(4), PinCap: []int{0, 0, 0, 1}[d.next(4)], ConstantHash: d.next(4) == 3,
+		StepLimit: d.next(4), PinCap: []int{0, 0, 0, 1}[d.next(4)], ConstantHash: d.next(4) == 3, FixedShares: d.next(4) == 3,
 	}
 	for range []int{1, 1, 2, 3}[d.next(4)] {
-		p.Tables = append(p.Tables, tableKind(d.next(int(tableKinds))))
+		p.Tables = append(p.Tables, []tableKind{0, 0, 1, 1, 2, 2, 3, 4}[d.next(8)])
 	}
 	for _, run := range stepsGen.Draw(t, "") {
 		p.Steps = append(p.Steps, run...)

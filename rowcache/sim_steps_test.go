@@ -8,8 +8,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
-	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/memsource"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -41,6 +41,13 @@ func (s *sim) step(step simStep) {
 		s.openSnapshot(step)
 	case stepCloseSnapshot:
 		s.closeSnapshot(step)
+	case stepFlush:
+		s.start(step, named("Flush"), s.cache.Flush, func(op *simOp) error {
+			if op.err == nil {
+				s.flushedAt = max(s.flushedAt, op.began)
+			}
+			return s.excuse(op)
+		})
 	case stepResize:
 		s.resize(step)
 	case stepCloseCache:
@@ -74,6 +81,9 @@ func (s *sim) steer(step simStep) {
 			op.cancel()
 			s.follow(step.Pause)
 		}
+	case stepSleep:
+		time.Sleep(5 * time.Second) // in the bubble, this takes no time
+		s.follow(step.Pause)
 	case stepEvict:
 		s.directly(func() { s.cache.Evict([]int{1, 1, 2, 3, 5, 100}[step.Pick%6]) })
 	case stepCompact:
@@ -107,7 +117,7 @@ func (s *sim) mutation(e simEdit) rowcache.Mutation {
 	default:
 		size := simValueSizes[e.Size]
 		if table.kind == plainTable {
-			size = min(size, 7000) // it would refuse more
+			size = min(size, simMaxValue) // it would refuse more
 		}
 		s.values++
 		m.Value = fmt.Appendf(nil, "v%d%s", s.values, strings.Repeat(" ", size))
@@ -164,7 +174,7 @@ func (s *sim) write(step simStep) {
 
 func (s *sim) writeOutside(step simStep) {
 	table, _ := s.locate(step.Edits[0])
-	if table.source == nil {
+	if table.source == nil || table.kind.behind() {
 		return
 	}
 	m := s.mutation(step.Edits[0])
@@ -194,7 +204,7 @@ func (s *sim) resize(step simStep) {
 	s.resizing = true
 	s.start(step, named("SetMemory"), func(context.Context) error {
 		defer func() { s.resizing = false }()
-		return s.cache.SetAnyMemory(int64(s.plan.Shards) * (arena.MinBudget + int64(step.Pick%3)*20_000))
+		return s.cache.SetAnyMemory(int64(s.plan.Shards) * (simShare + int64(step.Pick%3)*20_000))
 	}, s.excuse)
 }
 
@@ -263,7 +273,10 @@ func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a
 	}
 	if errors.Is(op.err, rowcache.ErrSnapshotTooOld) && table.kind != plainTable {
 		written, invalidated := s.since(a.place, snap.opened.began)
-		unpinned := table.kind == simpleTable || s.faulted || s.plan.PinCap > 0
+		if table.kind.behind() {
+			written, _ = s.since(a.place, 0) // any write may have been flushed since
+		}
+		unpinned := !table.kind.snapshots() || s.faulted || s.plan.PinCap > 0
 		if invalidated || written && unpinned {
 			return nil
 		}

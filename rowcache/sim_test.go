@@ -18,7 +18,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/memsource"
@@ -84,6 +83,7 @@ type sim struct {
 	running   []*simOp
 	log       []*simOp
 	now       moment
+	flushedAt moment // writes that had returned by then are in their source
 	values    int
 	resizing  bool
 	closing   bool
@@ -122,20 +122,20 @@ func (s *sim) open() (err error) {
 		seed = index.Seed{}
 	}
 	s.cache, err = rowcache.NewSeeded(rowcache.Options{
-		Memory: int64(s.plan.Shards) * arena.MinBudget, Shards: s.plan.Shards, Policy: s.plan.Policy, SourceSnapshots: s.plan.PinCap,
+		Memory: int64(s.plan.Shards) * simShare, FixedShares: s.plan.FixedShares, Shards: s.plan.Shards, Policy: s.plan.Policy, SourceSnapshots: s.plan.PinCap,
 	}, seed)
 	// Tables of one kind share their source, so that they can share a batch.
 	var sources [tableKinds]*memsource.Source
 	for i, kind := range s.plan.Tables {
 		table := &simTable{name: fmt.Sprint("t", i), kind: kind}
-		var o rowcache.TableOptions
+		o := rowcache.TableOptions{WriteBehind: kind.behind()}
 		if kind != plainTable {
 			if sources[kind] == nil {
 				sources[kind] = &memsource.Source{OnCommit: s.commit}
 				sources[kind].SetHook(s.inSource)
 			}
 			table.source, o.Source = sources[kind], sources[kind]
-			if kind == snapshottingTable {
+			if kind.snapshots() {
 				o.Source = memsource.Snapshotting{Source: table.source}
 			}
 		}
@@ -151,6 +151,8 @@ func (s *sim) reach(p invariants.Point) {
 	switch p {
 	case invariants.BeforeMessage, invariants.ReaderCopying:
 		s.pause(false)
+	case invariants.Spooled:
+		s.commit()
 	case invariants.Writing:
 		s.commitIf(func(w *simWrite) bool { return s.table(w.mutations[0].Table).kind == plainTable })
 	}
@@ -196,23 +198,73 @@ func (s *sim) run() {
 			s.review()
 		}
 	}
-	for len(s.parked) > 0 && s.err == nil {
-		s.step(simStep{Kind: stepResume})
-		s.review()
-	}
+	s.finishCalls()
 	if len(s.running) > 0 && s.err == nil {
 		s.err = fmt.Errorf("%s never returned", s.running[0].what())
 	}
 	if s.err == nil && !s.closing {
 		s.wrapUp()
 	}
-	s.directly(func() { s.err = cmp.Or(s.err, s.cache.Close()) })
+	if s.spinning {
+		panic(fmt.Sprint(s.err, "\n", s.story())) // nothing else would end it
+	}
 	s.end()
+	s.err = cmp.Or(s.err, s.cache.Close())
+	synctest.Wait()
 	for _, table := range s.tables {
 		if table.source != nil && table.source.OpenSnapshots.Load() != 0 {
 			s.err = cmp.Or(s.err, errors.New("a source snapshot was left open"))
 		}
+		if table.kind.behind() && s.err == nil {
+			s.err = s.checkSource(table, true)
+		}
 	}
+}
+
+// finishCalls resumes everyone and lets retries come due. Writers may be waiting
+// for the memtables that snapshots hold, so in the end it closes those.
+func (s *sim) finishCalls() {
+	for idle := 0; s.err == nil && (idle < 2 || len(s.running) > 0 && len(s.snapshots) > 0); s.review() {
+		switch {
+		case len(s.parked) > 0:
+			s.step(simStep{Kind: stepResume})
+			idle = 0
+		case idle < 2:
+			s.step(simStep{Kind: stepSleep})
+			idle++
+		default:
+			s.step(simStep{Kind: stepCloseSnapshot})
+		}
+	}
+}
+
+// checkSource verifies that the source of a write-behind table has had the writes
+// in order and each batch whole, and if asked, all of them.
+func (s *sim) checkSource(table *simTable, all bool) error {
+	have, want := table.source.Data(), memsource.Data{}
+	same := func() bool {
+		for _, data := range []memsource.Data{have, want} {
+			for place := range data {
+				if !slices.Equal(have[place], want[place]) {
+					return false
+				}
+			}
+		}
+		return true
+	}
+	for _, w := range s.commits {
+		if s.table(w.mutations[0].Table).source != table.source {
+			continue
+		}
+		if !all && w.returned >= s.flushedAt && same() {
+			return nil
+		}
+		want.Apply(w.mutations...)
+	}
+	if !same() {
+		return fmt.Errorf("the source of %s lacks a write, or had them out of order", table.name)
+	}
+	return nil
 }
 
 // review judges the calls that have returned, and runs the invariant checker.
@@ -230,7 +282,12 @@ func (s *sim) review() {
 			}
 			return op.finished
 		})
-		s.err = cmp.Or(s.err, s.cache.Check())
+		s.err = cmp.Or(s.err, s.cache.Check(), s.cache.CheckBudget())
+		for _, table := range s.tables {
+			if table.kind.behind() && s.err == nil {
+				s.err = s.checkSource(table, false)
+			}
+		}
 	})
 }
 
@@ -262,6 +319,9 @@ func (s *sim) start(step simStep, what func() string, call func(context.Context)
 	ctx := context.Background()
 	if step.Pick/4%2 == 1 {
 		ctx, op.cancel = context.WithCancel(ctx)
+	}
+	if step.Pick%7 == 6 {
+		ctx = rowcache.Bypass(ctx)
 	}
 	s.running, s.log = append(s.running, op), append(s.log, op)
 	go func() {

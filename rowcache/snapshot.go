@@ -21,10 +21,11 @@ import (
 // returns [ErrSnapshotTooOld]. With no source, an evicted row is absent. It never
 // returns a row from another time.
 type Snapshot struct {
-	cache  *Cache
-	seq    mvcc.Seq
-	doubts []doubt
-	closed atomic.Bool
+	cache     *Cache
+	seq       mvcc.Seq
+	doubts    []doubt
+	unflushed []heldView
+	closed    atomic.Bool
 }
 
 // A doubt is a write that was under way when a snapshot opened, and the pin that
@@ -68,7 +69,7 @@ func (s *Snapshot) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
-	err := s.cache.history.closeSnapshot(s.seq)
+	err := s.cache.history.closeSnapshot(s)
 	for _, h := range s.cache.homes {
 		h.SnapshotClosed(s.seq)
 	}
@@ -125,7 +126,7 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 
 // Scan is [Table.Scan] at the snapshot's time.
 func (s *Snapshot) Scan(ctx context.Context, t *Table, partition []byte, r Range) iter.Seq2[Row, error] {
-	return newScan(ctx, t, s, partition, r).run
+	return sequence(ctx, newScan, t, s, partition, r)
 }
 
 // gatherWindow is how many readers of one call exist at once.
@@ -144,7 +145,7 @@ func (s *Snapshot) GetMany(ctx context.Context, t *Table, lookups []Lookup) erro
 				return err
 			}
 			l.Value, l.Found = l.Value[:0], false
-			all[i] = t.newReader(s, l.Partition)
+			all[i] = t.newReader(ctx, s, l.Partition)
 			all[i].seekRow(l.Key)
 		}
 		if err := gather(ctx, all, func(i int, page rows) { window[i].take(page) }); err != nil {
@@ -167,7 +168,7 @@ func (s *Snapshot) ScanMany(ctx context.Context, t *Table, partitions [][]byte, 
 			if err := checkKeys(partitions[start+i], nil); err != nil {
 				return nil, err
 			}
-			all[i] = t.newReader(s, partitions[start+i])
+			all[i] = t.newReader(ctx, s, partitions[start+i])
 			all[i].seekRange(keyspan.Span{Start: r.Start, End: r.End}, r.Reverse, r.Limit)
 		}
 		err := gather(ctx, all, func(i int, page rows) { results[start+i] = page.appendCopies(results[start+i]) })

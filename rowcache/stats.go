@@ -32,8 +32,14 @@ type Counts struct {
 // Stats describes a cache. Each shard's part is of one moment; the whole is not.
 type Stats struct {
 	Counts
-	// Memory is the budget in bytes.
+	// Memory is the budget in force, in bytes.
 	Memory int64
+	// UnflushedWrites counts the writes of write-behind tables that their source
+	// does not have yet. UnflushedBytes is their memory, with that of flushed ones
+	// that snapshots hold, and is not part of Bytes. FlushFailures counts the
+	// attempts that have failed.
+	UnflushedWrites, UnflushedBytes, FlushFailures int64
+
 	Shards []ShardStats
 	Tables map[string]Counts
 }
@@ -41,7 +47,7 @@ type Stats struct {
 // ShardStats describes a shard.
 type ShardStats struct {
 	Counts
-	// Memory is the shard's share of the budget, in bytes.
+	// Memory is the part of the budget that the shard has at the moment, in bytes.
 	Memory int64
 }
 
@@ -64,11 +70,9 @@ func (t *Table) count(h *home, e event) { t.events.Inc(h.counter(e)) }
 // Stats returns the counts of the cache, its shards and its tables. A closed
 // cache holds nothing, and keeps only its counts of reads.
 func (c *Cache) Stats() Stats {
-	c.tablesMu.Lock()
-	tables := maps.Clone(c.tables)
-	c.tablesMu.Unlock()
-
+	tables, budgets := c.openTables(), c.pool.Budgets()
 	stats := Stats{Memory: c.memory.Load(), Shards: make([]ShardStats, len(c.homes)), Tables: map[string]Counts{}}
+	stats.UnflushedWrites, stats.UnflushedBytes, stats.FlushFailures = c.history.spoolCounts()
 	for i := range c.homes {
 		h, inShard := &c.homes[i], &stats.Shards[i]
 		add := func(name string, counts Counts) {
@@ -76,7 +80,7 @@ func (c *Cache) Stats() Stats {
 			stats.Tables[name] = stats.Tables[name].plus(counts)
 		}
 		h.Do(shard.Func(func(o *shard.Owner) {
-			inShard.Memory, inShard.Bytes = int64(o.Arena().Budget()), int64(o.Store().SharedBytes())
+			inShard.Memory, inShard.Bytes = budgets[i], int64(o.Store().SharedBytes())
 			for name, t := range tables {
 				held := o.Store().Counts(t.id)
 				add(name, Counts{
@@ -95,6 +99,24 @@ func (c *Cache) Stats() Stats {
 		stats.Counts = stats.plus(inShard.Counts)
 	}
 	return stats
+}
+
+func (c *Cache) openTables() map[string]*Table {
+	c.tablesMu.Lock()
+	defer c.tablesMu.Unlock()
+	return maps.Clone(c.tables)
+}
+
+// reads returns a shard's hits and misses in all tables.
+func (c *Cache) reads(shard int) (hits, misses int64) {
+	h := &c.homes[shard]
+	c.tablesMu.Lock()
+	defer c.tablesMu.Unlock()
+	for _, t := range c.tables {
+		hits += t.events.Sum(h.counter(hit))
+		misses += t.events.Sum(h.counter(miss))
+	}
+	return hits, misses
 }
 
 func (c Counts) plus(d Counts) Counts {

@@ -13,6 +13,7 @@ type Table struct {
 	id      mvcc.Table
 	events  percpu.Counters
 	backend *backend // nil for a plain cache
+	spool   *spool   // nil unless it is write-behind
 	cache   *Cache
 	name    string
 }
@@ -27,6 +28,11 @@ func (t *Table) partition(key []byte) mvcc.Partition { return mvcc.Partition{Tab
 // and allocates only to grow dst.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
 	h := pickHome(t.homes, partition)
+	if t.spool != nil {
+		if value, found, ok := t.peekUnflushed(h, partition, key, dst); ok {
+			return value, found, nil
+		}
+	}
 	value, outcome := h.store.Peek(t.partition(partition), key, dst, nil)
 	if outcome == mvcc.Found {
 		t.count(h, hit)
@@ -60,7 +66,7 @@ func (t *Table) settle(h *home, partition, key []byte, outcome mvcc.Outcome) (bo
 
 // readRow reads one row by way of the shard's owner, and the source if need be.
 func (t *Table) readRow(ctx context.Context, snap *Snapshot, partition, key, dst []byte) ([]byte, bool, error) {
-	r := t.newReader(snap, partition)
+	r := t.newReader(ctx, snap, partition)
 	defer r.release()
 	r.seekRow(key)
 	return r.row(ctx, dst)
@@ -93,7 +99,7 @@ func (t *Table) GetMany(ctx context.Context, lookups []Lookup) error {
 		}
 		for i := 0; open != 0; i, open = i+1, open>>1 {
 			if open&1 != 0 {
-				r := t.newReader(nil, block[i].Partition)
+				r := t.newReader(ctx, nil, block[i].Partition)
 				r.seekRow(block[i].Key)
 				unknown, positions = append(unknown, r), append(positions, start+i)
 			}
@@ -119,6 +125,12 @@ func (t *Table) peekBlock(block []Lookup) (open uint32, err error) {
 	}
 	for i := range block {
 		l := &block[i]
+		if t.spool != nil {
+			var ok bool
+			if l.Value, l.Found, ok = t.peekUnflushed(homes[i], l.Partition, l.Key, l.Value[:0]); ok {
+				continue
+			}
+		}
 		var outcome mvcc.Outcome
 		l.Value, outcome = homes[i].store.Peek(t.partition(l.Partition), l.Key, l.Value[:0], &probes[i])
 		l.Found = outcome&mvcc.Found != 0

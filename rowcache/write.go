@@ -7,7 +7,6 @@ import (
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/invariants"
-	"github.com/shoal/shoal/shard"
 )
 
 // Put writes a row, to the source first if the table has one.
@@ -48,18 +47,22 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 		return false
 	}
 	simple := len(key)+len(value) <= o.MaxRow() && !h.guard.reserved(t.partition(partition), key)
-	for done := !simple; !done; {
-		invariants.Reach(invariants.Writing)
+	done := false
+	for tries := 0; simple && !done && tries < stepsPerMessage; tries++ {
 		var need arena.Need
 		if op == OpPut {
 			need = h.store.Put(t.partition(partition), key, value)
 		} else {
 			need = h.store.Delete(t.partition(partition), key)
 		}
+		if need == 0 {
+			invariants.Reach(invariants.Writing)
+		}
 		done = o.Done(need)
 	}
 	h.Leave()
-	return simple
+	h.Rebalance()
+	return done
 }
 
 func (t *Table) write(ctx context.Context, op Op, partition, key, operand []byte) error {
@@ -74,7 +77,7 @@ func (t *Table) write(ctx context.Context, op Op, partition, key, operand []byte
 
 // Apply makes the writes of a batch, in order. A snapshot sees all of them or
 // none, and the source gets them in one call of Write. The batch's tables must
-// all have the same source, or all have none.
+// all have the same source, or all have none, and all or none be write-behind.
 //
 // If the source returns an error, it may have committed all the same. The cache
 // then forgets what the batch touched, so that later reads agree with the source.
@@ -89,15 +92,18 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	if err != nil {
 		return err
 	}
+	if spool := b.entries[0].table.spool; spool != nil {
+		return c.writeBehind(ctx, spool, b)
+	}
+	if backend != nil {
+		return c.writeThrough(ctx, backend, b)
+	}
 	p := newPlan(b)
 	defer c.recycle(p)
 	if len(p.parts) == 0 {
 		return nil
 	}
-	if backend != nil {
-		return c.writeThrough(ctx, backend, p, b.mutations())
-	}
-	refused := p.keepOversize(shard.MaxRow(int(c.memory.Load() / int64(len(c.homes)))))
+	refused := p.keepOversize(c.pool.MaxRow())
 	if !c.apply(p) {
 		return ErrClosed
 	}
@@ -129,7 +135,12 @@ func (p *plan) keepOversize(limit int) (refused error) {
 	return refused
 }
 
-func (c *Cache) writeThrough(ctx context.Context, b *backend, p *plan, mutations []Mutation) error {
+func (c *Cache) writeThrough(ctx context.Context, b *backend, batch *Batch) error {
+	p := newPlan(batch)
+	defer c.recycle(p)
+	if len(p.parts) == 0 {
+		return nil
+	}
 	flight, pins := c.history.beginWrite(b, p)
 	defer c.history.endWrite(flight)
 	// Open snapshots get their source snapshot before the source changes.
@@ -146,7 +157,7 @@ func (c *Cache) writeThrough(ctx context.Context, b *backend, p *plan, mutations
 		}
 		c.apply(p) // if the cache has closed, the source still has the write
 	}()
-	if err := guarded(func() error { return b.writer.Write(ctx, mutations) }); err != nil {
+	if err := guarded(func() error { return b.writer.Write(ctx, batch.mutations()) }); err != nil {
 		return fmt.Errorf("rowcache: write to the source: %w", err)
 	}
 	failed = false

@@ -14,9 +14,7 @@ const (
 // merge reports whether work is left.
 func (o *Owner) merge(steps int) (more bool) {
 	for steps = invariants.Limit(steps); steps > 0 && o.store.MergeDue(); steps-- {
-		if need := o.store.Merge(); need != 0 {
-			o.reclaimer.MakeRoom(need)
-		}
+		o.makeRoom(o.store.Merge())
 	}
 	return o.store.MergeDue()
 }
@@ -48,6 +46,6 @@ func (s *Shard) mergeAll() {
 		more = o.merge(messageMerges)
 		s.merging = more
 	})
-	for s.Do(step) && more { //nolint:revive // the condition is the work
+	for s.Change(step) && more { //nolint:revive // the condition is the work
 	}
 }

@@ -1,24 +1,13 @@
 package shard
 
 import (
+	"sync/atomic"
+
 	"github.com/shoal/shoal/arena"
-	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/lru"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/reclaim"
 )
-
-// Config describes a shard.
-type Config struct {
-	Budget   int // bytes
-	Policy   lru.Policy
-	Timeline *mvcc.Timeline // shared by the shards that are snapshotted together
-	Seed     index.Seed
-}
-
-// MaxRow returns the size of the largest row, key and value, that a shard with
-// this budget takes.
-func MaxRow(budget int) int { return budget / 8 }
 
 // An Owner is the right to change a shard's state. It is valid until its
 // message returns.
@@ -28,14 +17,22 @@ type Owner struct {
 	store     *mvcc.Store
 	reclaimer reclaim.Reclaimer
 	closed    bool
+
+	pool      *Pool
+	number    int
+	errand    atomic.Int32
+	pressure  uint64 // counts the times that it was short of memory
+	evicted   int    // bytes since it last asked for a survey
+	shrinking bool
+	refused   bool // the system has refused it more memory
 }
 
-func (o *Owner) init(c Config) error {
-	a, err := arena.New(c.Budget)
+func (o *Owner) init(p *Pool, number int, c Config) error {
+	a, err := arena.NewGrowing(arena.MinBudget, int(p.share.Load()))
 	if err != nil {
 		return err
 	}
-	o.arena, o.order = a, lru.New(a, c.Policy)
+	o.pool, o.number, o.arena, o.order = p, number, a, lru.New(a, c.Policy)
 	o.store = mvcc.New(a, o.order, c.Timeline, c.Seed)
 	o.reclaimer = reclaim.New(a, o.store)
 	return nil
@@ -60,31 +57,40 @@ func (o *Owner) Store() *mvcc.Store { return o.store }
 // Arena returns the shard's memory.
 func (o *Owner) Arena() *arena.Arena { return o.arena }
 
-// MaxRow returns the size of the largest row that the shard takes.
-func (o *Owner) MaxRow() int { return MaxRow(o.arena.Budget()) }
+// MaxRow is [Pool.MaxRow].
+func (o *Owner) MaxRow() int { return o.pool.MaxRow() }
 
 // Done takes the result of a change to the store, and reports whether the change
-// was made. If not, it has made room for another try.
+// was made. If not, it has worked towards the room for another try. That may take
+// a [Shard.Rebalance], so a message must not try without end.
 func (o *Owner) Done(need arena.Need) bool {
 	if need != 0 {
-		o.reclaimer.MakeRoom(need)
+		o.makeRoom(need)
 		return false
 	}
 	// Writers help to merge, so that they cannot make versions faster than those go.
 	o.merge(writerMerges)
-	o.reclaimer.Ahead()
-	if need := o.order.Grow(); need != 0 {
-		o.reclaimer.MakeRoom(need)
+	if o.reclaimer.Short() && !o.borrow(0) {
+		room := o.arena.Room()
+		o.reclaimer.Ahead()
+		o.noteEviction(o.arena.Room() - room)
 	}
+	o.makeRoom(o.reclaimer.RaiseFloor())
+	o.makeRoom(o.order.Grow())
 	return true
 }
 
-// SetBudget changes the shard's budget, and returns once that holds. Calls must
-// not overlap.
-func (s *Shard) SetBudget(budget int) (open bool, err error) {
-	open = s.Do(Func(func(o *Owner) { err = o.arena.SetBudget(budget) }))
-	for done := false; open && !done && err == nil; {
-		open = s.Do(Func(func(o *Owner) { done, err = o.reclaimer.Shrink() }))
+func (o *Owner) makeRoom(need arena.Need) {
+	if need != 0 {
+		o.findRoom(need)
 	}
-	return open, err
+}
+
+func (o *Owner) findRoom(need arena.Need) {
+	if o.reclaimer.Gather(need) || o.borrow(need) {
+		return
+	}
+	room := o.arena.Room()
+	o.reclaimer.MakeRoom(need)
+	o.noteEviction(o.arena.Room() - room)
 }

@@ -58,10 +58,9 @@ type Shard struct {
 	_       [64]byte
 }
 
-// New returns an idle shard.
-func New(c Config) (*Shard, error) {
+func newShard(p *Pool, number int, c Config) (*Shard, error) {
 	s := &Shard{mailbox: make(chan *Receipt, mailboxSize)}
-	if err := s.owner.init(c); err != nil {
+	if err := s.owner.init(p, number, c); err != nil {
 		return nil, err
 	}
 	s.store, s.takeOn = s.owner.store, s.drain
@@ -147,6 +146,13 @@ func (s *Shard) Do(m Message) bool {
 	return s.Post(m).Wait()
 }
 
+// Change is [Shard.Do] and then [Shard.Rebalance], for a message that may need memory.
+func (s *Shard) Change(m Message) bool {
+	open := s.Do(m)
+	s.Rebalance()
+	return open
+}
+
 // Post sends a message, and does not wait for a busy shard. The caller must call
 // Wait on the result, once.
 func (s *Shard) Post(m Message) *Receipt {
@@ -186,6 +192,3 @@ func (s *Shard) TakeHits() {
 		go s.takeOn()
 	}
 }
-
-// Close gives the shard's memory back. Later messages do not run.
-func (s *Shard) Close() { s.Do(Func((*Owner).close)) }

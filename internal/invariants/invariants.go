@@ -8,6 +8,7 @@ type Point string
 // Points at which a goroutine holds no shard.
 const (
 	BeforeMessage Point = "before a message"
+	Spooled       Point = "write added to a memtable"
 	ReaderProbed  Point = "reader found its row"
 	ReaderCopying Point = "reader in mid-copy"
 )
@@ -22,7 +23,7 @@ const (
 	Stamped     Point = "bucket stamp advanced"
 	Resizing    Point = "bucket copied for a resize"
 	Resized     Point = "index size published"
-	Writing     Point = "write about to be applied"
+	Writing     Point = "write takes its place in the order"
 	Merging     Point = "entry between two versions"
 )
 

@@ -35,8 +35,9 @@ const (
 
 // Memory is a region as its owner sees it.
 type Memory struct {
-	base unsafe.Pointer
-	view atomic.Pointer[View]
+	base     unsafe.Pointer
+	view     atomic.Pointer[View]
+	expected int
 }
 
 // A View is a region at one size and address.
@@ -55,24 +56,31 @@ func Usable(budget int) int {
 
 func markBytes(size int) int { return (size/bytesPerMarkByte + Word) &^ (Word - 1) }
 
+// Expect has the next mapping made for at least this size, where that costs no memory.
+func (m *Memory) Expect(size int) {
+	if Mapped {
+		m.expected = size
+	}
+}
+
 // Resize sets the region's size. The first keep bytes survive. Growth beyond
 // the reserved addresses copies them.
 func (m *Memory) Resize(size, keep int) error {
 	old := m.view.Load()
-	next := View{size: uint64(size)}
+	next, extent := View{size: uint64(size)}, max(size, m.expected)
 	inPlace := old != nil && old.data.holds(size+Overhang) && old.bits.holds(markBytes(size))
 	if inPlace {
 		next.data, next.bits = old.data, old.bits
 	} else {
 		var err error
-		if next.data, err = newMapping(size + Overhang); err == nil {
-			next.bits, err = newMapping(markBytes(size))
+		if next.data, err = newMapping(extent + Overhang); err == nil {
+			next.bits, err = newMapping(markBytes(extent))
 		}
 		if err != nil {
 			return fmt.Errorf("map %d bytes: %w", size, err)
 		}
 	}
-	if err := next.commit(); err != nil {
+	if err := next.commit(extent); err != nil {
 		return fmt.Errorf("commit %d bytes: %w", size, err)
 	}
 	if old != nil && !inPlace {
@@ -91,16 +99,15 @@ func (m *Memory) Resize(size, keep int) error {
 	return nil
 }
 
-func (v *View) commit() error {
-	size := int(v.size)
-	if err := v.data.commit(size + Overhang); err != nil {
+func (v *View) commit(extent int) error {
+	if err := v.data.commit(extent + Overhang); err != nil {
 		return err
 	}
 	// Whole huge pages only: a partial one would be resident beyond the budget.
-	v.data.preferHuge(size &^ (hugePage - 1))
+	v.data.preferHuge(int(v.size) &^ (hugePage - 1))
 	v.base = unsafe.Pointer(unsafe.SliceData(v.data.bytes))
 	v.marks = unsafe.Pointer(unsafe.SliceData(v.bits.bytes))
-	return v.bits.commit(markBytes(size))
+	return v.bits.commit(markBytes(extent))
 }
 
 func (v *View) copyFrom(old *View, keep int) {

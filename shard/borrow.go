@@ -1,0 +1,88 @@
+package shard
+
+import "github.com/shoal/shoal/arena"
+
+// An errand is work on other shards, which an owner must leave to a sender.
+type errand = int32
+
+const (
+	noErrand errand = iota
+	surveyOthers
+	takeBackShare
+)
+
+// growthStep is how much unclaimed memory a shard takes at a time.
+func (p *Pool) growthStep() int { return max(int(p.share.Load()/8), 16<<10) }
+
+// moveStep is how much one shard takes from another at a time. A writer waits
+// for the move, which takes a few milliseconds at this size.
+func (p *Pool) moveStep() int { return min(p.growthStep()/2, 512<<10) }
+
+// borrow reports whether more memory has come, or will once the sender has run its
+// errand, so that nothing has to be evicted.
+func (o *Owner) borrow(need arena.Need) bool {
+	p, budget := o.pool, o.arena.Budget()
+	unclaimed := p.unclaimed.Load()
+	if unclaimed > 0 && !o.shrinking && !o.refused && p.claim(o, int(need)+p.growthStep(), 0) {
+		o.pressure++
+		return true
+	}
+	// While the budget is being cut, wait for that only if evicting cannot help.
+	busy := unclaimed < 0 || o.shrinking
+	if budget < int(p.share.Load()) && !o.refused && (!busy || int(need) > budget/4) {
+		o.pressure++
+		o.errand.Store(takeBackShare)
+		return true
+	}
+	return false
+}
+
+// noteEviction has the others surveyed once a step's worth has been evicted.
+func (o *Owner) noteEviction(bytes int) {
+	o.pressure++
+	if o.evicted += bytes; o.evicted >= o.pool.moveStep() && !o.pool.fixed && len(o.pool.shards) > 1 {
+		o.evicted = 0
+		o.errand.CompareAndSwap(noErrand, surveyOthers)
+	}
+}
+
+// Rebalance gets the shard the memory that its owner has asked for. A sender calls
+// it after each change, when it is not an owner.
+func (s *Shard) Rebalance() {
+	if s.owner.errand.Load() != noErrand {
+		s.runErrand()
+	}
+}
+
+func (s *Shard) runErrand() {
+	p := s.owner.pool
+	switch s.owner.errand.Swap(noErrand) {
+	case takeBackShare:
+		p.lock()
+		defer p.unlock()
+		p.takeBack(s)
+	case surveyOthers:
+		select {
+		case p.mover <- struct{}{}:
+			defer p.unlock()
+			p.takeIdle(s)
+		default:
+		}
+	}
+}
+
+func (p *Pool) takeBack(s *Shard) {
+	p.survey.records[s.owner.number].coldUntil = 0
+	share := int(p.share.Load())
+	richest, budget := p.richest()
+	lack := share - int(p.Budgets()[s.owner.number])
+	if bytes := min(lack, budget-share, p.moveStep()); bytes > 0 && p.unclaimed.Load() <= 0 {
+		p.move(richest, s, bytes)
+	}
+}
+
+func (p *Pool) move(from, to *Shard, bytes int) {
+	// If the system does not take the pages back, they are free for the giver still.
+	freed, _ := p.shrink(from, bytes)
+	to.Do(Func(func(o *Owner) { p.claim(o, freed, freed) }))
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io/fs"
 
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/keyspan"
@@ -98,3 +99,6 @@ func (c *Cache) CheckBudget() error {
 	}
 	return nil
 }
+
+// WatchContainerIn is Options.WatchContainer on another root file system.
+func (c *Cache) WatchContainerIn(root fs.FS) error { return c.watchContainer(root) }

@@ -1,0 +1,143 @@
+package rowcache_test
+
+import (
+	"context"
+	"encoding/binary"
+	"iter"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// An endless source has this many rows in every partition, numbered from zero.
+type endless int
+
+// endlessRowBytes is about what a row of an endless source takes in the cache.
+const endlessRowBytes = 170
+
+func (n endless) Read(_ context.Context, _ string, _ []byte, r span) iter.Seq2[rowcache.Row, error] {
+	return func(yield func(rowcache.Row, error) bool) {
+		first := 0
+		if len(r.Start) >= 8 {
+			first = int(binary.BigEndian.Uint64(r.Start)) + min(len(r.Start)-8, 1)
+		}
+		value := make([]byte, 100)
+		for i := first; i < int(n) && (len(r.End) == 0 || string(number(i)) < string(r.End)); i++ {
+			if !yield(rowcache.Row{Key: number(i), Value: value}, nil) {
+				return
+			}
+		}
+	}
+}
+
+// hitRatio makes Gets of the chosen rows.
+func hitRatio(t *testing.T, c *rowcache.Cache, table *rowcache.Table, gets int, choose func() (partition, key int)) float64 {
+	t.Helper()
+	before := c.Stats().Hits
+	for range gets {
+		partition, key := choose()
+		if _, found, err := table.Get(ctx, number(partition), number(key), nil); err != nil || !found {
+			require.Fail(t, "a row is missing", "%v", err)
+		}
+	}
+	return float64(c.Stats().Hits-before) / float64(gets)
+}
+
+func countRows(ctx context.Context, t *testing.T, table *rowcache.Table, partition int, r span) (n int) {
+	t.Helper()
+	for _, err := range table.Scan(ctx, number(partition), r) {
+		if n++; err != nil {
+			require.NoError(t, err)
+		}
+	}
+	return n
+}
+
+const smallCacheRows = 2 * mib / endlessRowBytes
+
+func smallCache(t *testing.T, p rowcache.Policy, rows endless) (*rowcache.Cache, *rowcache.Table) {
+	c := newCache(t, rowcache.Options{Memory: 2 * mib, Shards: 2, Policy: p})
+	return c, openTable(t, c, "t", rows)
+}
+
+func TestAScanSparesTheHotSet(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 1))
+	zipf := rand.NewZipf(random, 1.01, 1, 10*smallCacheRows-1)
+	for name, pick := range map[string]func() int{
+		"half the cache": func() int { return random.IntN(smallCacheRows / 2) },
+		"zipf":           func() int { return int(zipf.Uint64()) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			c, table := smallCache(t, rowcache.Adaptive, 10*smallCacheRows)
+			hot := func() (int, int) { n := pick(); return n % 64, n / 64 }
+			hitRatio(t, c, table, 20*smallCacheRows, hot)
+			before := hitRatio(t, c, table, smallCacheRows, hot)
+			require.Equal(t, 10*smallCacheRows, countRows(ctx, t, table, 1000, span{}))
+			after := hitRatio(t, c, table, smallCacheRows, hot)
+			t.Logf("hit ratio %.3f before the scan, %.3f after", before, after)
+			require.Greater(t, before, 0.7)
+			require.Greater(t, after, before-0.02)
+		})
+	}
+}
+
+func TestAMovingHotSetIsFollowed(t *testing.T) {
+	c, table := smallCache(t, rowcache.Adaptive, smallCacheRows)
+	random := rand.New(rand.NewPCG(1, 1))
+	const hotRows = smallCacheRows * 2 / 3
+	for phase := range 4 {
+		hot := func() (int, int) { n := random.IntN(hotRows); return phase*64 + n%64, n / 64 }
+		hitRatio(t, c, table, 10*hotRows, hot)
+		ratio := hitRatio(t, c, table, hotRows, hot)
+		t.Logf("hit ratio %.3f after 10 reads a row", ratio)
+		require.Greater(t, ratio, 0.95)
+	}
+}
+
+// A range that is held in part still costs a source read, so a policy that
+// combs ranges has many row hits and few scan hits.
+func TestRangesAreKeptOrEvictedWhole(t *testing.T) {
+	const rows, partitions = 50, 5 * smallCacheRows / 50
+	readsPerScan := func(p rowcache.Policy) float64 {
+		c, table := smallCache(t, p, rows)
+		zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 1)), 1.01, 20, partitions)
+		const scans = 5000
+		var before int64
+		for i := range 2 * scans {
+			if i == scans {
+				before = c.Stats().SourceReads
+			}
+			require.Equal(t, rows, countRows(ctx, t, table, int(zipf.Uint64()), span{}))
+		}
+		ratio := float64(c.Stats().SourceReads-before) / scans
+		t.Logf("%v: %.3f source reads a scan", p, ratio)
+		return ratio
+	}
+	require.Less(t, readsPerScan(rowcache.Adaptive), readsPerScan(rowcache.LRU)-0.03)
+}
+
+func TestBypassLeavesNoTrace(t *testing.T) {
+	c, table := smallCache(t, rowcache.LRU, 100)
+	bypass := rowcache.Bypass(ctx)
+	require.Equal(t, 100, countRows(bypass, t, table, 1, span{}))
+	_, found, err := table.Get(bypass, number(1), number(7), nil)
+	require.NoError(t, err)
+	require.True(t, found)
+	requireEmpty(t, c)
+
+	older, newer := 1, 2
+	for c.ShardOf(number(newer)) != c.ShardOf(number(older)) {
+		newer++
+	}
+	countRows(ctx, t, table, older, span{})
+	countRows(ctx, t, table, newer, span{})
+	reads := c.Stats().SourceReads
+	require.Equal(t, 100, countRows(bypass, t, table, older, span{}))
+	require.Equal(t, reads, c.Stats().SourceReads, "cached rows are used")
+	c.Evict(50)
+	require.False(t, table.Knows(number(older), number(0)), "the scan counted as use")
+	require.True(t, table.Knows(number(newer), number(0)))
+}

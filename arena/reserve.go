@@ -69,6 +69,15 @@ func (a *Arena) Alloc(p Purpose, size int) Ref {
 	return a.carve(&a.standby, p, words)
 }
 
+// Scratch returns size bytes that are nobody's until the arena's next call, or
+// zero if there are not so many.
+func (a *Arena) Scratch(size int) Ref {
+	if a.standby == 0 || a.words(a.standby) <= wordsFor(size) {
+		return 0
+	}
+	return a.standby + 1
+}
+
 // Settle ends an operation, and frees what it reserved and did not use.
 func (a *Arena) Settle() {
 	if a.purse != 0 {

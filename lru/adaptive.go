@@ -117,6 +117,13 @@ func (o *Order) Remember(ref arena.Ref, hash uint64) {
 	}
 }
 
+// Prefetch asks for the memory that Remember or Recall will need for a hash.
+func (o *Order) Prefetch(hash uint64) {
+	if a := &o.adaptive; a.choosing && a.ghosts.live > 0 {
+		o.mem.PrefetchLine(a.ghosts.place(hash))
+	}
+}
+
 // Recall returns the standing for a new block whose key has this hash.
 func (o *Order) Recall(hash uint64) Standing {
 	a := &o.adaptive

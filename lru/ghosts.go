@@ -72,8 +72,12 @@ func (g *ghosts) entry(n int) *arena.Ref {
 func (g *ghosts) page(ref arena.Ref) *ghostPage { return region.At[ghostPage](g.arena.Memory(), ref) }
 
 func (g *ghosts) set(hash uint64) *ghostSet {
+	return region.At[ghostSet](g.arena.Memory(), g.place(hash))
+}
+
+func (g *ghosts) place(hash uint64) arena.Ref {
 	n := uint32(uint64(uint32(hash)) * uint64(g.live*setsPerPage) >> 32)
-	return &g.page(*g.entry(int(n / setsPerPage))).sets[n%setsPerPage]
+	return *g.entry(int(n / setsPerPage)) + 1 + arena.Ref(n%setsPerPage*2)
 }
 
 // add takes the place of the oldest ghost of the set.

@@ -95,6 +95,14 @@ func (o *Order) MoveMark(from, to arena.Ref) {
 // Unmark clears the visited mark of a block, and reports whether it was set.
 func (o *Order) Unmark(ref arena.Ref) bool { return o.mem.View().Unmark(ref) }
 
+// MarksOnly reports whether [Order.Touch] does nothing but set the visited mark,
+// which any goroutine may do.
+func (o *Order) MarksOnly() bool { return o.policy != LRU }
+
+// Following returns the block after one in its queue, which is likely to be the
+// victim after it, or zero.
+func (o *Order) Following(ref arena.Ref) arena.Ref { return o.links(ref).newer.ref() }
+
 // Touch records a use of a block in the order.
 func (o *Order) Touch(ref arena.Ref) {
 	if o.policy != LRU {

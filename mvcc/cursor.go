@@ -8,8 +8,8 @@ import (
 	"github.com/shoal/shoal/internal/tree"
 )
 
-// prefetchAhead is how many rows a cursor has on their way from memory.
-const prefetchAhead = 8
+// usualLanes is how many versions a cursor merges with no allocation.
+const usualLanes = 4
 
 // A lane is a cursor's place in one version: in a gap, with an entry ahead.
 type lane struct {
@@ -34,7 +34,9 @@ const (
 // next changes.
 type cursor struct {
 	store   *Store
-	lanes   []lane // newest first
+	few     [usualLanes]lane
+	width   int
+	many    []lane // in place of few, if there are more
 	reverse bool
 	plain   bool
 	counts  bool // as use (rule 3)
@@ -43,28 +45,48 @@ type cursor struct {
 	row           ref         // if it was a row
 }
 
+// lanes returns a lane for each version, newest first.
+func (c *cursor) lanes() []lane {
+	if c.many != nil {
+		return c.many
+	}
+	return c.few[:c.width]
+}
+
+func (c *cursor) addLane(l lane) {
+	switch {
+	case c.width < usualLanes:
+		c.few[c.width] = l
+	case c.many == nil:
+		c.many = append(append(make([]lane, 0, 4*usualLanes), c.few[:]...), l)
+	default:
+		c.many = append(c.many, l)
+	}
+	c.width++
+}
+
+// openCursor sets up a zero cursor.
 func (s *Store) openCursor(c *cursor, at *site, w *keyspan.Walk, seq Seq, counts bool) {
-	*c = cursor{store: s, lanes: s.lanes[:0], reverse: w.Reverse, plain: !mirrored(at.Table), counts: counts}
+	c.store, c.reverse, c.plain, c.counts = s, w.Reverse, !mirrored(at.Table), counts
 	if c.at, c.end = w.Rest.Cuts(); w.Reverse {
 		c.at, c.end = c.end, c.at
 	}
 	if at.bare != 0 && Seq(s.recs.Stamp(at.bare)) <= seq && len(w.Rest.Start) == 0 {
-		c.lanes = append(c.lanes, lane{entry: at.bare})
+		c.addLane(lane{entry: at.bare})
 	} else if at.record != 0 {
 		for v := s.newest(at.record); v != 0; v = s.version(v).older {
 			if s.version(v).stamp <= seq {
-				c.addLane(v)
+				c.addLane(c.newLane(v, at))
 			} else {
 				c.counts = false
 			}
 		}
 	}
-	s.lanes = c.lanes
 }
 
-func (c *cursor) addLane(v ref) {
+func (c *cursor) newLane(v ref, at *site) lane {
 	s := c.store
-	above := s.seek(v, c.at)
+	above := s.seekByIndex(v, at, c.at)
 	l := lane{version: v, pos: above, continuous: s.continuous(v, s.forest.At(above))}
 	behind := s.forest.At(above)
 	if c.reverse {
@@ -76,11 +98,8 @@ func (c *cursor) addLane(v ref) {
 	if c.counts && l.continuous && (behind != 0 || c.reverse) {
 		s.useEntryOrEnd(v, behind)
 	}
-	for i := range prefetchAhead {
-		s.forest.Prefetch(l.pos, i*c.direction())
-	}
 	c.load(&l)
-	c.lanes = append(c.lanes, l)
+	return l
 }
 
 func (c *cursor) direction() int {
@@ -93,7 +112,6 @@ func (c *cursor) direction() int {
 func (c *cursor) load(l *lane) {
 	if l.entry = c.store.forest.At(l.pos); l.entry != 0 {
 		l.key = c.store.recs.Key(l.entry)
-		c.store.forest.Prefetch(l.pos, prefetchAhead*c.direction())
 	}
 }
 
@@ -116,8 +134,9 @@ func (c *cursor) advance(l *lane) {
 // nearest returns the lane whose entry comes next, or nil, and whether any
 // version knows the gap up to there (rule 1).
 func (c *cursor) nearest() (near *lane, continuous bool) {
-	for i := range c.lanes {
-		l := &c.lanes[i]
+	lanes := c.lanes()
+	for i := range lanes {
+		l := &lanes[i]
 		continuous = continuous || l.continuous
 		if l.entry != 0 && (near == nil || bytes.Compare(l.key, near.key)*c.direction() < 0) {
 			near = l
@@ -134,11 +153,13 @@ func (c *cursor) between(first, second keyspan.Cut) (lo, hi keyspan.Cut) {
 	return first, second
 }
 
+func (c *cursor) beyondEnd(key []byte) bool { return c.end.Below(key) != c.reverse }
+
 // next passes one piece. Continuous gaps are no pieces of their own.
 func (c *cursor) next() piece {
 	near, continuous := c.nearest()
 	edge := c.end
-	last := near == nil || c.end.Below(near.key) != c.reverse
+	last := near == nil || c.beyondEnd(near.key)
 	if !last {
 		edge = keyspan.Cut{Key: near.key, After: c.reverse}
 	}
@@ -157,8 +178,9 @@ func (c *cursor) next() piece {
 // passKey takes the newest claim on the key of a lane's entry (rule 2).
 func (c *cursor) passKey(near *lane) piece {
 	s, key, found := c.store, near.key, pieceUnknown
-	for i := range c.lanes {
-		l := &c.lanes[i]
+	lanes := c.lanes()
+	for i := range lanes {
+		l := &lanes[i]
 		if l != near && (l.entry == 0 || !bytes.Equal(l.key, key)) {
 			if found == pieceUnknown && l.continuous {
 				found = pieceAbsent
@@ -188,7 +210,7 @@ func (c *cursor) useEdge() {
 	if !c.counts {
 		return
 	}
-	for _, l := range c.lanes {
+	for _, l := range c.lanes() {
 		if l.continuous && (l.entry != 0 || !c.reverse) {
 			c.store.useEntryOrEnd(l.version, l.entry)
 		}

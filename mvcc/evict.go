@@ -15,9 +15,11 @@ const patience = 1024
 // It allocates nothing.
 func (s *Store) Evict() bool {
 	victim := s.order.Victim(patience)
-	switch {
-	case victim == 0:
+	if victim == 0 {
 		return false
+	}
+	s.lookAhead(victim)
+	switch {
 	case s.arena.PurposeOf(victim) == arena.Version:
 		s.begin(s.partitionOf(victim).Table)
 		s.evictEnd(victim)
@@ -30,6 +32,23 @@ func (s *Store) Evict() bool {
 	}
 	s.end()
 	return true
+}
+
+// lookAhead asks for the buckets and ghosts of the next few victims, so that their
+// cache misses overlap.
+func (s *Store) lookAhead(victim ref) {
+	const victims = 16
+	if s.lookedAhead--; s.lookedAhead > 0 {
+		return
+	}
+	for s.lookedAhead = 0; victim != 0 && s.lookedAhead < victims; s.lookedAhead++ {
+		if s.arena.PurposeOf(victim) == arena.Row {
+			hash := s.index.HashOf(victim)
+			s.index.PrefetchBucket(hash)
+			s.order.Prefetch(uint64(hash))
+		}
+		victim = s.order.Following(victim)
+	}
 }
 
 // evictEnd takes a step on an end marker, which also stands for the static row.

@@ -10,7 +10,35 @@ import (
 
 // Put writes a row.
 func (s *Store) Put(p Partition, key, value []byte) arena.Need {
+	if s.overwrite(p, key, value) {
+		return 0
+	}
 	return s.setPoint(p, key, value, record.Present, s.now())
+}
+
+// overwrite changes a row where it lies, which spares the tree and the eviction
+// order. That takes a value of the same length, and no snapshot to see the old.
+func (s *Store) overwrite(p Partition, key, value []byte) bool {
+	name := p.firstName(key)
+	hash := s.index.Hash(&name)
+	s.order.Prefetch(uint64(hash))
+	if name.Form == record.Partition || s.timeline.Separates(0, Latest) {
+		return false
+	}
+	row := s.index.Find(hash, &name)
+	if row == 0 || !s.recs.At(row).Has(record.Present) || int(s.recs.At(row).ValueLen) != len(value) {
+		return false
+	}
+	scratch := s.arena.Scratch(name.Size(len(value), 0))
+	if scratch == 0 {
+		return false
+	}
+	s.index.Rewrite(hash, row, scratch, &name, value)
+	s.use(row)
+	counts := &s.tables[p.Table>>1]
+	counts.Insertions++
+	counts.Removals++
+	return true
 }
 
 // Delete removes a row.

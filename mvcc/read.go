@@ -16,6 +16,9 @@ const (
 // Read appends to out some of the rows that a walk has left, as they were at the
 // time seq, and advances the walk. A limit of zero means none. It reports whether
 // it stopped because the walk's next key is unknown.
+//
+// If [Store.Shareable], it changes nothing but marks, so that several goroutines
+// may call it while the store has no owner.
 func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowbuf.Rows) (gap bool) {
 	at := s.find(p)
 	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, seq, out) {
@@ -24,8 +27,16 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 	}
 	var c cursor
 	s.openCursor(&c, &at, w, seq, !w.Traceless)
-	sizeLimit := out.Size() + readBytes
-	for range invariants.Limit(readPieces) {
+	sizeLimit, pieces := out.Size()+readBytes, invariants.Limit(readPieces)
+	if limit == 0 {
+		limit = pieces
+	}
+	for pieces > 0 && limit > 0 && out.Size() < sizeLimit {
+		if n := c.copyRun(out, min(pieces, limit), sizeLimit); n > 0 {
+			pieces, limit = pieces-n, limit-n
+			continue
+		}
+		pieces--
 		switch c.next() {
 		case pieceEnd:
 			w.Done = true
@@ -34,25 +45,23 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 			w.Advance(c.from)
 			return true
 		case pieceRow:
-			s.rowsRead++
 			out.Append(c.at.Key, s.recs.Value(c.row))
-			if limit--; limit == 0 || out.Size() >= sizeLimit {
-				w.Advance(c.at)
-				return false
-			}
+			limit--
 		}
 	}
 	w.Advance(c.at)
 	return false
 }
 
+// Shareable reports whether reads can do without the owner. Any goroutine may call it.
+func (s *Store) Shareable() bool { return s.order.MarksOnly() }
+
 // readIndexed answers for one key without a search, if seq sees all versions.
 func (s *Store) readIndexed(at *site, key []byte, seq Seq, out *rowbuf.Rows) bool {
 	if at.record == 0 || s.version(s.newest(at.record)).stamp > seq {
 		return false
 	}
-	name := at.rowName(s.recs.Value(at.record), key)
-	entry := s.index.Find(s.index.Hash(&name), &name)
+	entry := s.findEntry(at, key)
 	if entry == 0 {
 		return false
 	}

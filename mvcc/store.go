@@ -62,12 +62,12 @@ type Store struct {
 	counts     *Counts // of the table that the current operation is on
 	heldBefore int     // held() when that operation began
 	// standing is that of the blocks which the current operation adds.
-	standing  lru.Standing
-	rowsRead  int64
-	lastAlias uint64
+	standing lru.Standing
+	// lookedAhead is how many more evictions have had their memory asked for.
+	lookedAhead int
+	lastAlias   uint64
 
 	merges merges
-	lanes  []lane
 	cutKey []byte
 
 	// layered and closed are how other goroutines hand over merge work.
@@ -100,9 +100,6 @@ func (s *Store) Total() (total Counts) {
 	}
 	return total
 }
-
-// RowsRead counts the rows that [Store.Read] has passed.
-func (s *Store) RowsRead() int64 { return s.rowsRead }
 
 // SharedBytes returns the memory of the index and the policy, which all tables share.
 func (s *Store) SharedBytes() int { return s.index.Bytes() + s.arena.Used(arena.Policy) }

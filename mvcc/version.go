@@ -104,6 +104,26 @@ func (s *Store) seek(v ref, c keyspan.Cut) tree.Pos {
 	return pos
 }
 
+// seekByIndex is seek, which the index cuts short if the cut is at a row.
+func (s *Store) seekByIndex(v ref, at *site, c keyspan.Cut) tree.Pos {
+	if ver := s.version(v); len(c.Key) > 0 && ver.older == 0 && ver.newer == 0 {
+		if entry := s.findEntry(at, c.Key); entry != 0 {
+			s.recs.Mem.Prefetch(s.recs.At(entry).Link)
+			if c.After {
+				return s.forest.Next(s.forest.Locate(entry))
+			}
+			return s.forest.Locate(entry)
+		}
+	}
+	return s.seek(v, c)
+}
+
+// findEntry returns the indexed entry of a key in a site that has a partition record.
+func (s *Store) findEntry(at *site, key []byte) ref {
+	name := at.rowName(s.recs.Value(at.record), key)
+	return s.index.Find(s.index.Hash(&name), &name)
+}
+
 // before returns the place before pos, which may be the end.
 func (s *Store) before(v ref, pos tree.Pos) tree.Pos {
 	if pos == (tree.Pos{}) {

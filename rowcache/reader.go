@@ -92,19 +92,10 @@ func (r *reader) place() mvcc.Partition { return r.table.partition(r.partition) 
 // Run is the visit. A miss and the start of its load are one step, so that no
 // write or other load can come between them.
 func (r *reader) Run(o *shard.Owner) {
-	p, v, seq := r.place(), &r.visit, mvcc.Latest
-	*v = visit{mayLoad: v.mayLoad, fresh: true}
-	r.page.Reset()
-	if r.snap != nil {
-		seq = r.snap.seq
-		if v.err = r.stillValid(); v.err != nil {
-			return
-		}
-	}
-	v.gap = o.Store().Read(p, &r.walk, seq, r.limit, &r.page)
-	if !v.gap || !v.mayLoad || r.page.Len() > 0 {
+	if r.look() {
 		return
 	}
+	p, v, seq := r.place(), &r.visit, r.seq()
 	span, g := o.Store().Gap(p, &r.walk, seq, r.limit), r.home.guard
 	if r.snap != nil && (g.changes.last(p).written > seq || g.writing(p, span)) {
 		v.reread = span
@@ -114,7 +105,31 @@ func (r *reader) Run(o *shard.Owner) {
 	v.load.wanted = v.load.wanted || !r.walk.Traceless
 }
 
-// stillValid runs as the owner.
+func (r *reader) seq() mvcc.Seq {
+	if r.snap != nil {
+		return r.snap.seq
+	}
+	return mvcc.Latest
+}
+
+// look is the part of a visit that needs no owner, and reports whether that was all.
+func (r *reader) look() bool {
+	v := &r.visit
+	*v = visit{mayLoad: v.mayLoad, fresh: true}
+	r.page.Reset()
+	if r.snap != nil {
+		if v.err = r.stillValid(); v.err != nil {
+			return true
+		}
+	}
+	v.gap = r.home.store.Read(r.place(), &r.walk, r.seq(), r.limit, &r.page)
+	if !r.single {
+		r.table.events.Add(r.home.counter(scannedRow), uint64(r.page.Len()))
+	}
+	return !v.gap || !v.mayLoad || r.page.Len() > 0
+}
+
+// stillValid runs as the owner or a visitor.
 func (r *reader) stillValid() error {
 	switch {
 	case r.snap.closed.Load():
@@ -127,6 +142,14 @@ func (r *reader) stillValid() error {
 
 func (r *reader) askOwner(mayLoad bool) error {
 	r.visit.mayLoad = mayLoad
+	// A Get comes here because the index lacks its key, so it is likely to load.
+	if (!r.single || r.snap != nil) && r.home.store.Shareable() && r.home.Visit() {
+		done := r.look()
+		r.home.Depart()
+		if done {
+			return r.visit.err
+		}
+	}
 	if !r.home.Do(r) {
 		return ErrClosed
 	}

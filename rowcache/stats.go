@@ -60,6 +60,7 @@ const (
 	scanHit
 	scanMiss
 	sourceRead
+	scannedRow // from the cache
 	eventKinds
 )
 
@@ -107,13 +108,13 @@ func (c *Cache) openTables() map[string]*Table {
 	return maps.Clone(c.tables)
 }
 
-// reads returns a shard's hits and misses in all tables.
+// reads returns the rows that a shard has served, and its misses, in all tables.
 func (c *Cache) reads(shard int) (hits, misses int64) {
 	h := &c.homes[shard]
 	c.tablesMu.Lock()
 	defer c.tablesMu.Unlock()
 	for _, t := range c.tables {
-		hits += t.events.Sum(h.counter(hit))
+		hits += t.events.Sum(h.counter(hit)) + t.events.Sum(h.counter(scannedRow))
 		misses += t.events.Sum(h.counter(miss))
 	}
 	return hits, misses

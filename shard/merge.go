@@ -23,8 +23,8 @@ func (o *Owner) merge(steps int) (more bool) {
 // at once, and the rest in a goroutine that lives as long as there are any.
 func (s *Shard) SnapshotClosed(seq mvcc.Seq) {
 	// In this order: a version that is being made is either in the list by the
-	// time the shard is idle, or its maker sees that the snapshot has gone.
-	if s.state.Load() == idle && !s.store.Layered() {
+	// time the shard has no owner, or its maker sees that the snapshot has gone.
+	if s.state.Load()&owned == 0 && !s.store.Layered() {
 		return
 	}
 	s.store.SnapshotClosed(seq)

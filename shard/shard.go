@@ -4,7 +4,8 @@
 // goroutine costs many times what a write does. A sender that finds the shard
 // idle becomes its owner, runs its own message, and then those that arrived in
 // the mailbox meanwhile. If these keep coming, it passes the role to a new
-// goroutine, which lives until the mailbox is empty.
+// goroutine, which lives until the mailbox is empty. While a shard has no owner,
+// any number of visitors may read it.
 package shard
 
 import (
@@ -23,13 +24,15 @@ const (
 	spinLimit = 2000
 )
 
-// The state word: whether the shard has an owner, and above that the number of
-// messages promised to the mailbox. Only an owned shard takes promises, and an
-// owner leaves only when there are none, so no message is left behind.
+// The state word: whether the shard has an owner, or else how many visitors, and
+// the number of messages promised to the mailbox. An idle shard takes no promises.
+// An owner leaves only when there are none, and the last visitor becomes the owner
+// if there are any, so no message is left behind.
 const (
 	idle    = 0
 	owned   = 1
-	promise = 2
+	visitor = 2
+	promise = 1 << 32
 )
 
 // A Message is work for a shard's owner. It must be short, and must not block,
@@ -49,7 +52,7 @@ type Shard struct {
 	store *mvcc.Store
 	_     [120]byte // readers use store alone, and must not share the state word's line
 
-	state   atomic.Int32
+	state   atomic.Int64
 	owner   Owner
 	mailbox chan *Receipt
 	spins   int
@@ -96,6 +99,35 @@ func (s *Shard) spinToOwn() bool {
 		}
 	}
 	return false
+}
+
+// Visit lets the caller read the store beside other visitors, if the shard is open
+// and has no owner within a moment. Then [Shard.Depart] must follow.
+func (s *Shard) Visit() bool {
+	invariants.Reach(invariants.BeforeMessage)
+	for spins := s.spins; ; spins-- {
+		// A promise keeps new visitors out, so that they cannot starve a writer.
+		if state := s.state.Load(); state&owned == 0 && state < promise && s.state.CompareAndSwap(state, state+visitor) {
+			break
+		}
+		if spins == 0 {
+			return false
+		}
+	}
+	if s.owner.closed {
+		s.Depart()
+		return false
+	}
+	return true
+}
+
+// Depart ends a visit.
+func (s *Shard) Depart() {
+	// With promises and no visitors, the state can only gain promises.
+	if state := s.state.Add(-visitor); state != idle && state%promise == 0 {
+		s.state.Add(owned)
+		s.serveAndLeave()
+	}
 }
 
 // Leave gives up the role of owner.
@@ -177,7 +209,7 @@ func (s *Shard) Post(m Message) *Receipt {
 
 // Quiesce returns once the message that is running, if any, has finished.
 func (s *Shard) Quiesce() {
-	if s.state.Load() != idle {
+	if s.state.Load()&owned != 0 {
 		s.Do(Func(func(*Owner) {}))
 	}
 }

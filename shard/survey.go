@@ -67,13 +67,12 @@ func (p *Pool) collect() (open bool) {
 		var u usage
 		if !s.Do(Func(func(o *Owner) {
 			total := o.store.Total()
-			u = usage{budget: o.arena.Budget(), room: o.arena.Room(), pressure: o.pressure, rows: total.Rows, inserted: total.Insertions, hits: o.store.RowsRead()}
+			u = usage{budget: o.arena.Budget(), room: o.arena.Room(), pressure: o.pressure, rows: total.Rows, inserted: total.Insertions}
 		})) {
 			return false
 		}
 		if p.reads != nil {
-			hits, misses := p.reads(i)
-			u.hits, u.misses = u.hits+hits, misses
+			u.hits, u.misses = p.reads(i)
 		}
 		r := &p.survey.records[i]
 		r.calm, r.now = u.pressure == r.now.pressure, u

@@ -3,7 +3,6 @@ package index
 import (
 	"encoding/binary"
 	"math/bits"
-	"sync/atomic"
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/invariants"
@@ -55,7 +54,7 @@ func (b *bucket) filled() slotSet { return ^b.tagged(0) & (1<<slots - 1) }
 
 func (b *bucket) set(slot int, tag uint8, rec arena.Ref) {
 	b.tags[slot] = tag
-	atomic.StoreUint32(&b.refs[slot], uint32(rec))
+	region.Publish(&b.refs[slot], uint32(rec))
 	invariants.Reach(invariants.SlotChanged)
 }
 

@@ -14,6 +14,7 @@ package index
 
 import (
 	"bytes"
+	"slices"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/arena"
@@ -65,6 +66,7 @@ func (x *Index) Find(h Hash, n *record.Name) arena.Ref {
 	for b := x.home(h); b != nil; b = x.next(b) {
 		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
 			rec := arena.Ref(b.refs[s.first()])
+			x.mem.Prefetch(rec)
 			if r := x.recs.At(rec); r.Form != n.Form || r.Table != n.Table {
 				continue
 			}
@@ -78,19 +80,24 @@ func (x *Index) Find(h Hash, n *record.Name) arena.Ref {
 
 func (x *Index) slotOf(h Hash, rec arena.Ref) (*bucket, int) {
 	for b := x.home(h); b != nil; b = x.next(b) {
-		for slot, have := range &b.refs {
-			if arena.Ref(have) == rec {
-				return b, slot
+		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
+			if arena.Ref(b.refs[s.first()]) == rec {
+				return b, s.first()
 			}
 		}
 	}
 	return nil, 0
 }
 
-// Holds reports whether rec is in the bucket of h. rec may be any offset.
+// Holds reports whether rec is in the bucket of h. rec may be any offset, and
+// h need have only its low half.
 func (x *Index) Holds(h Hash, rec arena.Ref) bool {
-	b, _ := x.slotOf(h, rec)
-	return b != nil
+	for b := x.home(h); b != nil; b = x.next(b) {
+		if slices.Contains(b.refs[:], uint32(rec)) {
+			return true
+		}
+	}
+	return false
 }
 
 // Insert adds a record with a new name. It may allocate one small block, which
@@ -130,6 +137,19 @@ func (x *Index) Replace(h Hash, old, rec arena.Ref) {
 	b.set(slot, h.tag(), rec)
 	x.retire(x.home(h))
 	x.recs.At(old).Set(record.Indexed, false)
+}
+
+// Rewrite gives a record a new value of the same length. Meanwhile readers are led
+// to a finished copy at scratch, so they neither wait nor see a part of it.
+func (x *Index) Rewrite(h Hash, rec, scratch arena.Ref, n *record.Name, value []byte) {
+	home := x.home(h)
+	b, slot := x.slotOf(h, rec)
+	x.recs.Write(scratch, n, value, record.Present)
+	b.set(slot, h.tag(), scratch)
+	x.retire(home)
+	copy(x.recs.Value(rec), value)
+	b.set(slot, h.tag(), rec)
+	x.retire(home)
 }
 
 // Remove takes a record out. Afterwards its memory may be reused.

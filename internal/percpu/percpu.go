@@ -38,16 +38,19 @@ func New(n int) Counters {
 }
 
 // Inc adds one to counter i.
+func (c *Counters) Inc(i int) { c.Add(i, 1) }
+
+// Add adds n to counter i.
 //
 //go:norace
-func (c *Counters) Inc(i int) {
+func (c *Counters) Add(i int, n uint64) {
 	if proc := procPin(); proc < c.procs {
-		c.cells[proc*c.stride+i]++
+		c.cells[proc*c.stride+i] += n
 		procUnpin()
 		return
 	}
 	procUnpin()
-	atomic.AddUint64(&c.cells[c.procs*c.stride+i], 1)
+	atomic.AddUint64(&c.cells[c.procs*c.stride+i], n)
 }
 
 // Sum returns counter i.

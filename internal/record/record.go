@@ -138,6 +138,11 @@ func (r Records) Key(ref region.Ref) []byte {
 	return r.Mem.Bytes(ref, HeaderBytes+h.Form.PrefixLen(), int(h.KeyLen))
 }
 
+// Row returns the key and the value of a record that is not static, as one slice.
+func (r Records) Row(ref region.Ref, h *Header) []byte {
+	return r.Mem.Bytes(ref, HeaderBytes+h.Form.PrefixLen(), int(h.KeyLen+h.ValueLen))
+}
+
 // Value returns the value of a record.
 func (r Records) Value(ref region.Ref) []byte {
 	h := r.At(ref)

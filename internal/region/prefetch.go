@@ -11,3 +11,9 @@ func prefetch(p unsafe.Pointer)
 
 //go:noescape
 func prefetchLine(p unsafe.Pointer)
+
+// prefetchEach requests, for n offsets that lie stride apart in refs, the lines
+// of their first size bytes.
+//
+//go:noescape
+func prefetchEach(base unsafe.Pointer, refs *Ref, n, stride, size int)

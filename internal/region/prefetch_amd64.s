@@ -11,3 +11,26 @@ TEXT ·prefetchLine(SB), NOSPLIT, $0-8
 	MOVQ       p+0(FP), AX
 	PREFETCHT0 (AX)
 	RET
+
+TEXT ·prefetchEach(SB), NOSPLIT, $0-40
+	MOVQ base+0(FP), AX
+	MOVQ refs+8(FP), SI
+	MOVQ n+16(FP), CX
+	MOVQ stride+24(FP), DX
+	MOVQ size+32(FP), R8
+
+block:
+	MOVL (SI), BX
+	LEAQ (AX)(BX*8), BX
+	LEAQ (BX)(R8*1), DI
+	ANDQ $-64, BX
+
+line:
+	PREFETCHT0 (BX)
+	ADDQ       $64, BX
+	CMPQ       BX, DI
+	JCS        line
+	LEAQ       (SI)(DX*4), SI
+	DECQ       CX
+	JGT        block
+	RET

@@ -11,3 +11,26 @@ TEXT ·prefetchLine(SB), NOSPLIT, $0-8
 	MOVD p+0(FP), R0
 	PRFM (R0), PLDL1KEEP
 	RET
+
+TEXT ·prefetchEach(SB), NOSPLIT, $0-40
+	MOVD base+0(FP), R0
+	MOVD refs+8(FP), R1
+	MOVD n+16(FP), R2
+	MOVD stride+24(FP), R3
+	MOVD size+32(FP), R4
+
+block:
+	MOVWU (R1), R5
+	ADD   R5<<3, R0, R5
+	ADD   R4, R5, R6
+	AND   $-64, R5
+
+line:
+	PRFM (R5), PLDL1KEEP
+	ADD  $64, R5
+	CMP  R6, R5
+	BLO  line
+	ADD  R3<<2, R1, R1
+	SUBS $1, R2
+	BGT  block
+	RET

@@ -4,5 +4,6 @@ package region
 
 import "unsafe"
 
-func prefetch(unsafe.Pointer)     {}
-func prefetchLine(unsafe.Pointer) {}
+func prefetch(unsafe.Pointer)                          {}
+func prefetchLine(unsafe.Pointer)                      {}
+func prefetchEach(unsafe.Pointer, *Ref, int, int, int) {}

@@ -9,3 +9,13 @@ func Load(p *uint32) uint32 { return atomic.LoadUint32(p) }
 
 // Copy copies bytes that may be changing.
 func Copy(dst, src []byte) { copy(dst, src) }
+
+// Publish stores a word that readers [Load], after all earlier stores. Where the
+// processor keeps stores in order, it spares the wait for those to finish.
+func Publish(p *uint32, v uint32) {
+	if ordered {
+		*p = v
+	} else {
+		atomic.StoreUint32(p, v)
+	}
+}

@@ -2,6 +2,8 @@
 
 package region
 
+import "sync/atomic"
+
 // Readers race with the reuse of memory by design, and validate afterwards.
 // These forms hide just those reads from the race detector.
 
@@ -26,3 +28,6 @@ func Copy(dst, src []byte) {
 		dst[i] = src[i]
 	}
 }
+
+// Publish stores a word that readers [Load], after all earlier stores.
+func Publish(p *uint32, v uint32) { atomic.StoreUint32(p, v) }

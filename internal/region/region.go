@@ -146,6 +146,16 @@ func (m *Memory) Bytes(ref Ref, skip, n int) []byte {
 // Prefetch asks for the first cache lines at ref.
 func (m *Memory) Prefetch(ref Ref) { prefetch(unsafe.Add(m.base, uintptr(ref)*Word)) }
 
+// PrefetchEach asks for the first size bytes at every stride-th offset of refs.
+func (m *Memory) PrefetchEach(refs []Ref, stride, size int) {
+	if len(refs) > 0 {
+		prefetchEach(m.base, &refs[0], (len(refs)+stride-1)/stride, stride, size)
+	}
+}
+
+// PrefetchLine asks for the one cache line at ref.
+func (m *Memory) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(m.base, uintptr(ref)*Word)) }
+
 // View returns the current view. Any goroutine may call it. What was read
 // through a view counts only if View still returns it afterwards.
 func (m *Memory) View() *View { return m.view.Load() }

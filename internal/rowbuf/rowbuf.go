@@ -28,6 +28,13 @@ func (r *Rows) Append(key, value []byte) {
 	r.ends = append(r.ends, extent{key: keyEnd, value: len(r.data)})
 }
 
+// AppendJoined adds a copy of a row whose value follows its key.
+func (r *Rows) AppendJoined(row []byte, keyLen int) {
+	start := len(r.data)
+	r.data = append(r.data, row...)
+	r.ends = append(r.ends, extent{key: start + keyLen, value: start + len(row)})
+}
+
 // At returns row i. Its bytes are valid until Reset.
 func (r *Rows) At(i int) (key, value []byte) {
 	start := 0

@@ -135,15 +135,17 @@ func (f Forest) beside(at ref, side int) Pos {
 	return Pos{}
 }
 
-// Prefetch asks for the record that lies ahead places from p, if p's leaf has it.
-func (f Forest) Prefetch(p Pos, ahead int) {
-	if p.leaf == 0 {
-		return
+// Run returns the records of p's leaf from p on, or else up to and including p.
+func (f Forest) Run(p Pos, backward bool) []arena.Ref {
+	n := f.node(p.leaf)
+	if backward {
+		return n.records[:p.index+1]
 	}
-	if n, i := f.node(p.leaf), p.index+ahead; i >= 0 && i < int(n.count) {
-		f.recs.Mem.Prefetch(n.records[i])
-	}
+	return n.records[p.index:n.count]
 }
+
+// Skip returns the place n further on, or back, in the same leaf.
+func (p Pos) Skip(n int) Pos { return Pos{p.leaf, p.index + n} }
 
 // Seek returns the place of the first record at or after key, and whether that
 // record has this very key.
@@ -168,17 +170,34 @@ func (f Forest) Seek(tree arena.Ref, key []byte) (p Pos, exact bool) {
 	}
 }
 
+// search finds the first record of a node at or after key. Each probe is a cache
+// miss, so it asks for a round of them at once: first every eighth record, then
+// those between two of them.
 func (f Forest) search(n *node, key []byte) (index int, exact bool) {
+	const stride, keyBytes = 8, 48
 	lo, hi := 0, int(n.count)
-	// The first probe is of the last record, since rows mostly arrive in order.
-	for probe := hi - 1; lo < hi; probe = (lo + hi) / 2 {
-		switch order := bytes.Compare(f.recs.Key(n.records[probe]), key); {
-		case order == 0:
-			return probe, true
-		case order < 0:
-			lo = probe + 1
-		default:
-			hi = probe
+	// Rows mostly arrive in order.
+	if order := bytes.Compare(f.recs.Key(n.records[hi-1]), key); order <= 0 {
+		return hi - 1 - order, order == 0
+	}
+	hi--
+	for _, step := range [...]int{stride, 1} {
+		first := lo + step - 1
+		if first >= hi {
+			continue
+		}
+		f.recs.Mem.PrefetchEach(n.records[first:hi], step, keyBytes)
+		for from, to := 0, (hi-lo)/step; from < to; {
+			mid := (from + to) / 2
+			probe := first + mid*step
+			switch order := bytes.Compare(f.recs.Key(n.records[probe]), key); {
+			case order == 0:
+				return probe, true
+			case order < 0:
+				from, lo = mid+1, probe+1
+			default:
+				to, hi = mid, probe
+			}
 		}
 	}
 	return lo, false

@@ -25,11 +25,7 @@ type shoalStore struct {
 }
 
 func openShoal(c Config, cut layout) (Store, error) {
-	memory, err := shoalMemory(c, cut)
-	if err != nil {
-		return nil, err
-	}
-	cache, err := rowcache.New(rowcache.Options{Memory: memory})
+	cache, err := rowcache.New(rowcache.Options{Memory: shoalMemory(c)})
 	if err != nil {
 		return nil, err
 	}
@@ -44,25 +40,13 @@ func openShoal(c Config, cut layout) (Store, error) {
 	return &shoalStore{cache, table, cut, c.ValueSize}, nil
 }
 
-// shoalMemory returns the budget. Unless the cache is to be full, each shard gets
-// room for more than its share, since a partition lies in one shard whatever its size.
-func shoalMemory(c Config, cut layout) (int64, error) {
+// shoalMemory returns the budget. Unless the cache is to be full, it has room to spare.
+func shoalMemory(c Config) int64 {
 	const overhead = 56
 	if c.full() {
-		return int64(max(c.bytes(overhead), 1<<20)), nil
+		return int64(max(c.bytes(overhead), 1<<20))
 	}
-	probe, err := rowcache.New(rowcache.Options{Memory: 16 << 30})
-	if err != nil {
-		return 0, err
-	}
-	shards := len(probe.Stats().Shards)
-
-	all, row := c.bytes(overhead), c.RowSize()+overhead
-	share := all/shards + 16*row
-	if cut == partitioned {
-		share += min(8*c.PartitionRows*row, all)
-	}
-	return int64(shards) * int64(max(share, 8<<20)), probe.Close()
+	return int64(max(c.bytes(overhead)*3/2, 64<<20))
 }
 
 func (s *shoalStore) Close() error       { return s.cache.Close() }

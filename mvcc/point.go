@@ -84,7 +84,7 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how
 		s.setBare(&at, value, flags, stamp)
 	default:
 		v := s.writable(&at, stamp)
-		if !plainDelete || !s.deleteOutright(v, key) {
+		if state == record.Present || !s.deleteOutright(v, key) {
 			s.setEntry(v, key, value, flags, how)
 		}
 		s.settle(v)
@@ -151,10 +151,11 @@ func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags, how arriv
 	s.tidy(v, entry)
 }
 
-// deleteOutright deletes a row of a plain table without leaving a marker, if
-// there is nothing that a marker would have to hide or to bound (rule 3).
+// deleteOutright deletes a row without leaving a marker, if the key is absent
+// without one and there is no gap that it would have to bound.
 func (s *Store) deleteOutright(v ref, key []byte) bool {
-	if _, hides := s.olderClaim(v, keyspan.Before(key), keyspan.After(key)); hides {
+	older, claimed := s.olderClaim(v, keyspan.Before(key), keyspan.After(key))
+	if claimed && !older.gap && s.recs.At(older.entry).Has(record.Present) || !claimed && mirrored(s.partitionOf(v).Table) {
 		return false
 	}
 	pos, exact := s.forest.Seek(v, key)

@@ -3,7 +3,7 @@
 // proportion to what was asked for.
 //
 // It frees dead versions first, compacts if the memory is there but in pieces,
-// and evicts last.
+// tries to borrow more, and evicts last.
 package reclaim
 
 import (
@@ -31,84 +31,106 @@ const (
 	// a hole that fits.
 	headroomShare = 64
 	maxHeadroom   = 256 << 10
-	// With more than this share of the arena free, nothing is evicted until a
-	// whole lap of compaction has failed. With less, compaction gets a short try.
-	wasteShare   = 8
-	effortFactor = 4
+	// With more than this share of the arena free, compaction gets a long try
+	// before anything is evicted. With less, it gets a short one.
+	wasteShare       = 16
+	effortFactor     = 4
+	longEffortFactor = 4 * wasteShare
+	minLongEffort    = 256 << 10
 )
+
+// A Lender is asked before anything is evicted.
+type Lender interface {
+	// Borrow reports whether the arena has got, or is about to get, more memory.
+	// The need is zero if only the headroom is short.
+	Borrow(arena.Need) bool
+	// Evicted tells how many bytes were evicted for want of that.
+	Evicted(bytes int)
+}
 
 // A Reclaimer makes room in one arena. It belongs to the arena's owner.
 type Reclaimer struct {
 	arena  *arena.Arena
 	holder Holder
+	lender Lender
 }
 
 // New returns a reclaimer for the blocks that h holds in a.
-func New(a *arena.Arena, h Holder) Reclaimer { return Reclaimer{arena: a, holder: h} }
-
-// Gather meets a need without evicting, if dead versions or a good deal of
-// scattered memory allow it, and reports whether it did.
-func (r Reclaimer) Gather(need arena.Need) bool {
-	if r.freeDead() && r.arena.Fits(int(need)) {
-		return true
-	}
-	budget := r.arena.Budget()
-	return r.arena.Room()-int(need) > budget/wasteShare && r.arena.Compact(need, budget, r.holder)
+func New(a *arena.Arena, h Holder, l Lender) Reclaimer {
+	return Reclaimer{arena: a, holder: h, lender: l}
 }
 
-// MakeRoom works towards a hole that meets a need, by a short try at compaction
-// and then by evicting. The caller then tries its operation again, whose need may
-// have changed with what was freed.
-func (r Reclaimer) MakeRoom(need arena.Need) {
+// MakeRoom works towards a hole that meets a need. The caller then tries its
+// operation again, whose need may have changed with what was freed.
+func (r *Reclaimer) MakeRoom(need arena.Need) {
+	if !r.gather(need) && !r.lender.Borrow(need) {
+		r.evictFor(need)
+	}
+}
+
+// gather meets a need from dead versions or from wasted memory, if it can.
+func (r *Reclaimer) gather(need arena.Need) bool {
+	return r.freeDead() && r.arena.Fits(int(need)) || r.compactWaste(need)
+}
+
+func (r *Reclaimer) compactWaste(need arena.Need) bool {
+	return r.arena.Room()-int(need) > r.arena.Budget()/wasteShare &&
+		r.arena.Compact(need, max(longEffortFactor*int(need), minLongEffort), r.holder)
+}
+
+func (r *Reclaimer) evictFor(need arena.Need) {
 	size, room := int(need), r.arena.Room()
 	if room >= size && r.arena.Compact(need, effortFactor*size, r.holder) {
 		return
 	}
-	if !r.evictBatch() {
-		r.lastResort(need)
-	}
-	for goal := room + size/effortFactor; r.arena.Room() < goal && r.evictBatch(); { //nolint:revive // the condition is the work
-	}
-}
-
-// lastResort runs when all is evicted. Only the arena's own reserve can be in the way.
-func (r Reclaimer) lastResort(need arena.Need) {
-	if !r.arena.Compact(need, 2*r.arena.Budget(), r.holder) {
+	some := r.evictBatch()
+	// With all evicted, only the arena's own reserve can be in the way.
+	if !some && !r.arena.Compact(need, 2*r.arena.Budget(), r.holder) {
 		panic(fmt.Sprintf("reclaim: an empty arena of %d bytes has no room for %d", r.arena.Budget(), need))
 	}
+	for some && r.arena.Room() < room+size/effortFactor {
+		some = r.evictBatch()
+	}
+	r.lender.Evicted(r.arena.Room() - room)
+	// Holes smaller than every block can be joined only while there is a larger
+	// one to move blocks into, as there may be now.
+	if r.arena.Fits(size) {
+		r.compactWaste(2 * need)
+	}
 }
 
-// Short reports whether free memory has fallen below the headroom.
-func (r Reclaimer) Short() bool {
+// Ahead frees one batch if free memory is short, and makes way for the holder's
+// array to grow.
+func (r *Reclaimer) Ahead() {
+	if r.short() && !r.freeDead() && !r.lender.Borrow(0) {
+		room := r.arena.Room()
+		r.evictBatch()
+		r.lender.Evicted(r.arena.Room() - room)
+	}
+	if want := r.holder.FloorWanted(); want > r.arena.Floor() {
+		if need := r.arena.RaiseFloor(want, r.holder); need != 0 {
+			r.MakeRoom(need)
+		}
+	}
+}
+
+func (r *Reclaimer) short() bool {
 	return r.arena.Room() < min(r.arena.Budget()/headroomShare, maxHeadroom)
 }
 
-// Ahead frees one batch, before anyone needs it.
-func (r Reclaimer) Ahead() {
-	if !r.freeDead() {
-		r.evictBatch()
-	}
-}
-
-// RaiseFloor makes way for the holder's array to grow, or returns the hole that
-// a block in the way needs.
-func (r Reclaimer) RaiseFloor() arena.Need {
-	return r.arena.RaiseFloor(r.holder.FloorWanted(), r.holder)
-}
-
 // Shrink does a bounded part of bringing the arena down to its budget.
-func (r Reclaimer) Shrink() (done bool, err error) {
-	if r.Short() && (r.freeDead() || r.evictBatch()) {
+func (r *Reclaimer) Shrink() (done bool, err error) {
+	if r.short() && (r.freeDead() || r.evictBatch()) {
 		return false, nil
 	}
 	done, need, err := r.arena.Shrink(r.holder)
-	if need != 0 && !r.Gather(need) {
-		r.MakeRoom(need)
+	if need != 0 && !r.gather(need) {
+		r.evictFor(need)
 	}
 	return done, err
 }
 
-func (r Reclaimer) freeDead() bool {
+func (r *Reclaimer) freeDead() bool {
 	steps := 0
 	for steps < batchSteps && r.holder.FreeDead() {
 		steps++
@@ -117,7 +139,7 @@ func (r Reclaimer) freeDead() bool {
 }
 
 // evictBatch reports whether there was anything to evict.
-func (r Reclaimer) evictBatch() bool {
+func (r *Reclaimer) evictBatch() bool {
 	goal := r.arena.Room() + batchBytes
 	for steps := 0; steps < batchSteps && r.arena.Room() < goal; steps++ {
 		if !r.holder.Evict() {

@@ -31,7 +31,7 @@ func newHolder(t *testing.T) *holder {
 		a.Close()
 	})
 	h := &holder{arena: a}
-	h.Reclaimer = reclaim.New(a, h)
+	h.Reclaimer = reclaim.New(a, h, noLender{})
 	h.fill()
 	return h
 }
@@ -173,3 +173,8 @@ func TestReclaimingAllocatesNothing(t *testing.T) {
 	assert.Positive(t, min(h.freed, h.evicted, h.moved))
 	assert.Equal(t, (len(h.live)+len(h.dead))*blockSize, h.arena.Used(arena.Row))
 }
+
+type noLender struct{}
+
+func (noLender) Borrow(arena.Need) bool { return false }
+func (noLender) Evicted(int)            {}

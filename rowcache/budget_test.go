@@ -76,6 +76,7 @@ func TestFixedSharesDoNotMove(t *testing.T) {
 }
 
 func TestIdleMemoryGoesWhereTheLoadIs(t *testing.T) {
+	skipIfShort(t)
 	const hotRows = eightShardsRows * 80 / 100 / 3
 	for _, emptied := range []bool{false, true} {
 		t.Run(fmt.Sprint("emptied=", emptied), func(t *testing.T) {
@@ -132,6 +133,7 @@ func (c *container) Open(name string) (fs.File, error) {
 }
 
 func TestTheCacheYieldsToItsContainer(t *testing.T) {
+	skipIfShort(t)
 	for _, version := range []int{1, 2} {
 		synctest.Test(t, func(t *testing.T) {
 			c := newCache(t, rowcache.Options{Memory: 8 * mib, Shards: 2})

@@ -1,12 +1,16 @@
-//go:build shoal_invariants
-
 package rowcache_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
 	"fmt"
+	"math/rand/v2"
+	"runtime"
 	"strings"
+	"testing"
+
+	"github.com/shoal/shoal/internal/memsource"
 )
 
 // A liveRow names a row that goroutines share.
@@ -42,4 +46,23 @@ func liveID(value []byte) int {
 		return int(id)
 	}
 	return -1
+}
+
+// yieldingSource lets other goroutines in on both sides of each call's effect.
+func yieldingSource() *memsource.Source {
+	source := new(memsource.Source)
+	source.SetHook(func(context.Context, memsource.Moment) error {
+		for range rand.IntN(3) {
+			runtime.Gosched()
+		}
+		return nil
+	})
+	return source
+}
+
+func fewerIfShort(n int) int {
+	if testing.Short() {
+		return n / 5
+	}
+	return n
 }

@@ -63,11 +63,19 @@ func gather(ctx context.Context, all []*reader, deliver func(i int, page rows)) 
 		return finish(slow[0])
 	}
 	var loads errgroup.Group
+	var returned atomic.Int32
 	loads.SetLimit(parallelLoads)
 	for _, i := range slow {
-		loads.Go(func() error { return finish(i) })
+		loads.Go(func() error {
+			err := finish(i)
+			returned.Add(1)
+			return err
+		})
 	}
-	return loads.Wait()
+	if err := loads.Wait(); err != nil || int(returned.Load()) == len(slow) {
+		return err
+	}
+	return errSourceExited
 }
 
 // scatter makes each reader's first visit, with one message to each shard, and

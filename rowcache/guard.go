@@ -1,10 +1,12 @@
 package rowcache
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/shard"
 )
 
 // A guard keeps one shard's loads and writes from undoing each other. It is apart
@@ -130,6 +132,27 @@ func (g *guard) endWrite(w *partitionWrite) {
 	a.writes = slices.DeleteFunc(a.writes, func(other *partitionWrite) bool { return other == w })
 	g.closeIfIdle(w.place, a)
 	g.changes.record(w.place, w.invalidation)
+}
+
+// expose takes a step towards forgetting the keys of a walk that writes under way
+// are to change. It precedes the showing of rows from the source that may hold such
+// a write, or a later Get could find the older row in the cache.
+func (g *guard) expose(o *shard.Owner, p mvcc.Partition, w *keyspan.Walk) {
+	var first keyspan.Span
+	found := false
+	if a := g.find(p); a != nil {
+		for _, write := range a.writes {
+			if s, ok := write.spans.FirstIn(w.Rest); ok && (!found || bytes.Compare(s.Start, first.Start) < 0) {
+				first, found = s, true
+			}
+		}
+	}
+	if !found {
+		w.Done = true
+	} else if done, need := o.Store().Forget(p, first); o.Done(need) && done {
+		_, hi := first.Cuts()
+		w.Advance(hi)
+	}
 }
 
 // spoilTable keeps all that is under way in a table out of the cache.

@@ -80,3 +80,10 @@ func requireEmpty(t testing.TB, c *rowcache.Cache) {
 	require.Equal(t, [4]int64{}, [4]int64{s.Rows, s.Partitions, s.Versions, s.Bytes}, "rows, partitions, versions, bytes")
 	require.Equal(t, s.Insertions, s.Evictions+s.Removals)
 }
+
+func skipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it has to fill a cache many times")
+	}
+}

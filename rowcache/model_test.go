@@ -21,7 +21,11 @@ var modelSeeds = flag.Int("model.seeds", 24, "how many long random histories to 
 // TestModel runs long histories from one goroutine, with enough rows for deep
 // trees and enough bytes for the cache to evict and compact all the time.
 func TestModel(t *testing.T) {
-	for seed := range *modelSeeds {
+	seeds := *modelSeeds
+	if testing.Short() {
+		seeds = min(seeds, 2)
+	}
+	for seed := range seeds {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { newModel(t, seed).run(2500) })
 	}
 }

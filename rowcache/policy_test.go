@@ -64,6 +64,7 @@ func smallCache(t *testing.T, p rowcache.Policy, rows endless) (*rowcache.Cache,
 }
 
 func TestAScanSparesTheHotSet(t *testing.T) {
+	skipIfShort(t)
 	random := rand.New(rand.NewPCG(1, 1))
 	zipf := rand.NewZipf(random, 1.01, 1, 10*smallCacheRows-1)
 	for name, pick := range map[string]func() int{
@@ -85,6 +86,7 @@ func TestAScanSparesTheHotSet(t *testing.T) {
 }
 
 func TestAMovingHotSetIsFollowed(t *testing.T) {
+	skipIfShort(t)
 	c, table := smallCache(t, rowcache.Adaptive, smallCacheRows)
 	random := rand.New(rand.NewPCG(1, 1))
 	const hotRows = smallCacheRows * 2 / 3
@@ -100,6 +102,7 @@ func TestAMovingHotSetIsFollowed(t *testing.T) {
 // A range that is held in part still costs a source read, so a policy that
 // combs ranges has many row hits and few scan hits.
 func TestRangesAreKeptOrEvictedWhole(t *testing.T) {
+	skipIfShort(t)
 	const rows, partitions = 50, 5 * smallCacheRows / 50
 	readsPerScan := func(p rowcache.Policy) float64 {
 		c, table := smallCache(t, p, rows)

@@ -1,7 +1,6 @@
 package rowcache
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"sync"
@@ -221,78 +220,3 @@ func (r *reader) fetchPage(ctx context.Context) (rows, error) {
 }
 
 func (r *reader) inDoubt() bool { return r.snap != nil && r.snap.inDoubt(r.place()) }
-
-// await takes the rows of a load. With an empty page, the reader asks again.
-func (r *reader) await(ctx context.Context, l *load, leads bool) (rows, error) {
-	r.missed = true
-	if leads {
-		l.start(ctx)
-	}
-	if err := r.table.cache.await(ctx, l.done); err != nil {
-		l.leave()
-		return rows{}, err
-	}
-	switch {
-	case l.err != nil:
-		return rows{}, l.err
-	case l.overtaken && r.snap != nil, !l.startsAt(&r.walk):
-		return rows{}, nil
-	case l.overtaken && r.single:
-		// The load may have seen a write that the cache has not had yet. While the
-		// cache serves the older row, nobody may be shown the newer.
-		if err := r.askOwner(false); err != nil {
-			return rows{}, err
-		}
-		if r.visit.fresh = false; !r.visit.gap {
-			return rows{&r.page, r.page.Len()}, nil
-		}
-	}
-	return r.take(&l.page), nil
-}
-
-// reread takes a page from the source's snapshot. It is of the past, so it is
-// not cached.
-func (r *reader) reread(ctx context.Context, span keyspan.Span) (rows, error) {
-	r.missed = true
-	pin, err := r.snap.pin(ctx, r.table.backend)
-	if err != nil {
-		return rows{}, err
-	}
-	// If this is the last use, nobody is left to hear that closing failed.
-	defer func() { _ = pin.release() }()
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(r.table.cache.life, cancel)()
-
-	page := sourcePage{span: span, reverse: r.walk.Reverse}
-	err = page.read(ctx, r.table, pin.source, r.partition, r.limit)
-	var invalid error
-	if !r.home.Do(shard.Func(func(*shard.Owner) { invalid = r.stillValid() })) || r.table.cache.closed.Load() {
-		return rows{}, ErrClosed
-	}
-	if err = cmp.Or(invalid, err); err != nil {
-		return rows{}, err
-	}
-	return r.take(&page), nil
-}
-
-// take passes a page that starts where the walk is, and may reach beyond its end.
-func (r *reader) take(page *sourcePage) rows {
-	count := page.rows.Len()
-	for ; count > 0; count-- {
-		if key, _ := page.rows.At(count - 1); r.walk.Rest.Contains(key) {
-			break
-		}
-	}
-	lo, hi := page.span.Cuts()
-	if r.walk.Reverse {
-		hi = lo
-	}
-	r.walk.Advance(hi)
-	if r.single {
-		return rows{&page.rows, count}
-	}
-	// A copy, since others share the load and a scan's body may write to its rows.
-	r.page.CopyFrom(&page.rows, count)
-	return rows{&r.page, count}
-}

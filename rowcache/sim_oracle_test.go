@@ -64,7 +64,7 @@ type oracle struct {
 	seen    []sighting
 }
 
-// A sighting is a Get that has shown a commit, so that no later Get may show less.
+// A sighting is a read that has shown a commit, so that no later Get may show less.
 type sighting struct {
 	place  memsource.Place
 	key    string
@@ -115,7 +115,7 @@ func (o *oracle) checkNewest(a answer) error {
 		if !ok {
 			return fmt.Errorf("key %q was not %.12v at any moment of the read", key, got)
 		}
-		if a.get && !o.unannounced(a.place, a.interval, never) {
+		if !o.unannounced(a.place, a.interval, never) {
 			o.seen = append(o.seen, sighting{a.place, key, commit, a.returned})
 		}
 	}

@@ -270,6 +270,10 @@ func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a
 		if snap.points = narrow(snap.points, a); len(snap.points) == 0 {
 			return errors.New("no one point in time explains this and the snapshot's earlier answers")
 		}
+		a.began, a.get = snap.opened.began, false
+		if err := s.checkNewest(a); err != nil {
+			return err
+		}
 	}
 	if errors.Is(op.err, rowcache.ErrSnapshotTooOld) && table.kind != plainTable {
 		written, invalidated := s.since(a.place, snap.opened.began)

@@ -155,7 +155,10 @@ func (c *Cache) writeThrough(ctx context.Context, b *backend, batch *Batch) erro
 		for i := range p.parts {
 			p.parts[i].failed = failed
 		}
-		c.apply(p) // if the cache has closed, the source still has the write
+		if !c.apply(p) {
+			// Close is under way. No shard may serve the old rows once this returns.
+			c.pool.Close()
+		}
 	}()
 	if err := guarded(func() error { return b.writer.Write(ctx, batch.mutations()) }); err != nil {
 		return fmt.Errorf("rowcache: write to the source: %w", err)

@@ -18,12 +18,15 @@ func (p *Pool) growthStep() int { return max(int(p.share.Load()/8), 16<<10) }
 // for the move, which takes a few milliseconds at this size.
 func (p *Pool) moveStep() int { return min(p.growthStep()/2, 512<<10) }
 
-// borrow reports whether more memory has come, or will once the sender has run its
+// A lender is an owner, as its reclaimer sees it.
+type lender Owner
+
+// Borrow reports whether more memory has come, or will once the sender has run its
 // errand, so that nothing has to be evicted.
-func (o *Owner) borrow(need arena.Need) bool {
+func (o *lender) Borrow(need arena.Need) bool {
 	p, budget := o.pool, o.arena.Budget()
 	unclaimed := p.unclaimed.Load()
-	if unclaimed > 0 && !o.shrinking && !o.refused && p.claim(o, int(need)+p.growthStep(), 0) {
+	if unclaimed > 0 && !o.shrinking && !o.refused && p.claim((*Owner)(o), int(need)+p.growthStep(), 0) {
 		o.pressure++
 		return true
 	}
@@ -37,8 +40,8 @@ func (o *Owner) borrow(need arena.Need) bool {
 	return false
 }
 
-// noteEviction has the others surveyed once a step's worth has been evicted.
-func (o *Owner) noteEviction(bytes int) {
+// Evicted has the others surveyed once a step's worth has been evicted.
+func (o *lender) Evicted(bytes int) {
 	o.pressure++
 	if o.evicted += bytes; o.evicted >= o.pool.moveStep() && !o.pool.fixed && len(o.pool.shards) > 1 {
 		o.evicted = 0

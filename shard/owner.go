@@ -34,7 +34,7 @@ func (o *Owner) init(p *Pool, number int, c Config) error {
 	}
 	o.pool, o.number, o.arena, o.order = p, number, a, lru.New(a, c.Policy)
 	o.store = mvcc.New(a, o.order, c.Timeline, c.Seed)
-	o.reclaimer = reclaim.New(a, o.store)
+	o.reclaimer = reclaim.New(a, o.store, (*lender)(o))
 	return nil
 }
 
@@ -70,27 +70,13 @@ func (o *Owner) Done(need arena.Need) bool {
 	}
 	// Writers help to merge, so that they cannot make versions faster than those go.
 	o.merge(writerMerges)
-	if o.reclaimer.Short() && !o.borrow(0) {
-		room := o.arena.Room()
-		o.reclaimer.Ahead()
-		o.noteEviction(o.arena.Room() - room)
-	}
-	o.makeRoom(o.reclaimer.RaiseFloor())
+	o.reclaimer.Ahead()
 	o.makeRoom(o.order.Grow())
 	return true
 }
 
 func (o *Owner) makeRoom(need arena.Need) {
 	if need != 0 {
-		o.findRoom(need)
+		o.reclaimer.MakeRoom(need)
 	}
-}
-
-func (o *Owner) findRoom(need arena.Need) {
-	if o.reclaimer.Gather(need) || o.borrow(need) {
-		return
-	}
-	room := o.arena.Room()
-	o.reclaimer.MakeRoom(need)
-	o.noteEviction(o.arena.Room() - room)
 }

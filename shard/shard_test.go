@@ -21,10 +21,11 @@ func eachProcs(t *testing.T, test func(*testing.T, *Shard)) {
 	for _, procs := range []int{1, 4} {
 		t.Run(fmt.Sprintf("GOMAXPROCS=%d", procs), func(t *testing.T) {
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(procs))
-			s, err := New(Config{Budget: arena.MinBudget, Timeline: new(mvcc.Timeline), Seed: index.RandomSeed()})
+			p, err := NewPool(Config{Shards: 1, Memory: arena.MinBudget, Timeline: new(mvcc.Timeline), Seed: index.RandomSeed()})
 			require.NoError(t, err)
+			s := p.Shard(0)
 			test(t, s)
-			s.Close()
+			p.Close()
 			yieldUntil(func() bool { return s.state.Load() == idle })
 			require.Empty(t, s.mailbox)
 		})
@@ -38,7 +39,7 @@ func yieldUntil(done func() bool) {
 }
 
 func awaitPromises(s *Shard, n int) {
-	yieldUntil(func() bool { return int(s.state.Load()) == owned+n*promise })
+	yieldUntil(func() bool { return s.state.Load() == owned+int64(n)*promise })
 }
 
 // A tally counts messages in plain memory, so that the race detector sees any
@@ -191,7 +192,7 @@ func TestCloseDividesTheMailbox(t *testing.T) {
 		var count tally
 		before := s.Post(&count)
 		var wg sync.WaitGroup
-		wg.Go(s.Close)
+		wg.Go(s.owner.pool.Close)
 		yieldUntil(func() bool { return len(s.mailbox) == 2 })
 		after := s.Post(&count)
 		s.Leave()
@@ -202,9 +203,6 @@ func TestCloseDividesTheMailbox(t *testing.T) {
 		require.False(t, s.Do(&count))
 		require.Nil(t, s.Enter())
 		require.Equal(t, 1, count.total)
-		open, err := s.SetBudget(2 * arena.MinBudget)
-		require.NoError(t, err)
-		require.False(t, open)
 		_, outcome := s.Store().Peek(mvcc.Partition{}, nil, nil, nil)
 		require.Equal(t, mvcc.Closed, outcome)
 	})
@@ -219,12 +217,48 @@ func TestSendersRacingWithCloseLearnWhetherTheyRan(t *testing.T) {
 			wg.Go(func() {
 				for s.Do(&count) {
 					if confirmed.Add(1) > 2000 {
-						s.Close()
+						s.owner.pool.Close()
 					}
 				}
 			})
 		}
 		wg.Wait()
 		require.Equal(t, int(confirmed.Load()), count.total)
+	})
+}
+
+func TestVisitorsShareTheShardAndKeepOwnersOut(t *testing.T) {
+	eachProcs(t, func(t *testing.T, s *Shard) {
+		require.True(t, s.Visit())
+		require.True(t, s.Visit())
+		var c tally
+		receipt := s.Post(&c)
+		require.False(t, s.Visit(), "a visitor got ahead of a waiting message")
+		s.Depart()
+		require.Zero(t, c.total, "a message ran beside a visitor")
+		s.Depart()
+		require.True(t, receipt.Wait())
+		require.Equal(t, 1, c.total)
+	})
+}
+
+func TestVisitorsAndSendersNeverOverlap(t *testing.T) {
+	eachProcs(t, func(t *testing.T, s *Shard) {
+		var c tally
+		var all sync.WaitGroup
+		for range 8 {
+			all.Go(func() {
+				for range 500 {
+					if s.Do(&c); s.Visit() {
+						before := c.total
+						runtime.Gosched()
+						assert.Equal(t, before, c.total)
+						s.Depart()
+					}
+				}
+			})
+		}
+		all.Wait()
+		require.Equal(t, 8*500, c.total)
 	})
 }

@@ -48,7 +48,7 @@ retry:
 				continue
 			}
 			name := v.Bytes(rec, record.HeaderBytes, valueAt-record.HeaderBytes)
-			if !equal(name[len(n.Prefix):], n.Key) || !equal(name[:len(n.Prefix)], n.Prefix) {
+			if !region.Equal(name[len(n.Prefix):], n.Key) || !region.Equal(name[:len(n.Prefix)], n.Prefix) {
 				continue
 			}
 			size, present := r.ValueLen, r.Flags&record.Present != 0
@@ -93,9 +93,6 @@ func (x *Index) stands(h Hash, began shape, v *region.View, home *bucket, stamp 
 	now := x.currentShape()
 	return now == began || now.epoch() == began.epoch() && now.home(h) == began.home(h)
 }
-
-//go:norace
-func equal(a, b []byte) bool { return string(a) == string(b) }
 
 func copyValue(dst, src []byte) {
 	if invariants.Enabled {

@@ -72,13 +72,28 @@ func Union(spans []Span) Set {
 
 // Overlaps reports whether set and s share a key.
 func (set Set) Overlaps(s Span) bool {
+	_, ok := set.FirstIn(s)
+	return ok
+}
+
+// FirstIn returns the lowest stretch of keys that set and s share.
+func (set Set) FirstIn(s Span) (shared Span, ok bool) {
 	i, _ := slices.BinarySearchFunc(set, s.Start, func(member Span, start []byte) int {
 		if member.endsAfter(start) {
 			return 1
 		}
 		return -1
 	})
-	return i < len(set) && s.endsAfter(set[i].Start)
+	if i == len(set) || !s.endsAfter(set[i].Start) {
+		return Span{}, false
+	}
+	if bytes.Compare(s.Start, set[i].Start) < 0 {
+		s.Start = set[i].Start
+	}
+	if len(set[i].End) > 0 && s.endsAfter(set[i].End) {
+		s.End = set[i].End
+	}
+	return s, true
 }
 
 // Meets reports whether two sets share a key.

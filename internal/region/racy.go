@@ -19,3 +19,6 @@ func Publish(p *uint32, v uint32) {
 		atomic.StoreUint32(p, v)
 	}
 }
+
+// Equal compares bytes that may be changing.
+func Equal(a, b []byte) bool { return string(a) == string(b) }

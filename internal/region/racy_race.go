@@ -31,3 +31,14 @@ func Copy(dst, src []byte) {
 
 // Publish stores a word that readers [Load], after all earlier stores.
 func Publish(p *uint32, v uint32) { atomic.StoreUint32(p, v) }
+
+// Equal compares bytes that may be changing.
+//
+//go:norace
+func Equal(a, b []byte) bool {
+	same := len(a) == len(b)
+	for i := 0; same && i < len(a); i++ {
+		same = a[i] == b[i]
+	}
+	return same
+}

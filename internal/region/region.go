@@ -9,6 +9,7 @@ package region
 import (
 	"fmt"
 	"math/bits"
+	"runtime"
 	"sync/atomic"
 	"unsafe"
 
@@ -195,6 +196,7 @@ func (v *View) Mark(ref Ref) {
 	if word, bit := v.mark(ref); word.Load()&bit == 0 {
 		word.Or(bit)
 	}
+	runtime.KeepAlive(v) // word alone does not keep the mapping
 }
 
 // Unmark clears the mark of ref and reports whether it was set.

@@ -20,6 +20,11 @@ var tableKinds = []tableKind{
 	{name: "mirrored", options: mirror, outsideWrites: true},
 	{name: "pinned", options: mirrorWithSnapshots, lastingSnapshots: true},
 	{name: "pinned and invalidated", options: mirrorWithSnapshots, outsideWrites: true},
+	{name: "write-behind", options: mirrorWithWriteBehind, lastingSnapshots: true},
+}
+
+func mirrorWithWriteBehind(s *source) rowcache.TableOptions {
+	return rowcache.TableOptions{Source: snapshotter{s}, WriteBehind: true}
 }
 
 func noSource(*source) rowcache.TableOptions { return rowcache.TableOptions{} }

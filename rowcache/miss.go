@@ -1,0 +1,93 @@
+package rowcache
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/shard"
+)
+
+// await takes the rows of a load. With an empty page, the reader asks again.
+func (r *reader) await(ctx context.Context, l *load, leads bool) (rows, error) {
+	r.missed = true
+	if leads {
+		l.start(ctx)
+	}
+	if err := r.table.cache.await(ctx, l.done); err != nil {
+		l.leave()
+		return rows{}, err
+	}
+	switch {
+	case l.err != nil:
+		return rows{}, l.err
+	case l.overtaken && r.snap != nil, !l.startsAt(&r.walk):
+		return rows{}, nil
+	case l.overtaken:
+		if err := r.expose(l.page.span); err != nil {
+			return rows{}, err
+		}
+	}
+	return r.take(&l.page), nil
+}
+
+// reread takes a page from the source's snapshot. It is of the past, so it is
+// not cached.
+func (r *reader) reread(ctx context.Context, span keyspan.Span) (rows, error) {
+	r.missed = true
+	pin, err := r.snap.pin(ctx, r.table.backend)
+	if err != nil {
+		return rows{}, err
+	}
+	// If this is the last use, nobody is left to hear that closing failed.
+	defer func() { _ = pin.release() }()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(r.table.cache.life, cancel)()
+
+	page := sourcePage{span: span, reverse: r.walk.Reverse}
+	err = page.read(ctx, r.table, pin.source, r.partition, r.limit)
+	if err = cmp.Or(r.expose(page.span), err); err != nil {
+		return rows{}, err
+	}
+	return r.take(&page), nil
+}
+
+// expose does all of [guard.expose], and checks that the reader may still go on.
+func (r *reader) expose(span keyspan.Span) (err error) {
+	var walk keyspan.Walk
+	walk.Reset(span, false)
+	step := shard.Func(func(o *shard.Owner) {
+		if r.snap != nil {
+			err = r.stillValid()
+		}
+		r.home.guard.expose(o, r.place(), &walk)
+	})
+	for !walk.Done && err == nil {
+		if !r.home.Change(step) || r.table.cache.closed.Load() {
+			return ErrClosed
+		}
+	}
+	return err
+}
+
+// take passes a page that starts where the walk is, and may reach beyond its end.
+func (r *reader) take(page *sourcePage) rows {
+	count := page.rows.Len()
+	for ; count > 0; count-- {
+		if key, _ := page.rows.At(count - 1); r.walk.Rest.Contains(key) {
+			break
+		}
+	}
+	lo, hi := page.span.Cuts()
+	if r.walk.Reverse {
+		hi = lo
+	}
+	r.walk.Advance(hi)
+	if r.single {
+		return rows{&page.rows, count}
+	}
+	// A copy, since others share the load and a scan's body may write to its rows.
+	r.page.CopyFrom(&page.rows, count)
+	return rows{&r.page, count}
+}

@@ -1,0 +1,6 @@
+#!/usr/bin/env sh
+# Runs the tests of every module. Arguments go to go test.
+set -e
+cd "$(dirname "$0")"
+go test "$@" ./...
+go -C bench test "$@" ./...

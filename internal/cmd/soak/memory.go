@@ -24,6 +24,7 @@ type usage struct{ resident, budget int64 }
 func (u usage) limit() int64  { return u.budget + u.budget*3/100 + 4<<20 }
 func (u usage) excess() int64 { return u.resident - u.limit() }
 
+// newGauge must run while no cache is open.
 func newGauge() *gauge {
 	build, ok := debug.ReadBuildInfo()
 	switch {
@@ -32,7 +33,11 @@ func newGauge() *gauge {
 	case ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}):
 		return &gauge{unable: errors.New("the race detector's memory would count")}
 	}
-	return &gauge{}
+	var idle gauge
+	if idle.sample(0); idle.last.excess() > 0 {
+		idle.unable = fmt.Errorf("%s are resident with no cache, as under an emulator", mebibytes(idle.last.resident))
+	}
+	return &gauge{unable: idle.unable}
 }
 
 // sample must not overlap a change of the budget.

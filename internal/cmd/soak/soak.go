@@ -40,12 +40,13 @@ type soak struct {
 }
 
 func newSoak(c config, out io.Writer) (*soak, error) {
+	gauge := newGauge()
 	// No snapshot may fail for the cap, even while abandoned ones are still closing.
 	cache, err := rowcache.New(rowcache.Options{Memory: c.memory, Policy: c.policy, SourceSnapshots: 1024 + 4*c.goroutines})
 	if err != nil {
 		return nil, err
 	}
-	s := &soak{config: c, out: out, cache: cache, gauge: newGauge(), budget: c.memory}
+	s := &soak{config: c, out: out, cache: cache, gauge: gauge, budget: c.memory}
 	for number, kind := range c.tables {
 		t, err := s.openTable(number, kind)
 		if err != nil {

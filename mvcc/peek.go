@@ -3,6 +3,7 @@ package mvcc
 import (
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/region"
 )
 
 // An Outcome is what [Store.Peek] learned, as a set of bits.
@@ -22,18 +23,22 @@ const (
 // ahead of time. Any goroutine may use one.
 type Probe struct{ hash index.Hash }
 
-// firstName returns the name of the row, or of its partition if the row's name
-// needs that partition's alias.
-func (p Partition) firstName(key []byte) record.Name {
-	if len(key) > 0 && len(p.Key) > record.MaxInline {
-		return p.name(record.Partition)
+// first returns the parts of the name of a row, or of its partition if the row's
+// name needs that partition's alias. As a Name they would not stay in registers.
+func (p Partition) first(key []byte) (prefix, rest []byte, form record.Form) {
+	switch {
+	case len(key) == 0:
+		return nil, p.Key, record.Static
+	case len(p.Key) > record.MaxInline:
+		return nil, p.Key, record.Partition
 	}
-	return p.rowName(nil, key)
+	return p.Key, key, record.Form(len(p.Key))
 }
 
 // Probe starts a lookup, and asks for its bucket. Any goroutine may call it.
 func (s *Store) Probe(p Partition, key []byte) Probe {
-	name := p.firstName(key)
+	name := record.Name{Table: p.Table}
+	name.Prefix, name.Key, name.Form = p.first(key)
 	hash := s.index.Hash(&name)
 	s.index.PrefetchBucket(hash)
 	return Probe{hash}
@@ -43,53 +48,52 @@ func (s *Store) Probe(p Partition, key []byte) Probe {
 func (s *Store) Prefetch(probe Probe) { s.index.PrefetchRecord(probe.hash) }
 
 // Peek appends the newest value of a row to dst. Any goroutine may call it: it
-// takes no lock and waits for nobody. probe is nil, or was made for this row.
-func (s *Store) Peek(p Partition, key, dst []byte, probe *Probe) ([]byte, Outcome) {
-	name := p.firstName(key)
-	var hash index.Hash
-	if probe != nil {
-		hash = probe.hash
-	} else {
-		hash = s.index.Hash(&name)
+// takes no lock and waits for nobody. probe is zero, or was made for this row.
+func (s *Store) Peek(p Partition, key []byte, probe Probe, dst []byte) ([]byte, Outcome) {
+	var q index.Query
+	q.Table = p.Table
+	q.Prefix, q.Key, q.Form = p.first(key)
+	if q.Hash = probe.hash; q.Hash == 0 {
+		q.Hash = s.index.Hash(&q.Name)
 	}
-	if name.Form == record.Partition {
-		var room [record.AliasBytes]byte
-		alias, partition := s.index.Read(hash, &name, room[:0])
-		if partition.Rec == 0 {
-			return dst, missed(partition)
-		}
-		return s.peekAliased(p, alias, key, dst)
+	if q.Form == record.Partition {
+		return s.peekAliased(&q, key, dst)
 	}
-	out, got := s.index.Read(hash, &name, dst)
-	return out, s.outcome(hash, got)
+	out, view := s.index.Read(&q, dst)
+	if q.Present && s.order.MarksOnly() {
+		view.Mark(q.Rec)
+		return out, Found
+	}
+	return out, s.outcome(&q, view)
 }
 
-func (s *Store) peekAliased(p Partition, alias, key, dst []byte) ([]byte, Outcome) {
-	name := p.rowName(alias, key)
-	hash := s.index.Hash(&name)
-	out, got := s.index.Read(hash, &name, dst)
-	return out, s.outcome(hash, got)
+func (s *Store) peekAliased(partition *index.Query, key, dst []byte) ([]byte, Outcome) {
+	var room [record.AliasBytes]byte
+	alias, view := s.index.Read(partition, room[:0])
+	if partition.Rec == 0 {
+		return dst, s.outcome(partition, view)
+	}
+	q := index.Query{Name: record.Name{Table: partition.Table, Form: record.Aliased, Prefix: alias, Key: key}}
+	q.Hash = s.index.Hash(&q.Name)
+	out, view := s.index.Read(&q, dst)
+	return out, s.outcome(&q, view)
 }
 
-func (s *Store) outcome(hash index.Hash, got index.Result) Outcome {
-	if got.Rec == 0 {
-		return missed(got)
-	}
-	outcome := Absent
-	if got.Present {
+func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
+	switch {
+	case view == nil:
+		return Closed
+	case q.Rec == 0:
+		return 0
+	case q.Present:
 		outcome = Found
+	default:
+		outcome = Absent
 	}
-	if s.order.Hit(got.View, got.Rec, uint32(hash)) {
+	if s.order.Hit(view, q.Rec, uint32(q.Hash)) {
 		outcome |= Backlog
 	}
 	return outcome
-}
-
-func missed(got index.Result) Outcome {
-	if got.View == nil {
-		return Closed
-	}
-	return 0
 }
 
 // TakeHits applies the hits that readers have left for the owner.

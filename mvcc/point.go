@@ -19,7 +19,8 @@ func (s *Store) Put(p Partition, key, value []byte) arena.Need {
 // overwrite changes a row where it lies, which spares the tree and the eviction
 // order. That takes a value of the same length, and no snapshot to see the old.
 func (s *Store) overwrite(p Partition, key, value []byte) bool {
-	name := p.firstName(key)
+	name := record.Name{Table: p.Table}
+	name.Prefix, name.Key, name.Form = p.first(key)
 	hash := s.index.Hash(&name)
 	s.order.Prefetch(uint64(hash))
 	if name.Form == record.Partition || s.timeline.Separates(0, Latest) {

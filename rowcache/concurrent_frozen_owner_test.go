@@ -116,6 +116,9 @@ func TestHookedHitsPassAnOwnerFrozenInSetMemory(t *testing.T) {
 	eachStage(t, func(t *testing.T, s *stage) {
 		s.writeAbove(mib)
 		s.withFrozenOwner(func() { require.NoError(t, s.cache.SetMemory(mib)) }, append(ownerPoints{invariants.Relocated}, pointsOfAMove...))
-		s.withFrozenOwner(func() { require.NoError(t, s.cache.SetMemory(2*mib)) }, ownerPoints{invariants.Relocated})
+		s.withFrozenOwner(func() {
+			require.NoError(t, s.cache.SetMemory(2*mib))
+			s.fill(18, 64<<10) // a shard grows when it needs to
+		}, ownerPoints{invariants.Relocated})
 	})
 }

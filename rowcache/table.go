@@ -33,7 +33,7 @@ func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []by
 			return value, found, nil
 		}
 	}
-	value, outcome := h.store.Peek(t.partition(partition), key, dst, nil)
+	value, outcome := h.store.Peek(t.partition(partition), key, mvcc.Probe{}, dst)
 	if outcome == mvcc.Found {
 		t.count(h, hit)
 		return value, true, nil
@@ -132,7 +132,7 @@ func (t *Table) peekBlock(block []Lookup) (open uint32, err error) {
 			}
 		}
 		var outcome mvcc.Outcome
-		l.Value, outcome = homes[i].store.Peek(t.partition(l.Partition), l.Key, l.Value[:0], &probes[i])
+		l.Value, outcome = homes[i].store.Peek(t.partition(l.Partition), l.Key, probes[i], l.Value[:0])
 		l.Found = outcome&mvcc.Found != 0
 		if outcome == mvcc.Found {
 			t.count(homes[i], hit)

@@ -1,6 +1,9 @@
 package shard
 
-import "github.com/shoal/shoal/arena"
+import (
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/region"
+)
 
 // An errand is work on other shards, which an owner must leave to a sender.
 type errand = int32
@@ -14,6 +17,16 @@ const (
 // growthStep is how much unclaimed memory a shard takes at a time.
 func (p *Pool) growthStep() int { return max(int(p.share.Load()/8), 16<<10) }
 
+// grown returns the budget a step above one. A large shard grows by whole huge
+// pages, which spare its readers most misses in the TLB.
+func (p *Pool) grown(budget int) int {
+	const largeShare = 8 << 20
+	if budget += p.growthStep(); p.share.Load() < largeShare {
+		return budget
+	}
+	return region.WholeHugePages(budget)
+}
+
 // moveStep is how much one shard takes from another at a time. A writer waits
 // for the move, which takes a few milliseconds at this size.
 func (p *Pool) moveStep() int { return min(p.growthStep()/2, 512<<10) }
@@ -26,7 +39,7 @@ type lender Owner
 func (o *lender) Borrow(need arena.Need) bool {
 	p, budget := o.pool, o.arena.Budget()
 	unclaimed := p.unclaimed.Load()
-	if unclaimed > 0 && !o.shrinking && !o.refused && p.claim((*Owner)(o), int(need)+p.growthStep(), 0) {
+	if unclaimed > 0 && !o.shrinking && !o.refused && p.claim((*Owner)(o), p.grown(budget+int(need))-budget, 0) {
 		o.pressure++
 		return true
 	}

@@ -27,10 +27,18 @@ func RandomSeed() Seed { return NewSeed(rand.Uint64) }
 // its static row share a bucket, and one cache miss finds either.
 func (s *Seed) Hash(n *record.Name) Hash {
 	state := s.state + uint64(n.Table)*s.final
-	if len(n.Prefix) > 0 {
-		state = s.absorb(state, n.Prefix)
+	// The commonest lengths do what absorb would, without the call.
+	if b := n.Prefix; uint(len(b)-8) <= 8 {
+		state = fold(word(b)^s.data, word(b[len(b)-8:])^(state+uint64(len(b))*s.data))
+	} else if len(b) > 0 {
+		state = s.absorb(state, b)
 	}
-	return Hash(fold(s.absorb(state, n.Key), s.final))
+	if b := n.Key; uint(len(b)-8) <= 8 {
+		state = fold(word(b)^s.data, word(b[len(b)-8:])^(state+uint64(len(b))*s.data))
+	} else {
+		state = s.absorb(state, b)
+	}
+	return Hash(fold(state, s.final))
 }
 
 // absorb folds b into the state, 16 bytes to a multiplication. The last two

@@ -86,7 +86,7 @@ func (m *model) verify(keys int) {
 	require.Len(m.t, m.values, visited)
 	for key := range keys {
 		want, held := m.values[key]
-		got, result := m.Read(m.Hash(nameOf(key)), nameOf(key), []byte("dst"))
+		got, result := m.read(nameOf(key), []byte("dst"))
 		if string(got) != "dst"+want || result.Present != held || (result.Rec != 0) != held {
 			require.Failf(m.t, "wrong read", "key %d: %q and %+v, for %q", key, got, result, want)
 		}
@@ -138,7 +138,7 @@ func TestEveryPartOfANameCountsWhenHashesCollide(t *testing.T) {
 		m.add(&names[i], strconv.Itoa(i))
 	}
 	for i := range names {
-		got, _ := m.Read(m.Hash(&names[i]), &names[i], nil)
+		got, _ := m.read(&names[i], nil)
 		assert.Equal(t, strconv.Itoa(i), string(got))
 	}
 }
@@ -217,7 +217,13 @@ func TestReadOfAClosedArenaHasNoView(t *testing.T) {
 	m := newModel(t, 1, false)
 	m.put(1)
 	m.arena.Close()
-	got, result := m.Read(m.Hash(nameOf(1)), nameOf(1), nil)
+	got, result := m.Read(&Query{Name: *nameOf(1), Hash: m.Hash(nameOf(1))}, nil)
 	assert.Empty(t, got)
 	assert.Zero(t, result)
+}
+
+func (m *model) read(n *record.Name, dst []byte) ([]byte, Query) {
+	q := Query{Name: *n, Hash: m.Hash(n)}
+	got, _ := m.Read(&q, dst)
+	return got, q
 }

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"encoding/binary"
 	"runtime"
 	"slices"
 
@@ -10,45 +11,53 @@ import (
 	"github.com/shoal/shoal/internal/region"
 )
 
-// A Result is what a reader found.
-type Result struct {
-	View    *region.View // nil if the arena is closed
+// A Query is a reader's question, and what it found.
+type Query struct {
+	record.Name
+	Hash Hash
+
 	Rec     arena.Ref    // zero if the index has no such record
 	Present bool
 }
 
 // Read appends the value of the named record to dst. Any goroutine may call it.
+// It also returns the view that it read, or nil if the arena is closed.
 //
 // Until the check at its end, all that it reads may be garbage, so it follows no
 // offset and trusts no length without a bounds check.
 //
 //go:norace
-func (x *Index) Read(h Hash, n *record.Name, dst []byte) ([]byte, Result) {
-	valueAt := record.HeaderBytes + len(n.Prefix) + len(n.Key)
+func (x *Index) Read(q *Query, dst []byte) (out []byte, v *region.View) {
+	keyAt := record.HeaderBytes + len(q.Prefix)
+	valueAt := keyAt + len(q.Key)
 retry:
-	began, v := x.currentShape(), x.mem.View()
-	at := homeRef(began.home(h))
+	began := x.currentShape()
+	v = x.mem.View()
+	at := homeRef(began.home(q.Hash))
 	if !v.Holds(at, bucketBytes) {
 		if v.Closed() {
-			return dst, Result{}
+			return dst, nil
 		}
 		goto retry
 	}
 	home := region.Peek[bucket](v, at)
 	stamp := region.Load(&home.stamp)
 	for b := home; ; {
-		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
+		for s := b.tagged(q.Hash.tag()); s != 0; s = s.rest() {
 			rec := arena.Ref(region.Load(&b.refs[s.first()]))
 			if rec == 0 || !v.Holds(rec, uint64(valueAt)) {
 				continue
 			}
-			v.Prefetch(rec)
+			v.Touch(rec)
 			r := region.Peek[record.Header](v, rec)
-			if int(r.KeyLen) != len(n.Key) || r.Table != n.Table || r.Form != n.Form {
+			if int(r.KeyLen) != len(q.Key) || r.Table != q.Table || r.Form != q.Form {
 				continue
 			}
-			name := v.Bytes(rec, record.HeaderBytes, valueAt-record.HeaderBytes)
-			if !region.Equal(name[len(n.Prefix):], n.Key) || !region.Equal(name[:len(n.Prefix)], n.Prefix) {
+			if key := v.Bytes(rec, keyAt, len(q.Key)); !sameWords(key, q.Key) && !region.Equal(key, q.Key) {
+				continue
+			}
+			if prefix := v.Bytes(rec, record.HeaderBytes, len(q.Prefix)); len(prefix) > 0 &&
+				!sameWords(prefix, q.Prefix) && !region.Equal(prefix, q.Prefix) {
 				continue
 			}
 			size, present := r.ValueLen, r.Flags&record.Present != 0
@@ -57,25 +66,26 @@ retry:
 				goto retry
 			}
 			if int(size) > cap(dst)-len(dst) {
-				if !x.stands(h, began, v, home, stamp) {
+				if !x.unchanged(v, home, stamp) || !x.stillHome(q.Hash, began) {
 					goto retry
 				}
 				dst = slices.Grow(dst, int(size))
 			}
-			out := dst[:len(dst)+int(size)]
+			out = dst[:len(dst)+int(size)]
 			copyValue(out[len(dst):], v.Bytes(rec, valueAt, int(size)))
-			if !x.stands(h, began, v, home, stamp) {
+			if !x.unchanged(v, home, stamp) || x.currentShape() != began && !x.stillHome(q.Hash, began) {
 				goto retry
 			}
-			return out, Result{View: v, Rec: rec, Present: present}
+			q.Rec, q.Present = rec, present
+			return out, v
 		}
 		overflow := arena.Ref(region.Load(&b.overflow))
 		// Checking at each link also ends a walk around a cycle of garbage.
-		if !x.stands(h, began, v, home, stamp) {
+		if !x.unchanged(v, home, stamp) || !x.stillHome(q.Hash, began) {
 			goto retry
 		}
 		if overflow == 0 {
-			return dst, Result{View: v}
+			return dst, v
 		}
 		if !v.Holds(overflow, overflowBytes) {
 			goto retry
@@ -84,15 +94,25 @@ retry:
 	}
 }
 
-// stands reports whether all that a reader has read so far is true.
-func (x *Index) stands(h Hash, began shape, v *region.View, home *bucket, stamp uint32) bool {
+// unchanged and then stillHome say whether all that a reader has read is true.
+func (x *Index) unchanged(v *region.View, home *bucket, stamp uint32) bool {
 	region.LoadFence()
-	if region.Load(&home.stamp) != stamp || x.mem.View() != v {
-		return false
-	}
+	return region.Load(&home.stamp) == stamp && x.mem.View() == v
+}
+
+func (x *Index) stillHome(h Hash, began shape) bool {
 	now := x.currentShape()
 	return now == began || now.epoch() == began.epoch() && now.home(h) == began.home(h)
 }
+
+// sameWords spares a call for the commonest keys: it reports whether two slices of
+// one length are equal and have 8 to 16 bytes.
+func sameWords(a, b []byte) bool {
+	last := len(b) - 8
+	return !region.Race && uint(last) <= 8 && word(a) == word(b) && word(a[last:]) == word(b[last:])
+}
+
+func word(b []byte) uint64 { return binary.LittleEndian.Uint64(b) }
 
 func copyValue(dst, src []byte) {
 	if invariants.Enabled {
@@ -120,8 +140,10 @@ func (x *Index) PrefetchRecord(h Hash) {
 	b := region.Peek[bucket](v, at)
 	if s := b.tagged(h.tag()); s != 0 {
 		if rec := arena.Ref(region.Load(&b.refs[s.first()])); v.Holds(rec, record.HeaderBytes) {
-			v.Prefetch(rec)
+			v.PrefetchWithMark(rec)
 		}
+	} else if overflow := arena.Ref(region.Load(&b.overflow)); overflow != 0 && v.Holds(overflow, overflowBytes) {
+		v.Prefetch(overflow)
 	}
 	runtime.KeepAlive(v)
 }

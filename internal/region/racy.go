@@ -4,6 +4,9 @@ package region
 
 import "sync/atomic"
 
+// Race reports whether the race detector is on.
+const Race = false
+
 // Load atomically reads a word that may have been reused.
 func Load(p *uint32) uint32 { return atomic.LoadUint32(p) }
 

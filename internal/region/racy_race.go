@@ -7,6 +7,9 @@ import "sync/atomic"
 // Readers race with the reuse of memory by design, and validate afterwards.
 // These forms hide just those reads from the race detector.
 
+// Race reports whether the race detector is on.
+const Race = true
+
 // Load reads a word that may have been reused.
 //
 //go:norace

@@ -55,6 +55,12 @@ func Usable(budget int) int {
 	return (budget - markBytes(budget)) &^ (page - 1)
 }
 
+// WholeHugePages rounds a budget up to one whose region is all huge pages.
+func WholeHugePages(budget int) int {
+	size := (Usable(budget) + hugePage - 1) &^ (hugePage - 1)
+	return size + size/(bytesPerMarkByte-1) + 2*Word
+}
+
 func markBytes(size int) int { return (size/bytesPerMarkByte + Word) &^ (Word - 1) }
 
 // Expect has the next mapping made for at least this size, where that costs no memory.
@@ -179,6 +185,24 @@ func (v *View) Bytes(ref Ref, skip, n int) []byte {
 
 // Prefetch asks for the first cache lines at ref.
 func (v *View) Prefetch(ref Ref) { prefetch(unsafe.Add(v.base, uintptr(ref)*Word)) }
+
+// PrefetchWithMark is [View.Prefetch] for a block that is about to be marked.
+func (v *View) PrefetchWithMark(ref Ref) {
+	word, _ := v.mark(ref)
+	prefetchLine(unsafe.Pointer(word))
+	v.Prefetch(ref)
+}
+
+// Touch is [View.Prefetch] for a caller that reads ref at once. Where atomic loads
+// are plain ones, two of them cost less than a call.
+func (v *View) Touch(ref Ref) {
+	if p := unsafe.Add(v.base, uintptr(ref)*Word); ordered && !Race {
+		atomic.LoadUint32((*uint32)(unsafe.Add(p, 72)))
+		atomic.LoadUint32((*uint32)(unsafe.Add(p, 136)))
+	} else {
+		prefetch(p)
+	}
+}
 
 // PrefetchLine asks for the one cache line at ref.
 func (v *View) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(v.base, uintptr(ref)*Word)) }

@@ -56,7 +56,6 @@ type Arena struct {
 	floor, top Ref
 	limit      Ref // below top only during a shrink
 	tail       Ref // the hole that ends at limit
-	holes      bins
 	used       [purposes]int
 	total      int
 
@@ -64,6 +63,7 @@ type Arena struct {
 	hand           Ref // where compaction goes on
 	shrink         shrinkState
 	landmarks      []Ref // a block that starts in each stretch, or zero
+	holes          bins
 }
 
 // New returns an arena whose resident memory never passes budget bytes.
@@ -132,6 +132,10 @@ func (a *Arena) Close() { a.mem.Close() }
 // Memory returns the memory that the offsets refer to.
 func (a *Arena) Memory() *region.Memory { return &a.mem }
 
+// Warm asks for the state that every allocation changes, which another processor
+// may have. Any goroutine may call it.
+func (a *Arena) Warm() { region.PrefetchForWrite(&a.budget, 6) }
+
 // Budget returns the budget in bytes.
 func (a *Arena) Budget() int { return a.budget }
 
@@ -178,7 +182,9 @@ func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
 		a.setAfterHole(ref+words, false)
 	}
 	a.count(p, bytesIn(words))
-	a.landmarks[stretchOf(ref)] = ref
+	if mark := &a.landmarks[stretchOf(ref)]; *mark == 0 {
+		*mark = ref
+	}
 	invariants.Reach(invariants.Allocated)
 }
 

@@ -1,6 +1,10 @@
 package arena
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"github.com/shoal/shoal/internal/region"
+)
 
 // Holes are listed by size: exactly up to 1 KiB, and in 16 steps for each
 // doubling beyond.
@@ -36,7 +40,11 @@ func (a *Arena) bestHole(words Ref) Ref {
 		}
 		ref = h.next
 	}
-	bin++
+	return a.firstFrom(bin + 1)
+}
+
+// firstFrom returns the first hole of the first bin from this one on that has any.
+func (a *Arena) firstFrom(bin uint) Ref {
 	wanted := ^uint64(0) << (bin % 64)
 	for i := bin / 64; i < binCount/64; i++ {
 		if filled := a.holes.filled[i] & wanted; filled != 0 {
@@ -45,6 +53,13 @@ func (a *Arena) bestHole(words Ref) Ref {
 		wanted = ^uint64(0)
 	}
 	return 0
+}
+
+// PrefetchHole asks for the hole that a block of size bytes is likely to go into.
+func (a *Arena) PrefetchHole(size int) {
+	if ref := a.firstFrom(binOf(wordsFor(size))); ref != 0 {
+		region.PrefetchForWrite(a.hole(ref), 4)
+	}
 }
 
 // Fits reports whether some hole has room for size bytes.

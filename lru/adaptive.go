@@ -30,8 +30,8 @@ type adaptive struct {
 	epoch     uint64
 	pushes    int // in this epoch
 	evictions [2]uint64
-	past      [epochs]epochStart
 	mainEpoch uint64 // when the oldest proven block was queued, at the earliest
+	past      [epochs]epochStart
 }
 
 // An epochStart is the counts at the start of an epoch.

@@ -32,13 +32,12 @@ const (
 type Order struct {
 	mem    *region.Memory
 	policy Policy
-	_      [64]byte // readers share the line above, and write the buffer
-
-	hits hitBuffer
+	_      [64]byte // readers share the line above; the owner writes the rest
 
 	queues   [2]queue  // by Standing; only Adaptive uses both
 	hand     arena.Ref // SIEVE's next candidate; zero means the oldest
 	adaptive adaptive
+	hits     hitBuffer
 }
 
 // New returns an empty order over the blocks of a.
@@ -47,6 +46,10 @@ func New(a *arena.Arena, p Policy) *Order {
 }
 
 func (o *Order) len() int { return o.queues[Fresh].len + o.queues[Proven].len }
+
+// Warm asks for the state that every push changes, which another processor may
+// have. Any goroutine may call it.
+func (o *Order) Warm() { region.PrefetchForWrite(&o.queues, 4) }
 
 // Push adds a block as the newest. Its standing comes from [Order.Recall] or
 // [Order.StandingOf], or is Fresh.

@@ -1,6 +1,8 @@
 package mvcc
 
 import (
+	"cmp"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
@@ -136,25 +138,28 @@ func (s *Store) tidy(v, near ref) {
 		return
 	}
 	const reach = 4
-	entry := s.forest.At(s.forest.Last(v))
-	if near != 0 {
-		if entry, _ = s.neighbours(near); entry == 0 {
-			entry = near
-		}
-	}
-	for left := reach; entry != 0 && left > 0; left-- {
-		prev, next := s.neighbours(entry)
-		if !s.needless(v, prev, entry, next) {
-			entry = next
+	pos := s.placeBefore(v, near)
+	for left := reach; s.forest.At(pos) != 0 && left > 0; left-- {
+		entry, after := s.forest.At(pos), s.forest.Next(pos)
+		next := s.forest.At(after)
+		if s.recs.At(entry).Has(record.Present) || !s.needless(v, s.forest.At(s.forest.Prev(pos)), entry, next) {
+			pos = after
 			continue
 		}
 		absent := s.recs.At(entry).Has(record.Absent)
 		s.drop(entry, removed)
 		s.setContinuous(v, next, absent)
-		if entry, left = prev, reach+1; prev == 0 {
-			entry = next
-		}
+		pos, left = s.placeBefore(v, next), reach+1
 	}
+}
+
+// placeBefore returns the place before an entry or the end marker, or else its own.
+func (s *Store) placeBefore(v, entry ref) tree.Pos {
+	if entry == 0 {
+		return s.forest.Last(v)
+	}
+	pos := s.forest.Locate(entry)
+	return cmp.Or(s.forest.Prev(pos), pos)
 }
 
 // needless reports whether an entry says the same of its key as the version

@@ -34,7 +34,7 @@ func (s *Store) Evict() bool {
 	return true
 }
 
-// lookAhead asks for the buckets and ghosts of the next few victims, so that their
+// lookAhead asks for the buckets, ghosts and leaves of the next few victims, so that their
 // cache misses overlap.
 func (s *Store) lookAhead(victim ref) {
 	const victims = 16
@@ -46,6 +46,9 @@ func (s *Store) lookAhead(victim ref) {
 			hash := s.index.HashOf(victim)
 			s.index.PrefetchBucket(hash)
 			s.order.Prefetch(uint64(hash))
+			if leaf := s.recs.At(victim).Link; leaf != 0 {
+				s.recs.Mem.Prefetch(leaf)
+			}
 		}
 		victim = s.order.Following(victim)
 	}

@@ -1,6 +1,8 @@
 package mvcc
 
 import (
+	"bytes"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
@@ -29,8 +31,8 @@ func (f *Filling) Reset(span keyspan.Span, rows *rowbuf.Rows, reverse bool) {
 // Done reports whether all is stored.
 func (f *Filling) Done() bool { return f.walk.Done }
 
-// Fill stores one row or one gap of a load whose rows have been true since the
-// time stamp. Each call is true by itself, so whatever is evicted between two
+// Fill stores a row and the gap before it, or a part of that, of a load whose rows
+// have been true since the time stamp. Each call is true by itself, so whatever is evicted between two
 // calls is simply unknown again. A row larger than maxRow stays unknown.
 func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need {
 	if !f.started {
@@ -43,25 +45,53 @@ func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need 
 	if f.stored == f.rows.Len() {
 		return s.clear(p, &f.walk, hi, f.how)
 	}
-	i := f.stored
+	key, value := f.row(f.stored)
+	if !f.placed {
+		if f.stored+1 < f.rows.Len() {
+			next, _ := f.row(f.stored + 1)
+			s.Probe(p, next)
+		}
+		if len(key)+len(value) <= maxRow {
+			if need := s.setPoint(p, key, value, record.Present, f.how); need != 0 {
+				return need
+			}
+		}
+		f.placed = true
+	}
+	if !keyspan.NoneBetween(lo, keyspan.Before(key)) && !s.joinPrevious(p, lo, key, f.how.stamp) {
+		return s.clear(p, &f.walk, keyspan.Before(key), f.how)
+	}
+	f.walk.Advance(keyspan.After(key))
+	f.stored, f.placed = f.stored+1, false
+	return 0
+}
+
+// row returns the ith row in ascending order.
+func (f *Filling) row(i int) (key, value []byte) {
 	if f.reverse {
 		i = f.rows.Len() - 1 - i
 	}
-	key, value := f.rows.At(i)
-	var need arena.Need
-	switch {
-	case !f.placed:
-		if len(key)+len(value) <= maxRow {
-			need = s.setPoint(p, key, value, record.Present, f.how)
-		}
-		f.placed = need == 0
-	case !keyspan.NoneBetween(lo, keyspan.Before(key)):
-		need = s.clear(p, &f.walk, keyspan.Before(key), f.how)
-	default:
-		f.walk.Advance(keyspan.After(key))
-		f.stored, f.placed = f.stored+1, false
+	return f.rows.At(i)
+}
+
+// joinPrevious is clear for the usual gap of a load: between two rows that are
+// neighbours in the only version. It reports whether this is such a gap.
+func (s *Store) joinPrevious(p Partition, lo keyspan.Cut, key []byte, stamp Seq) bool {
+	at := s.find(p)
+	if at.record == 0 || !lo.After {
+		return false
 	}
-	return need
+	v, entry := s.newest(at.record), s.findEntry(&at, key)
+	ver := s.version(v)
+	if entry == 0 || ver.older != 0 || ver.latest < stamp || !s.recs.At(entry).Has(record.Present) {
+		return false
+	}
+	prev := s.forest.At(s.forest.Prev(s.forest.Locate(entry)))
+	if prev == 0 || !s.recs.At(prev).Has(record.Present) || !bytes.Equal(s.recs.Key(prev), lo.Key) {
+		return false
+	}
+	s.setContinuous(v, entry, true)
+	return true
 }
 
 // vote gives one standing to all the rows of a load. If each had its own, a range

@@ -77,7 +77,7 @@ func (s *Store) writable(at *site, stamp Seq) ref {
 	}
 	head := s.newest(at.record)
 	if s.timeline.Separates(s.version(head).stamp, stamp) {
-		return s.addVersion(at.record, s.timeline.Now())
+		return s.addVersion(at.record, s.NoteChange())
 	}
 	s.version(head).latest = max(s.version(head).latest, stamp)
 	return head

@@ -23,6 +23,7 @@ func (s *Store) overwrite(p Partition, key, value []byte) bool {
 	name.Prefix, name.Key, name.Form = p.first(key)
 	hash := s.index.Hash(&name)
 	s.order.Prefetch(uint64(hash))
+	s.arena.PrefetchHole(name.Size(len(value), 0))
 	if name.Form == record.Partition || s.timeline.Separates(0, Latest) {
 		return false
 	}
@@ -55,7 +56,7 @@ type arrival struct {
 	standing lru.Standing
 }
 
-func (s *Store) now() arrival { return arrival{stamp: s.timeline.Now()} }
+func (s *Store) now() arrival { return arrival{stamp: s.NoteChange()} }
 
 // setPoint makes a claim on one key.
 func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how arrival) arena.Need {

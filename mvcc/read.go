@@ -20,7 +20,14 @@ const (
 // If [Store.Shareable], it changes nothing but marks, so that several goroutines
 // may call it while the store has no owner.
 func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowbuf.Rows) (gap bool) {
+	// The row at the start is on its way while the partition is looked up.
+	start := w.Rest.Start
+	if w.Reverse {
+		start = w.Rest.End
+	}
+	probe := s.Probe(p, start)
 	at := s.find(p)
+	s.Prefetch(probe)
 	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, seq, out) {
 		w.Done = true
 		return false

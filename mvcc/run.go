@@ -19,6 +19,7 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 	}
 	s, l, step := c.store, &c.few[0], c.direction()
 	run, i := s.forest.Run(l.pos, c.reverse), 0
+	goesOn := most > len(run)
 	if most = min(most, len(run)); c.reverse {
 		run, i = run[len(run)-most:], most-1
 	} else {
@@ -28,7 +29,13 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 	if !first.Has(record.Present) || !c.plain && !l.continuous {
 		return 0
 	}
+	if goesOn {
+		s.forest.PrefetchParent(l.pos)
+	}
 	s.recs.Mem.PrefetchEach(run, 1, min(first.Size(), prefetchBytes))
+	if goesOn {
+		s.forest.PrefetchBeside(l.pos, step)
+	}
 	// Only if the run's last row lies beyond the end must each be compared with it.
 	bounded := !c.end.Top && !c.end.Bottom() && c.beyondEnd(s.recs.Key(run[most-1-i]))
 	view, continuous := s.recs.Mem.View(), l.continuous

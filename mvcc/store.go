@@ -6,6 +6,7 @@ import (
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/internal/tree"
 	"github.com/shoal/shoal/lru"
 )
@@ -49,18 +50,19 @@ type Counts struct {
 // A Store is the partitions of one shard. Except where a method says otherwise,
 // only the shard's owner may call it.
 type Store struct {
-	order *lru.Order
-	index index.Index
-
 	arena    *arena.Arena
 	recs     record.Records
 	forest   tree.Forest
 	timeline *Timeline
 	resolve  func(ref, uint32) ref // resolveHit, bound once
+	order    *lru.Order
+	changed  atomic.Uint64 // the time of the last change that a snapshot could tell
+	index    index.Index
 
 	tables     []Counts
-	counts     *Counts // of the table that the current operation is on
-	heldBefore int     // held() when that operation began
+	counts     *Counts   // of the table that the current operation is on
+	heldBefore int       // held() when that operation began
+	firstTable [1]Counts // tables' first memory, beside the rest that a write changes
 	// standing is that of the blocks which the current operation adds.
 	standing lru.Standing
 	// lookedAhead is how many more evictions have had their memory asked for.
@@ -70,6 +72,7 @@ type Store struct {
 	merges merges
 	cutKey []byte
 
+	_ [64]byte // closing a snapshot reads the next line
 	// layered and closed are how other goroutines hand over merge work.
 	layered atomic.Bool
 	closed  atomic.Uint64 // the oldest snapshot closed since the last sweep began
@@ -79,6 +82,7 @@ type Store struct {
 func New(a *arena.Arena, order *lru.Order, t *Timeline, seed index.Seed) *Store {
 	s := &Store{arena: a, order: order, timeline: t, recs: record.Records{Mem: a.Memory()}, forest: tree.New(a)}
 	s.index.Init(a, seed)
+	s.tables = s.firstTable[:0]
 	s.resolve = s.resolveHit
 	s.closed.Store(uint64(Latest))
 	return s
@@ -106,6 +110,29 @@ func (s *Store) SharedBytes() int { return s.index.Bytes() + s.arena.Used(arena.
 
 // FloorWanted returns the arena floor, in bytes, that lets the index grow.
 func (s *Store) FloorWanted() int { return s.index.FloorWanted() }
+
+// NoteChange records that the rows' truth changes now, and returns the time.
+// The store does so itself for its writes.
+func (s *Store) NoteChange() Seq {
+	now := s.timeline.Now()
+	if Seq(s.changed.Load()) != now {
+		s.changed.Store(uint64(now))
+	}
+	return now
+}
+
+// ChangedSince reports whether a snapshot may see other rows than [Store.Peek] has
+// just given. Any goroutine may call it.
+func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq }
+
+// Warm asks for the state that every write changes, so that the cache misses
+// overlap if another processor was the last owner. Any goroutine may call it.
+func (s *Store) Warm() {
+	s.arena.Warm()
+	s.order.Warm()
+	s.index.Warm()
+	region.PrefetchForWrite(&s.counts, 3)
+}
 
 // begin and end bracket every change, to charge its memory to its table.
 func (s *Store) begin(t Table) {

@@ -17,12 +17,15 @@ const Latest Seq = math.MaxUint64
 // a snapshot advances the clock, so writers read it and never write it. The
 // zero value is ready, and safe for concurrent use.
 type Timeline struct {
+	// The lock is held for Open and Close. Their caller takes it, so that it can
+	// change its own state in the same step.
+	sync.Mutex
 	now atomic.Uint64
 	// horizon is one more than the newest open snapshot, or zero with none open.
 	horizon atomic.Uint64
 
-	mu   sync.Mutex
-	open []Seq // ascending
+	open []Seq  // ascending
+	few  [2]Seq // open's first memory, in the same cache line as the lock
 }
 
 // Now returns the Seq of a write made now.
@@ -30,8 +33,9 @@ func (t *Timeline) Now() Seq { return Seq(t.now.Load()) }
 
 // Open starts a snapshot that sees all writes so far and no later one.
 func (t *Timeline) Open() Seq {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	if t.open == nil {
+		t.open = t.few[:0]
+	}
 	seq := t.Now()
 	t.open = append(t.open, seq)
 	// In this order, a writer that sees the new time also sees the snapshot.
@@ -42,8 +46,6 @@ func (t *Timeline) Open() Seq {
 
 // Close ends a snapshot. Stores learn of it through [Store.SnapshotClosed].
 func (t *Timeline) Close(seq Seq) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
 	if i, found := slices.BinarySearch(t.open, seq); found {
 		t.open = slices.Delete(t.open, i, i+1)
 	}
@@ -64,16 +66,21 @@ func (t *Timeline) Separates(older, newer Seq) bool {
 }
 
 func (t *Timeline) search(older, newer Seq) bool {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Lock()
+	defer t.Unlock()
+	return t.OpenIn(older, newer)
+}
+
+// OpenIn is [Timeline.Separates] for a caller that holds the lock.
+func (t *Timeline) OpenIn(older, newer Seq) bool {
 	i, _ := slices.BinarySearch(t.open, older)
 	return i < len(t.open) && t.open[i] < newer
 }
 
 // Oldest returns the oldest open snapshot, or the time now if there is none.
 func (t *Timeline) Oldest() Seq {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+	t.Lock()
+	defer t.Unlock()
 	if len(t.open) == 0 {
 		return t.Now()
 	}

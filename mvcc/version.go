@@ -108,7 +108,6 @@ func (s *Store) seek(v ref, c keyspan.Cut) tree.Pos {
 func (s *Store) seekByIndex(v ref, at *site, c keyspan.Cut) tree.Pos {
 	if ver := s.version(v); len(c.Key) > 0 && ver.older == 0 && ver.newer == 0 {
 		if entry := s.findEntry(at, c.Key); entry != 0 {
-			s.recs.Mem.Prefetch(s.recs.At(entry).Link)
 			if c.After {
 				return s.forest.Next(s.forest.Locate(entry))
 			}

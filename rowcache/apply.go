@@ -102,6 +102,7 @@ func (w *partitionWrite) Run(o *shard.Owner) {
 	}
 	if w.spans != nil {
 		g.endWrite(w)
+		o.Store().NoteChange()
 	} else if w.queued {
 		g.passTurn(w)
 	}

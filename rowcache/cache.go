@@ -2,6 +2,7 @@ package rowcache
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"math"
 	"math/bits"
@@ -81,8 +82,18 @@ func newCache(o Options, seed index.Seed) (*Cache, error) {
 	return c, nil
 }
 
+// pickHome hashes a partition key with xxhash, or, for the commonest lengths, with
+// two multiplications: there, the call alone would be a fifth of a hit.
 func pickHome(homes []home, partition []byte) *home {
-	i, _ := bits.Mul64(xxhash.Sum64(partition), uint64(len(homes)))
+	var hash uint64
+	if last := len(partition) - 8; uint(last) <= 8 {
+		const golden, root2, root3 = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC908, 0xBB67AE8584CAA73B
+		hi, lo := bits.Mul64(binary.LittleEndian.Uint64(partition)^root2, binary.LittleEndian.Uint64(partition[last:])^root3)
+		hash = (hi ^ lo) * golden
+	} else {
+		hash = xxhash.Sum64(partition)
+	}
+	i, _ := bits.Mul64(hash, uint64(len(homes)))
 	return &homes[i]
 }
 

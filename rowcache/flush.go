@@ -3,6 +3,7 @@ package rowcache
 import (
 	"context"
 	"fmt"
+	"runtime/pprof"
 	"slices"
 	"time"
 
@@ -80,6 +81,7 @@ func (c *Cache) drain() error {
 
 // flushAll is a spool's flusher, which lives until nothing is left to flush.
 func (c *Cache) flushAll(s *spool) {
+	pprof.SetGoroutineLabels(pprof.WithLabels(context.Background(), pprof.Labels("shoal.work", "flush")))
 	for {
 		invariants.Reach(invariants.BeforeMessage)
 		g := c.history.seal(s)

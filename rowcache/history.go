@@ -21,7 +21,7 @@ type history struct {
 	timeline *mvcc.Timeline
 	maxPins  int
 
-	mu       sync.Mutex
+	mu       *sync.Mutex // the timeline's
 	turn     sync.Cond
 	applying int // writes that hold snapshots off
 	opening  int // snapshots that wait for them, and hold further ones off
@@ -44,7 +44,8 @@ func (f *flight) touches(p mvcc.Partition) bool {
 
 func newHistory(maxPins int) *history {
 	h := &history{timeline: new(mvcc.Timeline), maxPins: maxPins, flights: map[*flight]struct{}{}}
-	h.turn.L = &h.mu
+	h.mu = &h.timeline.Mutex
+	h.turn.L = h.mu
 	return h
 }
 
@@ -117,7 +118,7 @@ func (h *history) endWrite(f *flight) {
 // or nil if there are none. The caller must take it.
 func (h *history) pinOpenSnapshots(b *backend) *pin {
 	from, now := b.unpinned, h.timeline.Now()
-	if h.closed || !h.timeline.Separates(from, now) {
+	if h.closed || !h.timeline.OpenIn(from, now) {
 		return nil
 	}
 	b.unpinned = now
@@ -165,7 +166,7 @@ func (h *history) pinFor(seq mvcc.Seq, b *backend) pinWait {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	var fresh *pin
-	if seq >= b.unpinned && h.timeline.Separates(seq, seq+1) {
+	if seq >= b.unpinned && h.timeline.OpenIn(seq, seq+1) {
 		fresh = h.pinOpenSnapshots(b)
 	}
 	i := b.pinOf(seq)
@@ -183,7 +184,7 @@ func (h *history) closeSnapshot(s *Snapshot) error {
 	h.spools.release(s.unflushed)
 	h.timeline.Close(seq)
 	for _, b := range h.backends {
-		if i := b.pinOf(seq); i >= 0 && !h.timeline.Separates(b.pins[i].from, b.pins[i].to) {
+		if i := b.pinOf(seq); i >= 0 && !h.timeline.OpenIn(b.pins[i].from, b.pins[i].to) {
 			unused = append(unused, b.pins[i])
 			b.pins = slices.Delete(b.pins, i, i+1)
 		}

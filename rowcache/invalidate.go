@@ -49,6 +49,7 @@ func (t *Table) InvalidateAll(_ context.Context) error {
 			}
 			if sweep.Done {
 				h.guard.changes.recordAll(t.id)
+				o.Store().NoteChange()
 			}
 		})
 		open := h.Do(shard.Func(func(*shard.Owner) { h.guard.spoilTable(t.id) }))

@@ -116,10 +116,18 @@ func (s *Snapshot) pin(ctx context.Context, b *backend) (*pin, error) {
 	return w.pin, nil
 }
 
-// Get is [Table.Get] at the snapshot's time. It goes by way of the shard's owner.
+// Get is [Table.Get] at the snapshot's time. It takes no lock if it hits, and the
+// shard has had no write since.
 func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte) ([]byte, bool, error) {
 	if err := cmp.Or(s.check(t), checkKeys(partition, key)); err != nil {
 		return dst, false, err
+	}
+	if h := pickHome(t.homes, partition); len(s.doubts) == 0 && t.spool == nil && !h.store.ChangedSince(s.seq) {
+		value, outcome := h.store.Peek(t.partition(partition), key, mvcc.Probe{}, dst)
+		if outcome&mvcc.Found != 0 && !h.store.ChangedSince(s.seq) && !s.closed.Load() {
+			_, err := t.settle(h, partition, key, outcome)
+			return value, true, err
+		}
 	}
 	return t.readRow(ctx, s, partition, key, dst)
 }

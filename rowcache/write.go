@@ -42,6 +42,8 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 		return false
 	}
 	h := pickHome(t.homes, partition)
+	h.store.Probe(t.partition(partition), key)
+	h.store.Warm()
 	o := h.Enter()
 	if o == nil {
 		return false

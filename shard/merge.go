@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"runtime/pprof"
+
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/mvcc"
 )
@@ -41,6 +43,7 @@ func (m *mergeMessage) Run(o *Owner) {
 }
 
 func (s *Shard) mergeAll() {
+	pprof.SetGoroutineLabels(s.label("merge"))
 	more := true
 	step := Func(func(o *Owner) {
 		more = o.merge(messageMerges)

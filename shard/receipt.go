@@ -3,6 +3,8 @@ package shard
 import (
 	"sync"
 	"sync/atomic"
+
+	"github.com/shoal/shoal/internal/percpu"
 )
 
 // A Receipt stands for a posted message.
@@ -30,7 +32,8 @@ func (r *Receipt) complete() {
 
 // Wait returns once the message has run, or false if the shard was closed.
 func (r *Receipt) Wait() bool {
-	for i := 0; i < r.spins && r.status.Load() != completed; i++ { //nolint:revive // the condition is the work
+	for i := 0; i < r.spins && r.status.Load() != completed; i++ {
+		percpu.Pause()
 	}
 	if r.status.Load() != completed {
 		r.wake.Add(1)

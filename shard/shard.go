@@ -9,10 +9,14 @@
 package shard
 
 import (
+	"context"
 	"runtime"
+	"runtime/pprof"
+	"strconv"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/internal/percpu"
 	"github.com/shoal/shoal/mvcc"
 )
 
@@ -20,8 +24,9 @@ const (
 	mailboxSize = 256
 	// turnLimit is how many messages of others a sender runs before it goes its way.
 	turnLimit = 32
-	// spinLimit is how often a sender looks before it posts, and before it parks.
-	spinLimit = 2000
+	// spinLimit is how often a sender looks before it posts, and before it parks:
+	// for about 20 µs, which outlasts most messages and is less than parking costs.
+	spinLimit = 600
 )
 
 // The state word: whether the shard has an owner, or else how many visitors, and
@@ -52,13 +57,14 @@ type Shard struct {
 	store *mvcc.Store
 	_     [120]byte // readers use store alone, and must not share the state word's line
 
-	state   atomic.Int64
-	owner   Owner
-	mailbox chan *Receipt
-	spins   int
-	takeOn  func() // drain, bound once
-	merging bool   // a goroutine is at it; the owner's to change
-	_       [64]byte
+	state    atomic.Int64
+	owner    Owner
+	mailbox  chan *Receipt
+	spins    int
+	draining context.Context // its labels
+	takeOn   func()          // drain, bound once
+	merging  bool            // a goroutine is at it; the owner's to change
+	_        [64]byte
 }
 
 func newShard(p *Pool, number int, c Config) (*Shard, error) {
@@ -66,7 +72,7 @@ func newShard(p *Pool, number int, c Config) (*Shard, error) {
 	if err := s.owner.init(p, number, c); err != nil {
 		return nil, err
 	}
-	s.store, s.takeOn = s.owner.store, s.drain
+	s.store, s.takeOn, s.draining = s.owner.store, s.drain, s.label("mailbox")
 	// With one processor, the owner cannot finish while we spin.
 	if runtime.GOMAXPROCS(0) > 1 {
 		s.spins = spinLimit
@@ -97,6 +103,7 @@ func (s *Shard) spinToOwn() bool {
 		if s.state.Load() == idle && s.state.CompareAndSwap(idle, owned) {
 			return true
 		}
+		percpu.Pause()
 	}
 	return false
 }
@@ -113,6 +120,7 @@ func (s *Shard) Visit() bool {
 		if spins == 0 {
 			return false
 		}
+		percpu.Pause()
 	}
 	if s.owner.closed {
 		s.Depart()
@@ -146,7 +154,14 @@ func (s *Shard) serveAndLeave() {
 	go s.takeOn()
 }
 
+// label names, in profiles, the work of a goroutine that the shard has started.
+// A sender's own work keeps its labels, and shows under its calls.
+func (s *Shard) label(work string) context.Context {
+	return pprof.WithLabels(context.Background(), pprof.Labels("shoal.shard", strconv.Itoa(s.owner.number), "shoal.work", work))
+}
+
 func (s *Shard) drain() {
+	pprof.SetGoroutineLabels(s.draining)
 	for !s.serve() { //nolint:revive // the condition is the work
 	}
 }

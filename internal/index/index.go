@@ -42,6 +42,9 @@ func (x *Index) Init(a *arena.Arena, seed Seed) {
 	x.shape.Store(1)
 }
 
+// Warm asks for the owner's part of x. Any goroutine may call it.
+func (x *Index) Warm() { region.PrefetchForWrite(&x.count, 1) }
+
 func (x *Index) currentShape() shape     { return shape(x.shape.Load()) }
 func (x *Index) bucket(n uint32) *bucket { return region.At[bucket](x.mem, homeRef(n)) }
 func (x *Index) home(h Hash) *bucket     { return x.bucket(x.currentShape().home(h)) }

@@ -16,7 +16,7 @@ type Query struct {
 	record.Name
 	Hash Hash
 
-	Rec     arena.Ref    // zero if the index has no such record
+	Rec     arena.Ref // zero if the index has no such record
 	Present bool
 }
 

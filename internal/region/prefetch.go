@@ -17,3 +17,6 @@ func prefetchLine(p unsafe.Pointer)
 //
 //go:noescape
 func prefetchEach(base unsafe.Pointer, refs *Ref, n, stride, size int)
+
+//go:noescape
+func prefetchOwned(p unsafe.Pointer, lines int)

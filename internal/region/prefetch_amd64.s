@@ -34,3 +34,14 @@ line:
 	DECQ       CX
 	JGT        block
 	RET
+
+TEXT ·prefetchOwned(SB), NOSPLIT, $0-16
+	MOVQ p+0(FP), AX
+	MOVQ lines+8(FP), CX
+
+line:
+	BYTE $0x0f; BYTE $0x0d; BYTE $0x08 // PREFETCHW (AX), which the assembler lacks
+	ADDQ $64, AX
+	DECQ CX
+	JGT  line
+	RET

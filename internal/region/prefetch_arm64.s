@@ -34,3 +34,14 @@ line:
 	SUBS $1, R2
 	BGT  block
 	RET
+
+TEXT ·prefetchOwned(SB), NOSPLIT, $0-16
+	MOVD p+0(FP), R0
+	MOVD lines+8(FP), R1
+
+line:
+	PRFM (R0), PSTL1KEEP
+	ADD  $64, R0
+	SUBS $1, R1
+	BGT  line
+	RET

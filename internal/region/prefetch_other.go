@@ -7,3 +7,4 @@ import "unsafe"
 func prefetch(unsafe.Pointer)                          {}
 func prefetchLine(unsafe.Pointer)                      {}
 func prefetchEach(unsafe.Pointer, *Ref, int, int, int) {}
+func prefetchOwned(unsafe.Pointer, int)                {}

@@ -163,6 +163,9 @@ func (m *Memory) PrefetchEach(refs []Ref, stride, size int) {
 // PrefetchLine asks for the one cache line at ref.
 func (m *Memory) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(m.base, uintptr(ref)*Word)) }
 
+// PrefetchForWrite asks for sole possession of some cache lines, from p on.
+func PrefetchForWrite[T any](p *T, lines int) { prefetchOwned(unsafe.Pointer(p), lines) }
+
 // View returns the current view. Any goroutine may call it. What was read
 // through a view counts only if View still returns it afterwards.
 func (m *Memory) View() *View { return m.view.Load() }

@@ -74,6 +74,7 @@ func (f Forest) At(p Pos) arena.Ref {
 // Locate returns the place of a record.
 func (f Forest) Locate(rec arena.Ref) Pos {
 	leaf := f.recs.At(rec).Link
+	f.prefetchNode(leaf, fanout)
 	n := f.node(leaf)
 	return Pos{leaf, slices.Index(n.records[:n.count], rec)}
 }
@@ -142,6 +143,23 @@ func (f Forest) Run(p Pos, backward bool) []arena.Ref {
 		return n.records[:p.index+1]
 	}
 	return n.records[p.index:n.count]
+}
+
+// PrefetchParent asks for the parent of p's leaf.
+func (f Forest) PrefetchParent(p Pos) { f.prefetchNode(f.node(p.leaf).parent, 2*fanout) }
+
+// PrefetchBeside asks for the leaf on one side of p's, if they have one parent.
+func (f Forest) PrefetchBeside(p Pos, side int) {
+	if n := f.node(p.leaf); !n.root {
+		parent := f.node(n.parent)
+		if i := parent.indexOfChild(p.leaf) + side; i >= 0 && i < int(parent.count) {
+			f.prefetchNode(parent.children[i], fanout)
+		}
+	}
+}
+
+func (f Forest) prefetchNode(at ref, refs int) {
+	f.recs.Mem.PrefetchEach([]ref{at}, 1, nodeHeader+refs*refBytes)
 }
 
 // Skip returns the place n further on, or back, in the same leaf.

@@ -117,11 +117,13 @@ func (o *Order) Remember(ref arena.Ref, hash uint64) {
 	}
 }
 
-// Prefetch asks for the memory that Remember or Recall will need for a hash.
-func (o *Order) Prefetch(hash uint64) {
+// Recollection returns the offset of what Remember or Recall will read for a hash,
+// so that it can be asked for ahead of time, or zero.
+func (o *Order) Recollection(hash uint64) arena.Ref {
 	if a := &o.adaptive; a.choosing && a.ghosts.live > 0 {
-		o.mem.PrefetchLine(a.ghosts.place(hash))
+		return a.ghosts.place(hash)
 	}
+	return 0
 }
 
 // Recall returns the standing for a new block whose key has this hash.

@@ -4,6 +4,7 @@ import (
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
+	"github.com/shoal/shoal/internal/region"
 )
 
 // patience is how many visited entries one eviction passes over. If all are
@@ -18,7 +19,9 @@ func (s *Store) Evict() bool {
 	if victim == 0 {
 		return false
 	}
-	s.lookAhead(victim)
+	if s.lookedAhead--; s.lookedAhead <= 0 {
+		s.lookAhead(victim)
+	}
 	switch {
 	case s.arena.PurposeOf(victim) == arena.Version:
 		s.begin(s.partitionOf(victim).Table)
@@ -38,20 +41,21 @@ func (s *Store) Evict() bool {
 // cache misses overlap.
 func (s *Store) lookAhead(victim ref) {
 	const victims = 16
-	if s.lookedAhead--; s.lookedAhead > 0 {
-		return
-	}
+	var hints region.Hints
+	view := s.recs.Mem.View()
 	for s.lookedAhead = 0; victim != 0 && s.lookedAhead < victims; s.lookedAhead++ {
 		if s.arena.PurposeOf(victim) == arena.Row {
 			hash := s.index.HashOf(victim)
-			s.index.PrefetchBucket(hash)
-			s.order.Prefetch(uint64(hash))
+			s.index.HintBucket(hash, &hints)
+			hints.AddLine(view, s.order.Recollection(uint64(hash)))
+			hints.AddBlock(view, victim)
 			if leaf := s.recs.At(victim).Link; leaf != 0 {
-				s.recs.Mem.Prefetch(leaf)
+				hints.AddLine(view, leaf)
 			}
 		}
 		victim = s.order.Following(victim)
 	}
+	hints.Fetch()
 }
 
 // evictEnd takes a step on an end marker, which also stands for the static row.

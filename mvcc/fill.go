@@ -49,7 +49,7 @@ func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need 
 	if !f.placed {
 		if f.stored+1 < f.rows.Len() {
 			next, _ := f.row(f.stored + 1)
-			s.Probe(p, next)
+			s.index.PrefetchBucket(s.hash(p, next))
 		}
 		if len(key)+len(value) <= maxRow {
 			if need := s.setPoint(p, key, value, record.Present, f.how); need != 0 {

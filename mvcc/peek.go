@@ -35,17 +35,21 @@ func (p Partition) first(key []byte) (prefix, rest []byte, form record.Form) {
 	return p.Key, key, record.Form(len(p.Key))
 }
 
-// Probe starts a lookup, and asks for its bucket. Any goroutine may call it.
-func (s *Store) Probe(p Partition, key []byte) Probe {
+func (s *Store) hash(p Partition, key []byte) index.Hash {
 	name := record.Name{Table: p.Table}
 	name.Prefix, name.Key, name.Form = p.first(key)
-	hash := s.index.Hash(&name)
-	s.index.PrefetchBucket(hash)
+	return s.index.Hash(&name)
+}
+
+// Probe starts a lookup, and adds its bucket to hints. Any goroutine may call it.
+func (s *Store) Probe(p Partition, key []byte, hints *region.Hints) Probe {
+	hash := s.hash(p, key)
+	s.index.HintBucket(hash, hints)
 	return Probe{hash}
 }
 
-// Prefetch asks for the row of a lookup. Any goroutine may call it.
-func (s *Store) Prefetch(probe Probe) { s.index.PrefetchRecord(probe.hash) }
+// HintRow adds the row of a lookup to hints. Any goroutine may call it.
+func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.hash, hints) }
 
 // Peek appends the newest value of a row to dst. Any goroutine may call it: it
 // takes no lock and waits for nobody. probe is zero, or was made for this row.

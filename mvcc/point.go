@@ -22,7 +22,7 @@ func (s *Store) overwrite(p Partition, key, value []byte) bool {
 	name := record.Name{Table: p.Table}
 	name.Prefix, name.Key, name.Form = p.first(key)
 	hash := s.index.Hash(&name)
-	s.order.Prefetch(uint64(hash))
+	s.recs.Mem.PrefetchLine(s.order.Recollection(uint64(hash)))
 	s.arena.PrefetchHole(name.Size(len(value), 0))
 	if name.Form == record.Partition || s.timeline.Separates(0, Latest) {
 		return false

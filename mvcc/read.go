@@ -25,9 +25,10 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 	if w.Reverse {
 		start = w.Rest.End
 	}
-	probe := s.Probe(p, start)
+	hash := s.hash(p, start)
+	s.index.PrefetchBucket(hash)
 	at := s.find(p)
-	s.Prefetch(probe)
+	s.index.PrefetchRecord(hash)
 	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, seq, out) {
 		w.Done = true
 		return false

@@ -32,7 +32,7 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 	if goesOn {
 		s.forest.PrefetchParent(l.pos)
 	}
-	s.recs.Mem.PrefetchEach(run, 1, min(first.Size(), prefetchBytes))
+	s.recs.Mem.PrefetchEach(run, step, min(first.Size(), prefetchBytes))
 	if goesOn {
 		s.forest.PrefetchBeside(l.pos, step)
 	}

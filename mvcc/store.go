@@ -125,9 +125,10 @@ func (s *Store) NoteChange() Seq {
 // just given. Any goroutine may call it.
 func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq }
 
-// Warm asks for the state that every write changes, so that the cache misses
+// Warm asks for the memory that a write of a key changes, so that the cache misses
 // overlap if another processor was the last owner. Any goroutine may call it.
-func (s *Store) Warm() {
+func (s *Store) Warm(p Partition, key []byte) {
+	s.index.PrefetchBucket(s.hash(p, key))
 	s.arena.Warm()
 	s.order.Warm()
 	s.index.Warm()

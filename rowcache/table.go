@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/shoal/shoal/internal/percpu"
+	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/mvcc"
 )
 
@@ -115,14 +116,17 @@ func (t *Table) GetMany(ctx context.Context, lookups []Lookup) error {
 func (t *Table) peekBlock(block []Lookup) (open uint32, err error) {
 	var homes [lookupBlock]*home
 	var probes [lookupBlock]mvcc.Probe
+	var hints region.Hints
 	for i := range block {
 		l := &block[i]
 		homes[i] = pickHome(t.homes, l.Partition)
-		probes[i] = homes[i].store.Probe(t.partition(l.Partition), l.Key)
+		probes[i] = homes[i].store.Probe(t.partition(l.Partition), l.Key, &hints)
 	}
+	hints.Fetch()
 	for i := range block {
-		homes[i].store.Prefetch(probes[i])
+		homes[i].store.HintRow(probes[i], &hints)
 	}
+	hints.Fetch()
 	for i := range block {
 		l := &block[i]
 		if t.spool != nil {

@@ -42,8 +42,7 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 		return false
 	}
 	h := pickHome(t.homes, partition)
-	h.store.Probe(t.partition(partition), key)
-	h.store.Warm()
+	h.store.Warm(t.partition(partition), key)
 	o := h.Enter()
 	if o == nil {
 		return false

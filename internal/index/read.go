@@ -2,7 +2,6 @@ package index
 
 import (
 	"encoding/binary"
-	"runtime"
 	"slices"
 
 	"github.com/shoal/shoal/arena"
@@ -131,19 +130,35 @@ func (x *Index) PrefetchBucket(h Hash) {
 	}
 }
 
+// HintBucket adds the bucket of a hash to hints. Any goroutine may call it.
+func (x *Index) HintBucket(h Hash, hints *region.Hints) {
+	hints.AddLine(x.mem.View(), homeRef(x.currentShape().home(h)))
+}
+
+// HintRecord adds the likeliest record of a hash to hints. Any goroutine may call it.
+func (x *Index) HintRecord(h Hash, hints *region.Hints) {
+	if v, rec := x.likeliest(h); rec != 0 {
+		hints.AddBlock(v, rec)
+	}
+}
+
 // PrefetchRecord asks for the likeliest record of a hash. Any goroutine may call it.
 func (x *Index) PrefetchRecord(h Hash) {
+	if v, rec := x.likeliest(h); rec != 0 && v.Holds(rec, record.HeaderBytes) {
+		v.Prefetch(rec)
+	}
+}
+
+// likeliest returns the first record with the tag of a hash, or else the bucket's
+// overflow. The offset may be garbage.
+func (x *Index) likeliest(h Hash) (*region.View, arena.Ref) {
 	v, at := x.mem.View(), homeRef(x.currentShape().home(h))
 	if !v.Holds(at, bucketBytes) {
-		return
+		return v, 0
 	}
 	b := region.Peek[bucket](v, at)
 	if s := b.tagged(h.tag()); s != 0 {
-		if rec := arena.Ref(region.Load(&b.refs[s.first()])); v.Holds(rec, record.HeaderBytes) {
-			v.PrefetchWithMark(rec)
-		}
-	} else if overflow := arena.Ref(region.Load(&b.overflow)); overflow != 0 && v.Holds(overflow, overflowBytes) {
-		v.Prefetch(overflow)
+		return v, arena.Ref(region.Load(&b.refs[s.first()]))
 	}
-	runtime.KeepAlive(v)
+	return v, arena.Ref(region.Load(&b.overflow))
 }

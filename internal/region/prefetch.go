@@ -20,3 +20,6 @@ func prefetchEach(base unsafe.Pointer, refs *Ref, n, stride, size int)
 
 //go:noescape
 func prefetchOwned(p unsafe.Pointer, lines int)
+
+//go:noescape
+func prefetchAll(addresses *uintptr, n int)

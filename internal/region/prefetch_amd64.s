@@ -45,3 +45,15 @@ line:
 	DECQ CX
 	JGT  line
 	RET
+
+TEXT ·prefetchAll(SB), NOSPLIT, $0-16
+	MOVQ addresses+0(FP), SI
+	MOVQ n+8(FP), CX
+
+line:
+	MOVQ       (SI), AX
+	PREFETCHT0 (AX)
+	ADDQ       $8, SI
+	DECQ       CX
+	JGT        line
+	RET

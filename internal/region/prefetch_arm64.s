@@ -45,3 +45,14 @@ line:
 	SUBS $1, R1
 	BGT  line
 	RET
+
+TEXT ·prefetchAll(SB), NOSPLIT, $0-16
+	MOVD addresses+0(FP), R0
+	MOVD n+8(FP), R1
+
+line:
+	MOVD.P 8(R0), R2
+	PRFM   (R2), PLDL1KEEP
+	SUBS   $1, R1
+	BGT    line
+	RET

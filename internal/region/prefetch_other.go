@@ -8,3 +8,4 @@ func prefetch(unsafe.Pointer)                          {}
 func prefetchLine(unsafe.Pointer)                      {}
 func prefetchEach(unsafe.Pointer, *Ref, int, int, int) {}
 func prefetchOwned(unsafe.Pointer, int)                {}
+func prefetchAll(*uintptr, int)                        {}

@@ -150,22 +150,6 @@ func (m *Memory) Bytes(ref Ref, skip, n int) []byte {
 	return unsafe.Slice((*byte)(unsafe.Add(m.base, uintptr(ref)*Word+uintptr(skip))), n)
 }
 
-// Prefetch asks for the first cache lines at ref.
-func (m *Memory) Prefetch(ref Ref) { prefetch(unsafe.Add(m.base, uintptr(ref)*Word)) }
-
-// PrefetchEach asks for the first size bytes at every stride-th offset of refs.
-func (m *Memory) PrefetchEach(refs []Ref, stride, size int) {
-	if len(refs) > 0 {
-		prefetchEach(m.base, &refs[0], (len(refs)+stride-1)/stride, stride, size)
-	}
-}
-
-// PrefetchLine asks for the one cache line at ref.
-func (m *Memory) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(m.base, uintptr(ref)*Word)) }
-
-// PrefetchForWrite asks for sole possession of some cache lines, from p on.
-func PrefetchForWrite[T any](p *T, lines int) { prefetchOwned(unsafe.Pointer(p), lines) }
-
 // View returns the current view. Any goroutine may call it. What was read
 // through a view counts only if View still returns it afterwards.
 func (m *Memory) View() *View { return m.view.Load() }
@@ -185,30 +169,6 @@ func Peek[T any](v *View, ref Ref) *T {
 func (v *View) Bytes(ref Ref, skip, n int) []byte {
 	return (*[MaxSize]byte)(unsafe.Add(v.base, uintptr(ref)*Word+uintptr(skip)))[:n:n]
 }
-
-// Prefetch asks for the first cache lines at ref.
-func (v *View) Prefetch(ref Ref) { prefetch(unsafe.Add(v.base, uintptr(ref)*Word)) }
-
-// PrefetchWithMark is [View.Prefetch] for a block that is about to be marked.
-func (v *View) PrefetchWithMark(ref Ref) {
-	word, _ := v.mark(ref)
-	prefetchLine(unsafe.Pointer(word))
-	v.Prefetch(ref)
-}
-
-// Touch is [View.Prefetch] for a caller that reads ref at once. Where atomic loads
-// are plain ones, two of them cost less than a call.
-func (v *View) Touch(ref Ref) {
-	if p := unsafe.Add(v.base, uintptr(ref)*Word); ordered && !Race {
-		atomic.LoadUint32((*uint32)(unsafe.Add(p, 72)))
-		atomic.LoadUint32((*uint32)(unsafe.Add(p, 136)))
-	} else {
-		prefetch(p)
-	}
-}
-
-// PrefetchLine asks for the one cache line at ref.
-func (v *View) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(v.base, uintptr(ref)*Word)) }
 
 // Marks live apart from the data and are never anything else, so a reader that
 // marks a block which has since been reused damages nothing.

@@ -41,6 +41,8 @@ func (s *Store) Evict() bool {
 // cache misses overlap.
 func (s *Store) lookAhead(victim ref) {
 	const victims = 16
+	// Rows that came in together mostly lie together, and the walk below is serial.
+	region.PrefetchForWrite(s.recs.At(victim), 2*victims+4)
 	var hints region.Hints
 	view := s.recs.Mem.View()
 	for s.lookedAhead = 0; victim != 0 && s.lookedAhead < victims; s.lookedAhead++ {

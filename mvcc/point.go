@@ -61,6 +61,7 @@ func (s *Store) now() arrival { return arrival{stamp: s.NoteChange()} }
 // setPoint makes a claim on one key.
 func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how arrival) arena.Need {
 	at, stamp := s.find(p), how.stamp
+	s.lookedAhead = 0 // the next eviction is in another batch
 	plainDelete := state == record.Absent && !mirrored(p.Table)
 	if plainDelete && at.record == 0 && (at.bare == 0 || len(key) > 0) {
 		return 0

@@ -68,7 +68,7 @@ func TestUnflushedWritesAreSeenAndNeverEvicted(t *testing.T) {
 		b.put(t, "d", "later")
 		evictAll(b.cache)
 		before := []row{{Key: "a", Value: "old"}, {Key: "c", Value: "new"}}
-		after := append(before[:2:2], row{Key: "d", Value: "later"})
+		after := []row{before[0], before[1], {Key: "d", Value: "later"}}
 		requireRows(t, asOf(snap, b.Table), before...)
 		requireRows(t, newest(b.Table), after...)
 

@@ -154,27 +154,3 @@ func (c *Cache) ready(ctx context.Context) error {
 	}
 	return ctx.Err()
 }
-
-// await waits for a source call on behalf of one caller.
-func (c *Cache) await(ctx context.Context, done <-chan struct{}) error {
-	select {
-	case <-done:
-	case <-c.life.Done():
-	case <-ctx.Done():
-	}
-	return c.ready(ctx)
-}
-
-// launch runs a source call that several callers may share. If the first of them
-// can never give up, it spares a goroutine and runs the call itself.
-func (c *Cache) launch(ctx context.Context, cancel context.CancelFunc, call func()) {
-	run := func() {
-		defer context.AfterFunc(c.life, cancel)()
-		call()
-	}
-	if ctx.Done() == nil {
-		run()
-	} else {
-		go run()
-	}
-}

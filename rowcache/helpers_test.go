@@ -68,7 +68,7 @@ func collect(rows iter.Seq2[rowcache.Row, error]) (all []row, err error) {
 }
 
 func evictAll(c *rowcache.Cache) {
-	for c.Evict(1024) { //nolint:revive // the condition is the work
+	for c.Evict(1024) {
 	}
 }
 

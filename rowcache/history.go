@@ -99,7 +99,7 @@ func (h *history) beginWrite(b *backend, p *plan) (*flight, []pinWait) {
 	fresh := h.pinOpenSnapshots(b)
 	var waits []pinWait
 	for _, p := range b.pins {
-		if !p.isReady() {
+		if !isClosed(p.ready) {
 			waits = append(waits, pinWait{p, p == fresh})
 		}
 	}

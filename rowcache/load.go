@@ -76,13 +76,20 @@ func (l *load) startsAt(w *keyspan.Walk) bool {
 // start runs the load with the values of its first reader's context. It is
 // cancelled only when all its readers have left.
 func (l *load) start(ctx context.Context) {
-	shared, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	l.cancel = cancel
-	l.table.cache.launch(ctx, cancel, func() {
-		defer l.finish()
-		l.err = errSourceExited // stands if read never returns
-		l.err = l.page.read(shared, l.table, l.table.backend.source, l.partition, l.limit)
-	})
+	shared := l.table.cache.share(ctx)
+	if !canLeave(ctx) {
+		l.cancel = func() {}
+		l.read(shared)
+		return
+	}
+	shared, l.cancel = context.WithCancel(shared)
+	go l.read(shared)
+}
+
+func (l *load) read(ctx context.Context) {
+	defer l.finish()
+	l.err = errSourceExited // stands if the source never returns
+	l.err = l.page.read(ctx, l.table, l.table.backend.source, l.partition, l.limit)
 }
 
 func (l *load) finish() {

@@ -55,10 +55,11 @@ type pin struct {
 	wanted   context.Context // ends when its snapshots have all closed
 	abandon  context.CancelFunc
 
-	ready   chan struct{}
-	source  SourceSnapshot
-	err     error
-	cleanup runtime.Cleanup
+	ready      chan struct{}
+	source     SourceSnapshot
+	err        error
+	endContext context.CancelFunc
+	cleanup    runtime.Cleanup
 }
 
 // addPin returns a pin with two uses: the backend's, and that of its taker.
@@ -75,15 +76,6 @@ func (b *backend) addPin(from, to mvcc.Seq, limit int) *pin {
 	return p
 }
 
-func (p *pin) isReady() bool {
-	select {
-	case <-p.ready:
-		return true
-	default:
-		return false
-	}
-}
-
 // A pinWait is a pin to wait for, and whether the waiter has to take it first.
 type pinWait struct {
 	*pin
@@ -94,12 +86,10 @@ type pinWait struct {
 // waiter's: it shows only to a snapshot that turns out to need the pin.
 func (c *Cache) awaitPins(ctx context.Context, waits []pinWait) error {
 	for _, w := range waits {
-		if w.takes {
-			shared, cancel := context.WithCancel(context.WithoutCancel(ctx))
-			c.launch(ctx, cancel, func() {
-				defer context.AfterFunc(w.wanted, cancel)()
-				w.take(shared)
-			})
+		if w.takes && canLeave(ctx) {
+			go w.take(c.share(ctx))
+		} else if w.takes {
+			w.take(c.share(ctx))
 		}
 	}
 	for _, w := range waits {
@@ -120,8 +110,12 @@ func (p *pin) take(ctx context.Context) {
 	defer func() {
 		if p.err != nil {
 			p.backend.openPins.Add(-1)
+			p.endContext()
 		}
 	}()
+	// The context lasts as long as the snapshot, for a source that ties it to that.
+	ctx, p.endContext = context.WithCancel(ctx)
+	defer context.AfterFunc(p.wanted, p.endContext)()
 	var source SourceSnapshot
 	p.err = errSourceExited // stands if Snapshot never returns
 	p.err = guarded(func() (err error) {
@@ -144,6 +138,7 @@ func (p *pin) release() error {
 	}
 	p.cleanup.Stop()
 	defer p.backend.openPins.Add(-1)
+	defer p.endContext()
 	if err := guarded(p.source.Close); err != nil {
 		return fmt.Errorf("rowcache: close a source snapshot: %w", err)
 	}

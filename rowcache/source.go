@@ -28,8 +28,8 @@ type Writer interface {
 // A Snapshotter is a [Source] that can hold a point in time. With it, a
 // [Snapshot] can reread rows that were evicted after they had changed.
 type Snapshotter interface {
-	// Snapshot fixes its point in time before it returns. ctx governs the call
-	// alone: the result must stay usable after ctx has ended.
+	// Snapshot fixes its point in time before it returns. ctx does not end
+	// before the result is closed, unless the cache is or the call is given up.
 	Snapshot(ctx context.Context) (SourceSnapshot, error)
 }
 

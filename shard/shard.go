@@ -112,15 +112,18 @@ func (s *Shard) spinToOwn() bool {
 // and has no owner within a moment. Then [Shard.Depart] must follow.
 func (s *Shard) Visit() bool {
 	invariants.Reach(invariants.BeforeMessage)
-	for spins := s.spins; ; spins-- {
+	// Guessing the state first fetches its cache line once, where a load would twice.
+	for spins, state := s.spins, int64(idle); ; spins, state = spins-1, s.state.Load() {
 		// A promise keeps new visitors out, so that they cannot starve a writer.
-		if state := s.state.Load(); state&owned == 0 && state < promise && s.state.CompareAndSwap(state, state+visitor) {
+		if state&owned == 0 && state < promise && s.state.CompareAndSwap(state, state+visitor) {
 			break
 		}
-		if spins == 0 {
+		if spins < 0 {
 			return false
 		}
-		percpu.Pause()
+		if state != idle {
+			percpu.Pause()
+		}
 	}
 	if s.owner.closed {
 		s.Depart()

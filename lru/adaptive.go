@@ -18,6 +18,9 @@ import "github.com/shoal/shoal/arena"
 // A returning key also says which queue was too short, and the more clearly the
 // smaller the margin. The window's share moves that way.
 //
+// The blocks that first filled the main queue have proven nothing. If no key returns
+// to displace them, they still take their lap in the end, and the unused ones go.
+//
 // Time is counted in pushes, by epochs of an eighth of the order's length.
 type adaptive struct {
 	ghosts      ghosts
@@ -25,10 +28,12 @@ type adaptive struct {
 	// Until the first eviction there is nothing to choose between, and blocks
 	// become proven as the window overflows.
 	choosing bool
-	spared   int // since the last removal
+	untried  uint64 // the blocks that had entered the main queue by then
+	spared   int    // since the last removal
 
 	epoch     uint64
 	pushes    int // in this epoch
+	overdue   int // epochs for which the main queue's wait has been beyond measure
 	evictions [2]uint64
 	mainEpoch uint64 // when the oldest proven block was queued, at the earliest
 	past      [epochs]epochStart
@@ -42,7 +47,10 @@ type epochStart struct {
 
 const (
 	epochsPerTurnover = 8
-	maxCredit         = 3
+	// With the epochs that can be measured, this makes 12 turnovers. Holding on to
+	// part of a loop that is longer still would gain little.
+	maxOverdue = 12*epochsPerTurnover - epochs
+	maxCredit  = 3
 
 	firstWindow, minWindow, maxWindow = 0.02, 0.01, 0.9
 	// A margin within this share of the order counts in full.
@@ -62,10 +70,14 @@ func (o *Order) pushed() {
 	a, window := &o.adaptive, &o.queues[Fresh]
 	if !a.choosing && float64(window.len) > o.windowTarget()+1 {
 		o.requeue(window.oldest, Proven, 0)
+		a.untried = o.queues[Proven].entered
 	}
 	if a.pushes++; a.pushes*epochsPerTurnover >= o.len() {
 		a.epoch, a.pushes = a.epoch+1, 0
 		a.past[a.epoch%epochs] = epochStart{a.evictions, o.queues[Proven].entered}
+		if a.overdue++; o.mainWait() < epochs-1 {
+			a.overdue = 0
+		}
 	}
 }
 
@@ -83,7 +95,8 @@ func (o *Order) adaptiveVictim(patience int) arena.Ref {
 	a.choosing = o.len() > 0
 	for v, target := o.mem.View(), o.windowTarget(); a.choosing; patience-- {
 		from := Proven
-		if window.len > 0 && (float64(window.len) >= target || a.spared >= main.len) {
+		lapDue := a.overdue > maxOverdue && main.entered-uint64(main.len) < a.untried
+		if window.len > 0 && (float64(window.len) >= target && !lapDue || a.spared >= main.len) {
 			from = Fresh
 		}
 		ref := o.queues[from].oldest
@@ -147,7 +160,8 @@ func (o *Order) Recall(hash uint64) Standing {
 	if margin < nearMargin*length || sooner && margin+o.windowTarget() < length {
 		a.windowShare = min(a.windowShare+growStep*weight, maxWindow)
 	}
-	if sooner {
+	// Where the main queue is well short of its share, nothing has to make way.
+	if sooner || float64(o.queues[Fresh].len) > o.windowTarget()+length/8 {
 		return Proven
 	}
 	return Fresh

@@ -135,3 +135,12 @@ func TestAdaptiveBeatsLRUOnFrequency(t *testing.T) {
 	}
 	require.Greater(t, ratio(lru.Adaptive), ratio(lru.LRU)+0.08)
 }
+
+func TestAdaptiveLetsGoOfWhatNobodyUses(t *testing.T) {
+	s := newKeySet(t, lru.Adaptive, 1000)
+	s.hitRatio(15_000, func(i int) int { return i })
+	require.NotContains(t, s.blocks, 0)
+	require.Contains(t, s.blocks, 14_100)
+	// It is still good at a loop afterwards.
+	require.Greater(t, s.hitRatio(100_000, func(i int) int { return -1 - i%2000 }), 0.4)
+}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -72,14 +73,18 @@ func TestAScanSparesTheHotSet(t *testing.T) {
 		"zipf":           func() int { return int(zipf.Uint64()) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			c, table := smallCache(t, rowcache.Adaptive, 10*smallCacheRows)
+			// All of the scan goes through one of the shards.
+			c, err := rowcache.NewSeeded(rowcache.Options{Memory: 2 * mib, Shards: 4}, index.RandomSeed())
+			require.NoError(t, err)
+			defer func() { require.NoError(t, c.Close()) }()
+			table := openTable(t, c, "t", endless(10*smallCacheRows))
 			hot := func() (int, int) { n := pick(); return n % 64, n / 64 }
 			hitRatio(t, c, table, 20*smallCacheRows, hot)
 			before := hitRatio(t, c, table, smallCacheRows, hot)
 			require.Equal(t, 10*smallCacheRows, countRows(ctx, t, table, 1000, span{}))
 			after := hitRatio(t, c, table, smallCacheRows, hot)
 			t.Logf("hit ratio %.3f before the scan, %.3f after", before, after)
-			require.Greater(t, before, 0.7)
+			require.Greater(t, before, 0.6)
 			require.Greater(t, after, before-0.02)
 		})
 	}

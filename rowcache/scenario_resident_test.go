@@ -38,6 +38,7 @@ func sceneAlone(t *testing.T, test func()) {
 	out, err := child.CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	require.Contains(t, string(out), "--- PASS: "+t.Name())
+	t.Logf("%s", out)
 }
 
 // sceneResident returns the process's anonymous resident bytes, Go heap included.
@@ -81,8 +82,7 @@ func TestResidentMemoryHoldsTheBudgetAsRowSizesShift(t *testing.T) {
 	sceneAlone(t, func() {
 		const memory, large = 32 * mib, 16 << 10
 		base := sceneResident(t)
-		// A policy that favours no old rows, so that each size replaces the last.
-		s := newScene(t, rowcache.Options{Memory: memory, Shards: 2, Policy: rowcache.SIEVE}, scenePlain)
+		s := newScene(t, rowcache.Options{Memory: memory, Shards: 2}, scenePlain)
 		written := 0
 		fill := func(rows, size int) (held int64) {
 			for range 4 {
@@ -90,13 +90,19 @@ func TestResidentMemoryHoldsTheBudgetAsRowSizesShift(t *testing.T) {
 				written += rows / 4
 				require.LessOrEqual(t, sceneResident(t)-base, int64(memory+sceneResidentSlack), "rows of %d bytes", size)
 			}
-			return s.cache.Stats().Rows
+			stats := s.cache.Stats()
+			t.Logf("rows of %d bytes: %d held, %.1f%% of the budget live, %.1f%% resident",
+				size, stats.Rows, 100*float64(stats.Bytes)/memory, 100*float64(sceneResident(t)-base)/memory)
+			assert.Greater(t, stats.Bytes, int64(memory*85/100), "rows of %d bytes", size)
+			return stats.Rows
 		}
-		tiny := fill(2_000_000, 4)
-		assert.Greater(t, tiny, int64(memory/80))
 		fill(6000, large)
-		assert.LessOrEqual(t, s.cache.Stats().Rows, int64(memory/large), "the large rows have replaced the tiny ones")
-		assert.Greater(t, fill(800_000, 4), tiny*9/10)
+		s.snapshot()
+		assert.Greater(t, fill(1_500_000, 4), int64(memory/100), "the tiny rows have replaced the large ones")
+		fill(6000, large)
+		fill(100_000, 1000)
+		fill(400, 300_000)
+		fill(500_000, 100)
 	})
 }
 

@@ -9,9 +9,10 @@ import (
 
 // A partitionWrite is what a plan does to one partition, and its own message.
 type partitionWrite struct {
-	home  *home
-	place mvcc.Partition
-	edits []edit
+	home   *home
+	place  mvcc.Partition
+	edits  []edit
+	madeAt mvcc.Seq // of the last of them
 
 	// For a table with a source: the keys on record with the guard, and the reasons
 	// to forget them instead of storing what was written.

@@ -3,6 +3,8 @@ package rowcache
 import (
 	"fmt"
 	"sync"
+
+	"github.com/shoal/shoal/mvcc"
 )
 
 // A Batch is a list of writes for [Cache.Apply]. The zero Batch is empty and
@@ -18,6 +20,8 @@ type batchEntry struct {
 	table                              *Table
 	op                                 Op
 	partitionAt, keyAt, operandAt, end int
+	// madeAt is when snapshots began to see it, if it comes from a memtable, or else Latest.
+	madeAt mvcc.Seq
 }
 
 // Put adds the write of a row.
@@ -38,7 +42,7 @@ func (b *Batch) Reset() {
 }
 
 func (b *Batch) add(t *Table, op Op, partition, key, operand []byte) {
-	e := batchEntry{table: t, op: op, partitionAt: len(b.data)}
+	e := batchEntry{table: t, op: op, madeAt: mvcc.Latest, partitionAt: len(b.data)}
 	e.keyAt = e.partitionAt + len(partition)
 	e.operandAt = e.keyAt + len(key)
 	e.end = e.operandAt + len(operand)
@@ -52,12 +56,13 @@ type edit struct {
 	op                      Op
 	partition, key, operand []byte
 	position                int
+	madeAt                  mvcc.Seq
 }
 
 func (b *Batch) edit(i int) edit {
 	e := b.entries[i]
 	return edit{
-		table: e.table, op: e.op, position: i,
+		table: e.table, op: e.op, position: i, madeAt: e.madeAt,
 		partition: b.data[e.partitionAt:e.keyAt:e.keyAt],
 		key:       b.data[e.keyAt:e.operandAt:e.operandAt],
 		operand:   b.data[e.operandAt:e.end:e.end],

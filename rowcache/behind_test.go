@@ -101,7 +101,8 @@ func TestAFullMemtableMakesWritersWait(t *testing.T) {
 		}
 		written--
 		require.ErrorIs(t, err, context.DeadlineExceeded)
-		require.ErrorIs(t, err, errOutage)
+		require.ErrorContains(t, err, errOutage.Error())
+		require.NotErrorIs(t, err, errOutage, "that is the fate of another write")
 		require.Greater(t, written, 50)
 		require.NoError(t, b.cache.CheckBudget())
 
@@ -147,4 +148,46 @@ func TestWriteBehindIsRefusedWhereItCannotWork(t *testing.T) {
 	b.Put(openBehind(t, c, "behind", source), nil, nil, nil)
 	b.Put(openTable(t, c, "through", source), nil, nil, nil)
 	require.ErrorContains(t, c.Apply(ctx, &b), "only one of the tables")
+}
+
+func TestSnapshotsThatHoldAllMemtablesDoNotStopWriters(t *testing.T) {
+	withBehind(t, func(t *testing.T, b *behind) {
+		b.down.Store(false)
+		b.source.SetHook(func(context.Context, memsource.Moment) error { time.Sleep(time.Second); return nil })
+		for i := range 10 {
+			b.put(t, string(number(i)), string(make([]byte, 25<<10)))
+			_, err := b.cache.Snapshot(ctx)
+			require.NoError(t, err)
+			require.NoError(t, b.cache.Flush(ctx))
+		}
+		require.Len(t, b.source.Scan(behindPlace, span{}), 10)
+		require.InDelta(t, mib/8-15<<10, b.cache.Stats().UnflushedBytes, 15<<10)
+	})
+}
+
+func TestAFlushIsNoChangeToASnapshotThatSawItsWrites(t *testing.T) {
+	withBehind(t, func(t *testing.T, b *behind) {
+		// With no Snapshotter, only an unchanged partition can be read again.
+		table := openBehind(t, b.cache, "simple", b.source)
+		require.NoError(t, table.Put(ctx, behindKey, []byte("k"), []byte("v")))
+		synctest.Wait()
+		snap, err := b.cache.Snapshot(ctx)
+		require.NoError(t, err)
+		b.down.Store(false)
+		require.NoError(t, b.cache.Flush(ctx))
+		requireRows(t, asOf(snap, table), row{Key: "k", Value: "v"})
+	})
+}
+
+func TestALimitedScanGetsPastUnflushedDeletesInFewReads(t *testing.T) {
+	withBehind(t, func(t *testing.T, b *behind) {
+		for i := range 1000 {
+			b.source.Commit(rowcache.Mutation{Op: rowcache.OpPut, Table: "t", Partition: behindKey, Key: number(i)})
+		}
+		require.NoError(t, b.DeleteRange(ctx, behindKey, span{End: number(999)}))
+		rows, err := collect(b.Scan(ctx, behindKey, span{Limit: 1}))
+		require.NoError(t, err)
+		require.Equal(t, []row{{Key: string(number(999))}}, rows)
+		require.Less(t, b.source.Reads.Load(), int64(20))
+	})
 }

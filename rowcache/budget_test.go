@@ -1,15 +1,19 @@
 package rowcache_test
 
 import (
+	"errors"
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
+	"runtime"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/fstest"
 	"testing/synctest"
 	"time"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache"
@@ -162,4 +166,33 @@ func TestTheCacheYieldsToItsContainer(t *testing.T) {
 			require.EqualValues(t, 7*mib, c.Stats().Memory)
 		})
 	}
+}
+
+func TestACutTakesUnusedMemoryFirst(t *testing.T) {
+	c := newCache(t, rowcache.Options{Memory: 8 * mib, Shards: 2})
+	table := openTable(t, c, "t", endless(eightShardsRows*45/100))
+	scanShards(t, c, table, 0, 2, span{})
+	require.NoError(t, table.Invalidate(ctx, number(partitionOn(c, 1)), span{}))
+	require.NoError(t, c.SetMemory(5*mib))
+	shardBudgets(t, c)
+	require.Zero(t, c.Stats().Evictions)
+}
+
+func TestALargePutMayRaceWithACut(t *testing.T) {
+	c := newCache(t, smallest)
+	table, value := openTable(t, c, "t", nil), make([]byte, 2*mib)
+	var resizer sync.WaitGroup
+	var done atomic.Bool
+	resizer.Go(func() {
+		defer done.Store(true)
+		for range sceneSize(2000, 20) {
+			assert.NoError(t, errors.Join(c.SetMemory(64*mib), c.SetMemory(mib)))
+		}
+	})
+	for ; !done.Load(); runtime.Gosched() {
+		if err := table.Put(ctx, nil, nil, value); err != nil {
+			assert.ErrorIs(t, err, rowcache.ErrTooLarge)
+		}
+	}
+	resizer.Wait()
 }

@@ -73,11 +73,11 @@ func (l *changeLog) needed() bool {
 	return true
 }
 
-func (l *changeLog) record(p mvcc.Partition, invalidation bool) {
+func (l *changeLog) record(p mvcc.Partition, madeAt mvcc.Seq, invalidation bool) {
 	if !l.needed() {
 		return
 	}
-	c := change{written: l.timeline.Now()}
+	c := change{written: min(madeAt, l.timeline.Now())}
 	if invalidation {
 		c.invalidated = c.written
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/memtable"
+	"github.com/shoal/shoal/mvcc"
 )
 
 const (
@@ -114,6 +115,7 @@ func (h *history) seal(s *spool) *generation {
 func (g *generation) fill(b *Batch, log []*memtable.Write) int {
 	for i, w := range log {
 		b.add(g.tables[w.Table], Op(slices.Index(kinds[OpPut:], w.Kind))+OpPut, w.Partition, w.Key, w.Operand)
+		b.entries[i].madeAt = mvcc.Seq(w.Time)
 		if w.EndsBatch && (i+1 >= invariants.Limit(flushWrites) || len(b.data) >= flushBytes) {
 			return i + 1
 		}

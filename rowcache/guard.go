@@ -59,10 +59,12 @@ func (g *guard) closeIfIdle(p mvcc.Partition, a *activity) {
 	}
 }
 
-// writing reports whether a write to a span is under way.
-func (g *guard) writing(p mvcc.Partition, span keyspan.Span) bool {
+// changedSince reports whether the source may have a write to a span that a snapshot
+// does not see. It does see the flush of what was in a memtable when it opened.
+func (g *guard) changedSince(p mvcc.Partition, span keyspan.Span, seq mvcc.Seq) bool {
 	a := g.find(p)
-	return a != nil && slices.ContainsFunc(a.writes, func(w *partitionWrite) bool { return w.spans.Overlaps(span) })
+	return g.changes.last(p).written > seq ||
+		a != nil && slices.ContainsFunc(a.writes, func(w *partitionWrite) bool { return w.madeAt > seq && w.spans.Overlaps(span) })
 }
 
 // join returns the load for a reader's gap, and whether the reader must start it.
@@ -80,7 +82,8 @@ func (g *guard) join(r *reader, span keyspan.Span) (l *load, leads bool) {
 		return l, false
 	}
 	l = newLoad(r, span)
-	if l.spoiled = g.writing(p, span); !l.spoiled {
+	l.spoiled = slices.ContainsFunc(a.writes, func(w *partitionWrite) bool { return w.spans.Overlaps(span) })
+	if !l.spoiled {
 		if a.loads == nil {
 			a.loads = map[origin]*load{}
 		}
@@ -131,7 +134,7 @@ func (g *guard) endWrite(w *partitionWrite) {
 	a := g.find(w.place)
 	a.writes = slices.DeleteFunc(a.writes, func(other *partitionWrite) bool { return other == w })
 	g.closeIfIdle(w.place, a)
-	g.changes.record(w.place, w.invalidation)
+	g.changes.record(w.place, w.madeAt, w.invalidation)
 }
 
 // expose takes a step towards forgetting the keys of a walk that writes under way

@@ -21,10 +21,10 @@ func (r *reader) await(ctx context.Context, l *load, leads bool) (rows, error) {
 	switch {
 	case l.err != nil:
 		return rows{}, l.err
-	case l.overtaken && r.snap != nil, !l.startsAt(&r.walk):
+	case !l.startsAt(&r.walk):
 		return rows{}, nil
 	case l.overtaken:
-		if err := r.expose(l.page.span); err != nil {
+		if changed, err := r.expose(l.page.span); changed || err != nil {
 			return rows{}, err
 		}
 	}
@@ -47,28 +47,30 @@ func (r *reader) reread(ctx context.Context, span keyspan.Span) (rows, error) {
 
 	page := sourcePage{span: span, reverse: r.walk.Reverse}
 	err = page.read(ctx, r.table, pin.source, r.partition, r.limit)
-	if err = cmp.Or(r.expose(page.span), err); err != nil {
+	_, invalid := r.expose(page.span)
+	if err = cmp.Or(invalid, err); err != nil {
 		return rows{}, err
 	}
 	return r.take(&page), nil
 }
 
 // expose does all of [guard.expose], and checks that the reader may still go on.
-func (r *reader) expose(span keyspan.Span) (err error) {
+// It also reports whether the span has changed since the reader's snapshot.
+func (r *reader) expose(span keyspan.Span) (changed bool, err error) {
 	var walk keyspan.Walk
 	walk.Reset(span, false)
 	step := shard.Func(func(o *shard.Owner) {
 		if r.snap != nil {
-			err = r.stillValid()
+			changed, err = r.home.guard.changedSince(r.place(), span, r.snap.seq), r.stillValid()
 		}
 		r.home.guard.expose(o, r.place(), &walk)
 	})
 	for !walk.Done && err == nil {
 		if !r.home.Change(step) || r.table.cache.closed.Load() {
-			return ErrClosed
+			return false, ErrClosed
 		}
 	}
-	return err
+	return changed, err
 }
 
 // take passes a page that starts where the walk is, and may reach beyond its end.

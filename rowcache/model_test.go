@@ -158,9 +158,6 @@ func (m *model) commit(mutations ...rowcache.Mutation) {
 func (m *model) step() {
 	table, partition := m.tables[m.rand.IntN(len(m.tables))], m.partitions[m.rand.IntN(len(m.partitions))]
 	place := memsource.Place{Table: table.name, Partition: partition}
-	if table.name == "behind" && m.cache.Stats().UnflushedBytes > m.cache.Stats().Memory/12 {
-		m.closeSnapshots() // or the memtables that they hold would make this goroutine wait
-	}
 	switch n := m.rand.IntN(100); {
 	case n < 25:
 		mu := m.mutation(table, partition)

@@ -48,7 +48,12 @@ func (r *reader) fetchOverlaid(ctx context.Context) (rows, error) {
 		r.walk.Done = true
 	} else {
 		var err error
-		if page, err = r.fetchPage(ctx); err != nil {
+		limit := r.limit
+		if limit > 0 {
+			r.limit = max(limit, r.hidden)
+		}
+		page, err = r.fetchPage(ctx)
+		if r.limit = limit; err != nil {
 			return rows{}, err
 		}
 	}
@@ -64,6 +69,9 @@ func (r *reader) fetchOverlaid(ctx context.Context) (rows, error) {
 	r.merged.Reset()
 	if !passed.Empty() {
 		view.Overlay(r.table.id, r.partition, passed, r.walk.Reverse, page.Rows, page.count, &r.merged)
+	}
+	if r.merged.Len() < page.count {
+		r.hidden = 2 * page.count
 	}
 	return rows{&r.merged, r.merged.Len()}, nil
 }

@@ -33,12 +33,12 @@ func newPlan(b *Batch) *plan {
 		return cmp.Or(comparePlaces(a.place(), b.place()), bytes.Compare(a.key, b.key), a.position-b.position)
 	})
 	for rest := p.edits; len(rest) > 0; {
-		first, n := rest[0], 1
+		first, n, madeAt := rest[0], 1, rest[0].madeAt
 		for n < len(rest) && comparePlaces(first.place(), rest[n].place()) == 0 {
-			n++
+			n, madeAt = n+1, max(madeAt, rest[n].madeAt)
 		}
 		p.parts = append(p.parts, partitionWrite{
-			home: pickHome(first.table.homes, first.partition), place: first.place(), edits: netEffect(rest[:n:n]),
+			home: pickHome(first.table.homes, first.partition), place: first.place(), madeAt: madeAt, edits: netEffect(rest[:n:n]),
 		})
 		rest = rest[n:]
 	}

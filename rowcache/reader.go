@@ -20,6 +20,7 @@ type reader struct {
 	partition []byte
 	walk      keyspan.Walk
 	limit     int  // rows still wanted; zero means all
+	hidden    int  // how many more to ask for, since unflushed deletes have hidden some
 	single    bool // a Get, not a Scan
 	missed    bool
 
@@ -62,12 +63,12 @@ func (t *Table) newReader(ctx context.Context, snap *Snapshot, partition []byte)
 
 func (r *reader) seekRow(key []byte) {
 	r.walk.ResetPoint(key)
-	r.limit, r.single, r.missed = 1, true, r.table.backend == nil
+	r.limit, r.hidden, r.single, r.missed = 1, 0, true, r.table.backend == nil
 }
 
 func (r *reader) seekRange(span keyspan.Span, reverse bool, limit int) {
 	r.walk.Reset(span, reverse)
-	r.limit, r.single, r.missed = limit, false, false
+	r.limit, r.hidden, r.single, r.missed = limit, 0, false, false
 }
 
 func (r *reader) release() {
@@ -96,7 +97,7 @@ func (r *reader) Run(o *shard.Owner) {
 	}
 	p, v, seq := r.place(), &r.visit, r.seq()
 	span, g := o.Store().Gap(p, &r.walk, seq, r.limit), r.home.guard
-	if r.snap != nil && (g.changes.last(p).written > seq || g.writing(p, span)) {
+	if r.snap != nil && g.changedSince(p, span, seq) {
 		v.reread = span
 		return
 	}

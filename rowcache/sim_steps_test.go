@@ -277,9 +277,6 @@ func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a
 	}
 	if errors.Is(op.err, rowcache.ErrSnapshotTooOld) && table.kind != plainTable {
 		written, invalidated := s.since(a.place, snap.opened.began)
-		if table.kind.behind() {
-			written, _ = s.since(a.place, 0) // any write may have been flushed since
-		}
 		unpinned := !table.kind.snapshots() || s.faulted || s.plan.PinCap > 0
 		if invalidated || written && unpinned {
 			return nil

@@ -221,19 +221,14 @@ func (s *sim) run() {
 	}
 }
 
-// finishCalls resumes everyone and lets retries come due. Writers may be waiting
-// for the memtables that snapshots hold, so in the end it closes those.
+// finishCalls resumes everyone, and lets retries come due.
 func (s *sim) finishCalls() {
-	for idle := 0; s.err == nil && (idle < 2 || len(s.running) > 0 && len(s.snapshots) > 0); s.review() {
-		switch {
-		case len(s.parked) > 0:
+	for idle := 0; s.err == nil && idle < 2; s.review() {
+		if idle++; len(s.parked) > 0 {
 			s.step(simStep{Kind: stepResume})
 			idle = 0
-		case idle < 2:
+		} else {
 			s.step(simStep{Kind: stepSleep})
-			idle++
-		default:
-			s.step(simStep{Kind: stepCloseSnapshot})
 		}
 	}
 }

@@ -2,7 +2,7 @@ package rowcache
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/invariants"
@@ -27,7 +27,7 @@ type spool struct {
 	active, sealed   *generation // either may be nil
 	written, flushed memtable.Seq
 	flushing         bool // the flusher's goroutine exists
-	// exclusive is set while a batch too large for a memtable has the source to itself.
+	// exclusive is set while a batch that finds no memtable has the source to itself.
 	exclusive bool
 	failures  int64
 	failure   error // of the last attempt, if it failed
@@ -51,7 +51,7 @@ type spools struct {
 }
 
 // generationShare is the most of the limit that one memtable takes. A snapshot
-// holds two, so it cannot by itself make writers wait.
+// holds two, so it cannot by itself use up the limit.
 const generationShare = 4
 
 func (c *Cache) spoolLimit() int64 { return shard.MaxWithheld(c.memory.Load()) }
@@ -165,7 +165,8 @@ func (c *Cache) writeBehind(ctx context.Context, s *spool, b *Batch) error {
 			return ErrClosed
 		case s.exclusive || h.spools.closing > 0:
 			err = c.awaitChange(ctx)
-		case size > limit/generationShare:
+		case size > limit/generationShare, total > limit && s.view.Load().Empty():
+			// No flush of this spool's would make the room.
 			return c.writeAround(ctx, s, b)
 		case total > limit || s.active != nil && s.active.bytes+size > limit/generationShare:
 			err = c.awaitChange(ctx)
@@ -178,9 +179,18 @@ func (c *Cache) writeBehind(ctx context.Context, s *spool, b *Batch) error {
 			return nil
 		}
 		if err != nil {
-			return errors.Join(err, s.failure)
+			return s.notWritten(err)
 		}
 	}
+}
+
+// notWritten explains a wait that has ended. The source's error is of another
+// write, so it is only quoted.
+func (s *spool) notWritten(err error) error {
+	if s.failure == nil {
+		return err
+	}
+	return fmt.Errorf("%w, while earlier writes could not be flushed: %s", err, s.failure.Error())
 }
 
 func (c *Cache) add(s *spool, b *Batch, size int64) {
@@ -193,7 +203,7 @@ func (c *Cache) add(s *spool, b *Batch, size int64) {
 		s.active.tables[e.table.id] = e.table
 		s.active.Add(memtable.Write{
 			Table: e.table.id, Partition: e.partition, Key: e.key, Operand: e.operand,
-			Kind: kinds[e.op], Seq: s.written, EndsBatch: i == len(b.entries)-1,
+			Kind: kinds[e.op], Seq: s.written, Time: uint64(c.history.timeline.Now()), EndsBatch: i == len(b.entries)-1,
 		})
 	}
 	s.active.bytes += size
@@ -217,7 +227,7 @@ func (c *Cache) writeAround(ctx context.Context, s *spool, b *Batch) error {
 	}()
 	for !s.view.Load().Empty() {
 		if err := c.awaitChange(ctx); err != nil {
-			return errors.Join(err, s.failure)
+			return s.notWritten(err)
 		}
 	}
 	h.mu.Unlock()

@@ -47,9 +47,9 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 	if o == nil {
 		return false
 	}
-	simple := len(key)+len(value) <= o.MaxRow() && !h.guard.reserved(t.partition(partition), key)
+	simple := !h.guard.reserved(t.partition(partition), key)
 	done := false
-	for tries := 0; simple && !done && tries < stepsPerMessage; tries++ {
+	for tries := 0; simple && !done && tries < stepsPerMessage && len(key)+len(value) <= o.MaxRow(); tries++ {
 		var need arena.Need
 		if op == OpPut {
 			need = h.store.Put(t.partition(partition), key, value)

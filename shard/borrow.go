@@ -50,14 +50,22 @@ func (o *lender) Borrow(need arena.Need) bool {
 		o.errand.Store(takeBackShare)
 		return true
 	}
+	// A need this large is from before a cut in the budget. The next try will find
+	// its row too large.
+	if int(need) > budget/2 {
+		o.refused = false
+		return true
+	}
 	return false
 }
 
 // Evicted has the others surveyed once a step's worth has been evicted.
 func (o *lender) Evicted(bytes int) {
 	o.pressure++
-	if o.evicted += bytes; o.evicted >= o.pool.moveStep() && !o.pool.fixed && len(o.pool.shards) > 1 {
-		o.evicted = 0
+	if o.evicted += bytes; o.evicted < o.pool.moveStep() {
+		return
+	}
+	if o.evicted, o.refused = 0, false; !o.pool.fixed && len(o.pool.shards) > 1 {
 		o.errand.CompareAndSwap(noErrand, surveyOthers)
 	}
 }

@@ -24,7 +24,7 @@ type Owner struct {
 	pressure  uint64 // counts the times that it was short of memory
 	evicted   int    // bytes since it last asked for a survey
 	shrinking bool
-	refused   bool // the system has refused it more memory
+	refused   bool // the system has lately refused it more memory
 }
 
 func (o *Owner) init(p *Pool, number int, c Config) error {
@@ -57,8 +57,13 @@ func (o *Owner) Store() *mvcc.Store { return o.store }
 // Arena returns the shard's memory.
 func (o *Owner) Arena() *arena.Arena { return o.arena }
 
-// MaxRow is [Pool.MaxRow].
-func (o *Owner) MaxRow() int { return o.pool.MaxRow() }
+// MaxRow is [Pool.MaxRow], or less while the system refuses the shard memory.
+func (o *Owner) MaxRow() int {
+	if o.refused {
+		return min(o.pool.MaxRow(), o.arena.Budget()/8)
+	}
+	return o.pool.MaxRow()
+}
 
 // Done takes the result of a change to the store, and reports whether the change
 // was made. If not, it has worked towards the room for another try. That may take

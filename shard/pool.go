@@ -130,6 +130,9 @@ func (p *Pool) setTotals(memory, withheld int64) {
 
 func (p *Pool) resize(memory, withheld int64) error {
 	p.setTotals(memory, withheld)
+	if err := p.takeSpare(); err != nil {
+		return err
+	}
 	share := int(p.share.Load())
 	for {
 		richest, budget := p.richest()
@@ -146,6 +149,22 @@ func (p *Pool) resize(memory, withheld int64) error {
 			return err
 		}
 	}
+}
+
+// takeSpare meets as much of a cut as it can without evicting.
+func (p *Pool) takeSpare() error {
+	if p.fixed || p.unclaimed.Load() >= 0 || !p.collect() {
+		return nil
+	}
+	for i, r := range p.survey.records {
+		if cut := min(int64(r.now.spare()), -p.unclaimed.Load()); cut > 0 {
+			freed, err := p.shrink(p.shards[i], int(cut))
+			if p.release(freed); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (p *Pool) richest() (s *Shard, budget int) {

@@ -21,6 +21,9 @@ type usage struct {
 
 func (u usage) activity() int64 { return u.hits + u.misses + u.inserted }
 
+// spare returns the free bytes beyond what a shard needs to work in.
+func (u usage) spare() int { return u.room - arena.MinBudget/2 - u.budget/32 }
+
 const (
 	// A shard is cold if all its activity is below this part of another's insertions.
 	coldRatio = 16
@@ -43,7 +46,7 @@ func (p *Pool) takeIdle(to *Shard) {
 	bytes, best := 0, 0
 	for i, r := range p.survey.records {
 		var offer, rank int
-		switch spare := r.now.room - arena.MinBudget/2 - r.now.budget/32; {
+		switch spare := r.now.spare(); {
 		case p.shards[i] == to || r.now.budget == arena.MinBudget:
 		case r.calm && spare > min(step, r.now.budget/4):
 			offer, rank = min(spare, spareSteps*step), 3

@@ -33,6 +33,7 @@ type Write struct {
 	Partition, Key []byte
 	Operand        []byte // a value, or the end of a range
 	Seq            Seq
+	Time           uint64 // on the snapshots' clock
 	Table          record.Table
 	Kind           Kind
 	EndsBatch      bool

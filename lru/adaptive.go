@@ -96,7 +96,8 @@ func (o *Order) adaptiveVictim(patience int) arena.Ref {
 	for v, target := o.mem.View(), o.windowTarget(); a.choosing; patience-- {
 		from := Proven
 		lapDue := a.overdue > maxOverdue && main.entered-uint64(main.len) < a.untried
-		if window.len > 0 && (float64(window.len) >= target && !lapDue || a.spared >= main.len) {
+		// The window keeps its newest block, however few there are in all.
+		if window.len > 1 && float64(window.len) >= target && !lapDue || window.len > 0 && a.spared >= main.len {
 			from = Fresh
 		}
 		ref := o.queues[from].oldest

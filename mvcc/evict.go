@@ -12,7 +12,7 @@ import (
 const patience = 1024
 
 // Evict takes one step towards freeing the policy's victim, and reports whether
-// there was one. A step gives up one entry or one flag, or spares an end marker.
+// there was one. A step gives up one entry or one flag, or spares a block.
 // It allocates nothing.
 func (s *Store) Evict() bool {
 	victim := s.order.Victim(patience)
@@ -23,6 +23,11 @@ func (s *Store) Evict() bool {
 		s.lookAhead(victim)
 	}
 	switch {
+	case victim == s.lastWritten:
+		// Eviction ahead of demand follows a write, and must not undo it.
+		s.lastWritten = 0
+		s.order.Spare(victim)
+		return true
 	case s.arena.PurposeOf(victim) == arena.Version:
 		s.begin(s.partitionOf(victim).Table)
 		s.evictEnd(victim)

@@ -99,6 +99,7 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how
 func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
 	name := at.name(record.Static)
 	row := s.newEntry(&name, value, flags)
+	s.lastWritten = row
 	if at.bare == 0 {
 		s.recs.SetStamp(row, uint64(stamp))
 		s.order.Push(row, s.standing)
@@ -120,6 +121,7 @@ func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags, how arriv
 	hash := s.index.Hash(&name)
 	s.index.PrefetchBucket(hash)
 	entry := s.newEntry(&name, value, flags)
+	s.lastWritten = entry
 	hidden := s.index.Find(hash, &name)
 
 	old, pos := hidden, tree.Pos{}

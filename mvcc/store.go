@@ -67,6 +67,7 @@ type Store struct {
 	standing lru.Standing
 	// lookedAhead is how many more evictions have had their memory asked for.
 	lookedAhead int
+	lastWritten ref // only a hint: the block may have gone
 	lastAlias   uint64
 
 	merges merges

@@ -149,3 +149,18 @@ func TestBypassLeavesNoTrace(t *testing.T) {
 	require.False(t, table.Knows(number(older), number(0)), "the scan counted as use")
 	require.True(t, table.Knows(number(newer), number(0)))
 }
+
+func TestARowOutlivesItsOwnPut(t *testing.T) {
+	eachPolicy(t, func(t *testing.T, policy rowcache.Policy) {
+		c := newCache(t, rowcache.Options{Memory: mib, Shards: 1, Policy: policy})
+		table, random := openTable(t, c, "t", nil), rand.New(rand.NewPCG(1, 1))
+		value, dst := make([]byte, mib/8-8), make([]byte, 0, mib/8)
+		for i := range sceneSize(5000, 300) {
+			partition, key := number(i/4), number(i)[:i%2*8]
+			require.NoError(t, table.Put(ctx, partition, key, value[:random.IntN(len(value))>>random.IntN(6)]))
+			_, found, err := table.Get(ctx, partition, key, dst)
+			require.NoError(t, err)
+			require.True(t, found, "put %d", i)
+		}
+	})
+}

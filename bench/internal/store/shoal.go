@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"runtime"
 
 	"github.com/shoal/shoal/bench/internal/rows"
 	"github.com/shoal/shoal/rowcache"
@@ -46,7 +47,8 @@ func shoalMemory(c Config) int64 {
 	if c.full() {
 		return int64(max(c.bytes(overhead), 1<<20))
 	}
-	return int64(max(c.bytes(overhead)*3/2, 64<<20))
+	// A row may take an eighth of a share, and there are up to four shards to a core.
+	return int64(max(c.bytes(overhead)*3/2, 64<<20, 2*8*4*runtime.GOMAXPROCS(0)*c.RowSize()))
 }
 
 func (s *shoalStore) Close() error       { return s.cache.Close() }

@@ -148,7 +148,7 @@ func TestConcurrentTransfersKeepTheTotal(t *testing.T) {
 			b.run(func() {
 				// Seldom, since an audit that meets a gap mostly has to start again.
 				if audits.Add(1)%16 == 1 {
-					b.cache.Evict(4)
+					evictRows(b.cache, 2)
 				}
 			}, rowcache.ErrSnapshotTooOld)
 			require.Positive(t, b.cache.Stats().Evictions)
@@ -156,10 +156,16 @@ func TestConcurrentTransfersKeepTheTotal(t *testing.T) {
 		t.Run("mirrored with source snapshots", func(t *testing.T) {
 			source := yieldingSource()
 			b := newBank(t, policy, memsource.Snapshotting{Source: source})
-			b.run(func() { b.cache.Evict(4) }, nil)
+			b.run(func() { evictRows(b.cache, 2) }, nil)
 			require.Positive(t, b.cache.Stats().Evictions)
 			require.Positive(t, source.Snapshots.Load())
 			require.Zero(t, source.OpenSnapshots.Load())
 		})
 	})
+}
+
+// evictRows goes on past the steps that only spare a block or clear a flag.
+func evictRows(c *rowcache.Cache, rows int64) {
+	for goal := c.Stats().Evictions + rows; c.Stats().Evictions < goal && c.Evict(1); {
+	}
 }

@@ -19,17 +19,17 @@ func benchmark(b *testing.B, headline bool) {
 	workloads := slices.DeleteFunc(workload.All(), func(w workload.Workload) bool { return w.Group.Headline != headline })
 	for _, job := range workload.Plan(workloads) {
 		// Both are made at first use, so that what -bench leaves out costs nothing.
-		var session *workload.Session
+		var fixture *workload.Fixture
 		for _, w := range job.Workloads {
 			var trial workload.Trial
 			b.Run(w.Name+"/cache="+string(job.Cache), func(b *testing.B) {
 				var err error
-				if session == nil {
-					session, err = workload.Open(job.Cache, job.Data.Scaled(*scale))
+				if fixture == nil {
+					fixture, err = workload.Open(job.Cache, job.Data.Scaled(*scale))
 					require.NoError(b, err)
 				}
 				if trial == nil {
-					trial, err = session.Prepare(w, workload.Extent{Ops: 1})
+					trial, err = fixture.Prepare(w, workload.Extent{Ops: 1})
 					require.NoError(b, err)
 				}
 				b.ResetTimer()
@@ -38,8 +38,8 @@ func benchmark(b *testing.B, headline bool) {
 				reportSample(b, w, sample)
 			})
 		}
-		if session != nil {
-			require.NoError(b, session.Close())
+		if fixture != nil {
+			require.NoError(b, fixture.Close())
 		}
 	}
 }

@@ -72,17 +72,17 @@ func serve(stdin io.Reader, stdout io.Writer) (err error) {
 	if err := json.NewDecoder(stdin).Decode(&o); err != nil {
 		return err
 	}
-	session, err := workload.Open(o.Cache, o.Data)
+	fixture, err := workload.Open(o.Cache, o.Data)
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, session.Close()) }()
+	defer func() { err = errors.Join(err, fixture.Close()) }()
 
 	for _, w := range workload.All() {
 		if !slices.Contains(o.Workloads, w.Name) {
 			continue
 		}
-		sample, err := o.measure(session, w)
+		sample, err := o.measure(fixture, w)
 		if err != nil {
 			return fmt.Errorf("%s, %s: %w", o.Cache, w.Name, err)
 		}
@@ -93,12 +93,12 @@ func serve(stdin io.Reader, stdout io.Writer) (err error) {
 	return nil
 }
 
-func (o order) measure(session *workload.Session, w workload.Workload) (workload.Sample, error) {
+func (o order) measure(fixture *workload.Fixture, w workload.Workload) (workload.Sample, error) {
 	d := o.Duration
 	if w.Writes() {
 		d *= 2 // so that a cache on the Go heap meets the collections that it causes
 	}
-	trial, err := session.Prepare(w, workload.Extent{Duration: d / 4})
+	trial, err := fixture.Prepare(w, workload.Extent{Duration: d / 4})
 	if err != nil {
 		return workload.Sample{}, err
 	}

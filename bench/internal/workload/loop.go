@@ -20,7 +20,7 @@ type Extent struct {
 
 // A loop is a trial in which goroutines repeat one operation.
 type loop struct {
-	session *Session
+	fixture *Fixture
 	op      op
 	workers []*worker
 	writer  *worker // or nil
@@ -41,8 +41,8 @@ type outcome struct {
 	err error
 }
 
-func (s *Session) newLoop(w Workload) *loop {
-	l := &loop{session: s, op: w.op, workers: make([]*worker, cmp.Or(w.goroutines, runtime.GOMAXPROCS(0)))}
+func (s *Fixture) newLoop(w Workload) *loop {
+	l := &loop{fixture: s, op: w.op, workers: make([]*worker, cmp.Or(w.goroutines, runtime.GOMAXPROCS(0)))}
 	shape := s.shape
 	if w.oneHot {
 		if w.op.span() == 1 {
@@ -71,7 +71,7 @@ func (s *Session) newLoop(w Workload) *loop {
 	return l
 }
 
-func (s *Session) newWorker(o op, stream rows.Stream) *worker {
+func (s *Fixture) newWorker(o op, stream rows.Stream) *worker {
 	w := &worker{stream: stream, keys: make([]rows.Key, o.batch(s.shape.ValueSize))}
 	if o == opPutLatency {
 		w.latencies = new(histogram)
@@ -83,7 +83,7 @@ func (s *Session) newWorker(o op, stream rows.Stream) *worker {
 func (l *loop) Run(e Extent) (Sample, error) {
 	outcomes := make([]outcome, len(l.workers))
 	crowded := len(l.workers) > runtime.GOMAXPROCS(0)
-	sourceReads, allocs := l.session.sourceReads(), mallocs()
+	sourceReads, allocs := l.fixture.sourceReads(), mallocs()
 
 	var wg sync.WaitGroup
 	start := time.Now()
@@ -119,7 +119,7 @@ func (l *loop) Run(e Extent) (Sample, error) {
 	s := Sample{
 		Value:      float64(elapsed) / ops,
 		Ops:        total.ops,
-		Misses:     float64(total.Misses+l.session.sourceReads()-sourceReads) / reads,
+		Misses:     float64(total.Misses+l.fixture.sourceReads()-sourceReads) / reads,
 		Dropped:    float64(total.Dropped) / puts,
 		Allocs:     float64(allocs) / ops,
 		WriterPuts: float64(written.ops) / writerTime.Seconds(),

@@ -31,7 +31,7 @@ type measured Sample
 func (m measured) Run(Extent) (Sample, error) { return Sample(m), nil }
 
 // resident also reads rows back, since a cache that lost some would look small.
-func (s *Session) resident() (Trial, error) {
+func (s *Fixture) resident() (Trial, error) {
 	if s.emptyRSSErr != nil {
 		return nil, s.emptyRSSErr
 	}
@@ -40,7 +40,7 @@ func (s *Session) resident() (Trial, error) {
 		return nil, err
 	}
 	n := min(s.shape.Rows, 100_000)
-	check := loop{session: s, workers: []*worker{s.newWorker(opGet, rows.Draw(s.shape, rows.Uniform, 1, n, 0))}}
+	check := loop{fixture: s, workers: []*worker{s.newWorker(opGet, rows.Draw(s.shape, rows.Uniform, 1, n, 0))}}
 	read, err := check.Run(Extent{Ops: n})
 	perRow := float64(rss-s.emptyRSS) / float64(s.shape.Rows)
 	return measured{Value: perRow - float64(s.shape.RowSize()), Misses: read.Misses}, err

@@ -1,6 +1,6 @@
 // Package workload defines what the comparison measures, and measures it.
 //
-// A [Session] loads one [Dataset] into one store. Each [Workload] on that dataset
+// A [Fixture] loads one [Dataset] into one store. Each [Workload] on that dataset
 // then becomes a [Trial], which holds its keys and goroutines' clients ready so
 // that [Trial.Run] does nothing but the measured work.
 package workload
@@ -34,7 +34,7 @@ type Group struct {
 	Headline bool
 }
 
-// A Dataset is what a store holds. Workloads with equal datasets can share a session.
+// A Dataset is what a store holds. Workloads with equal datasets can share a fixture.
 type Dataset store.Config
 
 // Scaled returns d with about factor times its rows, in whole partitions.
@@ -99,7 +99,7 @@ const (
 	Limit  // a fixed figure
 )
 
-// A Job is the work of one session.
+// A Job is the work of one fixture.
 type Job struct {
 	Cache     store.Name
 	Data      Dataset

@@ -77,7 +77,7 @@ func (f faulty) Put([]rows.Key) (rows.Tally, error) { return f.tally, f.err }
 
 func TestFaultsReachTheSample(t *testing.T) {
 	run := func(f faulty) (Sample, error) {
-		s := &Session{store: f, shape: rows32K.Scaled(0).Shape}
+		s := &Fixture{store: f, shape: rows32K.Scaled(0).Shape}
 		return s.newLoop(Workload{op: opGet, keys: rows.Uniform, goroutines: 2}).Run(Extent{Ops: 200})
 	}
 

@@ -7,8 +7,8 @@ import (
 	"github.com/shoal/shoal/bench/internal/store"
 )
 
-// A Session is one store, loaded with one dataset.
-type Session struct {
+// A Fixture is one store, loaded with one dataset.
+type Fixture struct {
 	store       store.Store
 	shape       rows.Shape
 	unused      rows.Unused
@@ -17,8 +17,8 @@ type Session struct {
 }
 
 // Open loads a dataset into a new store.
-func Open(cache store.Name, d Dataset) (_ *Session, err error) {
-	s := &Session{shape: d.Shape, unused: rows.Unused{Shape: d.Shape}}
+func Open(cache store.Name, d Dataset) (_ *Fixture, err error) {
+	s := &Fixture{shape: d.Shape, unused: rows.Unused{Shape: d.Shape}}
 	s.emptyRSS, s.emptyRSSErr = settledRSS()
 	if s.store, err = store.Open(cache, store.Config(d)); err != nil {
 		return nil, err
@@ -27,7 +27,7 @@ func Open(cache store.Name, d Dataset) (_ *Session, err error) {
 }
 
 // Close frees the store.
-func (s *Session) Close() error { return s.store.Close() }
+func (s *Fixture) Close() error { return s.store.Close() }
 
 // A Trial is a workload that is ready to run, any number of times.
 type Trial interface {
@@ -37,7 +37,7 @@ type Trial interface {
 
 // Prepare draws w's keys, collects the garbage of earlier work, and runs w for
 // the extent of warmUp.
-func (s *Session) Prepare(w Workload, warmUp Extent) (Trial, error) {
+func (s *Fixture) Prepare(w Workload, warmUp Extent) (Trial, error) {
 	var t Trial
 	switch w.op {
 	case opResident:
@@ -52,7 +52,7 @@ func (s *Session) Prepare(w Workload, warmUp Extent) (Trial, error) {
 	return t, err
 }
 
-func (s *Session) sourceReads() int64 {
+func (s *Fixture) sourceReads() int64 {
 	if m, ok := s.store.(store.Mirroring); ok {
 		return m.SourceReads()
 	}

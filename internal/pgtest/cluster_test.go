@@ -1,0 +1,71 @@
+//go:build unix
+
+package pgtest
+
+import (
+	"bufio"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+)
+
+func TestClusterKeepsItsDataAndAddressAcrossRestarts(t *testing.T) {
+	c := New(t, Options{Settings: map[string]string{"cluster_name": `it's \ mine`}})
+	url := c.Database(t)
+	ask := func(query string) (answer string) {
+		require.NoError(t, Open(t, url).QueryRow(query).Scan(&answer))
+		return answer
+	}
+	Open(t, url, "CREATE TABLE t AS SELECT 7 AS n")
+	Open(t, c.Database(t), "CREATE TABLE t()")
+	require.Equal(t, "logical", ask("SHOW wal_level"))
+	require.Equal(t, `it's \ mine`, ask("SHOW cluster_name"))
+
+	for _, stop := range []func(){c.Stop, c.Crash} {
+		stop()
+		require.Error(t, Open(t, url).Ping())
+		require.NoError(t, c.Restart(t.Context()))
+		require.Equal(t, "7", ask("SELECT n FROM t"))
+	}
+	require.NoError(t, c.Close())
+	require.NoDirExists(t, filepath.Dir(c.Socket()))
+}
+
+func TestKilledProcessLeavesNothing(t *testing.T) {
+	const child = "PGTEST_CHILD"
+	if os.Getenv(child) != "" {
+		fmt.Println(New(t, Options{}).Socket())
+		time.Sleep(time.Minute)
+		return
+	}
+	_, err := findBinaries()
+	requireStarted(t, err)
+	cmd := exec.Command(os.Args[0], "-test.run=^"+t.Name()+"$")
+	cmd.Env = append(os.Environ(), child+"=1")
+	out, err := cmd.StdoutPipe()
+	require.NoError(t, err)
+	require.NoError(t, cmd.Start())
+	line, err := bufio.NewReader(out).ReadString('\n')
+	require.NoError(t, err)
+	socket := strings.TrimSpace(line)
+	conn, err := net.Dial("unix", socket)
+	require.NoError(t, err)
+
+	require.NoError(t, cmd.Process.Kill())
+	require.Error(t, cmd.Wait())
+	require.NoError(t, conn.SetReadDeadline(time.Now().Add(45*time.Second)))
+	_, err = conn.Read(make([]byte, 1))
+	require.NotErrorIs(t, err, os.ErrDeadlineExceeded, "the server still runs")
+	require.NoError(t, conn.Close())
+	require.Eventually(t, func() bool {
+		_, err := os.Stat(filepath.Dir(socket))
+		return os.IsNotExist(err)
+	}, time.Minute, 20*time.Millisecond)
+}

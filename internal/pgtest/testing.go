@@ -1,0 +1,85 @@
+package pgtest
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"os"
+	"sync"
+	"testing"
+
+	_ "github.com/jackc/pgx/v5/stdlib" // the driver of Open
+	"github.com/stretchr/testify/require"
+)
+
+// New returns a cluster that ends with the test. Without PostgreSQL's binaries
+// it skips the test, or fails it if CI is "true".
+func New(t testing.TB, o Options) *Cluster {
+	t.Helper()
+	c, err := Start(t.Context(), o)
+	requireStarted(t, err)
+	t.Cleanup(func() { require.NoError(t, c.Close()) })
+	return c
+}
+
+func requireStarted(t testing.TB, err error) {
+	t.Helper()
+	if errors.Is(err, ErrNoBinaries) && os.Getenv("CI") != "true" {
+		t.Skip(err)
+	}
+	require.NoError(t, err)
+}
+
+// Shared is a cluster for all the tests of a package, started on first use:
+//
+//	var postgres pgtest.Shared
+//
+//	func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
+type Shared struct {
+	Options Options
+
+	once    sync.Once
+	cluster *Cluster
+	err     error
+}
+
+// Cluster returns the cluster. It skips or fails the test as [New] does.
+func (s *Shared) Cluster(t testing.TB) *Cluster {
+	t.Helper()
+	s.once.Do(func() { s.cluster, s.err = Start(context.Background(), s.Options) })
+	requireStarted(t, s.err)
+	return s.cluster
+}
+
+// Run runs the tests, closes the cluster, and returns the exit code.
+func (s *Shared) Run(m *testing.M) int {
+	code := m.Run()
+	if s.cluster != nil {
+		if err := s.cluster.Close(); err != nil {
+			_, _ = os.Stderr.WriteString("pgtest: " + err.Error() + "\n")
+			return max(code, 1)
+		}
+	}
+	return code
+}
+
+// Database is [Cluster.CreateDatabase] for a test.
+func (c *Cluster) Database(t testing.TB, clauses ...string) (url string) {
+	t.Helper()
+	url, err := c.CreateDatabase(t.Context(), clauses...)
+	require.NoError(t, err)
+	return url
+}
+
+// Open returns a pool that ends with the test, having run the scripts on it.
+func Open(t testing.TB, url string, scripts ...string) *sql.DB {
+	t.Helper()
+	db, err := sql.Open("pgx", url)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = db.Close() }) // the test may have cut its connections
+	for _, script := range scripts {
+		_, err := db.ExecContext(t.Context(), script)
+		require.NoError(t, err)
+	}
+	return db
+}

@@ -1,0 +1,126 @@
+package pgschema
+
+import (
+	"context"
+	"database/sql"
+	"encoding/json"
+	"errors"
+	"fmt"
+)
+
+// A Querier is a *sql.DB, *sql.Conn or *sql.Tx.
+type Querier interface {
+	QueryRowContext(ctx context.Context, query string, args ...any) *sql.Row
+}
+
+// queryJSON runs a query whose one value is JSON. Nested results then take one
+// statement, and so are of one moment.
+func queryJSON[T any](ctx context.Context, q Querier, query string, args ...any) (result T, err error) {
+	var text []byte
+	if err := q.QueryRowContext(ctx, query, args...).Scan(&text); err != nil {
+		return result, err
+	}
+	return result, json.Unmarshal(text, &result)
+}
+
+// columnsSQL takes each column's type apart. Its base is reached through domains
+// alone, and its parts through arrays, ranges and composites too.
+const columnsSQL = `
+SELECT json_agg(json_build_object(
+	'Name', a.attname, 'TypeOID', a.atttypid::int8, 'TypeMod', a.atttypmod, 'TypeName', format_type(a.atttypid, a.atttypmod),
+	'NotNull', a.attnotnull, 'Generated', a.attgenerated <> '', 'AlwaysIdentity', a.attidentity = 'a',
+	'Base', types.base, 'Parts', types.parts) ORDER BY a.attnum)
+FROM pg_attribute a, LATERAL (
+	WITH RECURSIVE part(oid, base) AS (
+		SELECT a.atttypid, true
+		UNION
+		SELECT within.oid, part.base AND t.typtype = 'd' FROM part JOIN pg_type t USING (oid), LATERAL (
+			SELECT t.typbasetype WHERE t.typtype = 'd'
+			UNION ALL SELECT t.typelem WHERE t.typtype = 'b' AND t.typlen = -1 AND t.typelem <> 0
+			UNION ALL SELECT rngsubtype FROM pg_range WHERE t.oid IN (rngtypid, rngmultitypid)
+			UNION ALL SELECT atttypid FROM pg_attribute WHERE attrelid = t.typrelid AND attnum > 0 AND NOT attisdropped
+		) within(oid))
+	SELECT min(name) FILTER (WHERE base) AS base, json_agg(name) AS parts
+	FROM part JOIN pg_type t USING (oid), concat(CASE WHEN t.typnamespace <> 'pg_catalog'::regnamespace THEN '.' END, t.typname) name
+	WHERE t.typtype = 'b' AND NOT (t.typlen = -1 AND t.typelem <> 0)
+) types
+WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped`
+
+// indexesSQL trusts only C, POSIX and the builtin provider to be in byte order.
+// The C library's C.UTF-8 has not always been. Versions before 15 have no
+// datlocprovider.
+const indexesSQL = `
+SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique, 'Columns', (
+	SELECT json_agg(json_build_object(
+		'Name', a.attname, 'Desc', i.indoption[k] & 1 <> 0, 'NullsFirst', i.indoption[k] & 2 <> 0, 'DefaultOrder', o.opcdefault,
+		'Collation', l.collnamespace::regnamespace || '.' || quote_ident(l.collname),
+		'Deterministic', coalesce(l.collisdeterministic, true),
+		'ByteOrder', CASE l.collprovider
+			WHEN 'd' THEN (
+				SELECT provider = 'b' OR provider = 'c' AND datcollate IN ('C', 'POSIX')
+				FROM pg_database d, coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') provider WHERE datname = current_database())
+			WHEN 'c' THEN l.collcollate IN ('C', 'POSIX')
+			ELSE l.oid IS NULL OR l.collprovider = 'b' END) ORDER BY k)
+	FROM generate_series(0, i.indnkeyatts - 1) k
+	JOIN pg_opclass o ON o.oid = i.indclass[k]
+	LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = i.indkey[k]
+	LEFT JOIN pg_collation l ON l.oid = i.indcollation[k]
+)) ORDER BY i.indexrelid)
+FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid JOIN pg_am m ON m.oid = x.relam
+WHERE i.indrelid = c.oid AND i.indisvalid AND i.indpred IS NULL AND m.amname = 'btree'`
+
+const relationSQL = `
+SELECT json_build_object(
+	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Partitioned', c.relkind = 'p',
+	'RowSecurity', row_security_active(c.oid),
+	'Inherited', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
+	'Typed', (` + columnsSQL + `), 'Indexes', (` + indexesSQL + `))
+FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = $1::int8::oid`
+
+// Describe reads a table's definition.
+func Describe(ctx context.Context, q Querier, oid uint32) (*Relation, error) {
+	r, err := queryJSON[struct {
+		Relation
+		Inherited bool
+		Typed     []struct {
+			Column
+			Base  string
+			Parts []string
+		}
+	}](ctx, q, relationSQL, int64(oid))
+	switch {
+	case errors.Is(err, sql.ErrNoRows):
+		return nil, errors.New("it has just been dropped")
+	case err != nil:
+		return nil, err
+	case r.Inherited:
+		return nil, errors.New("other tables inherit from it, and no key is unique across them; mirror each of those")
+	}
+	for _, c := range r.Typed {
+		c.Kind = kinds[c.Base]
+		c.Settings = settingsOf(c.Kind, c.Parts)
+		r.Columns = append(r.Columns, c.Column)
+	}
+	return &r.Relation, nil
+}
+
+// CheckServer refuses a database that this package cannot describe, or whose
+// text would not arrive and sort as UTF-8.
+func CheckServer(ctx context.Context, q Querier) error {
+	const oldest = 14
+	var version int
+	var server, client string
+	err := q.QueryRowContext(ctx, `SELECT current_setting('server_version_num')::int / 10000,
+		current_setting('server_encoding'), current_setting('client_encoding')`).Scan(&version, &server, &client)
+	switch {
+	case err != nil:
+		return err
+	case version < oldest:
+		return fmt.Errorf("the server is PostgreSQL %d; the oldest supported is %d", version, oldest)
+	case server != "UTF8":
+		return fmt.Errorf("the database's encoding is %s, not UTF8", server)
+	case client != "UTF8":
+		return fmt.Errorf("client_encoding is %s; add client_encoding=UTF8 to the connection string", client)
+	}
+	return nil
+}

@@ -1,0 +1,89 @@
+// Package pgschema describes PostgreSQL tables, and turns their values into
+// elements of package key. The SQL source and the feed both go through
+// [Column.Append], so a row has the same bytes whether selected or streamed.
+//
+// Values arrive in PostgreSQL's text format, as a type's output function writes
+// it under [Settings]. A replication connection must therefore start with those
+// as its runtime parameters, and must not ask pgoutput for binary.
+package pgschema
+
+import (
+	"context"
+	"strings"
+)
+
+// A Relation is what the catalog says of a table.
+type Relation struct {
+	OID          uint32
+	Schema, Name string
+	Partitioned  bool     // its rows are in other relations
+	RowSecurity  bool     // policies filter what this role selects, though not a stream
+	Columns      []Column // in table order, without the dropped ones
+	Indexes      []Index
+}
+
+// SQL returns the relation's name, qualified and quoted.
+func (r *Relation) SQL() string { return Quote(r.Schema) + "." + Quote(r.Name) }
+
+// Quote returns name as an identifier.
+func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+
+// A Column is one column of a [Relation] or a [Table].
+type Column struct {
+	Name     string
+	TypeOID  uint32 // as declared, which is what pgoutput sends: a domain has its own
+	TypeMod  int32
+	TypeName string // for messages
+	Kind     Kind
+	Settings []string // the names of those that its text depends on
+
+	NotNull        bool
+	Generated      bool // pgoutput leaves it out
+	AlwaysIdentity bool // it cannot be updated
+	Descending     bool // it is encoded descending; only ever in a Table's Key
+}
+
+// An Index is a valid B-tree that covers every row.
+type Index struct {
+	Primary, Unique bool
+	Columns         []IndexColumn // without those of INCLUDE
+}
+
+// An IndexColumn is one key column of an [Index].
+type IndexColumn struct {
+	Name             string // empty for an expression
+	Desc, NullsFirst bool
+	DefaultOrder     bool   // it has the type's default operator class
+	Collation        string // as SQL; empty if the type has none
+	Deterministic    bool   // only equal bytes are equal
+	ByteOrder        bool
+}
+
+// A Table is a relation under a mapping. It never changes; do not write to it.
+// Each of its three tuples is [Column.Append] of those columns, in order.
+type Table struct {
+	*Relation
+	Partition, Key, Value []Column
+}
+
+// A Catalog is the tables of one source, by the names that the cache gives them.
+// A source serves a relation under one name only.
+type Catalog interface {
+	// Table returns the description that the source's reads use, and reads it
+	// from the database if this is the table's first use.
+	Table(ctx context.Context, name string) (*Table, error)
+
+	// Reread replaces the description with the database's present one, under the
+	// same mapping. Reads that start after it returns use the new one. If it fails,
+	// the old one is gone all the same, and each later use tries again.
+	Reread(ctx context.Context, name string) (*Table, error)
+
+	// Names returns the tables that the source has been asked for, sorted: those
+	// of its options, and those that it has served since.
+	Names() []string
+}
+
+// CatalogOf returns the catalog of a *sqlsource.Source, or false if source is
+// anything else or is not on PostgreSQL. Package sqlsource sets it, which keeps
+// the catalog out of its public API.
+var CatalogOf func(source any) (Catalog, bool)

@@ -67,7 +67,7 @@ func Check(ctx context.Context, source rowcache.Source, o Options) (skipped []st
 	if err != nil {
 		return nil, fmt.Errorf("sourcetest: %w", err)
 	}
-	for _, c := range slices.Concat(seedClauses, readClauses, snapshotReadClauses(), writeClauses, snapshotClauses, lastClauses) {
+	for _, c := range allClauses() {
 		err := c.run(ctx, s)
 		if reason, ok := errors.AsType[skip](err); ok {
 			skipped = append(skipped, fmt.Sprintf("%s: %s", c.name, reason))
@@ -88,6 +88,10 @@ type clause struct {
 }
 
 type checkFunc func(context.Context, *suite) error
+
+func allClauses() []clause {
+	return slices.Concat(seedClauses, readClauses, snapshotReadClauses(), writeClauses, snapshotClauses, lastClauses)
+}
 
 // run leaves the tables as it found them, unless the source is at fault.
 func (c clause) run(ctx context.Context, s *suite) error {

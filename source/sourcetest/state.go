@@ -22,7 +22,7 @@ func seed(ctx context.Context, s *suite) error {
 		return nil
 	}
 	for _, p := range s.sample.places() {
-		if rows, err := (readCall{place: p, stopAfter: 1}).on(ctx, s.source); err != nil || len(rows) > 0 {
+		if rows, err := (readCall{place: p, stopAfter: len(s.sample[p]) + 1}).on(ctx, s.source); err != nil || len(rows) > 0 {
 			return err
 		}
 	}

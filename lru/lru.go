@@ -36,6 +36,7 @@ type Order struct {
 
 	queues   [2]queue  // by Standing; only Adaptive uses both
 	hand     arena.Ref // SIEVE's next candidate; zero means the oldest
+	tour     arena.Ref // the next block of the tour, if one is under way
 	adaptive adaptive
 	hits     hitBuffer
 }
@@ -81,6 +82,9 @@ func (o *Order) Replace(from, to arena.Ref) {
 	o.join(q, to, l.newer.ref())
 	if o.hand == from {
 		o.hand = to
+	}
+	if o.tour == from {
+		o.tour = to
 	}
 	o.MoveMark(from, to)
 }

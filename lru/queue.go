@@ -62,6 +62,9 @@ func (o *Order) enqueue(ref arena.Ref, s Standing, credit uint8) {
 func (o *Order) dequeue(ref arena.Ref) {
 	l := o.links(ref)
 	q := &o.queues[l.standing()]
+	if o.tour == ref {
+		o.tour = l.older.ref()
+	}
 	o.join(q, l.older.ref(), l.newer.ref())
 	q.len--
 }

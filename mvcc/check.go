@@ -73,8 +73,8 @@ func (c *checker) bare(rec ref) {
 	r := c.recs.At(rec)
 	c.require(r.Form == record.Static && r.Has(record.Known), "rule 7: bare record %d is no static row", rec)
 	c.require(c.dequeue(rec), "rule 8: bare record %d is not in the eviction order", rec)
-	c.tally[r.Table>>1].Partitions++
-	c.tally[r.Table>>1].Versions++
+	c.tally[slot(r.Table)].Partitions++
+	c.tally[slot(r.Table)].Versions++
 	c.count(rec)
 }
 
@@ -82,7 +82,11 @@ func (c *checker) count(entry ref) {
 	r := c.recs.At(entry)
 	c.rowBytes += (r.Size() + 7) &^ 7
 	if r.Has(record.Present) {
-		c.tally[r.Table>>1].Rows++
+		c.tally[slot(r.Table)].Rows++
+	}
+	c.require(r.Has(record.Dated) == dated(r.Table) && (r.Has(record.Expiring) || !dated(r.Table)), "entry %d has the wrong trailer", entry)
+	if r.Has(record.Known) && r.Has(record.Expiring) {
+		c.require(c.recs.Expires(entry) != 0 && c.tables[slot(r.Table)].mortal, "entry %d would never expire", entry)
 	}
 	if r.Has(record.Indexed) {
 		c.indexed++
@@ -92,12 +96,12 @@ func (c *checker) count(entry ref) {
 func (c *checker) partition(partition ref) {
 	table, head := c.recs.At(partition).Table, c.newest(partition)
 	c.indexed++
-	c.tally[table>>1].Partitions++
+	c.tally[slot(table)].Partitions++
 	c.require(head != 0, "rule 6: partition %d has no version", partition)
 	var newer ref
 	for v := head; v != 0; newer, v = v, c.version(v).older {
 		ver := c.version(v)
-		c.tally[table>>1].Versions++
+		c.tally[slot(table)].Versions++
 		c.require(ver.partition == partition && ver.newer == newer, "version %d is out of its chain", v)
 		c.require(newer == 0 || ver.stamp < c.version(newer).stamp, "rule 2: version %d is not older than the next", v)
 		c.require(!c.timeline.Separates(ver.stamp, ver.latest), "rule 4: a snapshot sees later data in version %d", v)
@@ -119,6 +123,7 @@ func (c *checker) partition(partition ref) {
 func (c *checker) entries(v ref) {
 	ver := c.version(v)
 	c.require(ver.sparse || !ver.continuous, "rule 1: version %d hides its last flag", v)
+	c.require(!ver.dated || !ver.continuous || c.gapExpires(v, 0) != 0, "the last gap of version %d would never expire", v)
 	var prev ref
 	for pos := c.forest.First(v); c.forest.At(pos) != 0; pos = c.forest.Next(pos) {
 		entry, next := c.forest.At(pos), c.forest.At(c.forest.Next(pos))
@@ -129,6 +134,7 @@ func (c *checker) entries(v ref) {
 		c.require(prev == 0 || bytes.Compare(c.recs.Key(prev), key) < 0, "entry %q is out of order", key)
 		c.require(ver.sparse || r.Has(record.Present) && !r.Has(record.Continuous), "rule 1: version %d hides a claim at %q", v, key)
 		c.require(!c.needless(v, prev, entry, next), "rule 5: the marker at %q says nothing", key)
+		c.require(!ver.dated || !c.continuous(v, entry) || c.gapExpires(v, entry) != 0, "the gap before %q would never expire", key)
 		if c.ordered(entry) {
 			c.require(c.dequeue(entry), "rule 8: entry %q is not in the eviction order", key)
 		} else {
@@ -158,7 +164,7 @@ func (c *checker) totals() {
 	for i, have := range c.tables {
 		want := c.tally[i]
 		c.require(have.Rows == want.Rows && have.Partitions == want.Partitions && have.Versions == want.Versions,
-			"table %d holds %+v, but counts %+v", i, want, have)
+			"table %d holds %+v, but counts %+v", i, want, have.Counts)
 		c.require(have.Insertions == have.Rows+have.Evictions+have.Removals, "table %d has lost count of rows: %+v", i, have)
 		c.require(have.Partitions > 0 || have.Bytes == 0, "table %d holds nothing in %d bytes", i, have.Bytes)
 		held += have.Bytes

@@ -18,6 +18,7 @@ type lane struct {
 	entry      ref
 	key        []byte
 	continuous bool
+	expires    Deadline // of the gap, if it is continuous
 }
 
 // A piece is what a cursor has just passed: a gap, or the key of an entry.
@@ -34,11 +35,13 @@ const (
 // next changes.
 type cursor struct {
 	store   *Store
+	sight   *Sight
 	few     [usualLanes]lane
 	width   int
 	many    []lane // in place of few, if there are more
 	reverse bool
 	plain   bool
+	dated   bool
 	counts  bool // as use (rule 3)
 
 	from, at, end keyspan.Cut // the last piece lay between from and at
@@ -66,8 +69,10 @@ func (c *cursor) addLane(l lane) {
 }
 
 // openCursor sets up a zero cursor.
-func (s *Store) openCursor(c *cursor, at *site, w *keyspan.Walk, seq Seq, counts bool) {
-	c.store, c.reverse, c.plain, c.counts = s, w.Reverse, !mirrored(at.Table), counts
+func (s *Store) openCursor(c *cursor, at *site, w *keyspan.Walk, sight *Sight, counts bool) {
+	seq := sight.Seq
+	c.store, c.sight, c.reverse, c.counts = s, sight, w.Reverse, counts
+	c.plain, c.dated = !mirrored(at.Table) || sight.HeldOnly, dated(at.Table)
 	if c.at, c.end = w.Rest.Cuts(); w.Reverse {
 		c.at, c.end = c.end, c.at
 	}
@@ -87,8 +92,8 @@ func (s *Store) openCursor(c *cursor, at *site, w *keyspan.Walk, seq Seq, counts
 func (c *cursor) newLane(v ref, at *site) lane {
 	s := c.store
 	above := s.seekByIndex(v, at, c.at)
-	l := lane{version: v, pos: above, continuous: s.continuous(v, s.forest.At(above))}
-	behind := s.forest.At(above)
+	l, behind := lane{version: v, pos: above}, s.forest.At(above)
+	c.enterGap(&l, behind)
 	if c.reverse {
 		l.pos = s.before(v, above)
 	} else if l.continuous {
@@ -100,6 +105,13 @@ func (c *cursor) newLane(v ref, at *site) lane {
 	}
 	c.load(&l)
 	return l
+}
+
+// enterGap puts a lane in the gap before an entry.
+func (c *cursor) enterGap(l *lane, entry ref) {
+	if l.continuous = c.store.continuous(l.version, entry); c.dated {
+		l.expires = c.store.gapExpires(l.version, entry)
+	}
 }
 
 func (c *cursor) direction() int {
@@ -121,13 +133,13 @@ func (c *cursor) advance(l *lane) {
 	case l.version == 0:
 		l.entry = 0
 	case c.reverse:
-		l.continuous = s.continuous(l.version, l.entry)
+		c.enterGap(l, l.entry)
 		l.pos = s.forest.Prev(l.pos)
 		c.load(l)
 	default:
 		l.pos = s.forest.Next(l.pos)
 		c.load(l)
-		l.continuous = s.continuous(l.version, l.entry)
+		c.enterGap(l, l.entry)
 	}
 }
 
@@ -164,7 +176,7 @@ func (c *cursor) next() piece {
 		edge = keyspan.Cut{Key: near.key, After: c.reverse}
 	}
 	c.from, c.at = c.at, edge
-	if !continuous && !c.plain && !keyspan.NoneBetween(c.between(c.from, edge)) {
+	if (!continuous || c.dated) && !c.plain && !keyspan.NoneBetween(c.between(c.from, edge)) && !c.trustGap() {
 		return pieceUnknown
 	}
 	if last {
@@ -175,15 +187,26 @@ func (c *cursor) next() piece {
 	return c.passKey(near)
 }
 
+// trustGap reports whether any version knows the gap ahead, and that has not expired.
+func (c *cursor) trustGap() bool {
+	var latest Deadline
+	for _, l := range c.lanes() {
+		if l.continuous {
+			latest = max(latest, l.expires)
+		}
+	}
+	return latest != 0 && c.store.trust(c.sight, latest)
+}
+
 // passKey takes the newest claim on the key of a lane's entry (rule 2).
 func (c *cursor) passKey(near *lane) piece {
-	s, key, found := c.store, near.key, pieceUnknown
+	s, key, found, stands := c.store, near.key, pieceUnknown, true
 	lanes := c.lanes()
 	for i := range lanes {
 		l := &lanes[i]
 		if l != near && (l.entry == 0 || !bytes.Equal(l.key, key)) {
 			if found == pieceUnknown && l.continuous {
-				found = pieceAbsent
+				found, stands = pieceAbsent, !c.dated || s.trust(c.sight, l.expires)
 			}
 			continue
 		}
@@ -193,11 +216,15 @@ func (c *cursor) passKey(near *lane) piece {
 			} else if r.Has(record.Absent) {
 				found = pieceAbsent
 			}
+			stands = found == pieceUnknown || s.trustEntry(c.sight, l.entry)
 			if c.counts {
 				s.use(l.entry)
 			}
 		}
 		c.advance(l)
+	}
+	if !stands {
+		found = pieceUnknown
 	}
 	if found == pieceUnknown && c.plain {
 		return pieceAbsent

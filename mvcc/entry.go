@@ -10,11 +10,12 @@ import (
 )
 
 // A departure is why a row leaves.
-type departure bool
+type departure uint8
 
 const (
-	removed departure = false
-	evicted departure = true
+	removed departure = iota
+	evicted
+	expired
 )
 
 // stampFlag returns Stamped if a new entry needs room for a time. Only a static
@@ -29,6 +30,7 @@ func (s *Store) stampFlag(key []byte) record.Flags {
 func (s *Store) newEntry(name *record.Name, value []byte, flags record.Flags) ref {
 	entry := s.arena.Alloc(arena.Row, name.Size(len(value), flags))
 	s.recs.Write(entry, name, value, flags)
+	s.setExpires(entry, s.terms.Expires)
 	if flags&record.Present != 0 {
 		s.counts.Rows++
 		s.counts.Insertions++
@@ -48,9 +50,24 @@ func (s *Store) countDeparture(entry ref, why departure) {
 	s.counts.Rows--
 	if why == evicted {
 		s.counts.Evictions++
-	} else {
-		s.counts.Removals++
+		return
 	}
+	if s.counts.Removals++; why == expired {
+		s.counts.Expirations++
+	}
+}
+
+// announce tells the table's listener, if the entry that is about to go is a current row.
+func (s *Store) announce(v, entry ref, why departure) {
+	const current = record.Present | record.Indexed
+	if s.counts.listener == nil || why == removed || s.recs.At(entry).Flags&current != current {
+		return
+	}
+	partition := entry
+	if v != 0 {
+		partition = s.version(v).partition
+	}
+	s.counts.listener.Departed(s.recs.Name(partition).Key, s.recs.Key(entry), s.recs.Value(entry), why == expired)
 }
 
 // ordered reports whether an entry of a version has its own place in the
@@ -60,27 +77,37 @@ func (s *Store) ordered(entry ref) bool { return s.recs.At(entry).Form != record
 // place puts an entry into the gap before pos. Both halves of the gap stay as
 // continuous as the whole was.
 func (s *Store) place(v ref, pos tree.Pos, entry ref) {
-	s.adopt(v, entry, s.continuous(v, s.forest.At(pos)))
+	s.adopt(v, entry, s.forest.At(pos))
 	s.forest.Insert(v, pos, entry)
 }
 
 // substitute puts an entry in the place of one with the same key.
 func (s *Store) substitute(v, old, entry ref) {
-	s.adopt(v, entry, s.continuous(v, old))
+	s.adopt(v, entry, old)
 	s.forest.Replace(old, entry)
 }
 
-func (s *Store) adopt(v, entry ref, continuous bool) {
+// adopt gives an entry the claim on the gap before another.
+func (s *Store) adopt(v, entry, other ref) {
 	r := s.recs.At(entry)
-	r.Set(record.Continuous, continuous)
+	r.Set(record.Continuous, s.continuous(v, other))
+	s.recs.SetField(entry, record.Dated, uint64(s.gapExpires(v, other)))
 	if !r.Has(record.Present) {
 		s.version(v).sparse = true
 	}
 }
 
+func (s *Store) push(block ref) {
+	if s.terms.Cold {
+		s.order.PushCold(block)
+	} else {
+		s.order.Push(block, s.standing)
+	}
+}
+
 func (s *Store) enqueue(entry ref) {
 	if s.ordered(entry) {
-		s.order.Push(entry, s.standing)
+		s.push(entry)
 	} else {
 		s.order.Unmark(entry)
 	}
@@ -120,13 +147,16 @@ func (s *Store) giveUp(v, entry ref, why departure) {
 }
 
 // toMarker turns an entry, in place, into an absent key or a dummy.
-func (s *Store) toMarker(v, entry ref, absent bool) {
+func (s *Store) toMarker(v, entry ref, absent bool, why departure) {
 	s.unindex(entry)
-	s.countDeparture(entry, removed)
-	r := s.recs.At(entry)
-	r.Set(record.Present, false)
+	s.countDeparture(entry, why)
+	r, gap := s.recs.At(entry), s.gapExpires(v, entry)
+	r.Set(record.Present|record.Saved, false)
+	r.Set(record.Expiring, r.Has(record.Dated))
 	r.Set(record.Absent, absent)
 	r.ValueLen = 0
+	s.setExpires(entry, s.terms.Expires)
+	s.recs.SetField(entry, record.Dated, uint64(gap))
 	s.arena.Trim(entry, r.Size())
 	s.version(v).sparse = true
 }
@@ -146,11 +176,26 @@ func (s *Store) tidy(v, near ref) {
 			pos = after
 			continue
 		}
-		absent := s.recs.At(entry).Has(record.Absent)
-		s.drop(entry, removed)
-		s.setContinuous(v, next, absent)
-		pos, left = s.placeBefore(v, next), reach+1
+		pos, left = s.placeBefore(v, s.mergeAway(v, s.forest.At(s.forest.Prev(pos)), entry, next)), reach+2
 	}
+}
+
+// mergeAway takes a step towards that for a needless marker, and returns the entry
+// that is then in its place.
+func (s *Store) mergeAway(v, prev, entry, next ref) ref {
+	if !s.recs.At(entry).Has(record.Absent) {
+		s.drop(entry, removed)
+		s.setContinuous(v, next, false)
+		return next
+	}
+	expires := s.mergedDeadline(v, prev, entry, next)
+	if expires.Passed(s.terms.Stale) && s.version(v).older == 0 { // rule 3
+		s.giveUpStale(v, entry, next)
+		return entry
+	}
+	s.drop(entry, removed)
+	s.claimGap(v, next, expires)
+	return next
 }
 
 // placeBefore returns the place before an entry or the end marker, or else its own.

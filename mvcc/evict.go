@@ -36,7 +36,7 @@ func (s *Store) Evict() bool {
 		s.dropBare(victim, evicted)
 	default:
 		s.begin(s.recs.At(victim).Table)
-		s.evictClaim(claim{version: s.forest.TreeOf(victim), entry: victim})
+		s.evictClaim(claim{version: s.forest.TreeOf(victim), entry: victim}, evicted)
 	}
 	s.end()
 	return true
@@ -72,13 +72,13 @@ func (s *Store) evictEnd(v ref) {
 	case first != 0 && !s.ordered(first) && s.order.Unmark(first):
 		s.order.Spare(v)
 	case s.version(v).continuous:
-		s.evictClaim(claim{version: v, gap: true})
+		s.evictClaim(claim{version: v, gap: true}, evicted)
 	case first == 0:
 		partition := s.version(v).partition
 		s.dropVersion(v)
 		s.settlePartition(partition)
 	case s.loneStatic(v) != 0 && !s.staticMustStay(v, first):
-		s.evictClaim(claim{version: v, entry: first})
+		s.evictClaim(claim{version: v, entry: first}, evicted)
 	default:
 		s.order.Spare(v)
 	}
@@ -100,7 +100,7 @@ func (s *Store) staticMustStay(v, static ref) bool {
 
 // evictClaim gives up a claim, or else an older one that it hides (rule 3). The
 // policy's victim then stays the victim, and its turn comes.
-func (s *Store) evictClaim(c claim) {
+func (s *Store) evictClaim(c claim, why departure) {
 	for s.version(c.version).older != 0 {
 		lo, hi := s.lostWith(c)
 		older, ok := s.olderClaim(c.version, lo, hi)
@@ -113,10 +113,11 @@ func (s *Store) evictClaim(c claim) {
 		s.setContinuous(c.version, c.entry, false)
 		s.tidy(c.version, c.entry)
 	} else {
-		if s.order.Remembers() {
+		if why == evicted && s.order.Remembers() {
 			s.order.Remember(s.standIn(c.entry), s.historyHash(s.partitionOf(c.version), s.recs.Key(c.entry)))
 		}
-		s.giveUp(c.version, c.entry, evicted)
+		s.announce(c.version, c.entry, why)
+		s.giveUp(c.version, c.entry, why)
 	}
 	s.settle(c.version)
 }

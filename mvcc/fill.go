@@ -23,20 +23,30 @@ type Filling struct {
 
 // Reset starts a filling with all the rows of a span, which are in descending
 // order if reverse is set.
-func (f *Filling) Reset(span keyspan.Span, rows *rowbuf.Rows, reverse bool) {
+func (f *Filling) Reset(span keyspan.Span, rows *rowbuf.Rows, reverse bool, t Terms) {
 	f.walk.Reset(span, false)
+	f.how = arrival{Terms: t}
 	f.rows, f.reverse, f.started, f.stored, f.placed = rows, reverse, false, 0, false
 }
 
 // Done reports whether all is stored.
 func (f *Filling) Done() bool { return f.walk.Done }
 
+// NextSize returns the bytes of the row that is to be stored next, if any.
+func (f *Filling) NextSize() int {
+	if f.stored == f.rows.Len() || f.placed {
+		return 0
+	}
+	key, value := f.row(f.stored)
+	return len(key) + len(value)
+}
+
 // Fill stores a row and the gap before it, or a part of that, of a load whose rows
-// have been true since the time stamp. Each call is true by itself, so whatever is evicted between two
-// calls is simply unknown again. A row larger than maxRow stays unknown.
+// have been true since the time stamp. Each call is true by itself, so whatever is
+// evicted between two calls is simply unknown again. So is a row larger than maxRow.
 func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need {
 	if !f.started {
-		f.started, f.how = true, arrival{stamp: stamp}
+		f.started, f.how.stamp = true, stamp
 		if !f.walk.Rest.IsPoint() {
 			f.how.decided, f.how.standing = true, s.vote(p, f.rows)
 		}
@@ -58,7 +68,7 @@ func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need 
 		}
 		f.placed = true
 	}
-	if !keyspan.NoneBetween(lo, keyspan.Before(key)) && !s.joinPrevious(p, lo, key, f.how.stamp) {
+	if !keyspan.NoneBetween(lo, keyspan.Before(key)) && !s.joinPrevious(p, lo, key, f.how) {
 		return s.clear(p, &f.walk, keyspan.Before(key), f.how)
 	}
 	f.walk.Advance(keyspan.After(key))
@@ -76,21 +86,22 @@ func (f *Filling) row(i int) (key, value []byte) {
 
 // joinPrevious is clear for the usual gap of a load: between two rows that are
 // neighbours in the only version. It reports whether this is such a gap.
-func (s *Store) joinPrevious(p Partition, lo keyspan.Cut, key []byte, stamp Seq) bool {
+func (s *Store) joinPrevious(p Partition, lo keyspan.Cut, key []byte, how arrival) bool {
 	at := s.find(p)
 	if at.record == 0 || !lo.After {
 		return false
 	}
 	v, entry := s.newest(at.record), s.findEntry(&at, key)
 	ver := s.version(v)
-	if entry == 0 || ver.older != 0 || ver.latest < stamp || !s.recs.At(entry).Has(record.Present) {
+	if entry == 0 || ver.older != 0 || ver.latest < how.stamp || !s.recs.At(entry).Has(record.Present) {
 		return false
 	}
 	prev := s.forest.At(s.forest.Prev(s.forest.Locate(entry)))
 	if prev == 0 || !s.recs.At(prev).Has(record.Present) || !bytes.Equal(s.recs.Key(prev), lo.Key) {
 		return false
 	}
-	s.setContinuous(v, entry, true)
+	s.counts = s.table(p.Table)
+	s.claimGap(v, entry, how.Expires)
 	return true
 }
 

@@ -146,6 +146,7 @@ func (s *Store) mergeGap(v, prev, entry ref) arena.Need {
 	}
 	s.begin(p.Table)
 	if !keyspan.NoneBetween(lo, hi) {
+		s.terms.Expires = s.gapExpires(v, entry)
 		s.paint(older, lo, end, s.mustRemember(older))
 	}
 	invariants.Reach(invariants.Merging)

@@ -158,7 +158,7 @@ func (s *Store) makeBare(v, static ref) {
 	if !r.Has(record.Stamped) && s.timeline.Separates(0, ver.stamp) {
 		return
 	}
-	s.recs.SetStamp(static, uint64(ver.stamp))
+	s.recs.SetField(static, record.Stamped, uint64(ver.stamp))
 	r.Set(record.Continuous, false)
 	s.forest.Remove(static)
 	if s.order.Unmark(static) {
@@ -175,6 +175,7 @@ func (s *Store) makeBare(v, static ref) {
 }
 
 func (s *Store) dropBare(bare ref, why departure) {
+	s.announce(0, bare, why)
 	hash := s.index.HashOf(bare)
 	s.index.Remove(hash, bare)
 	if why == evicted {

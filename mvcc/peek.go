@@ -1,6 +1,9 @@
 package mvcc
 
 import (
+	"math"
+	"time"
+
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/region"
@@ -17,6 +20,8 @@ const (
 	Closed
 	// Backlog asks the caller to have an owner call [Store.TakeHits].
 	Backlog
+	// Expiring means that the answer has a deadline.
+	Expiring
 )
 
 // A Probe is a lookup that has been hashed, so that its memory can be asked for
@@ -52,8 +57,9 @@ func (s *Store) Probe(p Partition, key []byte, hints *region.Hints) Probe {
 func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.hash, hints) }
 
 // Peek appends the newest value of a row to dst. Any goroutine may call it: it
-// takes no lock and waits for nobody. probe is zero, or was made for this row.
-func (s *Store) Peek(p Partition, key []byte, probe Probe, dst []byte) ([]byte, Outcome) {
+// takes no lock and waits for nobody. probe is zero, or was made for this row. If the
+// outcome is Expiring, Peek also returns for how much longer the answer holds.
+func (s *Store) Peek(p Partition, key []byte, probe Probe, dst []byte) ([]byte, Outcome, time.Duration) {
 	var q index.Query
 	q.Table = p.Table
 	q.Prefix, q.Key, q.Form = p.first(key)
@@ -64,23 +70,39 @@ func (s *Store) Peek(p Partition, key []byte, probe Probe, dst []byte) ([]byte, 
 		return s.peekAliased(&q, key, dst)
 	}
 	out, view := s.index.Read(&q, dst)
-	if q.Present && s.order.MarksOnly() {
+	if q.Flags&(record.Present|record.Expiring) == record.Present && s.order.MarksOnly() {
 		view.Mark(q.Rec)
-		return out, Found
+		return out, Found, 0
 	}
-	return out, s.outcome(&q, view)
+	return s.answer(&q, view, dst, out)
 }
 
-func (s *Store) peekAliased(partition *index.Query, key, dst []byte) ([]byte, Outcome) {
+func (s *Store) peekAliased(partition *index.Query, key, dst []byte) ([]byte, Outcome, time.Duration) {
 	var room [record.AliasBytes]byte
 	alias, view := s.index.Read(partition, room[:0])
 	if partition.Rec == 0 {
-		return dst, s.outcome(partition, view)
+		return dst, s.outcome(partition, view), 0
 	}
 	q := index.Query{Name: record.Name{Table: partition.Table, Form: record.Aliased, Prefix: alias, Key: key}}
 	q.Hash = s.index.Hash(&q.Name)
 	out, view := s.index.Read(&q, dst)
-	return out, s.outcome(&q, view)
+	return s.answer(&q, view, dst, out)
+}
+
+// answer finishes a lookup that has appended to dst, by holding it to its deadline.
+func (s *Store) answer(q *index.Query, view *region.View, dst, out []byte) ([]byte, Outcome, time.Duration) {
+	for view != nil && q.Flags&record.Expiring != 0 {
+		now := s.timeline.Clock()
+		if !q.Expires.Passed(now) {
+			return out, s.outcome(q, view) | Expiring, time.Duration(min(q.Expires-now, math.MaxInt64))
+		}
+		// The row may have been replaced in time, before the clock was read.
+		q.Rec, q.Flags = 0, 0
+		if out, view = s.index.Read(q, dst); q.Flags&record.Expiring != 0 && q.Expires.Passed(now) {
+			return dst, 0, 0
+		}
+	}
+	return out, s.outcome(q, view), 0
 }
 
 func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
@@ -89,7 +111,7 @@ func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
 		return Closed
 	case q.Rec == 0:
 		return 0
-	case q.Present:
+	case q.Flags&record.Present != 0:
 		outcome = Found
 	default:
 		outcome = Absent

@@ -9,16 +9,16 @@ import (
 )
 
 // Put writes a row.
-func (s *Store) Put(p Partition, key, value []byte) arena.Need {
-	if s.overwrite(p, key, value) {
+func (s *Store) Put(p Partition, key, value []byte, t Terms) arena.Need {
+	if s.overwrite(p, key, value, t.Expires) {
 		return 0
 	}
-	return s.setPoint(p, key, value, record.Present, s.now())
+	return s.setPoint(p, key, value, record.Present, s.now(t))
 }
 
 // overwrite changes a row where it lies, which spares the tree and the eviction
 // order. That takes a value of the same length, and no snapshot to see the old.
-func (s *Store) overwrite(p Partition, key, value []byte) bool {
+func (s *Store) overwrite(p Partition, key, value []byte, expires Deadline) bool {
 	name := record.Name{Table: p.Table}
 	name.Prefix, name.Key, name.Form = p.first(key)
 	hash := s.index.Hash(&name)
@@ -31,32 +31,34 @@ func (s *Store) overwrite(p Partition, key, value []byte) bool {
 	if row == 0 || !s.recs.At(row).Has(record.Present) || int(s.recs.At(row).ValueLen) != len(value) {
 		return false
 	}
-	scratch := s.arena.Scratch(name.Size(len(value), 0))
-	if scratch == 0 {
+	scratch := s.arena.Scratch(name.Size(len(value), record.Expiring))
+	if scratch == 0 || s.recs.At(row).Has(record.Expiring) != (expires != 0) {
 		return false
 	}
-	s.index.Rewrite(hash, row, scratch, &name, value)
+	s.index.Rewrite(hash, row, scratch, &name, value, expires)
+	s.due = s.due.OrSooner(expires)
 	s.use(row)
-	counts := &s.tables[p.Table>>1]
+	counts := &s.tables[slot(p.Table)]
 	counts.Insertions++
 	counts.Removals++
 	return true
 }
 
 // Delete removes a row.
-func (s *Store) Delete(p Partition, key []byte) arena.Need {
-	return s.setPoint(p, key, nil, record.Absent, s.now())
+func (s *Store) Delete(p Partition, key []byte, t Terms) arena.Need {
+	return s.setPoint(p, key, nil, record.Absent, s.now(t))
 }
 
 // An arrival is how claims come in.
 type arrival struct {
+	Terms
 	stamp Seq // they have been true since then
 	// If decided, all take this standing. If not, the policy is asked about each key.
 	decided  bool
 	standing lru.Standing
 }
 
-func (s *Store) now() arrival { return arrival{stamp: s.NoteChange()} }
+func (s *Store) now(t Terms) arrival { return arrival{Terms: t, stamp: s.NoteChange()} }
 
 // setPoint makes a claim on one key.
 func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how arrival) arena.Need {
@@ -66,7 +68,7 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how
 	if plainDelete && at.record == 0 && (at.bare == 0 || len(key) > 0) {
 		return 0
 	}
-	flags := state | s.stampFlag(key)
+	flags := state | s.stampFlag(key) | deadlineFlags(p.Table, state, how.Expires)
 	bare := len(key) == 0 && at.record == 0 &&
 		(at.bare == 0 || !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), stamp))
 	recordSize := at.recordSize()
@@ -77,6 +79,7 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how
 		return need
 	}
 	s.begin(p.Table)
+	s.terms = how.Terms
 	if s.standing = how.standing; !how.decided && !plainDelete && s.order.Remembers() && (!bare || at.bare == 0) {
 		s.standing = s.order.Recall(s.historyHash(p, key))
 	}
@@ -87,7 +90,7 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how
 		s.setBare(&at, value, flags, stamp)
 	default:
 		v := s.writable(&at, stamp)
-		if state == record.Present || !s.deleteOutright(v, key) {
+		if state == record.Present || dated(p.Table) || !s.deleteOutright(v, key) {
 			s.setEntry(v, key, value, flags, how)
 		}
 		s.settle(v)
@@ -101,14 +104,14 @@ func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
 	row := s.newEntry(&name, value, flags)
 	s.lastWritten = row
 	if at.bare == 0 {
-		s.recs.SetStamp(row, uint64(stamp))
-		s.order.Push(row, s.standing)
+		s.recs.SetField(row, record.Stamped, uint64(stamp))
+		s.push(row)
 		s.index.Insert(at.hash, row)
 		s.counts.Partitions++
 		s.counts.Versions++
 		return
 	}
-	s.recs.SetStamp(row, max(uint64(stamp), s.recs.Stamp(at.bare)))
+	s.recs.SetField(row, record.Stamped, max(uint64(stamp), s.recs.Stamp(at.bare)))
 	s.order.Replace(at.bare, row)
 	s.order.Touch(row)
 	s.index.Replace(at.hash, at.bare, row)

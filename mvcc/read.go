@@ -14,12 +14,13 @@ const (
 )
 
 // Read appends to out some of the rows that a walk has left, as they were at the
-// time seq, and advances the walk. A limit of zero means none. It reports whether
+// sight's time, and advances the walk. A limit of zero means none. It reports whether
 // it stopped because the walk's next key is unknown.
 //
 // If [Store.Shareable], it changes nothing but marks, so that several goroutines
 // may call it while the store has no owner.
-func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowbuf.Rows) (gap bool) {
+func (s *Store) Read(p Partition, w *keyspan.Walk, sight *Sight, limit int, out *rowbuf.Rows) (gap bool) {
+	sight.now = 0
 	// The row at the start is on its way while the partition is looked up.
 	start := w.Rest.Start
 	if w.Reverse {
@@ -29,12 +30,12 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 	s.index.PrefetchBucket(hash)
 	at := s.find(p)
 	s.index.PrefetchRecord(hash)
-	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, seq, out) {
+	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, sight, out) {
 		w.Done = true
 		return false
 	}
 	var c cursor
-	s.openCursor(&c, &at, w, seq, !w.Traceless)
+	s.openCursor(&c, &at, w, sight, !w.Traceless)
 	sizeLimit, pieces := out.Size()+readBytes, invariants.Limit(readPieces)
 	if limit == 0 {
 		limit = pieces
@@ -64,13 +65,13 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, seq Seq, limit int, out *rowb
 // Shareable reports whether reads can do without the owner. Any goroutine may call it.
 func (s *Store) Shareable() bool { return s.order.MarksOnly() }
 
-// readIndexed answers for one key without a search, if seq sees all versions.
-func (s *Store) readIndexed(at *site, key []byte, seq Seq, out *rowbuf.Rows) bool {
-	if at.record == 0 || s.version(s.newest(at.record)).stamp > seq {
+// readIndexed answers for one key without a search, if the sight takes in all versions.
+func (s *Store) readIndexed(at *site, key []byte, sight *Sight, out *rowbuf.Rows) bool {
+	if at.record == 0 || s.version(s.newest(at.record)).stamp > sight.Seq {
 		return false
 	}
 	entry := s.findEntry(at, key)
-	if entry == 0 {
+	if entry == 0 || !s.trustEntry(sight, entry) {
 		return false
 	}
 	s.use(entry)
@@ -90,13 +91,13 @@ const (
 // Gap returns the span to load for a walk whose next key is unknown: just that
 // gap, or many gaps together with the few rows between them. The reader wants at
 // most limit rows, if that is not zero.
-func (s *Store) Gap(p Partition, w *keyspan.Walk, seq Seq, limit int) keyspan.Span {
+func (s *Store) Gap(p Partition, w *keyspan.Walk, sight Sight, limit int) keyspan.Span {
 	if w.Rest.IsPoint() {
 		return keyspan.Point(w.Rest.Start)
 	}
 	at := s.find(p)
 	var c cursor
-	s.openCursor(&c, &at, w, seq, false)
+	s.openCursor(&c, &at, w, &sight, false)
 	start := c.at
 	var firstEnd, lastEnd keyspan.Cut
 	gaps, island, inGap := 0, 0, false

@@ -26,7 +26,7 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 		run = run[:most]
 	}
 	first := s.recs.At(l.entry)
-	if !first.Has(record.Present) || !c.plain && !l.continuous {
+	if !first.Has(record.Present) || !c.plain && !l.continuous || c.dated && !c.noted(l.expires) {
 		return 0
 	}
 	if goesOn {
@@ -38,7 +38,7 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 	}
 	// Only if the run's last row lies beyond the end must each be compared with it.
 	bounded := !c.end.Top && !c.end.Bottom() && c.beyondEnd(s.recs.Key(run[most-1-i]))
-	view, continuous := s.recs.Mem.View(), l.continuous
+	view, continuous, expires := s.recs.Mem.View(), l.continuous, l.expires
 	for ; n < most && out.Size() < sizeLimit; n, i = n+1, i+step {
 		entry := run[i]
 		r := s.recs.At(entry)
@@ -51,6 +51,16 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 		row := s.recs.Row(entry, r)
 		if bounded && c.beyondEnd(row[:r.KeyLen]) {
 			break
+		}
+		if r.Has(record.Expiring) {
+			before := s.gapExpires(l.version, entry)
+			if !c.reverse {
+				expires = before
+			}
+			if c.dated && !c.noted(expires) || !s.trustEntry(c.sight, entry) {
+				break
+			}
+			expires = before
 		}
 		out.AppendJoined(row, int(r.KeyLen))
 		continuous = r.Has(record.Continuous)
@@ -67,4 +77,10 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 		c.advance(l)
 	}
 	return n
+}
+
+// noted reports whether a gap's deadline is no news. If it is, only the slow path
+// can tell whether the read relies on that gap.
+func (c *cursor) noted(expires Deadline) bool {
+	return c.plain || !expires.Before(c.sight.Expires) && c.store.trust(c.sight, expires)
 }

@@ -10,9 +10,9 @@ import (
 
 // DeleteRange removes a bounded number of the rows that a forward walk has left,
 // and advances it.
-func (s *Store) DeleteRange(p Partition, w *keyspan.Walk) arena.Need {
+func (s *Store) DeleteRange(p Partition, w *keyspan.Walk, t Terms) arena.Need {
 	_, hi := w.Rest.Cuts()
-	return s.clear(p, w, hi, s.now())
+	return s.clear(p, w, hi, s.now(t))
 }
 
 // clear claims that the walk has no rows below hi, or below a nearer cut if that
@@ -39,7 +39,7 @@ func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, how arrival)
 		return need
 	}
 	s.begin(p.Table)
-	s.standing = how.standing
+	s.standing, s.terms = how.standing, how.Terms
 	v := s.writable(&at, how.stamp)
 	s.hideOlder(v, lo, hi)
 	s.paint(v, lo, hi, s.mustRemember(v))
@@ -138,11 +138,12 @@ func (s *Store) stepEnd(v ref, lo, hi keyspan.Cut) keyspan.Cut {
 
 func (s *Store) reserveBounds(p Partition, lo, hi keyspan.Cut, more int) arena.Need {
 	var loSize, hiSize int
+	flags := record.Stamped | deadlineFlags(p.Table, 0, 0)
 	if !lo.Bottom() {
-		loSize = p.entrySize(lo.Key, 0, record.Stamped)
+		loSize = p.entrySize(lo.Key, 0, flags)
 	}
 	if !hi.Top {
-		hiSize = p.entrySize(hi.Key, 0, record.Stamped)
+		hiSize = p.entrySize(hi.Key, 0, flags)
 	}
 	return s.arena.Reserve(loSize, hiSize, more)
 }
@@ -170,7 +171,7 @@ func (s *Store) paint(v ref, lo, hi keyspan.Cut, absent bool) {
 	if !lo.Bottom() {
 		low = s.bound(v, lo.Key)
 		if !lo.After {
-			s.toMarker(v, low, absent)
+			s.toMarker(v, low, absent, removed)
 		}
 		if low == high {
 			s.tidy(v, low)
@@ -183,9 +184,11 @@ func (s *Store) paint(v ref, lo, hi keyspan.Cut, absent bool) {
 		s.drop(entry, removed)
 		entry = next
 	}
-	s.setContinuous(v, high, absent)
+	if s.setContinuous(v, high, false); absent {
+		s.claimGap(v, high, s.terms.Expires)
+	}
 	if hi.After {
-		s.toMarker(v, high, absent)
+		s.toMarker(v, high, absent, removed)
 	}
 	if low == 0 {
 		low = high
@@ -200,12 +203,13 @@ func (s *Store) bound(v ref, key []byte) ref {
 	if exact {
 		return s.forest.At(pos)
 	}
-	flags := s.stampFlag(key)
+	name := s.entryName(v, key)
+	flags := s.stampFlag(key) | deadlineFlags(name.Table, 0, 0)
 	if s.continuous(v, s.forest.At(pos)) {
 		flags |= record.Absent
 	}
-	name := s.entryName(v, key)
 	marker := s.newEntry(&name, nil, flags)
+	s.recs.SetField(marker, record.Expiring, uint64(s.gapExpires(v, s.forest.At(pos))))
 	s.enqueue(marker)
 	s.place(v, pos, marker)
 	return marker

@@ -16,37 +16,6 @@ type ref = arena.Ref
 // stepEntries bounds the entries of one version that one call works through.
 const stepEntries = 64
 
-// A Table is the number of a table. Its lowest bit says whether it mirrors a
-// source; if not, what is unknown counts as absent.
-type Table = record.Table
-
-// MaxTables is how many tables a store can tell apart.
-const MaxTables = 1 << 15
-
-// NewTable returns the Table for the nth table.
-func NewTable(n int, mirrored bool) Table {
-	if mirrored {
-		return Table(n<<1 | 1)
-	}
-	return Table(n << 1)
-}
-
-func mirrored(t Table) bool { return t&1 != 0 }
-
-// A Partition names a partition.
-type Partition struct {
-	Table Table
-	Key   []byte
-}
-
-// Counts describes what a store holds of one table. Rows count once for each
-// version that holds them, and Insertions = Rows + Evictions + Removals.
-type Counts struct {
-	Rows, Partitions, Versions      int64
-	Insertions, Evictions, Removals int64
-	Bytes                           int64
-}
-
 // A Store is the partitions of one shard. Except where a method says otherwise,
 // only the shard's owner may call it.
 type Store struct {
@@ -59,17 +28,19 @@ type Store struct {
 	changed  atomic.Uint64 // the time of the last change that a snapshot could tell
 	index    index.Index
 
-	tables     []Counts
-	counts     *Counts   // of the table that the current operation is on
-	heldBefore int       // held() when that operation began
-	firstTable [1]Counts // tables' first memory, beside the rest that a write changes
-	// standing is that of the blocks which the current operation adds.
+	tables     []tableState
+	counts     *tableState   // of the table that the current operation is on
+	heldBefore int           // held() when that operation began
+	firstTable [1]tableState // tables' first memory, beside the rest that a write changes
+	// The standing and the terms of what the current operation adds.
 	standing lru.Standing
+	terms    Terms
 	// lookedAhead is how many more evictions have had their memory asked for.
 	lookedAhead int
 	lastWritten ref // only a hint: the block may have gone
 	lastAlias   uint64
 
+	due    Deadline // no claim expires sooner, but for those that a sweep has yet to reach
 	merges merges
 	cutKey []byte
 
@@ -87,14 +58,6 @@ func New(a *arena.Arena, order *lru.Order, t *Timeline, seed index.Seed) *Store 
 	s.resolve = s.resolveHit
 	s.closed.Store(uint64(Latest))
 	return s
-}
-
-// Counts returns what the store holds of a table.
-func (s *Store) Counts(t Table) Counts {
-	if int(t>>1) >= len(s.tables) {
-		return Counts{}
-	}
-	return s.tables[t>>1]
 }
 
 // Total returns the rows and the insertions of all tables together.
@@ -138,15 +101,12 @@ func (s *Store) Warm(p Partition, key []byte) {
 
 // begin and end bracket every change, to charge its memory to its table.
 func (s *Store) begin(t Table) {
-	for int(t>>1) >= len(s.tables) {
-		s.tables = append(s.tables, Counts{})
-	}
-	s.counts, s.heldBefore = &s.tables[t>>1], s.held()
+	s.counts, s.heldBefore = s.table(t), s.held()
 }
 
 func (s *Store) end() {
 	s.arena.Settle()
-	s.standing = lru.Fresh
+	s.standing, s.terms = lru.Fresh, Terms{}
 	s.counts.Bytes += int64(s.held() - s.heldBefore)
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // A Seq is a point in time. A snapshot sees the versions whose Seq is not above its own.
@@ -14,8 +15,8 @@ type Seq uint64
 const Latest Seq = math.MaxUint64
 
 // A Timeline is the clock and the open snapshots that stores share. Only opening
-// a snapshot advances the clock, so writers read it and never write it. The
-// zero value is ready, and safe for concurrent use.
+// a snapshot advances the clock, so writers read it and never write it. It is
+// safe for concurrent use.
 type Timeline struct {
 	// The lock is held for Open and Close. Their caller takes it, so that it can
 	// change its own state in the same step.
@@ -26,6 +27,26 @@ type Timeline struct {
 
 	open []Seq  // ascending
 	few  [2]Seq // open's first memory, in the same cache line as the lock
+
+	openedAt []Deadline // beside open
+	fewTimes [2]Deadline
+	_        [64]byte // every read of the clock reads the next line
+	epoch    time.Time
+}
+
+// NewTimeline returns a timeline whose clocks start now.
+func NewTimeline() *Timeline {
+	t := &Timeline{epoch: time.Now().Add(-1)}
+	t.open, t.openedAt = t.few[:0], t.fewTimes[:0]
+	return t
+}
+
+// Clock reads the monotonic clock that deadlines go by. It is never zero.
+func (t *Timeline) Clock() Deadline { return Deadline(time.Since(t.epoch)) }
+
+// TimeOf returns a deadline as a time with a monotonic reading.
+func (t *Timeline) TimeOf(d Deadline) time.Time {
+	return t.epoch.Add(time.Duration(min(d, math.MaxInt64)))
 }
 
 // Now returns the Seq of a write made now.
@@ -33,11 +54,8 @@ func (t *Timeline) Now() Seq { return Seq(t.now.Load()) }
 
 // Open starts a snapshot that sees all writes so far and no later one.
 func (t *Timeline) Open() Seq {
-	if t.open == nil {
-		t.open = t.few[:0]
-	}
 	seq := t.Now()
-	t.open = append(t.open, seq)
+	t.open, t.openedAt = append(t.open, seq), append(t.openedAt, t.Clock())
 	// In this order, a writer that sees the new time also sees the snapshot.
 	t.horizon.Store(uint64(seq) + 1)
 	t.now.Store(uint64(seq) + 1)
@@ -47,7 +65,7 @@ func (t *Timeline) Open() Seq {
 // Close ends a snapshot. Stores learn of it through [Store.SnapshotClosed].
 func (t *Timeline) Close(seq Seq) {
 	if i, found := slices.BinarySearch(t.open, seq); found {
-		t.open = slices.Delete(t.open, i, i+1)
+		t.open, t.openedAt = slices.Delete(t.open, i, i+1), slices.Delete(t.openedAt, i, i+1)
 	}
 	var horizon Seq
 	if n := len(t.open); n > 0 {
@@ -85,4 +103,14 @@ func (t *Timeline) Oldest() Seq {
 		return t.Now()
 	}
 	return t.open[0]
+}
+
+// Snapshots returns how many are open, and the age of the oldest.
+func (t *Timeline) Snapshots() (open int, oldest time.Duration) {
+	t.Lock()
+	defer t.Unlock()
+	if len(t.open) > 0 {
+		oldest = time.Duration(t.Clock() - t.openedAt[0])
+	}
+	return len(t.open), oldest
 }

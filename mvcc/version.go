@@ -19,27 +19,40 @@ type version struct {
 	// sparse is set once the version has held a marker or a continuous gap.
 	// Until then, a change to an entry need not look at its neighbours.
 	sparse bool
+	dated  bool // it is a datedVersion
 	// Snapshots from stamp on see the version. latest is the time of its newest
 	// data; no snapshot lies between the two.
 	stamp, latest Seq
 }
 
-const versionBytes = 56
+// A datedVersion also has the deadline of the gap after its last entry.
+type datedVersion struct {
+	version
+	expires Deadline
+}
+
+const versionBytes, datedVersionBytes = 56, 64
+
+func (s *Store) datedVersion(v ref) *datedVersion { return region.At[datedVersion](s.recs.Mem, v) }
 
 func (s *Store) version(v ref) *version { return region.At[version](s.recs.Mem, v) }
 
 func (s *Store) addVersion(partition ref, stamp Seq) ref {
-	v := s.arena.Alloc(arena.Version, versionBytes)
+	size, isDated := versionBytes, dated(s.recs.At(partition).Table)
+	if isDated {
+		size = datedVersionBytes
+	}
+	v := s.arena.Alloc(arena.Version, size)
 	ver := s.version(v)
 	ver.Root, ver.partition, ver.continuous, ver.sparse = 0, partition, false, false
-	ver.stamp, ver.latest = stamp, stamp
+	ver.stamp, ver.latest, ver.dated = stamp, stamp, isDated
 	older := s.newest(partition)
 	s.chain(partition, older, v)
 	s.chain(partition, v, 0)
 	if older != 0 {
 		s.addLayer(v)
 	}
-	s.order.Push(v, s.standing)
+	s.push(v)
 	s.counts.Versions++
 	return v
 }

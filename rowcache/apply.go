@@ -18,8 +18,13 @@ type partitionWrite struct {
 	// to forget them instead of storing what was written.
 	spans        keyspan.Set
 	contested    bool // the owner's to change
-	failed       bool
+	unknown      bool // the source's write failed, or a feed cannot say what it was
 	invalidation bool
+	after        []chan struct{} // the ends of conditional writes that must come first
+	ended        chan struct{}   // made if anyone waits for it
+
+	condition *condition // nil for most
+	refused   bool       // the condition did not hold
 
 	// For a table with none: whether it has asked for a turn, and what tells of
 	// that, if it has to wait.
@@ -35,6 +40,9 @@ type partitionWrite struct {
 // apply puts a plan into the cache, and reports whether that was open. No snapshot
 // opens meanwhile, so each sees all of it or none.
 func (c *Cache) apply(p *plan) (open bool) {
+	if p.expires != 0 {
+		defer c.expect(p.expires)
+	}
 	if !p.oneStep() {
 		if p.parts[0].spans == nil && !c.takeTurns(p) {
 			return false
@@ -42,6 +50,10 @@ func (c *Cache) apply(p *plan) (open bool) {
 		c.history.holdSnapshots()
 		defer c.history.releaseSnapshots()
 	}
+	return c.completeAll(p)
+}
+
+func (c *Cache) completeAll(p *plan) (open bool) {
 	for i := range p.parts {
 		if !c.complete(&p.parts[i]) {
 			return false
@@ -93,6 +105,10 @@ func (w *partitionWrite) Run(o *shard.Owner) {
 		if steps == invariants.Limit(stepsPerMessage) {
 			return
 		}
+		if w.spans == nil && w.condition != nil && !w.condition.holds(o, w.place, w.edits[0]) {
+			w.refused = true
+			break
+		}
 		finished, walked := w.step(o, w.edits[0])
 		if finished {
 			invariants.Reach(invariants.Writing)
@@ -111,10 +127,10 @@ func (w *partitionWrite) Run(o *shard.Owner) {
 }
 
 func (w *partitionWrite) step(o *shard.Owner, e edit) (finished, walked bool) {
-	store := o.Store()
+	store, terms := o.Store(), mvcc.Terms{Expires: e.expires, Cold: w.condition != nil && w.condition.restoring}
 	oversize := e.op == OpPut && e.rowSize() > o.MaxRow()
 	switch {
-	case w.contested, w.failed, w.invalidation, oversize && w.spans != nil:
+	case w.contested, w.unknown, oversize && w.spans != nil, e.table.dropped.Load():
 		done, need := store.Forget(w.place, e.span())
 		return o.Done(need) && done, true
 	case e.op == OpDeleteRange:
@@ -122,12 +138,12 @@ func (w *partitionWrite) step(o *shard.Owner, e edit) (finished, walked bool) {
 			w.walk.Reset(e.span(), false)
 			w.walking = true
 		}
-		return o.Done(store.DeleteRange(w.place, &w.walk)) && w.walk.Done, true
+		return o.Done(store.DeleteRange(w.place, &w.walk, terms)) && w.walk.Done, true
 	case oversize:
 		w.tooLarge = rowTooLarge(e.rowSize(), o.MaxRow())
 		fallthrough
 	case e.op == OpDelete:
-		return o.Done(store.Delete(w.place, e.key)), false
+		return o.Done(store.Delete(w.place, e.key, terms)), false
 	}
-	return o.Done(store.Put(w.place, e.key, e.operand)), false
+	return o.Done(store.Put(w.place, e.key, e.operand, terms)), false
 }

@@ -1,8 +1,10 @@
 package rowcache
 
 import (
+	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/shoal/shoal/mvcc"
 )
@@ -12,6 +14,8 @@ import (
 type Batch struct {
 	entries []batchEntry
 	data    []byte
+	// condition makes a batch of one write depend on the row being as it was read.
+	condition *condition
 }
 
 // A batchEntry's partition, key and operand follow each other in the batch's
@@ -22,10 +26,19 @@ type batchEntry struct {
 	partitionAt, keyAt, operandAt, end int
 	// madeAt is when snapshots began to see it, if it comes from a memtable, or else Latest.
 	madeAt mvcc.Seq
+	ttl    time.Duration // zero for the table's; negative if the caller gave a bad one
 }
 
 // Put adds the write of a row.
 func (b *Batch) Put(t *Table, partition, key, value []byte) { b.add(t, OpPut, partition, key, value) }
+
+// PutFor adds the write of a row that expires, as [Table.PutFor] describes.
+func (b *Batch) PutFor(t *Table, partition, key, value []byte, ttl time.Duration) {
+	if b.Put(t, partition, key, value); ttl == 0 {
+		ttl = -1
+	}
+	b.entries[len(b.entries)-1].ttl = ttl
+}
 
 // Delete adds the removal of a row.
 func (b *Batch) Delete(t *Table, partition, key []byte) { b.add(t, OpDelete, partition, key, nil) }
@@ -38,7 +51,7 @@ func (b *Batch) DeleteRange(t *Table, partition []byte, r Range) {
 // Reset empties the batch, and keeps its memory.
 func (b *Batch) Reset() {
 	clear(b.entries)
-	b.entries, b.data = b.entries[:0], b.data[:0]
+	b.entries, b.data, b.condition = b.entries[:0], b.data[:0], nil
 }
 
 func (b *Batch) add(t *Table, op Op, partition, key, operand []byte) {
@@ -57,6 +70,7 @@ type edit struct {
 	partition, key, operand []byte
 	position                int
 	madeAt                  mvcc.Seq
+	expires                 mvcc.Deadline
 }
 
 func (b *Batch) edit(i int) edit {
@@ -80,6 +94,10 @@ func (b *Batch) check(c *Cache) (*backend, error) {
 		switch {
 		case e.table == nil || e.table.cache != c:
 			return nil, errForeignTable
+		case e.table.dropped.Load():
+			return nil, errDropped
+		case b.entries[i].ttl < 0:
+			return nil, errors.New("rowcache: the TTL of a write must be positive")
 		case e.table.backend != first.backend:
 			return nil, fmt.Errorf("rowcache: tables %q and %q have different sources, and cannot share a batch", first.name, e.table.name)
 		case e.table.spool != first.spool:
@@ -94,23 +112,34 @@ func (b *Batch) check(c *Cache) (*backend, error) {
 	return first.backend, nil
 }
 
+func (b *Batch) unusable() error {
+	for i := range b.entries {
+		if err := b.entries[i].table.usable(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // mutations returns the batch as a source takes it, without its empty ranges.
 func (b *Batch) mutations() []Mutation {
 	all := make([]Mutation, 0, len(b.entries))
 	for i := range b.entries {
-		e := b.edit(i)
-		m := Mutation{Op: e.op, Table: e.table.name, Partition: e.partition, Key: e.key}
-		switch {
-		case e.op == OpPut:
-			m.Value = e.operand
-		case e.empty():
-			continue
-		case e.op == OpDeleteRange:
-			m.End = e.operand
+		if e := b.edit(i); !e.empty() {
+			all = append(all, e.mutation())
 		}
-		all = append(all, m)
 	}
 	return all
+}
+
+func (e edit) mutation() Mutation {
+	m := Mutation{Op: e.op, Table: e.table.name, Partition: e.partition, Key: e.key}
+	if e.op == OpPut {
+		m.Value = e.operand
+	} else if e.ranged() {
+		m.End = e.operand
+	}
+	return m
 }
 
 // scratchBatches hold the arguments of single writes that have to wait. With a

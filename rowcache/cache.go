@@ -13,14 +13,14 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/shoal/shoal/internal/index"
-	"github.com/shoal/shoal/internal/percpu"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/shard"
 )
 
 // A Cache holds tables, which share its memory budget and its eviction order.
-// It keeps no goroutine while it is idle, unless it watches its container. If it is
-// never closed, it is freed once it, its tables and its snapshots are unreachable.
+// It keeps no goroutine while it is idle, unless it watches its container or a table
+// has an OnEvict. If it is never closed, it is freed once it, its tables and its
+// snapshots are unreachable.
 type Cache struct {
 	homes   []home
 	history *history
@@ -34,8 +34,16 @@ type Cache struct {
 	wanted, ceiling int64         // the budget that the user has set, and that the container allows
 	withheld        atomic.Int64  // of the budget, for unflushed writes
 
-	tablesMu sync.Mutex
-	tables   map[string]*Table
+	policy        Policy
+	sweeper       sweeper
+	saving        chan struct{} // holds a token during a Save
+	lostEvictions atomic.Int64
+
+	tablesMu  sync.Mutex // guards the rest
+	tables    map[string]*Table
+	feeds     map[string]*Feed
+	freeSlots []int // table numbers that can be used again
+	usedSlots int
 }
 
 // A home is a shard, and the record of loads and writes that its owner keeps.
@@ -78,7 +86,8 @@ func newCache(o Options, seed index.Seed) (*Cache, error) {
 		c.homes = append(c.homes, home{Shard: s, store: s.Store(), guard: newGuard(c.history.timeline, o.Shards), number: i})
 	}
 	c.life, c.end = context.WithCancel(context.Background())
-	c.resizing = make(chan struct{}, 1)
+	c.resizing, c.saving = make(chan struct{}, 1), make(chan struct{}, 1)
+	c.policy, c.feeds = o.Policy, map[string]*Feed{}
 	return c, nil
 }
 
@@ -97,41 +106,6 @@ func pickHome(homes []home, partition []byte) *home {
 	return &homes[i]
 }
 
-// OpenTable returns the table with a name, and creates it at the first call.
-// Later calls must give the same options.
-func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
-	c.tablesMu.Lock()
-	defer c.tablesMu.Unlock()
-	if c.closed.Load() {
-		return nil, ErrClosed
-	}
-	if t := c.tables[name]; t != nil {
-		if !t.backend.is(o.Source) || o.WriteBehind != (t.spool != nil) {
-			return nil, fmt.Errorf("rowcache: table %q is already open with another source or other options", name)
-		}
-		return t, nil
-	}
-	if len(c.tables) == mvcc.MaxTables {
-		return nil, fmt.Errorf("rowcache: no room for table %q: a cache holds at most %d", name, mvcc.MaxTables)
-	}
-	if _, writes := o.Source.(Writer); o.WriteBehind && !writes {
-		return nil, fmt.Errorf("rowcache: table %q: WriteBehind needs a source that is a Writer", name)
-	}
-	t := &Table{
-		cache:   c,
-		homes:   c.homes,
-		name:    name,
-		id:      mvcc.NewTable(len(c.tables), o.Source != nil),
-		backend: c.history.backendOf(o.Source),
-		events:  percpu.New(len(c.homes) * int(eventKinds)),
-	}
-	if o.WriteBehind {
-		t.spool = c.history.spoolOf(t.backend)
-	}
-	c.tables[name] = t
-	return t, nil
-}
-
 // Close gives the memory back, cancels the loads under way and closes the source
 // snapshots. It may race with any other call, and waits for no load.
 // Later calls return [ErrClosed], except Close, which returns nil.
@@ -143,6 +117,7 @@ func (c *Cache) Close() error {
 		return err
 	}
 	c.end()
+	c.sweeper.stop()
 	c.pool.Close()
 	return c.history.close()
 }

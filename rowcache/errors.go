@@ -6,11 +6,12 @@ import (
 	"runtime/debug"
 
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/savefile"
 )
 
 // Errors to test for with [errors.Is].
 var (
-	// ErrClosed means that the cache or the snapshot was closed.
+	// ErrClosed means that the cache or the snapshot was closed, or the table dropped.
 	ErrClosed = errors.New("rowcache: closed")
 	// ErrTooLarge means that a key is longer than 65,535 bytes, or that a row for
 	// a table with no source is larger than an eighth of a shard's budget.
@@ -20,11 +21,16 @@ var (
 	// ErrSnapshotTooOld means that a snapshot can no longer tell what a row was at
 	// its time. A new snapshot will do.
 	ErrSnapshotTooOld = errors.New("rowcache: snapshot too old")
+	// ErrBadFile means that what [Cache.Load] was given is cut short, corrupt, from a
+	// newer version or no saved cache at all.
+	ErrBadFile = savefile.ErrBad
 )
 
 var (
 	errForeignTable = errors.New("rowcache: the table is nil or belongs to another cache")
 	errSourceExited = errors.New("rowcache: the source ended its goroutine")
+	errDropped      = fmt.Errorf("%w: the table was dropped", ErrClosed)
+	errConflict     = errors.New("rowcache: the row has changed")
 )
 
 func keysFit(partition, key []byte) bool { return len(partition)|len(key) <= keyspan.MaxKey }

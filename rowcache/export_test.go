@@ -77,7 +77,7 @@ func (t *Table) Knows(partition, key []byte) (known bool) {
 	var walk keyspan.Walk
 	walk.ResetPoint(key)
 	pickHome(t.homes, partition).Do(shard.Func(func(o *shard.Owner) {
-		known = !o.Store().Read(t.partition(partition), &walk, mvcc.Latest, 0, new(rowbuf.Rows))
+		known = !o.Store().Read(t.partition(partition), &walk, &mvcc.Sight{Seq: mvcc.Latest}, 0, new(rowbuf.Rows))
 	}))
 	return known
 }

@@ -33,12 +33,17 @@ func (c *Cache) Flush(ctx context.Context) error {
 	}
 	c.history.mu.Lock()
 	defer c.history.mu.Unlock()
-	return c.flush(ctx, 1)
+	return c.flush(ctx, slices.Clone(c.history.spools.all), 1)
+}
+
+func (c *Cache) flushSpool(ctx context.Context, s *spool) error {
+	c.history.mu.Lock()
+	defer c.history.mu.Unlock()
+	return c.flush(ctx, []*spool{s}, 1)
 }
 
 // flush is called with the history's lock.
-func (c *Cache) flush(ctx context.Context, attempts int64) error {
-	all := slices.Clone(c.history.spools.all)
+func (c *Cache) flush(ctx context.Context, all []*spool, attempts int64) error {
 	goals := make([]memtable.Seq, len(all))
 	giveUpAt := make([]int64, len(all))
 	for i, s := range all {
@@ -70,7 +75,7 @@ func (c *Cache) drain() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.spools.closing++
-	err := c.flush(context.Background(), closeAttempts)
+	err := c.flush(context.Background(), slices.Clone(h.spools.all), closeAttempts)
 	h.spools.closing--
 	h.spools.announce()
 	if err != nil && !c.closed.Load() {
@@ -115,7 +120,7 @@ func (h *history) seal(s *spool) *generation {
 func (g *generation) fill(b *Batch, log []*memtable.Write) int {
 	for i, w := range log {
 		b.add(g.tables[w.Table], Op(slices.Index(kinds[OpPut:], w.Kind))+OpPut, w.Partition, w.Key, w.Operand)
-		b.entries[i].madeAt = mvcc.Seq(w.Time)
+		b.entries[i].madeAt, b.entries[i].ttl = mvcc.Seq(w.Time), w.TTL
 		if w.EndsBatch && (i+1 >= invariants.Limit(flushWrites) || len(b.data) >= flushBytes) {
 			return i + 1
 		}
@@ -142,6 +147,7 @@ func (c *Cache) deliver(s *spool, b *Batch, last memtable.Seq) {
 			s.flushed = last
 		} else {
 			s.failures++
+			h.spools.failures++
 		}
 		closing := h.spools.closing > 0
 		h.spools.announce()

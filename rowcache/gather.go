@@ -84,7 +84,7 @@ func scatter(all []*reader) (open bool) {
 	homes := all[0].table.homes
 	byShard := make([]visits, len(homes))
 	for _, r := range all {
-		if !r.walk.Done && !r.inDoubt() && r.unflushed().Empty() {
+		if !r.walk.Done && !r.inDoubt() && !r.readsThrough() && r.unflushed().Empty() {
 			byShard[r.home.number] = append(byShard[r.home.number], r)
 		}
 	}

@@ -31,10 +31,11 @@ type activity struct {
 	loads   map[origin]*load // those not spoiled
 	storing *load            // one of them whose rows are partly in the cache
 	writes  []*partitionWrite
+	watches []*condition      // of updates that have yet to write
 	turns   []*partitionWrite // in a table with no source; the first has its turn
 }
 
-func (a *activity) idle() bool { return len(a.loads)+len(a.writes)+len(a.turns) == 0 }
+func (a *activity) idle() bool { return len(a.loads)+len(a.writes)+len(a.turns)+len(a.watches) == 0 }
 
 func newGuard(t *mvcc.Timeline, shards int) *guard {
 	return &guard{active: map[partitionID]*activity{}, changes: newChangeLog(t, shards)}
@@ -72,18 +73,20 @@ func (g *guard) join(r *reader, span keyspan.Span) (l *load, leads bool) {
 	p, from := r.place(), originOf(span, r.walk.Reverse)
 	a := g.open(p)
 	if l = a.loads[from]; l != nil {
-		if l.enlist() {
+		if l.current() && l.enlist() {
 			return l, false
 		}
 		a.spoil(l)
 	}
 	// The gap may be one that a load is just filling.
-	if l = a.storing; l != nil && (keyspan.Set{l.page.span}).Overlaps(span) && l.enlist() {
+	if l = a.storing; l != nil && (keyspan.Set{l.page.span}).Overlaps(span) && l.current() && l.enlist() {
 		return l, false
 	}
 	l = newLoad(r, span)
-	l.spoiled = slices.ContainsFunc(a.writes, func(w *partitionWrite) bool { return w.spans.Overlaps(span) })
-	if !l.spoiled {
+	l.spoiled = r.table.suspended() || slices.ContainsFunc(a.writes, func(w *partitionWrite) bool { return w.spans.Overlaps(span) })
+	if l.spoiled {
+		g.closeIfIdle(p, a)
+	} else {
 		if a.loads == nil {
 			a.loads = map[origin]*load{}
 		}
@@ -116,7 +119,13 @@ func (a *activity) spoil(l *load) {
 }
 
 func (g *guard) beginWrite(w *partitionWrite) {
+	if w.refused = w.condition != nil && w.condition.stale; w.refused {
+		return
+	}
 	a := g.open(w.place)
+	for _, c := range a.watches {
+		c.stale = c.stale || w.spans.Overlaps(c.span)
+	}
 	for _, l := range a.loads {
 		if w.spans.Overlaps(l.span) {
 			a.spoil(l)
@@ -125,6 +134,9 @@ func (g *guard) beginWrite(w *partitionWrite) {
 	for _, other := range a.writes {
 		if w.spans.Meets(other.spans) {
 			w.contested, other.contested = true, true
+			if other.condition != nil {
+				w.after = append(w.after, other.end())
+			}
 		}
 	}
 	a.writes = append(a.writes, w)
@@ -135,6 +147,9 @@ func (g *guard) endWrite(w *partitionWrite) {
 	a.writes = slices.DeleteFunc(a.writes, func(other *partitionWrite) bool { return other == w })
 	g.closeIfIdle(w.place, a)
 	g.changes.record(w.place, w.madeAt, w.invalidation)
+	if w.ended != nil {
+		close(w.ended)
+	}
 }
 
 // expose takes a step towards forgetting the keys of a walk that writes under way
@@ -169,6 +184,9 @@ func (g *guard) spoilTable(t mvcc.Table) {
 		}
 		for _, w := range a.writes {
 			w.contested = true
+		}
+		for _, c := range a.watches {
+			c.stale = true
 		}
 		if a.idle() {
 			delete(g.active, id)

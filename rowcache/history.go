@@ -35,22 +35,23 @@ type history struct {
 type flight struct {
 	backend *backend
 	places  []mvcc.Partition // sorted
+	all     bool             // it stands for whatever a suspended feed is missing
 }
 
-func (f *flight) touches(p mvcc.Partition) bool {
+func (f *flight) touches(t *Table, p mvcc.Partition) bool {
 	_, found := slices.BinarySearchFunc(f.places, p, comparePlaces)
-	return found
+	return found || f.all && f.backend == t.backend
 }
 
 func newHistory(maxPins int) *history {
-	h := &history{timeline: new(mvcc.Timeline), maxPins: maxPins, flights: map[*flight]struct{}{}}
+	h := &history{timeline: mvcc.NewTimeline(), maxPins: maxPins, flights: map[*flight]struct{}{}}
 	h.mu = &h.timeline.Mutex
 	h.turn.L = h.mu
 	return h
 }
 
-// backendOf returns what the tables of one source share.
-func (h *history) backendOf(source Source) *backend {
+// useBackend returns what the tables of one source share.
+func (h *history) useBackend(source Source) *backend {
 	if source == nil {
 		return nil
 	}
@@ -58,12 +59,30 @@ func (h *history) backendOf(source Source) *backend {
 	defer h.mu.Unlock()
 	for _, b := range h.backends {
 		if b.is(source) {
+			b.users++
 			return b
 		}
 	}
 	b := newBackend(source)
 	h.backends = append(h.backends, b)
 	return b
+}
+
+func (h *history) releaseBackend(b *backend) {
+	if b != nil {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		b.users--
+		h.forgetIfUnused(b)
+	}
+}
+
+// forgetIfUnused lets go of a source whose tables are all dropped. It takes no more pins.
+func (h *history) forgetIfUnused(b *backend) {
+	if b.users == 0 && len(b.pins) == 0 {
+		h.backends = slices.DeleteFunc(slices.Clone(h.backends), func(other *backend) bool { return other == b })
+		h.spools.all = slices.DeleteFunc(h.spools.all, func(s *spool) bool { return s == b.spool })
+	}
 }
 
 func (h *history) holdSnapshots() {
@@ -118,11 +137,13 @@ func (h *history) endWrite(f *flight) {
 // or nil if there are none. The caller must take it.
 func (h *history) pinOpenSnapshots(b *backend) *pin {
 	from, now := b.unpinned, h.timeline.Now()
-	if h.closed || !h.timeline.OpenIn(from, now) {
+	if h.closed || b.users == 0 || !h.timeline.OpenIn(from, now) {
 		return nil
 	}
 	b.unpinned = now
-	return b.addPin(from, now, h.maxPins)
+	p := b.addPin(from, now, h.maxPins)
+	p.began = h.timeline.Clock()
+	return p
 }
 
 // open gives a snapshot its time, and returns the pins that it needs at once.
@@ -187,6 +208,7 @@ func (h *history) closeSnapshot(s *Snapshot) error {
 		if i := b.pinOf(seq); i >= 0 && !h.timeline.OpenIn(b.pins[i].from, b.pins[i].to) {
 			unused = append(unused, b.pins[i])
 			b.pins = slices.Delete(b.pins, i, i+1)
+			h.forgetIfUnused(b)
 		}
 	}
 	h.mu.Unlock()
@@ -210,4 +232,13 @@ func abandon(pins []*pin) (err error) {
 		err = errors.Join(err, p.release())
 	}
 	return err
+}
+
+func (h *history) openPins() (n int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, b := range h.backends {
+		n += int(b.openPins.Load())
+	}
+	return n
 }

@@ -22,7 +22,10 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 		return err
 	}
 	var b Batch
-	b.DeleteRange(t, partition, r)
+	b.add(t, OpInvalidate, partition, r.Start, r.End)
+	n := newNotice()
+	defer n.end()
+	n.begin(&b)
 	p := newPlan(&b)
 	defer t.cache.recycle(p)
 	if len(p.parts) == 0 {
@@ -40,6 +43,18 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 //
 // Neither gives up when ctx ends, since that would leave stale rows.
 func (t *Table) InvalidateAll(_ context.Context) error {
+	if err := t.usable(); err != nil {
+		return err
+	}
+	n := newNotice()
+	defer n.end()
+	if n.beginAll(t); !t.forgetAll() {
+		return ErrClosed
+	}
+	return nil
+}
+
+func (t *Table) forgetAll() (open bool) {
 	for i := range t.homes {
 		h := &t.homes[i]
 		var sweep index.Sweep
@@ -57,8 +72,8 @@ func (t *Table) InvalidateAll(_ context.Context) error {
 			open = h.Change(step)
 		}
 		if !open {
-			return ErrClosed
+			return false
 		}
 	}
-	return nil
+	return true
 }

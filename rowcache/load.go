@@ -22,6 +22,7 @@ type load struct {
 	span      keyspan.Span // as asked for
 	reverse   bool
 	limit     int
+	terms     mvcc.Terms
 
 	waiters atomic.Int32
 	cancel  context.CancelFunc
@@ -47,8 +48,17 @@ func newLoad(r *reader, span keyspan.Span) *load {
 		span: span, reverse: r.walk.Reverse, limit: r.limit, done: make(chan struct{}),
 	}
 	l.page = sourcePage{span: span, reverse: l.reverse}
+	if l.terms.Cold = r.restoring; r.table.ttl > 0 {
+		now := r.table.cache.clock()
+		l.terms.Expires, l.terms.Stale = now+mvcc.Deadline(r.table.ttl), now+mvcc.Deadline(r.table.lead)
+	}
 	l.waiters.Store(1)
 	return l
+}
+
+// current reports whether the load is recent enough for a reader to join it.
+func (l *load) current() bool {
+	return l.terms.Expires == 0 || !l.terms.Expires.Passed(l.table.cache.clock())
 }
 
 func (l *load) place() mvcc.Partition { return l.table.partition(l.partition) }
@@ -95,6 +105,7 @@ func (l *load) read(ctx context.Context) {
 func (l *load) finish() {
 	for l.home.Change(l) && !l.ended { //nolint:revive // the condition is the work
 	}
+	l.table.cache.expect(l.terms.Expires)
 	l.cancel()
 	close(l.done)
 }
@@ -120,16 +131,18 @@ func (l *load) Run(o *shard.Owner) {
 	p, g := l.place(), l.home.guard
 	if !l.storing {
 		l.storing, l.overtaken, l.since = true, l.spoiled, g.changes.last(p).written
-		l.filling.Reset(l.page.span, &l.page.rows, l.reverse)
+		l.filling.Reset(l.page.span, &l.page.rows, l.reverse, l.terms)
 	}
-	keep := l.err == nil && !l.spoiled && l.wanted
-	for steps := 0; keep && !l.filling.Done(); steps++ {
+	keep := l.err == nil && !l.spoiled && l.wanted && !l.table.dropped.Load()
+	for steps := 0; keep && !l.filling.Done() && (!l.terms.Cold || o.HasRoom(l.filling.NextSize())); steps++ {
 		if steps == invariants.Limit(stepsPerMessage) {
 			g.announce(l)
 			return
 		}
 		o.Done(o.Store().Fill(p, &l.filling, l.since, o.MaxRow()))
 	}
-	l.ended = true
+	if l.ended = true; l.err == nil && !l.filling.Done() {
+		l.table.count(l.home, loadNotKept)
+	}
 	g.retire(l)
 }

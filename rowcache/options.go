@@ -1,12 +1,15 @@
 package rowcache
 
 import (
+	"errors"
 	"fmt"
 	"math/bits"
 	"runtime"
+	"time"
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/lru"
+	"github.com/shoal/shoal/mvcc"
 )
 
 // Options configures a [Cache]. The zero value works.
@@ -39,13 +42,57 @@ type TableOptions struct {
 	// has them. Reads and snapshots see them at once. They reach the source in order,
 	// and are retried until they do. A crash loses those that have not: see [Cache.Flush].
 	WriteBehind bool
+	// TTL is how long a row is served after it was written or loaded. Zero means for
+	// ever. With a source, it is also how long a range is known to have no other rows,
+	// so no read misses a change to the source that is older than TTL.
+	TTL time.Duration
+	// RefreshAfter makes a hit on something of that age load it again in the background,
+	// so that what is in use does not expire. It needs a Source and a longer TTL.
+	RefreshAfter time.Duration
+	// OnEvict is called for each row that is evicted or expires, but for none that is
+	// overwritten, deleted or invalidated. It runs a little later, one call at a time, on
+	// a goroutine of its own, and may call the cache. Nothing waits for it: what it
+	// cannot keep up with is counted in [Stats.LostEvictions].
+	OnEvict func(Eviction)
+}
+
+func (o TableOptions) check() error {
+	switch _, writes := o.Source.(Writer); {
+	case o.WriteBehind && !writes:
+		return errors.New("WriteBehind needs a source that is a Writer")
+	case o.TTL < 0 || o.RefreshAfter < 0:
+		return fmt.Errorf("TTL is %v and RefreshAfter %v, and neither may be negative", o.TTL, o.RefreshAfter)
+	case o.RefreshAfter > 0 && o.Source == nil:
+		return errors.New("RefreshAfter needs a source")
+	case o.RefreshAfter > 0 && o.RefreshAfter >= o.TTL:
+		return fmt.Errorf("RefreshAfter is %v, and needs a longer TTL than %v", o.RefreshAfter, o.TTL)
+	}
+	return nil
+}
+
+// lead returns how long before its deadline a claim is due for a refresh, or zero.
+func (o TableOptions) lead() time.Duration {
+	if o.RefreshAfter == 0 {
+		return 0
+	}
+	return o.TTL - o.RefreshAfter
+}
+
+func (o TableOptions) kind() mvcc.Kind {
+	switch {
+	case o.Source == nil:
+		return mvcc.Plain
+	case o.TTL == 0:
+		return mvcc.Mirrored
+	}
+	return mvcc.Dated
 }
 
 // A Policy chooses which rows to evict.
 type Policy uint8
 
 const (
-	// Adaptive is the default,. It keeps the rows that come back soonest, resists
+	// Adaptive is the default. It keeps the rows that come back soonest, resists
 	// scans and loops, and follows a hot set that moves. It takes about 7 bytes a row.
 	Adaptive Policy = iota
 	// SIEVE evicts the first row, going from old to new, that was not read since

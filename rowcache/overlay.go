@@ -9,8 +9,11 @@ import (
 
 // peekUnflushed answers a lookup if an unflushed write decides it. It takes no lock.
 func (t *Table) peekUnflushed(h *home, partition, key, dst []byte) (value []byte, found, decided bool) {
+	if t.spool == nil {
+		return dst, false, false
+	}
 	w := t.spool.view.Load().Newest(t.id, partition, key)
-	if w == nil || t.cache.closed.Load() {
+	if w == nil || t.usable() != nil {
 		return dst, false, false
 	}
 	t.count(h, hit)
@@ -41,6 +44,12 @@ func (r *reader) fetchOverlaid(ctx context.Context) (rows, error) {
 	view := r.unflushed()
 	if view.Empty() || r.visit.fresh {
 		return r.fetchPage(ctx)
+	}
+	if err := r.table.usable(); err != nil {
+		return rows{}, err
+	}
+	if r.mode.noteExpiry != nil {
+		r.expireAfter(r.table.cache.clock())
 	}
 	passed := r.walk.Rest.Clone()
 	var page rows

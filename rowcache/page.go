@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
@@ -29,7 +30,8 @@ func (p *sourcePage) read(ctx context.Context, t *Table, source Source, partitio
 	if most := invariants.Limit(pageRows); limit == 0 || limit > most {
 		limit = most
 	}
-	t.count(pickHome(t.homes, partition), sourceRead)
+	h, began := pickHome(t.homes, partition), t.cache.clock()
+	t.count(h, sourceRead)
 	err := guarded(func() error {
 		r := Range{Start: p.span.Start, End: p.span.End, Reverse: p.reverse, Limit: limit}
 		for row, err := range source.Read(ctx, t.name, partition, r) {
@@ -47,6 +49,10 @@ func (p *sourcePage) read(ctx context.Context, t *Table, source Source, partitio
 		// A source that gives up in silence must not pass for one with no more rows.
 		return ctx.Err()
 	})
+	t.countRead(h, time.Duration(t.cache.clock()-began), err != nil && ctx.Err() == nil)
+	if err == nil && t.feed != nil {
+		err = t.feed.catchUp(ctx)
+	}
 	if err != nil {
 		return fmt.Errorf("rowcache: read table %q: %w", t.name, err)
 	}

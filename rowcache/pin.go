@@ -19,6 +19,7 @@ type backend struct {
 	snapshotter Snapshotter // may be nil
 
 	// Under the history's lock.
+	users    int // tables, and a feed
 	pins     []*pin
 	spool    *spool   // once a table is write-behind
 	unpinned mvcc.Seq // snapshots from here on have no pin
@@ -27,7 +28,7 @@ type backend struct {
 }
 
 func newBackend(source Source) *backend {
-	b := &backend{source: source}
+	b := &backend{source: source, users: 1}
 	b.writer, _ = source.(Writer)
 	b.snapshotter, _ = source.(Snapshotter)
 	return b
@@ -51,6 +52,7 @@ func (b *backend) pinOf(seq mvcc.Seq) int {
 type pin struct {
 	backend  *backend
 	from, to mvcc.Seq
+	began    mvcc.Deadline
 	uses     atomic.Int32
 	wanted   context.Context // ends when its snapshots have all closed
 	abandon  context.CancelFunc

@@ -13,8 +13,9 @@ import (
 // A plan is a batch, sorted by partition and reduced to its net effect. Each key
 // changes at most once, so no reader sees a value that the batch itself overwrites.
 type plan struct {
-	edits []edit
-	parts []partitionWrite
+	edits   []edit
+	parts   []partitionWrite
+	expires mvcc.Deadline // the soonest
 }
 
 var plans = sync.Pool{New: func() any { return new(plan) }}
@@ -24,8 +25,17 @@ const pooledEdits = 1024
 
 func newPlan(b *Batch) *plan {
 	p := plans.Get().(*plan)
+	var now mvcc.Deadline
 	for i := range b.entries {
-		if e := b.edit(i); !e.empty() {
+		e := b.edit(i)
+		if ttl := cmp.Or(b.entries[i].ttl, e.table.ttl); ttl > 0 {
+			if now == 0 {
+				now = e.table.cache.clock()
+			}
+			e.expires = now + mvcc.Deadline(ttl)
+			p.expires = p.expires.OrSooner(e.expires)
+		}
+		if !e.empty() {
 			p.edits = append(p.edits, e)
 		}
 	}
@@ -37,10 +47,15 @@ func newPlan(b *Batch) *plan {
 		for n < len(rest) && comparePlaces(first.place(), rest[n].place()) == 0 {
 			n, madeAt = n+1, max(madeAt, rest[n].madeAt)
 		}
+		unknown := slices.ContainsFunc(rest[:n], func(e edit) bool { return e.op == OpInvalidate })
 		p.parts = append(p.parts, partitionWrite{
-			home: pickHome(first.table.homes, first.partition), place: first.place(), madeAt: madeAt, edits: netEffect(rest[:n:n]),
+			home: pickHome(first.table.homes, first.partition), place: first.place(), madeAt: madeAt,
+			edits: netEffect(rest[:n:n]), unknown: unknown,
 		})
 		rest = rest[n:]
+	}
+	if b.condition != nil && b.entries[0].table.spool == nil {
+		p.parts[0].condition = b.condition
 	}
 	return p
 }
@@ -51,14 +66,14 @@ func (c *Cache) recycle(p *plan) {
 	if cap(p.edits) <= pooledEdits && !c.closed.Load() {
 		clear(p.edits)
 		clear(p.parts)
-		p.edits, p.parts = p.edits[:0], p.parts[:0]
+		p.edits, p.parts, p.expires = p.edits[:0], p.parts[:0], 0
 		plans.Put(p)
 	}
 }
 
 // oneStep reports whether the plan is a single change to a store, which no
 // snapshot can see in part.
-func (p *plan) oneStep() bool { return len(p.edits) == 1 && p.edits[0].op != OpDeleteRange }
+func (p *plan) oneStep() bool { return len(p.edits) == 1 && !p.edits[0].ranged() }
 
 func comparePlaces(a, b mvcc.Partition) int {
 	return cmp.Or(cmp.Compare(a.Table, b.Table), bytes.Compare(a.Key, b.Key))
@@ -66,14 +81,16 @@ func comparePlaces(a, b mvcc.Partition) int {
 
 func (e edit) place() mvcc.Partition { return e.table.partition(e.partition) }
 
+func (e edit) ranged() bool { return e.op == OpDeleteRange || e.op == OpInvalidate }
+
 func (e edit) span() keyspan.Span {
-	if e.op == OpDeleteRange {
+	if e.ranged() {
 		return keyspan.Span{Start: e.key, End: e.operand}
 	}
 	return keyspan.Point(e.key)
 }
 
-func (e edit) empty() bool { return e.op == OpDeleteRange && e.span().Empty() }
+func (e edit) empty() bool { return e.ranged() && e.span().Empty() }
 
 func (e edit) rowSize() int { return len(e.key) + len(e.operand) }
 
@@ -87,7 +104,7 @@ func netEffect(edits []edit) []edit {
 	points := edits[:0]
 	for _, e := range edits {
 		switch last := len(points) - 1; {
-		case e.op == OpDeleteRange:
+		case e.ranged():
 			ranges = append(ranges, e)
 		case last >= 0 && bytes.Equal(points[last].key, e.key):
 			points[last] = e

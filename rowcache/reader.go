@@ -23,6 +23,18 @@ type reader struct {
 	hidden    int  // how many more to ask for, since unflushed deletes have hidden some
 	single    bool // a Get, not a Scan
 	missed    bool
+	sight     mvcc.Sight
+
+	ctx       context.Context
+	mode      mode
+	quiet     bool // it is the cache's own, and no hit or miss
+	restoring bool // it rereads a range of a saved cache
+	// For a refresh: what it was asked for, and how many rows it has given.
+	asked struct {
+		keyspan.Walk
+		limit int
+	}
+	taken int
 
 	visit  visit
 	page   rowbuf.Rows
@@ -57,18 +69,36 @@ func (t *Table) newReader(ctx context.Context, snap *Snapshot, partition []byte)
 	r := readers.Get().(*reader)
 	r.table, r.snap, r.home = t, snap, pickHome(t.homes, partition)
 	r.partition = append(r.partition[:0], partition...)
-	r.walk.Traceless = ctx.Value(bypassKey{}) != nil
+	r.ctx, r.mode, r.quiet, r.restoring, r.sight = ctx, modeOf(ctx), false, false, mvcc.Sight{Seq: mvcc.Latest}
+	if r.walk.Traceless = r.mode.bypass; snap != nil {
+		r.sight.Seq = snap.seq
+	}
+	return r
+}
+
+func (t *Table) newQuietReader(ctx context.Context, partition []byte) *reader {
+	r := t.newReader(ctx, nil, partition)
+	r.quiet, r.walk.Traceless = true, false
 	return r
 }
 
 func (r *reader) seekRow(key []byte) {
 	r.walk.ResetPoint(key)
 	r.limit, r.hidden, r.single, r.missed = 1, 0, true, r.table.backend == nil
+	r.noteAsked()
 }
 
 func (r *reader) seekRange(span keyspan.Span, reverse bool, limit int) {
 	r.walk.Reset(span, reverse)
 	r.limit, r.hidden, r.single, r.missed = limit, 0, false, false
+	r.noteAsked()
+}
+
+func (r *reader) noteAsked() {
+	if r.table.lead > 0 {
+		r.asked.Reset(r.walk.Rest, false)
+		r.asked.limit, r.taken = r.limit, 0
+	}
 }
 
 func (r *reader) release() {
@@ -79,11 +109,16 @@ func (r *reader) release() {
 	if r.missed {
 		kind++
 	}
-	r.table.count(r.home, kind)
+	if !r.quiet {
+		if r.table.count(r.home, kind); r.sight.Expires != 0 {
+			r.heedDeadline()
+		}
+	}
 	if r.page.Cap()+r.merged.Cap() > pooledBytes {
 		r.page, r.merged = rowbuf.Rows{}, rowbuf.Rows{}
 	}
 	r.table, r.snap, r.home, r.visit = nil, nil, nil, visit{}
+	r.ctx, r.mode = nil, mode{}
 	readers.Put(r)
 }
 
@@ -95,9 +130,9 @@ func (r *reader) Run(o *shard.Owner) {
 	if r.look() {
 		return
 	}
-	p, v, seq := r.place(), &r.visit, r.seq()
-	span, g := o.Store().Gap(p, &r.walk, seq, r.limit), r.home.guard
-	if r.snap != nil && g.changedSince(p, span, seq) {
+	p, v := r.place(), &r.visit
+	span, g := o.Store().Gap(p, &r.walk, r.sight, r.limit), r.home.guard
+	if r.snap != nil && g.changedSince(p, span, r.snap.seq) {
 		v.reread = span
 		return
 	}
@@ -105,25 +140,18 @@ func (r *reader) Run(o *shard.Owner) {
 	v.load.wanted = v.load.wanted || !r.walk.Traceless
 }
 
-func (r *reader) seq() mvcc.Seq {
-	if r.snap != nil {
-		return r.snap.seq
-	}
-	return mvcc.Latest
-}
-
 // look is the part of a visit that needs no owner, and reports whether that was all.
 func (r *reader) look() bool {
 	v := &r.visit
 	*v = visit{mayLoad: v.mayLoad, fresh: true}
 	r.page.Reset()
-	if r.snap != nil {
+	if r.snap != nil || r.table.dropped.Load() {
 		if v.err = r.stillValid(); v.err != nil {
 			return true
 		}
 	}
-	v.gap = r.home.store.Read(r.place(), &r.walk, r.seq(), r.limit, &r.page)
-	if !r.single {
+	v.gap = r.home.store.Read(r.place(), &r.walk, &r.sight, r.limit, &r.page)
+	if !r.single && !r.quiet {
 		r.table.events.Add(r.home.counter(scannedRow), uint64(r.page.Len()))
 	}
 	return !v.gap || !v.mayLoad || r.page.Len() > 0
@@ -132,8 +160,13 @@ func (r *reader) look() bool {
 // stillValid runs as the owner or a visitor.
 func (r *reader) stillValid() error {
 	switch {
+	case r.table.dropped.Load():
+		return errDropped
+	case r.snap == nil:
 	case r.snap.closed.Load():
 		return ErrClosed
+	case r.table.feed != nil && !r.table.feed.vouchesFor(r.snap.seq):
+		return fmt.Errorf("%w: the feed of its source was suspended", ErrSnapshotTooOld)
 	case r.table.backend != nil && r.home.guard.changes.last(r.place()).invalidated > r.snap.seq:
 		return fmt.Errorf("%w: the partition was invalidated", ErrSnapshotTooOld)
 	}
@@ -184,6 +217,7 @@ func (r *reader) next(ctx context.Context) (rows, error) {
 	if page.count > 0 && r.table.backend == nil {
 		r.missed = false
 	}
+	r.taken += page.count
 	if r.limit > 0 {
 		page.count = min(page.count, r.limit)
 		if r.limit -= page.count; r.limit == 0 {
@@ -200,6 +234,9 @@ func (r *reader) fetchPage(ctx context.Context) (rows, error) {
 		}
 		if r.inDoubt() {
 			return r.reread(ctx, r.walk.Rest.Clone())
+		}
+		if r.readsThrough() {
+			return r.readThrough(ctx)
 		}
 		if err := r.askOwner(ctx.Err() == nil); err != nil {
 			return rows{}, err
@@ -220,4 +257,6 @@ func (r *reader) fetchPage(ctx context.Context) (rows, error) {
 	return r.await(ctx, v.load, v.leads)
 }
 
-func (r *reader) inDoubt() bool { return r.snap != nil && r.snap.inDoubt(r.place()) }
+func (r *reader) inDoubt() bool { return r.snap != nil && r.snap.inDoubt(r.table, r.place()) }
+
+func (r *reader) readsThrough() bool { return r.snap == nil && r.table.suspended() }

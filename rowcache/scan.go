@@ -97,9 +97,9 @@ func checkScan(t *Table, snap *Snapshot, partition []byte, limit int) error {
 			return err
 		}
 	}
-	switch {
-	case t.cache.closed.Load():
-		return ErrClosed
+	switch err := t.usable(); {
+	case err != nil:
+		return err
 	case limit < 0:
 		return fmt.Errorf("rowcache: Limit is %d, and must not be negative", limit)
 	}

@@ -67,7 +67,7 @@ func TestOpenTableGivesOneTableForANameAndItsSource(t *testing.T) {
 		source rowcache.Source
 	}{{"t", nil}, {"t", new(memsource.Source)}, {"plain", s.source}, {"func", incomparable}} {
 		_, err := s.cache.OpenTable(c.name, rowcache.TableOptions{Source: c.source})
-		assert.ErrorContains(t, err, fmt.Sprintf("table %q is already open with another source", c.name))
+		assert.ErrorContains(t, err, fmt.Sprintf("table %q: it is already open with another source", c.name))
 	}
 
 	s.write(scenePut("k", "v"))
@@ -186,9 +186,9 @@ func TestStatsCountByTableAndByShard(t *testing.T) {
 	mirror, entries := stats.Tables["t"], stats.Tables["plain"]
 	assert.Equal(t, rowcache.Counts{
 		Rows: 4, Partitions: 1, Versions: 2, Insertions: 4, Bytes: mirror.Bytes,
-		Hits: 2, Misses: 1, ScanHits: 1, ScanMisses: 1, SourceReads: 2,
-	}, mirror)
-	assert.Equal(t, rowcache.Counts{Rows: 40, Partitions: 40, Versions: 40, Insertions: 40, Bytes: entries.Bytes, Hits: 40, Misses: 10}, entries)
+		Hits: 2, Misses: 1, ScanHits: 1, ScanMisses: 1, SourceReads: 2, SourceTime: mirror.SourceTime,
+	}, mirror.Counts)
+	assert.Equal(t, rowcache.Counts{Rows: 40, Partitions: 40, Versions: 40, Insertions: 40, Bytes: entries.Bytes, Hits: 40, Misses: 10}, entries.Counts)
 	assert.InDelta(t, 40*1040, entries.Bytes, 40*32)
 	assert.Equal(t, [3]int64{44, 42, 11}, [3]int64{stats.Rows, stats.Hits, stats.Misses})
 

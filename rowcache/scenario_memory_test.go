@@ -264,12 +264,13 @@ func TestTablesShareOneEvictionOrder(t *testing.T) {
 		for n := range 800 {
 			require.NoError(t, cold.Put(ctx, number(n), nil, value))
 		}
-		for n := range 5000 {
+		// Adaptive gives the first rows twelve turnovers to come back, for the sake of loops.
+		for n := range 20_000 {
 			_, found, err := hot.Get(ctx, scenePart, nil, nil)
 			require.NoError(t, err)
 			require.True(t, found, "after %d writes", n)
 			require.NoError(t, busy.Put(ctx, number(n), nil, value))
 		}
-		assert.Positive(t, c.Stats().Tables["cold"].Evictions)
+		assert.Greater(t, c.Stats().Tables["cold"].Evictions, int64(700))
 	})
 }

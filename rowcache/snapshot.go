@@ -83,12 +83,12 @@ func (s *Snapshot) check(t *Table) error {
 	case t == nil || t.cache != s.cache:
 		return errForeignTable
 	}
-	return nil
+	return t.usable()
 }
 
-func (s *Snapshot) inDoubt(p mvcc.Partition) bool {
+func (s *Snapshot) inDoubt(t *Table, p mvcc.Partition) bool {
 	for _, d := range s.doubts {
-		if d.touches(p) {
+		if d.touches(t, p) {
 			return true
 		}
 	}
@@ -123,8 +123,9 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 		return dst, false, err
 	}
 	if h := pickHome(t.homes, partition); len(s.doubts) == 0 && t.spool == nil && !h.store.ChangedSince(s.seq) {
-		value, outcome := h.store.Peek(t.partition(partition), key, mvcc.Probe{}, dst)
-		if outcome&mvcc.Found != 0 && !h.store.ChangedSince(s.seq) && !s.closed.Load() {
+		value, outcome, _ := h.store.Peek(t.partition(partition), key, mvcc.Probe{}, dst)
+		if outcome&(mvcc.Found|mvcc.Expiring) == mvcc.Found && !h.store.ChangedSince(s.seq) && !s.closed.Load() &&
+			(t.feed == nil || t.feed.vouchesFor(s.seq)) {
 			_, err := t.settle(h, partition, key, outcome)
 			return value, true, err
 		}

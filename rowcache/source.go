@@ -49,9 +49,14 @@ const (
 	OpPut Op = iota + 1
 	OpDelete
 	OpDeleteRange
+	// OpInvalidate makes the keys in [Key, End) unknown, and OpInvalidateAll the whole
+	// table. They are for a [Feed] and for [Table.Observe]: no [Writer] gets them.
+	OpInvalidate
+	OpInvalidateAll
 )
 
-// A Mutation is one write, as a [Writer] receives it.
+// A Mutation is one write, as a [Writer] receives it, or a change that a [Feed] or an
+// observer is told of.
 type Mutation struct {
 	Op        Op
 	Table     string

@@ -32,6 +32,7 @@ type spool struct {
 	failures  int64
 	failure   error // of the last attempt, if it failed
 	retry     chan struct{}
+	watches   []*condition
 }
 
 // A generation is a memtable, and who holds it: the spool, and snapshots.
@@ -44,10 +45,11 @@ type generation struct {
 
 // spools is all the spools of a cache, which share a limit.
 type spools struct {
-	all     []*spool
-	bytes   int64
-	closing int           // calls of Close that are draining them
-	changed chan struct{} // if anyone waits; closed at the next change
+	all      []*spool
+	bytes    int64
+	failures int64
+	closing  int           // calls of Close that are draining them
+	changed  chan struct{} // if anyone waits; closed at the next change
 }
 
 // generationShare is the most of the limit that one memtable takes. A snapshot
@@ -141,9 +143,8 @@ func (h *history) spoolCounts() (writes, bytes, failures int64) {
 	defer h.mu.Unlock()
 	for _, s := range h.spools.all {
 		writes += int64(s.written - s.flushed)
-		failures += s.failures
 	}
-	return writes, h.spools.bytes, failures
+	return writes, h.spools.bytes, h.spools.failures
 }
 
 var kinds = [...]memtable.Kind{OpPut: memtable.Put, OpDelete: memtable.Delete, OpDeleteRange: memtable.DeleteRange}
@@ -161,8 +162,10 @@ func (c *Cache) writeBehind(ctx context.Context, s *spool, b *Batch) error {
 		limit, total := c.spoolLimit(), h.spools.bytes+size
 		var err error
 		switch {
-		case c.closed.Load():
-			return ErrClosed
+		case b.unusable() != nil:
+			return b.unusable()
+		case b.condition != nil && b.condition.stale:
+			return errConflict
 		case s.exclusive || h.spools.closing > 0:
 			err = c.awaitChange(ctx)
 		case size > limit/generationShare, total > limit && s.view.Load().Empty():
@@ -203,9 +206,10 @@ func (c *Cache) add(s *spool, b *Batch, size int64) {
 		s.active.tables[e.table.id] = e.table
 		s.active.Add(memtable.Write{
 			Table: e.table.id, Partition: e.partition, Key: e.key, Operand: e.operand,
-			Kind: kinds[e.op], Seq: s.written, Time: uint64(c.history.timeline.Now()), EndsBatch: i == len(b.entries)-1,
+			Kind: kinds[e.op], TTL: b.entries[i].ttl, Seq: s.written, Time: uint64(c.history.timeline.Now()), EndsBatch: i == len(b.entries)-1,
 		})
 	}
+	s.spoilWatches(b)
 	s.active.bytes += size
 	c.history.spools.bytes += size
 	invariants.Reach(invariants.Spooled)
@@ -221,6 +225,7 @@ func (c *Cache) add(s *spool, b *Batch, size int64) {
 func (c *Cache) writeAround(ctx context.Context, s *spool, b *Batch) error {
 	h := c.history
 	s.exclusive = true
+	s.spoilWatches(b)
 	defer func() {
 		s.exclusive = false
 		h.spools.announce()

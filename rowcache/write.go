@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/mvcc"
 )
 
 // Put writes a row, to the source first if the table has one.
@@ -15,15 +17,26 @@ import (
 // cached. With no source, Put then removes the key's old value and returns
 // [ErrTooLarge].
 func (t *Table) Put(ctx context.Context, partition, key, value []byte) error {
-	if t.writeAtOnce(ctx, OpPut, partition, key, value) {
+	if t.writeAtOnce(ctx, OpPut, partition, key, value, t.ttl) {
 		return nil
 	}
 	return t.write(ctx, OpPut, partition, key, value)
 }
 
+// PutFor is [Table.Put] of a row that expires after ttl, whatever the table's TTL.
+// With a source, it is only the cache's copy that expires.
+func (t *Table) PutFor(ctx context.Context, partition, key, value []byte, ttl time.Duration) error {
+	if ttl > 0 && t.writeAtOnce(ctx, OpPut, partition, key, value, ttl) {
+		return nil
+	}
+	b := scratchBatches.Get().(*Batch)
+	b.PutFor(t, partition, key, value, ttl)
+	return t.cache.applyScratch(ctx, b)
+}
+
 // Delete removes a row, from the source first if the table has one.
 func (t *Table) Delete(ctx context.Context, partition, key []byte) error {
-	if t.writeAtOnce(ctx, OpDelete, partition, key, nil) {
+	if t.writeAtOnce(ctx, OpDelete, partition, key, nil, 0) {
 		return nil
 	}
 	return t.write(ctx, OpDelete, partition, key, nil)
@@ -37,9 +50,13 @@ func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) erro
 
 // writeAtOnce does a write that needs no source, no message and no error, if
 // this is one.
-func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []byte) bool {
+func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []byte, ttl time.Duration) bool {
 	if t.backend != nil || !keysFit(partition, key) || ctx.Err() != nil {
 		return false
+	}
+	var terms mvcc.Terms
+	if ttl > 0 {
+		terms.Expires = t.cache.clock() + mvcc.Deadline(ttl)
 	}
 	h := pickHome(t.homes, partition)
 	h.store.Warm(t.partition(partition), key)
@@ -47,14 +64,14 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 	if o == nil {
 		return false
 	}
-	simple := !h.guard.reserved(t.partition(partition), key)
+	simple := t.observers.Load() == nil && !t.dropped.Load() && !h.guard.reserved(t.partition(partition), key)
 	done := false
 	for tries := 0; simple && !done && tries < stepsPerMessage && len(key)+len(value) <= o.MaxRow(); tries++ {
 		var need arena.Need
 		if op == OpPut {
-			need = h.store.Put(t.partition(partition), key, value)
+			need = h.store.Put(t.partition(partition), key, value, terms)
 		} else {
-			need = h.store.Delete(t.partition(partition), key)
+			need = h.store.Delete(t.partition(partition), key, terms)
 		}
 		if need == 0 {
 			invariants.Reach(invariants.Writing)
@@ -63,14 +80,21 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 	}
 	h.Leave()
 	h.Rebalance()
+	if ttl > 0 {
+		t.cache.expect(terms.Expires)
+	}
 	return done
 }
 
 func (t *Table) write(ctx context.Context, op Op, partition, key, operand []byte) error {
 	b := scratchBatches.Get().(*Batch)
 	b.add(t, op, partition, key, operand)
-	err := t.cache.Apply(ctx, b)
-	if !t.cache.closed.Load() { // as in recycle
+	return t.cache.applyScratch(ctx, b)
+}
+
+func (c *Cache) applyScratch(ctx context.Context, b *Batch) error {
+	err := c.Apply(ctx, b)
+	if !c.closed.Load() { // as in recycle
 		b.release()
 	}
 	return err
@@ -93,12 +117,22 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	if err != nil {
 		return err
 	}
-	if spool := b.entries[0].table.spool; spool != nil {
-		return c.writeBehind(ctx, spool, b)
+	first := b.entries[0].table
+	if first.feed != nil {
+		return first.feed.write(ctx, b)
 	}
-	if backend != nil {
+	n := newNotice()
+	defer n.end()
+	switch n.begin(b); {
+	case first.spool != nil:
+		return c.writeBehind(ctx, first.spool, b)
+	case backend != nil:
 		return c.writeThrough(ctx, backend, b)
 	}
+	return c.writePlain(b)
+}
+
+func (c *Cache) writePlain(b *Batch) error {
 	p := newPlan(b)
 	defer c.recycle(p)
 	if len(p.parts) == 0 {
@@ -107,6 +141,9 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	refused := p.keepOversize(c.pool.MaxRow())
 	if !c.apply(p) {
 		return ErrClosed
+	}
+	if p.parts[0].refused {
+		return errConflict
 	}
 	if p.oneStep() && refused == nil {
 		return p.parts[0].tooLarge // the budget has just shrunk
@@ -151,19 +188,30 @@ func (c *Cache) writeThrough(ctx context.Context, b *backend, batch *Batch) erro
 	if !p.announce() {
 		return ErrClosed
 	}
+	if p.parts[0].refused {
+		return errConflict
+	}
 	failed := true
 	defer func() {
 		for i := range p.parts {
-			p.parts[i].failed = failed
+			p.parts[i].unknown = failed
 		}
 		if !c.apply(p) {
 			// Close is under way. No shard may serve the old rows once this returns.
 			c.pool.Close()
 		}
 	}()
-	if err := guarded(func() error { return b.writer.Write(ctx, batch.mutations()) }); err != nil {
+	if err := c.awaitUpdates(ctx, p); err != nil {
+		return err
+	}
+	err := b.write(ctx, batch.mutations())
+	failed = err != nil
+	return err
+}
+
+func (b *backend) write(ctx context.Context, mutations []Mutation) error {
+	if err := guarded(func() error { return b.writer.Write(ctx, mutations) }); err != nil {
 		return fmt.Errorf("rowcache: write to the source: %w", err)
 	}
-	failed = false
 	return nil
 }

@@ -1,17 +1,20 @@
 package shard
 
 import (
+	"runtime"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 )
 
-// An errand is work on other shards, which an owner must leave to a sender.
+// An errand is work that an owner must leave to a sender.
 type errand = int32
 
 const (
 	noErrand errand = iota
 	surveyOthers
 	takeBackShare
+	yield
 )
 
 // growthStep is how much unclaimed memory a shard takes at a time.
@@ -81,6 +84,8 @@ func (s *Shard) Rebalance() {
 func (s *Shard) runErrand() {
 	p := s.owner.pool
 	switch s.owner.errand.Swap(noErrand) {
+	case yield:
+		runtime.Gosched()
 	case takeBackShare:
 		p.lock()
 		defer p.unlock()

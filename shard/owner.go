@@ -23,6 +23,7 @@ type Owner struct {
 	errand    atomic.Int32
 	pressure  uint64 // counts the times that it was short of memory
 	evicted   int    // bytes since it last asked for a survey
+	waits     int64  // messages that came by the mailbox
 	shrinking bool
 	refused   bool // the system has lately refused it more memory
 }
@@ -64,6 +65,24 @@ func (o *Owner) MaxRow() int {
 	}
 	return o.pool.MaxRow()
 }
+
+// MailboxWaits returns how many messages have had to wait in the mailbox.
+func (o *Owner) MailboxWaits() int64 { return o.waits }
+
+// HasRoom reports whether the shard can take so many more bytes and go on without
+// evicting, by its own means or with memory that nobody has claimed.
+func (o *Owner) HasRoom(bytes int) bool {
+	budget, share := o.arena.Budget(), int(o.pool.share.Load())
+	most := max(budget, share)
+	if !o.pool.fixed {
+		most = max(share, budget+int(min(o.pool.unclaimed.Load(), arena.MaxBudget/2)))
+	}
+	used := budget - o.arena.Room()
+	return used+bytes <= most-min(most/32, 512<<10)-arena.MinBudget/2
+}
+
+// AskToYield has the sender let other goroutines run, once it is no longer the owner.
+func (o *Owner) AskToYield() { o.errand.CompareAndSwap(noErrand, yield) }
 
 // Done takes the result of a change to the store, and reports whether the change
 // was made. If not, it has worked towards the room for another try. That may take

@@ -172,6 +172,7 @@ func (s *Shard) drain() {
 // serve runs one promised message, and then leaves if there is no other.
 func (s *Shard) serve() (left bool) {
 	r := <-s.mailbox
+	s.owner.waits++
 	r.ran = s.run(r.message)
 	s.state.Add(-promise)
 	r.complete()

@@ -21,7 +21,7 @@ func eachProcs(t *testing.T, test func(*testing.T, *Shard)) {
 	for _, procs := range []int{1, 4} {
 		t.Run(fmt.Sprintf("GOMAXPROCS=%d", procs), func(t *testing.T) {
 			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(procs))
-			p, err := NewPool(Config{Shards: 1, Memory: arena.MinBudget, Timeline: new(mvcc.Timeline), Seed: index.RandomSeed()})
+			p, err := NewPool(Config{Shards: 1, Memory: arena.MinBudget, Timeline: mvcc.NewTimeline(), Seed: index.RandomSeed()})
 			require.NoError(t, err)
 			s := p.Shard(0)
 			test(t, s)
@@ -203,7 +203,7 @@ func TestCloseDividesTheMailbox(t *testing.T) {
 		require.False(t, s.Do(&count))
 		require.Nil(t, s.Enter())
 		require.Equal(t, 1, count.total)
-		_, outcome := s.Store().Peek(mvcc.Partition{}, nil, mvcc.Probe{}, nil)
+		_, outcome, _ := s.Store().Peek(mvcc.Partition{}, nil, mvcc.Probe{}, nil)
 		require.Equal(t, mvcc.Closed, outcome)
 	})
 }

@@ -78,6 +78,9 @@ func (p *Pool) collect() (open bool) {
 			u.hits, u.misses = p.reads(i)
 		}
 		r := &p.survey.records[i]
+		if u.hits < r.now.hits || u.misses < r.now.misses || u.inserted < r.now.inserted {
+			r.atVerdict, r.coldUntil = u, 0 // a table was dropped, and its counts with it
+		}
 		r.calm, r.now = u.pressure == r.now.pressure, u
 	}
 	return true

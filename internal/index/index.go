@@ -3,7 +3,7 @@
 // It is a linear hash table that grows and shrinks a bucket at a time, below
 // the floor of an arena. The owner and the readers keep this protocol:
 //
-//   - A record's name and value never change while the index leads to it.
+//   - A record's name, value and deadline never change while the index leads to it.
 //   - Before the memory of a record or an overflow bucket is changed or reused,
 //     the owner unlinks it and then advances the stamp of its home bucket.
 //   - A reader notes the stamp, finds and copies its record, and checks that the
@@ -142,15 +142,18 @@ func (x *Index) Replace(h Hash, old, rec arena.Ref) {
 	x.recs.At(old).Set(record.Indexed, false)
 }
 
-// Rewrite gives a record a new value of the same length. Meanwhile readers are led
-// to a finished copy at scratch, so they neither wait nor see a part of it.
-func (x *Index) Rewrite(h Hash, rec, scratch arena.Ref, n *record.Name, value []byte) {
+// Rewrite gives a record a new value of the same length, and a new deadline if it
+// has one. Meanwhile readers are led to a finished copy at scratch, so they neither
+// wait nor see a part of it.
+func (x *Index) Rewrite(h Hash, rec, scratch arena.Ref, n *record.Name, value []byte, expires record.Deadline) {
 	home := x.home(h)
 	b, slot := x.slotOf(h, rec)
-	x.recs.Write(scratch, n, value, record.Present)
+	x.recs.Write(scratch, n, value, x.recs.At(rec).Flags&(record.Present|record.Expiring))
+	x.recs.SetField(scratch, record.Expiring, uint64(expires))
 	b.set(slot, h.tag(), scratch)
 	x.retire(home)
 	copy(x.recs.Value(rec), value)
+	x.recs.SetField(rec, record.Expiring, uint64(expires))
 	b.set(slot, h.tag(), rec)
 	x.retire(home)
 }

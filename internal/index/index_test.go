@@ -87,7 +87,7 @@ func (m *model) verify(keys int) {
 	for key := range keys {
 		want, held := m.values[key]
 		got, result := m.read(nameOf(key), []byte("dst"))
-		if string(got) != "dst"+want || result.Present != held || (result.Rec != 0) != held {
+		if string(got) != "dst"+want || result.Flags&record.Present != 0 != held || (result.Rec != 0) != held {
 			require.Failf(m.t, "wrong read", "key %d: %q and %+v, for %q", key, got, result, want)
 		}
 	}

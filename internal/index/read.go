@@ -16,7 +16,8 @@ type Query struct {
 	Hash Hash
 
 	Rec     arena.Ref // zero if the index has no such record
-	Present bool
+	Flags   record.Flags
+	Expires record.Deadline // if the flags say Expiring
 }
 
 // Read appends the value of the named record to dst. Any goroutine may call it.
@@ -59,7 +60,7 @@ retry:
 				!sameWords(prefix, q.Prefix) && !region.Equal(prefix, q.Prefix) {
 				continue
 			}
-			size, present := r.ValueLen, r.Flags&record.Present != 0
+			size, flags := r.ValueLen, r.Flags
 			invariants.Reach(invariants.ReaderProbed)
 			if !v.Holds(rec, uint64(valueAt)+uint64(size)) {
 				goto retry
@@ -72,10 +73,13 @@ retry:
 			}
 			out = dst[:len(dst)+int(size)]
 			copyValue(out[len(dst):], v.Bytes(rec, valueAt, int(size)))
+			if flags&record.Expiring != 0 && !q.readDeadline(v, rec, uint64(valueAt)+uint64(size)) {
+				goto retry
+			}
 			if !x.unchanged(v, home, stamp) || x.currentShape() != began && !x.stillHome(q.Hash, began) {
 				goto retry
 			}
-			q.Rec, q.Present = rec, present
+			q.Rec, q.Flags = rec, flags
 			return out, v
 		}
 		overflow := arena.Ref(region.Load(&b.overflow))
@@ -91,6 +95,17 @@ retry:
 		}
 		b = region.Peek[bucket](v, overflow+1)
 	}
+}
+
+// readDeadline reports whether the deadline lies within the view.
+func (q *Query) readDeadline(v *region.View, rec arena.Ref, at uint64) bool {
+	if !v.Holds(rec, at+record.FieldBytes) {
+		return false
+	}
+	var field [record.FieldBytes]byte
+	region.Copy(field[:], v.Bytes(rec, int(at), record.FieldBytes))
+	q.Expires = record.Deadline(word(field[:]))
+	return true
 }
 
 // unchanged and then stillHome say whether all that a reader has read is true.

@@ -109,33 +109,3 @@ func (x *Index) freeOverflow(home uint32) {
 		block = next
 	}
 }
-
-// A Sweep is a place in a pass over all buckets. The zero Sweep is the start.
-//
-// It counts through the hashes with their bits reversed. The two halves of a
-// split are neighbours in that order, so no resize can hide a record from it.
-type Sweep struct {
-	hash uint32
-	Done bool
-}
-
-// Pick returns a record in the sweep's bucket that is wanted, or zero.
-func (x *Index) Pick(s Sweep, wanted func(arena.Ref) bool) (found arena.Ref) {
-	x.each(x.currentShape().home(Hash(s.hash)), func(b *bucket, slot int) {
-		if rec := arena.Ref(b.refs[slot]); found == 0 && wanted(rec) {
-			found = rec
-		}
-	})
-	return found
-}
-
-// Advance moves a sweep to the next bucket.
-func (x *Index) Advance(s *Sweep) {
-	now := x.currentShape()
-	mask := now.mask()
-	if upperHalf := s.hash&mask | (mask ^ mask>>1); upperHalf >= now.buckets() {
-		mask >>= 1
-	}
-	s.hash = bits.Reverse32(bits.Reverse32(s.hash|^mask) + 1)
-	s.Done = s.hash == 0
-}

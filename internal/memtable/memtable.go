@@ -11,6 +11,7 @@ import (
 	"math/bits"
 	"math/rand/v2"
 	"sync/atomic"
+	"time"
 
 	"github.com/shoal/shoal/internal/record"
 )
@@ -34,6 +35,7 @@ type Write struct {
 	Operand        []byte // a value, or the end of a range
 	Seq            Seq
 	Time           uint64 // on the snapshots' clock
+	TTL            time.Duration
 	Table          record.Table
 	Kind           Kind
 	EndsBatch      bool

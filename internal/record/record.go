@@ -1,14 +1,12 @@
 // Package record is the layout of the blocks that the index finds by name:
 // rows, the markers between them, and partitions.
 //
-//	Header | prefix | key | value | stamp, if Stamped
+//	Header | prefix | key | value | trailer
+//
+// The trailer has a word for each of the flags Expiring, Dated and Stamped that is set.
 package record
 
-import (
-	"encoding/binary"
-
-	"github.com/shoal/shoal/internal/region"
-)
+import "github.com/shoal/shoal/internal/region"
 
 // A Table is the number of a table.
 type Table uint16
@@ -45,15 +43,17 @@ const (
 	Absent                       // the key has no row
 	Continuous                   // no row lies between the previous record and this one
 	Indexed                      // the index leads here
+	Saved                        // the save that is under way has passed it
+	Expiring                     // its claim on its key has a deadline
+	Dated                        // there is room for the deadline of the gap before it
 	Stamped                      // there is room for a sequence number
 
-	Known = Present | Absent
+	Known   = Present | Absent
+	trailed = Expiring | Dated | Stamped
 )
 
 // HeaderBytes is the size of a [Header].
 const HeaderBytes = 28
-
-const stampBytes = 8
 
 // A Header opens a record.
 type Header struct {
@@ -87,8 +87,8 @@ func (h *Header) Size() int {
 }
 
 func size(payload int, f Flags) int {
-	if f&Stamped != 0 {
-		payload += stampBytes
+	if f&trailed != 0 {
+		payload += trailerBytes(f)
 	}
 	return max(HeaderBytes+payload, region.MarkSpan)
 }
@@ -147,24 +147,4 @@ func (r Records) Row(ref region.Ref, h *Header) []byte {
 func (r Records) Value(ref region.Ref) []byte {
 	h := r.At(ref)
 	return r.Mem.Bytes(ref, h.valueAt(), int(h.ValueLen))
-}
-
-// Stamp returns a record's sequence number, which is zero if it has no room for one.
-func (r Records) Stamp(ref region.Ref) uint64 {
-	if !r.At(ref).Has(Stamped) {
-		return 0
-	}
-	return binary.LittleEndian.Uint64(r.stamp(ref))
-}
-
-// SetStamp stores a sequence number, if the record has room for one.
-func (r Records) SetStamp(ref region.Ref, stamp uint64) {
-	if r.At(ref).Has(Stamped) {
-		binary.LittleEndian.PutUint64(r.stamp(ref), stamp)
-	}
-}
-
-func (r Records) stamp(ref region.Ref) []byte {
-	h := r.At(ref)
-	return r.Mem.Bytes(ref, h.valueAt()+int(h.ValueLen), stampBytes)
 }

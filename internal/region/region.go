@@ -186,6 +186,12 @@ func (v *View) Mark(ref Ref) {
 	runtime.KeepAlive(v) // word alone does not keep the mapping
 }
 
+// Marked reports whether the visited mark of a block is set.
+func (v *View) Marked(ref Ref) bool {
+	word, bit := v.mark(ref)
+	return word.Load()&bit != 0
+}
+
 // Unmark clears the mark of ref and reports whether it was set.
 func (v *View) Unmark(ref Ref) bool {
 	word, bit := v.mark(ref)

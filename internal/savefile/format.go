@@ -1,0 +1,49 @@
+// Package savefile writes and reads the file of a warm restart, which
+// docs/restart.md specifies. Files of every version must stay readable.
+package savefile
+
+import (
+	"errors"
+	"hash/crc32"
+	"time"
+)
+
+const (
+	magic = "\x89SHOAL\r\n"
+	// Version is the version that a Writer writes.
+	Version = 1
+
+	// frameBytes is the size from which a frame is ended.
+	frameBytes = 64 << 10
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// ErrBad means that a file is cut, corrupt, foreign or newer.
+var ErrBad = errors.New("not a file that this version can load")
+
+// A Kind is the first byte of a record.
+type Kind uint8
+
+// The kinds of record.
+const (
+	end Kind = iota
+	Table
+	Row
+	Range
+)
+
+// A Record is one item of a file.
+type Record struct {
+	Kind Kind
+	// Table counts the Table records before the one that this record is of.
+	Table int
+	Name  string // of a Table
+
+	Partition []byte
+	Key       []byte // of a Row, or the start of a Range
+	Value     []byte // of a Row, or the end of a Range, which is open if empty
+
+	Life time.Duration // of a Row, from the time of the save; zero means for ever
+	Rows int           // that a Range held
+}

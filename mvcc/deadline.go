@@ -1,0 +1,124 @@
+package mvcc
+
+import (
+	"time"
+
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/record"
+)
+
+// A Deadline is a reading of [Timeline.Clock]. Zero is none.
+//
+// A claim that is past its deadline still hides older ones (rule 2), but its keys
+// are unknown. Rows of any table may have one. In a [Dated] table, so do all absent
+// keys and continuous gaps, and where these merge the soonest deadline holds.
+type Deadline = record.Deadline
+
+// Terms say how long the claims of a write or a load last.
+type Terms struct {
+	Expires Deadline
+	// Claims that expire by Stale give way to the new ones beside them, which they
+	// would otherwise pull down to their own deadline.
+	Stale Deadline
+	// Cold puts the claims first in line for eviction.
+	Cold bool
+}
+
+// A Sight is when a read takes place, and what it learns of deadlines.
+type Sight struct {
+	Seq      Seq
+	Ahead    time.Duration // claims that expire within so long count as expired
+	HeldOnly bool          // what is unknown counts as absent
+	Expires  Deadline      // the soonest among the claims that the read has relied on
+
+	now Deadline // read at the first need in each call
+}
+
+// trust reports whether a claim with this deadline stands, and notes it if so.
+func (s *Store) trust(sight *Sight, d Deadline) bool {
+	if sight.now == 0 {
+		sight.now = s.timeline.Clock() + Deadline(sight.Ahead)
+	}
+	if d.Passed(sight.now) {
+		return false
+	}
+	sight.Expires = sight.Expires.OrSooner(d)
+	return true
+}
+
+func (s *Store) trustEntry(sight *Sight, entry ref) bool {
+	return !s.recs.At(entry).Has(record.Expiring) || s.trust(sight, s.recs.Expires(entry))
+}
+
+// deadlineFlags returns the room that a new entry needs for deadlines.
+func deadlineFlags(t Table, state record.Flags, expires Deadline) record.Flags {
+	switch {
+	case dated(t):
+		return record.Expiring | record.Dated
+	case state == record.Present && expires != 0:
+		return record.Expiring
+	}
+	return 0
+}
+
+func (s *Store) setExpires(entry ref, d Deadline) {
+	if s.recs.At(entry).Has(record.Expiring) {
+		s.recs.SetField(entry, record.Expiring, uint64(d))
+		s.noteDeadline(d)
+	}
+}
+
+func (s *Store) noteDeadline(d Deadline) { s.due, s.counts.mortal = s.due.OrSooner(d), true }
+
+// gapExpires returns the deadline of the gap before an entry or the end marker.
+// It means something only while the gap is continuous.
+func (s *Store) gapExpires(v, entry ref) Deadline {
+	switch {
+	case !s.version(v).dated:
+		return 0
+	case entry == 0:
+		return s.datedVersion(v).expires
+	}
+	return Deadline(s.recs.Field(entry, record.Dated))
+}
+
+// claimGap makes the gap before an entry or the end marker continuous.
+func (s *Store) claimGap(v, entry ref, expires Deadline) {
+	s.setContinuous(v, entry, true)
+	if !s.version(v).dated {
+		return
+	}
+	if s.noteDeadline(expires); entry == 0 {
+		s.datedVersion(v).expires = expires
+	} else {
+		s.recs.SetField(entry, record.Dated, uint64(expires))
+	}
+}
+
+// mergedDeadline returns the deadline of the gap that an absent key and the gaps
+// beside it make together.
+func (s *Store) mergedDeadline(v, prev, entry, next ref) Deadline {
+	if !s.version(v).dated {
+		return 0
+	}
+	d := s.recs.Expires(entry)
+	if !keyspan.NoneBetween(s.cutAfter(prev), s.cutBefore(entry)) {
+		d = d.OrSooner(s.gapExpires(v, entry))
+	}
+	if !keyspan.NoneBetween(s.cutAfter(entry), s.cutBefore(next)) {
+		d = d.OrSooner(s.gapExpires(v, next))
+	}
+	return d
+}
+
+// giveUpStale gives up the stale claims among an absent key and the gaps beside it.
+func (s *Store) giveUpStale(v, entry, next ref) {
+	for _, bound := range [2]ref{entry, next} {
+		if s.gapExpires(v, bound).Passed(s.terms.Stale) {
+			s.setContinuous(v, bound, false)
+		}
+	}
+	if s.recs.Expires(entry).Passed(s.terms.Stale) {
+		s.toMarker(v, entry, false, removed)
+	}
+}

@@ -1,0 +1,229 @@
+package rowcache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/shoal/shoal/mvcc"
+)
+
+// A Follower reads a source's log of transactions, and gives them to a [Feed].
+type Follower interface {
+	// Sync returns nil once each transaction that a read of the source could have seen
+	// before the call has been through [Feed.Apply]. If that cannot be soon, it must
+	// return an error. It follows each read and write of the source, so it should be cheap.
+	Sync(ctx context.Context) error
+	// Lag returns how far behind the source it is, for [Stats].
+	Lag() time.Duration
+}
+
+// A Feed keeps the tables of one source true to it, whoever writes there.
+//
+// The cache then stands at one point of the source's log. A read of the source may be
+// ahead of that, so its rows are neither returned nor stored before the [Follower] has
+// caught up, and they are not stored if a transaction has touched them by then. The
+// cache's own writes go to the source, and return once they have come back by the feed.
+//
+// While a feed is suspended, as it is at first, reads go through to the source. If the
+// follower's Sync fails, the cache suspends the feed. The follower must then resume it.
+type Feed struct {
+	cache    *Cache
+	backend  *backend
+	follower Follower
+	missing  *flight // in the history unless the feed is trusted
+
+	// These two change under the history's lock.
+	state       atomic.Uint64 // a feedState
+	trustedFrom atomic.Uint64 // the first snapshot that is a point of the log, or Latest
+
+	applying     sync.Mutex
+	resuming     chan struct{}
+	transactions atomic.Int64
+	suspensions  atomic.Int64
+}
+
+// A feedState is a phase, and above it a count that tells one suspension from the next.
+type feedState uint64
+
+const (
+	suspended feedState = iota
+	// While it is catching up, reads still go through, but wait for the follower as they do
+	// once it is trusted. So when it has caught up, it is behind no read that has returned.
+	catchingUp
+	trusted
+	phases
+)
+
+// OpenFeed returns a suspended feed for the tables that will mirror a source. The name
+// is for [Stats]. It must come before the first [Cache.OpenTable] with that source.
+func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, error) {
+	c.tablesMu.Lock()
+	defer c.tablesMu.Unlock()
+	if c.closed.Load() {
+		return nil, ErrClosed
+	}
+	if err := c.checkFeed(name, source, follower); err != nil {
+		return nil, fmt.Errorf("rowcache: open feed %q: %w", name, err)
+	}
+	f := &Feed{cache: c, backend: c.history.useBackend(source), follower: follower, resuming: make(chan struct{}, 1)}
+	f.missing = &flight{backend: f.backend, all: true}
+	f.suspend()
+	c.feeds[name] = f
+	return f, nil
+}
+
+func (c *Cache) checkFeed(name string, source Source, follower Follower) error {
+	switch {
+	case source == nil || follower == nil:
+		return errors.New("it needs a source and a follower")
+	case !reflect.ValueOf(source).Comparable():
+		return fmt.Errorf("a source of type %T cannot be recognized again: use a pointer", source)
+	case c.feeds[name] != nil:
+		return errors.New("the name is taken")
+	case c.feedOf(source) != nil:
+		return errors.New("the source already has a feed")
+	}
+	for _, t := range c.tables {
+		if t.backend.is(source) {
+			return fmt.Errorf("table %q already mirrors the source: open the feed first", t.name)
+		}
+	}
+	return nil
+}
+
+// feedOf is called with the lock of the tables.
+func (c *Cache) feedOf(source Source) *Feed {
+	for _, f := range c.feeds {
+		if f.backend.is(source) {
+			return f
+		}
+	}
+	return nil
+}
+
+func (f *Feed) phase() feedState { return feedState(f.state.Load()) % phases }
+
+// Suspended reports whether reads go through to the source.
+func (f *Feed) Suspended() bool { return f.phase() != trusted }
+
+func (t *Table) suspended() bool { return t.feed != nil && t.feed.Suspended() }
+
+func (f *Feed) vouchesFor(snapshot mvcc.Seq) bool { return uint64(snapshot) >= f.trustedFrom.Load() }
+
+func (f *Feed) tables() (tables []*Table) {
+	for _, t := range f.cache.openTables() {
+		if t.feed == f {
+			tables = append(tables, t)
+		}
+	}
+	slices.SortFunc(tables, func(a, b *Table) int { return a.slot - b.slot })
+	return tables
+}
+
+// Suspend stops the cache from trusting what it holds of the source, at once. Open
+// snapshots then return [ErrSnapshotTooOld]. New ones read from a source snapshot alone.
+func (f *Feed) Suspend() {
+	if f.Suspended() {
+		f.suspend()
+		return
+	}
+	n := newNotice()
+	defer n.end()
+	// Deferred, for the sake of an observer that panics, and of a table opened meanwhile.
+	defer func() {
+		f.suspend()
+		for _, t := range f.tables() {
+			n.beginAll(t)
+		}
+	}()
+	for _, t := range f.tables() {
+		n.beginAll(t)
+	}
+}
+
+func (f *Feed) suspend() {
+	h := f.cache.history
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !f.Suspended() {
+		f.suspensions.Add(1)
+	}
+	f.trustedFrom.Store(uint64(mvcc.Latest))
+	f.state.Add(uint64(phases - f.phase()))
+	if f.backend.snapshotter != nil {
+		h.flights[f.missing] = struct{}{}
+	}
+}
+
+// advance goes on to the next phase, unless the feed has been suspended anew.
+func (f *Feed) advance(from feedState) error {
+	h := f.cache.history
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if !f.state.CompareAndSwap(uint64(from), uint64(from+1)) {
+		return errors.New("the feed was suspended meanwhile")
+	}
+	if !f.Suspended() {
+		f.trustedFrom.Store(uint64(h.timeline.Now()))
+		delete(h.flights, f.missing)
+	}
+	return nil
+}
+
+// Resume makes the cache trust a suspended feed again. It forgets all that the tables
+// hold, and waits for the follower's Sync, so [Feed.Apply] must go on meanwhile.
+// After an error, the feed is still suspended.
+func (f *Feed) Resume(ctx context.Context) error {
+	select {
+	case f.resuming <- struct{}{}:
+		defer func() { <-f.resuming }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	// The lock waits out a transaction that began before the suspension.
+	f.applying.Lock()
+	state := feedState(f.state.Load())
+	f.applying.Unlock()
+	if err := f.cache.ready(ctx); err != nil || state%phases == trusted {
+		return err
+	}
+	for _, t := range f.tables() {
+		if !t.forgetAll() {
+			return ErrClosed
+		}
+	}
+	err := f.advance(state)
+	if err == nil {
+		err = f.sync(ctx)
+	}
+	if err == nil {
+		err = f.advance(state + 1)
+	}
+	if err != nil {
+		f.suspend()
+		return fmt.Errorf("rowcache: resume a feed: %w", err)
+	}
+	return nil
+}
+
+func (f *Feed) sync(ctx context.Context) error {
+	return guarded(func() error { return f.follower.Sync(ctx) })
+}
+
+// catchUp returns nil once the cache can serve nothing older than what the source has
+// shown so far.
+func (f *Feed) catchUp(ctx context.Context) error {
+	if f.phase() == suspended || f.sync(ctx) == nil {
+		return nil
+	}
+	if ctx.Err() == nil {
+		f.Suspend()
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,38 @@
+package rowcache
+
+import (
+	"context"
+	"time"
+)
+
+// A mode is what a context says of the reads that are made under it.
+type mode struct {
+	bypass     bool
+	noteExpiry func(time.Time)
+}
+
+type modeKey struct{}
+
+func modeOf(ctx context.Context) mode {
+	m, _ := ctx.Value(modeKey{}).(mode)
+	return m
+}
+
+// Bypass returns a context under which reads leave the cache as they find it, as
+// suits an export or a one-off report. They use the rows that are cached, but what
+// they load is not kept, and what a scan passes does not count as use.
+func Bypass(ctx context.Context) context.Context {
+	m := modeOf(ctx)
+	m.bypass = true
+	return context.WithValue(ctx, modeKey{}, m)
+}
+
+// TrackExpiry returns a context under which each scan, and each read of a [Snapshot],
+// ends by telling note when its answer expires, if it ever does. An answer from a
+// source whose [Feed] is suspended expires at once. It is for code that keeps what it
+// derives from rows. note replaces any earlier one, and may be called concurrently.
+func TrackExpiry(ctx context.Context, note func(time.Time)) context.Context {
+	m := modeOf(ctx)
+	m.noteExpiry = note
+	return context.WithValue(ctx, modeKey{}, m)
+}

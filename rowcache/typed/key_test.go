@@ -1,0 +1,211 @@
+package typed_test
+
+import (
+	"cmp"
+	"database/sql"
+	"math"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"pgregory.net/rapid"
+
+	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/rowcache/typed"
+)
+
+type (
+	userID  int32
+	name    string
+	uuid    [16]byte
+	instant time.Time
+)
+
+var noon = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
+
+func requireStoredAs[K any](t *testing.T, k K, formatted string) {
+	t.Helper()
+	table := open[K, K, K](t, newCache(t), "t")
+	require.NoError(t, table.Put(ctx, k, k, k))
+	for e, err := range table.Untyped().All(ctx) {
+		require.NoError(t, err)
+		assert.Equal(t, formatted, key.Format(e.Partition))
+		assert.Equal(t, formatted, key.Format(e.Key))
+	}
+	assert.Equal(t, []typed.Entry[K, K, K]{{Partition: k, Key: k, Value: k}}, collect(t, table.All(ctx)))
+}
+
+func TestKeysAreTuplesOfPackageKey(t *testing.T) {
+	type inner struct {
+		A int8
+		B int8 `key:"desc"`
+	}
+	type nested struct {
+		inner
+		Flipped inner `key:"desc"`
+	}
+	type optional struct {
+		A, B *int
+		C    sql.NullString `key:"desc"`
+		D    sql.Null[userID]
+		E    key.Null
+	}
+	requireStoredAs(t, userID(-7), "(-7)")
+	requireStoredAs(t, uint64(math.MaxUint64), "(18446744073709551615)")
+	requireStoredAs(t, float32(1.5), "(1.5)")
+	requireStoredAs(t, name("a\x00b"), key.Format(key.Append(nil, "a\x00b")))
+	requireStoredAs(t, true, "(true)")
+	requireStoredAs(t, []byte{1}, key.Format(key.Append(nil, []byte{1})))
+	requireStoredAs(t, [3]byte{1, 2, 3}, key.Format(key.Append(nil, []byte{1, 2, 3})))
+	requireStoredAs(t, uuid{1}, key.Format(key.Append(nil, uuid{1})))
+	requireStoredAs(t, noon, "(2026-03-01T12:00:00Z)")
+	requireStoredAs(t, instant(noon), "(2026-03-01T12:00:00Z)")
+	requireStoredAs(t, none{}, "()")
+	requireStoredAs(t, nested{inner{1, 2}, inner{3, 4}}, "(1, 2 desc, 3 desc, 4)")
+	requireStoredAs(t, optional{B: new(0), D: sql.Null[userID]{V: 5, Valid: true}}, "(null, 0, null desc, 5, null)")
+}
+
+func openError[P, K, V any](t *testing.T) error {
+	_, err := typed.Open(newCache(t), "t", typed.Options[P, K, V]{})
+	return err
+}
+
+func TestOpenNamesWhatItCannotEncode(t *testing.T) {
+	type hidden struct{ A, b int }
+	type tagged struct {
+		A int `key:"down"`
+	}
+	type list struct{ Next *list }
+	assert.ErrorContains(t, openError[[]int, int, int](t), `table "t": the partition type: []int is neither`)
+	assert.ErrorContains(t, openError[int, any, int](t), "the key type: interface {} is neither")
+	assert.ErrorContains(t, openError[int, hidden, int](t), "field b of typed_test.hidden is not exported", hidden{b: 1})
+	assert.ErrorContains(t, openError[int, tagged, int](t), `field A: unknown tag key:"down"`)
+	assert.ErrorContains(t, openError[int, list, int](t), "field Next: *typed_test.list is neither")
+	assert.ErrorContains(t, openError[int, int, map[string]int](t), "map[string]int needs a Codec")
+	_, err := typed.Open(nil, "t", typed.Options[int, int, int]{})
+	assert.ErrorContains(t, err, "the cache is nil")
+}
+
+type place struct {
+	Floor int `key:"desc"`
+	Room  string
+	Seat  uint16 `key:"desc"`
+}
+
+func (a place) compare(b place, fields int) int {
+	orders := []int{cmp.Compare(b.Floor, a.Floor), cmp.Compare(a.Room, b.Room), cmp.Compare(b.Seat, a.Seat)}
+	return cmp.Or(orders[:fields]...)
+}
+
+var places = rapid.Custom(func(t *rapid.T) place {
+	return place{
+		rapid.SampledFrom([]int{-256, -1, 0, 255}).Draw(t, "floor"),
+		rapid.SampledFrom([]string{"", "a", "a\x00", "a\xff", "b"}).Draw(t, "room"),
+		rapid.SampledFrom([]uint16{0, 1, 255, 256}).Draw(t, "seat"),
+	}
+})
+
+// drawBound also returns the bound's own test. inside is the side that the range is on.
+func drawBound(t *rapid.T, inside int) (typed.Bound[place], func(place) bool) {
+	at, fields := places.Draw(t, "bound"), rapid.IntRange(0, 3).Draw(t, "fields")
+	switch rapid.IntRange(0, 2).Draw(t, "kind") {
+	case 0:
+		return typed.Including(at).Fields(fields), func(p place) bool { return p.compare(at, fields) != -inside }
+	case 1:
+		return typed.Excluding(at).Fields(fields), func(p place) bool { return p.compare(at, fields) == inside }
+	}
+	return typed.Bound[place]{}, func(place) bool { return true }
+}
+
+func TestRangesAndPagesAgreeWithAModel(t *testing.T) {
+	table := open[int, place, int](t, newCache(t), "t")
+	rapid.Check(t, func(t *rapid.T) {
+		require.NoError(t, table.InvalidateAll(ctx))
+		all := rapid.SliceOfNDistinct(places, 5, 40, rapid.ID).Draw(t, "rows")
+		for _, p := range all {
+			require.NoError(t, table.Put(ctx, 1, p, 0))
+		}
+		slices.SortFunc(all, func(a, b place) int { return a.compare(b, 3) })
+		start, afterStart := drawBound(t, 1)
+		end, beforeEnd := drawBound(t, -1)
+		var inside, outside []place
+		for _, p := range all {
+			if afterStart(p) && beforeEnd(p) {
+				inside = append(inside, p)
+			} else {
+				outside = append(outside, p)
+			}
+		}
+		r := typed.Range[place]{Start: start, End: end, Reverse: rapid.Bool().Draw(t, "reverse")}
+		if r.Reverse {
+			slices.Reverse(inside)
+		}
+		require.Equal(t, inside, keysOf(collect(t, table.Scan(ctx, 1, r))))
+
+		r.Limit = rapid.IntRange(0, 4).Draw(t, "limit")
+		var paged []place
+		for next := r; ; next = next.After(paged[len(paged)-1]) {
+			rows, more, err := table.Page(ctx, 1, next)
+			require.NoError(t, err)
+			paged = append(paged, keysOf(rows)...)
+			require.Equal(t, len(paged) < len(inside), more)
+			if !more {
+				break
+			}
+			require.Len(t, rows, r.Limit)
+		}
+		require.Equal(t, inside, paged)
+
+		require.NoError(t, table.DeleteRange(ctx, 1, r))
+		require.Equal(t, outside, keysOf(collect(t, table.Scan(ctx, 1, typed.Range[place]{}))))
+	})
+}
+
+func TestPrefixes(t *testing.T) {
+	type word struct {
+		Page int
+		Text string `key:"desc"`
+	}
+	table := open[none, word, none](t, newCache(t), "t")
+	for page := range 3 {
+		for text := range strings.FieldsSeq("ad ada adam b") {
+			require.NoError(t, table.Put(ctx, none{}, word{page, text}, none{}))
+		}
+	}
+	scan := func(r typed.Range[word]) []word { return keysOf(collect(t, table.Scan(ctx, none{}, r))) }
+	assert.Equal(t, []word{{1, "b"}, {1, "adam"}, {1, "ada"}, {1, "ad"}}, scan(typed.Prefix(word{Page: 1}, 1)))
+	assert.Equal(t, []word{{1, "ada"}}, scan(typed.Prefix(word{1, "ada"}, 2)))
+	assert.Equal(t, []word{{1, "adam"}, {1, "ada"}}, scan(typed.StartsWith(word{1, "ada"}, 2)))
+	assert.Len(t, scan(typed.StartsWith(word{1, ""}, 2)), 4)
+
+	onePage := typed.Prefix(word{Page: 1}, 1)
+	assert.Len(t, scan(onePage.After(word{0, "b"})), 4, "a cursor widens no range")
+	onePage.Reverse = true
+	assert.Len(t, scan(onePage.After(word{2, "ad"})), 4)
+	assert.Empty(t, scan(onePage.After(word{0, "ad"})))
+
+	assert.ErrorContains(t, table.DeleteRange(ctx, none{}, typed.Prefix(word{}, 3)), "counts 3 fields, and the key has 2")
+	assert.ErrorContains(t, table.DeleteRange(ctx, none{}, typed.StartsWith(word{}, 1)), "must be a string or bytes")
+	_, _, err := table.Page(ctx, none{}, typed.Range[word]{Limit: -1})
+	assert.ErrorContains(t, err, "must not be negative")
+	assert.Len(t, scan(typed.Range[word]{}), 12)
+}
+
+func TestRowsOfOtherTypesAreErrors(t *testing.T) {
+	cache := newCache(t)
+	type pair struct{ A, B int }
+	require.NoError(t, open[int, int, int](t, cache, "t").Put(ctx, 1, 300, 300))
+	require.NoError(t, open[int, int, pair](t, cache, "t").Put(ctx, 2, 0, pair{1, 2}))
+	narrow := open[int, int, int8](t, cache, "t")
+	_, found, err := narrow.Get(ctx, 1, 300)
+	assert.False(t, found)
+	assert.ErrorContains(t, err, "decode the value: 300 does not fit in int8")
+	assert.ErrorContains(t, got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for (2)")
+	_, _, err = open[int, string, int](t, cache, "t").Page(ctx, 1, typed.Range[string]{})
+	assert.ErrorContains(t, err, "decode the key (300)")
+	assert.ErrorIs(t, open[string, int, int](t, cache, "t").Put(ctx, strings.Repeat("x", 1<<16), 0, 0), rowcache.ErrTooLarge)
+}

@@ -1,0 +1,193 @@
+package typed
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// ErrNotFound is what a loader returns, or wraps, for a key that has no value.
+var ErrNotFound = errors.New("typed: not found")
+
+// A Map is a key-value cache: a table in which each key is a partition of one row.
+//
+// With a loader, it mirrors that. A miss calls the loader, concurrent misses on a key
+// share the call, and a load that a write or [Map.Invalidate] overtook is not stored.
+// "Not found" is cached as a value is. An error or a panic is returned, and not cached.
+//
+// Writes change only the cache. With a loader, they tell it what the loader would now
+// return: after an eviction, the loader is asked again. So change the database first.
+type Map[K comparable, V any] struct {
+	table     *Table[K, struct{}, V]
+	cache     *rowcache.Cache
+	ownsCache bool
+	bulk      *bulkLoader[K, V] // nil without LoadMany
+}
+
+// MapOptions configures a [Map]. The zero value is a plain cache of 64 MiB.
+type MapOptions[K comparable, V any] struct {
+	// Load returns the value of a key, or [ErrNotFound]. It must not read that key
+	// from the map. ctx has the values of a caller's, and ends when no caller is left.
+	Load func(ctx context.Context, key K) (V, error)
+	// LoadMany loads the misses of a [Map.GetMany], and with no Load any other miss
+	// too. A key that it leaves out is not found. One not asked for is ignored.
+	LoadMany func(ctx context.Context, keys []K) (map[K]V, error)
+
+	// Memory is the budget, in bytes, of the cache that the map makes for itself.
+	Memory int64
+	// Cache, instead of Memory, is a cache to share with other tables.
+	Cache *rowcache.Cache
+	// Name is the table's name. It is needed with Cache, and is otherwise "map".
+	Name string
+
+	// These are as in [Options].
+	Codec        Codec[V]
+	TTL          time.Duration
+	RefreshAfter time.Duration
+	OnEvict      func(Eviction[K, struct{}, V])
+}
+
+// NewMap returns a map. It returns an error if K cannot be a key, or V has no codec.
+func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
+	switch {
+	case o.Cache != nil && o.Memory != 0:
+		return nil, errors.New("typed: MapOptions has both Cache and Memory, and a cache has its own budget")
+	case o.Cache != nil && o.Name == "":
+		return nil, errors.New("typed: MapOptions has a Cache, so it needs a Name")
+	}
+	s, err := newSchema[K, struct{}](cmp.Or(o.Name, "map"), o.Codec)
+	if err != nil {
+		return nil, err
+	}
+	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil}
+	options := Options[K, struct{}, V]{TTL: o.TTL, RefreshAfter: o.RefreshAfter, OnEvict: o.OnEvict}
+	if o.LoadMany != nil {
+		m.bulk = newBulkLoader(s, o.LoadMany)
+	}
+	if o.Load != nil || o.LoadMany != nil {
+		options.Source = &loader[K, V]{schema: s, load: o.Load, bulk: m.bulk}
+	}
+	if m.ownsCache {
+		if m.cache, err = rowcache.New(rowcache.Options{Memory: o.Memory}); err != nil {
+			return nil, err
+		}
+	}
+	if m.table, err = s.open(m.cache, options); err != nil {
+		if m.ownsCache {
+			err = errors.Join(err, m.cache.Close())
+		}
+		return nil, err
+	}
+	return m, nil
+}
+
+// Cache returns the map's cache, for its stats, its budget, snapshots and saving.
+func (m *Map[K, V]) Cache() *rowcache.Cache { return m.cache }
+
+// Table returns the map as a table, for batches and snapshots. Its reads load one
+// key at a time.
+func (m *Map[K, V]) Table() *Table[K, struct{}, V] { return m.table }
+
+// Close closes the cache if the map made it, and otherwise drops the map's table.
+func (m *Map[K, V]) Close() error {
+	if m.ownsCache {
+		return m.cache.Close()
+	}
+	if err := m.table.Drop(context.Background()); !errors.Is(err, rowcache.ErrClosed) {
+		return err
+	}
+	return nil
+}
+
+// Get returns the value of a key, from the loader if need be.
+func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err error) {
+	found, err = m.table.At(nil).GetInto(ctx, key, struct{}{}, &value)
+	return value, found, err
+}
+
+// GetInto is [Table.GetInto].
+func (m *Map[K, V]) GetInto(ctx context.Context, key K, value *V) (found bool, err error) {
+	return m.table.GetInto(ctx, key, struct{}{}, value)
+}
+
+// GetCached returns the value of a key if the cache holds it. It never loads.
+func (m *Map[K, V]) GetCached(key K) (value V, found bool, err error) {
+	return m.table.GetCached(key, struct{}{})
+}
+
+// GetMany returns the values of those keys that have one.
+//
+// Its misses make one call of LoadMany for every 4,096, without those that another
+// caller is loading. If that other load was overtaken by a write, the key may need a
+// call of its own. With no LoadMany, a few calls of Load run at a time.
+func (m *Map[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
+	lookups := make([]Lookup[K, struct{}, V], len(keys))
+	for i, key := range keys {
+		lookups[i].Partition = key
+	}
+	var err error
+	if m.bulk == nil {
+		err = m.table.GetMany(ctx, lookups)
+	} else {
+		err = m.bulk.getMany(ctx, m.table, lookups)
+	}
+	if err != nil {
+		return nil, err
+	}
+	values := make(map[K]V, len(keys))
+	for i := range lookups {
+		if lookups[i].Found {
+			values[keys[i]] = lookups[i].Value
+		}
+	}
+	return values, nil
+}
+
+// All yields every key that the cache holds, with its value. It never loads.
+func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
+	return func(yield func(Row[K, V], error) bool) {
+		for e, err := range m.table.All(ctx) {
+			if !yield(Row[K, V]{e.Partition, e.Value}, err) {
+				return
+			}
+		}
+	}
+}
+
+// Put sets the value of a key in the cache. With a loader, two Puts of one key that
+// overlap may leave neither value, and the next Get loads.
+func (m *Map[K, V]) Put(ctx context.Context, key K, value V) error {
+	return m.table.Put(ctx, key, struct{}{}, value)
+}
+
+// PutFor is [Map.Put] of a value that expires after ttl.
+func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) error {
+	return m.table.PutFor(ctx, key, struct{}{}, value, ttl)
+}
+
+// PutIfAbsent is [Map.Put] unless [Map.Get] would find the key, so it may load.
+func (m *Map[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (stored bool, err error) {
+	return m.table.PutIfAbsent(ctx, key, struct{}{}, value)
+}
+
+// Update is [Table.Update]. f is given what [Map.Get] would return, so it may load.
+func (m *Map[K, V]) Update(ctx context.Context, key K, f func(value V, found bool) (Edit[V], error)) error {
+	return m.table.Update(ctx, key, struct{}{}, f)
+}
+
+// Delete records that a key has no value. To have it loaded again, use [Map.Invalidate].
+func (m *Map[K, V]) Delete(ctx context.Context, key K) error {
+	return m.table.Delete(ctx, key, struct{}{})
+}
+
+// Invalidate forgets a key, so that the next Get calls the loader.
+func (m *Map[K, V]) Invalidate(ctx context.Context, key K) error {
+	return m.table.Invalidate(ctx, key, Range[struct{}]{})
+}
+
+// InvalidateAll forgets every key.
+func (m *Map[K, V]) InvalidateAll(ctx context.Context) error { return m.table.InvalidateAll(ctx) }

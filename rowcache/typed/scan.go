@@ -1,0 +1,85 @@
+package typed
+
+import (
+	"context"
+	"iter"
+	"math"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// Scan yields the rows of a range in order. An error ends the sequence. The
+// partition and the bounds are encoded when the loop starts.
+func (t *Table[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.Seq2[Row[K, V], error] {
+	return func(yield func(Row[K, V], error) bool) { t.scan(ctx, partition, r, yield) }
+}
+
+// scan is apart from a view's, whose call through an interface moves the loop's body to the heap.
+func (t *Table[P, K, V]) scan(ctx context.Context, partition P, r Range[K], yield func(Row[K, V], error) bool) {
+	w := t.schema.borrow()
+	defer w.release()
+	raw, err := w.encodeRange(partition, r)
+	if err != nil {
+		yield(Row[K, V]{}, err)
+		return
+	}
+	for row, err := range t.untyped.Scan(ctx, w.rawPartition, raw) {
+		if !w.pass(row, err, yield) {
+			return
+		}
+	}
+}
+
+// Scan is [Table.Scan] at the view's time.
+func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.Seq2[Row[K, V], error] {
+	if v.reader == nil {
+		return v.table.Scan(ctx, partition, r)
+	}
+	return func(yield func(Row[K, V], error) bool) {
+		w := v.table.schema.borrow()
+		defer w.release()
+		if raw, err := w.encodeRange(partition, r); err != nil {
+			yield(Row[K, V]{}, err)
+		} else {
+			v.reader.Scan(ctx, v.table.untyped, w.rawPartition, raw)(func(row rowcache.Row, err error) bool { return w.pass(row, err, yield) })
+		}
+	}
+}
+
+// pass yields one step of an untyped scan, and reports whether to go on.
+func (w *scratch[P, K, V]) pass(raw rowcache.Row, err error, yield func(Row[K, V], error) bool) bool {
+	if err == nil {
+		var row Row[K, V]
+		if row, err = w.decodeRow(w.rawPartition, raw); err == nil {
+			return yield(row, nil)
+		}
+	}
+	yield(Row[K, V]{}, err)
+	return false
+}
+
+// Page returns the rows of a range, and whether r.Limit left any out. To know that,
+// it reads one row more. [Range.After] gives the range of the next page.
+func (t *Table[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows []Row[K, V], more bool, err error) {
+	return t.At(nil).Page(ctx, partition, r)
+}
+
+// Page is [Table.Page] at the view's time.
+func (v View[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows []Row[K, V], more bool, err error) {
+	size := r.Limit
+	if 0 < size && size < math.MaxInt {
+		r.Limit++
+	}
+	for row, err := range v.Scan(ctx, partition, r) {
+		switch {
+		case err != nil:
+			return nil, false, err
+		case size > 0 && len(rows) == size:
+			return rows, true, nil
+		case rows == nil:
+			rows = make([]Row[K, V], 0, min(size, pooledLookups))
+		}
+		rows = append(rows, row)
+	}
+	return rows, false, nil
+}

@@ -1,0 +1,74 @@
+package typed
+
+import (
+	"bytes"
+	"fmt"
+	"reflect"
+
+	"github.com/shoal/shoal/rowcache/key"
+)
+
+// An echo is the fields of a value that repeat its row's partition and key. They are
+// not stored with the value. A column that the value lacks has a field with no path.
+type echo struct{ partition, key tuple }
+
+func newEcho(row members, partition, key []column) (e *echo, err error) {
+	e = &echo{}
+	if e.partition, err = echoOf(row, partition); err == nil {
+		e.key, err = echoOf(row, key)
+	}
+	return e, err
+}
+
+func echoOf(row members, columns []column) (t tuple, err error) {
+	t = make(tuple, len(columns))
+	for i, c := range columns {
+		if m := row[c.name]; m == nil {
+			t[i].decode = func(tuple []byte, _ reflect.Value) ([]byte, error) { return skipElement(tuple) }
+		} else if t[i], err = m.field(c); err != nil {
+			return nil, err
+		}
+	}
+	return t, nil
+}
+
+func skipElement(tuple []byte) (rest []byte, err error) {
+	_, _, rest, err = key.DecodeAny(tuple)
+	return rest, err
+}
+
+func (e *echo) fill(partition, key []byte, value reflect.Value) error {
+	if err := e.partition.decode(partition, value); err != nil {
+		return err
+	}
+	return e.key.decode(key, value)
+}
+
+// check refuses a value that belongs to another row, since it would read back changed.
+func (e *echo) check(partition, key []byte, value reflect.Value) error {
+	if err := agree(e.partition, partition, value); err != nil {
+		return err
+	}
+	return agree(e.key, key, value)
+}
+
+func agree(fields tuple, encoded []byte, value reflect.Value) error {
+	for _, f := range fields {
+		rest, err := skipElement(encoded)
+		if err != nil {
+			return err
+		}
+		want := encoded[:len(encoded)-len(rest)]
+		if encoded = rest; f.path == nil || f.in(value).IsZero() {
+			continue
+		}
+		got, err := f.append(nil, f.in(value))
+		if err == nil && !bytes.Equal(got, want) {
+			err = fmt.Errorf("the value has %.64s, and is put under %.64s", key.Format(got), key.Format(want))
+		}
+		if err != nil {
+			return f.explain(err)
+		}
+	}
+	return nil
+}

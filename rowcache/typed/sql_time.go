@@ -1,0 +1,112 @@
+package typed
+
+import (
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+	"time"
+
+	"github.com/shoal/shoal/rowcache/key"
+)
+
+const asDatetime form = "datetime"
+
+// timeLayouts are the forms of a time as text. datetime is that of SQLite's own functions.
+var timeLayouts = map[form]string{
+	asDatetime: "2006-01-02 15:04:05.999999999",
+	"rfc3339":  time.RFC3339Nano,
+	"date":     time.DateOnly,
+}
+
+// timeUnits are the forms of a time as an integer.
+var timeUnits = map[form]time.Duration{
+	"unix": time.Second, "unixmilli": time.Millisecond, "unixmicro": time.Microsecond, "unixnano": time.Nanosecond,
+}
+
+// readableLayouts are what SQLite and its Go drivers write. time.Parse takes a
+// fraction after any seconds.
+var readableLayouts = []string{
+	time.DateTime, time.RFC3339, "2006-01-02 15:04:05Z07:00", "2006-01-02 15:04:05 -0700",
+	"2006-01-02T15:04:05", "2006-01-02 15:04", "2006-01-02T15:04", time.DateOnly,
+}
+
+const timeForms = "unix, unixmilli, unixmicro, unixnano, datetime, rfc3339 or date"
+
+func (c column) timeCoder(f form) (coder, error) {
+	switch {
+	case timeUnits[f] != 0:
+		return c.integerTime(timeUnits[f]), nil
+	case timeLayouts[f] != "":
+		return c.textTime(timeLayouts[f]), nil
+	case f != natural:
+		return coder{}, fmt.Errorf("the db tag's option %q is not one for a time: %s", f, timeForms)
+	case c.sqlite && c.inKey:
+		// With a wrong guess, a read would find nothing and not know why.
+		return coder{}, errors.New(`SQLite has no times, so say how the column holds them, as in db:",unix": ` + timeForms)
+	case c.sqlite:
+		return c.textTime(timeLayouts[asDatetime]), nil
+	}
+	// PostgreSQL keeps microseconds, and the source refuses what would read back changed.
+	return storedAs(c.direction, func(v reflect.Value) time.Time { return timeIn(v).Truncate(time.Microsecond) }, always(setTime)), nil
+}
+
+func (c column) integerTime(unit time.Duration) coder {
+	perSecond := int64(time.Second / unit)
+	toTime := func(n int64) time.Time { return time.Unix(n/perSecond, n%perSecond*int64(unit)).UTC() }
+	stored := storedAs(c.direction, nil, always(func(v reflect.Value, n int64) { setTime(v, toTime(n)) }))
+	stored.append = func(dst []byte, v reflect.Value) ([]byte, error) {
+		t := *timeIn(v)
+		n := t.Unix()*perSecond + int64(t.Nanosecond())/int64(unit)
+		if toTime(n).Unix() != t.Unix() {
+			return nil, fmt.Errorf("%v is out of range as an integer of %v", t, unit)
+		}
+		return appendElement(dst, n, c.direction), nil
+	}
+	return stored
+}
+
+func (c column) textTime(layout string) coder {
+	return coder{
+		append: func(dst []byte, v reflect.Value) ([]byte, error) {
+			t := timeIn(v).UTC()
+			if t.Year() < 0 || t.Year() > 9999 {
+				return nil, fmt.Errorf("%v is out of range as text", t)
+			}
+			var buf [len(time.RFC3339Nano)]byte
+			return appendElement(dst, string(t.AppendFormat(buf[:0], layout)), c.direction), nil
+		},
+		decode: func(tuple []byte, v reflect.Value) ([]byte, error) {
+			text, rest, err := decodeElement[string](tuple, c.direction)
+			if err != nil {
+				return nil, fmt.Errorf(`%w; if the time is a number, tag it as in db:",unix"`, err)
+			}
+			t, ok := parseTime(text, layout)
+			switch {
+			case !ok:
+				return nil, fmt.Errorf("%.64q is not a time", text)
+			case c.inKey && t.Format(layout) != text:
+				return nil, fmt.Errorf("the key %s would be written as %q, and so not found: use a string, or another tag",
+					key.Format(tuple[:len(tuple)-len(rest)]), t.Format(layout))
+			}
+			setTime(v, t)
+			return rest, nil
+		},
+	}
+}
+
+func parseTime(text, likeliest string) (t time.Time, ok bool) {
+	if t, err := time.Parse(likeliest, text); err == nil {
+		return t.UTC(), true
+	}
+	// What Time.String writes after the offset, a zone's name and a clock, adds nothing.
+	if words := strings.SplitN(text, " ", 4); len(words) == 4 {
+		text = strings.Join(words[:3], " ")
+	}
+	for _, layout := range readableLayouts {
+		if t, err := time.Parse(layout, text); err == nil {
+			return t.UTC(), true
+		}
+	}
+	return time.Time{}, false
+}

@@ -1,0 +1,128 @@
+package typed
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"time"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A Table is a [rowcache.Table] with partitions of type P, keys of type K and values
+// of type V. Each method promises what the untyped one of its name does.
+type Table[P, K, V any] struct {
+	untyped *rowcache.Table
+	schema  *schema[P, K, V]
+}
+
+// Options configures a [Table]. The zero value is a plain cache. All but Codec are
+// as in [rowcache.TableOptions].
+type Options[P, K, V any] struct {
+	// Codec encodes the values. See [Codec] for what nil means.
+	Codec Codec[V]
+	// Source sees keys as tuples of package key, and values as Codec encodes them.
+	// For a SQL database, use [OpenSQL] instead.
+	Source       rowcache.Source
+	WriteBehind  bool
+	TTL          time.Duration
+	RefreshAfter time.Duration
+	OnEvict      func(Eviction[P, K, V])
+}
+
+// An Entry is a row with its partition. The caller owns it.
+type Entry[P, K, V any] struct {
+	Partition P
+	Key       K
+	Value     V
+}
+
+// An Eviction is a row that left the cache for lack of room, or expired.
+type Eviction[P, K, V any] struct {
+	Entry[P, K, V]
+	Expired bool
+	Err     error // why the row could not be decoded, in which case Entry is incomplete
+}
+
+// Open is [rowcache.Cache.OpenTable] with types. It returns an error if P or K
+// cannot be a key, or if V has no codec.
+func Open[P, K, V any](cache *rowcache.Cache, name string, o Options[P, K, V]) (*Table[P, K, V], error) {
+	s, err := newSchema[P, K](name, o.Codec)
+	if err != nil {
+		return nil, err
+	}
+	return s.open(cache, o)
+}
+
+func (s *schema[P, K, V]) open(cache *rowcache.Cache, o Options[P, K, V]) (*Table[P, K, V], error) {
+	if cache == nil {
+		return nil, s.explain("open", errors.New("the cache is nil"))
+	}
+	raw := rowcache.TableOptions{Source: o.Source, WriteBehind: o.WriteBehind, TTL: o.TTL, RefreshAfter: o.RefreshAfter}
+	if o.OnEvict != nil {
+		raw.OnEvict = func(e rowcache.Eviction) {
+			entry, err := s.decodeEntry(e.Partition, rowcache.Row{Key: e.Key, Value: e.Value})
+			o.OnEvict(Eviction[P, K, V]{entry, e.Expired, err})
+		}
+	}
+	untyped, err := cache.OpenTable(s.name, raw)
+	if err != nil {
+		return nil, err
+	}
+	return &Table[P, K, V]{untyped, s}, nil
+}
+
+// Untyped returns the table beneath.
+func (t *Table[P, K, V]) Untyped() *rowcache.Table { return t.untyped }
+
+// Name returns the name that the table was opened with.
+func (t *Table[P, K, V]) Name() string { return t.schema.name }
+
+// Get returns the value of a row. A hit allocates only what the value points to.
+func (t *Table[P, K, V]) Get(ctx context.Context, partition P, key K) (value V, found bool, err error) {
+	found, err = t.At(nil).GetInto(ctx, partition, key, &value)
+	return value, found, err
+}
+
+// GetInto is [Table.Get] into a value whose memory the codec may reuse. If there is
+// no such row, the value stays as it was.
+func (t *Table[P, K, V]) GetInto(ctx context.Context, partition P, key K, value *V) (found bool, err error) {
+	return t.At(nil).GetInto(ctx, partition, key, value)
+}
+
+// GetMany answers each lookup. After an error, the answers are incomplete.
+func (t *Table[P, K, V]) GetMany(ctx context.Context, lookups []Lookup[P, K, V]) error {
+	return t.At(nil).GetMany(ctx, lookups)
+}
+
+// GetCached returns the value of a row if the cache holds it. It never loads.
+func (t *Table[P, K, V]) GetCached(partition P, key K) (value V, found bool, err error) {
+	w := t.schema.borrow()
+	defer w.release()
+	if err = w.encodeKeys(partition, key); err != nil {
+		return value, false, err
+	}
+	if w.raw, found, err = t.untyped.GetCached(w.rawPartition, w.rawKey, w.raw[:0]); found && err == nil {
+		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, &value)
+	}
+	return value, found && err == nil, err
+}
+
+// All yields every row that the table holds. It never loads. An error ends the sequence.
+func (t *Table[P, K, V]) All(ctx context.Context) iter.Seq2[Entry[P, K, V], error] {
+	return func(yield func(Entry[P, K, V], error) bool) {
+		for raw, err := range t.untyped.All(ctx) {
+			var e Entry[P, K, V]
+			if err == nil {
+				e, err = t.schema.decodeEntry(raw.Partition, rowcache.Row{Key: raw.Key, Value: raw.Value})
+			}
+			if !yield(e, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Drop removes the table from the cache, and leaves its source alone. Later calls
+// return [rowcache.ErrClosed].
+func (t *Table[P, K, V]) Drop(ctx context.Context) error { return t.untyped.Drop(ctx) }

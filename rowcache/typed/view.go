@@ -1,0 +1,107 @@
+package typed
+
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A Reader reads untyped tables at one point in time. [*rowcache.Snapshot] is one.
+type Reader interface {
+	Get(ctx context.Context, t *rowcache.Table, partition, key, dst []byte) (value []byte, found bool, err error)
+	GetMany(ctx context.Context, t *rowcache.Table, lookups []rowcache.Lookup) error
+	Scan(ctx context.Context, t *rowcache.Table, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error]
+}
+
+var _ Reader = (*rowcache.Snapshot)(nil)
+
+// A View is a table as a [Reader] sees it. [Table.At] makes one, at no cost.
+type View[P, K, V any] struct {
+	table  *Table[P, K, V]
+	reader Reader // nil reads the newest
+}
+
+// At returns the table as r sees it. Give one snapshot to several tables to read
+// them all at one point in time. With a nil r, the view reads the newest rows.
+func (t *Table[P, K, V]) At(r Reader) View[P, K, V] { return View[P, K, V]{t, r} }
+
+// A Row is a key and its value. The caller owns both.
+type Row[K, V any] struct {
+	Key   K
+	Value V
+}
+
+// A Lookup is one question and answer of a GetMany.
+type Lookup[P, K, V any] struct {
+	Partition P
+	Key       K
+	Value     V // the result, which may reuse the memory of what was here; zero if not Found
+	Found     bool
+}
+
+// Get is [Table.Get] at the view's time.
+func (v View[P, K, V]) Get(ctx context.Context, partition P, key K) (value V, found bool, err error) {
+	found, err = v.GetInto(ctx, partition, key, &value)
+	return value, found, err
+}
+
+// GetInto is [Table.GetInto] at the view's time.
+func (v View[P, K, V]) GetInto(ctx context.Context, partition P, key K, value *V) (found bool, err error) {
+	w := v.table.schema.borrow()
+	defer w.release()
+	if err = w.encodeKeys(partition, key); err != nil {
+		return false, err
+	}
+	if v.reader == nil {
+		w.raw, found, err = v.table.untyped.Get(ctx, w.rawPartition, w.rawKey, w.raw[:0])
+	} else {
+		w.raw, found, err = v.reader.Get(ctx, v.table.untyped, w.rawPartition, w.rawKey, w.raw[:0])
+	}
+	if found && err == nil {
+		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, value)
+	}
+	return found && err == nil, err
+}
+
+// GetMany is [Table.GetMany] at the view's time.
+func (v View[P, K, V]) GetMany(ctx context.Context, lookups []Lookup[P, K, V]) (err error) {
+	w := v.table.schema.borrow()
+	defer w.release()
+	defer w.trimLookups()
+	w.lookups = slices.Grow(w.lookups[:0], len(lookups))[:len(lookups)]
+	for i := range lookups {
+		if err := w.encodeKeys(lookups[i].Partition, lookups[i].Key); err != nil {
+			return err
+		}
+		raw := &w.lookups[i]
+		raw.Partition, raw.Key = append(raw.Partition[:0], w.rawPartition...), append(raw.Key[:0], w.rawKey...)
+	}
+	if v.reader == nil {
+		err = v.table.untyped.GetMany(ctx, w.lookups)
+	} else {
+		err = v.reader.GetMany(ctx, v.table.untyped, w.lookups)
+	}
+	for i := 0; i < len(lookups) && err == nil; i++ {
+		l, raw := &lookups[i], &w.lookups[i]
+		if l.Found = raw.Found; l.Found {
+			err = w.decodeValue(raw.Partition, raw.Key, raw.Value, &l.Value)
+		} else {
+			l.Value = *new(V)
+		}
+	}
+	return err
+}
+
+func (w *scratch[P, K, V]) trimLookups() {
+	size := 0
+	for i := range w.lookups {
+		l := &w.lookups[i]
+		size += cap(l.Partition) + cap(l.Key) + cap(l.Value)
+	}
+	if size > pooledBytes || len(w.lookups) > pooledLookups {
+		w.lookups = nil
+	}
+}
+

@@ -53,7 +53,7 @@ const indexesSQL = `
 SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique, 'Columns', (
 	SELECT json_agg(json_build_object(
 		'Name', a.attname, 'Desc', i.indoption[k] & 1 <> 0, 'NullsFirst', i.indoption[k] & 2 <> 0, 'DefaultOrder', o.opcdefault,
-		'Collation', l.collnamespace::regnamespace || '.' || quote_ident(l.collname),
+		'Collation', l.collnamespace::regnamespace || '.' || quote_ident(l.collname), 'CollationName', l.collname,
 		'Deterministic', coalesce(l.collisdeterministic, true),
 		'ByteOrder', CASE l.collprovider
 			WHEN 'd' THEN (

@@ -54,11 +54,11 @@ func TestIndexes(t *testing.T) {
 		CREATE INDEX ON t(b) WHERE c > 0; CREATE INDEX ON t USING hash(b)`)
 	assert.Equal(t, []Index{
 		{Primary: true, Unique: true, Columns: []IndexColumn{
-			{Name: "a", DefaultOrder: true, Collation: `pg_catalog."default"`, Deterministic: true, ByteOrder: true},
+			{Name: "a", DefaultOrder: true, Collation: `pg_catalog."default"`, CollationName: "default", Deterministic: true, ByteOrder: true},
 			{Name: "b", DefaultOrder: true, Deterministic: true, ByteOrder: true},
 		}},
 		{Columns: []IndexColumn{
-			{Name: "a", Desc: true, NullsFirst: true, DefaultOrder: true, Collation: `pg_catalog."und-x-icu"`, Deterministic: true},
+			{Name: "a", Desc: true, NullsFirst: true, DefaultOrder: true, Collation: `pg_catalog."und-x-icu"`, CollationName: "und-x-icu", Deterministic: true},
 			{NullsFirst: true, DefaultOrder: true, Deterministic: true, ByteOrder: true},
 		}},
 	}, r.Indexes)

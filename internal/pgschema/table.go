@@ -55,6 +55,7 @@ type IndexColumn struct {
 	Desc, NullsFirst bool
 	DefaultOrder     bool   // it has the type's default operator class
 	Collation        string // as SQL; empty if the type has none
+	CollationName    string // for messages
 	Deterministic    bool   // only equal bytes are equal
 	ByteOrder        bool
 }

@@ -49,7 +49,7 @@ func (t *table) cutAt(bound []byte) cut {
 // cutAt places a bound that begins with no value of the column.
 func (c column) cutAt(bound []byte) cut {
 	if !c.inverted {
-		return c.ceiling(bound)
+		return c.typ.ceiling(bound)
 	}
 	// A descending encoding reaches bound exactly when the ascending one sorts
 	// below, or begins with, bound inverted.
@@ -59,7 +59,7 @@ func (c column) cutAt(bound []byte) cut {
 	}
 	at := afterAll
 	if end := rowcache.Prefix(mirror).End; len(end) > 0 {
-		at = c.ceiling(end)
+		at = c.typ.ceiling(end)
 	}
 	at.after = !at.after
 	return at

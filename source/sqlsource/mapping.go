@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 // A Mapping names the columns that make up a table's three tuples. Together,
@@ -33,19 +35,10 @@ type definition struct {
 	name    string
 	columns []column
 	indexes []index // those that cover every row
-}
+	syntax  syntax
+	verbs   verbs
 
-type index struct {
-	primary bool
-	unique  int // this many leading columns are unique together; 0 if none are
-	columns []indexColumn
-}
-
-type indexColumn struct {
-	name      string
-	computed  bool // an expression, so it has no name
-	desc      bool
-	collation string // empty if it is byte order
+	relation *pgschema.Relation // nil in SQLite
 }
 
 // resolve checks m against the definition.
@@ -64,12 +57,17 @@ func (d *definition) resolve(m Mapping) (*table, error) {
 		if slices.Contains(names[:i], name) {
 			return nil, fmt.Errorf("column %q is named twice", name)
 		}
+		if i < len(m.Partition)+len(m.Key) {
+			if err := d.columns[at].typ.checkOrdered(); err != nil {
+				return nil, fmt.Errorf("column %q: %w", name, err)
+			}
+		}
 		columns = append(columns, d.columns[at])
 	}
 
 	p, k := len(m.Partition), len(m.Partition)+len(m.Key)
 	t := &table{
-		name: d.name, columns: columns, identity: columns[:k],
+		definition: d, columns: columns, identity: columns[:k],
 		partition: columns[:p], key: columns[p:k], value: columns[k:],
 	}
 	for _, name := range m.Descending {
@@ -111,52 +109,6 @@ func (d *definition) fillDefaults(m Mapping) (Mapping, error) {
 		}
 	}
 	return m, nil
-}
-
-func (ix index) makesUnique(names []string) bool {
-	return ix.unique > 0 && !slices.ContainsFunc(ix.columns[:ix.unique], func(c indexColumn) bool {
-		return c.computed || !slices.Contains(names, c.name)
-	})
-}
-
-// findIndex requires an index in t's order, since without one every miss would
-// sort its partition or scan the table. Partitions are walked in its order.
-func (d *definition) findIndex(t *table) error {
-	problem := fmt.Sprintf("no index has the order of (%s)", listed(namesOf(t.identity)))
-	for _, ix := range d.indexes {
-		if !ix.orders(t) {
-			continue
-		}
-		used := ix.columns[:len(t.identity)]
-		if at := slices.IndexFunc(used, func(c indexColumn) bool { return c.collation != "" }); at >= 0 {
-			problem = fmt.Sprintf("column %q is indexed with collation %q, not in byte order", used[at].name, used[at].collation)
-			continue
-		}
-		for i := range t.partition {
-			t.partition[i].desc = used[i].desc
-		}
-		return nil
-	}
-	return fmt.Errorf("%s; this would serve: %s", problem, strings.ReplaceAll(t.createIndexSQL(), "\n", `\n`))
-}
-
-// orders reports whether the index, read forwards or backwards, has the rows of
-// a partition in key order, collation aside.
-func (ix index) orders(t *table) bool {
-	if len(ix.columns) < len(t.identity) {
-		return false
-	}
-	forwards, backwards := true, true
-	for i, c := range t.identity {
-		if ix.columns[i].computed || ix.columns[i].name != c.name {
-			return false
-		}
-		if i >= len(t.partition) {
-			same := ix.columns[i].desc == c.desc
-			forwards, backwards = forwards && same, backwards && !same
-		}
-	}
-	return forwards || backwards
 }
 
 func (t *table) mapping() Mapping {

@@ -31,6 +31,7 @@ type history struct {
 	fixture
 	rng   *rand.Rand
 	table *table
+	draw  func(column int) any
 	rows  map[string]map[string]string
 }
 
@@ -40,28 +41,32 @@ func TestAgainstAModel(t *testing.T) {
 			h := &history{rng: rand.New(rand.NewPCG(seed, 1)), rows: map[string]map[string]string{}}
 			schema, m := h.randomTable()
 			t.Log(schema)
-			h.fixture = setUp(t, walMode+schema, mapped(m))
+			h.fixture, h.draw = setUp(t, walMode+schema, mapped(m)), h.drawAwkward
 			var err error
 			h.table, err = h.Source.table(t.Context(), h.onPool, "t")
 			require.NoError(t, err)
 
 			h.populate()
-			for range 250 {
-				if h.rng.IntN(4) == 0 {
-					h.mutate()
-				} else {
-					h.checkRead(h.partition(), h.randomRange())
-				}
-			}
-			var want []string
-			for p, rows := range h.rows {
-				if h.checkRead([]byte(p), rowcache.Range{}); len(rows) > 0 {
-					want = append(want, key.Format([]byte(p)))
-				}
-			}
-			require.ElementsMatch(t, want, h.partitions())
+			h.play()
 		})
 	}
+}
+
+func (h *history) play() {
+	for range 250 {
+		if h.rng.IntN(4) == 0 {
+			h.mutate()
+		} else {
+			h.checkRead(h.partition(), h.randomRange())
+		}
+	}
+	var want []string
+	for p, rows := range h.rows {
+		if h.checkRead([]byte(p), rowcache.Range{}); len(rows) > 0 {
+			want = append(want, key.Format([]byte(p)))
+		}
+	}
+	require.ElementsMatch(h.t, want, h.partitions())
 }
 
 func pick[T any](rng *rand.Rand, from ...T) T { return from[rng.IntN(len(from))] }
@@ -87,9 +92,9 @@ func (h *history) randomTable() (schema string, m Mapping) {
 		strings.Join(indexed, ", "), pick(h.rng, "", "", "WITHOUT ROWID")), m
 }
 
-// draw favours a few values in the columns that others follow, so that rows
+// drawAwkward favours a few values in the columns that others follow, so that rows
 // share prefixes.
-func (h *history) draw(i int) any {
+func (h *history) drawAwkward(i int) any {
 	if i < len(h.table.identity)-1 && (i < len(h.table.partition) || h.rng.IntN(3) > 0) {
 		return pick[any](h.rng, nil, int64(1), "a", "a")
 	}
@@ -125,7 +130,7 @@ func (h *history) populate() {
 		require.NoError(h.t, rows.Scan(targets...))
 		var p, k []byte
 		for i, c := range h.table.identity {
-			if v := c.asKey(values[i]); i < len(h.table.partition) {
+			if v := c.typ.(affinity).asKey(values[i]); i < len(h.table.partition) {
 				p = appendValue(p, v, false)
 			} else {
 				k = appendValue(k, v, c.desc)

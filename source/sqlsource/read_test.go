@@ -135,7 +135,7 @@ func (f fixture) plans(partition []byte, r rowcache.Range) (plans []string) {
 	s.reverse = r.Reverse
 	for _, sp := range s.spans() {
 		var steps []string
-		q := s.selectSQL(sp, 1)
+		q, _ := t.syntax.selectSQL(s, []span{sp}, 1)
 		require.Contains(f.t, q.text, " LIMIT ")
 		rows, err := f.db.Query("EXPLAIN QUERY PLAN "+q.text, q.args...)
 		require.NoError(f.t, eachRow(rows, err, func() error {

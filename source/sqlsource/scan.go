@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A scan goes in pages, so that it holds no connection and no lock while its
@@ -39,7 +40,6 @@ func (t *table) rowsOf(partition []any, lo, hi cut) *scan {
 type page struct {
 	rows []rowcache.Row
 	buf  []byte
-	last []any // the values of the last row's Key
 	more bool
 }
 
@@ -47,11 +47,14 @@ type page struct {
 func (s *scan) run(ctx context.Context, on session, limit int, yield func(rowcache.Row, error) bool) {
 	var p page
 	size := firstPageRows
+	if limit > 0 {
+		size = maxPageRows
+	}
 	for {
 		if limit > 0 {
-			size = min(limit, maxPageRows)
+			size = min(limit, size)
 		}
-		err := on(ctx, func(ctx context.Context, st *statements) error { return s.fill(ctx, st, &p, size) })
+		err := on(ctx, s.table, func(ctx context.Context, st *statements) error { return s.fill(ctx, st, &p, size) })
 		if err != nil {
 			yield(rowcache.Row{}, tableError(s.table.name, err))
 			return
@@ -64,13 +67,29 @@ func (s *scan) run(ctx context.Context, on session, limit int, yield func(rowcac
 		if !p.more || len(p.rows) == limit {
 			return
 		}
-		if s.reverse {
-			s.hi = cut{prefix: p.last}
+		if last := s.keyValues(p.rows[len(p.rows)-1]); s.reverse {
+			s.hi = cut{prefix: last}
 		} else {
-			s.lo = cut{prefix: p.last, after: true}
+			s.lo = cut{prefix: last, after: true}
 		}
-		limit, size = max(limit-len(p.rows), 0), min(4*size, maxPageRows)
+		// A server sends all the rows that were asked for, wanted or not.
+		if size = len(p.rows); len(p.buf) < maxPageBytes {
+			size = min(4*size, maxPageRows)
+		}
+		limit = max(limit-len(p.rows), 0)
 	}
+}
+
+// keyValues returns the values in the Key of a row that the scan has read.
+func (s *scan) keyValues(row rowcache.Row) (values []any) {
+	for tuple := row.Key; len(tuple) > 0; {
+		var v any
+		if v, _, tuple, _ = key.DecodeAny(tuple); v == (key.Null{}) {
+			v = nil
+		}
+		values = append(values, v)
+	}
+	return values
 }
 
 func (s *scan) spans() []span {
@@ -84,15 +103,21 @@ func (s *scan) spans() []span {
 // fill replaces p with the scan's first rows, at most size of them.
 func (s *scan) fill(ctx context.Context, st *statements, p *page, size int) error {
 	*p = page{rows: p.rows[:0], buf: p.buf[:0]}
-	for _, sp := range s.spans() {
-		if err := s.readSpan(ctx, st, p, sp, size); err != nil || p.more {
+	for spans := s.spans(); len(spans) > 0 && !p.more; {
+		limit := size - len(p.rows)
+		if slices.ContainsFunc(s.order, func(c column) bool { return c.nullable }) {
+			limit++ // the row after a full page, to see that it has another key
+		}
+		var q query
+		q, spans = s.table.syntax.selectSQL(s, spans, limit)
+		if err := s.readRows(ctx, st, p, q, size); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (s *scan) readSpan(ctx context.Context, st *statements, p *page, sp span, size int) error {
+func (s *scan) readRows(ctx context.Context, st *statements, p *page, q query, size int) error {
 	keyColumns := s.order[len(s.fixed):]
 	values := make([]any, len(keyColumns)+len(s.value))
 	targets := make([]any, max(len(values), 1))
@@ -102,14 +127,10 @@ func (s *scan) readSpan(ctx context.Context, st *statements, p *page, sp span, s
 	}
 	keyValues := values[:len(keyColumns)]
 
-	// The row after a full page is read only to see that it has another key.
-	rows, err := st.query(ctx, s.selectSQL(sp, size-len(p.rows)+1))
+	rows, err := st.query(ctx, q)
 	return eachRow(rows, err, func() error {
 		if err := rows.Scan(targets...); err != nil {
 			return err
-		}
-		for i, c := range keyColumns {
-			keyValues[i] = c.asKey(keyValues[i])
 		}
 		row, err := p.encode(keyColumns, s.value, values)
 		if err != nil {
@@ -118,7 +139,7 @@ func (s *scan) readSpan(ctx context.Context, st *statements, p *page, sp span, s
 		if len(p.rows) > 0 && bytes.Equal(row.Key, p.rows[len(p.rows)-1].Key) {
 			if !s.distinct {
 				return fmt.Errorf("several rows have the key %s, as NULL allows; delete or change them",
-					show(slices.Concat(s.fixed, keyValues)...))
+					show(slices.Concat(s.fixed, s.keyValues(row))...))
 			}
 			p.more = true // the next search skips the rest of them
 			return errStop
@@ -126,7 +147,7 @@ func (s *scan) readSpan(ctx context.Context, st *statements, p *page, sp span, s
 		if p.more {
 			return errStop
 		}
-		p.rows, p.last = append(p.rows, row), append(p.last[:0], keyValues...)
+		p.rows = append(p.rows, row)
 		p.more = len(p.rows) == size || len(p.buf) >= maxPageBytes
 		if p.more && !slices.Contains(s.fixed, nil) && !slices.Contains(keyValues, nil) {
 			return errStop // without a NULL, a key cannot repeat
@@ -139,11 +160,11 @@ func (s *scan) readSpan(ctx context.Context, st *statements, p *page, sp span, s
 // keep the old one.
 func (p *page) encode(keyColumns, valueColumns []column, values []any) (row rowcache.Row, err error) {
 	start := len(p.buf)
-	if p.buf, err = appendTuple(p.buf, keyColumns, values[:len(keyColumns)]); err != nil {
+	if p.buf, err = appendTuple(p.buf, keyColumns, values[:len(keyColumns)], true); err != nil {
 		return row, err
 	}
 	middle := len(p.buf)
-	if p.buf, err = appendTuple(p.buf, valueColumns, values[len(keyColumns):]); err != nil {
+	if p.buf, err = appendTuple(p.buf, valueColumns, values[len(keyColumns):], false); err != nil {
 		return row, err
 	}
 	return rowcache.Row{Key: slices.Clip(p.buf[start:middle]), Value: slices.Clip(p.buf[middle:])}, nil

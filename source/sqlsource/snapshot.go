@@ -3,6 +3,7 @@ package sqlsource
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
 	"iter"
@@ -16,19 +17,35 @@ import (
 // is closed. It never takes the last one of a limited pool: it returns an error
 // instead, without waiting for other snapshots to close.
 //
-// In WAL mode a snapshot keeps its view. In any other, keeping it would lock out
-// every writer, so the snapshot holds no lock, and from the first commit to the
-// database its reads return [rowcache.ErrSnapshotTooOld].
+// In PostgreSQL it is a repeatable-read, read-only transaction. Its reads of a
+// table that has since been truncated or rewritten return
+// [rowcache.ErrSnapshotTooOld], as do all once its connection is lost.
+//
+// In SQLite's WAL mode a snapshot keeps its view. In any other, keeping it would
+// lock out every writer, so the snapshot holds no lock, and from the first commit
+// to the database its reads return [rowcache.ErrSnapshotTooOld].
 func (s *Source) Snapshot(ctx context.Context) (rowcache.SourceSnapshot, error) {
-	conn, err := s.reserveConn(ctx)
+	v, err := s.openView(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("sqlsource: snapshot: %w", err)
 	}
-	snap := &snapshot{source: s, view: newView(conn)}
-	if err := s.locks.reading(ctx, func() error { return snap.view.fix(ctx) }); err != nil {
-		return nil, errors.Join(fmt.Errorf("sqlsource: snapshot: %w", err), snap.Close())
+	return &snapshot{source: s, view: v}, nil
+}
+
+func (s *Source) openView(ctx context.Context) (v view, err error) {
+	if s.pool.isClosed() {
+		return nil, errClosed
 	}
-	return snap, nil
+	held := int(s.snapshots.Add(1))
+	if limit := s.db.Stats().MaxOpenConnections; limit > 0 && held >= limit {
+		err = errNoSpare(limit)
+	} else {
+		v, err = s.dialect.openView(ctx, s.db)
+	}
+	if err != nil {
+		s.snapshots.Add(-1)
+	}
+	return v, err
 }
 
 // How long a snapshot waits for a pool that is busy with queries, and for one
@@ -38,34 +55,27 @@ const (
 	idlePoolWait = time.Second
 )
 
-// reserveConn takes a connection if that leaves one for everybody else.
-func (s *Source) reserveConn(ctx context.Context) (conn *sql.Conn, err error) {
-	if s.pool.isClosed() {
-		return nil, errClosed
-	}
-	held := int(s.snapshots.Add(1))
-	defer func() {
-		if err != nil {
-			s.snapshots.Add(-1)
-		}
-	}()
-	stats := s.db.Stats()
+// spareConn takes a connection if that leaves one for everybody else.
+func spareConn(ctx context.Context, db *sql.DB) (*sql.Conn, error) {
+	stats := db.Stats()
 	limit := stats.MaxOpenConnections
 	if limit == 0 {
-		return s.db.Conn(ctx)
+		return db.Conn(ctx)
 	}
-	if held < limit {
-		wait := idlePoolWait
-		if stats.InUse+2 > limit {
-			wait = busyPoolWait
-		}
-		briefly, cancel := context.WithTimeout(ctx, wait)
-		defer cancel()
-		if conn, err = oneOfTwo(briefly, s.db); !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
-			return conn, err
-		}
+	wait := idlePoolWait
+	if stats.InUse+2 > limit {
+		wait = busyPoolWait
 	}
-	return nil, fmt.Errorf("no spare connection in a pool of %d; raise SetMaxOpenConns", limit)
+	briefly, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	if conn, err := oneOfTwo(briefly, db); !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
+		return conn, err
+	}
+	return nil, errNoSpare(limit)
+}
+
+func errNoSpare(limit int) error {
+	return fmt.Errorf("no spare connection in a pool of %d; raise SetMaxOpenConns", limit)
 }
 
 // oneOfTwo takes two connections and gives one back. Counting snapshots is not
@@ -85,43 +95,27 @@ func oneOfTwo(ctx context.Context, db *sql.DB) (*sql.Conn, error) {
 	return kept, nil
 }
 
+// discard closes a connection that may still be in its transaction. In the pool,
+// it would serve old rows.
+func discard(conn *sql.Conn) {
+	_ = conn.Raw(func(any) error { return driver.ErrBadConn })
+}
+
 type snapshot struct {
 	source *Source
-
-	mu   sync.Mutex // concurrent reads take turns, a page at a time
-	view *view      // nil once closed
+	view   view
+	once   sync.Once
 }
 
 func (s *snapshot) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
-	return s.source.read(ctx, s.onView, table, partition, r)
+	return s.source.read(ctx, s.view.run, table, partition, r)
 }
 
-func (s *snapshot) onView(ctx context.Context, read func(context.Context, *statements) error) error {
-	return s.source.locks.reading(ctx, func() error {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.view == nil {
-			return errClosed
-		}
-		// A driver may give up a connection whose query was cancelled, and this
-		// one is every reader's. So cancellation takes effect between pages.
-		ctx := context.WithoutCancel(ctx)
-		if err := read(ctx, s.view.st); err != nil {
-			return err
-		}
-		return s.view.check(ctx)
+func (s *snapshot) Close() (err error) {
+	s.once.Do(func() {
+		err = s.view.close()
+		s.source.snapshots.Add(-1)
 	})
-}
-
-func (s *snapshot) Close() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.view == nil {
-		return nil
-	}
-	err := s.view.close()
-	s.view = nil
-	s.source.snapshots.Add(-1)
 	if err != nil {
 		return fmt.Errorf("sqlsource: closing a snapshot: %w", err)
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache"
@@ -32,12 +31,12 @@ type Options struct {
 // share a batch. It is safe for concurrent use.
 type Source struct {
 	db               *sql.DB
+	dialect          dialect
 	readOnly         bool
 	allowSideEffects bool
 
 	pool      *statements
-	locks     *locks
-	tables    sync.Map     // name to *table
+	catalog   *catalog
 	snapshots atomic.Int64 // each holds a connection
 }
 
@@ -47,28 +46,27 @@ var (
 	_ rowcache.Snapshotter = (*Source)(nil)
 )
 
-// Open returns a Source over db, which the caller still owns. It checks the
-// tables of o.Tables at once, and any other when it is first used.
+// Open returns a Source over db, which is SQLite or PostgreSQL and which the
+// caller still owns. It checks the tables of o.Tables at once, and any other when
+// it is first used.
 func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 	if db == nil {
 		return nil, errors.New("sqlsource: the *sql.DB is nil")
 	}
-	locks, err := newLocks(ctx, db)
+	d, err := detectDialect(ctx, db)
 	if err != nil {
-		return nil, fmt.Errorf("sqlsource: cannot read the database as SQLite: %w", err)
-	}
-	if err := checkDriver(ctx, db); err != nil {
 		return nil, fmt.Errorf("sqlsource: %w", err)
 	}
 	s := &Source{
 		db:               db,
+		dialect:          d,
 		readOnly:         o.ReadOnly,
 		allowSideEffects: o.AllowSideEffects,
-		pool:             newStatements(db),
-		locks:            locks,
+		pool:             d.statements(db),
+		catalog:          newCatalog(o.Tables),
 	}
 	for _, name := range slices.Sorted(maps.Keys(o.Tables)) {
-		if _, err := s.loadTable(ctx, s.onPool, name, o.Tables[name]); err != nil {
+		if _, err := s.table(ctx, s.onPool, name); err != nil {
 			return nil, err
 		}
 	}
@@ -81,10 +79,11 @@ func (s *Source) Close() error {
 	return s.pool.close()
 }
 
-// Tables returns the names of the database's ordinary tables, sorted.
+// Tables returns the names of the database's ordinary tables, sorted. In
+// PostgreSQL, those outside the search path have their schema, as in app.orders.
 func (s *Source) Tables(ctx context.Context) (names []string, err error) {
-	err = s.onPool(ctx, func(ctx context.Context, st *statements) error {
-		names, err = listTables(ctx, st.conn)
+	err = s.onPool(ctx, nil, func(ctx context.Context, st *statements) error {
+		names, err = s.dialect.listTables(ctx, st.conn)
 		return err
 	})
 	if err != nil {
@@ -103,39 +102,19 @@ func (s *Source) Mapping(ctx context.Context, table string) (Mapping, error) {
 	return t.mapping(), nil
 }
 
-// A session runs read on some connection: one of the pool's, or a snapshot's.
-// It may run it again if the database was busy.
-type session func(ctx context.Context, read func(context.Context, *statements) error) error
+// A reader runs queries that change nothing.
+type reader func(context.Context, *statements) error
 
-func (s *Source) onPool(ctx context.Context, read func(context.Context, *statements) error) error {
+// A session runs read on some connection: one of the pool's, or a snapshot's. It
+// may run it again if the database was busy or the connection lost. t is the
+// table that is read, or nil for the database's catalog.
+type session func(ctx context.Context, t *table, read reader) error
+
+func (s *Source) onPool(ctx context.Context, _ *table, read reader) error {
 	if s.pool.isClosed() {
 		return errClosed
 	}
-	return s.locks.reading(ctx, func() error { return read(ctx, s.pool) })
-}
-
-func (s *Source) table(ctx context.Context, on session, name string) (*table, error) {
-	if t, ok := s.tables.Load(name); ok {
-		return t.(*table), nil
-	}
-	return s.loadTable(ctx, on, name, Mapping{})
-}
-
-func (s *Source) loadTable(ctx context.Context, on session, name string, m Mapping) (*table, error) {
-	var def *definition
-	err := on(ctx, func(ctx context.Context, st *statements) (err error) {
-		def, err = readDefinition(ctx, st.conn, name)
-		return err
-	})
-	if err != nil {
-		return nil, tableError(name, err)
-	}
-	t, err := def.resolve(m)
-	if err != nil {
-		return nil, tableError(name, err)
-	}
-	first, _ := s.tables.LoadOrStore(name, t)
-	return first.(*table), nil
+	return s.dialect.reading(ctx, func() error { return read(ctx, s.pool) })
 }
 
 func tableError(name string, err error) error {

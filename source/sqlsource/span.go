@@ -68,7 +68,18 @@ func spansBetween(columns []column, equal []any, lo, hi cut) []span {
 // splitNull gives NULL, the lowest value, a span of its own where an upper edge
 // would drop it: no comparison with NULL is true. In what it returns, the only
 // edge at NULL is an exclusive low one.
+//
+// Where NULL is the highest value, as it may be for a partition, all is mirrored.
 func splitNull(c column, s span) (spans []span) {
+	if c.nullsHigh {
+		c.nullsHigh = false
+		spans = splitNull(c, span{s.equal, s.high, s.low})
+		for i, s := range spans {
+			spans[i].low, spans[i].high = s.high, s.low
+		}
+		slices.Reverse(spans)
+		return spans
+	}
 	hasNull := s.low == nil || s.low.value == nil && s.low.inclusive
 	if s.high == nil {
 		if hasNull {

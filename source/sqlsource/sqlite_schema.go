@@ -28,7 +28,7 @@ func checkDriver(ctx context.Context, db *sql.DB) error {
 	return nil
 }
 
-func listTables(ctx context.Context, c conn) (names []string, err error) {
+func (s *sqliteDialect) listTables(ctx context.Context, c conn) (names []string, err error) {
 	// Unlike the pragmas, a query of sqlite_schema notices what other connections
 	// have changed.
 	rows, err := c.QueryContext(ctx, `
@@ -44,8 +44,8 @@ func listTables(ctx context.Context, c conn) (names []string, err error) {
 
 // readDefinition takes the name only as the table spells it. SQLite would take
 // any case, and so let two tables of a cache mirror the same rows unawares.
-func readDefinition(ctx context.Context, c conn, name string) (*definition, error) {
-	strict, err := findTable(ctx, c, name)
+func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string) (*definition, error) {
+	strict, err := s.findTable(ctx, c, name)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,12 @@ func readDefinition(ctx context.Context, c conn, name string) (*definition, erro
 		return nil, fmt.Errorf("the database's encoding is %s, whose text does not sort as UTF-8 does", encoding)
 	}
 
-	d := &definition{name: name}
+	qualified := "main." + quote(name)
+	// OR ABORT overrides an ON CONFLICT REPLACE in the table's definition, which
+	// would delete other rows, and uncounted.
+	d := &definition{name: name, syntax: sqliteSyntax{}, verbs: verbs{
+		table: qualified, update: "UPDATE OR ABORT", insert: "INSERT OR ABORT", values: "VALUES",
+	}}
 	primary, err := d.readColumns(ctx, c, strict)
 	if err != nil {
 		return nil, err
@@ -69,15 +74,16 @@ func readDefinition(ctx context.Context, c conn, name string) (*definition, erro
 	// ends every other index.
 	if primary != nil && !slices.ContainsFunc(d.indexes, func(ix index) bool { return ix.primary }) {
 		primary.nullable = false
+		rowid := indexColumn{name: primary.name, collate: binary, byteOrder: true, exact: true}
 		for i := range d.indexes {
-			d.indexes[i].columns = append(d.indexes[i].columns, indexColumn{name: primary.name})
+			d.indexes[i].columns = append(d.indexes[i].columns, rowid)
 		}
-		d.indexes = append(d.indexes, index{primary: true, unique: 1, columns: []indexColumn{{name: primary.name}}})
+		d.indexes = append(d.indexes, index{primary: true, unique: 1, columns: []indexColumn{rowid}})
 	}
 	return d, nil
 }
 
-func findTable(ctx context.Context, c conn, name string) (strict bool, err error) {
+func (s *sqliteDialect) findTable(ctx context.Context, c conn, name string) (strict bool, err error) {
 	var kind string
 	rows, err := c.QueryContext(ctx, `
 		SELECT l.type, l.strict FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l
@@ -86,7 +92,7 @@ func findTable(ctx context.Context, c conn, name string) (strict bool, err error
 	if err != nil || kind == "table" {
 		return strict, err
 	}
-	names, err := listTables(ctx, c)
+	names, err := s.listTables(ctx, c)
 	switch {
 	case err != nil:
 		return false, err
@@ -113,7 +119,7 @@ func (d *definition) readColumns(ctx context.Context, c conn, strict bool) (prim
 		if pk == 1 {
 			at = len(d.columns)
 		}
-		col.quoted, col.affinity = quote(col.name), affinityOf(declared, strict)
+		col.quoted, col.typ = quote(col.name), affinityOf(declared, strict)
 		d.columns = append(d.columns, col)
 		return nil
 	})
@@ -137,9 +143,8 @@ func (d *definition) readIndexes(ctx context.Context, c conn) error {
 			return err
 		}
 		col.name, col.computed = name.String, !name.Valid
-		if strings.EqualFold(col.collation, "BINARY") {
-			col.collation = ""
-		}
+		col.byteOrder = strings.EqualFold(col.collation, "BINARY")
+		col.exact, col.collate = col.byteOrder, binary
 		if position == 0 {
 			d.indexes = append(d.indexes, index{primary: primary})
 		}

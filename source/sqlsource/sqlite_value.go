@@ -51,7 +51,10 @@ func storable(v any) bool {
 	return false
 }
 
-func errNotStorable(shown string, v any) error {
+func (affinity) checkValue(v any) error {
+	if storable(v) {
+		return nil
+	}
 	why := "NaN"
 	switch v.(type) {
 	case bool:
@@ -63,35 +66,46 @@ func errNotStorable(shown string, v any) error {
 	case uint64:
 		why = "integers of 2^63 or more"
 	}
-	return fmt.Errorf("cannot store %s: SQLite has no %s", shown, why)
+	return fmt.Errorf("cannot store %s: SQLite has no %s", show(v), why)
+}
+
+func (a affinity) appendRead(dst []byte, c *column, v any, inKey bool) ([]byte, error) {
+	if !storable(v) {
+		return nil, fmt.Errorf("column %q: the driver returned a %T, which SQLite does not store", c.name, v)
+	}
+	if inKey {
+		v = a.asKey(v)
+	}
+	return appendValue(dst, v, c.inverted), nil
 }
 
 // asKey returns the one form that v has in a key. SQLite takes 1 and 1.0 for
 // the same key, so only one of their encodings may ever name it.
-func (c column) asKey(v any) any {
+func (a affinity) asKey(v any) any {
 	switch n := v.(type) {
 	case int64:
-		if c.affinity == affinityReal {
+		if a == affinityReal {
 			return float64(n)
 		}
 	case float64:
-		if c.affinity != affinityReal && n == math.Trunc(n) && -1<<63 <= n && n < 1<<63 {
+		if a != affinityReal && n == math.Trunc(n) && -1<<63 <= n && n < 1<<63 {
 			return int64(n)
 		}
 	}
 	return v
 }
 
-// checkKey says why no key in the column can be v, if that is so.
-func (c column) checkKey(v any) error {
+func (a affinity) checkKey(v any) error {
 	switch v.(type) {
 	case int64, float64:
-		if c.affinity == affinityText {
+		if a == affinityText {
 			return fmt.Errorf("it holds text, and %s is a number", show(v))
 		}
-		if form := c.asKey(v); form != v {
+		if form := a.asKey(v); form != v {
 			return fmt.Errorf("%s would read back as %s", show(v), show(form))
 		}
 	}
 	return nil
 }
+
+func (affinity) checkOrdered() error { return nil }

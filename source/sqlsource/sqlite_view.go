@@ -3,9 +3,9 @@ package sqlsource
 import (
 	"context"
 	"database/sql"
-	"database/sql/driver"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/shoal/shoal/rowcache"
 )
@@ -13,21 +13,48 @@ import (
 // dataVersionSQL gives a number that changes when another connection commits.
 const dataVersionSQL = "PRAGMA main.data_version"
 
-// A view is a connection that stands at one point in time, or knows that it no
-// longer does.
-type view struct {
+type sqliteView struct {
+	locks *locks
+
+	mu      sync.Mutex // concurrent reads take turns, a page at a time
+	closed  bool
 	conn    *sql.Conn
 	st      *statements
 	inTx    bool
 	version int64
 }
 
-func newView(conn *sql.Conn) *view {
-	return &view{conn: conn, st: newStatements(conn)}
+func (s *sqliteDialect) openView(ctx context.Context, db *sql.DB) (view, error) {
+	conn, err := spareConn(ctx, db)
+	if err != nil {
+		return nil, err
+	}
+	v := &sqliteView{locks: s.locks, conn: conn, st: newStatements(conn)}
+	if err := s.reading(ctx, func() error { return v.fix(ctx) }); err != nil {
+		return nil, errors.Join(err, v.close())
+	}
+	return v, nil
+}
+
+func (v *sqliteView) run(ctx context.Context, _ *table, read reader) error {
+	return v.locks.reading(ctx, func() error {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		if v.closed {
+			return errClosed
+		}
+		// A driver may give up a connection whose query was cancelled, and this
+		// one is every reader's. So cancellation takes effect between pages.
+		ctx := context.WithoutCancel(ctx)
+		if err := read(ctx, v.st); err != nil {
+			return err
+		}
+		return v.check(ctx)
+	})
 }
 
 // fix sets the point in time. After an error it may be called again.
-func (v *view) fix(ctx context.Context) (err error) {
+func (v *sqliteView) fix(ctx context.Context) (err error) {
 	// Not BeginTx, which a driver's settings can turn into a write transaction.
 	// Uncancelled, so that inTx is never in doubt.
 	if !v.inTx {
@@ -49,7 +76,7 @@ func (v *view) fix(ctx context.Context) (err error) {
 
 // check reports whether all that was read so far was of the view's time. It asks
 // even in a transaction, since SQLite ends one by itself after some errors.
-func (v *view) check(ctx context.Context) error {
+func (v *sqliteView) check(ctx context.Context) error {
 	version, err := v.st.integer(ctx, dataVersionSQL)
 	if err == nil && version != v.version {
 		return fmt.Errorf("%w: the database has changed; only WAL mode keeps old rows", rowcache.ErrSnapshotTooOld)
@@ -57,7 +84,7 @@ func (v *view) check(ctx context.Context) error {
 	return err
 }
 
-func (v *view) endTx() error {
+func (v *sqliteView) endTx() error {
 	if !v.inTx {
 		return nil
 	}
@@ -66,11 +93,13 @@ func (v *view) endTx() error {
 	return err
 }
 
-func (v *view) close() error {
+func (v *sqliteView) close() error {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.closed = true
 	err := errors.Join(v.st.close(), v.endTx())
 	if v.inTx {
-		// This discards the connection. In the pool, it would serve old rows.
-		_ = v.conn.Raw(func(any) error { return driver.ErrBadConn })
+		discard(v.conn)
 		return err
 	}
 	return errors.Join(err, v.conn.Close())

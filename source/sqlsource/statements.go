@@ -24,6 +24,7 @@ type query struct {
 
 // A conn is a *sql.DB, *sql.Conn or *sql.Tx.
 type conn interface {
+	QueryRowContext(ctx context.Context, text string, args ...any) *sql.Row
 	PrepareContext(ctx context.Context, text string) (*sql.Stmt, error)
 	QueryContext(ctx context.Context, text string, args ...any) (*sql.Rows, error)
 	ExecContext(ctx context.Context, text string, args ...any) (sql.Result, error)
@@ -31,7 +32,8 @@ type conn interface {
 
 // statements runs queries on a conn, and prepares each text once.
 type statements struct {
-	conn conn
+	conn   conn
+	direct bool // the driver prepares, as its user has configured it to
 
 	mu       sync.RWMutex
 	prepared map[string]*sql.Stmt
@@ -48,6 +50,8 @@ func newStatements(c conn) *statements {
 		perTable: map[string]int{},
 	}
 }
+
+func directStatements(c conn) *statements { return &statements{conn: c, direct: true} }
 
 func (s *statements) query(ctx context.Context, q query) (*sql.Rows, error) {
 	stmt, err := s.prepare(ctx, q)
@@ -85,8 +89,11 @@ func (s *statements) exec(ctx context.Context, q query) (int64, error) {
 	return result.RowsAffected()
 }
 
-// prepare returns nil if there is no room for another statement.
+// prepare returns nil if q is to run without a statement of ours.
 func (s *statements) prepare(ctx context.Context, q query) (*sql.Stmt, error) {
+	if s.direct {
+		return nil, nil
+	}
 	s.mu.RLock()
 	stmt := s.prepared[q.text]
 	full := stmt == nil && s.perTable[q.table] >= maxPrepared
@@ -133,6 +140,9 @@ func (s *statements) close() (err error) {
 // within returns statements for tx that reuse those of s. What s lacks is
 // prepared on tx alone, since the pool may have no second connection.
 func (s *statements) within(tx *sql.Tx) *statements {
+	if s.direct {
+		return directStatements(tx)
+	}
 	return newStatements(borrower{tx, s})
 }
 

@@ -3,27 +3,33 @@ package sqlsource
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A table is a definition under a Mapping. It never changes.
 type table struct {
-	name                  string
+	*definition
 	partition, key, value []column
 	identity              []column // partition and key
 	columns               []column // all three
 }
 
-// A column's values are nil, int64, float64, string or a non-nil []byte.
+// A column's values are nil for NULL, and otherwise as key.DecodeAny returns them.
 type column struct {
 	name      string
 	quoted    string
-	affinity  affinity
+	typ       columnType
 	nullable  bool
-	generated bool
+	generated bool // the database computes it
+	immutable bool // it can be inserted, but not updated
 	desc      bool // it is read in descending order
 	inverted  bool // it is encoded descending, which a partition column never is
+
+	// These follow the index, since a query must in order to use it.
+	collate   string
+	nullsHigh bool
 }
 
 func appendValue(dst []byte, v any, inverted bool) []byte {
@@ -35,6 +41,14 @@ func appendValue(dst []byte, v any, inverted bool) []byte {
 	case string:
 		return appendElement(dst, v, inverted)
 	case []byte:
+		return appendElement(dst, v, inverted)
+	case uint64:
+		return appendElement(dst, v, inverted)
+	case bool:
+		return appendElement(dst, v, inverted)
+	case time.Time:
+		return appendElement(dst, v, inverted)
+	case [16]byte:
 		return appendElement(dst, v, inverted)
 	}
 	return appendElement(dst, key.Null{}, inverted)
@@ -48,12 +62,11 @@ func appendElement[T key.Element](dst []byte, v T, inverted bool) []byte {
 }
 
 // appendTuple encodes values as the driver returned them.
-func appendTuple(dst []byte, columns []column, values []any) ([]byte, error) {
+func appendTuple(dst []byte, columns []column, values []any, inKey bool) (_ []byte, err error) {
 	for i, v := range values {
-		if !storable(v) {
-			return nil, fmt.Errorf("column %q: the driver returned a %T, which SQLite does not store", columns[i].name, v)
+		if dst, err = columns[i].typ.appendRead(dst, &columns[i], v, inKey); err != nil {
+			return nil, err
 		}
-		dst = appendValue(dst, v, columns[i].inverted)
 	}
 	return dst, nil
 }
@@ -77,8 +90,8 @@ func decodeValue(c column, tuple []byte) (v any, rest []byte, err error) {
 		err = errAscending
 	case !inverted && c.inverted:
 		err = errDescending
-	case !storable(v):
-		err = errNotStorable(key.Format(tuple[:len(tuple)-len(rest)]), v)
+	default:
+		err = c.typ.checkValue(v)
 	}
 	return v, rest, err
 }
@@ -88,7 +101,7 @@ func decodeKey(c column, tuple []byte) (v any, rest []byte, err error) {
 	if v, rest, err = decodeValue(c, tuple); err != nil {
 		return nil, nil, err
 	}
-	return v, rest, c.checkKey(v)
+	return v, rest, c.typ.checkKey(v)
 }
 
 // decodeTuple appends one value for each column to dst.

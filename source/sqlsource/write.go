@@ -35,7 +35,7 @@ func (s *Source) Write(ctx context.Context, mutations []rowcache.Mutation) error
 		}
 	}
 	var used *statements
-	err := s.locks.writing(ctx, func() (err error) {
+	err := s.dialect.writing(ctx, func() (err error) {
 		used, err = s.transact(ctx, tables, mutations)
 		return err
 	})
@@ -53,37 +53,56 @@ func (s *Source) transact(ctx context.Context, tables []*table, mutations []rowc
 	}
 	defer func() { _ = conn.Close() }() // it only goes back to the pool
 
-	// Given ctx, database/sql would roll back in the background, perhaps after
-	// the next writer has begun.
-	tx, err := conn.BeginTx(context.WithoutCancel(ctx), nil)
+	txCtx, options, end := s.dialect.transaction(ctx)
+	defer end()
+	tx, err := conn.BeginTx(txCtx, options)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = tx.Rollback() }() // fails if the transaction has ended already
 
-	w := writer{st: s.pool.within(tx)}
-	if !s.allowSideEffects {
-		if w.changes, err = w.st.integer(ctx, totalChangesSQL); err != nil {
-			return nil, err
-		}
+	w := &writer{st: s.pool.within(tx), allowSideEffects: s.allowSideEffects}
+	if w.guard, err = s.dialect.newGuard(ctx, w, tables); err != nil {
+		return nil, err
 	}
 	for i, m := range mutations {
 		err := w.apply(ctx, tables[i], m)
-		if err == nil && !s.allowSideEffects {
-			err = w.checkSideEffects(ctx)
+		if err == nil {
+			err = w.guard.afterMutation(ctx)
 		}
 		if err != nil {
-			return nil, fmt.Errorf("table %q: %w", m.Table, err)
+			return nil, stepError{i, fmt.Errorf("table %q: %w", m.Table, err)}
 		}
 	}
-	return w.st, tx.Commit()
+	if err := w.guard.beforeCommit(ctx); err != nil {
+		return nil, stepError{len(mutations), err}
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	if err := tx.Commit(); err != nil {
+		return nil, stepError{commitStep, err}
+	}
+	return w.st, nil
 }
+
+// A stepError says at which mutation a write failed.
+type stepError struct {
+	step int
+	error
+}
+
+const commitStep = -1
+
+func (e stepError) Unwrap() error { return e.error }
 
 // A writer applies mutations within a transaction.
 type writer struct {
-	st      *statements
-	changes int64 // what the connection's count of changed rows should be
-	page    page
+	st               *statements
+	guard            guard
+	allowSideEffects bool
+	changes          int64 // the rows that its statements have changed directly
+	page             page
 }
 
 func (w *writer) apply(ctx context.Context, t *table, m rowcache.Mutation) error {
@@ -113,9 +132,11 @@ func (w *writer) put(ctx context.Context, t *table, m rowcache.Mutation) error {
 	partition, rowKey := identity[:len(t.partition)], identity[len(t.partition):]
 	row := t.rowsOf(partition, cut{prefix: rowKey}, cut{prefix: rowKey, after: true})
 
-	// An upsert would not do: it takes two NULL keys for different rows.
+	// An upsert would not do: it takes two NULL keys for different rows, and
+	// wants every NOT NULL column even of a row that exists.
 	var exists bool
-	if update, ok := t.updateSQL(values); ok {
+	update, settable := t.updateSQL(values)
+	if settable {
 		exists, err = w.exec(ctx, update)
 	} else {
 		exists, err = w.find(ctx, row)
@@ -123,7 +144,7 @@ func (w *writer) put(ctx context.Context, t *table, m rowcache.Mutation) error {
 	if err == nil && !exists {
 		_, err = w.exec(ctx, t.insertSQL(values))
 	}
-	if err == nil {
+	if err == nil && (settable || !exists) {
 		exists, err = w.find(ctx, row)
 	}
 	switch {
@@ -159,17 +180,7 @@ func (w *writer) deleteRange(ctx context.Context, t *table, partition, start, en
 		return nil
 	}
 	lo, hi := t.cuts(start, end)
-	rows := t.rowsOf(fixed, lo, hi)
-	for _, sp := range rows.spans() {
-		if _, err := w.exec(ctx, t.deleteSQL(sp)); err != nil {
-			return err
-		}
-	}
-	left, err := w.find(ctx, rows)
-	if left {
-		return fmt.Errorf("a trigger keeps the row %s from being deleted", show(slices.Concat(fixed, w.page.last)...))
-	}
-	return err
+	return w.guard.deleteRows(ctx, t.rowsOf(fixed, lo, hi))
 }
 
 func (w *writer) exec(ctx context.Context, q query) (changed bool, err error) {
@@ -180,15 +191,11 @@ func (w *writer) exec(ctx context.Context, q query) (changed bool, err error) {
 
 // find reads the first row of s, if there is one, into w.page.
 func (w *writer) find(ctx context.Context, s *scan) (found bool, err error) {
-	err = s.fill(ctx, w.st, &w.page, 1)
-	return err == nil && len(w.page.rows) > 0, err
+	if err := s.fill(ctx, w.st, &w.page, 1); err != nil {
+		return false, err
+	}
+	return len(w.page.rows) > 0, w.guard.afterRead(ctx, s.table)
 }
 
-func (w *writer) checkSideEffects(ctx context.Context) error {
-	total, err := w.st.integer(ctx, totalChangesSQL)
-	if err == nil && total != w.changes {
-		return errors.New("a trigger or foreign key action would change rows behind the cache's back; " +
-			"set Options.AllowSideEffects to accept that")
-	}
-	return err
-}
+var errSideEffects = errors.New("a trigger or foreign key action would change rows behind the cache's back; " +
+	"set Options.AllowSideEffects to accept that")

@@ -1,0 +1,49 @@
+package sqlsource
+
+import (
+	"bytes"
+
+	"github.com/shoal/shoal/rowcache/key"
+)
+
+// reaches reports whether the ascending encoding of v is bound or more.
+func reaches(v any, bound []byte) bool {
+	var buf [32]byte
+	return bytes.Compare(appendValue(buf[:0], v, false), bound) >= 0
+}
+
+// The first bytes of a string, of bytes and of a UUID.
+var textTag, blobTag, uuidTag = key.Append(nil, "")[0], key.Append(nil, []byte{})[0], key.Append(nil, [16]byte{})[0]
+
+// search returns the least i in [lo, hi] that is ok. hi must be.
+func search(lo, hi int64, ok func(int64) bool) int64 {
+	for lo < hi {
+		if mid := lo + int64((uint64(hi)-uint64(lo))/2); ok(mid) {
+			hi = mid
+		} else {
+			lo = mid + 1
+		}
+	}
+	return lo
+}
+
+// textCeiling places the body of a string or blob that is cut short or badly
+// escaped: just before s, or just after it. docs/keys.md defines the escapes.
+func textCeiling(body []byte) (s []byte, after bool) {
+	const escape = 0x01
+	s = make([]byte, 0, len(body)) // never nil, which would bind as NULL
+	for i := 0; i < len(body); i++ {
+		if body[i] != escape {
+			s = append(s, body[i])
+			continue
+		}
+		switch i++; {
+		case i == len(body) || body[i] == 0:
+			return s, true
+		case body[i] > escape+1:
+			return append(s, escape+1), false
+		}
+		s = append(s, body[i]-1)
+	}
+	return s, false
+}

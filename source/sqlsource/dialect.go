@@ -1,0 +1,84 @@
+package sqlsource
+
+import (
+	"context"
+	"database/sql"
+	"fmt"
+	"strings"
+)
+
+// A dialect is all that differs from one kind of database to another.
+type dialect interface {
+	statements(db *sql.DB) *statements
+	listTables(ctx context.Context, c conn) ([]string, error)
+	readDefinition(ctx context.Context, c conn, name string) (*definition, error)
+
+	// These run f, in turn with others if need be, and again if it was unlucky.
+	reading(ctx context.Context, f func() error) error
+	writing(ctx context.Context, f func() error) error
+
+	// transaction returns what a write begins with. Call end once it is over.
+	transaction(ctx context.Context) (_ context.Context, _ *sql.TxOptions, end func())
+	newGuard(ctx context.Context, w *writer, tables []*table) (guard, error)
+
+	openView(ctx context.Context, db *sql.DB) (view, error)
+}
+
+// A syntax writes those of a table's queries that the dialects cannot share.
+type syntax interface {
+	// selectSQL reads one or more of the spans, in order, and returns the rest.
+	selectSQL(s *scan, spans []span, limit int) (q query, rest []span)
+
+	// createIndexSQL is for error messages, and is never run.
+	createIndexSQL(t *table) string
+}
+
+// A columnType relates the values of a column to elements.
+type columnType interface {
+	// These say why the column cannot hold v, why v cannot be its part of a key,
+	// and why no value of it can, if that is so.
+	checkValue(v any) error
+	checkKey(v any) error
+	checkOrdered() error
+
+	// ceiling returns the cut, in ascending order, below the values whose ascending
+	// encoding is bound or more. None of them is a proper prefix of bound.
+	ceiling(bound []byte) cut
+
+	// appendRead encodes what the driver returned for c.
+	appendRead(dst []byte, c *column, v any, inKey bool) ([]byte, error)
+
+	// bind writes a parameter, and condition a comparison with one that is not NULL.
+	bind(b *builder, v any)
+	condition(b *builder, c column, op string, v any)
+}
+
+// A guard sees to it that a write does what it was asked and no more.
+type guard interface {
+	deleteRows(ctx context.Context, rows *scan) error
+	afterRead(ctx context.Context, t *table) error
+	afterMutation(ctx context.Context) error
+	beforeCommit(ctx context.Context) error
+}
+
+// A view is a connection that stands at one point in time, or knows that it no
+// longer does. It is safe for concurrent use, and is closed once.
+type view interface {
+	run(ctx context.Context, t *table, read reader) error
+	close() error
+}
+
+// detectDialect asks the database, since the driver may be wrapped for tracing.
+func detectDialect(ctx context.Context, db *sql.DB) (dialect, error) {
+	var version string
+	err := db.QueryRowContext(ctx, "SELECT version()").Scan(&version)
+	switch {
+	case err == nil && strings.HasPrefix(version, "PostgreSQL"):
+		return openPostgres(ctx, db)
+	case err == nil:
+		return nil, fmt.Errorf("the database is neither SQLite nor PostgreSQL; its version is %q", version)
+	case isBusy(err), strings.Contains(err.Error(), "no such function"):
+		return openSQLite(ctx, db)
+	}
+	return nil, fmt.Errorf("cannot read the database: %w", err)
+}

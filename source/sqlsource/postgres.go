@@ -1,0 +1,126 @@
+package sqlsource
+
+import (
+	"context"
+	"database/sql"
+	"database/sql/driver"
+	"errors"
+	"io"
+	"net"
+	"strings"
+	"time"
+
+	"github.com/shoal/shoal/internal/pgschema"
+)
+
+const (
+	// maxCollisions is how often one mutation may lose to other writers. A broken
+	// unique constraint looks the same, so it is reported after as many tries.
+	maxCollisions = 12
+
+	// commitPatience is how long a commit is awaited after its caller has given
+	// up. One that lands after Write has returned may leave a cache stale.
+	commitPatience = 5 * time.Second
+)
+
+// See https://www.postgresql.org/docs/current/errcodes-appendix.html.
+const (
+	uniqueViolation      = "23505"
+	serializationFailure = "40001"
+	deadlockDetected     = "40P01"
+	sessionEnded         = "57P0" // the class of shutdowns and idle timeouts
+	cannotConnectNow     = "57P03"
+)
+
+type postgresDialect struct{ db *sql.DB }
+
+func openPostgres(ctx context.Context, db *sql.DB) (dialect, error) {
+	return &postgresDialect{db}, pgschema.CheckServer(ctx, db)
+}
+
+func (*postgresDialect) statements(db *sql.DB) *statements { return directStatements(db) }
+
+// reading outlasts the dead connections that a restart leaves in the pool. pgx
+// pings only those that have been idle for a second.
+func (d *postgresDialect) reading(ctx context.Context, f func() error) error {
+	return d.retry(ctx, f, isLost)
+}
+
+func (d *postgresDialect) writing(ctx context.Context, f func() error) error {
+	collisions := map[int]int{}
+	untilClear := func() error {
+		for {
+			err := f()
+			failed, ok := errors.AsType[stepError](err)
+			if !ok || !isCollision(err) || ctx.Err() != nil {
+				return err
+			}
+			if sqlState(err) == deadlockDetected {
+				continue // the other writer has got through
+			}
+			if collisions[failed.step]++; collisions[failed.step] == maxCollisions {
+				return err
+			}
+		}
+	}
+	return d.retry(ctx, untilClear, func(err error) bool {
+		failed, _ := errors.AsType[stepError](err)
+		return isLost(err) && failed.step != commitStep // that one may have landed
+	})
+}
+
+func (d *postgresDialect) retry(ctx context.Context, f func() error, unlucky func(error) bool) error {
+	err := f()
+	if err == nil {
+		return nil
+	}
+	for range d.db.Stats().OpenConnections + 1 {
+		if err == nil || ctx.Err() != nil || !unlucky(err) {
+			break
+		}
+		err = f()
+	}
+	return err
+}
+
+// transaction asks for read committed, whatever the default is. At a stricter
+// level, a put could lose to other writers of its row for ever.
+func (*postgresDialect) transaction(ctx context.Context) (context.Context, *sql.TxOptions, func()) {
+	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	stop := context.AfterFunc(ctx, func() {
+		select {
+		case <-patient.Done():
+		case <-time.After(commitPatience):
+			cancel()
+		}
+	})
+	return patient, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func() { stop(); cancel() }
+}
+
+func sqlState(err error) string {
+	type coded interface {
+		error
+		SQLState() string
+	}
+	if e, ok := errors.AsType[coded](err); ok {
+		return e.SQLState()
+	}
+	return ""
+}
+
+// isCollision reports whether the write may succeed if it is simply made again.
+func isCollision(err error) bool {
+	state := sqlState(err)
+	return state == uniqueViolation || state == serializationFailure || state == deadlockDetected
+}
+
+// isLost reports whether a connection broke, as opposed to never being made.
+func isLost(err error) bool {
+	if e, ok := errors.AsType[*net.OpError](err); ok {
+		return e.Op != "dial" && !e.Timeout()
+	}
+	if state := sqlState(err); state != "" {
+		return strings.HasPrefix(state, sessionEnded) && state != cannotConnectNow
+	}
+	return errors.Is(err, driver.ErrBadConn) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
+}

@@ -1,0 +1,138 @@
+package sqlsource
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+)
+
+// changedRowsSQL counts the rows of users' tables that this connection has
+// changed lately, with those of triggers, rules and foreign key actions.
+const changedRowsSQL = `SELECT coalesce(sum(pg_stat_get_xact_tuples_inserted(oid) + pg_stat_get_xact_tuples_updated(oid)
+	+ pg_stat_get_xact_tuples_deleted(oid)), 0)::int8 FROM pg_class WHERE oid >= 16384 AND relkind = 'r'`
+
+type postgresGuard struct {
+	w       *writer
+	names   []string          // of the tables written
+	before  sql.NullInt64     // the count as the write began, if side effects are possible and refused
+	session map[string]string // the settings that reading back would change
+}
+
+func (*postgresDialect) newGuard(ctx context.Context, w *writer, written []*table) (guard, error) {
+	g := &postgresGuard{w: w, session: map[string]string{}}
+	var b builder
+	var columns []column
+	b.add("SELECT (", changedRowsSQL, " HAVING EXISTS (SELECT FROM pg_class ",
+		"WHERE (relhastriggers OR relhasrules OR relkind = 'p') AND oid IN (0")
+	for _, t := range written {
+		if !slices.Contains(g.names, t.name) {
+			g.names, columns = append(g.names, t.name), append(columns, t.columns...)
+			b.args = append(b.args, t.relation.SQL())
+			b.add(", to_regclass($", strconv.Itoa(len(b.args)), ")")
+		}
+	}
+	b.add("))), current_setting('track_counts')::bool")
+
+	var counting bool
+	settings := settingsOf(columns)
+	if w.allowSideEffects && len(settings) == 0 {
+		return g, nil
+	}
+	values := make([]string, len(settings))
+	targets := []any{&g.before, &counting}
+	for i, name := range settings {
+		b.add(", current_setting('", name, "')")
+		targets = append(targets, &values[i])
+	}
+	if err := w.st.conn.QueryRowContext(ctx, b.text.String(), b.args...).Scan(targets...); err != nil {
+		return nil, err
+	}
+	for i, name := range settings {
+		if values[i] != fixedSettings[name] {
+			g.session[name] = values[i]
+		}
+	}
+	if g.before.Valid = g.before.Valid && !w.allowSideEffects; g.before.Valid && !counting {
+		return nil, errors.New("track_counts is off, so what triggers change cannot be seen; turn it on, or set Options.AllowSideEffects")
+	}
+	return g, nil
+}
+
+// afterRead gives the session its settings back, for defaults and triggers to see.
+func (g *postgresGuard) afterRead(ctx context.Context, t *table) error {
+	changed := settingsOf(t.columns)
+	var b builder
+	separator := "SELECT "
+	for _, name := range slices.Sorted(maps.Keys(g.session)) {
+		if slices.Contains(changed, name) {
+			b.args = append(b.args, g.session[name])
+			b.add(separator, "set_config('", name, "', $", strconv.Itoa(len(b.args)), ", true)")
+			separator = ", "
+		}
+	}
+	if len(b.args) == 0 {
+		return nil
+	}
+	_, err := g.w.st.exec(ctx, b.query(t))
+	return err
+}
+
+func (g *postgresGuard) deleteRows(ctx context.Context, rows *scan) error {
+	for _, sp := range rows.spans() {
+		if err := g.deleteSpan(ctx, rows, sp); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// deleteSpan compares what it deletes with what the same statement sees, since a
+// later one would see other writers' new rows too. A row that escapes was either
+// kept, and is there unchanged the next time, or met another writer.
+func (g *postgresGuard) deleteSpan(ctx context.Context, rows *scan, sp span) error {
+	var where, b builder
+	where.where(rows.order, sp)
+	from := "FROM " + rows.table.verbs.table + where.text.String()
+	b.add("WITH gone AS (DELETE ", from, " RETURNING 1) ",
+		"SELECT (SELECT count(*) FROM gone), count(*), coalesce(sum(xmin::text::int8), 0)::text ", from)
+
+	type sighting struct {
+		deleted, seen int64
+		writers       string
+	}
+	for last := (sighting{}); ; {
+		var now sighting
+		if err := g.w.st.conn.QueryRowContext(ctx, b.text.String(), where.args...).Scan(&now.deleted, &now.seen, &now.writers); err != nil {
+			return err
+		}
+		g.w.changes += now.deleted
+		switch {
+		case now.deleted >= now.seen:
+			return nil
+		case now == last:
+			return fmt.Errorf("a trigger or policy keeps rows of the partition %s from being deleted", show(rows.fixed...))
+		}
+		last = now
+	}
+}
+
+func (*postgresGuard) afterMutation(context.Context) error { return nil }
+
+func (g *postgresGuard) beforeCommit(ctx context.Context) error {
+	if !g.before.Valid {
+		return nil
+	}
+	// Deferred triggers would otherwise run after the count.
+	if _, err := g.w.st.exec(ctx, query{text: "SET CONSTRAINTS ALL IMMEDIATE"}); err != nil {
+		return err
+	}
+	total, err := g.w.st.integer(ctx, changedRowsSQL)
+	if err == nil && total != g.before.Int64+g.w.changes {
+		return fmt.Errorf("table %s: %w", listed(g.names), errSideEffects)
+	}
+	return err
+}

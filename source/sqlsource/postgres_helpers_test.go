@@ -1,0 +1,60 @@
+package sqlsource
+
+import (
+	"fmt"
+	"os"
+	"sync/atomic"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgtest"
+)
+
+var postgres = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{"deadlock_timeout": "20ms"}}}
+
+func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
+
+const (
+	// oddSession changes how values are printed, in every way that a session can.
+	oddSession = "&datestyle=SQL,DMY&timezone=Asia/Kathmandu&extra_float_digits=-9&bytea_output=escape" +
+		"&intervalstyle=sql_standard&quote_all_identifiers=on&default_transaction_isolation=serializable"
+
+	// english makes a database's default collation one that is not byte order.
+	english = "LOCALE_PROVIDER icu ICU_LOCALE 'en'"
+)
+
+var schemas atomic.Int64
+
+// setUpPostgres gives the test a schema of its own, which is far quicker to make
+// than a database. Its sessions are odd, and f.path is their URL.
+func setUpPostgres(t testing.TB, schema string, o Options) fixture {
+	own := fmt.Sprint("s", schemas.Add(1))
+	url := postgres.Cluster(t).URL("postgres") + oddSession + "&search_path=" + own
+	return overPostgres(t, url, "CREATE SCHEMA "+own+";"+schema, o)
+}
+
+func overPostgres(t testing.TB, url, schema string, o Options) fixture {
+	f := over(t, pgtest.Open(t, url, schema), o)
+	f.path = url
+	return f
+}
+
+func (f fixture) exec(script string) {
+	f.t.Helper()
+	_, err := f.db.ExecContext(f.t.Context(), script)
+	require.NoError(f.t, err)
+}
+
+func (f fixture) ask(query string) (answer string) {
+	f.t.Helper()
+	require.NoError(f.t, f.db.QueryRowContext(f.t.Context(), query).Scan(&answer))
+	return answer
+}
+
+func (f fixture) feedCatalog() pgschema.Catalog {
+	c, ok := pgschema.CatalogOf(f.Source)
+	require.True(f.t, ok)
+	return c
+}

@@ -1,0 +1,105 @@
+package sqlsource
+
+import (
+	"math"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+func TestPostgresRefusesWhatWouldReadBackChanged(t *testing.T) {
+	for _, c := range []struct {
+		typ  string
+		v    any
+		want string
+	}{
+		{"int2", 1 << 15, `column "v": cannot store (32768): its type is smallint, which takes an integer of 16 bits`},
+		{"int", "1", "takes an integer"},
+		{"float8", 1, "takes a float"},
+		{"float4", 0.1, "would read back as"},
+		{"text", "a\x00", "no NUL"},
+		{"text", "\xff", "valid UTF-8"},
+		{"varchar(1)", "a ", `("a ") would read back as ("a")`},
+		{"numeric(5, 2)", "1.5", `would read back as ("1.50")`},
+		{"jsonb", `{"a":1}`, "would read back as"},
+		{"jsonb", `{`, "invalid input syntax for type json"},
+		{"timestamptz", day(2026, 3, 1).Add(1), "whole microseconds"},
+		{"timestamptz(0)", day(2026, 3, 1).Add(time.Millisecond), "would read back as"},
+		{"date", day(2026, 3, 1).Add(time.Hour), "midnight UTC"},
+		{"int GENERATED ALWAYS AS (p + 1) STORED", 7, "would read back as (3)"},
+	} {
+		f := setUpPostgres(t, "CREATE TABLE t(p int PRIMARY KEY, v "+c.typ+"); INSERT INTO t VALUES (1)", mapped(Mapping{Value: []string{"v"}}))
+		assert.ErrorContains(t, f.write(del(tuple(1), nil), put(tuple(2), nil, tuple(c.v))), c.want)
+		assert.Equal(t, []string{"(1)"}, f.partitions())
+	}
+}
+
+func TestPostgresPutsKeepToTheirColumns(t *testing.T) {
+	f := setUpPostgres(t, `CREATE TABLE t(id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, n int GENERATED ALWAYS AS IDENTITY,
+		f float8 UNIQUE, ats timestamptz[], zone text DEFAULT current_setting('TimeZone'))`, mapped(Mapping{Value: []string{"n", "f", "ats"}}))
+	require.NoError(t, f.write(
+		put(tuple(1), nil, tuple(7, 0.5, "{}")), put(tuple(1), nil, tuple(7, math.Inf(-1), "{}")),
+		put(tuple(2), nil, tuple(8, math.NaN(), nil)), put(tuple(3), nil, tuple(9, math.Inf(1), nil))))
+	assert.Equal(t, "Asia/Kathmandu", f.ask("SELECT string_agg(DISTINCT zone, ' ') FROM t"), "reading back must not change what defaults see")
+	assert.ErrorContains(t, f.write(put(tuple(4), nil, tuple(9, math.NaN(), nil))), "duplicate key")
+	assert.ErrorContains(t, f.write(put(tuple(1), nil, tuple(6, 0.5, nil))), `column "n": (6) would read back as (7)`)
+}
+
+func TestPostgresSideEffects(t *testing.T) {
+	const schema = chatSchema + `CREATE TABLE log(p text, k int); INSERT INTO log VALUES ('a', 1);
+		CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (NULL); RETURN OLD; END';`
+	for _, effect := range []string{
+		"ALTER TABLE log ADD FOREIGN KEY (p, k) REFERENCES t ON DELETE CASCADE",
+		"CREATE TRIGGER x AFTER DELETE ON t FOR EACH ROW EXECUTE FUNCTION note()",
+		"CREATE CONSTRAINT TRIGGER x AFTER DELETE ON t INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION note()",
+	} {
+		f := setUpPostgres(t, schema, mapped(Mapping{}))
+		f.exec(effect)
+		require.NoError(t, f.write(put(tuple("b"), tuple(1), tuple("x")), put(tuple("b"), tuple(1), tuple("y"))))
+		assert.ErrorContains(t, f.write(del(tuple("a"), tuple(1))), "AllowSideEffects", effect)
+		assert.Equal(t, original, f.all("a"))
+		require.NoError(t, over(t, f.db, Options{AllowSideEffects: true}).write(del(tuple("a"), tuple(1))))
+		assert.Equal(t, original[1:], f.all("a"))
+
+		blind := overPostgres(t, f.path+"&track_counts=off", "SELECT 1", Options{})
+		assert.ErrorContains(t, blind.write(del(tuple("a"), tuple(2))), "track_counts is off")
+	}
+}
+
+func TestPostgresTriggersThatSwallowAWrite(t *testing.T) {
+	f := setUpPostgres(t, chatSchema+`CREATE FUNCTION skip() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+		CREATE TRIGGER d BEFORE DELETE ON t FOR EACH ROW WHEN (OLD.k = 2) EXECUTE FUNCTION skip();
+		CREATE TRIGGER i BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION skip()`, Options{AllowSideEffects: true})
+	assert.ErrorContains(t, f.write(rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: tuple("a")}), "keeps rows")
+	assert.ErrorContains(t, f.write(put(tuple("a"), tuple(3), tuple("x"))), "would not be found again")
+	assert.Equal(t, original, f.all("a"))
+}
+
+func TestPostgresWritersOfTheSameRowsAllSucceed(t *testing.T) {
+	f := setUpPostgres(t, chatSchema, Options{})
+	f.db.SetMaxIdleConns(4)
+	var group errgroup.Group
+	for writer := range 4 {
+		group.Go(func() error {
+			for i := range 25 {
+				// Opposite orders deadlock, and new keys collide.
+				a, b, v := tuple(writer%2), tuple(1-writer%2), tuple(string(rune('a'+writer)))
+				if err := f.write(put(tuple("b"), tuple(i), v), put(tuple("a"), a, v), put(tuple("a"), b, v)); err != nil {
+					return err
+				}
+				if err := f.write(put(tuple("c"), a, v), rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: tuple("c")}); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	require.NoError(t, group.Wait())
+	assert.Len(t, f.all("b"), 25)
+	assert.Equal(t, "1", f.ask("SELECT count(DISTINCT v) FROM t WHERE p = 'a' AND k < 2"))
+}

@@ -1,0 +1,96 @@
+package memo
+
+import (
+	"context"
+	"time"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// An access is a flight's means to read one table.
+type access struct {
+	ctx      context.Context // notes expiry
+	flight   *flight
+	table    *table
+	snapshot *rowcache.Snapshot
+}
+
+func (f *flight) access(ctx context.Context, cached *rowcache.Table) (access, error) {
+	m := f.memo
+	a, covered, err := f.tryAccess(cached)
+	if err == nil && a.table == nil {
+		err = m.observe(ctx, a.snapshot, cached)
+	}
+	if err == nil && !covered {
+		if err = m.open(ctx, f.view); err == nil {
+			a, _, err = f.tryAccess(cached)
+		}
+		if err == nil && a.table == nil { // it was dropped meanwhile
+			err = rowcache.ErrClosed
+		}
+	}
+	if err != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if !f.returned {
+			f.fail(err)
+		}
+		return access{}, err
+	}
+	a.ctx = rowcache.TrackExpiry(ctx, f.noteExpiry)
+	return a, nil
+}
+
+// tryAccess leaves the table out if it is not observed. covered is false if the view
+// had better move up, because its snapshot is from before the table was observed.
+func (f *flight) tryAccess(cached *rowcache.Table) (a access, covered bool, err error) {
+	m, w := f.memo, f.view
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.closed:
+		return a, false, ErrClosed
+	case f.returned:
+		return a, false, errReturned
+	}
+	a = access{flight: f, snapshot: w.snapshot()}
+	if t := m.tables[cached]; t != nil && t.stop != nil {
+		a.table, covered = t, t.since < w.opening || !m.quietSince(w.opening)
+	}
+	return a, covered, nil
+}
+
+func (f *flight) noteExpiry(at time.Time) {
+	expires := int64(at.Sub(f.memo.born))
+	for old := f.expires.Load(); expires < old && !f.expires.CompareAndSwap(old, expires); {
+		old = f.expires.Load()
+	}
+}
+
+// A stretch names a span of a partition.
+type stretch struct {
+	table                 *table
+	partition, start, end string
+}
+
+// record makes the flight depend on a read. It does so at once, so that a long
+// computation needs the journal only for the time up to each read.
+func (a access) record(rd read, err error) {
+	f, m := a.flight, a.flight.memo
+	name := stretch{a.table, string(rd.partition), string(rd.span.Start), string(rd.span.End)}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if f.returned {
+		return
+	}
+	r := f.record
+	f.fail(err)
+	r.digest += rd.digest
+	if rd.span.Empty() || !addNew(&f.watched, name) {
+		return
+	}
+	if r.own.narrow(m.validityOf(f.view, a.table, rd.partition, rd.span)); r.own.until == forever {
+		r.watches = append(r.watches, watch{a.table, a.table.watches.Insert(rd.partition, rd.span, r)})
+		r.bytes += int64(watchBytes + len(name.partition) + len(name.start) + len(name.end))
+	}
+}

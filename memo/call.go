@@ -1,0 +1,150 @@
+package memo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+const (
+	// maxSnapshots is how many snapshots may prove too old for one call.
+	maxSnapshots = 10
+	// maxFlights is how many computations of one key make a caller from outside wait
+	// for one to end, although none is of use to it. So one that is stuck holds up
+	// nobody, and callers share even while every computation is overtaken by a write.
+	maxFlights = 2
+)
+
+// The functions of this file hold Memo.mu, and let go of it only to wait.
+
+func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
+	if caller != nil && !caller.returned {
+		return caller.ask(ctx, s, valueToo)
+	}
+	s.holds++
+	defer m.letGo(s)
+	arrival, arrivalTime := m.clock, m.now()
+	// A value will do if it was right at some moment of this call.
+	serves := func(w *view, v validity) bool {
+		return w.began > arrival || v.until > arrival && v.expires > arrivalTime
+	}
+	for tooOld := 0; ; {
+		if err := m.ready(ctx); err != nil {
+			return answer{err: err}
+		}
+		if now := m.expire(); s.value != nil && s.record.lease.current(now) {
+			s.touch(s.query)
+			return s.answer()
+		}
+		f := s.findFlight(func(f *flight) bool { return serves(f.view, f.validity()) })
+		if f == nil && len(s.flights) >= maxFlights {
+			f = s.flights[len(s.flights)-1]
+		} else if f == nil {
+			f = m.launch(ctx, s, m.newView())
+		}
+		switch a := m.await(ctx, f, valueToo); {
+		case a.lease == nil:
+			return a
+		case errors.Is(a.err, rowcache.ErrSnapshotTooOld):
+			if tooOld++; tooOld == maxSnapshots {
+				return answer{err: fmt.Errorf("memo: query %q gave up after %d snapshots: %w", s.query.name, tooOld, a.err)}
+			}
+		case serves(f.view, a.lease.validity):
+			return a
+		}
+	}
+}
+
+// ask answers a query that f calls, and makes f depend on it.
+func (f *flight) ask(ctx context.Context, s *slot, n need) answer {
+	m := f.memo
+	s.dependents++
+	f.view.flights++ // a goroutine of f's may outlast it
+	a := f.resolve(ctx, s, n)
+	if !f.returned {
+		f.depend(s, a)
+	}
+	s.dependents--
+	m.sweep(s)
+	m.closeSnapshots(m.leave(f.view))
+	return a
+}
+
+func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
+	m, w := f.memo, f.view
+	// One wait for another view's flight may be in vain, but no more.
+	for borrow := true; ; borrow = false {
+		if err := m.ready(ctx); err != nil {
+			return answer{err: err}
+		}
+		now := m.expire()
+		if a, found := w.known(s, n, now); found {
+			if n == valueToo {
+				s.touch(s.query)
+			}
+			return a
+		}
+		if path := f.cycleThrough(s); path != nil {
+			if !f.returned { // the error holds only as long as the reads of the queries above do
+				f.record.own.narrow(inDoubt)
+			}
+			m.mu.Unlock()
+			defer m.mu.Lock()
+			return answer{err: cycleError(path)}
+		}
+		other := s.findFlight(func(o *flight) bool {
+			v := o.validity()
+			return (o.view == w || borrow && v.covers(w, now)) && o.pathTo(f, nil) == nil
+		})
+		if other == nil {
+			other = m.launch(ctx, s, w)
+		}
+		a := f.waitFor(ctx, other, n)
+		if a.lease == nil || other.view == w || a.lease.covers(w, m.now()) && !errors.Is(a.err, rowcache.ErrSnapshotTooOld) {
+			return a
+		}
+	}
+}
+
+func (s *slot) findFlight(suits func(*flight) bool) *flight {
+	for _, f := range s.flights {
+		if suits(f) {
+			return f
+		}
+	}
+	return nil
+}
+
+// await returns the answer of a flight. The last waiter to give up cancels it.
+func (m *Memo) await(ctx context.Context, f *flight, n need) answer {
+	f.need = f.need || n
+	f.waiters++
+	m.mu.Unlock()
+	select {
+	case <-f.done:
+	case <-m.closing:
+	case <-ctx.Done():
+	}
+	m.mu.Lock()
+	if f.waiters--; f.waiters == 0 {
+		f.withdraw()
+	}
+	if err := m.ready(ctx); err != nil {
+		return answer{err: err}
+	}
+	return f.answer
+}
+
+// closeSnapshots lets go of the lock meanwhile.
+func (m *Memo) closeSnapshots(snapshots []*rowcache.Snapshot) {
+	if len(snapshots) == 0 {
+		return
+	}
+	m.mu.Unlock()
+	defer m.mu.Lock()
+	for _, s := range snapshots {
+		_ = s.Close() // the reads have been made, and stand
+	}
+}

@@ -1,0 +1,119 @@
+package memo
+
+import "context"
+
+// An outcome is how a flight ended.
+type outcome struct {
+	validated bool
+	err       error
+
+	value                 box
+	stamp                 tick // the old value's, if the new one is equal to it
+	cost                  moment
+	valueBytes, slotBytes int64
+}
+
+// compute runs the user's code, without the lock.
+func (f *flight) compute(ctx context.Context) outcome {
+	m, s := f.memo, f.slot
+	if err := ctx.Err(); err != nil {
+		return outcome{err: err}
+	}
+	m.mu.Lock()
+	s.query.counts.Computations++
+	f.idle = 0
+	m.mu.Unlock()
+
+	started := m.now()
+	value, err := s.entry.compute(ctx, &Reader{f})
+	o := outcome{value: value, err: err, cost: m.now() - started}
+
+	m.mu.Lock()
+	f.returned = true
+	o.cost -= f.idle // those queries are weighed by their own time
+	old, r := s.contents, f.record
+	m.mu.Unlock()
+
+	if err != nil || f.tainted {
+		return o
+	}
+	o.valueBytes, o.slotBytes = s.entry.measure(value)
+	if old.value != nil && s.entry.equal(old.value, value) || old.value == nil && r.repeats(old.record) {
+		o.stamp = old.record.stamp
+	}
+	return o
+}
+
+// repeats reports whether two computations had the same inputs.
+func (r *record) repeats(old *record) bool {
+	return old != nil && old.digest == r.digest && !old.volatile && !r.volatile
+}
+
+// land ends a flight, and wakes its waiters.
+func (f *flight) land(o outcome) {
+	m := f.memo
+	defer close(f.done)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !o.validated {
+		m.settle(f, m.conclude(f, o))
+	}
+	m.letGo(f.slot)
+	m.makeRoom(f.slot.query)
+	m.closeSnapshots(m.leave(f.view))
+}
+
+// conclude stores what a computation has found, if that is of use to others.
+func (m *Memo) conclude(f *flight, o outcome) answer {
+	s, r, w, now := f.slot, f.record, f.view, m.now()
+	if f.openScans > 0 { // nobody has recorded how far they went
+		r.own.narrow(inDoubt)
+	}
+	r.own, r.opened, r.stamp = f.ownValidity(), w.opened, o.stamp
+	if r.stamp == 0 {
+		r.stamp = m.tick()
+	}
+	r.bytes += o.slotBytes
+	r.lease.narrow(r.own)
+	a := answer{value: o.value, stamp: r.stamp, lease: r.lease, err: o.err, tainted: f.tainted}
+	if f.tooOld != nil { // also if the query went on: a new snapshot will do better
+		a.value, a.err = nil, f.tooOld
+	}
+	if a.err != nil || a.tainted || f.abandoned() || m.closed {
+		m.release(r)
+		return a
+	}
+	if first, found := w.volatileAnswer(s, now); found {
+		m.release(r)
+		return first
+	}
+
+	c := contents{record: r, value: o.value, size: o.valueBytes, cost: o.cost}
+	old := s.record
+	oldIsCurrent := old != nil && old.lease.current(now)
+	switch {
+	case oldIsCurrent && r.repeats(old):
+		// Only the value was missing. What rests on the record stays undisturbed.
+		c.record, a.stamp, a.lease = old, old.stamp, old.lease
+		m.store(s, c)
+		m.release(r)
+	case old == nil || r.lease.current(now) || !oldIsCurrent && old.opened <= r.opened:
+		c.pinned = r.volatile && r.own.until == forever
+		m.store(s, c)
+	default:
+		m.release(r)
+	}
+	if r.volatile && (s.record == r && s.pinned || a.lease.covers(w, now)) {
+		w.revision.answers.put(s, a)
+	}
+	return a
+}
+
+// settle fixes a flight's answer.
+func (m *Memo) settle(f *flight, a answer) {
+	f.answer, f.returned = a, true
+	if now := m.now(); !f.abandoned() && (!a.lease.current(now) || !a.lease.covers(f.view, now)) {
+		f.view.answers.put(f.slot, a)
+	}
+	f.withdraw()
+}

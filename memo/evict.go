@@ -1,0 +1,75 @@
+package memo
+
+import (
+	"math"
+	"sync/atomic"
+)
+
+// A hit only marks its slot. The queues learn of it when the slot comes first.
+
+// recency numbers the uses of a query's values.
+type recency struct {
+	capacity atomic.Int64
+	_        [64]byte
+	clock    atomic.Int64
+	_        [64]byte
+}
+
+// touch notes a use, if there is a limit to note it for. It takes no lock.
+func (s *slot) touch(q *query) {
+	if q.recency.capacity.Load() > 0 && s.used.Load() != q.recency.clock.Load() {
+		s.used.Store(q.recency.clock.Add(1))
+	}
+	if q.memo.options.Memory > 0 {
+		if floor := q.memo.floor.Load(); s.floor.Load() != floor {
+			s.floor.Store(floor)
+		}
+	}
+}
+
+func (s *slot) lastUse() int64 { return s.used.Load() }
+
+// worth is the priority of GreedyDual-Size: the time saved for each byte, on top of
+// a floor that rises with each eviction, so that a dear value ages out too.
+func (s *slot) worth() float64 {
+	return math.Float64frombits(s.floor.Load()) + float64(max(1, s.cost))/float64(s.bytes())
+}
+
+// makeRoom restores the limits after q has grown, or its capacity has shrunk.
+func (m *Memo) makeRoom(q *query) {
+	for capacity := q.recency.capacity.Load(); capacity > 0 && q.counts.Values > capacity && q.byUse.Len() > 0; {
+		_, s := q.byUse.Lowest((*slot).lastUse)
+		m.evict(s)
+	}
+	for m.bytes > m.options.Memory && m.byWorth.Len() > 0 {
+		worth, s := m.byWorth.Lowest((*slot).worth)
+		m.floor.Store(math.Float64bits(max(worth, math.Float64frombits(m.floor.Load()))))
+		m.evict(s)
+	}
+	for m.evictedBytes > m.options.EvictedMemory {
+		_, s := m.evicted.First()
+		m.forget(s)
+	}
+}
+
+func (m *Memo) evict(s *slot) {
+	s.query.counts.Evictions++
+	m.set(s, contents{record: s.record})
+	m.sweep(s)
+}
+
+// store gives a slot a value that was just computed, and the record to go with it.
+func (m *Memo) store(s *slot, c contents) {
+	s.used.Store(s.query.recency.clock.Add(1))
+	s.floor.Store(m.floor.Load())
+	if budget := m.options.Memory; budget > 0 && c.bytes() > budget && !c.pinned {
+		// It could not stay, however many others made room for it.
+		s.query.counts.Evictions++
+		c = contents{record: c.record}
+	}
+	if c.record == s.record {
+		m.set(s, c)
+	} else {
+		m.replace(s, c)
+	}
+}

@@ -1,0 +1,103 @@
+package memo
+
+import (
+	"errors"
+	"fmt"
+)
+
+// Waiters returns how many callers wait for a flight.
+func (m *Memo) Waiters() (n int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, q := range m.queries {
+		q.eachSlot(func(s *slot) {
+			for _, f := range s.flights {
+				n += f.waiters
+			}
+		})
+	}
+	return n
+}
+
+// Frozen runs f while nobody can take the Memo's lock.
+func (m *Memo) Frozen(f func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	f()
+}
+
+// JournalBytes returns the journal's size and its limit.
+func (m *Memo) JournalBytes() (bytes, limit int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.journal.bytes, maxJournalBytes
+}
+
+// Tables returns how many tables the Memo knows.
+func (m *Memo) Tables() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.tables)
+}
+
+// Check returns what is wrong with a Memo in which no call or write is under way.
+func (m *Memo) Check() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var faults []error
+	expect := func(ok bool, what ...any) {
+		if !ok {
+			faults = append(faults, errors.New(fmt.Sprintln(what...)))
+		}
+	}
+	dependents, watches := map[*slot]int{}, 0
+	var slots []*slot
+	for _, q := range m.queries {
+		counts, unpinned := Counts{Computations: q.counts.Computations, Evictions: q.counts.Evictions}, 0
+		q.eachSlot(func(s *slot) {
+			slots = append(slots, s)
+			if s.record == nil {
+				return
+			}
+			watches += len(s.record.watches)
+			for _, e := range s.record.edges {
+				dependents[e.slot]++
+			}
+			counts.Records++
+			counts.RecordBytes += s.record.bytes
+			if s.value == nil {
+				counts.EvictedBytes += s.record.bytes
+				return
+			}
+			counts.Values++
+			counts.Bytes += s.bytes()
+			if !s.pinned {
+				unpinned++
+			}
+		})
+		expect(counts == q.counts, q.name, "has", counts, "and counts", q.counts)
+		expect(unpinned == q.byUse.Len(), q.name, "has values that are in no order")
+		capacity := q.recency.capacity.Load()
+		expect(capacity == 0 || counts.Values <= capacity || unpinned == 0, q.name, "is over its capacity")
+	}
+	for _, s := range slots {
+		_, volatile := m.revision.answers[s]
+		expect(s.dependents == dependents[s], s.entry, "miscounts its dependents")
+		expect(len(s.flights) == 0 && (s.holds == 0 || volatile && s.holds == 1), s.entry, "is still held")
+		expect(!s.pinned || volatile, s.entry, "is pinned by no revision")
+		needed := s.dependents > 0 || s.value != nil && s.record.own.until == forever
+		expect(needed || volatile && s.record == nil, s.entry, "was not swept")
+		delete(dependents, s)
+	}
+	expect(len(dependents) == 0, "an edge leads to a slot that was removed")
+	for _, t := range m.tables {
+		watches -= len(t.watches.AppendAll(nil))
+		expect(len(t.changes.AppendAll(nil)) == 0 && t.wholeUnderWay == 0, "the journal's index is not empty")
+	}
+	expect(watches == 0, "records and tables disagree on", watches, "watches")
+	expect(m.views.Len() == 0 && m.revision.views == 0, "a view is open")
+	expect(m.journal.underWay+m.journal.bytes+len(m.journal.ended)+len(m.journal.unindexed) == 0, "the journal is not empty")
+	expect(m.evictedBytes <= m.options.EvictedMemory, "evicted records are over their bound")
+	expect(m.options.Memory == 0 || m.bytes <= m.options.Memory || m.byWorth.Len() == 0, "values are over the budget")
+	return errors.Join(faults...)
+}

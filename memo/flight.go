@@ -1,0 +1,150 @@
+package memo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"slices"
+	"sync/atomic"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A flight finds one slot's answer for one view, on its own goroutine: it validates
+// the record if it can, and otherwise computes.
+type flight struct {
+	memo   *Memo
+	slot   *slot
+	view   *view
+	cancel context.CancelFunc
+	done   chan struct{}
+	answer answer // once done is closed
+
+	need    need
+	waiters int
+	attempt
+	returned bool         // the query's function has, so nothing more is recorded
+	expires  atomic.Int64 // the moment at which the first of its own reads does
+
+	awaited         []*flight
+	searched        tick
+	idle, idleSince moment // the time that it has spent in waiting for other queries
+}
+
+// An attempt is what a validation or a computation has met so far.
+type attempt struct {
+	record    *record
+	called    map[*lease]struct{}
+	watched   map[stretch]struct{}
+	openScans int
+	tainted   bool
+	tooOld    error
+}
+
+// flightKey leads from a query's context to its flight.
+type flightKey struct{}
+
+func (m *Memo) launch(ctx context.Context, s *slot, w *view) *flight {
+	f := &flight{memo: m, slot: s, view: w, done: make(chan struct{}), attempt: attempt{record: newRecord(s)}}
+	f.expires.Store(int64(never))
+	ctx, f.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(ctx), flightKey{}, f))
+	s.flights = append(s.flights, f)
+	s.holds++
+	w.flights++
+	go f.run(ctx, w.revision == nil)
+	return f
+}
+
+func (f *flight) run(ctx context.Context, first bool) {
+	var o outcome
+	defer func() {
+		if cause := recover(); cause != nil {
+			o = outcome{err: panicked(f.slot, cause)}
+		} else if o == (outcome{}) {
+			o.err = fmt.Errorf("memo: %v ended its goroutine", f.slot.entry)
+		}
+		f.land(o)
+	}()
+	if first {
+		if o.err = f.memo.open(ctx, f.view); o.err != nil {
+			return
+		}
+	}
+	if o.validated = f.validate(ctx); !o.validated {
+		o = f.compute(ctx)
+	}
+}
+
+// withdraw keeps further callers from joining the flight, and cancels it.
+func (f *flight) withdraw() {
+	f.slot.flights = slices.DeleteFunc(f.slot.flights, func(o *flight) bool { return o == f })
+	if len(f.slot.flights) == 0 {
+		f.slot.flights = nil
+	}
+	f.cancel()
+}
+
+// abandoned reports whether all callers left before the answer. What the query made
+// of its cancellation, even a value, is then no answer for anyone else.
+func (f *flight) abandoned() bool { return !slices.Contains(f.slot.flights, f) }
+
+func (f *flight) landed() bool {
+	select {
+	case <-f.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// validity returns the most that the flight's answer can still come to have.
+func (f *flight) validity() validity {
+	v := f.ownValidity()
+	v.narrow(f.record.lease.validity)
+	return v
+}
+
+func (f *flight) ownValidity() validity {
+	v := f.record.own
+	v.expires = moment(f.expires.Load())
+	if f.record.volatile {
+		v.narrow(f.view.revision.validity())
+	}
+	return v
+}
+
+// depend records the answer of a query that f called.
+func (f *flight) depend(s *slot, a answer) {
+	f.fail(a.err)
+	f.tainted = f.tainted || a.tainted
+	if a.lease == nil {
+		return
+	}
+	r := f.record
+	r.digest += maphash.Comparable(f.memo.seed, a.stamp)
+	if addNew(&f.called, a.lease) {
+		r.lease.restOn(a.lease)
+		r.edges = append(r.edges, edge{s, a.stamp})
+		r.bytes += edgeBytes
+		s.dependents++
+	}
+}
+
+// fail notes the error, if any, of a read or a call.
+func (f *flight) fail(err error) {
+	f.tainted = f.tainted || err != nil
+	if errors.Is(err, rowcache.ErrSnapshotTooOld) {
+		f.tooOld = err
+	}
+}
+
+// addNew adds a member to a set, and reports whether it is new.
+func addNew[T comparable](set *map[T]struct{}, member T) bool {
+	if *set == nil {
+		*set = map[T]struct{}{}
+	}
+	n := len(*set)
+	(*set)[member] = struct{}{}
+	return len(*set) > n
+}

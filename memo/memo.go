@@ -1,0 +1,121 @@
+package memo
+
+import (
+	"cmp"
+	"container/list"
+	"context"
+	"errors"
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/shoal/shoal/memo/internal/queue"
+	"github.com/shoal/shoal/rowcache"
+)
+
+// Options configures a Memo. The zero value works.
+type Options struct {
+	// Memory is a budget in bytes for the values of all queries, with their keys
+	// and records. Under it, the values that save the least time for their size go
+	// first. Zero means no budget.
+	Memory int64
+	// EvictedMemory bounds, in bytes, the records that are kept without their values
+	// because other queries depend on them. Zero means 64 MiB.
+	EvictedMemory int64
+}
+
+// A Memo holds queries over the tables of one cache, and their values.
+type Memo struct {
+	// A change clears the hits that rest on it before anyone can see it, so a hit
+	// has nothing to check but expiry. All other work is a flight on a view, which
+	// takes a stored value only if its validity covers the view.
+	//
+	// Neither the cache nor the user's code is ever called under mu.
+
+	cache   *rowcache.Cache
+	options Options
+	born    time.Time
+	seed    maphash.Seed
+	closing chan struct{}
+	floor   atomic.Uint64 // the bits of the worth of the last value evicted for the budget
+
+	_ [64]byte // hits read what is above, and writes change what is below
+
+	mu       sync.Mutex
+	closed   bool
+	clock    tick
+	queries  map[string]*query
+	tables   map[*rowcache.Table]*table
+	pruneAt  int // the number of tables at which to look for dropped ones
+	journal  journal
+	views    list.List // the open ones, oldest first
+	revision *revision
+
+	bytes, evictedBytes int64
+	byWorth             queue.Queue[float64, *slot]
+	byExpiry            queue.Queue[moment, *slot]
+	evicted             queue.Queue[tick, *slot]
+}
+
+// New returns a Memo with no queries. It slows the writes to a table only once a
+// query has read that table.
+func New(cache *rowcache.Cache, o Options) (*Memo, error) {
+	if cache == nil {
+		return nil, errors.New("memo: the cache is nil")
+	}
+	if err := cmp.Or(checkNotNegative("Memory", o.Memory), checkNotNegative("EvictedMemory", o.EvictedMemory)); err != nil {
+		return nil, err
+	}
+	o.EvictedMemory = cmp.Or(o.EvictedMemory, 64<<20)
+	return &Memo{
+		cache: cache, options: o, born: time.Now(), seed: maphash.MakeSeed(), closing: make(chan struct{}),
+		queries: map[string]*query{}, tables: map[*rowcache.Table]*table{}, revision: newRevision(0),
+	}, nil
+}
+
+// Close drops all values, cancels the computations under way without waiting for
+// them, and stops observing the tables. Later calls of [Query.Get] return
+// [ErrClosed]. The cache stays open. The error is always nil.
+func (m *Memo) Close() error {
+	for _, stop := range m.shut() {
+		stop()
+	}
+	return nil
+}
+
+func (m *Memo) shut() (stops []func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return nil
+	}
+	m.closed = true
+	close(m.closing)
+	m.advance()
+	for _, q := range m.queries {
+		q.eachSlot(m.forget)
+	}
+	for _, t := range m.tables {
+		if t.stop != nil {
+			stops = append(stops, t.stop)
+		}
+	}
+	clear(m.tables)
+	return stops
+}
+
+// ready returns why a call must not go on, if there is a reason.
+func (m *Memo) ready(ctx context.Context) error {
+	if m.closed {
+		return ErrClosed
+	}
+	return ctx.Err()
+}
+
+func (m *Memo) tick() tick {
+	m.clock++
+	return m.clock
+}
+
+func (m *Memo) now() moment { return time.Since(m.born) }

@@ -1,0 +1,138 @@
+package memo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"reflect"
+
+	"github.com/puzpuzpuz/xsync/v3"
+
+	"github.com/shoal/shoal/memo/internal/queue"
+)
+
+// QueryOptions configures a Query. The zero value works.
+type QueryOptions[V any] struct {
+	// Capacity is how many values the query holds at most. The one that was used
+	// longest ago goes first. Zero means no limit.
+	Capacity int
+	// Equal reports whether no query could tell two values apart. Nil means
+	// [reflect.DeepEqual].
+	Equal func(a, b V) bool
+	// Size returns a value's bytes. If it is nil and [Options.Memory] is set, the
+	// value is measured by reflection, with all that it refers to.
+	Size func(V) int
+}
+
+// A Query is a function from a key to a value, with the values that it has stored.
+type Query[K comparable, V any] struct {
+	entries *xsync.MapOf[K, *typedEntry[K, V]] // changed only under Memo.mu
+	compute func(context.Context, *Reader, K) (V, error)
+	options QueryOptions[V]
+	query
+}
+
+// A query is the part of a Query that does not depend on its types.
+type query struct {
+	memo     *Memo
+	name     string
+	eachSlot func(func(*slot))
+	recency  recency
+	byUse    queue.Queue[int64, *slot]
+	counts   Counts
+}
+
+// Define adds a query under a name that m does not have yet.
+//
+// compute runs on a goroutine of its own, and may start others. Its context has the
+// values of the first caller's, and ends when all callers have left. An error or a
+// panic goes to the callers as an error, and is not stored. Nor is the value of a
+// computation that met an error and went on.
+func Define[K comparable, V any](
+	m *Memo, name string, compute func(ctx context.Context, r *Reader, key K) (V, error), o QueryOptions[V],
+) (*Query[K, V], error) {
+	switch {
+	case name == "":
+		return nil, errors.New("memo: a query needs a name")
+	case compute == nil:
+		return nil, fmt.Errorf("memo: the function of query %q is nil", name)
+	}
+	if o.Equal == nil {
+		o.Equal = func(a, b V) bool { return reflect.DeepEqual(a, b) }
+	}
+	q := &Query[K, V]{entries: xsync.NewMapOf[K, *typedEntry[K, V]](), compute: compute, options: o}
+	q.memo, q.name = m, name
+	q.eachSlot = func(visit func(*slot)) {
+		for _, e := range q.entries.Range {
+			visit(&e.slot)
+		}
+	}
+	if err := q.SetCapacity(o.Capacity); err != nil {
+		return nil, err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.closed:
+		return nil, ErrClosed
+	case m.queries[name] != nil:
+		return nil, fmt.Errorf("memo: query %q is already defined", name)
+	}
+	m.queries[name] = &q.query
+	return q, nil
+}
+
+// Get returns the value for a key, as it was at some moment of the call. Concurrent
+// callers share one computation, and one's cancellation fails no other.
+//
+// Under the context of a running query, Get answers for that query's point in time,
+// and makes that query depend on this one.
+//
+// Otherwise, if a stored value is known to be right, Get takes no lock, allocates
+// nothing, and ignores the end of ctx.
+func (q *Query[K, V]) Get(ctx context.Context, key K) (V, error) {
+	caller, _ := ctx.Value(flightKey{}).(*flight)
+	if e, found := q.entries.Load(key); found && caller == nil {
+		if b := e.hit.Load(); b != nil && (b.expires == never || q.memo.now() < b.expires) {
+			e.touch(&q.query)
+			return b.value, nil
+		}
+	}
+	return q.miss(ctx, caller, key)
+}
+
+func (q *Query[K, V]) miss(ctx context.Context, caller *flight, key K) (value V, err error) {
+	if key != key { //nolint:gocritic,staticcheck // a NaN could be stored, and never found or removed
+		return value, fmt.Errorf("memo: query %q: the key %v is not equal to itself", q.name, key)
+	}
+	if caller != nil && caller.landed() { // the context has outlived its query
+		caller = nil
+	}
+	if caller != nil && caller.memo != q.memo {
+		return value, fmt.Errorf("memo: %v calls query %q, which belongs to another Memo", caller.slot.entry, q.name)
+	}
+	q.memo.mu.Lock()
+	defer q.memo.mu.Unlock()
+	e, found := q.entries.Load(key)
+	if !found {
+		e = newEntry(q, key)
+		q.entries.Store(key, e)
+	}
+	a := q.memo.call(ctx, caller, &e.slot)
+	if a.err != nil {
+		return value, a.err
+	}
+	return a.value.(*typedBox[V]).value, nil
+}
+
+// SetCapacity changes [QueryOptions.Capacity], which holds when it returns.
+func (q *Query[K, V]) SetCapacity(capacity int) error {
+	if err := checkNotNegative(fmt.Sprintf("the capacity of query %q", q.name), capacity); err != nil {
+		return err
+	}
+	q.memo.mu.Lock()
+	defer q.memo.mu.Unlock()
+	q.recency.capacity.Store(int64(capacity))
+	q.memo.makeRoom(&q.query)
+	return nil
+}

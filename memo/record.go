@@ -1,0 +1,65 @@
+package memo
+
+import "github.com/shoal/shoal/memo/internal/spans"
+
+// A record is what one computation read.
+type record struct {
+	slot    *slot
+	own     validity // by its own reads of rows
+	lease   *lease
+	watches []watch
+	edges   []edge // in the order in which the calls returned
+
+	// Two values of a slot with the same stamp are equal.
+	stamp tick
+	// digest sums a hash of each read with its answer. It stands in for an evicted
+	// value: the same answers give the same value.
+	digest   uint64
+	volatile bool
+	opened   tick // of its view
+	bytes    int64
+}
+
+// A watch is a span of rows, whose first change spoils the record.
+type watch struct {
+	table *table
+	item  *spans.Item[*record]
+}
+
+// An edge is a call of another query. It counts among that slot's dependents.
+type edge struct {
+	slot  *slot
+	stamp tick
+}
+
+// The bytes of a record's parts, with their shares of the maps, slices and queues.
+const (
+	recordBytes = 360
+	watchBytes  = 200 // and its keys
+	edgeBytes   = 64
+)
+
+func newRecord(s *slot) *record {
+	return &record{slot: s, own: always, lease: &lease{validity: always}, bytes: recordBytes}
+}
+
+// spoil notes that what the record itself read may differ from a tick on.
+func (r *record) spoil(at tick) {
+	r.own.until = min(r.own.until, at)
+	for _, w := range r.watches {
+		w.table.watches.Remove(w.item)
+	}
+	r.watches = nil
+	r.lease.cut(at)
+}
+
+// release ends a record that is in no slot.
+func (m *Memo) release(r *record) {
+	r.spoil(m.tick())
+	edges := r.edges
+	r.edges = nil
+	for _, e := range edges {
+		e.slot.dependents--
+		m.sweep(e.slot)
+	}
+}

@@ -1,0 +1,108 @@
+package memo
+
+import (
+	"bytes"
+	"errors"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A snapshot is too old for a miss as soon as anything in the partition has changed,
+// so in a busy partition every new snapshot would be too. But the journal knows which
+// keys changed: where none did, the table's present rows are the snapshot's.
+
+// rereadPage is how many rows are read from the table at a time.
+const rereadPage = 256
+
+func (a access) get(partition, key, dst []byte) ([]byte, bool, error) {
+	value, found, err := a.snapshot.Get(a.ctx, a.table.Table, partition, key, dst)
+	if errors.Is(err, rowcache.ErrSnapshotTooOld) {
+		value, found = dst, false
+		err = a.reread(a.newPassage(partition, rowRange(key)), err, func(row rowcache.Row) bool {
+			value, found = append(dst, row.Value...), true
+			return false
+		})
+	}
+	return value, found, err
+}
+
+func (a access) getEach(lookups []rowcache.Lookup) (err error) {
+	for i := 0; i < len(lookups) && err == nil; i++ {
+		l := &lookups[i]
+		l.Value, l.Found, err = a.get(l.Partition, l.Key, l.Value[:0])
+	}
+	return err
+}
+
+func (a access) scan(p *passage, yield func(rowcache.Row) bool) error {
+	for row, err := range a.snapshot.Scan(a.ctx, a.table.Table, p.partition, p.asked) {
+		if errors.Is(err, rowcache.ErrSnapshotTooOld) {
+			return a.reread(p, err, yield)
+		} else if err != nil {
+			return err
+		}
+		if p.pass(row); !yield(row) {
+			break
+		}
+	}
+	return nil
+}
+
+func (a access) scanEach(partitions [][]byte, r rowcache.Range) ([][]rowcache.Row, error) {
+	results := make([][]rowcache.Row, len(partitions))
+	for i, partition := range partitions {
+		err := a.scan(a.newPassage(partition, r), func(row rowcache.Row) bool {
+			results[i] = append(results[i], cloneRow(row))
+			return true
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return results, nil
+}
+
+// reread continues a passage from the table itself, or else returns tooOld. Either
+// way the rows are then cached for the next snapshot.
+func (a access) reread(p *passage, tooOld error, yield func(rowcache.Row) bool) error {
+	for rest, more := p.rest(); more; rest, more = p.rest() {
+		if rest.Limit == 0 || rest.Limit > rereadPage {
+			rest.Limit = rereadPage
+		}
+		page := a.newPassage(p.partition, rest)
+		var rows []rowcache.Row
+		for row, err := range a.table.Scan(a.ctx, p.partition, rest) {
+			if err != nil {
+				return err
+			}
+			page.pass(row)
+			rows = append(rows, cloneRow(row))
+		}
+		if !a.unchanged(page) {
+			return tooOld
+		}
+		for _, row := range rows {
+			if p.pass(row); !yield(row) {
+				return nil
+			}
+		}
+		if !page.full() {
+			break
+		}
+	}
+	return nil
+}
+
+func (a access) unchanged(page *passage) bool {
+	f, m := a.flight, a.flight.memo
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	v := m.validityOf(f.view, a.table, page.partition, page.span(false))
+	// While a feed is suspended its changes go unheard, and reads expire at once.
+	v.expires = moment(f.expires.Load())
+	return !f.returned && v.current(m.now())
+}
+
+func cloneRow(row rowcache.Row) rowcache.Row {
+	return rowcache.Row{Key: bytes.Clone(row.Key), Value: bytes.Clone(row.Value)}
+}

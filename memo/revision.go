@@ -1,0 +1,50 @@
+package memo
+
+// A revision is the time in which a volatile query has one value for each key.
+type revision struct {
+	began, ended tick
+	// The answers outlast the revision for as long as any of its views is open.
+	answers answers
+	views   int
+}
+
+func newRevision(at tick) *revision { return &revision{began: at, ended: forever} }
+
+func (r *revision) validity() validity {
+	return validity{until: r.ended, revision: r.began, expires: never}
+}
+
+// Advance begins a new revision, in which volatile queries are computed again. So
+// does each change to a table that a query has read.
+func (m *Memo) Advance() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.advance()
+}
+
+func (m *Memo) advance() {
+	old, now := m.revision, m.tick()
+	if old.views == 0 && len(old.answers) == 0 {
+		old.began = now // spares a write the allocation
+		return
+	}
+	old.ended, m.revision = now, newRevision(now)
+	for s := range old.answers {
+		if c := s.contents; c.pinned {
+			c.pinned = false
+			c.record.spoil(now)
+			m.set(s, c)
+			m.sweep(s)
+		}
+	}
+	for s := range old.answers {
+		m.makeRoom(s.query)
+	}
+	m.tidyRevision(old)
+}
+
+func (m *Memo) tidyRevision(r *revision) {
+	if r.ended != forever && r.views == 0 {
+		r.answers.clear(m)
+	}
+}

@@ -1,0 +1,88 @@
+package memo_test
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/memo"
+	"github.com/shoal/shoal/rowcache"
+)
+
+func (f *fixture) invalidate(key string) {
+	assert.NoError(f, f.table.Invalidate(f.Context(), p, rowcache.Range{Start: []byte(key), End: []byte(key + "\x00")}))
+}
+
+func TestASnapshotThatIsTooOldIsReplaced(t *testing.T) {
+	f := newFixture(t, memo.Options{})
+	f.warm("a", "1")
+	spoil := 2
+	top := f.define("careless", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
+		if spoil--; spoil >= 0 {
+			f.invalidate(key)
+		}
+		value, _ := f.read(ctx, r, key)
+		return value, nil
+	}).over("top", "a")
+	top.expect("", "1", 3)
+	top.expect("", "1", 3)
+
+	spoil = 1000
+	f.invalidate("a")
+	_, err := top.Get(t.Context(), "")
+	require.ErrorIs(t, err, rowcache.ErrSnapshotTooOld)
+	assert.Equal(t, 990, spoil)
+}
+
+// The source is no Snapshotter, so each snapshot is too old for any miss here.
+func TestAWriteElsewhereInThePartitionFailsNoRead(t *testing.T) {
+	const rows = 600
+	var all, reversed string
+	for i := range rows {
+		all, reversed = all+fmt.Sprint(i%10), fmt.Sprint(i%10)+reversed
+	}
+	digits := rowcache.Range{End: []byte("a")}
+	for name, c := range map[string]struct {
+		compute func(*fixture) function
+		want    string
+	}{
+		"Get":     {func(f *fixture) function { return f.read }, "7"},
+		"Scan":    {func(f *fixture) function { return f.scanner(digits) }, all},
+		"reverse": {func(f *fixture) function { return f.scanner(rowcache.Range{End: digits.End, Reverse: true}) }, reversed},
+		"limit":   {func(f *fixture) function { return f.scanner(rowcache.Range{Limit: 300}) }, all[:300]},
+		"GetMany": {func(f *fixture) function {
+			return func(ctx context.Context, r *memo.Reader, key string) (string, error) {
+				lookups := []rowcache.Lookup{{Partition: p, Key: []byte(key)}, {Partition: p, Key: []byte("absent")}}
+				err := r.GetMany(ctx, f.table, lookups)
+				return fmt.Sprintf("%s %v", lookups[0].Value, lookups[1].Found), err
+			}
+		}, "7 false"},
+		"ScanMany": {func(f *fixture) function {
+			return func(ctx context.Context, r *memo.Reader, _ string) (string, error) {
+				results, err := r.ScanMany(ctx, f.table, [][]byte{p, nil}, digits)
+				var text strings.Builder
+				for _, result := range results {
+					for _, row := range result {
+						text.Write(row.Value)
+					}
+				}
+				return text.String(), err
+			}
+		}, all},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t, memo.Options{})
+			for i := range rows {
+				f.source.Commit(rowcache.Mutation{Op: rowcache.OpPut, Table: "rows", Partition: p, Key: fmt.Appendf(nil, "%03d", i), Value: fmt.Append(nil, i%10)})
+			}
+			f.warm("z", "")
+			q := f.define("busy", after(func() { f.put("z", "") }, c.compute(f)))
+			q.expect("007", c.want, 1)
+			q.expect("007", c.want, 1)
+		})
+	}
+}

@@ -1,0 +1,48 @@
+package memo
+
+import "context"
+
+// validate tries to answer from the slot's record: it holds if its own reads are
+// unchanged and the queries that it called still give the same values. They are
+// asked in the old order, so none is run that a computation would not run too.
+func (f *flight) validate(ctx context.Context) bool {
+	m, s, w := f.memo, f.slot, f.view
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	old := s.contents
+	holds := func() bool {
+		return old.record != nil && s.record == old.record && old.record.own.covers(w, m.now()) &&
+			(old.value != nil || f.need == stampOnly)
+	}
+	if !holds() {
+		return false
+	}
+	for _, e := range old.record.edges {
+		if a := f.ask(ctx, e.slot, stampOnly); f.tainted || a.stamp != e.stamp || !holds() {
+			m.release(f.record)
+			f.attempt = attempt{record: newRecord(s)}
+			return false
+		}
+	}
+
+	r, renewed := old.record, f.record.lease
+	renewed.narrow(r.own)
+	a := answer{value: old.value, stamp: r.stamp, lease: renewed}
+	switch now := m.now(); {
+	case r.lease.current(now):
+		a.lease = r.lease
+	case renewed.current(now):
+		r.lease, f.record.lease = renewed, r.lease
+		f.record.lease.slot = nil
+		m.set(s, s.contents)
+	}
+	if f.need == valueToo {
+		s.touch(s.query)
+	}
+	if r.volatile && a.value != nil {
+		w.revision.answers.put(s, a)
+	}
+	m.release(f.record)
+	m.settle(f, a)
+	return true
+}

@@ -1,0 +1,99 @@
+package memo
+
+import (
+	"container/list"
+	"context"
+	"sync"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A view is the point in time of a query and of all the queries beneath it.
+type view struct {
+	began           tick
+	opening, opened tick // the last snapshot stands between these
+	revision        *revision
+	snapshots       []*rowcache.Snapshot
+	// answers has those that the slots cannot give this view again.
+	answers answers
+	flights int
+	place   *list.Element
+	moving  sync.Mutex // taken before Memo.mu
+}
+
+func (m *Memo) newView() *view {
+	w := &view{began: m.tick()}
+	w.place = m.views.PushBack(w)
+	return w
+}
+
+// open takes a snapshot for the view.
+//
+// A later call moves the view up to the present, if nothing that it could have read
+// has changed meanwhile. That lets the first computation to read a table be stored,
+// although nobody observed the table when its first snapshot opened.
+func (m *Memo) open(ctx context.Context, w *view) error {
+	w.moving.Lock()
+	defer w.moving.Unlock()
+	m.mu.Lock()
+	opening := m.tick()
+	m.mu.Unlock()
+	snapshot, err := m.cache.Snapshot(ctx)
+	if err != nil {
+		return err
+	}
+	if !m.adopt(w, snapshot, opening) {
+		return snapshot.Close()
+	}
+	return nil
+}
+
+func (m *Memo) adopt(w *view, snapshot *rowcache.Snapshot, opening tick) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case w.revision == nil:
+		w.revision = m.revision
+		w.revision.views++
+	case w.flights == 0 || !m.quietSince(w.opening):
+		return false
+	}
+	w.snapshots, w.opening, w.opened = append(w.snapshots, snapshot), opening, m.tick()
+	return true
+}
+
+// quietSince reports whether no change has been under way, and no revision has begun.
+func (m *Memo) quietSince(t tick) bool { return m.revision.began < t && m.journal.underWay == 0 }
+
+func (w *view) snapshot() *rowcache.Snapshot { return w.snapshots[len(w.snapshots)-1] }
+
+// leave takes a flight off its view, and returns the snapshots to close.
+func (m *Memo) leave(w *view) []*rowcache.Snapshot {
+	if w.flights--; w.flights > 0 {
+		return nil
+	}
+	m.views.Remove(w.place)
+	m.trimJournal()
+	w.answers.clear(m)
+	if w.revision != nil {
+		w.revision.views--
+		m.tidyRevision(w.revision)
+	}
+	return w.snapshots
+}
+
+// known returns the answer for the view, if that takes no work.
+func (w *view) known(s *slot, n need, now moment) (answer, bool) {
+	if a, found := w.answers[s]; found && a.meets(n) {
+		return a, true
+	}
+	if s.record != nil && s.record.lease.covers(w, now) && s.answer().meets(n) {
+		return s.answer(), true
+	}
+	return w.volatileAnswer(s, now)
+}
+
+func (w *view) volatileAnswer(s *slot, now moment) (answer, bool) {
+	a, found := w.revision.answers[s]
+	return a, found && a.lease.covers(w, now)
+}

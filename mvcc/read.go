@@ -81,6 +81,20 @@ func (s *Store) readIndexed(at *site, key []byte, sight *Sight, out *rowbuf.Rows
 	return true
 }
 
+// Current returns the newest value of a row, which is valid until the store next changes.
+func (s *Store) Current(p Partition, key []byte) (value []byte, found bool) {
+	var entry ref
+	if at := s.find(p); at.record != 0 {
+		entry = s.findEntry(&at, key)
+	} else if len(key) == 0 {
+		entry = at.bare
+	}
+	if entry == 0 || !s.recs.At(entry).Has(record.Present) || !s.trustEntry(&Sight{}, entry) {
+		return nil, false
+	}
+	return s.recs.Value(entry), true
+}
+
 // When a load joins gaps.
 const (
 	fewGaps     = 3    // up to so many are loaded one by one

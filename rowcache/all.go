@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"iter"
+	"maps"
 	"slices"
 
 	"github.com/shoal/shoal/internal/index"
@@ -61,7 +62,7 @@ func (t *Table) yieldHeld(ctx context.Context, partition []byte, yield func(Entr
 func (t *Table) partitions(ctx context.Context) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		unflushed := t.unflushedPartitions()
-		for key := range unflushed {
+		for _, key := range slices.Sorted(maps.Keys(unflushed)) {
 			if !yield([]byte(key), nil) {
 				return
 			}

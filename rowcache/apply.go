@@ -98,7 +98,7 @@ func (w *partitionWrite) Run(o *shard.Owner) {
 		g.queue(w)
 		return
 	}
-	if w.queued {
+	if w.queued && w.condition == nil {
 		invariants.Reach(invariants.Writing)
 	}
 	for steps := 0; len(w.edits) > 0; steps++ {

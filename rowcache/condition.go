@@ -27,9 +27,8 @@ type condition struct {
 }
 
 func (c *condition) holds(o *shard.Owner, p mvcc.Partition, e edit) bool {
-	value, outcome, _ := o.Store().Peek(p, e.key, mvcc.Probe{}, nil)
-	return (outcome&mvcc.Found != 0) == c.found && bytes.Equal(value, c.value) &&
-		(!c.restoring || o.HasRoom(len(p.Key)+e.rowSize()))
+	value, found := o.Store().Current(p, e.key)
+	return found == c.found && bytes.Equal(value, c.value) && (!c.restoring || o.HasRoom(len(p.Key)+e.rowSize()))
 }
 
 // watch starts once no write to the key is on its way to the source.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"reflect"
 	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -42,10 +41,9 @@ type Feed struct {
 	state       atomic.Uint64 // a feedState
 	trustedFrom atomic.Uint64 // the first snapshot that is a point of the log, or Latest
 
-	applying     sync.Mutex
-	resuming     chan struct{}
-	transactions atomic.Int64
-	suspensions  atomic.Int64
+	applying, resuming chan struct{} // each holds a token during such a call
+	transactions       atomic.Int64
+	suspensions        atomic.Int64
 }
 
 // A feedState is a phase, and above it a count that tells one suspension from the next.
@@ -71,7 +69,8 @@ func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, 
 	if err := c.checkFeed(name, source, follower); err != nil {
 		return nil, fmt.Errorf("rowcache: open feed %q: %w", name, err)
 	}
-	f := &Feed{cache: c, backend: c.history.useBackend(source), follower: follower, resuming: make(chan struct{}, 1)}
+	f := &Feed{cache: c, backend: c.history.useBackend(source), follower: follower}
+	f.applying, f.resuming = make(chan struct{}, 1), make(chan struct{}, 1)
 	f.missing = &flight{backend: f.backend, all: true}
 	f.suspend()
 	c.feeds[name] = f
@@ -186,10 +185,10 @@ func (f *Feed) Resume(ctx context.Context) error {
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	// The lock waits out a transaction that began before the suspension.
-	f.applying.Lock()
+	// This waits out a transaction that began before the suspension.
+	f.applying <- struct{}{}
 	state := feedState(f.state.Load())
-	f.applying.Unlock()
+	<-f.applying
 	if err := f.cache.ready(ctx); err != nil || state%phases == trusted {
 		return err
 	}

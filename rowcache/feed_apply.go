@@ -14,8 +14,8 @@ import (
 // feed is suspended. A mutation that makes no sense is an error, and suspends it.
 func (f *Feed) Apply(mutations []Mutation) error {
 	c := f.cache
-	f.applying.Lock()
-	defer f.applying.Unlock()
+	f.applying <- struct{}{}
+	defer func() { <-f.applying }()
 	if c.closed.Load() {
 		return ErrClosed
 	}

@@ -68,7 +68,7 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup) (open uint32, err
 			if l.Value, l.Found, ok = t.peekUnflushed(homes[i], l.Partition, l.Key, l.Value[:0]); ok {
 				continue
 			}
-			if t.suspended() && keysFit(l.Partition, l.Key) {
+			if t.offLimits() && keysFit(l.Partition, l.Key) {
 				open |= 1 << i
 				continue
 			}

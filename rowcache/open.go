@@ -111,13 +111,22 @@ func (t *Table) Drop(ctx context.Context) error {
 			return err
 		}
 	}
-	c.tablesMu.Lock()
-	defer c.tablesMu.Unlock()
-	if c.tables[t.name] == t {
-		delete(c.tables, t.name)
+	if t.freeName() {
 		t.retire()
 	}
 	return nil
+}
+
+// freeName reports whether the table still had it.
+func (t *Table) freeName() bool {
+	c := t.cache
+	c.tablesMu.Lock()
+	defer c.tablesMu.Unlock()
+	had := c.tables[t.name] == t
+	if had {
+		delete(c.tables, t.name)
+	}
+	return had
 }
 
 // retire frees the table's number once nobody has the table. Any sooner, and a Get

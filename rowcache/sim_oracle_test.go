@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/shoal/shoal/internal/memsource"
 	"github.com/shoal/shoal/rowcache"
@@ -22,11 +23,16 @@ type interval struct{ began, returned moment }
 // A simWrite is a call that changes rows, or an outside change with its Invalidate.
 type simWrite struct {
 	interval
-	committed    moment
-	mutations    []rowcache.Mutation
-	outside      bool
-	invalidation bool
-	wholeTable   string // for InvalidateAll
+	committed            moment
+	mutations            []rowcache.Mutation
+	ttls                 []time.Duration // of each mutation, in a plain table
+	beganAt, committedAt time.Time
+	outside              bool
+	silent               bool        // no Invalidate follows, so it counts as returned once the TTL is over
+	byFeed               bool        // it counts as returned once a feed has had it
+	delivery             rowcache.Op // what a feed makes of it, if not what it is
+	invalidation         bool
+	wholeTable           string // for InvalidateAll
 }
 
 func placeOf(m rowcache.Mutation) memsource.Place {
@@ -57,6 +63,26 @@ func (w *simWrite) effect(p memsource.Place, key string) (s state, ok bool) {
 	return s, ok
 }
 
+// life returns the earliest and latest time at which what a write leaves of a key expires.
+func (w *simWrite) life(p memsource.Place, key string) (from, to time.Time, expires bool) {
+	for i, ttl := range w.ttls {
+		if m := w.mutations[i]; placeOf(m) == p && inRange(touched(m), key) {
+			from, to, expires = w.beganAt.Add(ttl), w.committedAt.Add(ttl), ttl > 0 && m.Op == rowcache.OpPut
+		}
+	}
+	return from, to, expires
+}
+
+// explains reports whether an answer may have found a key as this write left it.
+func (w *simWrite) explains(a answer, key string, got state) bool {
+	s, touches := w.effect(a.place, key)
+	from, to, expires := w.life(a.place, key)
+	if expires && !got.present {
+		return !time.Now().Before(from)
+	}
+	return touches && s == got && (!expires || a.beganAt.Before(to))
+}
+
 // An oracle knows the writes, and from them which answers are allowed.
 type oracle struct {
 	writes  []*simWrite
@@ -75,10 +101,11 @@ type sighting struct {
 // An answer is what a read has said of each key that it passed.
 type answer struct {
 	interval
-	place  memsource.Place
-	states map[string]state
-	get    bool
-	lossy  bool // a plain table has lost rows, so any may be absent
+	beganAt time.Time
+	place   memsource.Place
+	states  map[string]state
+	get     bool
+	lossy   bool // a plain table has lost rows, so any may be absent
 }
 
 func newAnswer(p memsource.Place, r span, rows []row, whole bool) (answer, error) {
@@ -139,7 +166,7 @@ func (o *oracle) earliest(a answer, key string, got state) (commit int, ok bool)
 		return -1, true
 	}
 	for i := max(floor, 0); i < len(o.commits); i++ {
-		if s, touches := o.commits[i].effect(a.place, key); touches && s == got {
+		if o.commits[i].explains(a, key, got) {
 			return i, true
 		}
 	}
@@ -150,7 +177,8 @@ func (o *oracle) earliest(a answer, key string, got state) (commit int, ok bool)
 // its Invalidate. For a snapshot, only those count that it may have missed.
 func (o *oracle) unannounced(p memsource.Place, read interval, opened moment) bool {
 	return slices.ContainsFunc(o.commits, func(w *simWrite) bool {
-		return w.outside && w.touches(p) && w.returned >= read.began && (opened == never || w.returned >= opened)
+		return w.outside && w.touches(p) && (w.returned >= read.began || w.silent && opened != never) &&
+			(opened == never || w.returned >= opened)
 	})
 }
 
@@ -160,7 +188,7 @@ func (o *oracle) points(open interval) []memsource.Data {
 	points := []memsource.Data{{}}
 	for _, w := range o.commits {
 		without := len(points)
-		if w.returned < open.began {
+		if w.returned < open.began || w.silent {
 			without = 0
 		}
 		for _, d := range points[:without] {
@@ -174,15 +202,23 @@ func (o *oracle) points(open interval) []memsource.Data {
 }
 
 // narrow keeps the points that agree with an answer.
-func narrow(points []memsource.Data, a answer) []memsource.Data {
+func (o *oracle) narrow(points []memsource.Data, a answer) []memsource.Data {
 	return slices.DeleteFunc(points, func(d memsource.Data) bool {
 		for key, got := range a.states {
 			value, present := d.Get(a.place, []byte(key))
-			if got != (state{value, present}) && (got.present || !a.lossy) {
+			if got != (state{value, present}) && (got.present || !a.lossy && !o.mayHaveExpired(a.place, key, value)) {
 				return true
 			}
 		}
 		return false
+	})
+}
+
+func (o *oracle) mayHaveExpired(p memsource.Place, key, value string) bool {
+	return slices.ContainsFunc(o.commits, func(w *simWrite) bool {
+		s, _ := w.effect(p, key)
+		from, _, expires := w.life(p, key)
+		return expires && s.value == value && !time.Now().Before(from)
 	})
 }
 

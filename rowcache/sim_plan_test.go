@@ -5,6 +5,7 @@ package rowcache_test
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"pgregory.net/rapid"
 
@@ -28,6 +29,8 @@ type simPlan struct {
 	Shards       int
 	Tables       []tableKind
 	Partitions   int
+	Expiry       simExpiry
+	Observed     bool
 	StepLimit    int // zero leaves the bounded steps at their real size
 	PinCap       int
 	ConstantHash bool
@@ -43,11 +46,27 @@ const (
 	snapshottingTable
 	simpleBehindTable
 	snapshottingBehindTable
+	simpleFedTable
+	snapshottingFedTable
 	tableKinds
 )
 
-func (k tableKind) behind() bool    { return k >= simpleBehindTable }
-func (k tableKind) snapshots() bool { return k == snapshottingTable || k == snapshottingBehindTable }
+func (k tableKind) behind() bool    { return k == simpleBehindTable || k == snapshottingBehindTable }
+func (k tableKind) fed() bool       { return k >= simpleFedTable }
+func (k tableKind) snapshots() bool { return k != plainTable && k%2 == 0 }
+
+// A simExpiry includes those before it.
+type simExpiry int
+
+const (
+	noExpiry simExpiry = iota
+	byWrite
+	byTable
+	withRefresh
+)
+
+// In a table with a source, no write may outlast the table's bound on staleness.
+const simTTL, simWriteTTL, simRefreshAfter = 4 * time.Second, 2 * time.Second, 2 * time.Second
 
 type stepKind int
 
@@ -55,6 +74,7 @@ const (
 	stepRead stepKind = iota
 	stepWrite
 	stepSnapshotRead
+	stepUpdate
 	stepOpen
 	stepCloseSnapshot
 	stepResume
@@ -69,15 +89,21 @@ const (
 	stepCloseCache
 	stepFlush
 	stepSleep
+	stepTick
+	stepAll
+	stepSave
+	stepDrop
+	stepFeed
 	stepKinds
 )
 
 var stepNames = [stepKinds]string{
-	"read", "write", "snapshot read", "open", "close snapshot", "resume", "evict", "fault", "outside write",
+	"read", "write", "snapshot read", "update", "open", "close snapshot", "resume", "evict", "fault", "outside write",
 	"compact", "fail allocation", "cancel", "invalidate all", "resize", "close cache", "flush", "sleep",
+	"tick", "all", "save", "drop", "feed",
 }
 
-var stepWeights = [stepKinds]int{20, 30, 18, 9, 6, 14, 9, 3, 3, 2, 3, 2, 1, 1, 1, 2, 1}
+var stepWeights = [stepKinds]int{22, 28, 18, 6, 9, 6, 16, 8, 3, 7, 2, 3, 2, 1, 1, 1, 2, 1, 8, 2, 2, 1, 6}
 
 // A simStep starts an operation, or steers those under way. Its numbers pick
 // from whatever there is at the time, so any list of steps is a valid history.
@@ -93,8 +119,8 @@ type simEdit struct{ Table, Partition, Op, Key, End, Size int }
 
 func (p simPlan) GoString() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t, fixed shares %t",
-		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash, p.FixedShares)
+	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t, fixed shares %t, expiry %d, observed %t",
+		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash, p.FixedShares, p.Expiry, p.Observed)
 	for _, s := range p.Steps {
 		fmt.Fprintf(&b, "\n%s %d pause %d %v", stepNames[s.Kind], s.Pick, s.Pause, s.Edits)
 	}
@@ -138,7 +164,7 @@ var stepGen = rapid.Custom(func(t *rapid.T) (s simStep) {
 	}
 	s.Pick, s.Pause = d.next(240), max(d.next(16)-8, 0)
 	switch s.Kind {
-	case stepRead, stepWrite, stepSnapshotRead, stepOutsideWrite:
+	case stepRead, stepWrite, stepSnapshotRead, stepOutsideWrite, stepUpdate:
 		s.Edits = editsGen.Draw(t, "")
 	}
 	return s
@@ -152,9 +178,10 @@ var planGen = rapid.Custom(func(t *rapid.T) simPlan {
 	p := simPlan{
 		Policy: policies[d.next(len(policies))], Shards: 1 + d.next(3), Partitions: 1 + d.next(len(simPartitions)),
 		StepLimit: d.next(4), PinCap: []int{0, 0, 0, 1}[d.next(4)], ConstantHash: d.next(4) == 3, FixedShares: d.next(4) == 3,
+		Expiry: simExpiry(max(d.next(6)-2, 0)), Observed: d.next(4) == 3,
 	}
 	for range []int{1, 1, 2, 3}[d.next(4)] {
-		p.Tables = append(p.Tables, []tableKind{0, 0, 1, 1, 2, 2, 3, 4}[d.next(8)])
+		p.Tables = append(p.Tables, []tableKind{0, 0, 1, 1, 2, 2, 3, 4, 5, 6}[d.next(10)])
 	}
 	for _, run := range stepsGen.Draw(t, "") {
 		p.Steps = append(p.Steps, run...)

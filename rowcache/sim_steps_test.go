@@ -3,6 +3,7 @@
 package rowcache_test
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,6 +34,16 @@ func (s *sim) step(step simStep) {
 		}
 	case stepWrite:
 		s.write(step)
+	case stepUpdate:
+		s.update(step)
+	case stepAll:
+		s.readAll(step)
+	case stepSave:
+		s.saveOrLoad(step)
+	case stepDrop:
+		s.drop(step)
+	case stepFeed:
+		s.driveFeed(step)
 	case stepOutsideWrite:
 		s.writeOutside(step)
 	case stepInvalidateAll:
@@ -82,8 +93,9 @@ func (s *sim) steer(step simStep) {
 			s.follow(step.Pause)
 		}
 	case stepSleep:
-		time.Sleep(5 * time.Second) // in the bubble, this takes no time
-		s.follow(step.Pause)
+		s.sleep(5*time.Second, step)
+	case stepTick:
+		s.sleep(time.Duration(1+step.Pick%2)*time.Second, step)
 	case stepEvict:
 		s.directly(func() { s.cache.Evict([]int{1, 1, 2, 3, 5, 100}[step.Pick%6]) })
 	case stepCompact:
@@ -91,6 +103,34 @@ func (s *sim) steer(step simStep) {
 	case stepFailAllocation:
 		s.failIn = 1 + step.Pick%12
 	}
+}
+
+func (s *sim) sleep(d time.Duration, step simStep) {
+	time.Sleep(d) // in the bubble, this takes no time
+	for _, w := range s.commits {
+		if w.silent && w.returned == never && time.Since(w.committedAt) >= simTTL {
+			w.returned = s.now
+		}
+	}
+	s.follow(step.Pause)
+}
+
+// ttl returns that of a write, or zero for the table's.
+func (s *sim) ttl(e simEdit) time.Duration {
+	if s.plan.Expiry >= byWrite && (e.Op == 3 || e.Op == 4) {
+		return simWriteTTL
+	}
+	return 0
+}
+
+// add gives a write one more mutation, and returns that.
+func (s *sim) add(w *simWrite, e simEdit) rowcache.Mutation {
+	m := s.mutation(e)
+	w.mutations = append(w.mutations, m)
+	if table := s.table(m.Table); table.kind == plainTable {
+		w.ttls = append(w.ttls, cmp.Or(s.ttl(e), table.ttl))
+	}
+	return m
 }
 
 func (s *sim) locate(e simEdit) (*simTable, memsource.Place) {
@@ -126,7 +166,11 @@ func (s *sim) mutation(e simEdit) rowcache.Mutation {
 }
 
 func (s *sim) startWrite(step simStep, w *simWrite, call func(context.Context) error) {
-	w.interval, w.committed = interval{s.now, never}, never
+	s.startJudged(step, w, call, s.excuse)
+}
+
+func (s *sim) startJudged(step simStep, w *simWrite, call func(context.Context) error, verdict func(*simOp) error) {
+	w.interval, w.committed, w.beganAt = interval{s.now, never}, never, time.Now()
 	s.writes = append(s.writes, w)
 	what := func() string {
 		return fmt.Sprintf("write (outside %t, all of %q) %.6q", w.outside, w.wholeTable, w.mutations)
@@ -139,11 +183,11 @@ func (s *sim) startWrite(step simStep, w *simWrite, call func(context.Context) e
 		}
 		err := call(ctx)
 		// A write that Close cut short may be in the cache in part.
-		if !s.closing {
+		if !s.closing && !w.silent && !w.byFeed {
 			w.returned = s.now
 		}
 		return err
-	}, s.excuse)
+	}, verdict)
 }
 
 func (s *sim) setWriter(goroutine int, w *simWrite) {
@@ -159,12 +203,20 @@ func (s *sim) write(step simStep) {
 	w := &simWrite{}
 	var b rowcache.Batch
 	for _, e := range step.Edits {
-		if table, _ := s.locate(e); table.kind == first.kind {
-			w.mutations = append(w.mutations, s.mutation(e))
-			addTo(&b, table.Table, w.mutations[len(w.mutations)-1])
+		table, _ := s.locate(e)
+		if table.kind != first.kind {
+			continue
+		}
+		if m := s.add(w, e); s.ttl(e) > 0 {
+			b.PutFor(table.Table, m.Partition, m.Key, m.Value, s.ttl(e))
+		} else {
+			addTo(&b, table.Table, m)
 		}
 	}
 	s.startWrite(step, w, func(ctx context.Context) error {
+		if m, ttl := w.mutations[0], s.ttl(step.Edits[0]); len(w.mutations) == 1 && ttl > 0 {
+			return first.PutFor(ctx, m.Partition, m.Key, m.Value, ttl)
+		}
 		if len(w.mutations) == 1 {
 			return write(ctx, first.Table, w.mutations[0])
 		}
@@ -177,13 +229,20 @@ func (s *sim) writeOutside(step simStep) {
 	if table.source == nil || table.kind.behind() {
 		return
 	}
+	if table.feed != nil {
+		s.writeBesideFeed(step, table)
+		return
+	}
 	m := s.mutation(step.Edits[0])
-	w := &simWrite{mutations: []rowcache.Mutation{m}, outside: true, invalidation: true}
-	if step.Pick%3 == 0 {
+	w := &simWrite{mutations: []rowcache.Mutation{m}, outside: true, invalidation: true, silent: table.ttl > 0 && step.Pick%5 > 0}
+	if step.Pick%3 == 0 && !w.silent {
 		w.wholeTable = table.name
 	}
 	s.startWrite(step, w, func(ctx context.Context) error {
 		table.source.Commit(m)
+		if w.silent {
+			return nil
+		}
 		if w.wholeTable != "" {
 			return table.InvalidateAll(ctx)
 		}
@@ -256,8 +315,8 @@ func (s *sim) read(step simStep, snap *simSnapshot) {
 		if err != nil {
 			return err
 		}
-		a.interval, a.get = op.interval, how.single()
-		a.lossy = table.kind == plainTable && (table.invalidated || s.closing || s.cache.Stats().Tables[table.name].Evictions > 0)
+		// With a feed, not even a scan may go back behind an earlier read.
+		a.interval, a.beganAt, a.get, a.lossy = op.interval, op.beganAt, how.single() || table.feed != nil, s.lossy(table)
 		if snap != nil {
 			return s.judgeSnapshotRead(op, table, snap, a)
 		}
@@ -265,9 +324,18 @@ func (s *sim) read(step simStep, snap *simSnapshot) {
 	})
 }
 
+// lossy reports whether a plain table may have lost rows.
+func (s *sim) lossy(table *simTable) bool {
+	if table.kind != plainTable {
+		return false
+	}
+	stats, open := s.cache.Stats().Tables[table.name]
+	return table.invalidated || s.closing || !open || stats.Evictions > 0
+}
+
 func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a answer) error {
 	if !s.unannounced(a.place, a.interval, snap.opened.began) {
-		if snap.points = narrow(snap.points, a); len(snap.points) == 0 {
+		if snap.points = s.narrow(snap.points, a); len(snap.points) == 0 {
 			return errors.New("no one point in time explains this and the snapshot's earlier answers")
 		}
 		a.began, a.get = snap.opened.began, false
@@ -278,6 +346,9 @@ func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a
 	if errors.Is(op.err, rowcache.ErrSnapshotTooOld) && table.kind != plainTable {
 		written, invalidated := s.since(a.place, snap.opened.began)
 		unpinned := !table.kind.snapshots() || s.faulted || s.plan.PinCap > 0
+		if table.feed != nil {
+			unpinned, invalidated = true, invalidated || table.feed.lastSuspended >= snap.opened.began-1
+		}
 		if invalidated || written && unpinned {
 			return nil
 		}

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
@@ -49,10 +50,13 @@ var errInjected = errors.New("injected fault")
 
 type simTable struct {
 	*rowcache.Table
-	name        string
-	kind        tableKind
-	source      *memsource.Source
-	invalidated bool
+	name                 string
+	kind                 tableKind
+	source               *memsource.Source
+	feed                 *simFeed
+	ttl                  time.Duration
+	notices              int // changes that its observer knows to be under way
+	invalidated, dropped bool
 }
 
 type simSnapshot struct {
@@ -65,6 +69,7 @@ type simSnapshot struct {
 // A simOp is a call on its own goroutine. Its verdict runs on the scheduler's.
 type simOp struct {
 	interval
+	beganAt   time.Time
 	what      func() string
 	cancel    context.CancelFunc // nil if it cannot be cancelled
 	cancelled bool
@@ -88,6 +93,8 @@ type sim struct {
 	resizing  bool
 	closing   bool
 	faulted   bool
+	dropping  bool
+	saved     []byte
 	failIn    int // allocations until one fails
 	err       error
 
@@ -99,7 +106,7 @@ func simulate(t *testing.T, plan simPlan) *sim {
 	s := &sim{plan: plan, writers: map[int]*simWrite{}}
 	defer invariants.Install(invariants.Hooks{Reach: s.reach, Fail: s.fail, Limit: plan.StepLimit})()
 	synctest.Test(t, func(*testing.T) {
-		if s.err = s.open(); s.err == nil {
+		if s.directly(func() { s.err = s.open() }); s.err == nil {
 			s.run()
 		}
 	})
@@ -126,6 +133,7 @@ func (s *sim) open() (err error) {
 	}, seed)
 	// Tables of one kind share their source, so that they can share a batch.
 	var sources [tableKinds]*memsource.Source
+	var feeds [tableKinds]*simFeed
 	for i, kind := range s.plan.Tables {
 		table := &simTable{name: fmt.Sprint("t", i), kind: kind}
 		o := rowcache.TableOptions{WriteBehind: kind.behind()}
@@ -139,12 +147,33 @@ func (s *sim) open() (err error) {
 				o.Source = memsource.Snapshotting{Source: table.source}
 			}
 		}
-		if err == nil {
+		if s.plan.Expiry >= byTable {
+			o.TTL, table.ttl = simTTL, simTTL
+		}
+		if s.plan.Expiry == withRefresh && kind != plainTable {
+			o.RefreshAfter = simRefreshAfter
+		}
+		if err == nil && kind.fed() && feeds[kind] == nil {
+			feeds[kind], err = s.openFeed(table.name, o.Source)
+		}
+		if table.feed = feeds[kind]; err == nil {
 			table.Table, err = s.cache.OpenTable(table.name, o)
+		}
+		if err == nil && s.plan.Observed {
+			_, err = table.Observe(ctx, func([]rowcache.Mutation) func() {
+				s.countNotice(table, 1)
+				return func() { s.countNotice(table, -1) }
+			})
 		}
 		s.tables = append(s.tables, table)
 	}
 	return err
+}
+
+func (s *sim) countNotice(table *simTable, n int) {
+	s.writersMu.Lock()
+	defer s.writersMu.Unlock()
+	table.notices += n
 }
 
 func (s *sim) reach(p invariants.Point) {
@@ -184,8 +213,13 @@ func (s *sim) commitIf(wanted func(*simWrite) bool) {
 	}
 	id := goroutineID()
 	if w := s.writers[id]; w != nil && wanted(w) {
-		w.committed, s.commits = s.now, append(s.commits, w)
+		w.committed, w.committedAt, s.commits = s.now, time.Now(), append(s.commits, w)
 		delete(s.writers, id)
+		if table := s.table(w.mutations[0].Table); table.feed != nil {
+			table.feed.log = append(table.feed.log, w)
+		} else if r := touched(w.mutations[0]); s.plan.Observed && !w.outside && table.notices == 0 && inRange(r, string(r.Start)) {
+			s.err = cmp.Or(s.err, errors.New("a write has taken effect, and the observer was not told"))
+		}
 	}
 }
 
@@ -214,6 +248,9 @@ func (s *sim) run() {
 	for _, table := range s.tables {
 		if table.source != nil && table.source.OpenSnapshots.Load() != 0 {
 			s.err = cmp.Or(s.err, errors.New("a source snapshot was left open"))
+		}
+		if table.notices != 0 {
+			s.err = cmp.Or(s.err, errors.New("the observer was not told that a change had ended"))
 		}
 		if table.kind.behind() && s.err == nil {
 			s.err = s.checkSource(table, true)
@@ -268,6 +305,11 @@ func (s *sim) review() {
 	if s.spinning {
 		s.err = cmp.Or(s.err, errors.New("a call makes no progress"))
 	}
+	for _, table := range s.tables {
+		if table.feed != nil && table.feed.Suspended() {
+			table.feed.lastSuspended = s.now
+		}
+	}
 	s.directly(func() {
 		s.running = slices.DeleteFunc(s.running, func(op *simOp) bool {
 			if op.finished {
@@ -301,6 +343,15 @@ func (s *sim) wrapUp() {
 	if stats := s.cache.Stats(); stats.Versions != stats.Partitions {
 		s.err = cmp.Or(s.err, fmt.Errorf("versions were left unmerged: %+v", stats.Counts))
 	}
+	if s.plan.Expiry >= byTable {
+		time.Sleep(2 * simTTL)
+		for name, stats := range s.cache.Stats().Tables {
+			// A plain table may keep a marker whose older version was evicted.
+			if stats.Rows != 0 || stats.Bytes != 0 && s.table(name).kind != plainTable {
+				s.err = cmp.Or(s.err, fmt.Errorf("not all has expired: %+v", stats.Counts))
+			}
+		}
+	}
 	evictAll(s.cache)
 	if stats := s.cache.Stats(); stats.Rows|stats.Partitions|stats.Versions|stats.Bytes != 0 {
 		s.err = cmp.Or(s.err, fmt.Errorf("not all was evicted: %+v", stats.Counts))
@@ -310,7 +361,7 @@ func (s *sim) wrapUp() {
 
 // start runs a call up to its step's pause.
 func (s *sim) start(step simStep, what func() string, call func(context.Context) error, verdict func(*simOp) error) {
-	op := &simOp{interval: interval{s.now, never}, what: what, verdict: verdict}
+	op := &simOp{interval: interval{s.now, never}, beganAt: time.Now(), what: what, verdict: verdict}
 	ctx := context.Background()
 	if step.Pick/4%2 == 1 {
 		ctx, op.cancel = context.WithCancel(ctx)
@@ -336,7 +387,7 @@ func (s *sim) excuse(op *simOp) error {
 	switch {
 	case errors.Is(op.err, errInjected) && s.faulted && !errors.Is(op.err, rowcache.ErrSnapshotTooOld),
 		errors.Is(op.err, context.Canceled) && op.cancelled,
-		errors.Is(op.err, rowcache.ErrClosed) && s.closing:
+		errors.Is(op.err, rowcache.ErrClosed) && (s.closing || s.dropping):
 		return nil
 	}
 	return op.err

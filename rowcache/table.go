@@ -46,7 +46,7 @@ func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []by
 		if value, found, ok := t.peekUnflushed(h, partition, key, dst); ok {
 			return value, found, nil
 		}
-		if t.suspended() && keysFit(partition, key) {
+		if t.offLimits() && keysFit(partition, key) {
 			return t.readRow(ctx, nil, partition, key, dst)
 		}
 	}
@@ -72,7 +72,7 @@ func (t *Table) GetCached(partition, key, dst []byte) (value []byte, found bool,
 		return value, found, nil
 	}
 	var outcome mvcc.Outcome
-	if value = dst; !t.suspended() {
+	if value = dst; !t.offLimits() {
 		value, outcome, _ = h.store.Peek(t.partition(partition), key, mvcc.Probe{}, dst)
 	}
 	settled, err := t.settle(h, partition, key, outcome)
@@ -112,3 +112,6 @@ func (t *Table) readRow(ctx context.Context, snap *Snapshot, partition, key, dst
 	r.seekRow(key)
 	return r.row(ctx, dst)
 }
+
+// offLimits reports whether the shards may hold rows of a guarded table that are stale.
+func (t *Table) offLimits() bool { return t.suspended() || t.dropped.Load() }

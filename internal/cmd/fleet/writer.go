@@ -1,0 +1,71 @@
+package main
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"math/rand/v2"
+	"time"
+)
+
+// writerPause leaves most of a small machine to the readers.
+const writerPause = 4 * time.Millisecond
+
+// write commits plain SQL until stop closes.
+func write(ctx context.Context, db *sql.DB, ready func(), stop <-chan struct{}) report {
+	var t tally
+	ready()
+	repeat(stop, &t, writerPause,
+		func() error { return transact(ctx, db, &t, changeBank) },
+		func() error { return transact(ctx, db, &t, postMessage) })
+	return t.snapshot()
+}
+
+// transact rolls some transactions back, and commits some without waiting for the disk.
+func transact(ctx context.Context, db *sql.DB, t *tally, body func(context.Context, *sql.Tx) error) error {
+	tx, err := db.BeginTx(ctx, nil)
+	if err != nil {
+		return err
+	}
+	if rand.N(4) == 0 {
+		_, err = tx.ExecContext(ctx, "SET LOCAL synchronous_commit = off")
+	}
+	if err == nil {
+		err = body(ctx, tx)
+	}
+	if err != nil || rand.N(20) == 0 {
+		return errors.Join(err, tx.Rollback())
+	}
+	if err := tx.Commit(); err != nil {
+		return err
+	}
+	t.update(func(r *report) { r.Commits++ })
+	return nil
+}
+
+func changeBank(ctx context.Context, tx *sql.Tx) error {
+	bank, amount := pick(banks), 1+rand.N(100)
+	const transfer = "UPDATE accounts SET balance = balance + $2, version = version + 1, branch = coalesce($3, branch) WHERE id = $1"
+	var moveTo *int
+	if rand.N(3) == 0 {
+		moveTo = new(bank*branches + rand.N(branches))
+	}
+	if _, err := tx.ExecContext(ctx, transfer, bank*accounts+rand.N(accounts), -amount, moveTo); err != nil {
+		return err
+	}
+	if rand.N(2000) == 0 { // larger than a cache
+		if _, err := tx.ExecContext(ctx, "UPDATE accounts SET version = version + 1"); err != nil {
+			return err
+		}
+	}
+	_, err := tx.ExecContext(ctx, transfer, bank*accounts+rand.N(accounts), amount, nil)
+	return err
+}
+
+func postMessage(ctx context.Context, tx *sql.Tx) error {
+	_, err := tx.ExecContext(ctx, `
+		WITH channel AS (UPDATE channels SET last = last + 1 WHERE id = $1 RETURNING id, last),
+			trimmed AS (DELETE FROM messages WHERE channel = $1 AND seq = (SELECT last - $2 FROM channel))
+		INSERT INTO messages SELECT id, last, repeat('m', 100) FROM channel`, pick(channels), keptMessages)
+	return err
+}

@@ -1,0 +1,18 @@
+// Package pgfeed keeps a [rowcache.Cache] true to a PostgreSQL database that
+// others write to, by logical replication. Each instance of a service opens its
+// own [Feed]; the instances need not know of each other.
+//
+// Each transaction reaches the cache whole, and updates its rows in place, so a
+// continuous range stays so. An instance reads its own writes at once, and those
+// of others after [Feed.Sync], or by themselves soon after their commit. If the
+// stream is lost, or lags past a bound, the feed is suspended: reads go through
+// to the database until it has caught up.
+//
+// # Caveats
+//
+// Each feed takes a replication slot and a WAL sender, which decodes all the
+// server's WAL. That suits tens of instances, not thousands.
+//
+// Each miss and each write takes one more round trip, and each suspension empties
+// the feed's tables. docs/postgres.md has the setup and the rest.
+package pgfeed

@@ -1,0 +1,107 @@
+package pgfeed
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/jackc/pglogrepl"
+	"github.com/jackc/pgx/v5"
+)
+
+// A watchList names what in the catalog decides how the followed tables read.
+type watchList struct {
+	publication string
+	relations   []oid // the tables and their partitions, ascending
+	rowTypes    []oid // the relations whose columns matter
+	enums       []oid
+}
+
+// A fingerprint changes when the catalog does, since the stream tells of no DDL.
+// It is made of the xids that wrote the catalog's rows, so that it also shows a
+// change that was undone, or one that rewrote a column into the same type.
+type fingerprint struct {
+	publication string   // what is streamed
+	shape       string   // names, columns, partitions, identities
+	storage     []string // for each of watchList.relations; a TRUNCATE changes it
+}
+
+// A probe is one look at the server.
+type probe struct {
+	visibility
+	fingerprint
+	// end is past the commit of all that is visible.
+	end pglogrepl.LSN
+	// flushed says that the stream will get there by itself. It sends no WAL that is not on disk.
+	flushed bool
+}
+
+// The statement's snapshot is taken before it reads the WAL's positions. It
+// locks no table of the user's, and reads the catalog only if a transaction has ended.
+const probeQuery = `
+	SELECT now.snapshot, (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_flush_lsn() - '0/0')::int8, catalog.*
+	FROM (SELECT pg_current_snapshot()::text AS snapshot OFFSET 0) now
+	LEFT JOIN LATERAL (SELECT
+		(SELECT concat_ws(' ', p.xmin,
+			(SELECT sum(xmin::text::int8) FROM pg_publication_rel WHERE prpubid = p.oid),
+			(SELECT sum(xmin::text::int8) FROM pg_publication_namespace WHERE pnpubid = p.oid))
+			FROM pg_publication p WHERE pubname = $2),
+		concat_ws('/', current_setting('synchronous_standby_names'),
+			md5(string_agg(concat_ws(' ', oid, relnamespace::regnamespace, relname, relreplident, relpersistence, relowner, relrowsecurity, relforcerowsecurity), ',' ORDER BY oid)),
+			(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhparent = ANY($3)),
+			(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhrelid = ANY($3)),
+			(SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = ANY($3) AND indisunique),
+			(SELECT sum(xmin::text::int8) FROM pg_attribute WHERE attrelid = ANY($4) AND attnum > 0),
+			(SELECT sum(xmin::text::int8) FROM pg_enum WHERE enumtypid = ANY($5))),
+		array_agg(xmin::text ORDER BY oid)
+		FROM pg_class WHERE oid = ANY($3)
+		HAVING now.snapshot <> $1
+	) catalog ON true`
+
+// look probes the server. If no transaction has ended since last, last still stands.
+func (c *catalog) look(ctx context.Context, conn *pgx.Conn, last probe) (probe, error) {
+	var (
+		p                  probe
+		snapshot           string
+		inserted, flushed  uint64
+		publication, shape *string
+	)
+	w := c.watched
+	err := conn.QueryRow(ctx, probeQuery, last.text, w.publication, w.relations, w.rowTypes, w.enums).
+		Scan(&snapshot, &inserted, &flushed, &publication, &shape, &p.storage)
+	if err != nil {
+		return p, fmt.Errorf("probing the server: %w", err)
+	}
+	if snapshot == last.text {
+		return last, nil
+	}
+	if publication != nil {
+		p.publication = *publication
+	}
+	if shape != nil {
+		p.shape = *shape
+	}
+	p.end, p.flushed = reachable(inserted, c.server.walPage), flushed >= inserted
+	p.visibility, err = parseVisibility(snapshot)
+	return p, err
+}
+
+// longestPageHeader is that of a segment's first page. No record fits behind any header within it.
+const longestPageHeader = 40
+
+// reachable turns the place of the next record into one that the stream reaches
+// just when it has passed the last. They differ if the last one filled its page:
+// the next then begins behind a header, where no record ends.
+func reachable(next, page uint64) pglogrepl.LSN {
+	if offset := next % page; offset <= longestPageHeader {
+		next -= offset
+	}
+	return pglogrepl.LSN(next)
+}
+
+// flushWAL has the server put all its WAL on disk, by the smallest commit that does.
+func flushWAL(ctx context.Context, conn *pgx.Conn) error {
+	if _, err := conn.Exec(ctx, "SELECT "+emitMessage+"(true, 'shoal', ''::text)"); err != nil {
+		return fmt.Errorf("flushing the WAL: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,92 @@
+package pgfeed
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+)
+
+const (
+	oldestVersion = 15
+
+	emitMessage = "pg_logical_emit_message"
+
+	insufficientPrivilege = "42501"
+	tooManyConnections    = "53300"
+	limitExceeded         = "53400"
+)
+
+// A server is what the feed needs to know of the server's settings.
+type server struct {
+	role             string
+	slots, senders   int
+	walPage          uint64
+	synchronousNames string
+}
+
+func quote(name ...string) string { return pgx.Identifier(name).Sanitize() }
+
+// checkServer returns an error that says what to change, if the server cannot be followed.
+func checkServer(ctx context.Context, conn *pgx.Conn) (server, error) {
+	var (
+		s                  server
+		version            int
+		level, emitter     string
+		standby, mayNotify bool
+	)
+	err := conn.QueryRow(ctx, `
+		SELECT current_user, current_setting('server_version_num')::int / 10000, current_setting('wal_level'),
+			current_setting('max_replication_slots')::int, current_setting('max_wal_senders')::int,
+			current_setting('wal_block_size')::int, current_setting('synchronous_standby_names'),
+			pg_is_in_recovery(), oid::regprocedure::text, has_function_privilege(oid, 'EXECUTE')
+		FROM pg_proc
+		WHERE proname = $1 AND pronamespace = 'pg_catalog'::regnamespace AND proargtypes[2] = 'text'::regtype`, emitMessage,
+	).Scan(&s.role, &version, &level, &s.slots, &s.senders, &s.walPage, &s.synchronousNames, &standby, &emitter, &mayNotify)
+	switch {
+	case err != nil:
+		return s, fmt.Errorf("reading the server's settings: %w", err)
+	case version < oldestVersion:
+		return s, fmt.Errorf("the server is PostgreSQL %d, and a feed needs %d or later", version, oldestVersion)
+	case standby:
+		return s, errors.New("the server is a standby: connect the feed and the source to the primary")
+	case level != "logical":
+		return s, fmt.Errorf("wal_level is %s; run this, and restart the server: ALTER SYSTEM SET wal_level = logical", level)
+	case s.slots == 0:
+		return s, s.noSlot()
+	case strings.Contains(s.synchronousNames, "*"):
+		return s, errors.New("synchronous_standby_names has a *, so a cache would count as a standby that keeps commits safe; " +
+			"name the real ones: ALTER SYSTEM SET synchronous_standby_names = 'name, ...'; SELECT pg_reload_conf()")
+	case !mayNotify:
+		return s, fmt.Errorf("the role may not have the WAL flushed; run: GRANT EXECUTE ON FUNCTION %s TO %s", emitter, quote(s.role))
+	}
+	return s, nil
+}
+
+// spare is how many slots or senders an error proposes to add.
+const spare = 10
+
+func (s server) noSlot() error {
+	return fmt.Errorf("no replication slot is free (pg_replication_slots lists them); "+
+		"run this, and restart the server: ALTER SYSTEM SET max_replication_slots = %d", s.slots+spare)
+}
+
+// explain adds the remedy to a refusal of a replication connection or of a slot.
+func (s server) explain(err error) error {
+	refusal, ok := errors.AsType[*pgconn.PgError](err)
+	if !ok {
+		return err
+	}
+	switch refusal.Code {
+	case insufficientPrivilege:
+		return fmt.Errorf("%w; run: ALTER ROLE %s REPLICATION", err, quote(s.role))
+	case tooManyConnections:
+		return fmt.Errorf("%w; run this, and restart the server: ALTER SYSTEM SET max_wal_senders = %d", err, s.senders+spare)
+	case limitExceeded:
+		return fmt.Errorf("%w: %w", err, s.noSlot())
+	}
+	return err
+}

@@ -1,0 +1,77 @@
+package pgfeed
+
+import (
+	"slices"
+	"time"
+
+	"github.com/jackc/pglogrepl"
+)
+
+// A relation is a table, or a partition of one, as the stream last described it.
+type relation = pglogrepl.RelationMessage
+
+// A tuple has a value for each column of its relation.
+type tuple []*pglogrepl.TupleDataColumn
+
+// A change is an insert (no before), a delete (no after) or an update, which has
+// a before only if the replica identity is FULL, has changed, or is stored out of line.
+type change struct {
+	relation      *relation
+	before, after tuple
+}
+
+// What a transaction, a change and a column take on the heap, beyond their data.
+const transactionOverhead, changeOverhead, columnOverhead = 256, 64, 48
+
+func (c change) size() int {
+	size := changeOverhead
+	for _, t := range [...]tuple{c.before, c.after} {
+		for _, column := range t {
+			size += columnOverhead + len(column.Data)
+		}
+	}
+	return size
+}
+
+// A transaction is what the stream said of one commit.
+type transaction struct {
+	xid      xid
+	received time.Time
+	changes  []change
+	size     int
+	sizes    map[oid]int  // of the changes, by relation
+	whole    map[oid]bool // relations in which any row may have changed
+}
+
+func newTransaction(x xid) *transaction {
+	return &transaction{xid: x, size: transactionOverhead, sizes: map[oid]int{}, whole: map[oid]bool{}}
+}
+
+// add keeps within limit by giving up on the largest relation, so that a bulk
+// load of one table costs the others nothing.
+func (t *transaction) add(c change, limit int) {
+	id := c.relation.RelationID
+	if t.whole[id] {
+		return
+	}
+	size := c.size()
+	t.changes = append(t.changes, c)
+	t.sizes[id] += size
+	t.size += size
+	if t.size <= limit {
+		return
+	}
+	for other, size := range t.sizes {
+		if size > t.sizes[id] {
+			id = other
+		}
+	}
+	t.changeWhole(id)
+}
+
+func (t *transaction) changeWhole(id oid) {
+	t.whole[id] = true
+	t.changes = slices.DeleteFunc(t.changes, func(c change) bool { return c.relation.RelationID == id })
+	t.size -= t.sizes[id]
+	delete(t.sizes, id)
+}

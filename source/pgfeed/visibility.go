@@ -1,0 +1,41 @@
+package pgfeed
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// An xid names a transaction as the stream does: by the low half of its number.
+type xid uint32
+
+// before compares on a circle. PostgreSQL keeps live xids within half of it.
+func (x xid) before(y xid) bool { return int32(x-y) < 0 }
+
+// A visibility is a snapshot of the server's: it says which transactions had ended.
+type visibility struct {
+	text    string // as pg_current_snapshot prints it; it changes whenever one ends
+	limit   xid    // neither this one nor a later one had
+	running []xid
+}
+
+func parseVisibility(text string) (visibility, error) {
+	var xids []xid
+	for field := range strings.FieldsFuncSeq(text, func(r rune) bool { return r == ':' || r == ',' }) {
+		n, err := strconv.ParseUint(field, 10, 64)
+		if err != nil {
+			return visibility{}, fmt.Errorf("the server's snapshot: %w", err)
+		}
+		xids = append(xids, xid(n))
+	}
+	if len(xids) < 2 {
+		return visibility{}, fmt.Errorf("the server's snapshot %q has no bounds", text)
+	}
+	return visibility{text: text, limit: xids[1], running: xids[2:]}, nil
+}
+
+// shows reports whether a SELECT sees a transaction that is known to commit.
+func (v visibility) shows(x xid) bool {
+	return v.text != "" && x.before(v.limit) && !slices.Contains(v.running, x)
+}

@@ -55,13 +55,16 @@ func (f *flight) tryAccess(cached *rowcache.Table) (a access, covered bool, err 
 	}
 	a = access{flight: f, snapshot: w.snapshot()}
 	if t := m.tables[cached]; t != nil && t.stop != nil {
-		a.table, covered = t, t.since < w.opening || !m.quietSince(w.opening)
+		a.table, covered = t, t.since < w.opening || !m.canMove(w)
 	}
 	return a, covered, nil
 }
 
 func (f *flight) noteExpiry(at time.Time) {
 	expires := int64(at.Sub(f.memo.born))
+	if moment(expires) <= f.memo.now() {
+		f.view.deaf.Store(true)
+	}
 	for old := f.expires.Load(); expires < old && !f.expires.CompareAndSwap(old, expires); {
 		old = f.expires.Load()
 	}
@@ -85,11 +88,18 @@ func (a access) record(rd read, err error) {
 	}
 	r := f.record
 	f.fail(err)
+	if f.view.deaf.Load() && a.snapshot != f.view.snapshot() { // another goroutine has moved the view
+		f.fail(rowcache.ErrSnapshotTooOld)
+	}
 	r.digest += rd.digest
 	if rd.span.Empty() || !addNew(&f.watched, name) {
 		return
 	}
-	if r.own.narrow(m.validityOf(f.view, a.table, rd.partition, rd.span)); r.own.until == forever {
+	v := m.validityOf(f.view, a.table, rd.partition, rd.span)
+	if v != inDoubt && err == nil && m.now() < moment(f.expires.Load()) {
+		v.from = max(v.from, a.table.vouch(f.view))
+	}
+	if r.own.narrow(v); r.own.until == forever {
 		r.watches = append(r.watches, watch{a.table, a.table.watches.Insert(rd.partition, rd.span, r)})
 		r.bytes += int64(watchBytes + len(name.partition) + len(name.start) + len(name.end))
 	}

@@ -75,7 +75,7 @@ func (f *flight) ask(ctx context.Context, s *slot, n need) answer {
 func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 	m, w := f.memo, f.view
 	// One wait for another view's flight may be in vain, but no more.
-	for borrow := true; ; borrow = false {
+	for borrow := true; ; {
 		if err := m.ready(ctx); err != nil {
 			return answer{err: err}
 		}
@@ -85,6 +85,12 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 				s.touch(s.query)
 			}
 			return a
+		}
+		if r := s.record; r != nil && r.lease.current(now) && r.lease.startsAfter(w) && m.canMove(w) {
+			if err := m.moveUp(ctx, w); err != nil {
+				return answer{err: err}
+			}
+			continue
 		}
 		if path := f.cycleThrough(s); path != nil {
 			if !f.returned { // the error holds only as long as the reads of the queries above do
@@ -105,7 +111,14 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 		if a.lease == nil || other.view == w || a.lease.covers(w, m.now()) && !errors.Is(a.err, rowcache.ErrSnapshotTooOld) {
 			return a
 		}
+		borrow = false
 	}
+}
+
+func (m *Memo) moveUp(ctx context.Context, w *view) error {
+	m.mu.Unlock()
+	defer m.mu.Lock()
+	return m.open(ctx, w)
 }
 
 func (s *slot) findFlight(suits func(*flight) bool) *flight {

@@ -5,20 +5,6 @@ import (
 	"fmt"
 )
 
-// Waiters returns how many callers wait for a flight.
-func (m *Memo) Waiters() (n int) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, q := range m.queries {
-		q.eachSlot(func(s *slot) {
-			for _, f := range s.flights {
-				n += f.waiters
-			}
-		})
-	}
-	return n
-}
-
 // Frozen runs f while nobody can take the Memo's lock.
 func (m *Memo) Frozen(f func()) {
 	m.mu.Lock()

@@ -44,9 +44,9 @@ func TestAnEvictedRecordValidatesItsDependents(t *testing.T) {
 	top.expect("", "1", 2)
 
 	require.NoError(t, top.SetCapacity(1))
-	f.define("other", top.call).expect("other", "1", 1)
-	require.NoError(t, f.table.InvalidateAll(t.Context()))
-	assert.EqualValues(t, 1, top.counts().Records)
+	f.put("b", "")
+	top.expect("another key", "1", 3)
+	assert.Equal(t, [2]int64{1, 3}, [2]int64{top.counts().Records, row.counts().Records})
 }
 
 func TestCapacityHoldsWithinOneComputation(t *testing.T) {
@@ -111,7 +111,6 @@ func TestReportedBytesAreNearTheHeaps(t *testing.T) {
 		require.NoError(t, err)
 	}
 	reported := float64(f.memo.Stats().Bytes)
-	t.Log(heap()-start, reported)
 	if ratio := (heap() - start) / reported; ^uint(0)>>32 != 0 { // the estimates are for 64 bits
 		assert.InDelta(t, 1, ratio, 0.2)
 	}

@@ -93,6 +93,19 @@ func TestCallersShareAComputationAcrossUnrelatedWrites(t *testing.T) {
 	})
 }
 
+func TestCallersShareTheFirstReadOfATable(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		f.put("a", "1")
+		g := make(gate)
+		q := f.define("row", after(g.pass, f.read))
+		left, right := q.over("left", "a").start(f.Context(), ""), q.over("right", "a").start(f.Context(), "")
+		g.open()
+		assert.Equal(f, result{value: "1"}, <-left)
+		assert.Equal(f, result{value: "1"}, <-right)
+		q.expect("a", "1", 1)
+	})
+}
+
 func TestAnOldViewTakesANewValueOnlyIfNothingChanged(t *testing.T) {
 	for written, computations := range map[string]int64{"a": 2, "b": 1} {
 		inBubble(t, func(f *fixture) {

@@ -16,6 +16,7 @@ type table struct {
 	observing chan struct{} // holds a token while someone starts to observe it
 	stop      func()        // nil until it is observed
 	since     tick          // from when on it has been
+	vouched   tick
 
 	watches spans.Index[*record]
 
@@ -24,6 +25,16 @@ type table struct {
 	wholeUnderWay int                     // changes that count as touching every row
 	wholeEnded    tick                    // when the last of these ended
 	forgotten     *[forgottenBuckets]tick // by a hash of the partition: the end of the last change that was dropped early
+}
+
+// vouch takes a view whose read of the table had not expired, and returns a tick from
+// which on no change has gone unheard. That is later than a feed's suspension, which
+// comes as a change to the whole table, and whose end is not announced.
+func (t *table) vouch(w *view) tick {
+	if t.vouched < max(t.since, t.wholeEnded) {
+		t.vouched = w.opened
+	}
+	return t.vouched
 }
 
 // observe makes sure that the Memo hears of the changes to a table from now on.

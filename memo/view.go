@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache"
 )
@@ -19,6 +20,9 @@ type view struct {
 	flights int
 	place   *list.Element
 	moving  sync.Mutex // taken before Memo.mu
+	// deaf means that a read had expired when it was made, as do those of a table
+	// whose feed is suspended. Its rows may change unheard.
+	deaf atomic.Bool
 }
 
 func (m *Memo) newView() *view {
@@ -30,8 +34,8 @@ func (m *Memo) newView() *view {
 // open takes a snapshot for the view.
 //
 // A later call moves the view up to the present, if nothing that it could have read
-// has changed meanwhile. That lets the first computation to read a table be stored,
-// although nobody observed the table when its first snapshot opened.
+// has changed meanwhile. That lets the first computation to read a table be stored
+// and shared, although nobody observed the table when the first snapshot opened.
 func (m *Memo) open(ctx context.Context, w *view) error {
 	w.moving.Lock()
 	defer w.moving.Unlock()
@@ -55,15 +59,17 @@ func (m *Memo) adopt(w *view, snapshot *rowcache.Snapshot, opening tick) bool {
 	case w.revision == nil:
 		w.revision = m.revision
 		w.revision.views++
-	case w.flights == 0 || !m.quietSince(w.opening):
+	case w.flights == 0 || !m.canMove(w):
 		return false
 	}
 	w.snapshots, w.opening, w.opened = append(w.snapshots, snapshot), opening, m.tick()
 	return true
 }
 
-// quietSince reports whether no change has been under way, and no revision has begun.
-func (m *Memo) quietSince(t tick) bool { return m.revision.began < t && m.journal.underWay == 0 }
+// canMove reports whether no change has been under way since the view opened.
+func (m *Memo) canMove(w *view) bool {
+	return m.revision.began < w.opening && m.journal.underWay == 0 && !w.deaf.Load()
+}
 
 func (w *view) snapshot() *rowcache.Snapshot { return w.snapshots[len(w.snapshots)-1] }
 

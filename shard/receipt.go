@@ -37,11 +37,10 @@ func (r *Receipt) Wait() bool {
 	}
 	if r.status.Load() != completed {
 		r.wake.Add(1)
-		if r.status.CompareAndSwap(pending, parked) {
-			r.wake.Wait()
-		} else {
+		if !r.status.CompareAndSwap(pending, parked) {
 			r.wake.Done()
 		}
+		r.wake.Wait() // even so: only this unties it from a synctest bubble
 	}
 	ran := r.ran
 	r.message = nil

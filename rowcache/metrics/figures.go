@@ -1,0 +1,99 @@
+package metrics
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// A metric has the same name in Prometheus, after a prefix, and in expvar.
+type metric struct{ name, help string }
+
+func (m metric) isCounter() bool { return strings.HasSuffix(m.name, "_total") }
+
+// A figure is a metric of a T.
+type figure[T any] struct {
+	metric
+	of func(*T) float64
+}
+
+var cacheFigures = []figure[rowcache.Stats]{
+	{metric{"budget_bytes", "The memory budget in force."}, func(s *rowcache.Stats) float64 { return float64(s.Memory) }},
+	{metric{"tables", "Open tables."}, func(s *rowcache.Stats) float64 { return float64(len(s.Tables)) }},
+	{metric{"snapshots", "Open snapshots."}, func(s *rowcache.Stats) float64 { return float64(s.Snapshots) }},
+	{metric{"source_snapshots", "Snapshots that the cache holds open on its sources."}, func(s *rowcache.Stats) float64 { return float64(s.SourceSnapshots) }},
+	{metric{"oldest_snapshot_age_seconds", "Age of the oldest open snapshot, or 0."}, func(s *rowcache.Stats) float64 { return s.OldestSnapshot.Seconds() }},
+	{metric{"unflushed_writes", "Writes of write-behind tables that their source does not have yet."}, func(s *rowcache.Stats) float64 { return float64(s.UnflushedWrites) }},
+	{metric{"unflushed_bytes", "Go heap held by writes of write-behind tables."}, func(s *rowcache.Stats) float64 { return float64(s.UnflushedBytes) }},
+	{metric{"flush_failures_total", "Attempts to flush write-behind tables that failed."}, func(s *rowcache.Stats) float64 { return float64(s.FlushFailures) }},
+	{metric{"lost_evictions_total", "Evictions that OnEvict was too slow to be told of."}, func(s *rowcache.Stats) float64 { return float64(s.LostEvictions) }},
+}
+
+var shardFigures = []figure[rowcache.ShardStats]{
+	{metric{"budget_bytes", "The part of the budget that the shard has."}, func(s *rowcache.ShardStats) float64 { return float64(s.Memory) }},
+	{metric{"used_bytes", "Memory in use in the shard."}, func(s *rowcache.ShardStats) float64 { return float64(s.Bytes) }},
+	{metric{"mailbox_waits_total", "Messages that found the shard busy for long enough to queue."}, func(s *rowcache.ShardStats) float64 { return float64(s.MailboxWaits) }},
+}
+
+var feedFigures = []figure[rowcache.FeedStats]{
+	{metric{"suspended", "1 while the feed is suspended and reads of its tables go to the source, else 0."}, func(f *rowcache.FeedStats) float64 {
+		if f.Suspended {
+			return 1
+		}
+		return 0
+	}},
+	{metric{"lag_seconds", "How far the feed is behind its source."}, func(f *rowcache.FeedStats) float64 { return f.Lag.Seconds() }},
+	{metric{"transactions_total", "Transactions that the feed has applied."}, func(f *rowcache.FeedStats) float64 { return float64(f.Transactions) }},
+	{metric{"suspensions_total", "Times that the feed was suspended."}, func(f *rowcache.FeedStats) float64 { return float64(f.Suspensions) }},
+}
+
+// A count is a metric that tables have, and that adds up across tables and shards.
+type count struct {
+	metric
+	in func(*rowcache.Counts) *int64
+}
+
+var counts = []count{
+	{metric{"rows", "Rows held, once for each version that has them."}, func(c *rowcache.Counts) *int64 { return &c.Rows }},
+	{metric{"partitions", "Partitions held."}, func(c *rowcache.Counts) *int64 { return &c.Partitions }},
+	{metric{"versions", "Versions of partitions held."}, func(c *rowcache.Counts) *int64 { return &c.Versions }},
+	{metric{"held_bytes", "Memory in use by the table, without the index and the policy's state."}, func(c *rowcache.Counts) *int64 { return &c.Bytes }},
+	{metric{"hits_total", "Lookups of one key that the cache answered by itself."}, func(c *rowcache.Counts) *int64 { return &c.Hits }},
+	{metric{"misses_total", "Lookups of one key that needed the source, or found no row in a table with none."}, func(c *rowcache.Counts) *int64 { return &c.Misses }},
+	{metric{"scan_hits_total", "Scans of one partition that needed no source."}, func(c *rowcache.Counts) *int64 { return &c.ScanHits }},
+	{metric{"scan_misses_total", "Scans of one partition that needed the source."}, func(c *rowcache.Counts) *int64 { return &c.ScanMisses }},
+	{metric{"insertions_total", "Rows stored, by a write or a load."}, func(c *rowcache.Counts) *int64 { return &c.Insertions }},
+	{metric{"evictions_total", "Rows evicted to make room."}, func(c *rowcache.Counts) *int64 { return &c.Evictions }},
+	{metric{"removals_total", "Rows overwritten, deleted, invalidated or expired."}, func(c *rowcache.Counts) *int64 { return &c.Removals }},
+	{metric{"expirations_total", "Rows removed because they had expired."}, func(c *rowcache.Counts) *int64 { return &c.Expirations }},
+}
+
+// sourceCounts would always be zero for a table with no source.
+var sourceCounts = []count{
+	{metric{"source_reads_total", "Calls of the source's Read."}, func(c *rowcache.Counts) *int64 { return &c.SourceReads }},
+	{metric{"source_errors_total", "Reads of the source that failed without being cancelled."}, func(c *rowcache.Counts) *int64 { return &c.SourceErrors }},
+	{metric{"loads_not_kept_total", "Loads whose rows were not all stored."}, func(c *rowcache.Counts) *int64 { return &c.LoadsNotKept }},
+	{metric{"refreshes_total", "Loads started in the background, ahead of expiry."}, func(c *rowcache.Counts) *int64 { return &c.Refreshes }},
+}
+
+var allCounts = slices.Concat(counts, sourceCounts)
+
+func hasSource(t rowcache.TableStats) bool { return t.SourceLatency != nil }
+
+// A purpose is what some memory is used for.
+type purpose struct {
+	Name  string
+	Bytes int64
+}
+
+func purposesOf(shards ...rowcache.ShardStats) []purpose {
+	sums := []purpose{{Name: "rows"}, {Name: "partitions"}, {Name: "versions"}, {Name: "trees"}, {Name: "index"}, {Name: "policy"}}
+	for _, shard := range shards {
+		p := shard.Purposes
+		for i, bytes := range []int64{p.Rows, p.Partitions, p.Versions, p.Trees, p.Index, p.Policy} {
+			sums[i].Bytes += bytes
+		}
+	}
+	return sums
+}

@@ -42,8 +42,8 @@ func TestHitsDoNotAllocate(t *testing.T) {
 			return found
 		},
 		"Scan": func() (found bool) {
-			for row := range structs.Scan(ctx, "p", typed.Range[order]{End: typed.Including(k)}) {
-				found = row.Value == value
+			for row, err := range structs.Scan(ctx, "p", typed.Range[order]{End: typed.Including(k)}) {
+				found = err == nil && row.Value == value
 			}
 			return found
 		},

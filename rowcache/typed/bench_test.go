@@ -95,7 +95,10 @@ func BenchmarkLatest50(b *testing.B) {
 	compare(b, func(int64) bool {
 		var sum int64
 		partition = key.Append(partition[:0], "general")
-		for row := range table.Untyped().Scan(ctx, partition, rowcache.Range{Reverse: true, Limit: 50}) {
+		for row, err := range table.Untyped().Scan(ctx, partition, rowcache.Range{Reverse: true, Limit: 50}) {
+			if err != nil {
+				return false
+			}
 			id, _, _ := key.Decode[int64](row.Key)
 			s := decodeScore(row.Value)
 			sum += s.Wins - id + s.Losses
@@ -103,7 +106,10 @@ func BenchmarkLatest50(b *testing.B) {
 		return sum == 50
 	}, func(int64) bool {
 		var sum int64
-		for row := range table.Scan(ctx, "general", typed.Range[int64]{Reverse: true, Limit: 50}) {
+		for row, err := range table.Scan(ctx, "general", typed.Range[int64]{Reverse: true, Limit: 50}) {
+			if err != nil {
+				return false
+			}
 			sum += row.Value.Wins - row.Key + row.Value.Losses
 		}
 		return sum == 50

@@ -24,8 +24,9 @@ type rawKey string
 // in a round. LoadMany thus runs within the load of each of its keys, and the cache's
 // guarantees hold with no help from here.
 type bulkLoader[K comparable, V any] struct {
-	schema   *schema[K, struct{}, V]
-	loadMany func(context.Context, []K) (map[K]V, error)
+	schema    *schema[K, struct{}, V]
+	loadMany  func(context.Context, []K) (map[K]V, error)
+	refreshes bool
 
 	mu      sync.Mutex
 	reading map[rawKey]int            // the reads of the source that are under way
@@ -48,8 +49,11 @@ type round[K comparable, V any] struct {
 	err    error
 }
 
-func newBulkLoader[K comparable, V any](s *schema[K, struct{}, V], loadMany func(context.Context, []K) (map[K]V, error)) *bulkLoader[K, V] {
-	return &bulkLoader[K, V]{schema: s, loadMany: loadMany, reading: map[rawKey]int{}, awaited: map[rawKey][]*round[K, V]{}}
+func newBulkLoader[K comparable, V any](s *schema[K, struct{}, V], o MapOptions[K, V]) *bulkLoader[K, V] {
+	return &bulkLoader[K, V]{
+		schema: s, loadMany: o.LoadMany, refreshes: o.RefreshAfter > 0,
+		reading: map[rawKey]int{}, awaited: map[rawKey][]*round[K, V]{},
+	}
 }
 
 // expect opens a round for keys that are about to be asked for.

@@ -25,13 +25,20 @@ func (b *bulkLoader[K, V]) getMany(ctx context.Context, t *Table[K, struct{}, V]
 	misses := map[rawKey]*miss{}
 	for i := range lookups {
 		l := &lookups[i]
-		if l.Value, l.Found, err = t.GetCached(l.Partition, l.Key); err != nil {
+		if err := w.encodePartition(l.Partition); err != nil {
+			return err
+		}
+		w.raw, l.Found, err = t.untyped.GetCached(w.rawPartition, nil, w.raw[:0])
+		if l.Found && b.refreshes { // which only a Get starts
+			w.raw, l.Found, err = t.untyped.Get(ctx, w.rawPartition, nil, w.raw[:0])
+		}
+		if l.Found && err == nil {
+			err = w.decodeValue(nil, nil, w.raw, &l.Value)
+		}
+		if err != nil {
 			return err
 		} else if l.Found {
 			continue
-		}
-		if err := w.encodePartition(l.Partition); err != nil {
-			return err
 		}
 		raw := rawKey(w.rawPartition)
 		if misses[raw] == nil {

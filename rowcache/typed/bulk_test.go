@@ -46,7 +46,7 @@ func (b *backend) loadMany(ctx context.Context, keys []int) (map[int]int, error)
 	case <-b.open:
 		return values, nil
 	case <-ctx.Done():
-		return nil, nil //nolint:nilerr // a careless loader
+		return nil, nil // a careless loader
 	}
 }
 

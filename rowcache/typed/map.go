@@ -66,7 +66,7 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil}
 	options := Options[K, struct{}, V]{TTL: o.TTL, RefreshAfter: o.RefreshAfter, OnEvict: o.OnEvict}
 	if o.LoadMany != nil {
-		m.bulk = newBulkLoader(s, o.LoadMany)
+		m.bulk = newBulkLoader(s, o)
 	}
 	if o.Load != nil || o.LoadMany != nil {
 		options.Source = &loader[K, V]{schema: s, load: o.Load, bulk: m.bulk}
@@ -124,6 +124,9 @@ func (m *Map[K, V]) GetCached(key K) (value V, found bool, err error) {
 // Its misses make one call of LoadMany for every 4,096, without those that another
 // caller is loading. If that other load was overtaken by a write, the key may need a
 // call of its own. With no LoadMany, a few calls of Load run at a time.
+//
+// With LoadMany, the cache's stats count twice each key that has no cached value, and
+// with RefreshAfter every key.
 func (m *Map[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
 	lookups := make([]Lookup[K, struct{}, V], len(keys))
 	for i, key := range keys {

@@ -1,6 +1,7 @@
 package typed_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -75,7 +76,8 @@ func TestExpiryAndRefreshCallTheLoader(t *testing.T) {
 		})
 		assert.Equal(t, present[int64](1), got(m.Get(ctx, 0)))
 		time.Sleep(10 * time.Minute)
-		assert.Equal(t, present[int64](1), got(m.Get(ctx, 0)))
+		values, err := m.GetMany(ctx, []int{0})
+		assert.Equal(t, present(map[int]int64{0: 1}), got(values, true, err))
 		time.Sleep(time.Second)
 		assert.Equal(t, present[int64](2), got(m.Get(ctx, 0)))
 		time.Sleep(2 * time.Hour)
@@ -84,6 +86,33 @@ func TestExpiryAndRefreshCallTheLoader(t *testing.T) {
 		time.Sleep(10 * time.Second)
 		assert.Equal(t, present[int64](4), got(m.Get(ctx, 0)))
 	})
+}
+
+func TestUpdatesOfALoadedValueAllCount(t *testing.T) {
+	m := newMap(t, typed.MapOptions[int, int]{Load: func(context.Context, int) (int, error) { return 1000, nil }})
+	var writers sync.WaitGroup
+	for range 200 {
+		writers.Go(func() {
+			assert.NoError(t, m.Update(ctx, 0, func(n int, _ bool) (typed.Edit[int], error) {
+				return typed.Edit[int]{Op: rowcache.OpPut, Value: n + 1}, nil
+			}))
+		})
+	}
+	writers.Wait()
+	assert.Equal(t, present(1200), got(m.Get(ctx, 0)))
+}
+
+func TestAWarmRestartAsksTheLoaderAgain(t *testing.T) {
+	loading := func(value string) *typed.Map[int, string] {
+		return newMap(t, typed.MapOptions[int, string]{Load: func(context.Context, int) (string, error) { return value, nil }})
+	}
+	before, after := loading("old"), loading("new")
+	assert.Equal(t, present("old"), got(before.Get(ctx, 1)))
+	var saved bytes.Buffer
+	require.NoError(t, before.Cache().Save(ctx, &saved))
+	_, err := after.Cache().Load(ctx, &saved, rowcache.LoadOptions{})
+	require.NoError(t, err)
+	assert.Equal(t, present("new"), got(after.GetCached(1)))
 }
 
 func TestCloseEndsOnlyWhatTheMapMade(t *testing.T) {

@@ -141,6 +141,7 @@ func (w *scratch[P, K, V]) decodePartition(raw []byte) (partition P, err error) 
 }
 
 func (w *scratch[P, K, V]) decodeRow(partition []byte, raw rowcache.Row) (row Row[K, V], err error) {
+	w.entry.Key = row.Key // a bound may have left fields that are no columns
 	if err := w.key.decode(raw.Key, w.keyView); err != nil {
 		return row, w.explain(fmt.Sprintf("decode the key %.64s", key.Format(raw.Key)), err)
 	}

@@ -2,12 +2,10 @@ package typed
 
 import (
 	"bytes"
-	"database/sql"
-	"database/sql/driver"
 	"errors"
 	"fmt"
 	"reflect"
-	"time"
+	"strconv"
 
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -19,16 +17,10 @@ const (
 	natural form = ""
 	asText  form = "text"
 	asBlob  form = "blob"
+	asUUID  form = "uuid"
 )
 
-type scannerValuer interface {
-	sql.Scanner
-	driver.Valuer
-}
-
-func scans(t reflect.Type) bool {
-	return reflect.PointerTo(t).Implements(reflect.TypeFor[scannerValuer]())
-}
+var errNull = errors.New("it is NULL")
 
 // isOneColumn reports whether a struct is a column's value, and not a row.
 func isOneColumn(t reflect.Type) bool { return isTime(t) || scans(t) }
@@ -49,7 +41,7 @@ func (c column) coder(t reflect.Type, f form) (coder, error) {
 	null := appendElement(nil, key.Null{}, c.direction)
 	return coder{present.append, func(tuple []byte, v reflect.Value) ([]byte, error) {
 		if bytes.HasPrefix(tuple, null) {
-			return nil, fmt.Errorf("it is NULL, which %v cannot hold: use a pointer or sql.Null", t)
+			return nil, fmt.Errorf("%w, which %v cannot hold: use a pointer or sql.Null", errNull, t)
 		}
 		return present.decode(tuple, v)
 	}}, nil
@@ -61,15 +53,19 @@ func (c column) presentCoder(t reflect.Type, f form) (coder, error) {
 	case isUUID(t):
 		return c.uuidCoder(t, f)
 	case scans(t):
-		return c.scannerCoder(f)
+		return c.scannerCoder(t, f)
 	case isTime(t):
 		return c.timeCoder(f)
 	case isBytes(t) && f == asText:
 		return c.lenient(storedAs(d, func(v reflect.Value) string { return string(v.Bytes()) },
 			always(func(v reflect.Value, s string) { v.SetBytes([]byte(s)) }))), nil
+	case t.Kind() == reflect.String && f == asUUID:
+		return c.stringAsUUID(), nil
 	case f != natural:
 		return coder{}, errForm(f, t)
-	case t.Kind() == reflect.Bool && c.sqlite:
+	case t.Kind() == reflect.Bool && c.dialect == 0:
+		return coder{}, errNoDialect
+	case t.Kind() == reflect.Bool && c.dialect == SQLite:
 		return storedAs(d, func(v reflect.Value) int64 { return bit(v.Bool()) }, setBit), nil
 	}
 	exact, ok := scalarCoder(t, d)
@@ -98,8 +94,8 @@ func setBit(v reflect.Value, n int64) error {
 	return nil
 }
 
-// lenient also reads an integer as a float, and text and bytes as each other, since one
-// column of SQLite may hold both. A key gets no such help: it must encode as it was read.
+// lenient also reads what database/sql would: an integer or a numeric as a float, and text,
+// bytes and UUIDs as strings. A key gets no such help: it must encode as it was read.
 func (c column) lenient(exact coder) coder {
 	if c.inKey {
 		return exact
@@ -120,6 +116,14 @@ func (c column) lenient(exact coder) coder {
 				v.SetBytes([]byte(e))
 				return rest, nil
 			}
+			if f, err := strconv.ParseFloat(e, 64); err == nil && v.CanFloat() {
+				return rest, setFloat(v, f)
+			}
+		case [16]byte:
+			if v.Kind() == reflect.String {
+				v.SetString(formatUUID(e))
+				return rest, nil
+			}
 		case []byte:
 			if v.Kind() == reflect.String {
 				v.SetString(string(e))
@@ -131,73 +135,4 @@ func (c column) lenient(exact coder) coder {
 		}
 		return nil, fmt.Errorf("%v cannot hold %.64s", v.Type(), key.Format(tuple[:len(tuple)-len(rest)]))
 	}}
-}
-
-// scannerCoder converts as database/sql would, through the type's Value and Scan.
-func (c column) scannerCoder(f form) (coder, error) {
-	times, err := c.timeCoder(f)
-	if f != natural && f != asText && err != nil {
-		return coder{}, err
-	}
-	appendTime := func(dst []byte, t time.Time) ([]byte, error) {
-		if err != nil {
-			return nil, err
-		}
-		return times.append(dst, reflect.ValueOf(&t).Elem())
-	}
-	self := func(v reflect.Value) scannerValuer { return v.Addr().Interface().(scannerValuer) }
-	return coder{
-		append: func(dst []byte, v reflect.Value) ([]byte, error) {
-			value, err := self(v).Value()
-			if t, ok := value.(time.Time); ok && err == nil {
-				return appendTime(dst, t)
-			} else if err != nil {
-				return nil, err
-			}
-			return c.appendDriverValue(dst, value, f)
-		},
-		decode: func(tuple []byte, v reflect.Value) (rest []byte, err error) {
-			var element any
-			if element, _, rest, err = key.DecodeAny(tuple); err != nil {
-				return nil, err
-			}
-			if u, ok := element.([16]byte); ok {
-				element = formatUUID(u)
-			} else if element == (key.Null{}) {
-				element = nil
-			} else if f != natural && f != asText {
-				var t time.Time
-				if _, err := times.decode(tuple, reflect.ValueOf(&t).Elem()); err != nil {
-					return nil, err
-				}
-				element = t
-			}
-			v.SetZero() // Scan may merge, into memory that an earlier row still has
-			return rest, self(v).Scan(element)
-		},
-	}, nil
-}
-
-func (c column) appendDriverValue(dst []byte, value driver.Value, f form) ([]byte, error) {
-	switch v := value.(type) {
-	case nil:
-		return appendElement(dst, key.Null{}, c.direction), nil
-	case int64:
-		return appendElement(dst, v, c.direction), nil
-	case float64:
-		return appendElement(dst, v, c.direction), nil
-	case string:
-		return appendElement(dst, v, c.direction), nil
-	case []byte:
-		if f == asText {
-			return appendElement(dst, string(v), c.direction), nil
-		}
-		return appendElement(dst, v, c.direction), nil
-	case bool:
-		if c.sqlite {
-			return appendElement(dst, bit(v), c.direction), nil
-		}
-		return appendElement(dst, v, c.direction), nil
-	}
-	return nil, errors.New("its Value method returned a " + reflect.TypeOf(value).String() + ", which is no driver.Value")
 }

@@ -12,7 +12,7 @@ type column struct {
 	name      string
 	direction direction
 	inKey     bool // or in the partition
-	sqlite    bool // it holds no booleans, times or UUIDs
+	dialect   Dialect
 }
 
 // A member is the part of a Go value that stands for a column.

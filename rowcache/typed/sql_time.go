@@ -33,6 +33,8 @@ var readableLayouts = []string{
 
 const timeForms = "unix, unixmilli, unixmicro, unixnano, datetime, rfc3339 or date"
 
+func (f form) isTime() bool { return timeUnits[f] != 0 || timeLayouts[f] != "" }
+
 func (c column) timeCoder(f form) (coder, error) {
 	switch {
 	case timeUnits[f] != 0:
@@ -41,10 +43,12 @@ func (c column) timeCoder(f form) (coder, error) {
 		return c.textTime(timeLayouts[f]), nil
 	case f != natural:
 		return coder{}, fmt.Errorf("the db tag's option %q is not one for a time: %s", f, timeForms)
-	case c.sqlite && c.inKey:
+	case c.dialect == 0:
+		return coder{}, errNoDialect
+	case c.dialect == SQLite && c.inKey:
 		// With a wrong guess, a read would find nothing and not know why.
 		return coder{}, errors.New(`SQLite has no times, so say how the column holds them, as in db:",unix": ` + timeForms)
-	case c.sqlite:
+	case c.dialect == SQLite:
 		return c.textTime(timeLayouts[asDatetime]), nil
 	}
 	// PostgreSQL keeps microseconds, and the source refuses what would read back changed.

@@ -104,4 +104,3 @@ func (w *scratch[P, K, V]) trimLookups() {
 		w.lookups = nil
 	}
 }
-

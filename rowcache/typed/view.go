@@ -8,7 +8,8 @@ import (
 	"github.com/shoal/shoal/rowcache"
 )
 
-// A Reader reads untyped tables at one point in time. [*rowcache.Snapshot] is one.
+// A Reader reads untyped tables at one point in time. [*rowcache.Snapshot] is one, as
+// is the Reader of package memo.
 type Reader interface {
 	Get(ctx context.Context, t *rowcache.Table, partition, key, dst []byte) (value []byte, found bool, err error)
 	GetMany(ctx context.Context, t *rowcache.Table, lookups []rowcache.Lookup) error

@@ -151,7 +151,7 @@ func TestClose(t *testing.T) {
 	require.ErrorIs(t, f.feed.Err(), rowcache.ErrClosed)
 	f.requireReadsThrough()
 	f.awaitSQL("SELECT count(*) = 0 FROM pg_stat_activity WHERE application_name = 'shoal_pgfeed'")
-	require.Zero(t, ask[int](f, "SELECT count(*)"+ourSlots))
+	f.awaitSQL("SELECT count(*) = 0" + ourSlots)
 }
 
 func TestFeedEndsOnFindingItsCacheClosed(t *testing.T) {

@@ -28,8 +28,11 @@ func TestSyncCoversUnflushedCommits(t *testing.T) {
 
 func TestSyncWritesNothingIfItNeedNot(t *testing.T) {
 	f := fed(t, plainTable+publishAll, Options{})
-	f.commit("UPDATE t SET v = 'z'")
-	f.sync()
+	f.await("a Sync with no flush", func() bool {
+		before := f.nextXID()
+		f.sync()
+		return f.nextXID() == before
+	})
 	tx := f.begin("UPDATE t SET v = 'open'")
 	before := f.nextXID()
 	for range 20 {

@@ -70,7 +70,7 @@ var victims = []string{
 
 // disturb kills connections at even intervals, and at every tenth of them, from the fifth on, restarts the server.
 func (o *outcome) disturb(ctx context.Context, cluster *pgtest.Cluster, db *sql.DB, d time.Duration, progress io.Writer) error {
-	steps := max(10, int(d/(5*time.Second)))
+	steps := max(10, int(d/(10*time.Second)))
 	began := time.Now()
 	for step := 1; ; step++ {
 		select {

@@ -133,7 +133,8 @@ func (c *checker) entries(v ref) {
 			bytes.Equal(name.Key, want.Key), "entry %q is in the wrong partition", key)
 		c.require(prev == 0 || bytes.Compare(c.recs.Key(prev), key) < 0, "entry %q is out of order", key)
 		c.require(ver.sparse || r.Has(record.Present) && !r.Has(record.Continuous), "rule 1: version %d hides a claim at %q", v, key)
-		c.require(!c.needless(v, prev, entry, next), "rule 5: the marker at %q says nothing", key)
+		soonest, latest := c.deadlinesAround(v, prev, entry, next)
+		c.require(!c.needless(v, prev, entry, next) || soonest != latest, "rule 5: the marker at %q says nothing", key)
 		c.require(!ver.dated || !c.continuous(v, entry) || c.gapExpires(v, entry) != 0, "the gap before %q would never expire", key)
 		if c.ordered(entry) {
 			c.require(c.dequeue(entry), "rule 8: entry %q is not in the eviction order", key)

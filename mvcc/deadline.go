@@ -17,8 +17,8 @@ type Deadline = record.Deadline
 // Terms say how long the claims of a write or a load last.
 type Terms struct {
 	Expires Deadline
-	// Claims that expire by Stale give way to the new ones beside them, which they
-	// would otherwise pull down to their own deadline.
+	// Claims that expire by Stale do not merge with the new ones beside them, which
+	// they would otherwise pull down to their own deadline.
 	Stale Deadline
 	// Cold puts the claims first in line for eviction.
 	Cold bool
@@ -95,30 +95,25 @@ func (s *Store) claimGap(v, entry ref, expires Deadline) {
 	}
 }
 
-// mergedDeadline returns the deadline of the gap that an absent key and the gaps
-// beside it make together.
-func (s *Store) mergedDeadline(v, prev, entry, next ref) Deadline {
-	if !s.version(v).dated {
-		return 0
+// deadlinesAround returns the soonest and the latest deadline of an absent key and the
+// gaps beside it. The soonest holds for the gap that they make together.
+func (s *Store) deadlinesAround(v, prev, entry, next ref) (soonest, latest Deadline) {
+	if !s.version(v).dated || !s.recs.At(entry).Has(record.Absent) {
+		return 0, 0
 	}
-	d := s.recs.Expires(entry)
+	own := s.recs.Expires(entry)
+	before, after := own, own
 	if !keyspan.NoneBetween(s.cutAfter(prev), s.cutBefore(entry)) {
-		d = d.OrSooner(s.gapExpires(v, entry))
+		before = s.gapExpires(v, entry)
 	}
 	if !keyspan.NoneBetween(s.cutAfter(entry), s.cutBefore(next)) {
-		d = d.OrSooner(s.gapExpires(v, next))
+		after = s.gapExpires(v, next)
 	}
-	return d
+	return min(own, before, after), max(own, before, after)
 }
 
-// giveUpStale gives up the stale claims among an absent key and the gaps beside it.
-func (s *Store) giveUpStale(v, entry, next ref) {
-	for _, bound := range [2]ref{entry, next} {
-		if s.gapExpires(v, bound).Passed(s.terms.Stale) {
-			s.setContinuous(v, bound, false)
-		}
-	}
-	if s.recs.Expires(entry).Passed(s.terms.Stale) {
-		s.toMarker(v, entry, false, removed)
-	}
+// partsStaleFromFresh reports whether a marker that is otherwise needless must stay for that.
+func (s *Store) partsStaleFromFresh(v, prev, entry, next ref) bool {
+	soonest, latest := s.deadlinesAround(v, prev, entry, next)
+	return soonest.Passed(s.terms.Stale) && !latest.Passed(s.terms.Stale)
 }

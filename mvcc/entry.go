@@ -172,30 +172,27 @@ func (s *Store) tidy(v, near ref) {
 	for left := reach; s.forest.At(pos) != 0 && left > 0; left-- {
 		entry, after := s.forest.At(pos), s.forest.Next(pos)
 		next := s.forest.At(after)
-		if s.recs.At(entry).Has(record.Present) || !s.needless(v, s.forest.At(s.forest.Prev(pos)), entry, next) {
+		if s.recs.At(entry).Has(record.Present) || !s.mergeAway(v, s.forest.At(s.forest.Prev(pos)), entry, next) {
 			pos = after
 			continue
 		}
-		pos, left = s.placeBefore(v, s.mergeAway(v, s.forest.At(s.forest.Prev(pos)), entry, next)), reach+2
+		pos, left = s.placeBefore(v, next), reach+2
 	}
 }
 
-// mergeAway takes a step towards that for a needless marker, and returns the entry
-// that is then in its place.
-func (s *Store) mergeAway(v, prev, entry, next ref) ref {
-	if !s.recs.At(entry).Has(record.Absent) {
-		s.drop(entry, removed)
+// mergeAway drops a marker if it is needless, and reports whether it was.
+func (s *Store) mergeAway(v, prev, entry, next ref) bool {
+	if !s.needless(v, prev, entry, next) || s.partsStaleFromFresh(v, prev, entry, next) {
+		return false
+	}
+	absent := s.recs.At(entry).Has(record.Absent)
+	expires, _ := s.deadlinesAround(v, prev, entry, next)
+	if s.drop(entry, removed); absent {
+		s.claimGap(v, next, expires)
+	} else {
 		s.setContinuous(v, next, false)
-		return next
 	}
-	expires := s.mergedDeadline(v, prev, entry, next)
-	if expires.Passed(s.terms.Stale) && s.version(v).older == 0 { // rule 3
-		s.giveUpStale(v, entry, next)
-		return entry
-	}
-	s.drop(entry, removed)
-	s.claimGap(v, next, expires)
-	return next
+	return true
 }
 
 // placeBefore returns the place before an entry or the end marker, or else its own.

@@ -46,6 +46,7 @@ func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 	at, now := s.find(p), s.timeline.Clock()
 	s.begin(p.Table)
 	defer s.end()
+	s.terms.Stale = now
 	if at.bare != 0 && s.lapsed(s.recs.Expires(at.bare), now) {
 		s.dropBare(at.bare, expired)
 	}
@@ -61,7 +62,7 @@ func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 		}
 	}
 	if w.Advance(hi); first.version != 0 {
-		s.expireClaim(first, mirrored(p.Table))
+		s.expireClaim(first, p.Table)
 	}
 }
 
@@ -84,14 +85,17 @@ func (s *Store) firstExpired(v ref, lo, hi keyspan.Cut, now Deadline) (c claim, 
 	return claim{}, lo, true
 }
 
-func (s *Store) expireClaim(c claim, mirrored bool) {
-	if mirrored || s.version(c.version).older == 0 {
+func (s *Store) expireClaim(c claim, t Table) {
+	// As a marker, a plain row goes on hiding the older ones, which snapshots thus keep,
+	// and a dated entry goes on bounding the gaps beside it, which may last longer.
+	oldest := s.version(c.version).older == 0
+	hides, bounds := !mirrored(t) && !oldest, dated(t) && oldest && !c.gap
+	if !hides && !bounds {
 		s.evictClaim(c, expired)
 		return
 	}
-	// As a marker it goes on hiding the older rows, which snapshots thus keep.
 	s.announce(c.version, c.entry, expired)
-	s.toMarker(c.version, c.entry, true, expired)
+	s.toMarker(c.version, c.entry, hides, expired)
 	s.tidy(c.version, c.entry)
 	s.settle(c.version)
 }

@@ -69,7 +69,7 @@ func (r *reader) refresh(slot *atomic.Uint64) {
 	t, failed := r.table, true
 	defer func() {
 		if r.release(); failed && t.usable() == nil {
-			// Or every hit would ask the failing source again.
+			// Or every hit would ask the source again.
 			time.AfterFunc(t.lead/4, func() { slot.Store(0) })
 		} else {
 			slot.Store(0)
@@ -86,9 +86,25 @@ func (r *reader) refresh(slot *atomic.Uint64) {
 			return
 		}
 	}
-	if failed = false; r.missed {
+	if failed = r.missed && r.stillDue(); r.missed {
 		t.count(r.home, refreshed)
 	}
+}
+
+// stillDue reports whether a refresh was in vain, as when its rows were not kept.
+func (r *reader) stillDue() bool {
+	r.walk.Reset(r.asked.Rest, r.walk.Reverse)
+	for r.limit = r.asked.limit; !r.walk.Done; {
+		if r.askOwner(false) != nil || r.visit.gap {
+			return true
+		}
+		if r.limit > 0 {
+			if r.limit -= r.page.Len(); r.limit <= 0 {
+				break
+			}
+		}
+	}
+	return false
 }
 
 // heedDeadline ends a read that has relied on something that expires.

@@ -256,3 +256,17 @@ func TestARepeatedReadSettles(t *testing.T) {
 		})
 	}
 }
+
+func TestARowThatHasOutgrownTheCacheIsNotRefreshedAtEachHit(t *testing.T) {
+	eachBubble(t, justMirror, refreshing, func(t *testing.T, s *scene) {
+		s.seed("k")
+		s.get("k")
+		s.source.Commit(scenePut("k", string(make([]byte, sceneMaxRow))))
+		for range 600 {
+			require.Equal(t, "oldk", s.value("k"))
+			pass(time.Second / 10)
+		}
+		require.LessOrEqual(t, s.source.Reads.Load(), int64(5))
+		s.get("k")
+	})
+}

@@ -1,12 +1,14 @@
 package rowcache_test
 
 import (
+	"context"
 	"errors"
 	"io"
 	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -184,4 +186,24 @@ func TestATablesNumberIsUsedAgainOnlyOnceNobodyHasTheTable(t *testing.T) {
 		require.NoError(t, next.Drop(ctx))
 		next = nil
 	}
+}
+
+func TestATableThatIsOpenedAgainMissesNoWriteOfTheDroppedOne(t *testing.T) {
+	eachBubble(t, sceneSourced, noOptions, func(t *testing.T, s *scene) {
+		reached, resume := s.pause(memsource.BeforeWrite)
+		old, large := s.table, string(make([]byte, 100<<10)) // too large for a memtable
+		put := sceneStart(func() error { return write(ctx, old, scenePut("k", large)) })
+		<-reached
+		hasty, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		require.ErrorIs(t, old.Drop(hasty), context.DeadlineExceeded)
+		dropped := sceneStart(func() error { return old.Drop(ctx) })
+		synctest.Wait()
+		require.Empty(t, dropped)
+		resume()
+		require.NoError(t, <-dropped)
+		s.open(noOptions)
+		require.Len(t, s.value("k"), len(large))
+		require.NoError(t, <-put)
+	})
 }

@@ -89,21 +89,15 @@ func (t *Table) Name() string { return t.name }
 // Drop frees all that the table holds, and its name. It leaves the source alone.
 // Calls on the table, also through snapshots, then return [ErrClosed], except Drop.
 //
-// A write-behind table is flushed first. If that fails, the cache goes on trying, and
-// the table keeps its name until another Drop succeeds.
+// It waits for the writes that are on their way to the source, and flushes a write-behind
+// table. If that fails, the writes go on, and the table keeps its name until another Drop
+// succeeds.
 func (t *Table) Drop(ctx context.Context) error {
 	c := t.cache
 	if err := c.ready(ctx); err != nil {
 		return err
 	}
-	n := newNotice()
-	defer n.end()
-	n.beginAll(t)
-	// Under the lock, so that no write enters a memtable after the flush has begun.
-	c.history.mu.Lock()
-	t.dropped.Store(true)
-	c.history.mu.Unlock()
-	if !t.forgetAll() {
+	if !t.shut() {
 		return ErrClosed
 	}
 	if t.spool != nil {
@@ -111,10 +105,27 @@ func (t *Table) Drop(ctx context.Context) error {
 			return err
 		}
 	}
+	// The next table of this name would not know of a write that is on its way to the source.
+	if t.backend != nil {
+		if err := c.await(ctx, t.closeCohort()); err != nil {
+			return err
+		}
+	}
 	if t.freeName() {
 		t.retire()
 	}
 	return nil
+}
+
+func (t *Table) shut() (open bool) {
+	n := newNotice()
+	defer n.end()
+	n.beginAll(t)
+	// Under the lock, so that no write enters a memtable after the flush has begun.
+	t.cache.history.mu.Lock()
+	t.dropped.Store(true)
+	t.cache.history.mu.Unlock()
+	return t.forgetAll()
 }
 
 // freeName reports whether the table still had it.

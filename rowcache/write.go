@@ -127,6 +127,9 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	case first.spool != nil:
 		return c.writeBehind(ctx, first.spool, b)
 	case backend != nil:
+		if err := b.unusable(); err != nil { // a Drop waits only for the notices before it
+			return err
+		}
 		return c.writeThrough(ctx, backend, b)
 	}
 	return c.writePlain(b)

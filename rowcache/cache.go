@@ -44,6 +44,7 @@ type Cache struct {
 	feeds     map[string]*Feed
 	freeSlots []int // table numbers that can be used again
 	usedSlots int
+	droppedAt mvcc.Seq // of the last table with a source
 }
 
 // A home is a shard, and the record of loads and writes that its owner keeps.

@@ -207,3 +207,19 @@ func TestATableThatIsOpenedAgainMissesNoWriteOfTheDroppedOne(t *testing.T) {
 		require.NoError(t, <-put)
 	})
 }
+
+func TestASnapshotDoesNotSeeALaterWriteThroughATableThatWasOpenedAgain(t *testing.T) {
+	eachScene(t, sceneSourced, noOptions, func(t *testing.T, s *scene) {
+		s.seed("k")
+		before := s.snapshot()
+		s.write(scenePut("k", "new"))
+		require.NoError(t, s.table.Drop(ctx))
+		s.open(noOptions)
+		s.get("k")
+		for how := range readKinds {
+			_, err := asOf(before.snap, s.table).read(ctx, how, scenePart, sceneRangeFor(how))
+			require.ErrorIs(t, err, rowcache.ErrSnapshotTooOld, how)
+		}
+		s.requireView(s.snapshot())
+	})
+}

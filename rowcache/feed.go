@@ -44,6 +44,7 @@ type Feed struct {
 	applying, resuming chan struct{} // each holds a token during such a call
 	transactions       atomic.Int64
 	suspensions        atomic.Int64
+	arrivals           atomic.Int64 // the tables that were ever opened on it
 }
 
 // A feedState is a phase, and above it a count that tells one suspension from the next.

@@ -29,6 +29,7 @@ func (f *Feed) Apply(mutations []Mutation) error {
 		}
 	}()
 	var b Batch
+	arrivals := f.arrivals.Load()
 	emptied, err := f.translate(mutations, &b)
 	if err != nil {
 		return err
@@ -38,7 +39,7 @@ func (f *Feed) Apply(mutations []Mutation) error {
 	for _, t := range emptied {
 		n.beginAll(t)
 	}
-	if n.begin(&b); !f.apply(emptied, &b) {
+	if n.begin(&b); !f.apply(emptied, &b, arrivals) {
 		c.pool.Close() // as in writeThrough
 		return ErrClosed
 	}
@@ -79,7 +80,7 @@ func (f *Feed) translate(mutations []Mutation, b *Batch) (emptied []*Table, err 
 	return emptied, nil
 }
 
-func (f *Feed) apply(emptied []*Table, b *Batch) (open bool) {
+func (f *Feed) apply(emptied []*Table, b *Batch, arrivals int64) (open bool) {
 	c, p := f.cache, newPlan(b)
 	defer c.recycle(p)
 	defer c.expect(p.expires)
@@ -91,6 +92,13 @@ func (f *Feed) apply(emptied []*Table, b *Batch) (open bool) {
 	}
 	c.history.holdSnapshots()
 	defer c.history.releaseSnapshots()
+	if f.arrivals.Load() != arrivals { // the transaction may have passed these tables over
+		for _, t := range f.tables() {
+			if t.arrival > arrivals {
+				t.refuseOpenSnapshots()
+			}
+		}
+	}
 	return !slices.ContainsFunc(emptied, func(t *Table) bool { return !t.forgetAll() }) && c.completeAll(p)
 }
 

@@ -331,3 +331,26 @@ func TestConcurrentReadersOfAFeedSeeWholeTransactionsAndNeverGoBack(t *testing.T
 	}
 	readers.Wait()
 }
+
+func TestASnapshotDoesNotSeeALaterTransactionInATableThatWasNotYetOpen(t *testing.T) {
+	for _, during := range []bool{false, true} {
+		withFeed(t, func(t *testing.T, f *followed) {
+			var before sceneView
+			if during {
+				f.observe(func([]rowcache.Mutation) func() {
+					openTable(t, f.cache, "late", f)
+					before = f.snapshot()
+					return nil
+				})
+			} else {
+				before = f.snapshot()
+			}
+			f.commit(scenePut("k", "new"), inTable("late", scenePut("k", "new")))
+			require.NoError(t, f.follow())
+			late := openTable(t, f.cache, "late", f)
+			_, _, err := before.snap.Get(ctx, late, scenePart, []byte("k"), nil)
+			require.ErrorIs(t, err, rowcache.ErrSnapshotTooOld)
+			requireRows(t, asOf(f.snapshot().snap, late), row{Key: "k", Value: "new"})
+		})
+	}
+}

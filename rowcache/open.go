@@ -74,7 +74,24 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	if o.OnEvict != nil {
 		t.listen(o.OnEvict)
 	}
+	if feed != nil {
+		t.arrival = feed.arrivals.Add(1)
+	}
+	if feed != nil || o.Source != nil && c.history.timeline.Separates(0, c.droppedAt) {
+		t.refuseOpenSnapshots()
+	}
 	return t, nil
+}
+
+// refuseOpenSnapshots is for a new table whose source may have had writes since they
+// opened, through a dropped table or a feed, of which no guard has a record.
+func (t *Table) refuseOpenSnapshots() {
+	for _, h := range t.homes {
+		h.Do(shard.Func(func(o *shard.Owner) {
+			h.guard.changes.recordAll(t.id)
+			o.Store().NoteChange()
+		}))
+	}
 }
 
 func (c *Cache) openTables() map[string]*Table {
@@ -136,6 +153,9 @@ func (t *Table) freeName() bool {
 	had := c.tables[t.name] == t
 	if had {
 		delete(c.tables, t.name)
+		if t.backend != nil {
+			c.droppedAt = c.history.timeline.Now()
+		}
 	}
 	return had
 }

@@ -30,6 +30,7 @@ type Table struct {
 	listener  *listener
 	observers atomic.Pointer[[]*observer]
 	writers   atomic.Pointer[cohort]
+	arrival   int64 // its number among its feed's tables
 }
 
 func (t *Table) partition(key []byte) mvcc.Partition { return mvcc.Partition{Table: t.id, Key: key} }

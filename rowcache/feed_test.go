@@ -354,3 +354,14 @@ func TestASnapshotDoesNotSeeALaterTransactionInATableThatWasNotYetOpen(t *testin
 		})
 	}
 }
+
+func TestAnObserverThatPanicsInALoadsSuspensionFailsOnlyThatRead(t *testing.T) {
+	withFeed(t, func(t *testing.T, f *followed) {
+		f.observe(func([]rowcache.Mutation) func() { panic(errScene) })
+		f.beforeSync(func(context.Context) error { return errOutage })
+		_, _, err := f.table.Get(t.Context(), scenePart, []byte("k"), nil)
+		require.ErrorIs(t, err, errScene)
+		require.True(t, f.feed.Suspended())
+		f.get("k")
+	})
+}

@@ -63,7 +63,9 @@ func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, e
 		if ended {
 			return l.Loaded, nil
 		}
-		if err := cmp.Or(c.ready(ctx), l.restore(ctx, record)); err != nil && !errors.Is(err, errDropped) {
+		if err := cmp.Or(c.ready(ctx), l.restore(ctx, record)); errors.Is(err, errDropped) {
+			l.Skipped++
+		} else if err != nil {
 			return l.Loaded, err
 		}
 	}

@@ -177,3 +177,16 @@ func TestLoadSkipsWhatHasNoPlace(t *testing.T) {
 	require.Equal(t, []row{{Key: "k", Value: "true"}}, held(t, gains)["p"])
 	require.Empty(t, held(t, loses))
 }
+
+func TestLoadGoesOnPastATableThatIsDroppedMeanwhile(t *testing.T) {
+	s := newScene(t, smallest, scenePlain)
+	s.seed("a", "b", "c")
+	again := s.restarted(noOptions)
+	again.observe(func(m []rowcache.Mutation) func() {
+		if m[0].Op != rowcache.OpPut {
+			return nil
+		}
+		return func() { require.NoError(t, again.table.Drop(ctx)) }
+	})
+	require.Equal(t, rowcache.Loaded{Rows: 1, Skipped: 2}, again.load(saved(t, s.cache)))
+}

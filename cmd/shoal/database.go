@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/shoal/shoal/source/sqlsource"
 )
@@ -30,16 +31,23 @@ type databaseInfo struct {
 	name, table string
 	bytes       int64
 	temporary   bool // it is the command's own, and the workload may write
+	shared      bool // changed also reports writes to the rest of its server
 }
 
 func openDatabase(ctx context.Context, cfg config, p *progress) (database, error) {
 	if cfg.db == "" {
 		return createChat(ctx, cfg.memory, p)
 	}
+	if isPostgresURL(cfg.db) {
+		return openPostgres(ctx, cfg.db, cfg.table)
+	}
 	return openSQLiteFile(ctx, cfg.db, cfg.table, p)
 }
 
-func changedError(name string) error {
+func changedError(name string, shared bool) error {
+	if shared {
+		return fmt.Errorf("another program may have changed %s during the run, which a cache with no feed cannot know of; run on a copy", name)
+	}
 	return fmt.Errorf("another program changed %s during the run, which a cache cannot know of; run on a copy", name)
 }
 
@@ -65,6 +73,39 @@ func connect(ctx context.Context, db database) (*connection, error) {
 
 func (c *connection) close() error {
 	return errors.Join(c.Close(), c.pool.Close())
+}
+
+// checkTable says why the table cannot be served, if that is so.
+func checkTable(ctx context.Context, db database) (err error) {
+	conn, err := connect(ctx, db)
+	if err != nil {
+		return err
+	}
+	defer closing(&err, conn.close)
+	if table := db.info().table; table != "" {
+		if _, err := conn.Mapping(ctx, table); err != nil {
+			return errors.New(strings.TrimPrefix(err.Error(), "sqlsource: "))
+		}
+		return nil
+	}
+	tables, err := conn.Tables(ctx)
+	if err != nil {
+		return err
+	}
+	if len(tables) == 0 {
+		return errors.New("--table is missing, and the database has no tables")
+	}
+	return fmt.Errorf("--table is missing; the database has %s", listed(tables))
+}
+
+func sampleTable(ctx context.Context, db database, p *progress) (_ *keyspace, err error) {
+	p.step("Sampling the table's keys")
+	conn, err := connect(ctx, db)
+	if err != nil {
+		return nil, err
+	}
+	defer closing(&err, conn.close)
+	return sample(ctx, conn.Source, db.info().table, defaultSampleLimits)
 }
 
 // closing is for defer: it keeps the error of closeIt if there was no other.

@@ -21,7 +21,9 @@ figures of both, and compares the cache's answers with the database.
 
   --db FILE        a SQLite file, which is only read
                    (default: a temporary database of chat messages)
-  --table NAME     the table in FILE; it needs a primary key
+  --db URL         a PostgreSQL database, which is only read, as in
+                   postgres://user@host/name
+  --table NAME     the table in it, which needs a primary key
   --memory SIZE    the budget, as in 1GiB, 500MB or plain bytes
                    (default 64MiB with --db, and 16MiB without)
   --duration TIME  how long the workload runs in all (default 12s)
@@ -47,7 +49,19 @@ type config struct {
 	json      bool
 }
 
-func parseFlags(args []string) (cfg config, err error) {
+// parseFlags returns errors that quote no password, wherever it was put.
+func parseFlags(args []string) (config, error) {
+	cfg, err := parseArgs(args)
+	if err == nil && connectionString.MatchString(cfg.table) {
+		return cfg, errors.New("--table looks like a connection string, which belongs after --db")
+	}
+	if err != nil {
+		_, err = parseArgs(hidePasswords(args))
+	}
+	return cfg, err
+}
+
+func parseArgs(args []string) (cfg config, err error) {
 	flags := flag.NewFlagSet("shoal", flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
 	flags.StringVar(&cfg.db, "db", "", "")
@@ -66,9 +80,9 @@ func parseFlags(args []string) (cfg config, err error) {
 	case flags.NArg() > 0:
 		return cfg, fmt.Errorf("unexpected argument %q; use --db FILE --table NAME, and quote a value with spaces", flags.Arg(0))
 	case given["db"] && cfg.db == "":
-		return cfg, errors.New("--db is empty; name a SQLite file, or leave the flag out for a temporary database")
+		return cfg, errors.New("--db is empty; name a SQLite file or a postgres:// URL, or leave the flag out for a temporary database")
 	case given["table"] && cfg.db == "":
-		return cfg, errors.New("--table needs --db FILE")
+		return cfg, errors.New("--table needs --db FILE or --db URL")
 	}
 
 	if cfg.db == "" && !given["memory"] {

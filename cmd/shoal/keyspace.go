@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -65,7 +66,14 @@ func unlikely(tuple []byte) []byte {
 		head := slices.Clip(tuple[:len(tuple)-len(rest)])
 		switch v := v.(type) {
 		case int64:
-			return appendElement(head, v^1<<62, desc)
+			return appendElement(head, farFrom(v), desc)
+		case bool:
+			return appendElement(head, !v, desc)
+		case time.Time:
+			return appendElement(head, v.AddDate(1000, 0, 0), desc)
+		case [16]byte:
+			v[0] = ^v[0]
+			return appendElement(head, v, desc)
 		case float64:
 			return appendElement(head, math.Nextafter(v, math.Inf(1)), desc)
 		case []byte:
@@ -75,6 +83,17 @@ func unlikely(tuple []byte) []byte {
 		}
 		return appendElement(head, "~", desc)
 	}
+}
+
+// farFrom returns an integer that fits any column that n does.
+func farFrom(n int64) int64 {
+	switch n {
+	case int64(int16(n)):
+		return n ^ math.MinInt16
+	case int64(int32(n)):
+		return n ^ math.MinInt32
+	}
+	return n ^ 1<<62
 }
 
 func appendElement[T key.Element](tuple []byte, v T, desc bool) []byte {

@@ -4,10 +4,10 @@
 //
 // Usage:
 //
-//	shoal [--db FILE --table NAME] [--memory 64MiB] [--duration 12s] [--policy adaptive] [--json]
+//	shoal [--db FILE|URL --table NAME] [--memory 64MiB] [--duration 12s] [--policy adaptive] [--json]
 //
-// With no --db it makes a temporary database of chat messages. A user's file is
-// only read. docs/command.md has the rest.
+// With no --db it makes a temporary database of chat messages. A user's SQLite
+// file or PostgreSQL database is only read. docs/command.md has the rest.
 package main
 
 import (
@@ -77,7 +77,7 @@ func (c command) run(ctx context.Context, args []string) exitCode {
 	case failed:
 		return c.fail(exitWrongAnswer, fmt.Errorf("%s from the cache", plural(r.Check.Differences, "wrong answer")))
 	case inconclusive:
-		return c.fail(exitTrouble, changedError(r.Database))
+		return c.fail(exitTrouble, changedError(r.Database, r.shared))
 	}
 	return exitOK
 }

@@ -25,6 +25,8 @@ type report struct {
 	Cached   runReport   `json:"cached"`
 	Cache    cacheReport `json:"cache"`
 	Check    checkReport `json:"check"`
+
+	shared bool // as in databaseInfo
 }
 
 type runReport struct {
@@ -82,7 +84,7 @@ const (
 
 func newReport(cfg config, db databaseInfo, keys *keyspace) *report {
 	return &report{
-		Database: db.name, DatabaseBytes: db.bytes, Table: db.table,
+		Database: db.name, DatabaseBytes: db.bytes, Table: db.table, shared: db.shared,
 		Rows:       keys.rows,
 		Partitions: min(int64(len(keys.partitions)), keys.rows), // an empty table's is made up
 		WholeTable: keys.whole, ReadOnly: keys.write == nil,

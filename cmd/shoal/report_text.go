@@ -116,7 +116,11 @@ func (r *report) writeCheck(p *page) {
 	for _, example := range c.Examples {
 		p.entry("Wrong", "%s", example)
 	}
-	if c.DatabaseChanged {
+	switch {
+	case c.DatabaseChanged && r.shared:
+		p.entry("Note", "The server took writes during the run, perhaps to this table. A cache with no feed cannot "+
+			"know of them, and the figures may be off.")
+	case c.DatabaseChanged:
 		p.entry("Note", "Another program changed the database during the run. A cache cannot know of that, "+
 			"and the figures may be off. Run on a copy.")
 	}

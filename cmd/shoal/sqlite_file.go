@@ -77,43 +77,14 @@ func (f *sqliteFile) info() databaseInfo { return f.databaseInfo }
 
 func (f *sqliteFile) connect() (*sql.DB, error) { return sql.Open("sqlite", f.dsn) }
 
-func (f *sqliteFile) keyspace(ctx context.Context, p *progress) (_ *keyspace, err error) {
-	p.step("Sampling the table's keys")
-	conn, err := connect(ctx, f)
-	if err != nil {
-		return nil, err
-	}
-	defer closing(&err, conn.close)
-	return sample(ctx, conn.Source, f.table, defaultSampleLimits)
+func (f *sqliteFile) keyspace(ctx context.Context, p *progress) (*keyspace, error) {
+	return sampleTable(ctx, f, p)
 }
 
 func (f *sqliteFile) changed(ctx context.Context) bool { return f.watch.changed(ctx) }
 
 func (f *sqliteFile) close() error {
 	return errors.Join(f.watch.close(), os.RemoveAll(f.scratch))
-}
-
-// checkTable says why the table cannot be served, if that is so.
-func checkTable(ctx context.Context, db database) (err error) {
-	conn, err := connect(ctx, db)
-	if err != nil {
-		return err
-	}
-	defer closing(&err, conn.close)
-	if table := db.info().table; table != "" {
-		if _, err := conn.Mapping(ctx, table); err != nil {
-			return errors.New(strings.TrimPrefix(err.Error(), "sqlsource: "))
-		}
-		return nil
-	}
-	tables, err := conn.Tables(ctx)
-	if err != nil {
-		return err
-	}
-	if len(tables) == 0 {
-		return errors.New("--table is missing, and the database has no tables")
-	}
-	return fmt.Errorf("--table is missing; the database has %s", listed(tables))
 }
 
 // explainSQLite replaces a message that would claim an attempt to write.

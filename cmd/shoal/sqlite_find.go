@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 )
 
 // See https://sqlite.org/fileformat2.html#the_database_header.
@@ -24,9 +23,8 @@ const (
 func findSQLiteFile(name string) (path string, wal bool, err error) {
 	info, err := os.Stat(name)
 	switch {
-	case err != nil && strings.Contains(name, "://"):
-		// Not repeated, since a URL may hold a password.
-		return "", false, errors.New("--db takes the path of a SQLite file, not a URL")
+	case err != nil && connectionString.MatchString(name):
+		return "", false, errors.New("--db takes a postgres:// URL or an existing SQLite file, not a URL or connection string of another kind")
 	case errors.Is(err, fs.ErrNotExist):
 		return "", false, fmt.Errorf("%s: no such file; %s", name, describeNearest(filepath.Dir(name)))
 	case err != nil:

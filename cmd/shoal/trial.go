@@ -50,8 +50,8 @@ func runTrial(ctx context.Context, cfg config, p *progress, intercept func(store
 	err = t.run(ctx, cfg)
 	changed := db.changed(ctx)
 	switch {
-	case err != nil && changed:
-		return nil, changedError(db.info().name)
+	case err != nil && changed && !db.info().shared:
+		return nil, changedError(db.info().name, false)
 	case err != nil:
 		return nil, fmt.Errorf("%s: %w", db.info().name, err)
 	}

@@ -63,7 +63,7 @@ func TestZipf(t *testing.T) {
 func TestUnlikelyChangesTheLastElement(t *testing.T) {
 	head := key.Append(nil, "a")
 	assert.Equal(t, `("a", "b~" desc)`, key.Format(unlikely(key.AppendDesc(head, "b"))))
-	assert.Equal(t, key.Append(key.Append(nil, "a"), int64(1<<62+7)), unlikely(key.Append(head, 7)))
+	assert.Equal(t, key.Append(key.Append(nil, "a"), int64(7-1<<15)), unlikely(key.Append(head, 7)))
 	assert.Equal(t, `("~")`, key.Format(unlikely(key.Append(nil, key.Null{}))))
 }
 

@@ -21,7 +21,7 @@ func TestPostgresNames(t *testing.T) {
 	require.NoError(t, err)
 	require.Equal(t, []string{`My App.x"; DROP TABLE t; --`, "T", "t"}, names)
 
-	spellings := append(names, `"My App"."x""; DROP TABLE t; --"`, `"T"`, `public."T"`, "public.t", `"public".t`, "part")
+	spellings := append([]string{`"My App"."x""; DROP TABLE t; --"`, `"T"`, `public."T"`, "public.t", `"public".t`, "part"}, names...)
 	for _, name := range spellings {
 		m := put(tuple(1), tuple(2), tuple(name))
 		m.Table = name
@@ -34,7 +34,7 @@ func TestPostgresNames(t *testing.T) {
 		}
 		assert.Equal(t, [][]byte{m.Value}, values)
 	}
-	assert.Equal(t, []string{`(2) ("\"public\".t")`}, f.all(1))
+	assert.Equal(t, []string{`(2) ("t")`}, f.all(1))
 
 	for name, want := range map[string]string{
 		"public.t": `already served as "t"`, "PUBLIC.t": "no such table", "a\x00\xff": "no such table", "v": "it is a view",

@@ -27,7 +27,7 @@ const (
 	// Superuser is the role that [Cluster.URL] connects as.
 	Superuser = "postgres"
 
-	// PasswordRole, once a test has created it, makes its members give a password.
+	// PasswordRole makes its members give a password. A test creates it.
 	PasswordRole = "needs_password"
 
 	// port only names the socket, so every cluster can have the same.

@@ -9,7 +9,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -68,4 +70,25 @@ func TestKilledProcessLeavesNothing(t *testing.T) {
 		_, err := os.Stat(filepath.Dir(socket))
 		return os.IsNotExist(err)
 	}, time.Minute, 20*time.Millisecond)
+}
+
+// A fate records how a test would have ended.
+type fate struct {
+	testing.TB
+	skipped, failed bool
+}
+
+func (f *fate) Skip(...any)           { f.skipped = true; runtime.Goexit() }
+func (f *fate) FailNow()              { f.failed = true; runtime.Goexit() }
+func (f *fate) Errorf(string, ...any) {}
+
+func TestMissingBinariesSkipExceptInCI(t *testing.T) {
+	for ci, want := range map[string]fate{"": {t, true, false}, "true": {t, false, true}} {
+		t.Setenv("CI", ci)
+		got := fate{TB: t}
+		var test sync.WaitGroup
+		test.Go(func() { requireStarted(&got, fmt.Errorf("pgtest: %w", ErrNoBinaries)) })
+		test.Wait()
+		require.True(t, want == got, "CI=%s", ci)
+	}
 }

@@ -85,6 +85,14 @@ func (c *catalog) look(ctx context.Context, conn *pgx.Conn, last probe) (probe, 
 	return p, err
 }
 
+// stillStands reports whether no transaction has ended since v.
+func stillStands(ctx context.Context, conn *pgx.Conn, v visibility) (same bool, err error) {
+	if err := conn.QueryRow(ctx, "SELECT pg_current_snapshot()::text = $1", v.text).Scan(&same); err != nil {
+		return false, fmt.Errorf("probing the server: %w", err)
+	}
+	return same, nil
+}
+
 // longestPageHeader is that of a segment's first page. No record fits behind any header within it.
 const longestPageHeader = 40
 

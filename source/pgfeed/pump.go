@@ -34,6 +34,7 @@ type pump struct {
 
 	last    round   // the newest, finished or not
 	rounds  []round // unfinished, oldest first
+	quiet   bool    // no transaction ended between the last two probes
 	flushed pglogrepl.LSN
 	pinged  time.Time
 }
@@ -90,7 +91,7 @@ func (p *pump) nextProbe() time.Time {
 
 func (p *pump) beginRound(ctx context.Context, done chan struct{}) (err error) {
 	r := round{began: time.Now(), done: done}
-	if r.probe, err = p.catalog.look(ctx, p.control, p.last.probe); err != nil {
+	if r.probe, err = p.look(ctx); err != nil {
 		return err
 	}
 	for r.shape != p.catalog.shape || r.publication != p.catalog.publication || p.feed.lacksTable(p.catalog) {
@@ -110,6 +111,18 @@ func (p *pump) beginRound(ctx context.Context, done chan struct{}) (err error) {
 	r.stale = p.catalog.noteStorage(r.storage)
 	p.last, p.rounds = r, append(p.rounds, r)
 	return p.apply(r.stale)
+}
+
+// look first asks a quiet server only whether it still is, at a third of a probe's cost.
+func (p *pump) look(ctx context.Context) (probe, error) {
+	if held, _ := p.stream.inbox.peek(); p.quiet && len(held) == 0 {
+		if same, err := stillStands(ctx, p.control, p.last.visibility); same || err != nil {
+			return p.last.probe, err
+		}
+	}
+	seen, err := p.catalog.look(ctx, p.control, p.last.probe)
+	p.quiet = seen.text == p.last.text
+	return seen, err
 }
 
 func (p *pump) rereadCatalog(ctx context.Context) error {

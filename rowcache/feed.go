@@ -129,8 +129,7 @@ func (f *Feed) tables() (tables []*Table) {
 // Suspend stops the cache from trusting what it holds of the source, at once. Open
 // snapshots then return [ErrSnapshotTooOld]. New ones read from a source snapshot alone.
 func (f *Feed) Suspend() {
-	if f.Suspended() {
-		f.suspend()
+	if f.suspendAnew() {
 		return
 	}
 	n := newNotice()
@@ -159,6 +158,19 @@ func (f *Feed) suspend() {
 	if f.backend.snapshotter != nil {
 		h.flights[f.missing] = struct{}{}
 	}
+}
+
+// suspendAnew reports whether the feed is suspended already, and then makes a Resume
+// that is under way fail. Only such a suspension may go unobserved.
+func (f *Feed) suspendAnew() bool {
+	h := f.cache.history
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	already := f.Suspended()
+	if already {
+		f.state.Add(uint64(phases - f.phase()))
+	}
+	return already
 }
 
 // advance goes on to the next phase, unless the feed has been suspended anew.

@@ -365,3 +365,18 @@ func TestAnObserverThatPanicsInALoadsSuspensionFailsOnlyThatRead(t *testing.T) {
 		f.get("k")
 	})
 }
+
+func TestConcurrentSuspensionsAreAllObservedThoughTheyRaceWithResume(t *testing.T) {
+	f := newFollowed(t, new(memsource.Source), noOptions)
+	var told atomic.Bool
+	f.observe(func([]rowcache.Mutation) func() { told.Store(true); return nil })
+	defer meanwhile(func(int) { _ = f.feed.Resume(ctx) })() // it fails whenever it loses the race
+	suspensions := int64(0)
+	for range fewerIfShort(30_000) {
+		told.Store(false)
+		f.feed.Suspend()
+		before := suspensions
+		suspensions = f.cache.Stats().Feeds["log"].Suspensions
+		require.Equal(t, suspensions > before, told.Load())
+	}
+}

@@ -42,7 +42,8 @@ func (f *flight) access(ctx context.Context, cached *rowcache.Table) (access, er
 }
 
 // tryAccess leaves the table out if it is not observed. covered is false if the view
-// had better move up, because its snapshot is from before the table was observed.
+// had better move up, because its snapshot is from before the table was observed
+// and vouched for.
 func (f *flight) tryAccess(cached *rowcache.Table) (a access, covered bool, err error) {
 	m, w := f.memo, f.view
 	m.mu.Lock()
@@ -55,7 +56,7 @@ func (f *flight) tryAccess(cached *rowcache.Table) (a access, covered bool, err 
 	}
 	a = access{flight: f, snapshot: w.snapshot()}
 	if t := m.tables[cached]; t != nil && t.stop != nil {
-		a.table, covered = t, t.since < w.opening || !m.canMove(w)
+		a.table, covered = t, max(t.since, t.vouched) < w.opening || !m.canMove(w)
 	}
 	return a, covered, nil
 }

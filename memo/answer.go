@@ -1,6 +1,8 @@
 package memo
 
-// An answer is the outcome of a query for one key, at the time of one view.
+// An answer is the outcome of a query for one key, at the time of one view. Its
+// lease is never that of another time, even for the same value: a dependent's lease
+// could then be of no time at all, and still seem to last until its end.
 type answer struct {
 	value box // nil after an error, or if the record alone was validated
 	stamp tick

@@ -35,7 +35,7 @@ func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
 			return answer{err: err}
 		}
 		if now := m.expire(); s.value != nil && s.record.lease.current(now) {
-			s.touch(s.query)
+			s.query.touch(s)
 			return s.answer()
 		}
 		f := s.findFlight(func(f *flight) bool { return serves(f.view, f.validity()) })
@@ -82,11 +82,11 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 		now := m.expire()
 		if a, found := w.known(s, n, now); found {
 			if n == valueToo {
-				s.touch(s.query)
+				s.query.touch(s)
 			}
 			return a
 		}
-		if r := s.record; r != nil && r.lease.current(now) && r.lease.startsAfter(w) && m.canMove(w) {
+		if r := s.record; r != nil && r.lease.current(now) && r.lease.from > w.opening && m.canMove(w) {
 			if err := m.moveUp(ctx, w); err != nil {
 				return answer{err: err}
 			}

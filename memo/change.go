@@ -32,12 +32,8 @@ func (m *Memo) begin(t *table, mutations []rowcache.Mutation) (end func()) {
 		} else {
 			touched = t.watches.AppendOverlapping(touched[:0], mutation.Partition, m.journal.spanOf(mutation))
 		}
-		// All before any sweep, which would end some as of a later tick.
 		for _, r := range touched {
-			r.spoil(c.began)
-		}
-		for _, r := range touched {
-			if r.slot.record == r {
+			if r.spoil(c.began); r.slot.record == r {
 				m.sweep(r.slot)
 			}
 		}

@@ -94,7 +94,9 @@ func (m *Memo) conclude(f *flight, o outcome) answer {
 	switch {
 	case oldIsCurrent && r.repeats(old):
 		// Only the value was missing. What rests on the record stays undisturbed.
-		c.record, a.stamp, a.lease = old, old.stamp, old.lease
+		if c.record, a.stamp = old, old.stamp; old.lease.covers(w, now) {
+			a.lease = old.lease
+		}
 		m.store(s, c)
 		m.release(r)
 	case old == nil || r.lease.current(now) || !oldIsCurrent && old.opened <= r.opened:

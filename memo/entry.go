@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"reflect"
-	"sync/atomic"
 
 	"github.com/shoal/shoal/memo/internal/size"
 )
@@ -26,15 +25,18 @@ type entry interface {
 // A box holds a value of any query, and never changes.
 type box interface{ isBox() }
 
-type typedBox[V any] struct {
-	expires moment
-	value   V
-}
+type typedBox[V any] struct{ value V }
 
 func (*typedBox[V]) isBox() {}
 
+// A hit has the value itself, which spares a caller two cache misses.
+type hit[V any] struct {
+	expires moment
+	slot    *slot
+	value   V
+}
+
 type typedEntry[K comparable, V any] struct {
-	hit atomic.Pointer[typedBox[V]]
 	slot
 	owner *Query[K, V]
 	key   K
@@ -53,7 +55,7 @@ func (e *typedEntry[K, V]) compute(ctx context.Context, r *Reader) (box, error) 
 	if err != nil {
 		return nil, err
 	}
-	return &typedBox[V]{never, value}, nil
+	return &typedBox[V]{value}, nil
 }
 
 func (e *typedEntry[K, V]) equal(a, b box) bool {
@@ -67,17 +69,14 @@ func (e *typedEntry[K, V]) measure(b box) (value, entry int64) {
 	case e.query.memo.options.Memory > 0:
 		value = size.Deep(v)
 	}
-	// The query's map has a second copy of the key's fixed part.
-	return value, int64(reflect.TypeFor[typedEntry[K, V]]().Size()) + size.Shallow(&e.key)
+	// Each of the query's maps has a copy of the key's fixed part.
+	fixed := reflect.TypeFor[typedEntry[K, V]]().Size() + reflect.TypeFor[K]().Size() + reflect.TypeFor[hit[V]]().Size()
+	return value, int64(fixed) + size.Shallow(&e.key)
 }
 
 func (e *typedEntry[K, V]) show(b box, expires moment) {
-	shown := b.(*typedBox[V])
-	if shown.expires != expires {
-		shown = &typedBox[V]{expires, shown.value}
-	}
-	e.hit.Store(shown)
+	e.owner.hits.Store(e.key, hit[V]{expires, &e.slot, b.(*typedBox[V]).value})
 }
 
-func (e *typedEntry[K, V]) hide()   { e.hit.Store(nil) }
+func (e *typedEntry[K, V]) hide()   { e.owner.hits.Delete(e.key) }
 func (e *typedEntry[K, V]) remove() { e.owner.entries.Delete(e.key) }

@@ -2,10 +2,18 @@ package memo
 
 import (
 	"math"
+	"math/rand/v2"
 	"sync/atomic"
 )
 
 // A hit only marks its slot. The queues learn of it when the slot comes first.
+
+// Above exactCapacity, neighbouring uses share a number. Their order hardly matters
+// among so many values, and processors would fight over a clock that each hit moves.
+const (
+	exactCapacity = 4096
+	usesPerNumber = 64
+)
 
 // recency numbers the uses of a query's values.
 type recency struct {
@@ -16,9 +24,14 @@ type recency struct {
 }
 
 // touch notes a use, if there is a limit to note it for. It takes no lock.
-func (s *slot) touch(q *query) {
-	if q.recency.capacity.Load() > 0 && s.used.Load() != q.recency.clock.Load() {
-		s.used.Store(q.recency.clock.Add(1))
+func (q *query) touch(s *slot) {
+	if capacity := q.recency.capacity.Load(); capacity > 0 {
+		if now := q.recency.clock.Load(); s.used.Load() != now {
+			if capacity <= exactCapacity || rand.Uint32()%usesPerNumber == 0 {
+				now = q.recency.clock.Add(1)
+			}
+			s.used.Store(now)
+		}
 	}
 	if q.memo.options.Memory > 0 {
 		if floor := q.memo.floor.Load(); s.floor.Load() != floor {

@@ -30,6 +30,24 @@ func TestCapacityEvictsTheLeastRecentlyUsed(t *testing.T) {
 	q.expect("c", "", 5)
 }
 
+func TestALargeCapacityKeepsTheOrderOfDistantUses(t *testing.T) {
+	const capacity = 6000
+	f := newFixture(t, memo.Options{})
+	q := f.defineWith("row", f.read, memo.QueryOptions[string]{Capacity: capacity})
+	use := func(from, to int) int64 {
+		for i := from; i < to; i++ {
+			_, err := q.Get(t.Context(), fmt.Sprint(i))
+			require.NoError(t, err)
+		}
+		return q.counts().Computations
+	}
+	use(0, capacity)
+	use(capacity/2, capacity)
+	use(0, capacity/2)
+	require.NoError(t, q.SetCapacity(capacity/2))
+	assert.EqualValues(t, capacity, use(capacity/3, capacity/2))
+}
+
 func TestAnEvictedRecordValidatesItsDependents(t *testing.T) {
 	f := newFixture(t, memo.Options{})
 	row := f.defineWith("row", f.read, memo.QueryOptions[string]{Capacity: 1})

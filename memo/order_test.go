@@ -122,6 +122,29 @@ func TestAnOldViewTakesANewValueOnlyIfNothingChanged(t *testing.T) {
 	}
 }
 
+// Each part of the early value is right at some time of the late call, but never both.
+func TestACallTakesNoValueWhosePartsWereRightAtDifferentTimes(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		f.warm("a", "0")
+		f.put("b", "x")
+		g, row := make(gate), f.define("row", f.read)
+		both := f.define("both", func(ctx context.Context, r *memo.Reader, _ string) (string, error) {
+			b, _ := before(g.pass, f.read)(ctx, r, "b")
+			a, err := row.Get(ctx, "a")
+			return a + b, err
+		})
+		early := both.start(f.Context(), "")
+		f.put("a", "1")
+		late := both.start(f.Context(), "")
+		f.put("b", "y")
+		f.put("a", "0")
+		row.expect("a", "0", 1)
+		g.open()
+		assert.Equal(f, result{value: "0x"}, <-early)
+		assert.Equal(f, result{value: "0y"}, <-late)
+	})
+}
+
 func TestAValueFromDuringAWriteIsNotStored(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		f.warm("a", "old")

@@ -26,7 +26,9 @@ type QueryOptions[V any] struct {
 
 // A Query is a function from a key to a value, with the values that it has stored.
 type Query[K comparable, V any] struct {
-	entries *xsync.MapOf[K, *typedEntry[K, V]] // changed only under Memo.mu
+	// Both maps change only under Memo.mu. hits has the values whose leases are uncut.
+	hits    *xsync.MapOf[K, hit[V]]
+	entries *xsync.MapOf[K, *typedEntry[K, V]]
 	compute func(context.Context, *Reader, K) (V, error)
 	options QueryOptions[V]
 	query
@@ -60,7 +62,10 @@ func Define[K comparable, V any](
 	if o.Equal == nil {
 		o.Equal = func(a, b V) bool { return reflect.DeepEqual(a, b) }
 	}
-	q := &Query[K, V]{entries: xsync.NewMapOf[K, *typedEntry[K, V]](), compute: compute, options: o}
+	q := &Query[K, V]{
+		hits: xsync.NewMapOf[K, hit[V]](), entries: xsync.NewMapOf[K, *typedEntry[K, V]](),
+		compute: compute, options: o,
+	}
 	q.memo, q.name = m, name
 	q.eachSlot = func(visit func(*slot)) {
 		for _, e := range q.entries.Range {
@@ -92,17 +97,15 @@ func Define[K comparable, V any](
 // nothing, and ignores the end of ctx.
 func (q *Query[K, V]) Get(ctx context.Context, key K) (V, error) {
 	caller, _ := ctx.Value(flightKey{}).(*flight)
-	if e, found := q.entries.Load(key); found && caller == nil {
-		if b := e.hit.Load(); b != nil && (b.expires == never || q.memo.now() < b.expires) {
-			e.touch(&q.query)
-			return b.value, nil
-		}
+	if h, found := q.hits.Load(key); found && caller == nil && (h.expires == never || q.memo.now() < h.expires) {
+		q.touch(h.slot)
+		return h.value, nil
 	}
 	return q.miss(ctx, caller, key)
 }
 
 func (q *Query[K, V]) miss(ctx context.Context, caller *flight, key K) (value V, err error) {
-	if key != key { //nolint:gocritic,staticcheck // a NaN could be stored, and never found or removed
+	if key != key { //nolint:gocritic // a NaN could be stored, and never found or removed
 		return value, fmt.Errorf("memo: query %q: the key %v is not equal to itself", q.name, key)
 	}
 	if caller != nil && caller.landed() { // the context has outlived its query

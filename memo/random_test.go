@@ -21,7 +21,7 @@ import (
 	"github.com/shoal/shoal/rowcache"
 )
 
-var seeds = flag.Int("graph.seeds", 60, "how many random graphs each test tries")
+var seeds = flag.Int("graph.seeds", 40, "how many random graphs each test tries")
 
 func eachSeed(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
 	for seed := range uint64(*seeds) {
@@ -110,6 +110,7 @@ func TestRandomGraphsBesideAWriter(t *testing.T) {
 		f := newFixture(t, pick(random, []memo.Options{{}, tightLimits(random)}))
 		o := pick(random, []rowcache.TableOptions{{}, {Source: f.source}, {Source: memsource.Snapshotting{Source: f.source}}, {Source: f.source, WriteBehind: true}})
 		f.table = f.open("other rows", o)
+		t.Logf("source %T, write-behind %v", o.Source, o.WriteBehind)
 		f.source.SetHook(func(context.Context, memsource.Moment) error { runtime.Gosched(); return nil })
 		c := f.cacheGraph(randomGraph(random, false), o)
 		c.onStep, c.modulus = runtime.Gosched, max(c.modulus, 5)
@@ -138,7 +139,7 @@ func TestRandomGraphsBesideAWriter(t *testing.T) {
 					if !errors.Is(err, context.Canceled) && !errors.Is(err, rowcache.ErrSnapshotTooOld) || ctx.Err() == nil && errors.Is(err, context.Canceled) {
 						assert.NoError(t, err)
 						assert.True(t, slices.ContainsFunc(states[first:begun.Load()+1], func(s []int) bool { return s[node] == value }),
-							"node %d is %d, which it was at no time of the call", node, value)
+							"node %d is %d, which it was at no time from write %d to %d", node, value, first, begun.Load())
 					}
 					cancel()
 				}

@@ -34,7 +34,7 @@ type edge struct {
 
 // The bytes of a record's parts, with their shares of the maps, slices and queues.
 const (
-	recordBytes = 360
+	recordBytes = 280
 	watchBytes  = 200 // and its keys
 	edgeBytes   = 64
 )

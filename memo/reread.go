@@ -19,7 +19,7 @@ func (a access) get(partition, key, dst []byte) ([]byte, bool, error) {
 	if errors.Is(err, rowcache.ErrSnapshotTooOld) {
 		value, found = dst, false
 		err = a.reread(a.newPassage(partition, rowRange(key)), err, func(row rowcache.Row) bool {
-			value, found = append(dst, row.Value...), true
+			value, found = append(value, row.Value...), true
 			return false
 		})
 	}

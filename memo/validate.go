@@ -29,7 +29,7 @@ func (f *flight) validate(ctx context.Context) bool {
 	renewed.narrow(r.own)
 	a := answer{value: old.value, stamp: r.stamp, lease: renewed}
 	switch now := m.now(); {
-	case r.lease.current(now):
+	case r.lease.current(now) && r.lease.covers(w, now):
 		a.lease = r.lease
 	case renewed.current(now):
 		r.lease, f.record.lease = renewed, r.lease
@@ -37,7 +37,7 @@ func (f *flight) validate(ctx context.Context) bool {
 		m.set(s, s.contents)
 	}
 	if f.need == valueToo {
-		s.touch(s.query)
+		s.query.touch(s)
 	}
 	if r.volatile && a.value != nil {
 		w.revision.answers.put(s, a)

@@ -38,11 +38,7 @@ func (v *validity) narrow(o validity) {
 func (v *validity) current(now moment) bool { return v.until == forever && now < v.expires }
 
 func (v *validity) covers(w *view, now moment) bool {
-	return !v.startsAfter(w) && v.revision < w.opened && w.opened < v.until && now < v.expires
-}
-
-func (v *validity) startsAfter(w *view) bool {
-	return v.from > w.opening && v.from != w.opened // see table.vouch
+	return v.from < w.opening && v.revision < w.opened && w.opened < v.until && now < v.expires
 }
 
 // A lease is the validity of a value with all the queries beneath it. While its

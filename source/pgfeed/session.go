@@ -81,6 +81,18 @@ func (s *session) lag() time.Duration {
 	return max(time.Since(s.requests.answeredAsOf()), time.Since(s.stream.inbox.clearAsOf()))
 }
 
+// holdup guesses at the cause of a lag, by what has lasted longer than long.
+func (s *session) holdup(long time.Duration) string {
+	held, _ := s.stream.inbox.peek()
+	switch {
+	case time.Since(s.stream.inbox.clearAsOf()) < long:
+		return "the stream is behind, or the server does not answer queries"
+	case len(held) > 0:
+		return "a streamed commit is not yet applied; does it wait for a synchronous standby?"
+	}
+	return "the stream is silent"
+}
+
 // requests gathers the calls of sync, so that all that wait share the next round.
 type requests struct {
 	made bell

@@ -61,7 +61,7 @@ func (f *Feed) watch(ctx context.Context, s *session) error {
 		lag := s.lag()
 		next := f.options.MaxLag - lag
 		if next <= 0 {
-			err := fmt.Errorf("the lag is past MaxLag of %v", f.options.MaxLag)
+			err := fmt.Errorf("%w of %v: %s", errLate, f.options.MaxLag, s.holdup(f.options.MaxLag/2))
 			if lag > f.options.hopelessLag() {
 				return err
 			}

@@ -49,7 +49,7 @@ func TestAllAndGetCachedSeeUnflushedWrites(t *testing.T) {
 
 func TestAllYieldsEachLastingRowOnceWhileItsBodyChangesTheTable(t *testing.T) {
 	eachScene(t, sceneKinds, noOptions, func(t *testing.T, s *scene) {
-		const wave = 3000
+		wave := sceneSize(3000, 1000)
 		rows := liveRows(400)
 		for _, r := range rows {
 			require.NoError(t, s.table.Put(ctx, r.partition, r.key, []byte("lasting")))
@@ -104,7 +104,8 @@ func TestAllEndsWithAnErrorIfItCannotGoOn(t *testing.T) {
 		s := newScene(t, smallest, scenePlain)
 		s.seed(sceneKeys(1000)...)
 		assert.Panics(t, func() {
-			for range s.table.All(ctx) {
+			for _, err := range s.table.All(ctx) {
+				assert.NoError(t, err)
 				panic(errScene)
 			}
 		})

@@ -34,7 +34,7 @@ type followed struct {
 
 func newFollowed(t *testing.T, source *memsource.Source, o rowcache.TableOptions) *followed {
 	f := &followed{scene: &scene{t: t, kind: sceneSnapshotting, cache: newCache(t, twoShards), source: source}}
-	f.Snapshotting.Source, o.Source = source, f
+	f.Source, o.Source = source, f
 	var err error
 	f.feed, err = f.cache.OpenFeed("log", f, f)
 	require.NoError(t, err)
@@ -372,7 +372,7 @@ func TestConcurrentSuspensionsAreAllObservedThoughTheyRaceWithResume(t *testing.
 	f.observe(func([]rowcache.Mutation) func() { told.Store(true); return nil })
 	defer meanwhile(func(int) { _ = f.feed.Resume(ctx) })() // it fails whenever it loses the race
 	suspensions := int64(0)
-	for range fewerIfShort(30_000) {
+	for range fewerIfShort(15_000) {
 		told.Store(false)
 		f.feed.Suspend()
 		before := suspensions

@@ -137,7 +137,7 @@ func TestARefreshDoesNotUndoAWrite(t *testing.T) {
 		s.flush()
 		resume()
 		synctest.Wait()
-		s.scan(span{})
+		require.Zero(t, s.scan(span{}))
 	})
 }
 
@@ -209,7 +209,8 @@ func TestARefreshReadsNoFurtherThanTheScanThatWasBrokenOff(t *testing.T) {
 		s.seed(sceneKeys(2000)...)
 		s.scan(span{})
 		pass(refreshing.RefreshAfter)
-		for range s.table.Scan(ctx, scenePart, span{}) {
+		for _, err := range s.table.Scan(ctx, scenePart, span{}) {
+			require.NoError(t, err)
 			break
 		}
 		synctest.Wait()

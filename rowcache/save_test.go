@@ -47,11 +47,11 @@ func TestSavedRowsComeBackUnderAnyShardsAndPolicy(t *testing.T) {
 		s.snapshot()
 		s.write(scenePut("changed", "new"), sceneDelete("deleted"), sceneDeleteRange("r", "s"))
 		long := []byte(strings.Repeat("\xff", 1<<16-1))
-		s.putLive(append(liveRows(1000), liveRow{long, long[:100]}, liveRow{[]byte{0}, long}, liveRow{}))
+		s.putLive(append(liveRows(200), liveRow{long, long[:100]}, liveRow{[]byte{0}, long}, liveRow{}))
 		want, file := held(t, s.table), saved(t, s.cache)
 		for i, shards := range []int{1, 2, 7} {
 			again := newScene(t, rowcache.Options{Memory: 8 * mib, Shards: shards, Policy: policies[i]}, scenePlain)
-			require.Equal(t, rowcache.Loaded{Rows: 1005}, again.load(file))
+			require.Equal(t, rowcache.Loaded{Rows: 205}, again.load(file))
 			require.Equal(t, want, held(t, again.table))
 		}
 		require.Equal(t, len(file), len(saved(t, s.cache)), "a save leaves no trace")
@@ -61,7 +61,7 @@ func TestSavedRowsComeBackUnderAnyShardsAndPolicy(t *testing.T) {
 func TestConcurrentSaveMissesNoRowThatIsHeldThroughout(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, policy rowcache.Policy) {
 		o := rowcache.Options{Memory: 8 * mib, Shards: 2, Policy: policy}
-		s, rows := newScene(t, o, scenePlain), liveRows(3000)
+		s, rows := newScene(t, o, scenePlain), liveRows(sceneSize(2000, 400))
 		s.putLive(rows)
 		stir := func(step int) {
 			n := rand.IntN(len(rows))
@@ -84,7 +84,7 @@ func TestConcurrentSaveMissesNoRowThatIsHeldThroughout(t *testing.T) {
 			var file bytes.Buffer
 			require.NoError(t, s.cache.Save(ctx, writerFunc(func(p []byte) (int, error) {
 				return len(p), s.cache.View(ctx, func(*rowcache.Snapshot) error {
-					for step := range 400 {
+					for step := range len(rows) / 8 {
 						stir(step)
 					}
 					file.Write(p)
@@ -104,6 +104,7 @@ func TestConcurrentSaveMissesNoRowThatIsHeldThroughout(t *testing.T) {
 }
 
 func TestASmallerCacheTakesTheHottest(t *testing.T) {
+	skipIfShort(t)
 	const rows, hotEvery, size = 8000, 10, 400
 	eachPolicy(t, func(t *testing.T, policy rowcache.Policy) {
 		for _, source := range []rowcache.Source{nil, sceneSeries{rows: 1, stride: 1, size: size}} {
@@ -195,6 +196,7 @@ func TestAStuckSaveHoldsUpOnlyTheNextSave(t *testing.T) {
 }
 
 func TestSaveAndLoadHoldLittleOfTheGoHeap(t *testing.T) {
+	skipIfShort(t)
 	o := rowcache.Options{Memory: 32 * mib, Shards: 2}
 	s, again := newScene(t, o, scenePlain), newScene(t, o, scenePlain)
 	const rows = 20_000

@@ -189,9 +189,9 @@ func (o *Order) mainWait() uint64 {
 }
 
 // Grow takes a step towards the memory that the policy wants for the blocks that
-// it has, or returns the hole that it needs for that.
+// it has, or returns the hole that it needs for that. It wants none before the first eviction.
 func (o *Order) Grow() arena.Need {
-	if o.policy != Adaptive {
+	if !o.adaptive.choosing {
 		return 0
 	}
 	return o.adaptive.ghosts.grow(o.len())

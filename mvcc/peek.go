@@ -56,6 +56,12 @@ func (s *Store) Probe(p Partition, key []byte, hints *region.Hints) Probe {
 // HintRow adds the row of a lookup to hints. Any goroutine may call it.
 func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.hash, hints) }
 
+// Hit is a short cut for [Store.Peek], if the store is [Store.Shareable]. It copies the
+// value to the start of room and returns its length, or returns -1 if Peek must decide.
+func (s *Store) Hit(t Table, partition, key, room []byte) int {
+	return s.index.Hit(t, partition, key, room)
+}
+
 // Peek appends the newest value of a row to dst. Any goroutine may call it: it
 // takes no lock and waits for nobody. probe is zero, or was made for this row. If the
 // outcome is Expiring, Peek also returns for how much longer the answer holds.

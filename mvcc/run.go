@@ -1,6 +1,9 @@
 package mvcc
 
 import (
+	"slices"
+	"sort"
+
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/rowbuf"
@@ -13,22 +16,18 @@ const prefetchBytes = 256
 // copyRun is the fast path of a scan: up to most ordinary rows of one leaf, where
 // the reader sees one version. It stops at anything else, and returns how many rows
 // it has copied.
-func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
-	if c.width != 1 || c.few[0].version == 0 || c.few[0].entry == 0 {
-		return 0
-	}
+func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) int {
 	s, l, step := c.store, &c.few[0], c.direction()
-	run, i := s.forest.Run(l.pos, c.reverse), 0
-	goesOn := most > len(run)
-	if most = min(most, len(run)); c.reverse {
-		run, i = run[len(run)-most:], most-1
-	} else {
-		run = run[:most]
+	if c.width != 1 || l.version == 0 || l.entry == 0 {
+		return 0
 	}
 	first := s.recs.At(l.entry)
-	if !first.Has(record.Present) || !c.plain && !l.continuous || c.dated && !c.noted(l.expires) {
+	if !first.Has(record.Present) || first.Form == record.Static || !c.plain && !l.continuous || c.dated && !c.noted(l.expires) {
 		return 0
 	}
+	run := s.forest.Run(l.pos, c.reverse)
+	goesOn := most > len(run)
+	run = c.leading(run, min(most, len(run)))
 	if goesOn {
 		s.forest.PrefetchParent(l.pos)
 	}
@@ -36,47 +35,82 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) (n int) {
 	if goesOn {
 		s.forest.PrefetchBeside(l.pos, step)
 	}
-	// Only if the run's last row lies beyond the end must each be compared with it.
-	bounded := !c.end.Top && !c.end.Bottom() && c.beyondEnd(s.recs.Key(run[most-1-i]))
-	view, continuous, expires := s.recs.Mem.View(), l.continuous, l.expires
-	for ; n < most && out.Size() < sizeLimit; n, i = n+1, i+step {
-		entry := run[i]
+	if run = c.ordinary(c.withinEnd(run), sizeLimit-out.Size()); len(run) == 0 {
+		return 0
+	}
+	if extents := s.recs.CopyRows(run, out); c.reverse {
+		slices.Reverse(extents)
+	}
+	if c.counts {
+		c.useAll(run)
+	}
+	l.pos = l.pos.Skip((len(run) - 1) * step)
+	c.load(l)
+	c.at = keyspan.Cut{Key: l.key, After: !c.reverse}
+	c.advance(l)
+	return len(run)
+}
+
+// leading returns the n entries of a run that the cursor comes to first.
+func (c *cursor) leading(run []ref, n int) []ref {
+	if c.reverse {
+		return run[len(run)-n:]
+	}
+	return run[:n]
+}
+
+// nth returns the entry of a run that the cursor comes to after n others.
+func (c *cursor) nth(run []ref, n int) ref {
+	if c.reverse {
+		return run[len(run)-1-n]
+	}
+	return run[n]
+}
+
+// withinEnd cuts off the entries beyond the cursor's end, and a static row.
+func (c *cursor) withinEnd(run []ref) []ref {
+	if c.reverse && !c.store.ordered(run[0]) {
+		run = run[1:]
+	}
+	beyond := func(n int) bool { return c.beyondEnd(c.store.recs.Key(c.nth(run, n))) }
+	if c.end.Top || c.end.Bottom() || !beyond(len(run)-1) {
+		return run
+	}
+	return c.leading(run, sort.Search(len(run)-1, beyond))
+}
+
+// ordinary returns the leading entries of a run that are rows, have not expired, have
+// nothing unknown between them, and take about so much room.
+func (c *cursor) ordinary(run []ref, room int) []ref {
+	s, wanted := c.store, record.Present|record.Continuous
+	if c.plain {
+		wanted = record.Present
+	}
+	n, room := s.recs.Leading(run, c.reverse, wanted|record.Expiring, wanted, room)
+	for ; n < len(run) && room > 0; n++ {
+		// The entry whose flag and deadline are those of the gap that leads to this one.
+		entry, gap := c.nth(run, n), c.nth(run, n)
+		if c.reverse {
+			gap = c.nth(run, max(n-1, 0))
+		}
 		r := s.recs.At(entry)
-		if !c.reverse {
-			continuous = r.Has(record.Continuous)
-		}
-		if !r.Has(record.Present) || r.Form == record.Static || !continuous && !c.plain {
+		known := n == 0 || c.plain || s.recs.At(gap).Has(record.Continuous) && (!c.dated || c.noted(s.gapExpires(c.few[0].version, gap)))
+		if !known || !r.Has(record.Present) || !s.trustEntry(c.sight, entry) {
 			break
 		}
-		row := s.recs.Row(entry, r)
-		if bounded && c.beyondEnd(row[:r.KeyLen]) {
-			break
-		}
-		if r.Has(record.Expiring) {
-			before := s.gapExpires(l.version, entry)
-			if !c.reverse {
-				expires = before
-			}
-			if c.dated && !c.noted(expires) || !s.trustEntry(c.sight, entry) {
-				break
-			}
-			expires = before
-		}
-		out.AppendJoined(row, int(r.KeyLen))
-		continuous = r.Has(record.Continuous)
-		if c.counts && s.order.MarksOnly() {
-			view.Mark(entry)
-		} else if c.counts {
-			s.order.Touch(entry)
-		}
+		room -= int(r.KeyLen + r.ValueLen)
 	}
-	if n > 0 {
-		l.pos = l.pos.Skip((n - 1) * step)
-		c.load(l)
-		c.at = keyspan.Cut{Key: l.key, After: !c.reverse}
-		c.advance(l)
+	return c.leading(run, n)
+}
+
+func (c *cursor) useAll(run []ref) {
+	if c.store.order.MarksOnly() {
+		c.store.recs.Mem.View().MarkAll(run)
+		return
 	}
-	return n
+	for n := range run {
+		c.store.order.Touch(c.nth(run, n))
+	}
 }
 
 // noted reports whether a gap's deadline is no news. If it is, only the slow path

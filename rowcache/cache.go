@@ -2,18 +2,13 @@ package rowcache
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"math"
-	"math/bits"
 	"os"
 	"sync"
 	"sync/atomic"
 
-	"github.com/cespare/xxhash/v2"
-
 	"github.com/shoal/shoal/internal/index"
-	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -45,14 +40,6 @@ type Cache struct {
 	freeSlots []int // table numbers that can be used again
 	usedSlots int
 	droppedAt mvcc.Seq // of the last table with a source
-}
-
-// A home is a shard, and the record of loads and writes that its owner keeps.
-type home struct {
-	*shard.Shard
-	store  *mvcc.Store
-	guard  *guard
-	number int
 }
 
 // New returns an empty cache.
@@ -90,21 +77,6 @@ func newCache(o Options, seed index.Seed) (*Cache, error) {
 	c.resizing, c.saving = make(chan struct{}, 1), make(chan struct{}, 1)
 	c.policy, c.feeds = o.Policy, map[string]*Feed{}
 	return c, nil
-}
-
-// pickHome hashes a partition key with xxhash, or, for the commonest lengths, with
-// two multiplications: there, the call alone would be a fifth of a hit.
-func pickHome(homes []home, partition []byte) *home {
-	var hash uint64
-	if last := len(partition) - 8; uint(last) <= 8 {
-		const golden, root2, root3 = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC908, 0xBB67AE8584CAA73B
-		hi, lo := bits.Mul64(binary.LittleEndian.Uint64(partition)^root2, binary.LittleEndian.Uint64(partition[last:])^root3)
-		hash = (hi ^ lo) * golden
-	} else {
-		hash = xxhash.Sum64(partition)
-	}
-	i, _ := bits.Mul64(hash, uint64(len(homes)))
-	return &homes[i]
 }
 
 // Close gives the memory back, cancels the loads under way and closes the source

@@ -56,7 +56,7 @@ const (
 	// once it is trusted. So when it has caught up, it is behind no read that has returned.
 	catchingUp
 	trusted
-	phases
+	phases feedState = 4
 )
 
 // OpenFeed returns a suspended feed for the tables that will mirror a source. The name

@@ -83,12 +83,23 @@ func (s *scan) run(yield func(Row, error) bool) {
 			yield(Row{}, err)
 			return
 		}
-		for i := range page.count {
-			if key, value := page.At(i); !yield(Row{Key: key, Value: value}, nil) {
-				return
-			}
+		if page.count > 0 && !page.yieldAll(yield) {
+			return
 		}
 	}
+}
+
+// yieldAll is a function of its own so that little has to be reloaded after each row.
+//
+//go:noinline
+func (page rows) yieldAll(yield func(Row, error) bool) bool {
+	extents, data := page.First(page.count)
+	for i := range extents {
+		if key, value := extents[i].In(data); !yield(Row{Key: key, Value: value}, nil) {
+			return false
+		}
+	}
+	return true
 }
 
 func checkScan(t *Table, snap *Snapshot, partition []byte, limit int) error {

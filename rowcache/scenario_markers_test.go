@@ -39,7 +39,8 @@ func newSceneHot(t testing.TB, kind sceneKind) sceneHot {
 // takes time for each marker that it passes.
 func (h sceneHot) scanAll() int64 {
 	require.Equal(h.t, sceneHotRows, sceneCount(h.t, h.table.Scan(ctx, scenePart, span{})))
-	return h.cache.Stats().Bytes
+	stats := h.cache.Stats()
+	return stats.Bytes - stats.Shards[0].Purposes.Policy
 }
 
 func (h sceneHot) scanEmpty(from, to int) {

@@ -14,6 +14,7 @@ type Table struct {
 	homes   []home
 	id      mvcc.Table
 	guarded bool // it has a spool or a feed, which a Get must ask first
+	quick   bool // most of its hits can take the short cut
 	dropped atomic.Bool
 	events  percpu.Counters
 	backend *backend // nil for a plain cache
@@ -42,6 +43,19 @@ func (t *Table) partition(key []byte) mvcc.Partition { return mvcc.Partition{Tab
 // If the cache holds the row, Get takes no lock, waits for nobody, ignores ctx,
 // and allocates only to grow dst.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
+	if !t.quick || !isShort(partition) || t.suspended() {
+		return t.get(ctx, partition, key, dst)
+	}
+	h := homeOf(t.homes, shortHash(partition))
+	n := h.store.Hit(t.id, partition, key, dst[len(dst):cap(dst)])
+	if n < 0 {
+		return t.get(ctx, partition, key, dst)
+	}
+	t.count(h, hit)
+	return dst[:len(dst)+n], true, nil
+}
+
+func (t *Table) get(ctx context.Context, partition, key, dst []byte) ([]byte, bool, error) {
 	h := pickHome(t.homes, partition)
 	if t.guarded {
 		if value, found, ok := t.peekUnflushed(h, partition, key, dst); ok {

@@ -55,6 +55,9 @@ const (
 // HeaderBytes is the size of a [Header].
 const HeaderBytes = 28
 
+// NameWordOffset is where KeyLen lies in a [Header], for assembly.
+const NameWordOffset = 16
+
 // A Header opens a record.
 type Header struct {
 	_ [3]uint32 // the arena's header, and the links of the eviction order
@@ -136,11 +139,6 @@ func (r Records) Key(ref region.Ref) []byte {
 		return nil
 	}
 	return r.Mem.Bytes(ref, HeaderBytes+h.Form.PrefixLen(), int(h.KeyLen))
-}
-
-// Row returns the key and the value of a record that is not static, as one slice.
-func (r Records) Row(ref region.Ref, h *Header) []byte {
-	return r.Mem.Bytes(ref, HeaderBytes+h.Form.PrefixLen(), int(h.KeyLen+h.ValueLen))
 }
 
 // Value returns the value of a record.

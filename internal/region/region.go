@@ -48,6 +48,14 @@ type View struct {
 	data, bits  *mapping
 }
 
+// Where assembly finds the fields of a Memory and a View.
+const (
+	ViewOffset  = unsafe.Offsetof(Memory{}.view)
+	BaseOffset  = unsafe.Offsetof(View{}.base)
+	MarksOffset = unsafe.Offsetof(View{}.marks)
+	SizeOffset  = unsafe.Offsetof(View{}.size)
+)
+
 // Usable returns the size of the largest region that fits in budget together
 // with its marks.
 func Usable(budget int) int {
@@ -184,6 +192,22 @@ func (v *View) Mark(ref Ref) {
 		word.Or(bit)
 	}
 	runtime.KeepAlive(v) // word alone does not keep the mapping
+}
+
+// MarkAll sets the marks of many blocks. Those that lie together share the work.
+func (v *View) MarkAll(refs []Ref) {
+	for i := 0; i < len(refs); {
+		const refsPerWord = 32 * MarkSpan / Word
+		word, _ := v.mark(refs[i])
+		var bits uint32
+		for first := refs[i]; i < len(refs) && refs[i]^first < refsPerWord; i++ {
+			bits |= 1 << (refs[i] / (MarkSpan / Word) % 32)
+		}
+		if word.Load()&bits != bits {
+			word.Or(bits)
+		}
+	}
+	runtime.KeepAlive(v)
 }
 
 // Marked reports whether the visited mark of a block is set.

@@ -1,21 +1,29 @@
 // Package rowbuf carries copies of rows between a shard, a source and a reader.
 package rowbuf
 
+import "slices"
+
 // Rows is a sequence of rows in one reusable buffer. The zero value is empty.
 type Rows struct {
 	data []byte
-	ends []extent
+	rows []Extent
 }
 
-type extent struct{ key, value int }
+// An Extent is where a row's key starts, where its value starts, and where that ends.
+type Extent struct{ Key, Value, End int }
+
+// In returns the row's key and value.
+func (e Extent) In(data []byte) (key, value []byte) {
+	return data[e.Key:e.Value:e.Value], data[e.Value:e.End:e.End]
+}
 
 // Reset empties r and keeps its memory.
-func (r *Rows) Reset() { r.data, r.ends = r.data[:0], r.ends[:0] }
+func (r *Rows) Reset() { r.data, r.rows = r.data[:0], r.rows[:0] }
 
 // Len returns the number of rows.
-func (r *Rows) Len() int { return len(r.ends) }
+func (r *Rows) Len() int { return len(r.rows) }
 
-// Size returns the bytes of all keys and values.
+// Size returns the bytes in use.
 func (r *Rows) Size() int { return len(r.data) }
 
 // Cap returns the bytes that r keeps for keys and values.
@@ -23,32 +31,37 @@ func (r *Rows) Cap() int { return cap(r.data) }
 
 // Append adds a copy of a row.
 func (r *Rows) Append(key, value []byte) {
-	keyEnd := len(r.data) + len(key)
+	start := len(r.data)
 	r.data = append(append(r.data, key...), value...)
-	r.ends = append(r.ends, extent{key: keyEnd, value: len(r.data)})
+	r.rows = append(r.rows, Extent{start, start + len(key), len(r.data)})
 }
 
-// AppendJoined adds a copy of a row whose value follows its key.
-func (r *Rows) AppendJoined(row []byte, keyLen int) {
-	start := len(r.data)
-	r.data = append(r.data, row...)
-	r.ends = append(r.ends, extent{key: start + keyLen, value: start + len(row)})
+// AppendBytes adds bytes in which rows lie, perhaps with other bytes between them.
+func (r *Rows) AppendBytes(b []byte) { r.data = append(r.data, b...) }
+
+// Extend adds n rows, and returns their extents for the caller to set.
+func (r *Rows) Extend(n int) []Extent {
+	had := len(r.rows)
+	r.rows = slices.Grow(r.rows, n)[:had+n]
+	return r.rows[had:]
 }
 
 // At returns row i. Its bytes are valid until Reset.
-func (r *Rows) At(i int) (key, value []byte) {
-	start := 0
-	if i > 0 {
-		start = r.ends[i-1].value
-	}
-	end := r.ends[i]
-	return r.data[start:end.key:end.key], r.data[end.key:end.value:end.value]
-}
+func (r *Rows) At(i int) (key, value []byte) { return r.rows[i].In(r.data) }
 
-// CopyFrom makes r a copy of the first count rows of from.
+// First returns the extents of the first count rows, and the bytes that they refer to.
+func (r *Rows) First(count int) ([]Extent, []byte) { return r.rows[:count], r.data }
+
+// CopyFrom makes r a copy of the first count rows of from, with nothing between them.
 func (r *Rows) CopyFrom(from *Rows, count int) {
-	if r.Reset(); count > 0 {
-		r.ends = append(r.ends, from.ends[:count]...)
-		r.data = append(r.data, from.data[:from.ends[count-1].value]...)
+	r.Reset()
+	size := 0
+	for _, e := range from.rows[:count] {
+		size += e.End - e.Key
+	}
+	r.data, r.rows = slices.Grow(r.data, size), slices.Grow(r.rows, count)
+	for _, e := range from.rows[:count] {
+		shift := len(r.data) - e.Key
+		r.data, r.rows = append(r.data, from.data[e.Key:e.End]...), append(r.rows, Extent{e.Key + shift, e.Value + shift, e.End + shift})
 	}
 }

@@ -2,6 +2,7 @@ package lru
 
 import (
 	"fmt"
+	"math/bits"
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
@@ -22,7 +23,6 @@ const (
 	maxAge = epochs * 3 / 4
 )
 
-func (g ghost) fingerprint() ghost    { return g >> printShift }
 func (g ghost) standing() Standing    { return Standing(g >> epochBits & 1) }
 func (g ghost) age(now uint64) uint64 { return (now - uint64(g)) % epochs }
 
@@ -34,6 +34,23 @@ type ghostSet [2]uint64
 const ways = 6
 
 func (s *ghostSet) get(i int) ghost { return ghost(s[i&1]>>(i>>1*ghostBits)) & ghostMask }
+
+// find returns the first way with a fingerprint, and compares three at a time.
+func (s *ghostSet) find(want ghost) (way int, found bool) {
+	const (
+		lows  = (1 | 1<<ghostBits | 1<<(2*ghostBits)) << printShift
+		highs = lows << (ghostBits - printShift - 1)
+		rest  = highs - lows
+	)
+	same := func(word uint64) uint64 {
+		word ^= uint64(want) * lows
+		return ^(word&rest + rest | word) & highs
+	}
+	// The second word's matches go one bit above the first's.
+	matches := same(s[0]) | same(s[1])<<1
+	at := uint(bits.TrailingZeros64(matches)) - (ghostBits - 1)
+	return int(at/ghostBits*2 + at%ghostBits), matches != 0
+}
 
 func (s *ghostSet) put(i int, g ghost) {
 	shift := i >> 1 * ghostBits
@@ -85,18 +102,14 @@ func (g *ghosts) add(hash uint64, from Standing, now uint64) {
 	if g.live == 0 {
 		return
 	}
-	set, oldest, oldestAge := g.set(hash), 0, uint64(0)
-	for i := range ways {
-		have := set.get(i)
-		if have == 0 {
-			oldest = i
-			break
-		}
-		if age := have.age(now); age > oldestAge {
-			oldest, oldestAge = i, age
-		}
+	set := g.set(hash)
+	way, found := set.find(0)
+	if !found {
+		// Each age with its way below it, so that the greatest names the oldest with no branch.
+		aged := func(way int) uint64 { return set.get(way).age(now)<<3 | uint64(7-way) }
+		way = 7 - int(max(aged(0), aged(1), aged(2), aged(3), aged(4), aged(5))&7)
 	}
-	set.put(oldest, fingerprint(hash)<<printShift|ghost(from)<<epochBits|ghost(now%epochs))
+	set.put(way, fingerprint(hash)<<printShift|ghost(from)<<epochBits|ghost(now%epochs))
 }
 
 // take removes the ghost of a hash, if there is one.
@@ -104,14 +117,14 @@ func (g *ghosts) take(hash, now uint64) (from Standing, age uint64, ok bool) {
 	if g.live == 0 {
 		return Fresh, 0, false
 	}
-	set, want := g.set(hash), fingerprint(hash)
-	for i := range ways {
-		if have := set.get(i); have.fingerprint() == want {
-			set.put(i, 0)
-			return have.standing(), have.age(now), have.age(now) < maxAge
-		}
+	set := g.set(hash)
+	way, found := set.find(fingerprint(hash))
+	if !found {
+		return Fresh, 0, false
 	}
-	return Fresh, 0, false
+	have := set.get(way)
+	set.put(way, 0)
+	return have.standing(), have.age(now), have.age(now) < maxAge
 }
 
 func pagesFor(blocks int) int { return (blocks + blocksPerPage - 1) / blocksPerPage }

@@ -2,6 +2,7 @@ package mvcc
 
 import (
 	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/region"
@@ -63,6 +64,9 @@ func (s *Store) lookAhead(victim ref) {
 		victim = s.order.Following(victim)
 	}
 	hints.Fetch()
+	if victim != 0 {
+		region.PrefetchForWrite(s.recs.At(victim), 2*victims) // for the next batch
+	}
 }
 
 // evictEnd takes a step on an end marker, which also stands for the static row.
@@ -113,10 +117,17 @@ func (s *Store) evictClaim(c claim, why departure) {
 		s.setContinuous(c.version, c.entry, false)
 		s.tidy(c.version, c.entry)
 	} else {
-		if why == evicted && s.order.Remembers() {
-			s.order.Remember(s.standIn(c.entry), s.historyHash(s.partitionOf(c.version), s.recs.Key(c.entry)))
-		}
 		s.announce(c.version, c.entry, why)
+		r, hash := s.recs.At(c.entry), s.index.HashOf(c.entry)
+		if r.Has(record.Indexed) {
+			s.index.Remove(hash, c.entry)
+		}
+		if r.Form == record.Aliased {
+			hash = index.Hash(s.historyHash(s.partitionOf(c.version), s.recs.Key(c.entry)))
+		}
+		if why == evicted {
+			s.order.Remember(s.standIn(c.entry), uint64(hash))
+		}
 		s.giveUp(c.version, c.entry, why)
 	}
 	s.settle(c.version)

@@ -8,37 +8,32 @@ import (
 	"github.com/shoal/shoal/lru"
 )
 
-// Put writes a row.
-func (s *Store) Put(p Partition, key, value []byte, t Terms) arena.Need {
-	if s.overwrite(p, key, value, t.Expires) {
+// Put writes a row. probe is zero, or comes from [Store.Warm] for this row.
+func (s *Store) Put(p Partition, key, value []byte, probe Probe, t Terms) arena.Need {
+	s.arena.PrefetchHole(record.HeaderBytes + len(p.Key) + len(key) + len(value))
+	pt := p.point(key)
+	if s.locate(&pt, probe); pt.indexed != 0 && s.overwrite(&pt, value, t.Expires) {
 		return 0
 	}
-	return s.setPoint(p, key, value, record.Present, s.now(t))
+	return s.claimPoint(&pt, value, record.Present, s.now(t))
 }
 
 // overwrite changes a row where it lies, which spares the tree and the eviction
 // order. That takes a value of the same length, and no snapshot to see the old.
-func (s *Store) overwrite(p Partition, key, value []byte, expires Deadline) bool {
-	name := record.Name{Table: p.Table}
-	name.Prefix, name.Key, name.Form = p.first(key)
-	hash := s.index.Hash(&name)
-	s.recs.Mem.PrefetchLine(s.order.Recollection(uint64(hash)))
-	s.arena.PrefetchHole(name.Size(len(value), 0))
-	if name.Form == record.Partition || s.timeline.Separates(0, Latest) {
+func (s *Store) overwrite(pt *point, value []byte, expires Deadline) bool {
+	r := s.recs.At(pt.indexed)
+	if pt.aliased() || !r.Has(record.Present) || int(r.ValueLen) != len(value) || r.Has(record.Expiring) != (expires != 0) ||
+		s.timeline.Separates(0, Latest) {
 		return false
 	}
-	row := s.index.Find(hash, &name)
-	if row == 0 || !s.recs.At(row).Has(record.Present) || int(s.recs.At(row).ValueLen) != len(value) {
+	scratch := s.arena.Scratch(r.Size())
+	if scratch == 0 {
 		return false
 	}
-	scratch := s.arena.Scratch(name.Size(len(value), record.Expiring))
-	if scratch == 0 || s.recs.At(row).Has(record.Expiring) != (expires != 0) {
-		return false
-	}
-	s.index.Rewrite(hash, row, scratch, &name, value, expires)
+	s.index.Rewrite(pt.hash, pt.indexed, scratch, &pt.name, value, expires)
 	s.due = s.due.OrSooner(expires)
-	s.use(row)
-	counts := &s.tables[slot(p.Table)]
+	s.use(pt.indexed)
+	counts := &s.tables[slot(pt.Table)]
 	counts.Insertions++
 	counts.Removals++
 	return true
@@ -62,7 +57,13 @@ func (s *Store) now(t Terms) arrival { return arrival{Terms: t, stamp: s.NoteCha
 
 // setPoint makes a claim on one key.
 func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how arrival) arena.Need {
-	at, stamp := s.find(p), how.stamp
+	pt := p.point(key)
+	s.locate(&pt, Probe{})
+	return s.claimPoint(&pt, value, state, how)
+}
+
+func (s *Store) claimPoint(pt *point, value []byte, state record.Flags, how arrival) arena.Need {
+	p, key, at, stamp := pt.Partition, pt.key, s.siteOf(pt), how.stamp
 	s.lookedAhead = 0 // the next eviction is in another batch
 	plainDelete := state == record.Absent && !mirrored(p.Table)
 	if plainDelete && at.record == 0 && (at.bare == 0 || len(key) > 0) {
@@ -71,37 +72,45 @@ func (s *Store) setPoint(p Partition, key, value []byte, state record.Flags, how
 	flags := state | s.stampFlag(key) | deadlineFlags(p.Table, state, how.Expires)
 	bare := len(key) == 0 && at.record == 0 &&
 		(at.bare == 0 || !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), stamp))
-	recordSize := at.recordSize()
-	if bare {
-		recordSize = 0
+	size, recordSize := pt.name.Size(len(value), flags), 0
+	if pt.aliased() {
+		size = p.entrySize(key, len(value), flags)
 	}
-	if need := s.arena.Reserve(p.entrySize(key, len(value), flags), recordSize); need != 0 {
+	if !bare {
+		recordSize = at.recordSize()
+	}
+	if need := s.arena.Reserve(size, recordSize); need != 0 {
 		return need
 	}
 	s.begin(p.Table)
 	s.terms = how.Terms
 	if s.standing = how.standing; !how.decided && !plainDelete && s.order.Remembers() && (!bare || at.bare == 0) {
-		s.standing = s.order.Recall(s.historyHash(p, key))
+		hash := uint64(pt.hash)
+		if pt.aliased() {
+			hash = s.historyHash(p, key)
+		}
+		s.standing = s.order.Recall(hash)
 	}
 	switch {
 	case bare && plainDelete:
 		s.dropBare(at.bare, removed)
 	case bare:
-		s.setBare(&at, value, flags, stamp)
+		s.setBare(&at, &pt.name, value, flags, stamp)
 	default:
 		v := s.writable(&at, stamp)
 		if state == record.Present || dated(p.Table) || !s.deleteOutright(v, key) {
-			s.setEntry(v, key, value, flags, how)
+			s.setEntry(v, pt, value, flags, how)
 		}
-		s.settle(v)
+		if state != record.Present || len(key) == 0 { // or else the partition needs all that it has
+			s.settle(v)
+		}
 	}
 	s.end()
 	return 0
 }
 
-func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
-	name := at.name(record.Static)
-	row := s.newEntry(&name, value, flags)
+func (s *Store) setBare(at *site, name *record.Name, value []byte, flags record.Flags, stamp Seq) {
+	row := s.newEntry(name, value, flags)
 	s.lastWritten = row
 	if at.bare == 0 {
 		s.recs.SetField(row, record.Stamped, uint64(stamp))
@@ -119,13 +128,15 @@ func (s *Store) setBare(at *site, value []byte, flags record.Flags, stamp Seq) {
 }
 
 // setEntry puts a row or an absent key into the newest version.
-func (s *Store) setEntry(v ref, key, value []byte, flags record.Flags, how arrival) {
-	name := s.entryName(v, key)
-	hash := s.index.Hash(&name)
-	s.index.PrefetchBucket(hash)
-	entry := s.newEntry(&name, value, flags)
+func (s *Store) setEntry(v ref, pt *point, value []byte, flags record.Flags, how arrival) {
+	key, name, hash, hidden := pt.key, &pt.name, pt.hash, pt.indexed
+	if pt.aliased() {
+		name = new(s.entryName(v, key))
+		hash = s.index.Hash(name)
+		hidden = s.index.Find(hash, name)
+	}
+	entry := s.newEntry(name, value, flags)
 	s.lastWritten = entry
-	hidden := s.index.Find(hash, &name)
 
 	old, pos := hidden, tree.Pos{}
 	if hidden == 0 || s.version(v).older != 0 {

@@ -91,12 +91,14 @@ func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq 
 
 // Warm asks for the memory that a write of a key changes, so that the cache misses
 // overlap if another processor was the last owner. Any goroutine may call it.
-func (s *Store) Warm(p Partition, key []byte) {
-	s.index.PrefetchBucket(s.hash(p, key))
+func (s *Store) Warm(p Partition, key []byte) Probe {
+	hash := s.hash(p, key)
+	s.index.PrefetchBucket(hash)
 	s.arena.Warm()
 	s.order.Warm()
 	s.index.Warm()
 	region.PrefetchForWrite(&s.counts, 3)
+	return Probe{hash}
 }
 
 // begin and end bracket every change, to charge its memory to its table.

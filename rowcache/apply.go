@@ -145,5 +145,5 @@ func (w *partitionWrite) step(o *shard.Owner, e edit) (finished, walked bool) {
 	case e.op == OpDelete:
 		return o.Done(store.Delete(w.place, e.key, terms)), false
 	}
-	return o.Done(store.Put(w.place, e.key, e.operand, terms)), false
+	return o.Done(store.Put(w.place, e.key, e.operand, mvcc.Probe{}, terms)), false
 }

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/shard"
 )
 

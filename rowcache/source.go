@@ -7,10 +7,12 @@ import (
 
 // A Source is the store that a table mirrors. The cache calls it from many
 // goroutines at once, and never while it holds up other work on a shard.
+// Package sourcetest checks an implementation.
 type Source interface {
 	// Read yields the rows of r in r's order, and no more than r.Limit of them
 	// if that is set. It may reuse a row's bytes at its next step. It must not
-	// keep or change partition or the bounds of r.
+	// keep, change or append to partition or the bounds of r. These may be any
+	// bytes, and a row must be found under one partition key only.
 	//
 	// A read of the single key k is the range [k, k+"\x00").
 	Read(ctx context.Context, table string, partition []byte, r Range) iter.Seq2[Row, error]
@@ -21,7 +23,7 @@ type Source interface {
 type Writer interface {
 	// Write applies the mutations in order, all or none. After it succeeds, Read
 	// must return exactly the bytes that were written. It must not keep or
-	// change the mutations.
+	// change the mutations. Deleting what is absent is no error.
 	Write(ctx context.Context, mutations []Mutation) error
 }
 
@@ -30,6 +32,7 @@ type Writer interface {
 type Snapshotter interface {
 	// Snapshot fixes its point in time before it returns. ctx does not end
 	// before the result is closed, unless the cache is or the call is given up.
+	// While it is open, it must not hold up writes.
 	Snapshot(ctx context.Context) (SourceSnapshot, error)
 }
 

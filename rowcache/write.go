@@ -59,7 +59,7 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 		terms.Expires = t.cache.clock() + mvcc.Deadline(ttl)
 	}
 	h := pickHome(t.homes, partition)
-	h.store.Warm(t.partition(partition), key)
+	probe := h.store.Warm(t.partition(partition), key)
 	o := h.Enter()
 	if o == nil {
 		return false
@@ -69,7 +69,7 @@ func (t *Table) writeAtOnce(ctx context.Context, op Op, partition, key, value []
 	for tries := 0; simple && !done && tries < stepsPerMessage && len(key)+len(value) <= o.MaxRow(); tries++ {
 		var need arena.Need
 		if op == OpPut {
-			need = h.store.Put(t.partition(partition), key, value, terms)
+			need = h.store.Put(t.partition(partition), key, value, probe, terms)
 		} else {
 			need = h.store.Delete(t.partition(partition), key, terms)
 		}

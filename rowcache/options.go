@@ -93,7 +93,8 @@ type Policy uint8
 
 const (
 	// Adaptive is the default. It keeps the rows that come back soonest, resists
-	// scans and loops, and follows a hot set that moves. It takes about 7 bytes a row.
+	// scans and loops, and follows a hot set that moves. Once the cache is full, it
+	// takes about 7 bytes a row.
 	Adaptive Policy = iota
 	// SIEVE evicts the first row, going from old to new, that was not read since
 	// the last pass.

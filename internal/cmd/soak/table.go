@@ -1,6 +1,10 @@
 package main
 
-import "github.com/shoal/shoal/rowcache"
+import (
+	"time"
+
+	"github.com/shoal/shoal/rowcache"
+)
 
 // A tableKind says how to open a table, and what may be asked of it.
 type tableKind struct {
@@ -21,6 +25,14 @@ var tableKinds = []tableKind{
 	{name: "pinned", options: mirrorWithSnapshots, lastingSnapshots: true},
 	{name: "pinned and invalidated", options: mirrorWithSnapshots, outsideWrites: true},
 	{name: "write-behind", options: mirrorWithWriteBehind, lastingSnapshots: true},
+	{name: "expiring", options: expiring, outsideWrites: true, lastingSnapshots: true},
+	{name: "refreshed", options: refreshed, lastingSnapshots: true},
+}
+
+func expiring(*source) rowcache.TableOptions { return rowcache.TableOptions{TTL: time.Second} }
+
+func refreshed(s *source) rowcache.TableOptions {
+	return rowcache.TableOptions{Source: snapshotter{s}, TTL: time.Second, RefreshAfter: time.Second / 4}
 }
 
 func mirrorWithWriteBehind(s *source) rowcache.TableOptions {

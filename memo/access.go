@@ -15,50 +15,24 @@ type access struct {
 	snapshot *rowcache.Snapshot
 }
 
-func (f *flight) access(ctx context.Context, cached *rowcache.Table) (access, error) {
-	m := f.memo
-	a, covered, err := f.tryAccess(cached)
-	if err == nil && a.table == nil {
-		err = m.observe(ctx, a.snapshot, cached)
-	}
-	if err == nil && !covered {
-		if err = m.open(ctx, f.view); err == nil {
-			a, _, err = f.tryAccess(cached)
-		}
-		if err == nil && a.table == nil { // it was dropped meanwhile
-			err = rowcache.ErrClosed
-		}
-	}
-	if err != nil {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		if !f.returned {
-			f.fail(err)
-		}
-		return access{}, err
-	}
-	a.ctx = rowcache.TrackExpiry(ctx, f.noteExpiry)
-	return a, nil
-}
-
-// tryAccess leaves the table out if it is not observed. covered is false if the view
-// had better move up, because its snapshot is from before the table was observed
-// and vouched for.
-func (f *flight) tryAccess(cached *rowcache.Table) (a access, covered bool, err error) {
+func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, err error) {
 	m, w := f.memo, f.view
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	switch {
-	case m.closed:
-		return a, false, ErrClosed
-	case f.returned:
-		return a, false, errReturned
+	if f.returned {
+		return a, errReturned
 	}
-	a = access{flight: f, snapshot: w.snapshot()}
-	if t := m.tables[cached]; t != nil && t.stop != nil {
-		a.table, covered = t, max(t.since, t.vouched) < w.opening || !m.canMove(w)
+	t := m.tables[cached]
+	if snapshot := w.snapshot(); t == nil || t.stop == nil {
+		m.unlocked(func() { t, err = m.observe(ctx, snapshot, cached) })
 	}
-	return a, covered, nil
+	if err == nil {
+		err = m.catchUp(ctx, w)
+	}
+	if err != nil && !f.returned {
+		f.fail(err)
+	}
+	return access{rowcache.TrackExpiry(ctx, f.noteExpiry), f, t, w.snapshot()}, err
 }
 
 func (f *flight) noteExpiry(at time.Time) {
@@ -98,7 +72,7 @@ func (a access) record(rd read, err error) {
 	}
 	v := m.validityOf(f.view, a.table, rd.partition, rd.span)
 	if v != inDoubt && err == nil && m.now() < moment(f.expires.Load()) {
-		v.from = max(v.from, a.table.vouch(f.view))
+		v.from = max(v.from, m.vouch(a.table, f.view))
 	}
 	if r.own.narrow(v); r.own.until == forever {
 		r.watches = append(r.watches, watch{a.table, a.table.watches.Insert(rd.partition, rd.span, r)})

@@ -1,6 +1,7 @@
 package memo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -75,8 +76,8 @@ func (f *flight) ask(ctx context.Context, s *slot, n need) answer {
 func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 	m, w := f.memo, f.view
 	// One wait for another view's flight may be in vain, but no more.
-	for borrow := true; ; {
-		if err := m.ready(ctx); err != nil {
+	for borrow := true; ; borrow = false {
+		if err := cmp.Or(m.catchUp(ctx, w), m.ready(ctx)); err != nil {
 			return answer{err: err}
 		}
 		now := m.expire()
@@ -86,19 +87,13 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 			}
 			return a
 		}
-		if r := s.record; r != nil && r.lease.current(now) && r.lease.from > w.opening && m.canMove(w) {
-			if err := m.moveUp(ctx, w); err != nil {
-				return answer{err: err}
-			}
-			continue
-		}
 		if path := f.cycleThrough(s); path != nil {
 			if !f.returned { // the error holds only as long as the reads of the queries above do
 				f.record.own.narrow(inDoubt)
 			}
-			m.mu.Unlock()
-			defer m.mu.Lock()
-			return answer{err: cycleError(path)}
+			var a answer
+			m.unlocked(func() { a.err = cycleError(path) })
+			return a
 		}
 		other := s.findFlight(func(o *flight) bool {
 			v := o.validity()
@@ -111,14 +106,7 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 		if a.lease == nil || other.view == w || a.lease.covers(w, m.now()) && !errors.Is(a.err, rowcache.ErrSnapshotTooOld) {
 			return a
 		}
-		borrow = false
 	}
-}
-
-func (m *Memo) moveUp(ctx context.Context, w *view) error {
-	m.mu.Unlock()
-	defer m.mu.Lock()
-	return m.open(ctx, w)
 }
 
 func (s *slot) findFlight(suits func(*flight) bool) *flight {
@@ -155,9 +143,9 @@ func (m *Memo) closeSnapshots(snapshots []*rowcache.Snapshot) {
 	if len(snapshots) == 0 {
 		return
 	}
-	m.mu.Unlock()
-	defer m.mu.Lock()
-	for _, s := range snapshots {
-		_ = s.Close() // the reads have been made, and stand
-	}
+	m.unlocked(func() {
+		for _, s := range snapshots {
+			_ = s.Close() // the reads have been made, and stand
+		}
+	})
 }

@@ -31,6 +31,10 @@ func (f *flight) compute(ctx context.Context) outcome {
 	m.mu.Lock()
 	f.returned = true
 	o.cost -= f.idle // those queries are weighed by their own time
+	if f.record.volatile {
+		// To see a rival's answer for this revision. Failing that, its own will do.
+		_ = m.catchUp(ctx, f.view)
+	}
 	old, r := s.contents, f.record
 	m.mu.Unlock()
 

@@ -47,7 +47,8 @@ type Memo struct {
 	clock    tick
 	queries  map[string]*query
 	tables   map[*rowcache.Table]*table
-	pruneAt  int // the number of tables at which to look for dropped ones
+	horizon  tick // the latest since or vouched of any table
+	pruneAt  int  // the number of tables at which to look for dropped ones
 	journal  journal
 	views    list.List // the open ones, oldest first
 	revision *revision
@@ -111,6 +112,13 @@ func (m *Memo) ready(ctx context.Context) error {
 		return ErrClosed
 	}
 	return ctx.Err()
+}
+
+// unlocked lets go of the lock for the time of a call.
+func (m *Memo) unlocked(call func()) {
+	m.mu.Unlock()
+	defer m.mu.Lock()
+	call()
 }
 
 func (m *Memo) tick() tick {

@@ -30,17 +30,17 @@ type table struct {
 // vouch takes a view whose read of the table had not expired, and returns a tick from
 // which on no change has gone unheard. That is later than a feed's suspension, which
 // comes as a change to the whole table, and whose end is not announced.
-func (t *table) vouch(w *view) tick {
+func (m *Memo) vouch(t *table, w *view) tick {
 	if t.vouched < max(t.since, t.wholeEnded) {
-		t.vouched = w.opened
+		t.vouched, m.horizon = w.opened, max(m.horizon, w.opened)
 	}
 	return t.vouched
 }
 
 // observe makes sure that the Memo hears of the changes to a table from now on.
-func (m *Memo) observe(ctx context.Context, snapshot *rowcache.Snapshot, cached *rowcache.Table) error {
+func (m *Memo) observe(ctx context.Context, snapshot *rowcache.Snapshot, cached *rowcache.Table) (*table, error) {
 	if err := probe(ctx, snapshot, cached); err != nil {
-		return err
+		return nil, err
 	}
 	m.pruneTables(ctx)
 	m.mu.Lock()
@@ -55,24 +55,25 @@ func (m *Memo) observe(ctx context.Context, snapshot *rowcache.Snapshot, cached 
 	case t.observing <- struct{}{}:
 		defer func() { <-t.observing }()
 	case <-ctx.Done():
-		return ctx.Err()
+		return nil, ctx.Err()
 	}
 	if t.stop != nil {
-		return nil
+		return t, nil
 	}
 	stop, err := t.Observe(ctx, func(mutations []rowcache.Mutation) func() { return m.begin(t, mutations) })
 	if err != nil {
-		return err
+		return nil, err
 	}
 	m.mu.Lock()
 	closed := m.closed
 	t.stop, t.since = stop, m.tick()
+	m.horizon = t.since
 	m.mu.Unlock()
 	if closed {
 		stop()
-		return ErrClosed
+		return nil, ErrClosed
 	}
-	return nil
+	return t, nil
 }
 
 // probe returns an error if the table is nil, dropped or of another cache.

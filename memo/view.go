@@ -31,11 +31,18 @@ func (m *Memo) newView() *view {
 	return w
 }
 
-// open takes a snapshot for the view.
-//
-// A later call moves the view up to the present, if nothing that it could have read
-// has changed meanwhile. That lets the first computation to read a table be stored
-// and shared, although nobody observed the table when the first snapshot opened.
+// catchUp moves a view from before the horizon up to the present, if nothing that it
+// could have read has changed meanwhile. That lets the first computation to read a
+// table be stored and shared, although nobody observed the table when it began.
+// It lets go of the lock meanwhile.
+func (m *Memo) catchUp(ctx context.Context, w *view) (err error) {
+	if w.opening < m.horizon && m.canMove(w) {
+		m.unlocked(func() { err = m.open(ctx, w) })
+	}
+	return err
+}
+
+// open gives the view its first snapshot, or a later one if it can move.
 func (m *Memo) open(ctx context.Context, w *view) error {
 	w.moving.Lock()
 	defer w.moving.Unlock()

@@ -43,7 +43,7 @@ func ExampleOpenSQL() {
 	check(err)
 	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	check(err)
-	messages, err := typed.OpenSQL(ctx, cache, source, "messages", typed.Options[string, int64, Message]{Dialect: typed.SQLite})
+	messages, err := typed.OpenSQL(ctx, cache, source, "messages", typed.Options[string, int64, Message]{})
 	check(err)
 	for row, err := range messages.Scan(ctx, "general", typed.Range[int64]{Reverse: true, Limit: 50}) {
 		check(err)

@@ -1,6 +1,7 @@
 package typed_test
 
 import (
+	"database/sql"
 	"database/sql/driver"
 	"encoding/json"
 	"os"
@@ -12,14 +13,15 @@ import (
 
 	"github.com/shoal/shoal/internal/pgtest"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/source/sqlsource"
 )
 
 var server pgtest.Shared
 
 func TestMain(m *testing.M) { os.Exit(server.Run(m)) }
 
-func postgres(t *testing.T, script string) testDB {
-	return testDB{pgtest.Open(t, server.Cluster(t).Database(t), script), typed.PostgreSQL}
+func postgres(t *testing.T, script string) *sql.DB {
+	return pgtest.Open(t, server.Cluster(t).Database(t), script)
 }
 
 func TestEveryKindOfFieldOnPostgreSQL(t *testing.T) {
@@ -39,7 +41,7 @@ func (u *textUUID) Scan(v any) error {
 
 func TestAUUIDWithAValueMethodTakesTheFormOfItsDatabase(t *testing.T) {
 	id := textUUID([]byte("0123456789abcdef"))
-	for stored, db := range map[string]testDB{
+	for stored, db := range map[string]*sql.DB{
 		"0123456789abcdef":                     sqlite(t, `CREATE TABLE t(id TEXT PRIMARY KEY, n INTEGER)`),
 		"30313233-3435-3637-3839-616263646566": postgres(t, `CREATE TABLE t(id uuid PRIMARY KEY, n integer)`),
 	} {
@@ -56,9 +58,9 @@ func TestAUUIDWithAValueMethodTakesTheFormOfItsDatabase(t *testing.T) {
 func TestPagingByTimeOnPostgreSQL(t *testing.T) {
 	db := postgres(t, `CREATE TABLE t(owner uuid, at timestamptz, price numeric(5, 2), doc jsonb, ratio real, PRIMARY KEY(owner, at))`)
 	type row struct {
-		Owner string `db:",uuid"`
+		Owner string
 		Price string
-		Doc   json.RawMessage `db:",text"`
+		Doc   json.RawMessage
 		Ratio float32
 	}
 	const owner = "ab000000-0000-0000-0000-000000000000"
@@ -80,5 +82,62 @@ func TestPagingByTimeOnPostgreSQL(t *testing.T) {
 		Doc          []byte
 	}
 	assert.Equal(t, present(loose{1.5, float64(want.Ratio), want.Doc}), got(openSQL[uuid, time.Time, loose](t, db).Get(ctx, uuid{0xAB}, noon)))
-	assert.ErrorContains(t, mismatch[string, time.Time, loose](t, db), `column "owner": key: cannot decode a UUID into string`)
+}
+
+func TestAnEmptyTableIsCheckedByItsDeclaredTypes(t *testing.T) {
+	db := postgres(t, `CREATE DOMAIN user_id AS integer; CREATE TABLE t(p user_id, k timestamptz, v jsonb, PRIMARY KEY(p, k))`)
+	require.NoError(t, mismatch[uint16, time.Time, *string](t, db))
+	require.NoError(t, mismatch[int, sql.NullTime, labels](t, db))
+	for message, err := range map[string]error{
+		`the partition type: column "p": its type is user_id, which string cannot hold: use an integer`: mismatch[string, time.Time, string](t, db),
+
+		`user_id, which float64 cannot hold`:  mismatch[float64, time.Time, string](t, db),
+		`user_id, which bool cannot hold`:     mismatch[bool, time.Time, string](t, db),
+		`time zone, which int64 cannot hold`:  mismatch[int, int64, string](t, db),
+		`jsonb, which float64 cannot hold`:    mismatch[int, time.Time, float64](t, db),
+		`jsonb, which time.Time cannot hold`:  mismatch[int, time.Time, *time.Time](t, db),
+		`jsonb, which [4]uint8 cannot hold`:   mismatch[int, time.Time, [4]byte](t, db),
+		`field P: its type is user_id, which`: mismatch[int, time.Time, struct{ P, V string }](t, db),
+		`which time.Time tagged "unix" cannot hold`: mismatch[int, struct {
+			K time.Time `db:",unix"`
+		}, string](t, db),
+	} {
+		assert.ErrorContains(t, err, message)
+	}
+}
+
+func TestAFieldTakesTheFormOfItsDeclaredType(t *testing.T) {
+	db := postgres(t, `CREATE TABLE t(a text PRIMARY KEY, b bytea, c uuid, d text, e bigint, f text, g bytea)`)
+	type row struct {
+		B uuid
+		C sql.NullString
+		D []byte
+		E time.Time `db:",unix"`
+		F textUUID
+		G [2]byte
+	}
+	const id = "ab000000-0000-0000-0000-000000000000"
+	want := row{uuid{15: 1}, sql.NullString{String: id, Valid: true}, []byte("d"), noon, textUUID([]byte("0123456789abcdef")), [2]byte{1, 2}}
+	require.NoError(t, openSQL[uuid, none, row](t, db).Put(ctx, uuid{0xAB}, none{}, want))
+	assert.Equal(t, id+`|\x00000000000000000000000000000001|`+id+`|d|1772366400|0123456789abcdef|\x0102`,
+		query(t, db, `SELECT concat_ws('|', a, b, c, d, e, f, g) FROM t`))
+	assert.Equal(t, present(want), got(openSQL[uuid, none, row](t, db).Get(ctx, uuid{0xAB}, none{})))
+}
+
+func TestAValueMayBeReadAsDatabaseSQLWould(t *testing.T) {
+	db := postgres(t, `CREATE DOMAIN price AS numeric; CREATE TABLE t(id int PRIMARY KEY, a int, b price, c bytea);
+		INSERT INTO t VALUES (1, 2, 3.5, 'c')`)
+	type row struct {
+		A, B float64
+		C    string
+	}
+	assert.Equal(t, present(row{2, 3.5, "c"}), got(openSQL[int, none, row](t, db).Get(ctx, 1, none{})))
+}
+
+func TestAWrapperOfASourceStillTellsItsTypes(t *testing.T) {
+	source, err := sqlsource.Open(ctx, postgres(t, `CREATE TABLE t(id int PRIMARY KEY, v boolean)`), sqlsource.Options{})
+	require.NoError(t, err)
+	_, err = typed.OpenSQL(ctx, newCache(t), struct{ *sqlsource.Source }{source}, "t", typed.Options[int, none, int]{})
+	assert.ErrorContains(t, err, "its type is boolean, which int cannot hold: use a bool")
+	require.NoError(t, source.Close())
 }

@@ -8,29 +8,16 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 )
 
-// A Dialect is a kind of database. They differ in the types that they can hold.
-type Dialect uint8
-
-// The dialects.
-const (
-	SQLite Dialect = iota + 1 // has no booleans, times or UUIDs
-	PostgreSQL
-)
-
-var errNoDialect = errors.New("databases differ in how they hold its type: set Dialect in the Options to typed.SQLite or typed.PostgreSQL")
-
-// SQLSource is what [OpenSQL] needs of a *sqlsource.Source, whose Mapping is M.
-type SQLSource[M any] interface {
+// SQLSource is a *sqlsource.Source, or a type that embeds one.
+type SQLSource interface {
 	rowcache.Source
-	Mapping(ctx context.Context, table string) (M, error)
 	Partitions(ctx context.Context, table string) iter.Seq2[[]byte, error]
+	sqlschema.Describer
 }
-
-// sqlMapping is sqlsource.Mapping, which this package must not import.
-type sqlMapping = struct{ Partition, Key, Descending, Value []string }
 
 // OpenSQL opens the table with a name in the database of a *sqlsource.Source. o must
 // have no Source and no Codec.
@@ -43,7 +30,8 @@ type sqlMapping = struct{ Partition, Key, Descending, Value []string }
 // A field has the column that its tag `db:"name"` names, or else the one with its own
 // name, case and underscores aside. Embedded structs are flattened, and unexported
 // fields and those tagged `db:"-"` left out. Any other field with no column, or column
-// with no field, is an error. So is a first row whose types the fields cannot hold.
+// with no field, is an error. So is a field that cannot hold the type that PostgreSQL
+// declares for its column, or what the table's first row has there.
 //
 // A field is a number, string, bool, []byte, [16]byte or time.Time, or an sql.Scanner
 // and driver.Valuer. NULL needs a pointer, an sql.Null type, a []byte or a Scanner.
@@ -53,35 +41,32 @@ type sqlMapping = struct{ Partition, Key, Descending, Value []string }
 //	datetime, rfc3339, date                a time as text, in UTC
 //	text                                   a []byte or a UUID as text
 //	blob                                   a UUID as bytes
-//	uuid                                   a string as PostgreSQL's uuid
-func OpenSQL[P, K, V any, M ~sqlMapping](ctx context.Context, cache *rowcache.Cache, source SQLSource[M], name string, o Options[P, K, V]) (*Table[P, K, V], error) {
+func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQLSource, name string, o Options[P, K, V]) (*Table[P, K, V], error) {
 	s := &schema[P, K, V]{name: name}
 	switch {
 	case source == nil:
 		return nil, s.explain("open", errors.New("the source is nil"))
-	case o.Dialect > PostgreSQL:
-		return nil, s.explain("open", fmt.Errorf("unknown Dialect %d", o.Dialect))
 	case o.Source != nil || o.Codec != nil:
 		return nil, s.explain("open", errors.New("OpenSQL takes no Source and no Codec in its Options"))
 	}
-	mapping, err := source.Mapping(ctx, name)
+	described, err := sqlschema.Describe(ctx, source, name)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.mapColumns(sqlMapping(mapping), o.Dialect); err != nil {
+	if err := s.mapColumns(described); err != nil {
 		return nil, err
 	}
-	if err := s.tryFirstRow(ctx, source, source.Partitions(ctx, name)); err != nil {
+	if err := s.tryFirstRow(ctx, source); err != nil {
 		return nil, err
 	}
 	o.Source = source
 	return s.open(cache, o)
 }
 
-func (s *schema[P, K, V]) mapColumns(m sqlMapping, dialect Dialect) error {
-	columns := func(names []string, inKey bool) (all []column) {
-		for _, name := range names {
-			all = append(all, column{name: name, direction: direction(slices.Contains(m.Descending, name)), inKey: inKey, dialect: dialect})
+func (s *schema[P, K, V]) mapColumns(m sqlschema.Table) error {
+	columns := func(described []sqlschema.Column, inKey bool) (all []column) {
+		for _, c := range described {
+			all = append(all, column{name: c.Name, direction: direction(c.Descending), inKey: inKey, declared: c.Declared})
 		}
 		return all
 	}
@@ -108,10 +93,10 @@ func (s *schema[P, K, V]) mapColumns(m sqlMapping, dialect Dialect) error {
 	return nil
 }
 
-// tryFirstRow is the one check of types that a source allows. Without it, a partition
-// of the wrong type would pass for one with no rows.
-func (s *schema[P, K, V]) tryFirstRow(ctx context.Context, source rowcache.Source, partitions iter.Seq2[[]byte, error]) error {
-	for partition, err := range partitions {
+// tryFirstRow is the one check of types that SQLite or a Scanner allows. Without it, a
+// partition of the wrong type would pass for one with no rows.
+func (s *schema[P, K, V]) tryFirstRow(ctx context.Context, source SQLSource) error {
+	for partition, err := range source.Partitions(ctx, s.name) {
 		if err != nil {
 			return err
 		}

@@ -17,7 +17,6 @@ const (
 	natural form = ""
 	asText  form = "text"
 	asBlob  form = "blob"
-	asUUID  form = "uuid"
 )
 
 var errNull = errors.New("it is NULL")
@@ -49,6 +48,9 @@ func (c column) coder(t reflect.Type, f form) (coder, error) {
 
 func (c column) presentCoder(t reflect.Type, f form) (coder, error) {
 	d := c.direction
+	if f == natural {
+		f = c.impliedForm(t)
+	}
 	switch {
 	case isUUID(t):
 		return c.uuidCoder(t, f)
@@ -59,13 +61,11 @@ func (c column) presentCoder(t reflect.Type, f form) (coder, error) {
 	case isBytes(t) && f == asText:
 		return c.lenient(storedAs(d, func(v reflect.Value) string { return string(v.Bytes()) },
 			always(func(v reflect.Value, s string) { v.SetBytes([]byte(s)) }))), nil
-	case t.Kind() == reflect.String && f == asUUID:
-		return c.stringAsUUID(), nil
 	case f != natural:
 		return coder{}, errForm(f, t)
-	case t.Kind() == reflect.Bool && c.dialect == 0:
-		return coder{}, errNoDialect
-	case t.Kind() == reflect.Bool && c.dialect == SQLite:
+	case t.Kind() == reflect.String && c.holds() == uuids:
+		return c.stringAsUUID(), nil
+	case t.Kind() == reflect.Bool && c.inSQLite():
 		return storedAs(d, func(v reflect.Value) int64 { return bit(v.Bool()) }, setBit), nil
 	}
 	exact, ok := scalarCoder(t, d)
@@ -94,8 +94,8 @@ func setBit(v reflect.Value, n int64) error {
 	return nil
 }
 
-// lenient also reads what database/sql would: an integer or a numeric as a float, and text,
-// bytes and UUIDs as strings. A key gets no such help: it must encode as it was read.
+// lenient also reads what database/sql would: an integer or a numeric as a float, and text
+// and bytes as each other. A key gets no such help: it must encode as it was read.
 func (c column) lenient(exact coder) coder {
 	if c.inKey {
 		return exact
@@ -118,11 +118,6 @@ func (c column) lenient(exact coder) coder {
 			}
 			if f, err := strconv.ParseFloat(e, 64); err == nil && v.CanFloat() {
 				return rest, setFloat(v, f)
-			}
-		case [16]byte:
-			if v.Kind() == reflect.String {
-				v.SetString(formatUUID(e))
-				return rest, nil
 			}
 		case []byte:
 			if v.Kind() == reflect.String {

@@ -21,7 +21,7 @@ func scans(t reflect.Type) bool {
 
 // scannerCoder converts as database/sql would, through the type's Value and Scan.
 func (c column) scannerCoder(t reflect.Type, f form) (coder, error) {
-	if f != natural && f != asText && f != asUUID && !f.isTime() {
+	if f != natural && f != asText && !f.isTime() {
 		return coder{}, errForm(f, t)
 	}
 	self := func(v reflect.Value) scannerValuer { return v.Addr().Interface().(scannerValuer) }
@@ -76,9 +76,9 @@ func (c column) decodeDriverValue(tuple []byte, f form) (value driver.Value, res
 		return value, rest, err
 	}
 	var t time.Time
-	times, err := c.timeCoder(f)
+	asTime, err := c.timeCoder(f)
 	if err == nil {
-		rest, err = times.decode(tuple, reflect.ValueOf(&t).Elem())
+		rest, err = asTime.decode(tuple, reflect.ValueOf(&t).Elem())
 	}
 	return t, rest, err
 }

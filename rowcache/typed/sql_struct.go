@@ -5,15 +5,20 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 // A column is what a source says of one element of a tuple.
 type column struct {
 	name      string
 	direction direction
-	inKey     bool // or in the partition
-	dialect   Dialect
+	inKey     bool             // or in the partition
+	declared  *pgschema.Column // nil in SQLite
 }
+
+// inSQLite reports whether the column's database lacks booleans, times and UUIDs.
+func (c column) inSQLite() bool { return c.declared == nil }
 
 // A member is the part of a Go value that stands for a column.
 type member struct {
@@ -120,7 +125,10 @@ func (m *member) field(c column) (f field, err error) {
 	if m.name != "" {
 		f.label += ", field " + m.name
 	}
-	if f.coder, err = c.coder(m.typ, m.form); err != nil {
+	if f.coder, err = c.coder(m.typ, m.form); err == nil {
+		err = c.checkDeclared(m.typ, m.form)
+	}
+	if err != nil {
 		return field{}, f.explain(err)
 	}
 	return f, nil

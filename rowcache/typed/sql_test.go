@@ -17,37 +17,32 @@ import (
 	"github.com/shoal/shoal/source/sqlsource"
 )
 
-type testDB struct {
-	*sql.DB
-	dialect typed.Dialect
-}
-
-func sqlite(t *testing.T, script string) testDB {
+func sqlite(t *testing.T, script string) *sql.DB {
 	db := database(script)
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
-	return testDB{db, typed.SQLite}
+	return db
 }
 
 // tryOpenSQL opens the table t in a cache of its own, so that reads come from db.
-func tryOpenSQL[P, K, V any](t *testing.T, db testDB) (*typed.Table[P, K, V], error) {
-	source, err := sqlsource.Open(ctx, db.DB, sqlsource.Options{})
+func tryOpenSQL[P, K, V any](t *testing.T, db *sql.DB) (*typed.Table[P, K, V], error) {
+	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, source.Close()) })
-	return typed.OpenSQL(ctx, newCache(t), source, "t", typed.Options[P, K, V]{Dialect: db.dialect})
+	return typed.OpenSQL(ctx, newCache(t), source, "t", typed.Options[P, K, V]{})
 }
 
-func openSQL[P, K, V any](t *testing.T, db testDB) *typed.Table[P, K, V] {
+func openSQL[P, K, V any](t *testing.T, db *sql.DB) *typed.Table[P, K, V] {
 	table, err := tryOpenSQL[P, K, V](t, db)
 	require.NoError(t, err)
 	return table
 }
 
-func mismatch[P, K, V any](t *testing.T, db testDB) error {
+func mismatch[P, K, V any](t *testing.T, db *sql.DB) error {
 	_, err := tryOpenSQL[P, K, V](t, db)
 	return err
 }
 
-func query(t *testing.T, db testDB, q string) (result string) {
+func query(t *testing.T, db *sql.DB, q string) (result string) {
 	require.NoError(t, db.QueryRow(q).Scan(&result))
 	return result
 }
@@ -92,7 +87,7 @@ type everything struct {
 	unmapped int
 }
 
-func checkEveryKindOfField(t *testing.T, db testDB) {
+func checkEveryKindOfField(t *testing.T, db *sql.DB) {
 	full := everything{
 		Score: 2, Pinned: true, Title: "'; --", ReplyTo: new(userID(0)), Photo: []byte{0, 1}, Token: uuid{1}, Labels: labels{"a", "b"},
 		audit: audit{sql.NullTime{Time: noon.Add(time.Millisecond), Valid: true}, sql.Null[name]{V: "ada", Valid: true}},
@@ -202,14 +197,13 @@ func TestOpenSQLNamesAMismatch(t *testing.T) {
 	type good struct{ A, BC string }
 	require.NoError(t, mismatch[string, int, good](t, db))
 	for message, err := range map[string]error{
-		`has no column: the columns are "room", "id", "a", "b_c"`: mismatch[string, int, struct{ A, BC, D string }](t, db),
-		`has no field for column "b_c"; add one`:                  mismatch[string, int, struct{ A string }](t, db),
-		`the key type: struct {} has no field for column "id"`:    mismatch[string, none, good](t, db),
-		`string can stand for one column only`:                    mismatch[string, int, string](t, db),
-		`decode the partition ("r"): column "room"`:               mismatch[int, int, good](t, db),
-		`column "a", field A: int cannot hold ("a")`:              mismatch[string, int, struct{ A, BC int }](t, db),
-		`set Dialect`:                 mismatch[string, int, struct{ A, BC bool }](t, testDB{DB: db.DB}),
-		`both stand for column "b_c"`: mismatch[string, int, struct{ A, BC, Bc string }](t, db),
+		`has no column: the columns are "room", "id", "a", "b_c"`:        mismatch[string, int, struct{ A, BC, D string }](t, db),
+		`has no field for column "b_c"; add one`:                         mismatch[string, int, struct{ A string }](t, db),
+		`the key type: struct {} has no field for column "id"`:           mismatch[string, none, good](t, db),
+		`string can stand for one column only`:                           mismatch[string, int, string](t, db),
+		`decode the partition ("r"): column "room"`:                      mismatch[int, int, good](t, db),
+		`column "a", field A: int cannot hold ("a")`:                     mismatch[string, int, struct{ A, BC int }](t, db),
+		`both stand for column "b_c"`:                                    mismatch[string, int, struct{ A, BC, Bc string }](t, db),
 		`column "a", field A: []int cannot stand for a column`:           mismatch[string, int, struct{ A, BC []int }](t, db),
 		`the partition type: column "room": SQLite has no times, so say`: mismatch[time.Time, int, good](t, db),
 		`the source's mapping has column "id" ascending`: mismatch[string, struct {

@@ -43,12 +43,10 @@ func (c column) timeCoder(f form) (coder, error) {
 		return c.textTime(timeLayouts[f]), nil
 	case f != natural:
 		return coder{}, fmt.Errorf("the db tag's option %q is not one for a time: %s", f, timeForms)
-	case c.dialect == 0:
-		return coder{}, errNoDialect
-	case c.dialect == SQLite && c.inKey:
+	case c.inSQLite() && c.inKey:
 		// With a wrong guess, a read would find nothing and not know why.
 		return coder{}, errors.New(`SQLite has no times, so say how the column holds them, as in db:",unix": ` + timeForms)
-	case c.dialect == SQLite:
+	case c.inSQLite():
 		return c.textTime(timeLayouts[asDatetime]), nil
 	}
 	// PostgreSQL keeps microseconds, and the source refuses what would read back changed.

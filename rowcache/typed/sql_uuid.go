@@ -12,13 +12,11 @@ func (c column) uuidCoder(t reflect.Type, f form) (coder, error) {
 	switch {
 	case f == asText:
 		return storedAs(c.direction, func(v reflect.Value) string { return formatUUID([16]byte(v.Bytes())) }, setUUID), nil
-	case f == natural && c.dialect == 0:
-		return coder{}, errNoDialect
-	case f == natural && c.dialect == SQLite && scans(t):
+	case f == natural && c.holds() != uuids && scans(t):
 		return c.scannerCoder(t, f) // in the form that database/sql has written
-	case f == asBlob, f == natural && c.dialect == SQLite:
+	case f == asBlob, f == natural && c.inSQLite():
 		return storedAs(c.direction, reflect.Value.Bytes, setArray), nil
-	case f != natural && f != asUUID:
+	case f != natural:
 		return coder{}, errForm(f, t)
 	}
 	native, _ := scalarCoder(t, c.direction)

@@ -16,13 +16,11 @@ type Table[P, K, V any] struct {
 	schema  *schema[P, K, V]
 }
 
-// Options configures a [Table]. The zero value is a plain cache. All but Codec and
-// Dialect are as in [rowcache.TableOptions].
+// Options configures a [Table]. The zero value is a plain cache. All but Codec are
+// as in [rowcache.TableOptions].
 type Options[P, K, V any] struct {
 	// Codec encodes the values. See [Codec] for what nil means.
 	Codec Codec[V]
-	// Dialect is for [OpenSQL], which needs it if a field is a bool, a time or a UUID.
-	Dialect Dialect
 	// Source sees keys as tuples of package key, and values as Codec encodes them.
 	// For a SQL database, use [OpenSQL] instead.
 	Source       rowcache.Source

@@ -115,12 +115,14 @@ func TestEveryKindOfWriteExpiresAndIsReported(t *testing.T) {
 }
 
 func TestItImportsNoSourceAndNoDriver(t *testing.T) {
-	pkg, err := build.ImportDir(".", 0)
-	require.NoError(t, err)
-	require.NotEmpty(t, pkg.Imports)
-	for _, path := range pkg.Imports {
-		if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, ".") {
-			assert.Regexp(t, `^golang\.org/x/|/shoal/rowcache(/key)?$`, path)
+	for _, dir := range []string{".", "../../internal/sqlschema", "../../internal/pgschema"} {
+		pkg, err := build.ImportDir(dir, 0)
+		require.NoError(t, err)
+		require.NotEmpty(t, pkg.Imports)
+		for _, path := range pkg.Imports {
+			if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, ".") {
+				assert.Regexp(t, `^golang\.org/x/|/shoal/rowcache(/key)?$|/shoal/internal/(sql|pg)schema$`, path, dir)
+			}
 		}
 	}
 }

@@ -30,6 +30,8 @@ type Options struct {
 // over one database. Give the same Source to all its tables, so that they can
 // share a batch. It is safe for concurrent use.
 type Source struct {
+	describer // for package typed
+
 	db               *sql.DB
 	dialect          dialect
 	readOnly         bool
@@ -65,6 +67,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 		pool:             d.statements(db),
 		catalog:          newCatalog(o.Tables),
 	}
+	s.describer = s.describeTable
 	for _, name := range slices.Sorted(maps.Keys(o.Tables)) {
 		if _, err := s.table(ctx, s.onPool, name); err != nil {
 			return nil, err

@@ -1,0 +1,116 @@
+package typed
+
+import (
+	"fmt"
+	"reflect"
+
+	"github.com/shoal/shoal/internal/pgschema"
+)
+
+// A class is a type of element. Its text names the fields that suit a column of it.
+type class string
+
+const (
+	unknown  class = ""
+	integers class = "an integer"
+	floats   class = "a float"
+	booleans class = "a bool"
+	texts    class = "a string"
+	blobs    class = "a []byte"
+	uuids    class = "a [16]byte or a string"
+	times    class = "a time.Time, with no option in its tag"
+)
+
+// holds returns the class of the column's values, which SQLite leaves unknown.
+func (c column) holds() class {
+	if c.declared == nil {
+		return unknown
+	}
+	switch c.declared.Kind {
+	case pgschema.Int2, pgschema.Int4, pgschema.Int8:
+		return integers
+	case pgschema.Float4, pgschema.Float8:
+		return floats
+	case pgschema.Bool:
+		return booleans
+	case pgschema.Bytea:
+		return blobs
+	case pgschema.UUID:
+		return uuids
+	case pgschema.Date, pgschema.Timestamp, pgschema.Timestamptz:
+		return times
+	}
+	return texts
+}
+
+// impliedForm is the form that the column's type leaves to a field with no option.
+func (c column) impliedForm(t reflect.Type) form {
+	switch {
+	case scans(t):
+		return natural
+	case c.holds() == texts && (isBytes(t) || isUUID(t)):
+		return asText
+	case c.holds() == blobs && isUUID(t):
+		return asBlob
+	}
+	return natural
+}
+
+// stores returns the class that a type has in this column, which a Scanner leaves unknown.
+func (c column) stores(t reflect.Type, f form) class {
+	if f == natural {
+		f = c.impliedForm(t)
+	}
+	switch zero := reflect.Zero(t); {
+	case timeUnits[f] != 0:
+		return integers
+	case timeLayouts[f] != "", f == asText:
+		return texts
+	case f == asBlob:
+		return blobs
+	case scans(t):
+		return unknown
+	case isUUID(t), t.Kind() == reflect.String && c.holds() == uuids:
+		return uuids
+	case isTime(t):
+		return times
+	case zero.CanInt(), zero.CanUint():
+		return integers
+	case zero.CanFloat():
+		return floats
+	case t.Kind() == reflect.Bool:
+		return booleans
+	case t.Kind() == reflect.String:
+		return texts
+	}
+	return blobs
+}
+
+// checkDeclared refuses a type, which has a coder, if it can hold no value of the column.
+func (c column) checkDeclared(t reflect.Type, f form) error {
+	if inner, ok := nullableOf(t); ok {
+		t = inner
+	}
+	held, stored := c.holds(), c.stores(t, f)
+	if held == unknown || stored == unknown || held == stored || c.readsLeniently(t, f) {
+		return nil
+	}
+	field := t.String()
+	if f != natural {
+		field += fmt.Sprintf(" tagged %q", f)
+	}
+	return fmt.Errorf("its type is %s, which %s cannot hold: use %s", c.declared.TypeName, field, held)
+}
+
+// readsLeniently reports whether lenient can turn the column's values into the type.
+func (c column) readsLeniently(t reflect.Type, f form) bool {
+	const numericOID, firstUserOID = 1700, 16384 // a user's type may be a domain over numeric
+	oid := c.declared.TypeOID
+	switch {
+	case c.inKey:
+		return false
+	case reflect.Zero(t).CanFloat():
+		return c.holds() == integers || c.declared.Kind == pgschema.Other && (oid == numericOID || oid >= firstUserOID)
+	}
+	return f == natural && t.Kind() == reflect.String && c.holds() == blobs
+}

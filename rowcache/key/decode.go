@@ -41,6 +41,13 @@ func DecodeAny(tuple []byte) (v any, desc bool, rest []byte, err error) {
 }
 
 func decode[T Element](tuple []byte, mask byte, errDirection error) (v T, rest []byte, err error) {
+	// An int64 that is not negative is the commonest by far.
+	if p, ok := any(&v).(*int64); ok {
+		if n, size := smallInteger(tuple, mask); size > 0 {
+			*p = n
+			return v, tuple[size:], nil
+		}
+	}
 	var e element
 	if err := e.parse(tuple); err != nil {
 		return v, nil, err

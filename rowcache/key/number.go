@@ -99,6 +99,18 @@ func (e *element) parseNumber(b []byte) error {
 	return nil
 }
 
+// smallInteger reads an integer from 0 to 2⁵⁶ − 1. If b begins with anything else, size is zero.
+func smallInteger(b []byte, mask byte) (n int64, size int) {
+	if len(b) == 0 {
+		return 0, 0
+	}
+	width := int((b[0] ^ mask) - tagPositive)
+	if width > 7 || len(b) < width+2 || b[1+width]^mask != markInteger || width > 0 && b[1] == mask {
+		return 0, 0
+	}
+	return int64(bigEndian(b[1:1+width], mask)), width + 2
+}
+
 // finishFloat applies the sign, and checks that b is the one way to write the
 // result. Encoding it again is surer than listing all that could be wrong.
 func (e *element) finishFloat(b []byte) error {

@@ -30,6 +30,7 @@ type element struct {
 	size int  // of its encoding
 	mask byte // 0xFF if it is descending
 
+	escaped   bool // a string or bytes with a 0x00 or 0x01
 	negative  bool
 	magnitude uint64 // of an integer; 1 for true
 	float     float64
@@ -96,7 +97,9 @@ func (e *element) parseText(b []byte, k kind) error {
 	if end < 0 {
 		return errCutShort(k)
 	}
-	for i := 1; i < end; i++ {
+	first := bytes.IndexByte(b[:end], escape^e.mask)
+	e.escaped = first >= 0
+	for i := first; e.escaped && i < end; i++ {
 		if b[i]^e.mask != escape {
 			continue
 		}
@@ -112,6 +115,13 @@ func (e *element) parseText(b []byte, k kind) error {
 // text returns the contents of a string or bytes, in new memory.
 func (e *element) text(b []byte) []byte {
 	body := b[1 : e.size-1]
+	if !e.escaped {
+		s := make([]byte, len(body))
+		if copy(s, body); e.mask != 0 {
+			invert(s)
+		}
+		return s
+	}
 	s := make([]byte, 0, len(body))
 	for i := 0; i < len(body); i++ {
 		c := body[i] ^ e.mask

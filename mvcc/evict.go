@@ -12,6 +12,10 @@ import (
 // visited it takes one anyway, rather than stall the shard for a whole lap.
 const patience = 1024
 
+// reprieves is how often the row that was written last is passed over. It comes round
+// again soon if all the others have been read.
+const reprieves = 16
+
 // Evict takes one step towards freeing the policy's victim, and reports whether
 // there was one. A step gives up one entry or one flag, or spares a block.
 // It allocates nothing.
@@ -24,9 +28,9 @@ func (s *Store) Evict() bool {
 		s.lookAhead(victim)
 	}
 	switch {
-	case victim == s.lastWritten:
+	case victim == s.lastWritten && s.reprieves > 0:
 		// Eviction ahead of demand follows a write, and must not undo it.
-		s.lastWritten = 0
+		s.reprieves--
 		s.order.Spare(victim)
 		return true
 	case s.arena.PurposeOf(victim) == arena.Version:

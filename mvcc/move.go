@@ -28,6 +28,9 @@ func (s *Store) Moved(from, to arena.Ref) {
 
 func (s *Store) entryMoved(from, to ref) {
 	r := s.recs.At(to)
+	if s.lastWritten == from {
+		s.lastWritten = to
+	}
 	if r.Link == 0 || s.ordered(to) {
 		s.order.Replace(from, to)
 	} else {

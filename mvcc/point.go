@@ -111,7 +111,7 @@ func (s *Store) claimPoint(pt *point, value []byte, state record.Flags, how arri
 
 func (s *Store) setBare(at *site, name *record.Name, value []byte, flags record.Flags, stamp Seq) {
 	row := s.newEntry(name, value, flags)
-	s.lastWritten = row
+	s.lastWritten, s.reprieves = row, reprieves
 	if at.bare == 0 {
 		s.recs.SetField(row, record.Stamped, uint64(stamp))
 		s.push(row)
@@ -136,7 +136,7 @@ func (s *Store) setEntry(v ref, pt *point, value []byte, flags record.Flags, how
 		hidden = s.index.Find(hash, name)
 	}
 	entry := s.newEntry(name, value, flags)
-	s.lastWritten = entry
+	s.lastWritten, s.reprieves = entry, reprieves
 
 	old, pos := hidden, tree.Pos{}
 	if hidden == 0 || s.version(v).older != 0 {

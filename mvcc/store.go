@@ -38,6 +38,7 @@ type Store struct {
 	// lookedAhead is how many more evictions have had their memory asked for.
 	lookedAhead int
 	lastWritten ref // only a hint: the block may have gone
+	reprieves   int // that it has left
 	lastAlias   uint64
 
 	due    Deadline // no claim expires sooner, but for those that a sweep has yet to reach

@@ -21,6 +21,7 @@ type partitionWrite struct {
 	unknown      bool // the source's write failed, or a feed cannot say what it was
 	invalidation bool
 	after        []chan struct{} // the ends of conditional writes that must come first
+	patched      []*load         // those that have absorbed it
 	ended        chan struct{}   // made if anyone waits for it
 
 	condition *condition // nil for most

@@ -166,6 +166,9 @@ func TestConcurrentTransfersKeepTheTotal(t *testing.T) {
 
 // evictRows goes on past the steps that only spare a block or clear a flag.
 func evictRows(c *rowcache.Cache, rows int64) {
-	for goal := c.Stats().Evictions + rows; c.Stats().Evictions < goal && c.Evict(1); {
+	for goal := c.Stats().Evictions + rows; c.Stats().Evictions < goal; {
+		if !c.Evict(1) {
+			return
+		}
 	}
 }

@@ -26,7 +26,7 @@ type Follower interface {
 //
 // The cache then stands at one point of the source's log. A read of the source may be
 // ahead of that, so its rows are neither returned nor stored before the [Follower] has
-// caught up, and they are not stored if a transaction has touched them by then. The
+// caught up, and the transactions until then are laid over them. The
 // cache's own writes go to the source, and return once they have come back by the feed.
 //
 // While a feed is suspended, as it is at first, reads go through to the source. If the
@@ -126,8 +126,9 @@ func (f *Feed) tables() (tables []*Table) {
 	return tables
 }
 
-// Suspend stops the cache from trusting what it holds of the source, at once. Open
-// snapshots then return [ErrSnapshotTooOld]. New ones read from a source snapshot alone.
+// Suspend stops the cache from trusting what it holds of the source, as soon as
+// it has told the observers. Open snapshots then return [ErrSnapshotTooOld]. New ones read
+// from a source snapshot alone.
 func (f *Feed) Suspend() {
 	if f.suspendAnew() {
 		return
@@ -205,8 +206,11 @@ func (f *Feed) Resume(ctx context.Context) error {
 	if err := f.cache.ready(ctx); err != nil || state%phases == trusted {
 		return err
 	}
+	// For observers, this stands for all that the feed has missed.
+	n := newNotice()
+	defer n.end()
 	for _, t := range f.tables() {
-		if !t.forgetAll() {
+		if n.beginAll(t); !t.forgetAll() {
 			return ErrClosed
 		}
 	}

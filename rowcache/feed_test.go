@@ -1,10 +1,12 @@
 package rowcache_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"math/rand/v2"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"sync"
@@ -188,9 +190,10 @@ func TestAReadThatIsAheadOfTheLogWaitsForIt(t *testing.T) {
 	})
 }
 
-func TestALoadThatATransactionOvertakesIsNotKept(t *testing.T) {
+func TestALoadThatARangeDeleteOvertakesIsNotKept(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
-		f.on(memsource.AfterRead, sync.OnceValue(func() error { f.commit(scenePut("k", "new")); return nil }))
+		removal := rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: scenePart, Key: []byte("k")}
+		f.on(memsource.AfterRead, sync.OnceValue(func() error { f.commit(removal); return nil }))
 		sceneCount(t, f.table.Scan(ctx, scenePart, span{}))
 		require.EqualValues(t, 1, f.cache.Stats().LoadsNotKept)
 		f.scan(span{})
@@ -369,7 +372,13 @@ func TestAnObserverThatPanicsInALoadsSuspensionFailsOnlyThatRead(t *testing.T) {
 func TestConcurrentSuspensionsAreAllObservedThoughTheyRaceWithResume(t *testing.T) {
 	f := newFollowed(t, new(memsource.Source), noOptions)
 	var told atomic.Bool
-	f.observe(func([]rowcache.Mutation) func() { told.Store(true); return nil })
+	f.observe(func([]rowcache.Mutation) func() {
+		// Resume tells observers too, on its own goroutine.
+		if bytes.Contains(debug.Stack(), []byte("(*Feed).Suspend(")) {
+			told.Store(true)
+		}
+		return nil
+	})
 	defer meanwhile(func(int) { _ = f.feed.Resume(ctx) })() // it fails whenever it loses the race
 	suspensions := int64(0)
 	for range fewerIfShort(15_000) {
@@ -379,4 +388,21 @@ func TestConcurrentSuspensionsAreAllObservedThoughTheyRaceWithResume(t *testing.
 		suspensions = f.cache.Stats().Feeds["log"].Suspensions
 		require.Equal(t, suspensions > before, told.Load())
 	}
+}
+
+func TestARangeThatIsWrittenDuringEachLoadIsStillCached(t *testing.T) {
+	withFeed(t, func(t *testing.T, f *followed) {
+		f.commit(scenePut("a", "old"), scenePut("b", "old"), scenePut("d", "old"))
+		require.NoError(t, f.follow())
+		require.NoError(t, f.table.InvalidateAll(ctx))
+		f.beforeSync(func(context.Context) error {
+			f.commit(scenePut("a", "newer"), scenePut("c", "new"))
+			f.commit(scenePut("a", "newest"), rowcache.Mutation{Op: rowcache.OpDelete, Table: "t", Partition: scenePart, Key: []byte("b")})
+			return f.follow()
+		})
+		want := []row{{Key: "a", Value: "newest"}, {Key: "c", Value: "new"}, {Key: "d", Value: "old"}, {Key: "k", Value: "oldk"}}
+		requireRows(t, newest(f.table), want...)
+		requireRows(t, asOf(f.snapshot().snap, f.table), want...)
+		require.EqualValues(t, 1, f.cache.Stats().SourceReads)
+	})
 }

@@ -14,8 +14,9 @@ import (
 //
 // A write is on record from before it goes to the source until it is in the cache.
 // A load that overlaps it in keys and in time is spoiled: its readers get its rows,
-// but the cache does not, and no other reader joins it. Two writes that overlap
-// are contested: only the source knows their order, so both forget their keys.
+// but the cache does not, and no other reader joins it. A feed's writes patch
+// it instead, where they can. Two writes that overlap are contested:
+// only the source knows their order, so both forget their keys.
 type guard struct {
 	active  map[partitionID]*activity
 	changes changeLog
@@ -127,7 +128,7 @@ func (g *guard) beginWrite(w *partitionWrite) {
 		c.stale = c.stale || w.spans.Overlaps(c.span)
 	}
 	for _, l := range a.loads {
-		if w.spans.Overlaps(l.span) {
+		if w.spans.Overlaps(l.span) && !l.absorb(w) {
 			a.spoil(l)
 		}
 	}
@@ -147,6 +148,9 @@ func (g *guard) endWrite(w *partitionWrite) {
 	a.writes = slices.DeleteFunc(a.writes, func(other *partitionWrite) bool { return other == w })
 	g.closeIfIdle(w.place, a)
 	g.changes.record(w.place, w.madeAt, w.invalidation)
+	for _, l := range w.patched {
+		l.patches.settle()
+	}
 	if w.ended != nil {
 		close(w.ended)
 	}

@@ -18,7 +18,7 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 	if t.backend == nil {
 		return t.DeleteRange(context.WithoutCancel(ctx), partition, r)
 	}
-	if err := checkScan(t, nil, partition, 0); err != nil {
+	if err := checkKeys(partition, nil); err != nil {
 		return err
 	}
 	var b Batch
@@ -28,14 +28,14 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 	n.begin(&b)
 	p := newPlan(&b)
 	defer t.cache.recycle(p)
-	if len(p.parts) == 0 {
-		return nil
+	// Also in a table that is being dropped, whose last rows may still be hit.
+	for i := range p.parts {
+		p.parts[i].invalidation = true
 	}
-	p.parts[0].invalidation = true
-	if !p.announce() || !t.cache.complete(&p.parts[0]) {
+	if !p.announce() || !t.cache.completeAll(p) {
 		return ErrClosed
 	}
-	return nil
+	return t.usable()
 }
 
 // InvalidateAll is [Table.Invalidate] for all the table's partitions. With no
@@ -43,15 +43,12 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 //
 // Neither gives up when ctx ends, since that would leave stale rows.
 func (t *Table) InvalidateAll(_ context.Context) error {
-	if err := t.usable(); err != nil {
-		return err
-	}
 	n := newNotice()
 	defer n.end()
 	if n.beginAll(t); !t.forgetAll() {
 		return ErrClosed
 	}
-	return nil
+	return t.usable()
 }
 
 func (t *Table) forgetAll() (open bool) {

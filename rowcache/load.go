@@ -34,12 +34,13 @@ type load struct {
 	storing bool
 	ended   bool
 	since   mvcc.Seq
+	patches patches
 	filling mvcc.Filling
 
 	// The result, once done is closed.
 	page      sourcePage
 	err       error
-	overtaken bool // it was spoiled before the source had finished
+	overtaken bool // it was spoiled or patched before the source had finished
 }
 
 func newLoad(r *reader, span keyspan.Span) *load {
@@ -130,7 +131,13 @@ func (l *load) leave() {
 func (l *load) Run(o *shard.Owner) {
 	p, g := l.place(), l.home.guard
 	if !l.storing {
-		l.storing, l.overtaken, l.since = true, l.spoiled, g.changes.last(p).written
+		if !l.spoiled && l.patches.settled < len(l.patches.all) {
+			g.find(p).spoil(l) // the write that is under way keeps the activity open
+		}
+		if l.patches.settled > 0 && l.err == nil {
+			l.patches.applyTo(&l.page)
+		}
+		l.storing, l.overtaken, l.since = true, l.spoiled || l.patches.settled > 0, g.changes.last(p).written
 		l.filling.Reset(l.page.span, &l.page.rows, l.reverse, l.terms)
 	}
 	keep := l.err == nil && !l.spoiled && l.wanted && !l.table.dropped.Load()

@@ -12,8 +12,8 @@ import (
 // run within the call that makes the change, from several goroutines at once, and may read
 // the cache. They must not change the mutations, or keep them afterwards.
 //
-// Writes, invalidations, a drop, and the transactions and suspensions of a [Feed] are
-// changes. Loads, evictions and expiry are not: see [TrackExpiry].
+// Writes, invalidations, a drop, and the transactions, suspensions and resumptions of a
+// [Feed] are changes. Loads, evictions and expiry are not: see [TrackExpiry].
 //
 // Observe returns once the changes that began before it have ended. After stop, begin is
 // called only for changes that are under way.

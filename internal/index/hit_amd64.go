@@ -11,6 +11,8 @@ import (
 const HasHit = true
 
 // For the assembler, which sees only this package's names.
+//
+//nolint:unused // the linter does not read assembly
 const (
 	memoryView                    = region.ViewOffset
 	viewBase, viewMarks, viewSize = region.BaseOffset, region.MarksOffset, region.SizeOffset

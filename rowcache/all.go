@@ -10,9 +10,9 @@ import (
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/memtable"
+	"github.com/shoal/shoal/internal/mvcc"
 	"github.com/shoal/shoal/internal/rowbuf"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // An Entry is a row and the key of its partition.

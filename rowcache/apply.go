@@ -3,8 +3,8 @@ package rowcache
 import (
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/mvcc"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // A partitionWrite is what a plan does to one partition, and its own message.

@@ -9,8 +9,8 @@ import (
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/index"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/mvcc"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // A Cache holds tables, which share its memory budget and its eviction order.

@@ -15,7 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/memsource"
-	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/internal/mvcc"
 	"github.com/shoal/shoal/rowcache"
 )
 

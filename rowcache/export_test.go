@@ -8,9 +8,9 @@ import (
 
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/mvcc"
 	"github.com/shoal/shoal/internal/rowbuf"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // NewSeeded is New with a chosen hash, where the zero seed gives a constant one.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/memtable"
-	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/internal/mvcc"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/mvcc"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // A guard keeps one shard's loads and writes from undoing each other. It is apart
@@ -14,9 +14,9 @@ import (
 //
 // A write is on record from before it goes to the source until it is in the cache.
 // A load that overlaps it in keys and in time is spoiled: its readers get its rows,
-// but the cache does not, and no other reader joins it. A feed's writes patch
-// it instead, where they can. Two writes that overlap are contested:
-// only the source knows their order, so both forget their keys.
+// but the cache does not, and no other reader joins it. A feed's writes patch it
+// instead, where they can. Two writes that overlap are contested: only the source
+// knows their order, so both forget their keys.
 type guard struct {
 	active  map[partitionID]*activity
 	changes changeLog

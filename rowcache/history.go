@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/internal/mvcc"
 )
 
 // A history places snapshots among the writes, in the cache and in the sources.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/invariants"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // Invalidate forgets the rows in [r.Start, r.End), and leaves the source alone.

@@ -7,8 +7,8 @@ import (
 
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/mvcc"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // stepsPerMessage bounds the changes to a store in one message.

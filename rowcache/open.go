@@ -9,9 +9,9 @@ import (
 	"weak"
 
 	"github.com/shoal/shoal/internal/index"
+	"github.com/shoal/shoal/internal/mvcc"
 	"github.com/shoal/shoal/internal/percpu"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // OpenTable returns the table with a name, and creates it at the first call.

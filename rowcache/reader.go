@@ -5,8 +5,8 @@ import (
 	"sync"
 
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/mvcc"
 	"github.com/shoal/shoal/internal/rowbuf"
-	"github.com/shoal/shoal/mvcc"
 )
 
 // A reader takes a row or a range, a page at a time, from the cache where that

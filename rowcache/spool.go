@@ -7,8 +7,8 @@ import (
 
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/memtable"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/mvcc"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // A spool is the unflushed writes of one source's write-behind tables.

@@ -11,9 +11,9 @@ import (
 	"github.com/shoal/shoal/internal/index"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/mvcc"
 	"github.com/shoal/shoal/internal/rowbuf"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // A sweeper frees what has expired. Readers check deadlines themselves, so when it runs

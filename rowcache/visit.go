@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/shard"
+	"github.com/shoal/shoal/internal/shard"
 )
 
 // A visit is one message to the owner, and its answer.

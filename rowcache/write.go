@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 	"github.com/shoal/shoal/internal/invariants"
-	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/internal/mvcc"
 )
 
 // Put writes a row, to the source first if the table has one.

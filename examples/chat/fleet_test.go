@@ -53,7 +53,6 @@ func TestAFleetSeesEachOtherAndPlainSQL(t *testing.T) {
 		assert.Equal(t, reads, two.sourceReads(), "all came by the feed")
 	}
 
-	two.overview("channel=a&channel=b")
 	busy := watchPairs(two.client, func() {
 		for range 100 {
 			exec(`INSERT INTO messages (channel, id, author, body)

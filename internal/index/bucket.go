@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"math/bits"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/region"
 )

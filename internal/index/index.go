@@ -17,7 +17,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/region"

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/region"

@@ -3,7 +3,7 @@ package index
 import (
 	"math/bits"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 	"github.com/shoal/shoal/internal/invariants"
 )
 

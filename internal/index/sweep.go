@@ -3,7 +3,7 @@ package index
 import (
 	"math/bits"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 )
 
 // A Sweep is a place in a pass over all buckets. The zero Sweep is the start.

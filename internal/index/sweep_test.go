@@ -6,7 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 )
 
 func TestPassVisitsEachNameOnceAcrossResizes(t *testing.T) {

@@ -1,7 +1,7 @@
 package tree
 
 import (
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 )
 
 // A node below sparse joins a sibling if both fit in roomy, which leaves enough

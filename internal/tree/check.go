@@ -3,7 +3,7 @@ package tree
 import (
 	"fmt"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 )
 
 // Check verifies the links of a tree. The order of keys is left to the caller,

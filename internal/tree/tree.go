@@ -9,7 +9,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/arena"
 	"github.com/shoal/shoal/internal/record"
 	"github.com/shoal/shoal/internal/region"
 )

@@ -6,8 +6,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/shoal/shoal/arena"
-	"github.com/shoal/shoal/lru"
+	"github.com/shoal/shoal/internal/arena"
+	"github.com/shoal/shoal/internal/lru"
 )
 
 // orders holds the policies that run without the cache around them, by the

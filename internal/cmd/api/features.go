@@ -124,10 +124,14 @@ func (l *lister) text(t types.Type) string {
 		if t.IsMethodSet() && t.NumMethods() > 0 {
 			var methods []string
 			for m := range t.Methods() {
-				methods = append(methods, m.Name()+l.signature(m.Signature()))
+				if m.Exported() {
+					methods = append(methods, m.Name()+l.signature(m.Signature()))
+				} else {
+					methods = append(methods, "unexported methods")
+				}
 			}
 			slices.Sort(methods)
-			return "interface{ " + strings.Join(methods, "; ") + " }"
+			return "interface{ " + strings.Join(slices.Compact(methods), "; ") + " }"
 		}
 	}
 	return types.TypeString(t, func(p *types.Package) string {

@@ -148,6 +148,7 @@ func (h *history) pinOpenSnapshots(b *backend) *pin {
 
 // open gives a snapshot its time, and returns the pins that it needs at once.
 func (h *history) open(s *Snapshot) (waits []pinWait) {
+	now := h.timeline.Clock()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.applying > 0 {
@@ -158,7 +159,7 @@ func (h *history) open(s *Snapshot) (waits []pinWait) {
 			h.turn.Broadcast()
 		}
 	}
-	s.seq = h.timeline.Open()
+	s.seq = h.timeline.Open(now)
 	s.unflushed = h.spools.hold()
 	if len(h.flights) == 0 {
 		return nil

@@ -28,16 +28,22 @@ type Timeline struct {
 	open []Seq  // ascending
 	few  [2]Seq // open's first memory, in the same cache line as the lock
 
-	openedAt []Deadline // beside open
-	fewTimes [2]Deadline
-	_        [64]byte // every read of the clock reads the next line
-	epoch    time.Time
+	_     [64]byte // the rest is seldom written
+	epoch time.Time
+	eras  []era // ascending; each but the last had an open snapshot when the last began
+}
+
+// An era is the snapshots that opened within a millisecond. A time for each would be one
+// more cache line that all openers write.
+type era struct {
+	first Seq
+	began Deadline
 }
 
 // NewTimeline returns a timeline whose clocks start now.
 func NewTimeline() *Timeline {
 	t := &Timeline{epoch: time.Now().Add(-1)}
-	t.open, t.openedAt = t.few[:0], t.fewTimes[:0]
+	t.open = t.few[:0]
 	return t
 }
 
@@ -52,20 +58,34 @@ func (t *Timeline) TimeOf(d Deadline) time.Time {
 // Now returns the Seq of a write made now.
 func (t *Timeline) Now() Seq { return Seq(t.now.Load()) }
 
-// Open starts a snapshot that sees all writes so far and no later one.
-func (t *Timeline) Open() Seq {
+// Open starts a snapshot that sees all writes so far and no later one. now is a
+// reading of the clock from before the lock was taken.
+func (t *Timeline) Open(now Deadline) Seq {
 	seq := t.Now()
-	t.open, t.openedAt = append(t.open, seq), append(t.openedAt, t.Clock())
+	if n := len(t.eras); n == 0 || now > t.eras[n-1].began+Deadline(time.Millisecond) {
+		t.beginEra(era{seq, now})
+	}
+	t.open = append(t.open, seq)
 	// In this order, a writer that sees the new time also sees the snapshot.
 	t.horizon.Store(uint64(seq) + 1)
 	t.now.Store(uint64(seq) + 1)
 	return seq
 }
 
+func (t *Timeline) beginEra(e era) {
+	all, kept := append(t.eras, e), 0
+	for i, old := range all {
+		if old == e || t.OpenIn(old.first, all[i+1].first) {
+			all[kept], kept = old, kept+1
+		}
+	}
+	t.eras = all[:kept]
+}
+
 // Close ends a snapshot. Stores learn of it through [Store.SnapshotClosed].
 func (t *Timeline) Close(seq Seq) {
 	if i, found := slices.BinarySearch(t.open, seq); found {
-		t.open, t.openedAt = slices.Delete(t.open, i, i+1), slices.Delete(t.openedAt, i, i+1)
+		t.open = slices.Delete(t.open, i, i+1)
 	}
 	var horizon Seq
 	if n := len(t.open); n > 0 {
@@ -109,8 +129,10 @@ func (t *Timeline) Oldest() Seq {
 func (t *Timeline) Snapshots() (open int, oldest time.Duration) {
 	t.Lock()
 	defer t.Unlock()
-	if len(t.open) > 0 {
-		oldest = time.Duration(t.Clock() - t.openedAt[0])
+	for _, e := range t.eras {
+		if len(t.open) > 0 && e.first <= t.open[0] {
+			oldest = time.Duration(t.Clock() - e.began)
+		}
 	}
 	return len(t.open), oldest
 }

@@ -102,3 +102,11 @@ func (c *Cache) CheckBudget() error {
 
 // WatchContainerIn is Options.WatchContainer on another root file system.
 func (c *Cache) WatchContainerIn(root fs.FS) error { return c.watchContainer(root) }
+
+// StartApply does the first message of a transaction in one partition, and returns the rest.
+func (f *Feed) StartApply(b *Batch) (finish func()) {
+	p := newPlan(b)
+	p.announce()
+	p.parts[0].home.Change(&p.parts[0])
+	return func() { f.cache.completeAll(p) }
+}

@@ -216,7 +216,7 @@ func (f *Feed) Resume(ctx context.Context) error {
 	}
 	err := f.advance(state)
 	if err == nil {
-		err = f.sync(ctx)
+		err = f.askFollower(ctx)
 	}
 	if err == nil {
 		err = f.advance(state + 1)
@@ -228,14 +228,15 @@ func (f *Feed) Resume(ctx context.Context) error {
 	return nil
 }
 
-func (f *Feed) sync(ctx context.Context) error {
+func (f *Feed) askFollower(ctx context.Context) error {
 	return guarded(func() error { return f.follower.Sync(ctx) })
 }
 
-// catchUp returns nil once the cache can serve nothing older than what the source has
-// shown so far.
-func (f *Feed) catchUp(ctx context.Context) error {
-	if f.phase() == suspended || f.sync(ctx) == nil {
+// Sync returns nil once the cache can serve nothing older than what the source has shown
+// so far. Unless the feed is suspended and not yet resuming, that takes the follower's Sync.
+// If that fails, it suspends the feed. So it fails only if ctx ends.
+func (f *Feed) Sync(ctx context.Context) error {
+	if f.phase() == suspended || f.askFollower(ctx) == nil {
 		return nil
 	}
 	if ctx.Err() == nil {

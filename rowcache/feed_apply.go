@@ -110,7 +110,7 @@ func (f *Feed) write(ctx context.Context, b *Batch) (err error) {
 		return nil
 	}
 	defer func() {
-		if f.catchUp(f.cache.share(ctx)) != nil {
+		if f.Sync(f.cache.share(ctx)) != nil {
 			f.cache.pool.Close() // as in writeThrough
 		}
 	}()

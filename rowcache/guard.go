@@ -74,7 +74,8 @@ func (g *guard) join(r *reader, span keyspan.Span) (l *load, leads bool) {
 	p, from := r.place(), originOf(span, r.walk.Reverse)
 	a := g.open(p)
 	if l = a.loads[from]; l != nil {
-		if l.current() && l.enlist() {
+		// A newcomer may have seen a part of a transaction that the load will leave out.
+		if !l.patches.pending() && l.current() && l.enlist() {
 			return l, false
 		}
 		a.spoil(l)

@@ -131,7 +131,7 @@ func (l *load) leave() {
 func (l *load) Run(o *shard.Owner) {
 	p, g := l.place(), l.home.guard
 	if !l.storing {
-		if !l.spoiled && l.patches.settled < len(l.patches.all) {
+		if !l.spoiled && l.patches.pending() {
 			g.find(p).spoil(l) // the write that is under way keeps the activity open
 		}
 		if l.patches.settled > 0 && l.err == nil {

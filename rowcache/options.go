@@ -15,7 +15,7 @@ import (
 // Options configures a [Cache]. The zero value works.
 type Options struct {
 	// Memory is the budget in bytes for all that the cache holds: rows, indexes,
-	// versions, policy state and the gaps between them. Zero means 64 MiB. An equal
+	// versions, policy state and fragmentation. Zero means 64 MiB. An equal
 	// share of it must be from 1 MiB to 8 GiB a shard (1 GiB on 32-bit platforms).
 	Memory int64
 	// Shards is the number of shards. Zero derives it from GOMAXPROCS and Memory.

@@ -51,7 +51,7 @@ func (p *sourcePage) read(ctx context.Context, t *Table, source Source, partitio
 	})
 	t.countRead(h, time.Duration(t.cache.clock()-began), err != nil && ctx.Err() == nil)
 	if err == nil && t.feed != nil {
-		err = guarded(func() error { return t.feed.catchUp(ctx) }) // it may call observers
+		err = guarded(func() error { return t.feed.Sync(ctx) }) // it may call observers
 	}
 	if err != nil {
 		return fmt.Errorf("rowcache: read table %q: %w", t.name, err)

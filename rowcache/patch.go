@@ -45,7 +45,8 @@ func (l *load) absorb(w *partitionWrite) bool {
 	return true
 }
 
-func (ps *patches) settle() { ps.settled = len(ps.all) }
+func (ps *patches) pending() bool { return ps.settled < len(ps.all) }
+func (ps *patches) settle()       { ps.settled = len(ps.all) }
 
 // applyTo changes a page by the settled patches. That is needed even if the load is not to
 // be stored, since readers may have joined it after those transactions.

@@ -31,6 +31,7 @@ func (c *cursor) copyRun(out *rowbuf.Rows, most, sizeLimit int) int {
 	if goesOn {
 		s.forest.PrefetchParent(l.pos)
 	}
+	s.recs.Mem.View().PrefetchMark(l.entry)
 	s.recs.Mem.PrefetchEach(run, step, min(first.Size(), prefetchBytes))
 	if goesOn {
 		s.forest.PrefetchBeside(l.pos, step)

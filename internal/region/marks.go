@@ -22,6 +22,12 @@ func (v *View) Mark(ref Ref) {
 	runtime.KeepAlive(v) // word alone does not keep the mapping
 }
 
+// PrefetchMark asks for the cache line of a block's mark.
+func (v *View) PrefetchMark(ref Ref) {
+	word, _ := v.mark(ref)
+	prefetchLine(unsafe.Pointer(word))
+}
+
 // MarkAll sets the marks of many blocks. Those that lie together share the work.
 func (v *View) MarkAll(refs []Ref) {
 	for i := 0; i < len(refs); {

@@ -89,19 +89,7 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 // Sync returns nil once reads of the cache reflect every commit that was visible
 // before the call. It fails only if ctx ends: a feed that cannot catch up within
 // MaxLag is suspended, and then reads go through to the source.
-func (f *Feed) Sync(ctx context.Context) error {
-	if f.gate.Suspended() {
-		return nil
-	}
-	err := f.session.Load().sync(ctx)
-	if err != nil && ctx.Err() != nil {
-		return ctx.Err()
-	}
-	if err != nil {
-		f.suspend(err)
-	}
-	return nil
-}
+func (f *Feed) Sync(ctx context.Context) error { return f.gate.Sync(ctx) }
 
 // Err returns nil while the cache is trusted, and otherwise why it is not.
 func (f *Feed) Err() error {
@@ -138,4 +126,10 @@ func (f *Feed) suspend(cause error) {
 // follower is the Feed as the cache sees it.
 type follower struct{ *Feed }
 
-func (f follower) Sync(ctx context.Context) error { return f.session.Load().sync(ctx) }
+func (f follower) Sync(ctx context.Context) error {
+	err := f.session.Load().sync(ctx)
+	if err != nil && ctx.Err() == nil {
+		f.suspend(err) // the cache would, but without the cause
+	}
+	return err
+}

@@ -73,7 +73,8 @@ func (t *Timeline) Open(now Deadline) Seq {
 }
 
 func (t *Timeline) beginEra(e era) {
-	all, kept := append(t.eras, e), 0
+	t.eras = append(t.eras, e)
+	all, kept := t.eras, 0
 	for i, old := range all {
 		if old == e || t.OpenIn(old.first, all[i+1].first) {
 			all[kept], kept = old, kept+1

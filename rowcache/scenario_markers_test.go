@@ -178,7 +178,10 @@ func TestAgedCacheIsAsLeanAsAFreshOne(t *testing.T) {
 	got, want := s.cache.Stats(), fresh.Stats()
 	assert.Equal(t, want.Rows, got.Rows)
 	assert.Equal(t, want.Versions, got.Versions)
-	assert.Less(t, got.Bytes-want.Bytes, 8*want.Rows, "a marker alone is over 32 bytes")
+	// Only a cache that has evicted has the policy's history, and no read passes that.
+	history := got.Shards[0].Purposes.Policy - want.Shards[0].Purposes.Policy
+	assert.Less(t, history, 12*want.Rows)
+	assert.Less(t, got.Bytes-want.Bytes-history, 8*want.Rows, "a marker alone is over 32 bytes")
 	sceneScanAged(t, s.table)
 	assert.Equal(t, got.SourceReads, s.cache.Stats().SourceReads)
 }

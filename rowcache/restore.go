@@ -105,11 +105,10 @@ func (l *restorer) restoreRow(ctx context.Context, t *Table, r savefile.Record) 
 	edit := Edit{Op: OpPut, Value: r.Value}
 	if r.Life > 0 {
 		// If the wall clock has gone back, nobody knows how long ago the save was.
-		if edit.TTL = r.Life - l.age; l.age < 0 || edit.TTL <= time.Since(l.began) {
+		if edit.TTL = r.Life - l.age - time.Since(l.began); l.age < 0 || edit.TTL <= 0 {
 			l.Skipped++
 			return nil
 		}
-		edit.TTL = max(edit.TTL-time.Since(l.began), 1)
 	}
 	err := t.writeIf(ctx, &condition{restoring: true}, r.Partition, r.Key, edit)
 	switch {

@@ -23,7 +23,8 @@ func (t *Table) Put(ctx context.Context, partition, key, value []byte) error {
 }
 
 // PutFor is [Table.Put] of a row that expires after ttl, whatever the table's TTL.
-// With a source, it is only the cache's copy that expires.
+// With a source, it is only the cache's copy that expires. With a [Feed], the row comes
+// back by that, and so has the table's TTL.
 func (t *Table) PutFor(ctx context.Context, partition, key, value []byte, ttl time.Duration) error {
 	if ttl > 0 && t.writeAtOnce(ctx, OpPut, partition, key, value, ttl) {
 		return nil

@@ -35,7 +35,7 @@ const (
 // with no deadline, keys of 8 to 16 bytes, and a short value that fits in the room at dst.
 // It returns the value's length, or -1 for anything else, and then Read must decide.
 //
-// It takes a third of the instructions that compiled code does, which lets the processor
+// It halves the instructions of a Get, which lets the processor
 // start on the next lookup while this one waits for memory.
 func (x *Index) Hit(table record.Table, partition, key, room []byte) int {
 	return hit(x, table, partition, key, room)

@@ -18,11 +18,14 @@ func (s *Store) List(t Table, sweep *index.Sweep, visit func(Partition)) {
 	s.list(sweep, func(head ref) bool { return s.recs.At(head).Table == t }, visit)
 }
 
-// list shows wanted each partition's record, or its row if it is bare.
+// headsPartition reports whether an indexed record is a partition's own, or a bare one's row.
+func headsPartition(r *record.Header) bool { return r.Form == record.Partition || r.Link == 0 }
+
+// list shows wanted the head of each partition.
 func (s *Store) list(sweep *index.Sweep, wanted func(head ref) bool, visit func(Partition)) {
 	for n := invariants.Limit(stepBuckets); n > 0 && !sweep.Done; n-- {
 		s.index.Pass(sweep, func(rec ref) {
-			if r := s.recs.At(rec); (r.Form == record.Partition || r.Link == 0) && wanted(rec) {
+			if r := s.recs.At(rec); headsPartition(r) && wanted(rec) {
 				visit(Partition{Table: r.Table, Key: s.recs.Name(rec).Key})
 			}
 		})

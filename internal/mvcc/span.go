@@ -101,7 +101,7 @@ func (s *Store) ForgetTable(t Table, sweep *index.Sweep) arena.Need {
 	}
 	found := s.index.Pick(*sweep, func(rec ref) bool {
 		r := s.recs.At(rec)
-		return r.Table == t && (r.Form == record.Partition || r.Link == 0)
+		return r.Table == t && headsPartition(r)
 	})
 	switch {
 	case found == 0:

@@ -17,7 +17,7 @@ const (
 	bulkTime = time.Second
 )
 
-func writeInBulk(ctx context.Context, f *fleet, _ []*child) (err error) {
+func writeInBulk(ctx context.Context, f *fleet, _ []*member) (err error) {
 	for began := time.Now(); err == nil && time.Since(began) < bulkTime; {
 		_, err = f.db.ExecContext(ctx, fmt.Sprintf("TRUNCATE imports; INSERT INTO imports SELECT generate_series(1, %d)", bulkRows))
 	}

@@ -14,7 +14,7 @@ type drill struct {
 	name  string
 	check check // that judges it
 	// run makes it happen. The caches watch from before the call until after it.
-	run       func(ctx context.Context, f *fleet, watchers []*child) error
+	run       func(ctx context.Context, f *fleet, watchers []*member) error
 	oneCache  bool // they take turns
 	sparesAll bool // a migration that must not upset even its own table
 }
@@ -33,16 +33,10 @@ type order struct {
 	Pulse     pulse // at the end: the latest
 }
 
-// A reply says that an order has been carried out.
-type reply struct {
-	Trusted bool // the drill met a cache that was not reading through
-	Error   string
-}
-
 // A fleet is the parent's hold on a run.
 type fleet struct {
 	db     *sql.DB
-	caches []*child
+	caches []*member
 	pulse  pulse
 	rounds int            // of drills
 	done   map[string]int // by name, the drills that met a trusted cache
@@ -85,13 +79,13 @@ func (f *fleet) runDrill(ctx context.Context, d drill) error {
 }
 
 // tellAll reports whether any of the caches was trusted.
-func tellAll(caches []*child, o order) (trusted bool, err error) {
-	replies := make([]reply, len(caches))
+func tellAll(caches []*member, o order) (trusted bool, err error) {
+	replies := make([]bool, len(caches))
 	err = together(len(caches), func(i int) (err error) {
 		replies[i], err = caches[i].tell(o)
 		return err
 	})
-	return slices.ContainsFunc(replies, func(r reply) bool { return r.Trusted }), err
+	return slices.Contains(replies, true), err
 }
 
 // missingDrills lists those that have not been done.

@@ -37,9 +37,9 @@ func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err
 		return o, err
 	}
 
-	children := make([]*child, 1+instances)
+	children := make([]*member, 1+instances)
 	err = together(len(children), func(id int) (err error) {
-		children[id], err = startChild(ctx, role{URL: url, ID: id, WithoutFeed: c.withoutFeed, Verbose: c.verbose})
+		children[id], err = startMember(ctx, role{URL: url, ID: id, WithoutFeed: c.withoutFeed, Verbose: c.verbose})
 		return err
 	})
 	if err != nil {
@@ -51,7 +51,7 @@ func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err
 	}
 	o.caches = make([]report, instances)
 	err = together(instances, func(i int) (err error) {
-		if o.caches[i], err = children[i+1].finish(); err != nil {
+		if err = children[i+1].Finish(&o.caches[i]); err != nil {
 			return fmt.Errorf("cache %d: %w", i+1, err)
 		}
 		return nil
@@ -59,7 +59,7 @@ func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err
 	if err != nil {
 		return o, err
 	}
-	if o.writer, err = children[0].finish(); err != nil {
+	if err = children[0].Finish(&o.writer); err != nil {
 		return o, fmt.Errorf("the writer: %w", err)
 	}
 	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {

@@ -16,15 +16,14 @@ type pulse struct {
 }
 
 // freeze stops a cache's process, commits a pulse, and lets it go on once that is older than maxLag.
-func freeze(ctx context.Context, f *fleet, watchers []*child) error {
-	process := watchers[0].cmd.Process
-	if err := stopProcess(process); err != nil {
+func freeze(ctx context.Context, f *fleet, watchers []*member) error {
+	if err := watchers[0].Freeze(); err != nil {
 		return err
 	}
 	err := f.db.QueryRowContext(ctx, "UPDATE pulses SET n = n + 1 RETURNING n").Scan(&f.pulse.N)
 	f.pulse.Committed = time.Now()
 	time.Sleep(maxLag + 100*time.Millisecond)
-	return errors.Join(err, continueProcess(process))
+	return errors.Join(err, watchers[0].Thaw())
 }
 
 // afterThaw is how long the reads go on, while the feed works through what it has missed.

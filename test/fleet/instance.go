@@ -15,6 +15,7 @@ import (
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/pgfeed"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/fleet/child"
 )
 
 const (
@@ -89,7 +90,7 @@ func serve(ctx context.Context, db *sql.DB, r role) (_ report, err error) {
 	}
 
 	stop := in.inBackground(readerPause, in.steps(ctx)...)
-	followOrders(func(o order) (bool, error) { return in.obey(ctx, o) })
+	child.Serve(func(o order) (bool, error) { return in.obey(ctx, o) })
 	for deadline := time.Now().Add(patience); !in.conclusive() && time.Now().Before(deadline); {
 		if err := in.fill(ctx); err != nil {
 			in.tally.noteError(err)

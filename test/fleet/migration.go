@@ -25,8 +25,8 @@ var migrations = []drill{
 }
 
 // migrate runs a script as one transaction.
-func migrate(script string) func(context.Context, *fleet, []*child) error {
-	return func(ctx context.Context, f *fleet, _ []*child) error {
+func migrate(script string) func(context.Context, *fleet, []*member) error {
+	return func(ctx context.Context, f *fleet, _ []*member) error {
 		round := f.rounds + 1
 		_, err := f.db.ExecContext(ctx, strings.NewReplacer(
 			"{column}", []string{"email", "name"}[round%2], "{round}", strconv.Itoa(round),

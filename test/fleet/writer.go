@@ -6,6 +6,8 @@ import (
 	"errors"
 	"math/rand/v2"
 	"time"
+
+	"github.com/shoal/shoal/test/fleet/child"
 )
 
 // writerPause leaves most of a small machine to the readers.
@@ -16,7 +18,7 @@ func write(ctx context.Context, db *sql.DB) report {
 	var t tally
 	stop := make(chan struct{})
 	go func() {
-		followOrders(func(order) (bool, error) { return false, errors.ErrUnsupported })
+		child.Serve(func(order) (bool, error) { return false, errors.ErrUnsupported })
 		close(stop)
 	}()
 	repeat(stop, &t, writerPause,

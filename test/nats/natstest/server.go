@@ -6,8 +6,11 @@
 package natstest
 
 import (
+	"context"
 	"errors"
 	"os"
+
+	"github.com/shoal/shoal/test/fleet/child"
 )
 
 // A Server keeps its address and its store from one run to the next.
@@ -15,7 +18,7 @@ import (
 type Server struct {
 	config  config
 	ports   []*port
-	process *process // nil while it is down
+	process *child.Process // nil while it is down
 }
 
 // StartServer returns a server that is ready for clients.
@@ -62,23 +65,26 @@ func (s *Server) Start() (err error) {
 	if s.process != nil {
 		return errors.New("natstest: the server is running")
 	}
-	s.process, err = startProcess(s.config)
+	s.process, err = serverRole.Start(context.Background(), s.config)
 	return err
 }
 
 // Stop shuts the server down in good order, if it is running.
-func (s *Server) Stop() error { return s.end((*process).stop) }
-
-// Kill ends the server as a crash would, if it is running.
-func (s *Server) Kill() error { return s.end((*process).kill) }
-
-func (s *Server) end(how func(*process) error) error {
+func (s *Server) Stop() error {
 	p := s.process
-	if p == nil {
+	if s.process = nil; p == nil {
 		return nil
 	}
-	s.process = nil
-	return how(p)
+	return p.Finish(nil)
+}
+
+// Kill ends the server as a crash would, if it is running.
+func (s *Server) Kill() error {
+	p := s.process
+	if s.process = nil; p == nil {
+		return nil
+	}
+	return p.Kill()
 }
 
 // Wipe kills the server and removes its store, so that it next starts with no streams.

@@ -17,6 +17,7 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/cow"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
@@ -38,6 +39,9 @@ type backend struct {
 	writer    Writer                           // may be nil
 	snapshots *snapshot.Source[SourceSnapshot] // nil unless it is a Snapshotter
 	feed      atomic.Pointer[Feed]
+
+	publishing cow.List[*Table] // those of its tables that have a backplane
+	sender     extension.Sender // set before the first of those
 
 	// These are nil unless it is a database.
 	database extension.Database

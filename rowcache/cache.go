@@ -40,6 +40,7 @@ type Cache struct {
 	sweeper   *expiry.Sweeper
 	saver     *persist.Saver
 	backends  cow.List[*backend] // changes under tablesMu
+	members   cow.List[*member]  // likewise
 	feeds     extension.Feeds
 
 	lostEvictions atomic.Int64
@@ -113,11 +114,19 @@ func (c *Cache) SetMemory(bytes int64) error {
 // Flush returns once the source has every write to a write-behind table that had
 // returned before the call. If an attempt fails meanwhile, Flush returns that
 // error. The writes then stay in the cache, which goes on trying.
+//
+// It then waits for the messages of any [Backplane], and may return [ErrNotPublished].
 func (c *Cache) Flush(ctx context.Context) error {
 	if err := c.life.Ready(ctx); err != nil {
 		return err
 	}
-	return c.buffers.Flush(ctx)
+	err := c.buffers.Flush(ctx)
+	for _, m := range c.members.Load() {
+		if err == nil {
+			err = m.plane.Flush(ctx)
+		}
+	}
+	return err
 }
 
 // Close gives the memory back, cancels the loads under way and closes the source

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/savefile"
 	"github.com/shoal/shoal/rowcache/internal/call"
@@ -22,6 +23,9 @@ var (
 	// ErrSnapshotTooOld means that a snapshot can no longer tell what a row was at
 	// its time. A new snapshot will do.
 	ErrSnapshotTooOld = errors.New("rowcache: snapshot too old")
+	// ErrNotPublished means that a write or an invalidation has succeeded, and the table's
+	// [Backplane] has not acknowledged its message. The backplane goes on trying until it is closed.
+	ErrNotPublished = extension.ErrNotPublished
 	// ErrBadFile means that what [Cache.Load] was given is cut short, corrupt, from a
 	// newer version or no saved cache at all.
 	ErrBadFile = savefile.ErrBad

@@ -14,7 +14,6 @@ import (
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
-	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/throttle"
 	"github.com/shoal/shoal/rowcache/internal/trust"
 )
@@ -39,26 +38,19 @@ type Follower interface {
 // While a feed is suspended, as it is at first, reads go through to the source. If the
 // follower's Sync fails, the cache suspends the feed. The follower must then resume it.
 type Feed struct {
-	name     string
-	cache    *Cache
+	link
 	backend  *backend
 	follower Follower
 
-	trust        trust.State
-	tableTrust   *xsync.MapOf[string, *tableTrust]
-	trustedUntil atomic.Uint64 // a deadline, zero or lapsed
-	unvouched    atomic.Int64  // open snapshots that read its tables from a source snapshot
+	tableTrust *xsync.MapOf[string, *tableTrust]
 	// A snapshot cannot read one table at a point of the log, and another from the source. So once
 	// one has wanted a suspended table, new ones read all from the source until a table resumes.
 	suspendedTableWanted atomic.Pointer[tableTrust]
 
 	position func(table string) string // may be nil
-	reads    throttle.Limit
-	through  throttle.Group[throughKey, *memtable.Page]
-	backlog  *inflight.Backlog // nil if misses always wait for the follower
+	backlog  *inflight.Backlog         // nil if misses always wait for the follower
 
 	applying, resuming chan struct{} // each holds a token during such a call
-	transactions       atomic.Int64
 	suspensions        atomic.Int64
 	arrivals           atomic.Int64 // the tables that were ever opened on it
 }
@@ -74,7 +66,7 @@ func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, 
 	if err := c.checkFeed(name, source, follower); err != nil {
 		return nil, fmt.Errorf("rowcache: open feed %q: %w", name, err)
 	}
-	f := &Feed{name: name, cache: c, backend: c.useBackend(source), follower: follower}
+	f := &Feed{link: link{name: name, cache: c}, backend: c.useBackend(source), follower: follower}
 	f.applying, f.resuming = make(chan struct{}, 1), make(chan struct{}, 1)
 	f.tableTrust = xsync.NewMapOf[string, *tableTrust]()
 	f.trust.Suspend()
@@ -88,14 +80,11 @@ func (c *Cache) checkFeed(name string, source Source, follower Follower) error {
 		return errors.New("it needs a source and a follower")
 	case !reflect.ValueOf(source).Comparable():
 		return fmt.Errorf("a source of type %T cannot be recognized again: use a pointer", source)
+	case c.hasLink(name):
+		return errors.New("the name is taken")
 	}
-	for _, b := range c.backends.Load() {
-		switch f := b.feed.Load(); {
-		case f != nil && f.name == name:
-			return errors.New("the name is taken")
-		case f != nil && b.is(source):
-			return errors.New("the source already has a feed")
-		}
+	if b := c.backendOf(source); b != nil && b.feed.Load() != nil {
+		return errors.New("the source already has a feed")
 	}
 	for _, t := range c.tables {
 		if t.backend.is(source) {

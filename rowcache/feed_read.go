@@ -73,7 +73,15 @@ type throughKey struct {
 	reverse               bool
 }
 
-// readThrough takes a page from a source whose feed is suspended.
+// goesThrough reports whether the reader cannot trust the shard, and has no source snapshot instead.
+func (r *reader) goesThrough() bool {
+	if r.snap == nil {
+		return r.table.suspended()
+	}
+	return r.snap.distrusts(r.table) && r.table.backend.snapshots == nil
+}
+
+// readThrough takes a page from a source whose link is not trusted.
 func (r *reader) readThrough() (rowbuf.Rows, error) {
 	t, rest := r.table, r.walk.Rest
 	if r.purpose > updating {
@@ -82,16 +90,26 @@ func (r *reader) readThrough() (rowbuf.Rows, error) {
 	}
 	r.options.Expires = t.cache.snapshots.Clock()
 	key := throughKey{t, string(r.partition), string(rest.Start), string(rest.End), r.limit, r.walk.Reverse}
+	limit := t.link.reads
+	if t.local { // a loader may read other keys, and would wait for the room that it takes itself
+		limit = nil
+	}
 	page, err := r.aside(func(ctx context.Context) (*memtable.Page, error) {
-		return t.feed.through.Do(ctx, t.feed.reads, key, func() (*memtable.Page, error) {
+		return t.link.through.Do(ctx, limit, key, func() (*memtable.Page, error) {
 			return r.fetchPage(ctx, t.backend.source, rest.Clone())
 		})
 	})
 	if err != nil {
 		return rowbuf.Rows{}, err
 	}
+	span := page.Span
+	if r.snap != nil {
+		if span, err = r.unchangedPart(span); err != nil {
+			return rowbuf.Rows{}, err
+		}
+	}
 	// A copy, since a scan's body may write to its rows.
-	rows := r.take(page, page.Span)
+	rows := r.take(page, span)
 	r.page.CopyFrom(&rows, rows.Len())
 	return r.page, nil
 }

@@ -26,37 +26,6 @@ func (f *Feed) trustOf(name string) *tableTrust {
 // Suspended reports whether reads go through to the source.
 func (f *Feed) Suspended() bool { return !f.trust.Trusted() }
 
-// lapsed is a deadline that only a suspension lifts. So reads that go through meanwhile need
-// not wait for the follower, and none has to tell the observers.
-const lapsed = 1
-
-// hasLapsed reports whether a feed that is not suspended has been silent for longer than it may be.
-func (f *Feed) hasLapsed() bool {
-	for timeline := f.cache.snapshots.Timeline; ; {
-		until := mvcc.Deadline(f.trustedUntil.Load())
-		if until == 0 || timeline.Outlasts(until, 0) || !until.Passed(timeline.Clock()) || f.Suspended() {
-			return false
-		}
-		if until == lapsed || f.trustedUntil.CompareAndSwap(uint64(until), lapsed) {
-			return true
-		}
-	}
-}
-
-func (c *Cache) anyFeedLapsed() bool {
-	return slices.ContainsFunc(c.backends.Load(), func(b *backend) bool {
-		f := b.feed.Load()
-		return f != nil && f.hasLapsed()
-	})
-}
-
-// suspended reports whether the table's reads go through.
-func (t *Table) suspended() bool { return t.feed != nil && !t.trusted() }
-
-func (t *Table) trusted() bool {
-	return !t.feed.hasLapsed() && t.feed.trust.Trusted() && t.trust.Trusted()
-}
-
 // suspension returns why the table alone is suspended, if it is.
 func (t *Table) suspension() string {
 	if t.feed == nil || t.trust.Trusted() {
@@ -184,11 +153,7 @@ func (c *feedControl) ResumeTable(ctx context.Context, name string) error {
 }
 
 func (c *feedControl) TrustUntil(at time.Time) {
-	if mayLapse := &c.cache.feeds.MayLapse; !mayLapse.Load() {
-		mayLapse.Store(true)
-	}
-	until := uint64(max(at.Sub(c.cache.snapshots.TimeOf(0)), lapsed+1))
-	for {
+	for until := c.deadlineAt(at); ; {
 		old := c.trustedUntil.Load()
 		if old == lapsed {
 			(*Feed)(c).Suspend()

@@ -48,7 +48,7 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 
 func (t *Table) has(o TableOptions) bool {
 	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.TTL == t.info.TTL &&
-		o.refreshWindow() == t.info.RefreshWindow && (o.OnEvict != nil) == (t.listener != nil)
+		o.refreshWindow() == t.info.RefreshWindow && (o.OnEvict != nil) == (t.listener != nil) && t.backplane() == extension.BackplaneOf(o.Backplane)
 }
 
 func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
@@ -63,10 +63,14 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
+	if len(c.freeSlots) == 0 && t.slot == mvcc.MaxTables {
+		return nil, fmt.Errorf("a cache holds at most %d", mvcc.MaxTables)
+	}
+	if err := t.prepareMembership(name, o, path); err != nil {
+		return nil, err
+	}
 	if last := len(c.freeSlots) - 1; last >= 0 {
 		t.slot, c.freeSlots = c.freeSlots[last], c.freeSlots[:last]
-	} else if t.slot == mvcc.MaxTables {
-		return nil, fmt.Errorf("a cache holds at most %d", mvcc.MaxTables)
 	} else {
 		c.usedSlots++
 	}
@@ -74,7 +78,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify
 	t.info.Init(c.options.Shards)
 	t.observers.Init()
-	t.guarded = o.WriteBehind || t.feed != nil
+	t.guarded = o.WriteBehind || t.feed != nil || t.membership != nil
 	t.quick, t.timeline = !o.WriteBehind && c.ops.Trackers[0].Store.Shareable(), c.snapshots.Timeline
 	if o.Source != nil {
 		t.mirror(o.Source)
@@ -86,7 +90,8 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	if o.OnEvict != nil {
 		t.listen(o.OnEvict)
 	}
-	if t.backend != nil && t.backend.database != nil {
+	t.info.AddSchema(table.Schema{Keys: o.KeySchema}) // before any write can publish its keys
+	if t.joinBackplane(); t.backend != nil && t.backend.database != nil {
 		t.joinPaths()
 	}
 	return t, nil
@@ -101,7 +106,7 @@ func (t *Table) mirror(source Source) {
 		t.bulk = db
 	}
 	if t.feed != nil {
-		t.arrival, t.trust = t.feed.arrivals.Add(1), t.feed.trustOf(t.info.Name)
+		t.link, t.arrival, t.trust = &t.feed.link, t.feed.arrivals.Add(1), t.feed.trustOf(t.info.Name)
 	}
 	// The source may have had writes since the open snapshots opened, through a feed or a
 	// dropped table, of which no shard has a record.
@@ -178,6 +183,7 @@ func (t *Table) freeName() bool {
 		if t.backend != nil {
 			c.droppedAt = c.snapshots.Now()
 			t.leavePaths()
+			t.leaveBackplane()
 		}
 	}
 	return had

@@ -61,6 +61,10 @@ type TableOptions struct {
 	// a goroutine of its own, and may call the cache. No read or write waits for it: what it
 	// cannot keep up with is counted in [Stats.LostEvictions].
 	OnEvict func(Eviction)
+	// Backplane makes the tables of this name in other caches forget what is written or
+	// invalidated here, and the other way round. It needs a Source that has no [Feed]. A table
+	// whose KeySchema differs from the writer's forgets all its rows instead.
+	Backplane Backplane
 	// KeySchema and ValueSchema say, in any words, what the bytes of partitions and keys, and
 	// of values, mean. [Cache.Load] skips what was saved with other words, unless these are
 	// empty. Package typed describes its Go types here.

@@ -129,8 +129,15 @@ func (t *Table) invalidatePaths(ctx context.Context, others []*Table, partition 
 		return err
 	})
 	err = errors.Join(err, changes.add(t, fromExtension(own)))
+	told := []Mutation{fromExtension(own)}
 	for _, change := range stale {
+		told = append(told, fromExtension(change))
 		err = errors.Join(err, changes.add(pathNamed(others, change.Table), fromExtension(change)))
+	}
+	if err == nil {
+		publish(append(slices.Clip(others), t), told)
+	} else {
+		publish([]*Table{t}, told)
 	}
 	for i := 0; err != nil && i < len(others); i++ {
 		_ = changes.add(others[i], Mutation{Op: OpInvalidateAll}) // which is an Op

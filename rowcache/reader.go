@@ -35,7 +35,7 @@ const (
 	fromShard                     // that has filled its page
 	atGap                         // its next key is unknown, and it has started no load
 	fromLoad                      // it has a ticket
-	fromSource                    // the table's feed is suspended
+	fromSource                    // the table's feed or backplane is not trusted
 	fromSnapshot                  // of the source, for a key that has changed since its own
 	undecided                     // the same, for a write that was under way at its snapshot
 	failed
@@ -200,7 +200,7 @@ func (r *reader) look() {
 	switch r.err = r.validate(); {
 	case r.err != nil:
 		r.state = failed
-	case r.snap == nil && t.suspended():
+	case t.link != nil && r.goesThrough():
 		r.state = fromSource
 	case r.snap != nil && r.undecided():
 		r.state, r.gap = undecided, r.walk.Rest.Clone()

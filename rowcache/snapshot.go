@@ -39,7 +39,7 @@ type holdings struct {
 	cache     *Cache
 	lease     mvcc.Lease
 	held      []writebuf.Held
-	suspended []*Feed // when it opened; it reads their tables from a source snapshot alone
+	suspended []*link // when it opened; it reads their tables from the source alone
 }
 
 // A leakGuard releases the holdings of a snapshot that is collected. Guards are reused,
@@ -63,10 +63,12 @@ func (c *Cache) Snapshot(ctx context.Context) (*Snapshot, error) {
 	}
 	s := &Snapshot{guard: leakGuards.Get().(*leakGuard)}
 	var failed holdings
+	lapsed := c.lapsedMembers()
 	c.snapshots.Between(func() {
 		s.holdings = holdings{cache: c, lease: c.snapshots.Open()}
 		s.held = c.buffers.Hold(s.lease.Seq)
 	}, func() { failed = s.holdings })
+	s.suspended, s.apart = lapsed, len(lapsed) > 0
 	for _, b := range c.backends.Load() {
 		if b.snapshots != nil && s.opened == 0 {
 			s.opened = c.snapshots.Clock()
@@ -75,7 +77,7 @@ func (c *Cache) Snapshot(ctx context.Context) (*Snapshot, error) {
 			apart := f.sendsSnapshotsToSource()
 			if s.apart = s.apart || apart; apart || !f.trust.VouchesFor(s.lease.Seq) {
 				f.unvouched.Add(1)
-				s.suspended = append(s.suspended, f)
+				s.suspended = append(s.suspended, &f.link)
 			}
 		}
 	}
@@ -95,8 +97,8 @@ func (h *holdings) release() (err error) {
 	for i := range h.held {
 		h.held[i].Release()
 	}
-	for _, f := range h.suspended {
-		f.unvouched.Add(-1)
+	for _, l := range h.suspended {
+		l.unvouched.Add(-1)
 	}
 	for i := range c.ops.Trackers {
 		c.ops.Trackers[i].SnapshotClosed(h.lease.From)
@@ -162,8 +164,13 @@ func (s *Snapshot) opening() snapshot.Opening {
 	return snapshot.Opening{Seq: s.lease.Seq, Clock: s.opened}
 }
 
+func (s *Snapshot) distrusts(t *Table) bool {
+	return t.link != nil && slices.Contains(s.suspended, t.link)
+}
+
+// readsOnlySource reports whether it takes all of a table from a source snapshot.
 func (s *Snapshot) readsOnlySource(t *Table) bool {
-	return t.feed != nil && slices.Contains(s.suspended, t.feed)
+	return s.distrusts(t) && t.backend.snapshots != nil
 }
 
 // Get is [Table.Get] at the snapshot's time. It takes no lock if it hits, and the

@@ -99,12 +99,15 @@ type LatencyBucket struct {
 	Reads int64
 }
 
-// FeedStats describes a [Feed].
+// FeedStats describes a [Feed] or a [Backplane].
 type FeedStats struct {
 	Suspended bool
 	Lag       time.Duration // as its follower says
 	// Transactions counts those applied, and Suspensions the times that it lost the cache's trust.
+	// A backplane's transactions are the messages that made the cache forget something.
 	Transactions, Suspensions int64
+	// Gaps counts the times that a backplane's tables were emptied, since a message was lost or unreadable.
+	Gaps int64
 }
 
 // Stats returns the counts of the cache, its shards and its tables. A closed cache holds
@@ -126,6 +129,9 @@ func (c *Cache) Stats() Stats {
 				Suspended: f.Suspended(), Lag: f.follower.Lag(), Transactions: f.transactions.Load(), Suspensions: f.suspensions.Load(),
 			}
 		}
+	}
+	for _, m := range c.members.Load() {
+		stats.Feeds[m.name] = m.stats()
 	}
 	for i, budget := range budgets {
 		stats.Shards = append(stats.Shards, shardStats(&c.ops.Trackers[i], tables, budget))

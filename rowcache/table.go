@@ -17,25 +17,27 @@ import (
 // A Table is a set of partitions in a [Cache].
 type Table struct {
 	ops      *inflight.Group
-	guarded  bool // it has a buffer or a feed, which a Get must ask first
+	guarded  bool // it has a buffer or a link, which a Get must ask first
 	quick    bool // most of its hits can take the short cut
 	timeline *mvcc.Timeline
 	info     table.Info
 	backend  *backend         // nil for a plain cache
 	buffer   *writebuf.Buffer // nil unless it is write-behind
+	link     *link            // nil unless it has a feed or a backplane
 	feed     *Feed            // nil unless its source has one
 	trust    *tableTrust      // likewise
 	cache    *Cache
 	slot     int
 
 	strategy
-	bulk      extension.ManyReader // nil unless its source reads in bulk
-	refresher *expiry.Refresher
-	latency   *latencies
-	listener  *observe.Listener
-	observers observe.Observers[[]Mutation]
-	joined    chan struct{} // see joinPaths
-	arrival   int64         // its number among its feed's tables
+	membership *membership          // nil unless it has a backplane
+	bulk       extension.ManyReader // nil unless its source reads in bulk
+	refresher  *expiry.Refresher
+	latency    *latencies
+	listener   *observe.Listener
+	observers  observe.Observers[[]Mutation]
+	joined     chan struct{} // see joinPaths
+	arrival    int64         // its number among its feed's tables
 }
 
 // Get appends the value of a row to dst, and returns the result. If there is no

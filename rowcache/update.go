@@ -24,7 +24,8 @@ type Edit struct {
 // Update reads a row, gives it to f, and makes the edit that f returns, with no other
 // write through this cache in between. An error from f leaves the row alone, and is
 // returned. Writers that go around the cache are not held off, so a table with a [Feed]
-// refuses it.
+// refuses it. With a [Backplane], a SQL source checks the row as it writes, so the update is atomic
+// among all instances unless the table is write-behind. Other sources make no such check.
 //
 // Updates of one row take turns, in the order of their arrival. f may block or call the cache:
 // other writes to the row wait for it for 10 ms, and if one then goes ahead, f runs again and
@@ -40,11 +41,15 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 	for lease := firstLease; ; {
 		var failure error
 		var took time.Duration
+		var op Op
 		err := t.tryUpdate(ctx, partition, key, lease, inflight.Always, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
 			edit, failure = f(value, found)
-			took = time.Duration(t.cache.snapshots.Clock() - leased)
+			took, op = time.Duration(t.cache.snapshots.Clock()-leased), edit.Op
 			return edit, failure
 		})
+		if err == nil && op != 0 {
+			return t.awaitWritten(ctx)
+		}
 		if failure != nil || !errors.Is(err, inflight.ErrConflict) {
 			return err
 		}
@@ -108,8 +113,8 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	if tx == nil {
 		return t.commit(ctx, p, b.mutations)
 	}
-	// The lock holds off no insert, and no write that comes by another key. The database must check.
-	tx.Conditional = !found || t.info.Identify != nil || len(t.paths()) > 1
+	// The lock holds off no insert, and no write that comes by another key or instance. The database must check.
+	tx.Conditional = !found || t.info.Identify != nil || len(t.paths()) > 1 || t.membership != nil
 	if err = t.cache.writeThrough(ctx, t.backend, p, b.mutations, tx); errors.Is(err, extension.ErrConflict) {
 		return inflight.ErrConflict
 	}
@@ -131,5 +136,5 @@ func (t *Table) PutIfAbsent(ctx context.Context, partition, key, value []byte) (
 		}
 		return Edit{Op: OpPut, Value: value}, nil
 	})
-	return stored && err == nil, err
+	return stored && (err == nil || errors.Is(err, ErrNotPublished)), err
 }

@@ -40,7 +40,7 @@ func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) erro
 }
 
 func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, operand []byte, ttl time.Duration) error {
-	if t.local && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
+	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
 		m := mutation.Mutation{Partition: partition, Key: key, Operand: operand, TTL: ttl, Op: op}
 		if t.ops.For(partition).WriteAtOnce(&t.info, &m, t.observers.Any) {
 			return nil
@@ -65,6 +65,8 @@ var scratchBatches = sync.Pool{New: func() any { return new(Batch) }}
 // If the source returns an error, it may have committed all the same. The cache
 // then forgets what the batch touched, so that later reads agree with the source.
 //
+// With a [Backplane], it returns once that has the keys, or else [ErrNotPublished].
+//
 // If a row is too large for a table with no source, the batch is refused with
 // [ErrTooLarge], and only that key's old value is removed.
 func (c *Cache) Apply(ctx context.Context, b *Batch) error {
@@ -81,6 +83,16 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	if t.feed != nil { // which orders the writes, and tells the observers
 		return t.feed.write(ctx, b.mutations, nil)
 	}
+	err := c.writeBatch(ctx, b)
+	for _, t := range b.tables {
+		if err == nil {
+			err = t.awaitWritten(ctx)
+		}
+	}
+	return err
+}
+
+func (c *Cache) writeBatch(ctx context.Context, b *Batch) error {
 	for _, t := range b.tables {
 		if err := t.awaitOtherPaths(ctx); err != nil {
 			return err
@@ -96,12 +108,13 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	if err := p.Lock(ctx); err != nil || p.Empty() {
 		return err
 	}
-	return t.commit(ctx, p, b.mutations)
+	return b.tables[0].commit(ctx, p, b.mutations)
 }
 
 // A strategy is how a table's writes take effect.
 type strategy struct {
-	local bool // they change only the cache
+	local  bool // they reach no source
+	atOnce bool // nor a backplane, so they may need no plan
 	// commit makes the mutations of a plan that has its locks.
 	commit func(context.Context, *inflight.Plan, []mutation.Mutation) error
 }
@@ -109,8 +122,10 @@ type strategy struct {
 func (t *Table) chooseStrategy(o TableOptions) {
 	c, b := t.cache, t.backend
 	switch _, aside := o.Source.(extension.CacheAside); {
+	case aside && t.membership != nil:
+		t.local, t.commit = true, t.commitAside
 	case b == nil || aside:
-		t.strategy = strategy{true, func(_ context.Context, p *inflight.Plan, _ []mutation.Mutation) error {
+		t.strategy = strategy{true, true, func(_ context.Context, p *inflight.Plan, _ []mutation.Mutation) error {
 			refused := p.RefuseOversize(c.pool.MaxRow())
 			return cmp.Or(c.land(p, inflight.Written), refused)
 		}}
@@ -158,11 +173,20 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 	if err := checkKeys(partition, nil); err != nil {
 		return err
 	}
+	if err := t.invalidate(ctx, partition, r); err != nil {
+		return err
+	}
+	return t.awaitPublished(ctx)
+}
+
+func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error {
 	if others := t.otherPaths(); len(others) > 0 {
 		return t.invalidatePaths(ctx, others, partition, r)
 	}
 	var b Batch
-	b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0)
+	if b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0); t.membership != nil {
+		publish([]*Table{t}, exportMutations(b.mutations, nil))
+	}
 	n := observe.NewNotice()
 	defer n.End()
 	// Also in a table that is being dropped, whose last rows may still be hit.
@@ -176,14 +200,19 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 // InvalidateAll is [Table.Invalidate] for all the table's partitions. With no
 // source, their rows are then absent, to snapshots too.
 //
-// Neither gives up when ctx ends, since that would leave stale rows.
-func (t *Table) InvalidateAll(_ context.Context) error {
+// Neither gives up when ctx ends, since that would leave stale rows. It ends only the wait
+// for a [Backplane], with [ErrNotPublished].
+func (t *Table) InvalidateAll(ctx context.Context) error {
+	t.publishAll()
 	for _, path := range append(t.otherPaths(), t) {
 		if !path.invalidateAll(func() {}) {
 			return ErrClosed
 		}
 	}
-	return t.usable()
+	if err := t.usable(); err != nil {
+		return err
+	}
+	return t.awaitPublished(ctx)
 }
 
 // invalidateAll calls first once the observers know, and reports whether the cache was open.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -25,6 +26,7 @@ type sourceWrite struct {
 	mutations []mutation.Mutation
 	exported  []Mutation
 	paths     []*Table
+	reported  []extension.Change // by the database, if it has come so far
 
 	asked, stored *inflight.Plan  // stored is nil if there is no difference
 	notice        *observe.Notice // of stored
@@ -46,8 +48,14 @@ func (c *Cache) writeThrough(ctx context.Context, b *backend, p *inflight.Plan, 
 		tx.Paths, tx.Prepare = pathNames(w.paths), func(changes []extension.Change) error { return w.replan(ctx, changes) }
 	}
 	outcome := inflight.Unknown
-	defer func() { w.end(outcome, tx) }()
-	err := b.write(ctx, w.exported, tx)
+	var err error
+	defer func() {
+		if len(b.publishing.Load()) > 0 && !errors.Is(err, extension.ErrConflict) {
+			w.publish(tx)
+		}
+		w.end(outcome, tx)
+	}()
+	err = b.write(ctx, w.exported, tx)
 	if err == nil {
 		outcome = inflight.Written
 	}
@@ -77,7 +85,7 @@ func (w *sourceWrite) findPaths() {
 }
 
 func (w *sourceWrite) replan(ctx context.Context, changes []extension.Change) error {
-	if w.stored == nil && !w.asked.Empty() && slices.EqualFunc(changes, w.exported, isMutation) {
+	if w.reported = changes; w.stored == nil && !w.asked.Empty() && slices.EqualFunc(changes, w.exported, isMutation) {
 		return nil
 	}
 	var set changeSet
@@ -146,10 +154,9 @@ func (w *sourceWrite) end(outcome inflight.Outcome, tx *extension.Transaction) {
 	if c.land(p, outcome) != nil {
 		c.pool.Close() // Close is under way, and no shard may serve the old rows once this returns
 	}
-	if len(w.paths) < 2 || tx.Taken() || w.backend.database.Is(w.backend.source) {
+	if !w.bypassed(tx) {
 		return
 	}
-	// A wrapper may have written with no transaction, and then nobody knows what has changed.
 	for _, t := range w.paths {
 		if len(t.otherPaths()) > 0 {
 			t.invalidateAll(func() {})
@@ -157,9 +164,40 @@ func (w *sourceWrite) end(outcome inflight.Outcome, tx *extension.Transaction) {
 	}
 }
 
+// bypassed reports whether a wrapper may have written with no transaction. Then nobody knows what
+// has changed in a relation with several paths.
+func (w *sourceWrite) bypassed(tx *extension.Transaction) bool {
+	return len(w.paths) > 1 && !tx.Taken() && !w.backend.database.Is(w.backend.source)
+}
+
+// publish also follows a write that has failed, since that may have committed.
+func (w *sourceWrite) publish(tx *extension.Transaction) {
+	tables, changes := w.paths, w.exported
+	if w.backend.database == nil {
+		tables = w.backend.publishing.Load()
+	}
+	if w.reported != nil {
+		changes = make([]Mutation, len(w.reported))
+		for i, change := range w.reported {
+			changes[i] = fromExtension(change)
+		}
+	}
+	for _, t := range w.paths {
+		if w.bypassed(tx) && len(t.otherPaths()) > 0 {
+			changes = append(slices.Clip(changes), Mutation{Op: OpInvalidateAll, Table: t.info.Name})
+		}
+	}
+	publish(tables, changes)
+}
+
 func init() {
 	extension.Insert = func(ctx context.Context, table any, row extension.Change, zero []string) (extension.Change, error) {
-		return table.(*Table).insert(ctx, row, zero)
+		t := table.(*Table)
+		row, err := t.insert(ctx, row, zero)
+		if err == nil {
+			err = t.awaitPublished(ctx)
+		}
+		return row, err
 	}
 }
 

@@ -23,6 +23,8 @@ type Database interface {
 type Path struct {
 	// Relation is the same for all the paths over the same rows.
 	Relation string
+	// Layout says which columns its keys have and which rows it holds, in the same words in every process.
+	Layout string
 	// Identify appends a row's identity: the ascending tuple of its primary key. It is nil if the
 	// identity gives the row's address, or the rows lack it. It runs as a shard's owner, so it must
 	// not block, keep its arguments, or panic whatever they are.

@@ -89,7 +89,7 @@ func TestAFeedIsReported(t *testing.T) {
 	require.NoError(t, err)
 	want := func(suspended, suspensions float64) series {
 		return series{
-			`shoal_feed_suspended{feed="f"}`: suspended, `shoal_feed_suspensions_total{feed="f"}`: suspensions,
+			`shoal_feed_suspended{feed="f"}`: suspended, `shoal_feed_suspensions_total{feed="f"}`: suspensions, `shoal_feed_gaps_total{feed="f"}`: 0,
 			`shoal_feed_lag_seconds{feed="f"}`: 1.5, `shoal_feed_transactions_total{feed="f"}`: 0,
 		}
 	}

@@ -43,7 +43,7 @@ func TestVarHasTheCacheItsTablesShardsAndFeeds(t *testing.T) {
 	require.Len(t, d.Shards, 2)
 	assert.Subset(t, d.Shards[1].Totals, values{"budget_bytes": 33, "mailbox_waits_total": 34, "used_bytes": 704, "misses_total": 706})
 	assert.Subset(t, d.Shards[1].Purposes, values{"index": 5000})
-	assert.Equal(t, values{"suspended": 1, "lag_seconds": 60, "transactions_total": 53, "suspensions_total": 54}, d.Feeds["west"])
+	assert.Equal(t, values{"suspended": 1, "lag_seconds": 60, "transactions_total": 53, "suspensions_total": 54, "gaps_total": 55}, d.Feeds["west"])
 }
 
 func TestVarKeepsAwkwardNamesApart(t *testing.T) {

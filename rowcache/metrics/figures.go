@@ -54,6 +54,7 @@ var feedFigures = []figure[rowcache.FeedStats]{
 	{metric{"lag_seconds", "How far the feed is behind its source."}, func(f *rowcache.FeedStats) float64 { return f.Lag.Seconds() }},
 	{metric{"transactions_total", "Transactions that the feed has applied."}, func(f *rowcache.FeedStats) float64 { return float64(f.Transactions) }},
 	{metric{"suspensions_total", "Times that the feed was suspended."}, func(f *rowcache.FeedStats) float64 { return float64(f.Suspensions) }},
+	{metric{"gaps_total", "Times that the tables of a backplane were emptied, since a message was lost or unreadable."}, func(f *rowcache.FeedStats) float64 { return float64(f.Gaps) }},
 }
 
 // A count is a metric that tables have, and that adds up across tables and shards.

@@ -45,7 +45,7 @@ func fullStats() rowcache.Stats {
 		}},
 		Feeds: map[string]rowcache.FeedStats{
 			"east": {Lag: 250 * time.Millisecond, Transactions: 51, Suspensions: 52},
-			"west": {Suspended: true, Lag: time.Minute, Transactions: 53, Suspensions: 54},
+			"west": {Suspended: true, Lag: time.Minute, Transactions: 53, Suspensions: 54, Gaps: 55},
 		},
 	}
 }

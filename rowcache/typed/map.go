@@ -40,8 +40,13 @@ type MapOptions[K comparable, V any] struct {
 	Memory int64
 	// Cache, instead of Memory, is a cache to share with other tables.
 	Cache *rowcache.Cache
-	// Name is the table's name. It is needed with Cache, and is otherwise "map".
+	// Name is the table's name. It is needed with Cache or Backplane, and is otherwise "map".
 	Name string
+
+	// Backplane makes the maps of this Name in other instances forget each key that is put, deleted
+	// or invalidated here, and the other way round. It needs a loader. A Put of a key that another
+	// instance has changed in about the last minute only forgets it, as either may be the newer.
+	Backplane rowcache.Backplane
 
 	// These are as in [Options].
 	Codec        Codec[V]
@@ -57,6 +62,8 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 		return nil, errors.New("typed: MapOptions has both Cache and Memory, and a cache has its own budget")
 	case o.Cache != nil && o.Name == "":
 		return nil, errors.New("typed: MapOptions has a Cache, so it needs a Name")
+	case o.Backplane != nil && o.Name == "":
+		return nil, errors.New("typed: MapOptions has a Backplane, so it needs a Name, by which other instances know it")
 	}
 	s, err := newSchema[K, struct{}](cmp.Or(o.Name, "map"), o.Codec)
 	if err != nil {
@@ -64,7 +71,7 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	}
 	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil}
 	options := Options[K, struct{}, V]{TTL: o.TTL, RefreshAfter: o.RefreshAfter, OnEvict: o.OnEvict}
-	if o.Load != nil || o.LoadMany != nil {
+	if options.Backplane = o.Backplane; o.Load != nil || o.LoadMany != nil {
 		options.Source = &loader[K, V]{schema: s, load: o.Load, loadMany: o.LoadMany}
 	}
 	if m.ownsCache {
@@ -163,7 +170,7 @@ func (m *Map[K, V]) PutFor(_ context.Context, key K, value V, ttl time.Duration)
 }
 
 func (m *Map[K, V]) forgetIfFailed(key K, err error) error {
-	if err != nil {
+	if err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
 		// This fails only if the key is invalid or the map closed, and then no value is served.
 		_ = m.Invalidate(context.Background(), key)
 	}

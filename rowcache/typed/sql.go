@@ -57,7 +57,7 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 	if err != nil {
 		return nil, err
 	}
-	r := &relation{cache: cache, source: source, columns: offered.columns(), ttl: o.TTL, refreshAfter: o.RefreshAfter}
+	r := &relation{cache: cache, source: source, columns: offered.columns(), ttl: o.TTL, refreshAfter: o.RefreshAfter, backplane: o.Backplane}
 	if r.row, err = matchRow(reflect.TypeFor[V](), offered); err != nil {
 		return nil, s.explain("the value type", err)
 	}
@@ -71,6 +71,7 @@ type relation struct {
 	columns           []column
 	row               members // of the value type
 	ttl, refreshAfter time.Duration
+	backplane         rowcache.Backplane
 }
 
 // openSQL binds those of the offered columns that the value type has.
@@ -101,6 +102,7 @@ func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqls
 	t, err := s.open(r.cache, bound.name, o)
 	if err == nil {
 		t.relation = r
+		t.acceptPublishers()
 	}
 	return t, err
 }

@@ -2,11 +2,13 @@ package typed
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
@@ -16,7 +18,7 @@ import (
 // has no value for, such as "" for a uuid, is NULL. Insert replaces no row.
 //
 // Fields that have no column come back as they were given. If the stored row cannot be decoded,
-// the error says so, and the row stays.
+// the error says so, and the row stays. With [rowcache.ErrNotPublished], the row is returned too.
 func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
 	s := t.schema
 	if s.sql == nil {
@@ -27,7 +29,7 @@ func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
 		return *new(V), s.explain("insert", err)
 	}
 	row.Table = t.Name()
-	if row, err = extension.Insert(ctx, t.untyped, row, zero); err != nil {
+	if row, err = extension.Insert(ctx, t.untyped, row, zero); err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
 		return *new(V), err
 	}
 	w := s.borrow()
@@ -35,7 +37,7 @@ func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
 	if err := w.overwriteValue(row.Partition, row.Key, row.Value, &value); err != nil {
 		return *new(V), fmt.Errorf("%w; the row has been inserted", err)
 	}
-	return value, nil
+	return value, err
 }
 
 // encode returns the put of a whole row, and the columns whose fields are zero.

@@ -28,7 +28,7 @@ type Path struct {
 
 // OpenPath opens another access path to the rows of a table from [OpenSQL]. Only P and K need
 // be given, and they stand for columns as they do there. The path has the table's value type,
-// TTL and RefreshAfter, and no OnEvict.
+// TTL, RefreshAfter and Backplane, and no OnEvict.
 //
 // A write through any path changes all of them at once. See [Table.Invalidate] for other writes.
 func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[TableP, TableK, V], path Path) (*Table[P, K, V], error) {
@@ -52,7 +52,7 @@ func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[Tab
 	if err != nil {
 		return nil, err
 	}
-	return s.openSQL(ctx, r, request, offered, Options[P, K, V]{TTL: r.ttl, RefreshAfter: r.refreshAfter})
+	return s.openSQL(ctx, r, request, offered, Options[P, K, V]{TTL: r.ttl, RefreshAfter: r.refreshAfter, Backplane: r.backplane})
 }
 
 var errNotSQL = errors.New("the table does not come from OpenSQL")

@@ -29,6 +29,7 @@ type Options[P, K, V any] struct {
 	TTL          time.Duration
 	RefreshAfter time.Duration
 	OnEvict      func(Eviction[P, K, V])
+	Backplane    rowcache.Backplane
 }
 
 // An Entry is a row with its partition. The caller owns it.
@@ -60,6 +61,7 @@ func (s *schema[P, K, V]) open(cache *rowcache.Cache, name string, o Options[P, 
 		return nil, s.explain("open", errors.New("the cache is nil"))
 	}
 	raw := rowcache.TableOptions{Source: o.Source, WriteBehind: o.WriteBehind, TTL: o.TTL, RefreshAfter: o.RefreshAfter}
+	raw.Backplane = o.Backplane
 	raw.KeySchema, raw.ValueSchema = s.describe()
 	if o.OnEvict != nil {
 		raw.OnEvict = func(e rowcache.Eviction) {

@@ -1,6 +1,8 @@
 package sqlsource
 
 import (
+	"fmt"
+
 	"github.com/shoal/shoal/internal/extension"
 )
 
@@ -23,7 +25,8 @@ func (d database) Path(table string) extension.Path {
 	defer c.mu.Unlock()
 	e := c.entry(table)
 	e.frozen = true
-	path := extension.Path{Relation: e.layout.sqlName}
+	l := e.layout
+	path := extension.Path{Relation: l.sqlName, Layout: fmt.Sprintf("%q %q %q %v", l.Partition, l.Key, l.Descending, l.where)}
 	if id := e.identifier.Load(); id == nil || *id == nil {
 		e.unindexed = true
 		return path

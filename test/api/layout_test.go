@@ -15,7 +15,7 @@ import (
 )
 
 // layers lists the module's top folders from the lowest to the highest.
-var layers = []string{"internal", "arena", "lru", "reclaim", "mvcc", "shard", "rowcache", "memo", "source", "cmd", "examples", "test"}
+var layers = []string{"internal", "arena", "lru", "reclaim", "mvcc", "shard", "rowcache", "memo", "source", "natsplane", "cmd", "examples", "test"}
 
 func layerOf(path string) int {
 	top, _, _ := strings.Cut(strings.TrimPrefix(path, module), "/")

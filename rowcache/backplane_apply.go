@@ -1,0 +1,108 @@
+package rowcache
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/observe"
+)
+
+// Apply is [Table.Invalidate] for each table that a message concerns.
+func (m *member) Apply(all []extension.Invalidation) error {
+	changes := changeSet{outside: true}
+	for i := range all {
+		for _, t := range m.concerned(&all[i]) {
+			t.addInvalidation(&changes, &all[i])
+		}
+	}
+	if changes.empty() {
+		return nil
+	}
+	defer m.transactions.Add(1)
+	return m.forget(&changes)
+}
+
+// Gap is [Table.InvalidateAll] for every table.
+func (m *member) Gap() error {
+	changes := changeSet{outside: true}
+	m.tables.Range(func(_ string, tables []*Table) bool {
+		for _, t := range tables {
+			t.addWhole(&changes)
+		}
+		return true
+	})
+	defer m.gaps.Add(1)
+	return m.forget(&changes)
+}
+
+// concerned returns the tables that may have an invalidation's rows. A name is enough, so that a
+// map, a SQL table and a program with no cache hear each other.
+func (m *member) concerned(v *extension.Invalidation) (tables []*Table) {
+	find := func(name string) {
+		named, _ := m.tables.Load(name)
+		for _, t := range named {
+			if t.backend.sender != v.Sender && !slices.Contains(tables, t) {
+				tables = append(append(tables, t), t.otherPaths()...)
+			}
+		}
+	}
+	find(v.Relation)
+	for _, stale := range v.Tables {
+		find(stale.Name)
+	}
+	return tables
+}
+
+func (t *Table) understands(stale extension.StaleTable) bool {
+	alias := t.membership.alias.Load()
+	return stale.Name == t.info.Name && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)
+}
+
+func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) {
+	i := slices.IndexFunc(v.Tables, t.understands)
+	if i < 0 {
+		t.addWhole(changes)
+		return
+	}
+	for _, keys := range v.Tables[i].Keys {
+		m := Mutation{Op: OpInvalidate, Partition: keys.Partition, Key: keys.Key, End: keys.End}
+		switch keys.Kind {
+		case extension.StaleRow:
+			m.End = append(slices.Clip(keys.Key), 0)
+		case extension.StaleIdentity:
+			m = Mutation{Op: Op(extension.OpLeave), Value: keys.Key}
+		case extension.StaleRange:
+		}
+		if recent := t.membership.recent; recent != nil {
+			recent.Add(keys.Partition)
+		}
+		_ = changes.add(t, m) // it has an Op
+	}
+}
+
+func (t *Table) addWhole(changes *changeSet) {
+	if recent := t.membership.recent; recent != nil {
+		recent.AddAll()
+	}
+	_ = changes.add(t, Mutation{Op: OpInvalidateAll}) // which is an Op
+}
+
+// forget goes on though an observer panics, since nobody could recover on the backplane's goroutine.
+func (m *member) forget(changes *changeSet) error {
+	c, n := m.cache, observe.NewNotice()
+	err := call.Guard(func() error {
+		changes.notify(n)
+		return nil
+	})
+	c.snapshots.HoldOff()
+	open := changes.apply(c)
+	if c.snapshots.Allow(); !open {
+		c.pool.Close() // as in writeThrough
+	}
+	return errors.Join(err, call.Guard(func() error {
+		n.End()
+		return nil
+	}))
+}

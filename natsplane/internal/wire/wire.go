@@ -1,0 +1,124 @@
+// Package wire is the format of a backplane's messages, which docs/backplane.md describes.
+package wire
+
+import (
+	"encoding/binary"
+
+	"github.com/shoal/shoal/internal/extension"
+)
+
+const (
+	version = 1
+	// MaxSize is that of the largest message.
+	MaxSize = 64 << 10
+	// MaxHeader is the most that a message takes before its invalidations.
+	MaxHeader = 2 + 8 + 2*binary.MaxVarintLen64
+)
+
+// An Origin tells a plane from all others. It is random, and never zero.
+type Origin uint64
+
+// A Number counts the messages that an origin has tried to publish.
+type Number uint64
+
+// Flags say what else a message means.
+type Flags uint8
+
+// The flags.
+const (
+	Pace      Flags = 1 << iota // its origin publishes the fleet's markers from now on
+	ForgetAll                   // of every table
+	allFlags  = Pace | ForgetAll
+)
+
+// A Header begins each message.
+type Header struct {
+	Flags  Flags
+	Origin Origin
+	Number Number
+}
+
+// A Message with no invalidations is a marker.
+type Message struct {
+	Header
+	Invalidations []extension.Invalidation
+}
+
+// A Record is an encoded invalidation.
+type Record []byte
+
+// Encode returns a message.
+func Encode(h Header, records []Record) []byte {
+	data := binary.LittleEndian.AppendUint64([]byte{version, byte(h.Flags)}, uint64(h.Origin))
+	data = binary.AppendUvarint(data, uint64(h.Number))
+	data = binary.AppendUvarint(data, uint64(len(records)))
+	for _, r := range records {
+		data = append(data, r...)
+	}
+	return data
+}
+
+// Split returns records of at most limit bytes that together have the effect of v. If one key is
+// too long for that, they forget the whole relation. It returns nil if even its name is.
+func Split(v extension.Invalidation, limit int) []Record {
+	if records := split(v, limit); records != nil {
+		return records
+	}
+	v.Tables = nil
+	return split(v, limit)
+}
+
+func split(v extension.Invalidation, limit int) []Record {
+	if r := encodeRecord(v); len(r) <= limit {
+		return []Record{r}
+	}
+	keys := 0
+	for _, t := range v.Tables {
+		keys += len(t.Keys)
+	}
+	if keys < 2 {
+		return nil
+	}
+	var records []Record
+	for _, half := range cut(v, keys/2) {
+		part := split(half, limit)
+		if part == nil {
+			return nil
+		}
+		records = append(records, part...)
+	}
+	return records
+}
+
+// cut parts v after n keys. Both halves name every table, since one that is left out forgets all.
+func cut(v extension.Invalidation, n int) [2]extension.Invalidation {
+	first, second := v, v
+	first.Tables, second.Tables = nil, nil
+	for _, t := range v.Tables {
+		keys, taken := t.Keys, min(n, len(t.Keys))
+		n -= taken
+		t.Keys = keys[:taken]
+		first.Tables = append(first.Tables, t)
+		t.Keys = keys[taken:]
+		second.Tables = append(second.Tables, t)
+	}
+	return [...]extension.Invalidation{first, second}
+}
+
+func encodeRecord(v extension.Invalidation) Record {
+	r := appendBytes(make([]byte, 0, 64), v.Relation)
+	r = binary.AppendUvarint(r, uint64(v.Sender))
+	r = binary.AppendUvarint(r, uint64(len(v.Tables)))
+	for _, t := range v.Tables {
+		r = binary.LittleEndian.AppendUint64(appendBytes(r, t.Name), uint64(t.Schema))
+		r = binary.AppendUvarint(r, uint64(len(t.Keys)))
+		for _, k := range t.Keys {
+			r = appendBytes(appendBytes(appendBytes(append(r, byte(k.Kind)), k.Partition), k.Key), k.End)
+		}
+	}
+	return r
+}
+
+func appendBytes[T string | []byte](dst []byte, field T) []byte {
+	return append(binary.AppendUvarint(dst, uint64(len(field))), field...)
+}

@@ -3,10 +3,9 @@ package extension
 import (
 	"context"
 	"errors"
+	"hash/fnv"
 	"reflect"
 	"time"
-
-	"github.com/cespare/xxhash/v2"
 )
 
 // A Backplane carries invalidations between the caches of a fleet.
@@ -68,7 +67,9 @@ func KeySchemaOf(keys, layout string) KeySchema {
 	if layout != "" {
 		keys += "\x00" + layout
 	}
-	return KeySchema(xxhash.Sum64String(keys))
+	sum := fnv.New64a()
+	_, _ = sum.Write([]byte(keys)) // a hash takes all
+	return KeySchema(sum.Sum64())
 }
 
 // StaleKeys names some rows.

@@ -27,6 +27,18 @@ func StartCluster(ctx context.Context) (*Cluster, error) {
 	return c, nil
 }
 
+// StartServers is [StartCluster], or else [StartServer] in the form of a cluster, which has no leader.
+func StartServers(ctx context.Context, clustered bool) (*Cluster, error) {
+	if clustered {
+		return StartCluster(ctx)
+	}
+	s, err := StartServer()
+	if err != nil {
+		return nil, err
+	}
+	return &Cluster{Servers: []*Server{s}}, nil
+}
+
 func (c *Cluster) start(ctx context.Context) error {
 	var routes []string
 	for _, name := range []string{"a", "b", "c"} {

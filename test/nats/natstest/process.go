@@ -39,7 +39,7 @@ func serve(c config) error {
 	if !s.ReadyForConnections(patience) {
 		return errors.New("the server takes no connections")
 	}
-	child.Serve(func(struct{}) (struct{}, error) { return struct{}{}, errors.ErrUnsupported })
+	child.Serve(func(struct{}) (time.Duration, error) { return child.CPUTime() })
 	s.Shutdown()
 	s.WaitForShutdown()
 	return nil

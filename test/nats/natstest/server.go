@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"time"
 
 	"github.com/shoal/shoal/test/fleet/child"
 )
@@ -85,6 +86,14 @@ func (s *Server) Kill() error {
 		return nil
 	}
 	return p.Kill()
+}
+
+// CPUTime returns how much the server has used since it last started.
+func (s *Server) CPUTime() (time.Duration, error) {
+	if s.process == nil {
+		return 0, errors.New("natstest: the server is down")
+	}
+	return child.Ask[time.Duration](s.process, struct{}{})
 }
 
 // Wipe kills the server and removes its store, so that it next starts with no streams.

@@ -5,6 +5,7 @@ package child
 import (
 	"errors"
 	"syscall"
+	"time"
 )
 
 // Freeze returns once SIGSTOP has stopped all the child's threads.
@@ -26,3 +27,10 @@ func (p *Process) Freeze() error {
 
 // Thaw lets a frozen child go on.
 func (p *Process) Thaw() error { return p.cmd.Process.Signal(syscall.SIGCONT) }
+
+// CPUTime returns how much the calling process has used, in user and in system mode.
+func CPUTime() (time.Duration, error) {
+	var usage syscall.Rusage
+	err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), err
+}

@@ -23,8 +23,8 @@ type inspection struct {
 // It may wait for a lock on a table. An error is one that concerns them all.
 func (f *Feed) inspect(ctx context.Context, conn *pgx.Conn, s server, names []string) (*inspection, error) {
 	in := &inspection{names: names, trees: map[oid]*tree{}, faults: map[string]error{}}
-	// The source serves a relation under one name, so after a renaming all the old
-	// definitions must go before the new ones can come.
+	// The source refuses a relation's new name while it serves the old one, so after a
+	// renaming all the old definitions must go before the new ones can come.
 	f.forget(names...)
 	for _, name := range names {
 		if described, err := f.source.Table(ctx, name); err != nil {

@@ -105,8 +105,9 @@ func (f *Feed) addOtherPaths(ctx context.Context, c *catalog) {
 // hasOwnName reports whether the table is called after its relation. Only such a table can
 // be open in the cache before the source has heard of it.
 func (t *table) hasOwnName() bool {
-	name := "." + t.name
-	return strings.HasSuffix(name, "."+t.Name) || strings.HasSuffix(name, "."+pgschema.Quote(t.Name))
+	return slices.ContainsFunc([]string{t.name, pgschema.FoldName(t.name)}, func(name string) bool {
+		return strings.HasSuffix("."+name, "."+t.Name) || strings.HasSuffix("."+name, "."+pgschema.Quote(t.Name))
+	})
 }
 
 // openTables tells which tables the cache has open. It asks again only after a Sync:

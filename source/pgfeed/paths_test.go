@@ -63,10 +63,16 @@ func TestPathsAddedBesideWrites(t *testing.T) {
 
 // The source hears of t only at its first read, so the feed has passed it over until then.
 func TestTableOpenedBeforeTheSourceKnowsIt(t *testing.T) {
+	for _, name := range []string{"t", "T"} {
+		t.Run(name, func(t *testing.T) { openBeforeTheSourceKnows(t, name) })
+	}
+}
+
+func openBeforeTheSourceKnows(t *testing.T, name string) {
 	f := unfed(t, ordinaryTable+publishAll)
 	f.bindOnly(byID)
 	f.follow(Options{Tables: []string{byID.Name}})
-	table := f.table("t")
+	table := f.table(name)
 	before, err := f.cache.Snapshot(f.ctx())
 	require.NoError(t, err)
 	defer func() { require.NoError(t, before.Close()) }()
@@ -74,6 +80,19 @@ func TestTableOpenedBeforeTheSourceKnowsIt(t *testing.T) {
 	_, _, err = before.Get(f.ctx(), table, number(1), nil, nil)
 	require.ErrorIs(t, err, rowcache.ErrSnapshotTooOld)
 	require.Zero(t, f.stats().Suspensions)
+}
+
+func TestEachSpellingOfATableIsFollowed(t *testing.T) {
+	f := fed(t, ordinaryTable+publishAll, Options{Tables: []string{"T", "Public.T"}})
+	names := []string{"t", "T", "Public.T"}
+	for _, name := range names {
+		f.warm(name, 1)
+	}
+	f.commit("UPDATE t SET v = 'changed'")
+	for _, name := range names {
+		require.Zero(t, f.mirrors(name, 1), name)
+		require.Contains(t, f.rows(name, 1)[0], "changed")
+	}
 }
 
 func TestPathThatCannotBeFollowed(t *testing.T) {

@@ -3,6 +3,7 @@ package sqlsource
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -10,11 +11,14 @@ import (
 
 // A catalog is a Source's tables, by the names that a cache gives them.
 type catalog struct {
-	mappings   map[string]Mapping // of the options; it never changes
-	generation atomic.Int64       // counts the tables that were added or bound
+	canonicalName func(string) string
+	mappings      map[string]Mapping // of the options; it never changes
+	byCanonical   map[string]Mapping // the same, for other spellings
+	generation    atomic.Int64       // counts the tables that were added or bound
 
-	mu      sync.RWMutex
-	entries map[string]*entry
+	mu        sync.RWMutex
+	entries   map[string]*entry
+	relations map[string]string // what a cache is told, for each name in SQL
 }
 
 // An entry is one name. The catalog's lock guards it.
@@ -32,10 +36,15 @@ type entry struct {
 	identifier atomic.Pointer[identifier]
 }
 
-func newCatalog(mappings map[string]Mapping) *catalog {
-	c := &catalog{entries: map[string]*entry{}, mappings: map[string]Mapping{}}
-	for name, m := range mappings {
+func newCatalog(mappings map[string]Mapping, canonicalName func(string) string) *catalog {
+	c := &catalog{
+		canonicalName: canonicalName, mappings: map[string]Mapping{}, byCanonical: map[string]Mapping{},
+		entries: map[string]*entry{}, relations: map[string]string{},
+	}
+	for _, name := range slices.Sorted(maps.Keys(mappings)) {
+		m := mappings[name]
 		c.mappings[name] = Mapping{slices.Clone(m.Partition), slices.Clone(m.Key), slices.Clone(m.Descending), slices.Clone(m.Value)}
+		c.byCanonical[canonicalName(name)] = c.mappings[name]
 	}
 	return c
 }
@@ -86,7 +95,33 @@ func (s *Source) readDefinition(ctx context.Context, on session, sqlName string)
 
 // ownLayout is that of a name which nobody has bound.
 func (c *catalog) ownLayout(name string) layout {
-	return layout{sqlName: name, Mapping: c.mappings[name]}
+	m, ok := c.mappings[name]
+	if !ok && len(c.mappings) > 0 {
+		m = c.byCanonical[c.canonicalName(name)]
+	}
+	return layout{sqlName: name, Mapping: m}
+}
+
+// relationOf returns the name under which a cache groups the paths over a table. A cache keeps
+// it, so it never changes. It needs the exclusive lock.
+func (c *catalog) relationOf(sqlName string) string {
+	relation, ok := c.relations[sqlName]
+	if !ok {
+		relation = c.canonicalName(sqlName)
+		c.relations[sqlName] = relation
+	}
+	return relation
+}
+
+// related reports whether a cache that has opened a name takes it for a path over t's rows.
+func (c *catalog) related(name string, t *table) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if e := c.entries[name]; e != nil {
+		name = e.layout.sqlName
+	}
+	relation, known := c.relations[name]
+	return name == t.sqlName || known && relation == c.relations[t.sqlName]
 }
 
 func (c *catalog) find(name string) (_ *table, _ layout, version int) {
@@ -150,10 +185,12 @@ func (e *entry) serve(t *table) {
 	e.identifier.Store(&t.identifier)
 }
 
-// checkSpelling refuses a second name for a relation. It needs the lock.
+// checkSpelling refuses a second name for a table if a cache would take it for another relation,
+// as after a renaming. It needs the exclusive lock.
 func (c *catalog) checkSpelling(t *table) error {
+	relation := c.relationOf(t.sqlName)
 	for _, e := range c.entries {
-		if other := e.table; other != nil && t.relation != nil && t.relation.OID == other.relation.OID && t.sqlName != other.sqlName {
+		if other := e.table; other != nil && t.relation != nil && t.relation.OID == other.relation.OID && relation != c.relationOf(other.sqlName) {
 			return fmt.Errorf("it is already served as %q, and a cache would not know the two for one; use that name", other.sqlName)
 		}
 	}

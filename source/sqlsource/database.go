@@ -26,7 +26,7 @@ func (d database) Path(table string) extension.Path {
 	e := c.entry(table)
 	e.frozen = true
 	l := e.layout
-	path := extension.Path{Relation: l.sqlName, Layout: fmt.Sprintf("%q %q %q %v", l.Partition, l.Key, l.Descending, l.where)}
+	path := extension.Path{Relation: c.relationOf(l.sqlName), Layout: fmt.Sprintf("%q %q %q %v", l.Partition, l.Key, l.Descending, l.where)}
 	if id := e.identifier.Load(); id == nil || *id == nil {
 		e.unindexed = true
 		return path

@@ -17,7 +17,7 @@ func (s *Source) describeTable(ctx context.Context, r sqlschema.Request) (sqlsch
 	if err != nil {
 		return sqlschema.Table{}, tableError(r.Table, err)
 	}
-	value, mapped := describeColumns(t.value), s.catalog.ownLayout(r.Table).Value
+	value, mapped := describeColumns(t.value), t.spellLayout(s.catalog.ownLayout(r.Table)).Value
 	for i, c := range t.value {
 		value[i].Unmapped = !slices.Contains(mapped, c.name) && (c.generated || len(mapped) > 0)
 	}
@@ -34,6 +34,7 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error
 	if err != nil {
 		return nil, err
 	}
+	l = def.spellLayout(l)
 	t, err := def.resolveAddress(ctx, l)
 	if err != nil {
 		return nil, err

@@ -12,6 +12,8 @@ type dialect interface {
 	statements(db *sql.DB) *statements
 	listTables(ctx context.Context, c conn) ([]string, error)
 	readDefinition(ctx context.Context, c conn, name string) (*definition, error)
+	// canonicalName gives the same for all the spellings of a table's name. It does no I/O.
+	canonicalName(name string) string
 
 	// These run f under whatever lock the database needs, and retry it after a transient error.
 	reading(ctx context.Context, f func() error) error

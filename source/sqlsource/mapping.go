@@ -7,9 +7,9 @@ import (
 )
 
 // A Mapping names the columns that make up a table's three tuples. An index must
-// begin with those of Partition, in any order. Names are spelled as the table
-// spells them, without quotes. In Partition and Key, "lower(email)" stands for
-// the column email in lower case.
+// begin with those of Partition, in any order. Names have no quotes, and are
+// spelled as the table spells them, or in a case that the database would match.
+// In Partition and Key, "lower(email)" stands for the column email in lower case.
 type Mapping struct {
 	// Partition, if it and Key are empty, comes from the primary key, with Key
 	// and Descending. If it alone is empty, the whole table is one partition.

@@ -53,7 +53,7 @@ func TestRefusedTables(t *testing.T) {
 		m      Mapping
 		want   string
 	}{
-		{`CREATE TABLE "T"(a); CREATE TABLE "x` + "\n" + `y"(a)`, Mapping{}, `no such table; the database has "T", "x\ny"`},
+		{`CREATE TABLE "U"(a); CREATE TABLE "x` + "\n" + `y"(a)`, Mapping{}, `no such table; the database has "U", "x\ny"`},
 		{`SELECT 1`, Mapping{}, `no such table; the database has none`},
 		{`CREATE TABLE t(a, b)`, Mapping{}, `no primary key; the columns are "a", "b"`},
 		{`CREATE VIEW t AS SELECT 1`, Mapping{}, `it is a view`},

@@ -9,6 +9,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/source/internal/pgschema"
@@ -36,10 +37,17 @@ const (
 type postgresDialect struct {
 	db    *sql.DB
 	folds sync.Map // the functions of lower, by collation
+
+	listing atomic.Pointer[pgschema.Listing] // the latest that was read
 }
 
 func openPostgres(ctx context.Context, db *sql.DB) (dialect, error) {
-	return &postgresDialect{db: db}, advisePooling(pgschema.CheckServer(ctx, db))
+	d := &postgresDialect{db: db}
+	err := pgschema.CheckServer(ctx, db)
+	if err == nil {
+		_, err = d.list(ctx, db) // a cache may open a table before anything is read
+	}
+	return d, advisePooling(err)
 }
 
 func (*postgresDialect) statements(db *sql.DB) *statements { return directStatements(db) }

@@ -37,7 +37,7 @@ func TestPostgresNames(t *testing.T) {
 	assert.Equal(t, []string{`(2) ("t")`}, f.all(1))
 
 	for name, want := range map[string]string{
-		"public.t": `already served as "t"`, "PUBLIC.t": "no such table", "a\x00\xff": "no such table", "v": "it is a view",
+		`"PUBLIC".t`: "no such table", "a\x00\xff": "no such table", "v": "it is a view",
 	} {
 		_, err = f.Mapping(t.Context(), name)
 		assert.ErrorContains(t, err, want)

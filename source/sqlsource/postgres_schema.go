@@ -9,13 +9,30 @@ import (
 	"github.com/shoal/shoal/source/internal/pgschema"
 )
 
-func (*postgresDialect) listTables(ctx context.Context, c conn) ([]string, error) {
-	listing, err := pgschema.List(ctx, c)
+func (p *postgresDialect) list(ctx context.Context, q pgschema.Querier) (pgschema.Listing, error) {
+	listing, err := pgschema.List(ctx, q)
+	if err == nil {
+		p.listing.Store(&listing)
+	}
+	return listing, err
+}
+
+// canonicalName returns a name as it is if its table is newer than the latest listing.
+func (p *postgresDialect) canonicalName(name string) string {
+	listing := *p.listing.Load()
+	if entry, ok := listing.Find(name); ok {
+		return listing.NameOf(entry)
+	}
+	return name
+}
+
+func (p *postgresDialect) listTables(ctx context.Context, c conn) ([]string, error) {
+	listing, err := p.list(ctx, c)
 	return listing.Tables(), err
 }
 
 func (p *postgresDialect) readDefinition(ctx context.Context, c conn, name string) (*definition, error) {
-	listing, err := pgschema.List(ctx, c)
+	listing, err := p.list(ctx, c)
 	if err != nil {
 		return nil, err
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/source/internal/pgschema"
@@ -24,12 +23,21 @@ type definition struct {
 	relation    *pgschema.Relation // nil in SQLite
 }
 
-func (d *definition) column(name string) (column, error) {
+// findColumn takes the exact name.
+func (d *definition) findColumn(name string) (_ column, ok bool) {
 	at := slices.IndexFunc(d.columns, func(c column) bool { return c.name == name })
 	if at < 0 {
-		return column{}, fmt.Errorf("no column %q; the columns are %s", name, listed(namesOf(d.columns)))
+		return column{}, false
 	}
-	return d.columns[at], nil
+	return d.columns[at], true
+}
+
+func (d *definition) column(name string) (column, error) {
+	c, ok := d.findColumn(name)
+	if !ok {
+		return c, fmt.Errorf("no column %q; the columns are %s", name, listed(namesOf(d.columns)))
+	}
+	return c, nil
 }
 
 // A layout says which columns of a relation make up a table, by their names.
@@ -46,6 +54,7 @@ type layout struct {
 
 // resolve checks a layout against the definition.
 func (d *definition) resolve(ctx context.Context, name string, l layout) (*table, error) {
+	l = d.spellLayout(l)
 	t, err := d.resolveAddress(ctx, l)
 	if err != nil {
 		return nil, err
@@ -64,7 +73,7 @@ func (d *definition) resolve(ctx context.Context, name string, l layout) (*table
 	return t, err
 }
 
-// resolveAddress returns a table that has no name and no value yet.
+// resolveAddress returns a table that has no name and no value yet. It takes exact names.
 func (d *definition) resolveAddress(ctx context.Context, l layout) (t *table, err error) {
 	m := l.Mapping
 	if !l.path && len(m.Partition)+len(m.Key)+len(m.Descending) == 0 {
@@ -128,9 +137,9 @@ func (d *definition) defaultAddress() (m Mapping, err error) {
 // extendAddress takes a column's name, or lower(name).
 func (t *table) extendAddress(ctx context.Context, term string, inKey, desc bool) error {
 	c, err := t.column(term)
-	lower := err != nil && strings.HasPrefix(lowerASCII(term), "lower(") && strings.HasSuffix(term, ")")
-	if lower {
-		c, err = t.column(term[len("lower(") : len(term)-1])
+	name, lower := cutLower(term)
+	if lower = lower && err != nil; lower {
+		c, err = t.column(name)
 	}
 	if err != nil {
 		return err

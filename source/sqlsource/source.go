@@ -18,7 +18,8 @@ type Options struct {
 	// ReadOnly makes every Write return [rowcache.ErrReadOnly].
 	ReadOnly bool
 
-	// Tables maps the tables that should not follow their primary key.
+	// Tables maps the tables that should not follow their primary key. A
+	// mapping also serves the other spellings of its table's name.
 	Tables map[string]Mapping
 
 	// AllowSideEffects accepts writes whose triggers or foreign key actions
@@ -67,7 +68,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 		readOnly:         o.ReadOnly,
 		allowSideEffects: o.AllowSideEffects,
 		pool:             d.statements(db),
-		catalog:          newCatalog(o.Tables),
+		catalog:          newCatalog(o.Tables, d.canonicalName),
 	}
 	s.describer = s.describeTable
 	s.hook = func() extension.Database { return database{s} }

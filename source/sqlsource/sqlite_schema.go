@@ -45,8 +45,8 @@ func (s *sqliteDialect) listTables(ctx context.Context, c conn) (names []string,
 	return names, err
 }
 
-// readDefinition takes the name only as the table spells it. SQLite would take
-// any case, and so let two tables of a cache mirror the same rows unawares.
+func (*sqliteDialect) canonicalName(name string) string { return lowerASCII(name) }
+
 func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string) (*definition, error) {
 	found, err := s.findTable(ctx, c, name)
 	if err != nil {
@@ -95,7 +95,7 @@ func (s *sqliteDialect) findTable(ctx context.Context, c conn, name string) (t s
 		SELECT l.type, s.sql, l.strict, l.wr,
 			EXISTS (SELECT 1 FROM main.sqlite_schema WHERE type = 'trigger' AND tbl_name = s.name COLLATE NOCASE)
 		FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l
-		WHERE s.name = ? AND s.type IN ('table', 'view') AND l.schema = 'main'`, name)
+		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`, name)
 	err = eachRow(rows, err, func() error { return rows.Scan(&kind, &t.sql, &t.strict, &t.withoutRowid, &t.hasTriggers) })
 	if err != nil || kind == "table" {
 		return t, err

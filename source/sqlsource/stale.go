@@ -21,7 +21,7 @@ func (d database) Stale(ctx context.Context, changed extension.Change, others []
 		forget := extension.Change{Op: extension.OpInvalidateAll, Table: name}
 		if isRow {
 			// A path that cannot be described now may still have rows in the cache.
-			if other, err := s.table(ctx, s.onPool, name); err == nil {
+			if other, err := s.table(ctx, s.onPool, name); err == nil && t.sharesRows(other.definition) {
 				if forget = known.forget(other); forget.Op == extension.OpLeave {
 					moving = append(moving, other)
 				}

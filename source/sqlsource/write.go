@@ -91,13 +91,13 @@ func (s *Source) siblings(ctx context.Context, plan *writePlan, t *table) (sibli
 		return nil
 	}
 	for _, name := range plan.cache.Paths {
-		if _, l, _ := s.catalog.find(name); name == t.name || l.sqlName != t.sqlName || slices.Contains(plan.undescribed, name) {
+		if name == t.name || !s.catalog.related(name, t) || slices.Contains(plan.undescribed, name) {
 			continue
 		}
-		if other, err := s.table(ctx, s.onPool, name); err == nil {
-			siblings = append(siblings, other)
-		} else {
+		if other, err := s.table(ctx, s.onPool, name); err != nil {
 			plan.undescribed = append(plan.undescribed, name)
+		} else if t.sharesRows(other.definition) {
+			siblings = append(siblings, other)
 		}
 	}
 	return siblings

@@ -31,9 +31,31 @@ func List(ctx context.Context, q Querier) (Listing, error) {
 }
 
 // Find returns the relation that is called table or schema.table. Either part
-// may be in double quotes, and case always matters. Should a name have several
-// readings, the one with both parts quoted wins, and then the unqualified one.
+// may be in double quotes. A relation that is spelled exactly so comes first, and
+// then the one that SQL would find.
 func (l Listing) Find(name string) (Entry, bool) {
+	if e, ok := l.findExact(name); ok {
+		return e, true
+	}
+	return l.findExact(FoldName(name))
+}
+
+// FoldName puts what is outside double quotes in lower case. Like a server whose
+// encoding is UTF8, it changes only ASCII letters.
+func FoldName(name string) string {
+	folded, quoted := []byte(name), false
+	for i, c := range folded {
+		if c == '"' {
+			quoted = !quoted
+		} else if !quoted && 'A' <= c && c <= 'Z' {
+			folded[i] += 'a' - 'A'
+		}
+	}
+	return string(folded)
+}
+
+// findExact prefers the reading with both parts quoted, and then the unqualified one.
+func (l Listing) findExact(name string) (Entry, bool) {
 	is := func(spelled, name string) bool { return spelled == name || spelled == Quote(name) }
 	for _, matches := range []func(Entry) bool{
 		func(e Entry) bool { return name == e.quoted() },
@@ -58,20 +80,24 @@ func (e Entry) quoted() string { return Quote(e.Schema) + "." + Quote(e.Name) }
 // the parts of partitioned tables.
 func (l Listing) Tables() (names []string) {
 	for _, e := range l {
-		if e.Unfit != "" || e.Partition {
-			continue
+		if e.Unfit == "" && !e.Partition {
+			names = append(names, l.NameOf(e))
 		}
-		name := e.Name
-		if !e.Visible {
-			name = e.Schema + "." + e.Name
-		}
-		if strings.ContainsAny(name, `."`) {
-			if found, _ := l.Find(name); found.OID != e.OID {
-				name = e.quoted()
-			}
-		}
-		names = append(names, name)
 	}
 	slices.Sort(names)
 	return names
+}
+
+// NameOf returns the plainest name by which Find knows a relation.
+func (l Listing) NameOf(e Entry) string {
+	name := e.Name
+	if !e.Visible {
+		name = e.Schema + "." + e.Name
+	}
+	if strings.ContainsAny(name, `."`) {
+		if found, _ := l.Find(name); found.OID != e.OID {
+			return e.quoted()
+		}
+	}
+	return name
 }

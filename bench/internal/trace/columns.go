@@ -58,17 +58,43 @@ func (cs Columns) String() string {
 var (
 	keyName  = regexp.MustCompile(`^(# ?)?((?i:([a-z]+[ _-])?(keys?|id|url|uri|path|object|block|lba))|[A-Za-z]+(Key|Id|ID))$`)
 	sizeName = regexp.MustCompile(`(?i)^([a-z]+[ _-]?)?(size|bytes|length|len|weight|cost)([ _-]?\(?(in[ _])?(bytes|b)\)?)?$`)
+
+	// These win where a header has several of the above, as in "client_id,key,key_size,value_size".
+	bestKeyName  = regexp.MustCompile(`(?i)^(# ?)?((cache|obj|object)[ _-]?)?key$`)
+	bestSizeName = regexp.MustCompile(`(?i)^((value|obj|object)[ _-]?)?(size|bytes)([ _-]?\(?(in[ _])?(bytes|b)\)?)?$`)
+
+	// amountName matches what may be a size in other words or units, or a number of requests.
+	amountName = regexp.MustCompile(`(?i)size|byte|length|(^|[^a-z])([kmg]i?b|counts?|hits|requests|freq(uency)?)($|[^a-z])|gr(ö|oe)(ß|ss)e|taille|tama[ñn]`)
 )
 
-// columnNamed returns the column that a header's field names, if any.
-func columnNamed(name string) (Column, bool) {
-	switch {
-	case name == "": // a data frame's index
-		return SkipColumn, true
-	case sizeName.MatchString(name):
-		return SizeColumn, true
-	case keyName.MatchString(name):
-		return KeyColumn, true
+// columnsNamed returns the columns of a header, valid or not, and how many named ones it skips.
+func columnsNamed(names []string) (columns Columns, ignored int) {
+	hasBestKey, hasBestSize := slices.ContainsFunc(names, bestKeyName.MatchString), slices.ContainsFunc(names, bestSizeName.MatchString)
+	for _, name := range names {
+		c := SkipColumn
+		switch {
+		case sizeName.MatchString(name) && (!hasBestSize || bestSizeName.MatchString(name)):
+			c = SizeColumn
+		case keyName.MatchString(name) && (!hasBestKey || bestKeyName.MatchString(name)):
+			c = KeyColumn
+		case name != "": // a data frame's index has none
+			ignored++
+		}
+		columns = append(columns, c)
 	}
-	return "", false
+	if len(columns) == 2 && columns.sized() && ignored == 1 {
+		columns[slices.Index(columns, SkipColumn)], ignored = KeyColumn, 0 // whatever has the size
+	}
+	return columns, ignored
+}
+
+// namedBy reports whether some fields are a header for the columns.
+func (cs Columns) namedBy(names []string) bool {
+	if len(names) != len(cs) {
+		return false
+	}
+	if i := slices.Index(cs, SizeColumn); i >= 0 && sizeName.MatchString(names[i]) {
+		return true
+	}
+	return keyName.MatchString(names[slices.Index(cs, KeyColumn)]) && (!cs.sized() || !strings.ContainsAny(names[slices.Index(cs, SizeColumn)], "0123456789"))
 }

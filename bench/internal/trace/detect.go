@@ -11,7 +11,7 @@ const sampleLines = 1000
 const fixColumns = "name the fields, as in --columns key,size or --columns _,key,size (_ skips one), or " + fixWholeLine
 
 // numeric is wider than a valid size, so that a bad size is reported as one.
-var numeric = regexp.MustCompile(`^[-+]?\d[\d.,' ]*([eE][-+]?\d+| ?[kKMG]?i?B)?$`)
+var numeric = regexp.MustCompile(`^[-+]?\d[\d.,'’ \x{a0}\x{202f}]*([eE][-+]?\d+| ?[kKMG]?i?B)?$`)
 
 func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
 
@@ -28,11 +28,11 @@ func detect(sample []line, columns Columns) (*layout, error) {
 		return nil, errEmpty
 	}
 	y := &layout{columns: columns, inferred: columns == nil, start: sample[0].number}
+	if found, err := y.findHeader(sample, candidates); found {
+		return y, err
+	}
 	if !y.inferred {
 		return y, y.fit(sample, candidates)
-	}
-	if found, err := y.inferFromHeader(sample, candidates); found || err != nil {
-		return y, err
 	}
 	return y, y.inferFromRows(sample, candidates)
 }
@@ -51,7 +51,7 @@ func (y *layout) most(sample []line, sep separator, match func(fields []string) 
 	return first, n > 0 && 2*n >= len(sample)
 }
 
-// fit finds the separator and the header for columns that the user gave.
+// fit finds the separator for columns that the user gave, and a header with unknown names.
 func (y *layout) fit(sample []line, candidates []separator) error {
 	if len(y.columns) > 1 {
 		i := slices.IndexFunc(candidates, func(sep separator) bool {
@@ -68,46 +68,11 @@ func (y *layout) fit(sample []line, candidates []separator) error {
 	if len(fields) != len(y.columns) {
 		return nil
 	}
-	isHeader := keyName.MatchString(fields[slices.Index(y.columns, KeyColumn)])
-	if i := slices.Index(y.columns, SizeColumn); i >= 0 {
-		isHeader = !strings.ContainsAny(fields[i], "0123456789")
-	}
-	if isHeader {
+	if i := slices.Index(y.columns, SizeColumn); i >= 0 && !strings.ContainsAny(fields[i], "0123456789") ||
+		i < 0 && y.columns.namedBy(fields) {
 		y.setHeader(sample[0])
 	}
 	return nil
-}
-
-// inferFromHeader takes the columns from the first line, if that names them.
-func (y *layout) inferFromHeader(sample []line, candidates []separator) (found bool, err error) {
-	first := sample[0]
-	for _, sep := range append([]separator{wholeLine}, candidates...) {
-		names, _ := y.split(first.text, sep)
-		if slices.ContainsFunc(names, numeric.MatchString) {
-			continue
-		}
-		var columns Columns
-		var unknown []string
-		for _, name := range names {
-			c, known := columnNamed(name)
-			if !known {
-				unknown = append(unknown, name)
-			}
-			columns = append(columns, c)
-		}
-		if len(columns) == 2 && columns.sized() && len(unknown) == 1 {
-			columns[slices.Index(columns, "")], unknown = KeyColumn, nil // whatever has the size
-		}
-		switch {
-		case len(unknown) == 0 && columns.valid():
-			y.columns, y.sep = columns, sep
-			y.setHeader(first)
-			return true, nil
-		case sep != spaces && len(columns) > 1 && (columns.sized() || slices.Contains(columns, KeyColumn)):
-			return false, first.errorf("this header names other columns than one key and one size: %s", fixColumns)
-		}
-	}
-	return false, nil
 }
 
 // inferFromRows takes the columns from the shape of the lines.

@@ -2,9 +2,7 @@ package trace
 
 import (
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -18,6 +16,8 @@ type layout struct {
 	sep      separator
 	header   line // the zero line if there is none
 	start    int  // the number of the first line that may be a request
+	titles   int  // the lines above the header
+	sizes    sizeParser
 }
 
 func (y *layout) String() string {
@@ -26,9 +26,17 @@ func (y *layout) String() string {
 		s = fmt.Sprintf("columns %v separated by %v", y.columns, y.sep)
 	}
 	if y.header.text == "" {
-		return s + ", no header"
+		s += ", no header"
+	} else {
+		s += ", header " + quote(y.header.text)
 	}
-	return s + ", header " + quote(y.header.text)
+	if y.titles > 0 {
+		s += fmt.Sprintf(" on line %d, skipping the lines above it", y.header.number)
+	}
+	if y.sizes.thousands != "" {
+		s += fmt.Sprintf(", %q between thousands", y.sizes.thousands)
+	}
+	return s
 }
 
 // parse returns the request on a line, or an empty key if the line holds none.
@@ -53,7 +61,7 @@ func (y *layout) parse(l line) (key string, size uint32, err error) {
 	case len(fields) == 0:
 		return "", 0, nil
 	case len(fields) > len(y.columns):
-		return "", 0, l.errorf("%d fields, where the columns are %v: put a key that holds %v in double quotes, or name every field with --columns",
+		return "", 0, l.errorf("%d fields, where the columns are %v: put a field that holds %v in double quotes, or name every field with --columns",
 			len(fields), y.columns, y.sep)
 	}
 	field := func(c Column) string {
@@ -66,23 +74,19 @@ func (y *layout) parse(l line) (key string, size uint32, err error) {
 		return "", 0, l.errorf("the key is missing from the columns %v: add it or delete the line", y.columns)
 	}
 	if y.columns.sized() {
-		size, err = y.parseSize(l, field(SizeColumn))
+		size, err = y.parseSize(l, field(SizeColumn), fields)
 	}
 	return key, size, err
 }
 
-func (y *layout) parseSize(l line, field string) (uint32, error) {
+func (y *layout) parseSize(l line, field string, fields []string) (uint32, error) {
 	if field == "" {
 		return 0, l.errorf("no size, where the columns are %v separated by %v: add it, delete the line, or %s", y.columns, y.sep, fixWholeLine)
 	}
-	// Data frames write 512 as 512.0. With three zeros it could be thousands.
-	digits := field
-	if i := strings.IndexAny(field, ".,"); i >= 0 && (field[i+1:] == "0" || field[i+1:] == "00") {
-		digits = field[:i]
+	// An empty last field would hide that 1,024 has become two.
+	if next := slices.Index(y.columns, SizeColumn) + 1; y.sep == ',' && next < len(fields) && len(fields) == len(y.columns) &&
+		strings.HasSuffix(l.text, ",") && !strings.HasSuffix(y.header.text, ",") && grouped.MatchString(field+","+fields[next]) {
+		return 0, l.errorf("a comma seems to cut the size in two: put it in double quotes, or write it in plain digits")
 	}
-	size, err := strconv.ParseUint(digits, 10, 32)
-	if err != nil || size > math.MaxInt32 {
-		return 0, l.errorf("%s is not a size: write whole bytes below 2 GiB in plain digits, such as 4096", quote(field))
-	}
-	return uint32(size), nil
+	return y.sizes.parse(l, field, y.sep)
 }

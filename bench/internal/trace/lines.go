@@ -22,6 +22,8 @@ func (l line) errorf(format string, args ...any) error {
 	return fmt.Errorf("line %d: %s: %s", l.number, quote(l.text), fmt.Sprintf(format, args...))
 }
 
+func (l line) repeats(other line) bool { return l.text == other.text }
+
 func quote(s string) string {
 	const most = 80
 	if len(s) > most {

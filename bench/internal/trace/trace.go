@@ -116,6 +116,9 @@ func (b *builder) finish() (*Trace, error) {
 	if err := b.doubts.verdict(b.layout); err != nil {
 		return nil, err
 	}
+	if err := b.layout.sizes.verdict(); err != nil {
+		return nil, err
+	}
 	t := b.trace // a copy, so that the map can be collected
 	t.Sized, t.Format = b.layout.columns.sized(), b.layout.String()
 	return &t, nil

@@ -69,6 +69,12 @@ func TestSpellingsOfOneTrace(t *testing.T) {
 		"size first":        "bytes,thing\n10,é\n20,b\n10,é\n",
 		"data frame":        ",key,size\n0,é,10.0\n1,b,20.0\n2,é,10.0\n",
 		"joined":            "\ufeffkey,size\né,10\n\ufeffkey,size\nb,20\né,10\n",
+		"titles":            "Requests of the shop, by id\nCache keys,,\nYear,2026\n,,\n" + plain,
+		"comments":          "# trace id\n# key,size\n#\n" + plain,
+		"comment as header": "# made on Monday\n# key,size\né,10\nb,20\né,10\n",
+		"further columns":   "time,key,size,note\n1,é,10,\n2,b,20,\"x,y\"\n3,é,10,z\n",
+		"rival names":       "client_id;key;key_size;value_size\n1;é;2;10\n2;b;1;20\n3;é;2;10\n",
+		"all, with spaces":  "The size of each key\ntime key size\n1 é 10\n2 b 20\n3 é 10\n",
 		"UTF-16LE":          encoded(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)),
 		"UTF-16BE":          encoded(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
 		"UTF-16LE, no BOM":  encoded(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)),
@@ -81,6 +87,26 @@ func TestSpellingsOfOneTrace(t *testing.T) {
 			assert.Equal(t, []string{"é=10", "b=20", "é=10"}, got, name)
 		}
 	}
+}
+
+func TestThousandsSeparators(t *testing.T) {
+	for _, sizes := range [][2]string{
+		{"4,096", "1,048,576"}, {"4.096", "1.048.576"}, {"4 096", "1 048 576"}, {"4\u202f096", "1\u202f048\u202f576"},
+		{"4'096", "1'048'576"}, {"4,096.00", "10,48,576.00"}, {"4.096,0", "1048576"},
+	} {
+		for _, format := range []string{"key,size\na,\"%s\"\nb,\"%s\"\n", "a;\"%s\"\nb;\"%s\"\n", "a\t%s\nb\t%s\n"} {
+			text := fmt.Sprintf(format, sizes[0], sizes[1])
+			got, err := read(t, text, "")
+			require.NoError(t, err, text)
+			assert.Equal(t, []string{"a=4096", "b=1048576"}, got, text)
+		}
+	}
+}
+
+func TestFormatSaysWhatWasSkipped(t *testing.T) {
+	tr, err := trace.Read(strings.NewReader("The shop\n\ntime,key,size\n1,a,\"1,000\"\n"), nil)
+	require.NoError(t, err)
+	assert.Equal(t, `columns _,key,size separated by commas, header "time,key,size" on line 3, skipping the lines above it, "," between thousands`, tr.Format)
 }
 
 func TestKeysAreAnyText(t *testing.T) {
@@ -101,6 +127,13 @@ func TestKeysAreAnyText(t *testing.T) {
 		{"a,1\na,2\n", "key,size", []string{"a=1", "a=2"}},
 		{"Zeit;Objekt;Größe\n9:00;a;1\n", "_,key,size", []string{"a=1"}},
 		{"time key op\n1 a get\n", "_,key,_", []string{"a"}},
+		{"time,url,op\n1,/a,get\nnoon,id,get\n2,b,get\n", "", []string{"/a", "id", "b"}},
+		{"Monday\nCache keys\nkey\n1\n2\n", "", []string{"1", "2"}},
+		{"# today\nThe shop\nurl\n/a\n/b\n", "", []string{"/a", "/b"}},
+		{"lock\npath\ndoor\n", "", []string{"lock", "path", "door"}},
+		{"/a\nid\n7a\nid\n", "", []string{"/a", "id", "7a", "id"}},
+		{"select id from a\nselect id from b\n", "", []string{"select id from a", "select id from b"}},
+		{"# today\nThe shop\nid,url,size\n1,/a,5\n", "_,key,size", []string{"/a=5"}},
 	} {
 		got, err := read(t, c.text, c.columns)
 		require.NoError(t, err, c.text)
@@ -124,6 +157,18 @@ func TestDoubtfulFilesAreRefused(t *testing.T) {
 		{"a\nb\nc,3\n", `line 3: "c,3"`, "--columns key"},
 		{"1,a,10\n2,b,20\n", `line 1: "1,a,10"`, "--columns _,key,size"},
 		{"key,count\na,1\n", `line 1: "key,count"`, "--columns"},
+		{"key,size (KB)\na,1\n", `"size (KB)" could be a size`, "--columns key,_"},
+		{"# x\nid,url,size\n1,/a,5\n", `line 2: "id,url,size"`, "exactly one key"},
+		{"a,1\nkey,size\nb,2\n", `line 1: "a,1"`, "move it below the header"},
+		{"key,size\na,1,024\n", "line 2", "double quotes"},
+		{"key,size,note\na,1,024,\n", "line 2", "cut the size in two"},
+		{"a,512.000\nb,64.000\n", "line 1", "thousands or decimals"},
+		{"a;512,000\nb;64,000\n", "line 1", "thousands or decimals"},
+		{"a;1,024\nb;1.024\n", "line 2", "do not agree"},
+		{"a;10.0\nb;1.024\n", "line 2", "do not agree"},
+		{"a,\"10,24\"\n", `"10,24" is not a size`, "whole bytes"},
+		{"a,\"0,512\"\n", `"0,512" is not a size`, "whole bytes"},
+		{"a,\"1.024,512\"\n", "is not a size", "whole bytes"},
 		{"thing,count\na,1\n", `"count" is neither`, "--columns"},
 		{"user 1\nuser 2\nuser 3\n", `line 2: "user 2"`, "--columns key"},
 		{"key\nlock\nkey\n", `line 3: "key"`, "--columns key"},

@@ -27,8 +27,8 @@ func (s *Source) describeTable(ctx context.Context, r sqlschema.Request) (sqlsch
 // answer reads the definition anew, since a struct may be for a column that was just added.
 func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error) {
 	l := s.catalog.ownLayout(r.Table)
-	if p := r.Path; p != nil {
-		l = layout{sqlName: r.Table, Mapping: Mapping{Partition: p.Partition, Key: p.Key, Descending: p.Descending}, where: p.Where, path: true}
+	if r.Path != nil {
+		l = pathLayout(r.Table, r.Path)
 	}
 	def, err := s.readDefinition(ctx, s.onPool, r.Table)
 	if err != nil {

@@ -55,6 +55,14 @@ func (d *definition) resolveFilter(where []sqlschema.Condition) (f filter, err e
 	return f, nil
 }
 
+// conditions is the inverse of resolveFilter.
+func (f filter) conditions() (where []sqlschema.Condition) {
+	for _, c := range f {
+		where = append(where, sqlschema.Condition{Column: c.column.name, Values: c.elements, Not: c.not})
+	}
+	return where
+}
+
 func filterValues(c column, elements [][]byte) (values []any, err error) {
 	if len(elements) == 0 {
 		return nil, errors.New("it is compared with no value")

@@ -7,6 +7,7 @@ import (
 )
 
 type index struct {
+	name    string // empty for SQLite's rowid
 	primary bool
 	unique  int // this many leading columns are unique together; 0 if none are
 	columns []indexColumn
@@ -19,6 +20,7 @@ type indexColumn struct {
 	name      string
 	lower     bool // it is lower(name)
 	computed  bool // another expression, so it has no name
+	implicit  bool // it is the rowid, with which SQLite ends every index
 	ownEqual  bool // its operator class may have another equality than the type's
 	ownOrder  bool // it does not have the type's order
 	desc      bool

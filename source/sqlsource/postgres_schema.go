@@ -48,12 +48,12 @@ func (p *postgresDialect) readDefinition(ctx context.Context, c conn, name strin
 		return nil, err
 	}
 
-	d := &definition{sqlName: name, syntax: postgresSyntax{p}, relation: r}
+	d := &definition{sqlName: name, listedName: listing.NameOf(entry), syntax: postgresSyntax{p}, relation: r}
 	types := crc32.NewIEEE()
 	for _, c := range r.Columns {
 		_, _ = fmt.Fprintln(types, c.TypeOID) // a hash takes all
 		col := newColumn(c.Name, pgschema.Quote(c.Name), newPostgresType(c))
-		col.nullable, col.generated, col.immutable = !c.NotNull, c.Generated, c.AlwaysIdentity
+		col.typeName, col.nullable, col.generated, col.immutable = c.TypeName, !c.NotNull, c.Generated, c.AlwaysIdentity
 		if col.hasDefault, col.serial = c.HasDefault, c.Serial; c.Enum != "" {
 			col.equal += "::" + c.Enum // a domain over an enum has no operators
 			col.sort = col.equal
@@ -62,6 +62,9 @@ func (p *postgresDialect) readDefinition(ctx context.Context, c conn, name strin
 	}
 	for _, ix := range slices.Concat(r.Indexes, r.OtherIndexes) {
 		d.addPostgresIndex(ix)
+	}
+	for _, ix := range r.UnfitIndexes {
+		d.skipIndex(ix.Name, ix.Unfit)
 	}
 	d.findIdentity()
 	d.findPostgresLocator()
@@ -88,13 +91,14 @@ func (d *definition) findPostgresLocator() {
 
 // addPostgresIndex leaves out a partial one whose WHERE it does not understand.
 func (d *definition) addPostgresIndex(from pgschema.Index) {
-	ix := index{primary: from.Primary, predicate: from.Predicate}
+	ix := index{name: from.Name, primary: from.Primary, predicate: from.Predicate}
 	if from.Unique {
 		ix.unique = len(from.Columns)
 	}
 	if from.Predicate != "" {
 		var ok bool
 		if ix.where, ok = d.parsePredicate(tokenize(postgresTokens, from.Predicate)); !ok {
+			d.skipPartialIndex(from.Name, from.Predicate)
 			return
 		}
 	}

@@ -11,13 +11,15 @@ import (
 
 // A definition is what the database says of a relation: one of its own tables.
 type definition struct {
-	sqlName  string // as the user has spelled it
-	columns  []column
-	indexes  []index
-	identity []column // the primary key, or what stands in for it; may be empty
-	locator  []column // finds a row again within a transaction
-	syntax   syntax
-	keywords keywords
+	sqlName    string // as the user has spelled it
+	listedName string // as the database lists it
+	columns    []column
+	indexes    []index
+	unusable   []sqlschema.Limit // the indexes that are left out of those
+	identity   []column          // the primary key, or what stands in for it; may be empty
+	locator    []column          // finds a row again within a transaction
+	syntax     syntax
+	keywords   keywords
 
 	hasTriggers bool               // only in SQLite
 	relation    *pgschema.Relation // nil in SQLite
@@ -50,6 +52,10 @@ type layout struct {
 
 	path   bool // no Partition means the whole table, and not the primary key
 	pinned bool // nothing is left to fill in
+}
+
+func pathLayout(sqlName string, p *sqlschema.Path) layout {
+	return layout{sqlName: sqlName, Mapping: Mapping{Partition: p.Partition, Key: p.Key, Descending: p.Descending}, where: p.Where, path: true}
 }
 
 // resolve checks a layout against the definition.
@@ -182,10 +188,7 @@ func (t *table) withValue(name string, value, extra []string) (*table, error) {
 
 // layout returns what gives t's tuples from any later definition.
 func (t *table) layout() layout {
-	l := layout{sqlName: t.sqlName, Mapping: t.mapping(), path: true, pinned: true}
-	for _, c := range t.filter {
-		l.where = append(l.where, sqlschema.Condition{Column: c.column.name, Values: c.elements, Not: c.not})
-	}
+	l := layout{sqlName: t.sqlName, Mapping: t.mapping(), where: t.filter.conditions(), path: true, pinned: true}
 	for _, c := range t.value {
 		if c.family != unpinned {
 			l.families = append(l.families, c.family)

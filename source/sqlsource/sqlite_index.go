@@ -12,21 +12,21 @@ func (d *definition) readIndexes(ctx context.Context, c conn) error {
 	var terms []phrase
 	understood := false
 	rows, err := c.QueryContext(ctx, `
-		SELECT l.origin = 'pk', l."unique", l.partial, coalesce(s.sql, ''), x.seqno, x.name, x."desc", x.coll
+		SELECT l.name, l.origin = 'pk', l."unique", l.partial, coalesce(s.sql, ''), x.seqno, x.name, x."desc", x.coll
 		FROM pragma_index_list(?, 'main') l JOIN pragma_index_xinfo(l.name, 'main') x
 		LEFT JOIN main.sqlite_schema s ON s.type = 'index' AND s.name = l.name
 		WHERE x.key ORDER BY l.name, x.seqno`, d.sqlName)
 	return eachRow(rows, err, func() error {
 		var primary, unique, partial bool
-		var statement string
+		var indexName, statement string
 		var position int
 		var name sql.NullString
 		var col indexColumn
-		if err := rows.Scan(&primary, &unique, &partial, &statement, &position, &name, &col.desc, &col.collation); err != nil {
+		if err := rows.Scan(&indexName, &primary, &unique, &partial, &statement, &position, &name, &col.desc, &col.collation); err != nil {
 			return err
 		}
 		if position == 0 {
-			ix := index{primary: primary}
+			ix := index{name: indexName, primary: primary}
 			list, rest := tokenize(sqliteTokens, statement).group()
 			if terms, understood = list.split(","), true; partial {
 				predicate, _ := rest.after("WHERE")
@@ -35,6 +35,8 @@ func (d *definition) readIndexes(ctx context.Context, c conn) error {
 			}
 			if understood {
 				d.indexes = append(d.indexes, ix)
+			} else {
+				d.skipPartialIndex(ix.name, ix.predicate)
 			}
 		}
 		if !understood {
@@ -64,8 +66,10 @@ func (d *definition) addRowid(primary *column, autoincrement bool) {
 	}
 	primary.nullable, primary.hasDefault, primary.serial = false, true, autoincrement
 	rowid := indexColumn{name: primary.name, collate: binary, byteOrder: true, exact: true}
+	last := rowid
+	last.implicit = true
 	for i := range d.indexes {
-		d.indexes[i].columns = append(d.indexes[i].columns, rowid)
+		d.indexes[i].columns = append(d.indexes[i].columns, last)
 	}
 	d.indexes = append(d.indexes, index{primary: true, unique: 1, columns: []indexColumn{rowid}})
 }

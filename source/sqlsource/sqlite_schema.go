@@ -60,7 +60,7 @@ func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string)
 		return nil, fmt.Errorf("the database's encoding is %s, whose text does not sort as UTF-8 does", encoding)
 	}
 
-	d := &definition{sqlName: name, syntax: s.sqliteSyntax, hasTriggers: found.hasTriggers, keywords: keywords{
+	d := &definition{sqlName: name, listedName: found.name, syntax: s.sqliteSyntax, hasTriggers: found.hasTriggers, keywords: keywords{
 		table: "main." + quote(name), update: "UPDATE", insert: "INSERT", values: "VALUES",
 	}}
 	// OR ABORT overrides a clause that would delete other rows, and uncounted, or lose the write.
@@ -85,18 +85,18 @@ func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string)
 }
 
 type sqliteTable struct {
-	sql                               string
+	name, sql                         string
 	strict, withoutRowid, hasTriggers bool
 }
 
 func (s *sqliteDialect) findTable(ctx context.Context, c conn, name string) (t sqliteTable, err error) {
 	var kind string
 	rows, err := c.QueryContext(ctx, `
-		SELECT l.type, s.sql, l.strict, l.wr,
+		SELECT l.type, s.name, s.sql, l.strict, l.wr,
 			EXISTS (SELECT 1 FROM main.sqlite_schema WHERE type = 'trigger' AND tbl_name = s.name COLLATE NOCASE)
 		FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l
 		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`, name)
-	err = eachRow(rows, err, func() error { return rows.Scan(&kind, &t.sql, &t.strict, &t.withoutRowid, &t.hasTriggers) })
+	err = eachRow(rows, err, func() error { return rows.Scan(&kind, &t.name, &t.sql, &t.strict, &t.withoutRowid, &t.hasTriggers) })
 	if err != nil || kind == "table" {
 		return t, err
 	}
@@ -131,7 +131,7 @@ func (d *definition) readColumns(ctx context.Context, c conn, statement phrase, 
 			at = len(d.columns)
 		}
 		col := newColumn(name, quote(name), affinityOf(declared, strict))
-		col.nullable, col.generated, col.hasDefault = nullable, generated, hasDefault
+		col.typeName, col.nullable, col.generated, col.hasDefault = declared, nullable, generated, hasDefault
 		col.collated = len(d.columns) < len(clauses) && isCollated(clauses[len(d.columns)])
 		d.columns = append(d.columns, col)
 		return nil

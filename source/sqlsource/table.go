@@ -29,6 +29,7 @@ type column struct {
 	name       string
 	quoted     string
 	typ        columnType
+	typeName   string // as it is declared
 	nullable   bool
 	hasDefault bool
 	serial     bool // the database numbers it

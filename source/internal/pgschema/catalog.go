@@ -69,7 +69,10 @@ WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped`
 // The C library's C.UTF-8 has not always been. Versions before 15 have no
 // datlocprovider.
 const indexesSQL = `
-SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisunique,
+SELECT json_agg(json_build_object('Name', x.relname, 'Primary', i.indisprimary, 'Unique', i.indisunique,
+	'Unfit', CASE
+		WHEN m.amname NOT IN ('btree', 'hash') THEN 'its method is ' || m.amname || ', and a path needs btree or hash'
+		WHEN NOT i.indisvalid THEN 'it is not valid: it is still being built, or its build has failed' END,
 	'Hash', m.amname = 'hash', 'Predicate', pg_get_expr(i.indpred, i.indrelid), 'Columns', (
 	SELECT json_agg(json_build_object(
 		'Name', a.attname, 'Desc', i.indoption[k] & 1 <> 0, 'NullsFirst', i.indoption[k] & 2 <> 0, 'DefaultOrder', o.opcdefault,
@@ -90,7 +93,7 @@ SELECT json_agg(json_build_object('Primary', i.indisprimary, 'Unique', i.indisun
 	LEFT JOIN pg_collation l ON l.oid = i.indcollation[k]
 )) ORDER BY i.indexrelid)
 FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid JOIN pg_am m ON m.oid = x.relam
-WHERE i.indrelid = c.oid AND i.indisvalid AND m.amname IN ('btree', 'hash')`
+WHERE i.indrelid = c.oid`
 
 const relationSQL = `
 SELECT json_build_object(
@@ -126,9 +129,12 @@ func Describe(ctx context.Context, q Querier, oid uint32) (*Relation, error) {
 		r.Columns = append(r.Columns, c.Column)
 	}
 	for _, ix := range r.AllIndexes {
-		if ix.Hash || ix.Predicate != "" {
+		switch {
+		case ix.Unfit != "":
+			r.UnfitIndexes = append(r.UnfitIndexes, ix)
+		case ix.Hash || ix.Predicate != "":
 			r.OtherIndexes = append(r.OtherIndexes, ix)
-		} else {
+		default:
 			r.Indexes = append(r.Indexes, ix)
 		}
 	}

@@ -54,11 +54,11 @@ func TestIndexes(t *testing.T) {
 		CREATE INDEX ON t(a COLLATE "und-x-icu" DESC, (b + 1) NULLS FIRST);
 		CREATE INDEX ON t(b) WHERE c > 0; CREATE INDEX ON t USING hash(b)`)
 	assert.Equal(t, []Index{
-		{Primary: true, Unique: true, Columns: []IndexColumn{
+		{Name: "t_pkey", Primary: true, Unique: true, Columns: []IndexColumn{
 			{Name: "a", DefaultOrder: true, Collation: `pg_catalog."default"`, CollationName: "default", Deterministic: true, ByteOrder: true},
 			{Name: "b", DefaultOrder: true, Deterministic: true, ByteOrder: true},
 		}},
-		{Columns: []IndexColumn{
+		{Name: "t_a_expr_idx", Columns: []IndexColumn{
 			{Name: "a", Desc: true, NullsFirst: true, DefaultOrder: true, Collation: `pg_catalog."und-x-icu"`, CollationName: "und-x-icu", Deterministic: true},
 			{Expression: "((b + 1))", NullsFirst: true, DefaultOrder: true, Deterministic: true, ByteOrder: true},
 		}},

@@ -21,6 +21,7 @@ type Relation struct {
 	Columns      []Column // in table order, without the dropped ones
 	Indexes      []Index  // the B-trees that cover every row
 	OtherIndexes []Index  // partial B-trees, and hash indexes
+	UnfitIndexes []Index  // the rest
 
 	Defers bool // a write may leave a constraint to be checked by its commit
 }
@@ -64,8 +65,10 @@ type Column struct {
 	Fold func(string) string `json:"-"`
 }
 
-// An Index is a valid B-tree or hash index.
+// An Index is one of a [Relation].
 type Index struct {
+	Name            string
+	Unfit           string // why it cannot serve, unless it is a valid B-tree or hash index
 	Primary, Unique bool
 	Hash            bool
 	Predicate       string        // as SQL; empty unless it is partial

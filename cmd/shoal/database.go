@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/source/sqlsource"
 )
 
@@ -18,8 +19,8 @@ type database interface {
 	// the same rows; close one before asking for the next.
 	connect() (*sql.DB, error)
 
-	// keyspace returns the keys that the workload draws on.
-	keyspace(ctx context.Context, p *progress) (*keyspace, error)
+	// keyspace returns the keys that the workload draws on. A nil path is the primary key.
+	keyspace(ctx context.Context, path *sqlschema.Path, p *progress) (*keyspace, error)
 
 	// changed reports whether another program has written since it was opened.
 	changed(ctx context.Context) bool
@@ -75,6 +76,35 @@ func (c *connection) close() error {
 	return errors.Join(c.Close(), c.pool.Close())
 }
 
+// serve returns the name under which the source has a path with all the table's columns. A nil
+// path is the primary key.
+func (c *connection) serve(ctx context.Context, table string, path *sqlschema.Path) (name string, err error) {
+	if path == nil {
+		return table, nil
+	}
+	request := sqlschema.Request{Table: table, Path: path}
+	offered, err := sqlschema.Describe(ctx, c.Source, request)
+	if err != nil {
+		return "", err
+	}
+	request.Bind = true
+	for _, column := range offered.Value {
+		if !column.Unmapped {
+			request.Value = append(request.Value, column.Name)
+		}
+	}
+	bound, err := sqlschema.Describe(ctx, c.Source, request)
+	return bound.Name, err
+}
+
+// withoutPrefix drops the name of a package that the user has not heard of.
+func withoutPrefix(err error) error {
+	if err == nil {
+		return nil
+	}
+	return errors.New(strings.TrimPrefix(err.Error(), "sqlsource: "))
+}
+
 // checkTable says why the table cannot be served, if that is so.
 func checkTable(ctx context.Context, db database) (err error) {
 	conn, err := connect(ctx, db)
@@ -83,10 +113,8 @@ func checkTable(ctx context.Context, db database) (err error) {
 	}
 	defer closing(&err, conn.close)
 	if table := db.info().table; table != "" {
-		if _, err := conn.Mapping(ctx, table); err != nil {
-			return errors.New(strings.TrimPrefix(err.Error(), "sqlsource: "))
-		}
-		return nil
+		_, err := conn.Mapping(ctx, table)
+		return withoutPrefix(err)
 	}
 	tables, err := conn.Tables(ctx)
 	if err != nil {
@@ -98,14 +126,18 @@ func checkTable(ctx context.Context, db database) (err error) {
 	return fmt.Errorf("--table is missing; the database has %s", listed(tables))
 }
 
-func sampleTable(ctx context.Context, db database, p *progress) (_ *keyspace, err error) {
+func sampleTable(ctx context.Context, db database, path *sqlschema.Path, p *progress) (_ *keyspace, err error) {
 	p.step("Sampling the table's keys")
 	conn, err := connect(ctx, db)
 	if err != nil {
 		return nil, err
 	}
 	defer closing(&err, conn.close)
-	return sample(ctx, conn.Source, db.info().table, defaultSampleLimits)
+	name, err := conn.serve(ctx, db.info().table, path)
+	if err != nil {
+		return nil, err
+	}
+	return sample(ctx, conn.Source, name, sampleOptions{limits: defaultSampleLimits, skipNull: path != nil})
 }
 
 // closing is for defer: it keeps the error of closeIt if there was no other.

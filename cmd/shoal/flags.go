@@ -24,6 +24,12 @@ figures of both, and compares the cache's answers with the database.
   --db URL         a PostgreSQL database, which is only read, as in
                    postgres://user@host/name
   --table NAME     the table in it, which needs a primary key
+  --paths          list the access paths that the table's indexes allow, with
+                   the Go code that opens them, and run no workload
+  --by COLUMNS     read the rows by these columns, as in user_id,status
+                   (default: by the primary key)
+  --order COLUMNS  in this order, as in "created_at desc"
+  --where SQL      only these rows, as in "deleted_at IS NULL"
   --memory SIZE    the budget, as in 1GiB, 500MB or plain bytes
                    (default 64MiB with --db, and 16MiB without)
   --duration TIME  how long the workload runs in all (default 12s)
@@ -47,18 +53,25 @@ type config struct {
 	duration  time.Duration
 	policy    rowcache.Policy
 	json      bool
+	listPaths bool
+	path      pathFlags
 }
 
 // parseFlags returns errors that quote no password, wherever it was put.
 func parseFlags(args []string) (config, error) {
 	cfg, err := parseArgs(args)
-	if err == nil && connectionString.MatchString(cfg.table) {
-		return cfg, errors.New("--table looks like a connection string, which belongs after --db")
-	}
 	if err != nil {
-		_, err = parseArgs(hidePasswords(args))
+		if _, hidden := parseArgs(hidePasswords(args)); hidden != nil {
+			return cfg, hidden
+		}
+		return cfg, errors.New("a flag other than --db has what looks like a connection string")
 	}
-	return cfg, err
+	for flag, names := range map[string][]string{"table": {cfg.table}, "by": cfg.path.path.Partition, "order": cfg.path.path.Key} {
+		if connectionString.MatchString(strings.Join(names, ",")) {
+			return cfg, fmt.Errorf("--%s looks like a connection string, which belongs after --db", flag)
+		}
+	}
+	return cfg, nil
 }
 
 func parseArgs(args []string) (cfg config, err error) {
@@ -67,11 +80,16 @@ func parseArgs(args []string) (cfg config, err error) {
 	flags.StringVar(&cfg.db, "db", "", "")
 	flags.StringVar(&cfg.table, "table", "", "")
 	flags.BoolVar(&cfg.json, "json", false, "")
+	flags.BoolVar(&cfg.listPaths, "paths", false, "")
+	var by, order, where []string
+	for name, values := range map[string]*[]string{"by": &by, "order": &order, "where": &where} {
+		flags.Func(name, "", func(s string) error { *values = append(*values, s); return nil })
+	}
 	memory := flags.String("memory", "64MiB", "")
 	duration := flags.String("duration", "12s", "")
 	policy := flags.String("policy", rowcache.Adaptive.String(), "")
 	if err := flags.Parse(args); err != nil {
-		return cfg, fmt.Errorf("%w; the flags are --db, --table, --memory, --duration, --policy and --json", err)
+		return cfg, fmt.Errorf("%w; the flags are --db, --table, --paths, --by, --order, --where, --memory, --duration, --policy and --json", err)
 	}
 
 	given := map[string]bool{}
@@ -81,8 +99,14 @@ func parseArgs(args []string) (cfg config, err error) {
 		return cfg, fmt.Errorf("unexpected argument %q; use --db FILE --table NAME, and quote a value with spaces", flags.Arg(0))
 	case given["db"] && cfg.db == "":
 		return cfg, errors.New("--db is empty; name a SQLite file or a postgres:// URL, or leave the flag out for a temporary database")
-	case given["table"] && cfg.db == "":
-		return cfg, errors.New("--table needs --db FILE or --db URL")
+	}
+	for _, name := range []string{"table", "paths", "by", "order", "where"} {
+		if given[name] && cfg.db == "" {
+			return cfg, fmt.Errorf("--%s needs --db FILE or --db URL", name)
+		}
+	}
+	if cfg.path, err = parsePathFlags(by, order, where); err != nil {
+		return cfg, err
 	}
 
 	if cfg.db == "" && !given["memory"] {

@@ -5,6 +5,11 @@
 // Usage:
 //
 //	shoal [--db FILE|URL --table NAME] [--memory 64MiB] [--duration 12s] [--policy adaptive] [--json]
+//	shoal --db FILE|URL --table NAME [--by COLUMNS] [--order COLUMNS] [--where SQL]
+//	shoal --db FILE|URL --table NAME --paths
+//
+// The second form reads by an access path. The third lists the paths that the
+// table's indexes allow, with the Go code that opens them.
 //
 // With no --db it makes a temporary database of chat messages. A user's SQLite
 // file or PostgreSQL database is only read. docs/command.md has the rest.
@@ -57,27 +62,41 @@ func (c command) run(ctx context.Context, args []string) exitCode {
 	}
 
 	progress := newProgress(c.stderr)
+	if cfg.listPaths {
+		list, err := listPaths(ctx, cfg, progress)
+		progress.clear()
+		return c.print(ctx, cfg, list, err)
+	}
 	r, err := runTrial(ctx, cfg, progress, c.intercept)
 	progress.clear()
-	if ctx.Err() != nil {
-		return c.fail(exitInterrupted, errors.New("interrupted"))
-	}
-	if err != nil {
-		return c.fail(exitTrouble, err)
-	}
-
-	write := r.writeText
-	if cfg.json {
-		write = r.writeJSON
-	}
-	if err := write(c.stdout); err != nil {
-		return c.fail(exitTrouble, err)
+	if code := c.print(ctx, cfg, r, err); code != exitOK {
+		return code
 	}
 	switch r.Check.Verdict {
 	case failed:
 		return c.fail(exitWrongAnswer, fmt.Errorf("%s from the cache", plural(r.Check.Differences, "wrong answer")))
 	case inconclusive:
 		return c.fail(exitTrouble, changedError(r.Database, r.shared))
+	}
+	return exitOK
+}
+
+// A result is what a run prints, as text or as JSON.
+type result interface{ writeText(io.Writer) error }
+
+// print writes a result, or the error that came in its place.
+func (c command) print(ctx context.Context, cfg config, r result, err error) exitCode {
+	switch {
+	case ctx.Err() != nil:
+		return c.fail(exitInterrupted, errors.New("interrupted"))
+	case err != nil:
+	case cfg.json:
+		err = writeJSON(c.stdout, r)
+	default:
+		err = r.writeText(c.stdout)
+	}
+	if err != nil {
+		return c.fail(exitTrouble, err)
 	}
 	return exitOK
 }

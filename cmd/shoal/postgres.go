@@ -11,6 +11,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
+
+	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 const defaultConnectTimeout = 10 * time.Second
@@ -70,8 +72,8 @@ func (p *postgresTable) info() databaseInfo { return p.databaseInfo }
 
 func (p *postgresTable) connect() (*sql.DB, error) { return stdlib.OpenDB(*p.config), nil }
 
-func (p *postgresTable) keyspace(ctx context.Context, progress *progress) (*keyspace, error) {
-	return sampleTable(ctx, p, progress)
+func (p *postgresTable) keyspace(ctx context.Context, path *sqlschema.Path, progress *progress) (*keyspace, error) {
+	return sampleTable(ctx, p, path, progress)
 }
 
 func (p *postgresTable) changed(ctx context.Context) bool {

@@ -21,6 +21,9 @@ type report struct {
 	Memory        int64  `json:"memory_bytes"`
 	Policy        string `json:"policy"`
 
+	Path       pathReport   `json:"path"`
+	OtherPaths []pathReport `json:"other_paths,omitempty"` // unless the flags have chosen one
+
 	Uncached runReport   `json:"uncached"`
 	Cached   runReport   `json:"cached"`
 	Cache    cacheReport `json:"cache"`
@@ -127,7 +130,7 @@ func (c *checkReport) conclude(databaseChanged bool) {
 	}
 }
 
-func (r *report) writeJSON(w io.Writer) error {
+func writeJSON(w io.Writer, r result) error {
 	e := json.NewEncoder(w)
 	e.SetIndent("", "  ")
 	e.SetEscapeHTML(false)

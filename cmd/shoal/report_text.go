@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -35,6 +36,7 @@ func (r *report) writeText(w io.Writer) error {
 		}
 		section(&p)
 	}
+	r.writeAdvice(&p)
 	_, err := io.WriteString(w, p.String())
 	return err
 }
@@ -43,6 +45,8 @@ func (r *report) writeSetup(p *page) {
 	p.entry("Database", "%s, %s", r.Database, size(r.DatabaseBytes))
 	rows := plural(r.Rows, "row") + " in " + plural(r.Partitions, "partition")
 	switch {
+	case r.Rows == 0 && len(r.Path.Flags) > 0:
+		p.entry("Table", "%q has no rows on this path, so every read is of an absent row", r.Table)
 	case r.Rows == 0:
 		p.entry("Table", "%q is empty, so every read is of an absent row", r.Table)
 	case r.WholeTable:
@@ -50,12 +54,39 @@ func (r *report) writeSetup(p *page) {
 	default:
 		p.entry("Table", "%q, sampled: only %s are read, so the whole table would hit less", r.Table, rows)
 	}
+	p.entry("Path", "%v", r.Path)
 	p.entry("Cache", "%s in %s, policy %s", size(r.Memory), plural(int64(len(r.Cache.Shards)), "shard"), r.Policy)
 	access := "reading and writing"
 	if r.ReadOnly {
 		access = "only reading"
 	}
 	p.entry("Workload", "%d workers %s, Zipf skew, %.3g s measured a run", r.Workers, access, r.Cached.Seconds)
+}
+
+// writeAdvice tells of access paths, for a user's table.
+func (r *report) writeAdvice(p *page) {
+	var advice string
+	switch {
+	case !r.ReadOnly:
+		return
+	case len(r.Path.Flags) > 0:
+		advice = "Add --paths for the Go code that opens this path."
+	case len(r.OtherPaths) > 0:
+		advice = fmt.Sprintf("The table's indexes allow %s. Add --paths to list them with their Go code, or measure one:",
+			plural(int64(len(r.OtherPaths)), "more access path"))
+	default:
+		advice = "An index on other columns would allow an access path by those. Give --by COLUMNS to see the statement that makes one."
+	}
+	if len(r.Path.Key) == 0 {
+		advice = fmt.Sprintf(`Each partition here is one row, so "latest %d" reads one. %s`, scanRows, advice)
+	}
+	p.line("")
+	p.entry("Next", "%s", advice)
+	if len(r.OtherPaths) > 0 {
+		// One whose partitions have many rows shows the most.
+		best := max(slices.IndexFunc(r.OtherPaths, func(p pathReport) bool { return len(p.Partition) > 0 && len(p.Key) > 0 }), 0)
+		p.line("%*s%s", labelWidth, "", oneLine(shellLine(r.OtherPaths[best].Flags))) // on one line, to be copied
+	}
 }
 
 func (r *report) writeFigures(p *page) {

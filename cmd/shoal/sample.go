@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/sqlsource"
@@ -14,10 +15,18 @@ import (
 type sampleLimits struct {
 	partitions int // unless each is one row, and needs no query of its own
 	rows       int
-	bytes      int // read; a partition's first row is read even beyond it
+	bytes      int   // read; a partition's first row is read even beyond it
+	scanBytes  int64 // that PostgreSQL reads to draw keys
 }
 
-var defaultSampleLimits = sampleLimits{partitions: 20_000, rows: 1_000_000, bytes: 256 << 20}
+type sampleOptions struct {
+	limits sampleLimits
+	// skipNull leaves out the partitions that have a NULL. Nobody looks rows up by one, and a
+	// unique column may have it in many rows, which cannot be read.
+	skipNull bool
+}
+
+var defaultSampleLimits = sampleLimits{partitions: 20_000, rows: 1_000_000, bytes: 256 << 20, scanBytes: 1 << 30}
 
 // onlyStaticRow is the rows of every partition in a key-value table.
 var onlyStaticRow = [][]byte{nil}
@@ -25,27 +34,32 @@ var onlyStaticRow = [][]byte{nil}
 type sampler struct {
 	src   *sqlsource.Source
 	table string
-	left  sampleLimits
+	sampleOptions
+	left sampleLimits
 	keyspace
 }
 
-// sample returns the keys of a table or, past the limits, those of the latest
-// rows in its first partitions.
-func sample(ctx context.Context, src *sqlsource.Source, table string, limits sampleLimits) (*keyspace, error) {
+// sample returns the keys of a table or, past the limits, keys from all over it.
+func sample(ctx context.Context, src *sqlsource.Source, table string, o sampleOptions) (*keyspace, error) {
 	m, err := src.Mapping(ctx, table)
 	if err != nil {
 		return nil, err
 	}
-	s := &sampler{src: src, table: table, left: limits}
+	s := &sampler{src: src, table: table, sampleOptions: o, left: o.limits}
 	s.whole = true
 	keyValue := len(m.Key) == 0
 	if keyValue {
-		s.left.partitions = limits.rows
+		s.left.partitions = o.limits.rows
 	} else {
 		s.latestIsLast = !slices.Contains(m.Descending, m.Key[0])
 	}
 	if err := s.listPartitions(ctx); err != nil {
 		return nil, err
+	}
+	if !s.whole {
+		if err := s.drawPartitions(ctx); err != nil {
+			return nil, err
+		}
 	}
 	s.shuffle()
 
@@ -69,6 +83,9 @@ func (s *sampler) listPartitions(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+		if s.skips(k) {
+			continue
+		}
 		if len(s.partitions) == s.left.partitions || s.left.bytes <= 0 {
 			s.whole = false
 			break
@@ -77,6 +94,70 @@ func (s *sampler) listPartitions(ctx context.Context) error {
 		s.left.bytes -= len(k)
 	}
 	return nil
+}
+
+func (s *sampler) skips(partition []byte) bool {
+	for s.skipNull && len(partition) > 0 {
+		v, _, rest, err := key.DecodeAny(partition)
+		if err != nil || v == (key.Null{}) {
+			return true
+		}
+		partition = rest
+	}
+	return false
+}
+
+func (s *sampler) draw(ctx context.Context, count int, rows bool, yield func(partition, key []byte)) error {
+	return sqlschema.InspectorOf(s.src).Sample(ctx, s.table, sqlschema.Sampling{Count: count, Rows: rows, ScanBytes: s.limits.scanBytes}, yield)
+}
+
+// drawPartitions replaces the table's first partitions by as many random ones. The first would
+// be its oldest, and lie together in a few pages that the database has cached.
+func (s *sampler) drawPartitions(ctx context.Context) error {
+	var drawn keyspace
+	err := s.draw(ctx, len(s.partitions), false, func(k, _ []byte) {
+		if !s.skips(k) {
+			drawn.partitions = append(drawn.partitions, partition{key: k})
+		}
+	})
+	// Part of a table's pages may have no row that meets a filter.
+	if n := min(len(drawn.partitions), len(s.partitions)); n > 0 {
+		drawn.shuffle()
+		s.partitions = drawn.partitions[:n]
+	}
+	return err
+}
+
+// drawOlderRows spreads the keys of unfinished partitions over their whole range. Each keeps
+// its number of keys, of which at least half are still its latest.
+func (s *sampler) drawOlderRows(ctx context.Context, unfinished []*partition) error {
+	latestFirst := bytes.Compare
+	if s.latestIsLast {
+		latestFirst = func(a, b []byte) int { return bytes.Compare(b, a) }
+	}
+	type gathered struct {
+		*partition
+		older [][]byte
+	}
+	byKey := map[string]*gathered{}
+	for _, p := range unfinished {
+		if len(p.rows) > 0 {
+			byKey[string(p.key)] = &gathered{partition: p}
+		}
+	}
+	err := s.draw(ctx, int(s.rows/2), true, func(partition, k []byte) {
+		if g := byKey[string(partition)]; g != nil && latestFirst(k, g.rows[len(g.rows)-1]) > 0 {
+			g.older = append(g.older, k)
+		}
+	})
+	for _, g := range byKey {
+		slices.SortFunc(g.older, latestFirst)
+		n := min(len(g.older), len(g.rows)/2)
+		for i := range n {
+			g.rows[len(g.rows)-n+i] = g.older[(i+1)*len(g.older)/n-1]
+		}
+	}
+	return err
 }
 
 // listRows shares the limits out evenly, in rounds: what the small partitions
@@ -89,10 +170,10 @@ func (s *sampler) listRows(ctx context.Context) error {
 	for len(unfinished) > 0 {
 		rows, size := max(s.left.rows/len(unfinished), 1), s.left.bytes/len(unfinished)
 		var next []*partition
-		for _, p := range unfinished {
+		for i, p := range unfinished {
 			if s.rows > 0 && (s.left.rows <= 0 || s.left.bytes <= 0) {
 				s.whole = false
-				return nil
+				return s.drawOlderRows(ctx, append(next, unfinished[i:]...))
 			}
 			more, err := s.extend(ctx, p, rows, size)
 			if err != nil {

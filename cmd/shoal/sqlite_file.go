@@ -13,6 +13,8 @@ import (
 
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
+
+	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // A sqliteFile is a table in a user's file, which must stay as it is.
@@ -77,8 +79,8 @@ func (f *sqliteFile) info() databaseInfo { return f.databaseInfo }
 
 func (f *sqliteFile) connect() (*sql.DB, error) { return sql.Open("sqlite", f.dsn) }
 
-func (f *sqliteFile) keyspace(ctx context.Context, p *progress) (*keyspace, error) {
-	return sampleTable(ctx, f, p)
+func (f *sqliteFile) keyspace(ctx context.Context, path *sqlschema.Path, p *progress) (*keyspace, error) {
+	return sampleTable(ctx, f, path, p)
 }
 
 func (f *sqliteFile) changed(ctx context.Context) bool { return f.watch.changed(ctx) }

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -13,6 +14,7 @@ import (
 type trial struct {
 	db        database
 	cache     *rowcache.Cache
+	path      *sqlschema.Path // nil for the primary key
 	keys      *keyspace
 	progress  *progress
 	intercept func(store) store
@@ -60,10 +62,23 @@ func runTrial(ctx context.Context, cfg config, p *progress, intercept func(store
 }
 
 func (t *trial) run(ctx context.Context, cfg config) (err error) {
-	if t.keys, err = t.db.keyspace(ctx, t.progress); err != nil {
+	survey, err := t.survey(ctx, cfg.path)
+	if err != nil {
+		return err
+	}
+	plan, others := survey.Own, survey.Paths
+	if cfg.path.given() {
+		plan, others = survey.Paths[0], nil
+		t.path = &plan.Path
+	}
+	if t.keys, err = t.db.keyspace(ctx, t.path, t.progress); err != nil {
 		return err
 	}
 	t.report = newReport(cfg, t.db.info(), t.keys)
+	t.report.Path = newPathReport(plan)
+	for _, other := range others {
+		t.report.OtherPaths = append(t.report.OtherPaths, newPathReport(other))
+	}
 	if err := t.uncached(ctx); err != nil {
 		return fmt.Errorf("without the cache: %w", err)
 	}
@@ -73,13 +88,26 @@ func (t *trial) run(ctx context.Context, cfg config) (err error) {
 	return nil
 }
 
+func (t *trial) survey(ctx context.Context, flags pathFlags) (_ sqlschema.Survey, err error) {
+	conn, err := connect(ctx, t.db)
+	if err != nil {
+		return sqlschema.Survey{}, err
+	}
+	defer closing(&err, conn.close)
+	return surveyTable(ctx, conn, t.db.info().table, flags)
+}
+
 func (t *trial) uncached(ctx context.Context) (err error) {
 	conn, err := connect(ctx, t.db)
 	if err != nil {
 		return err
 	}
 	defer closing(&err, conn.close)
-	l := load{t.keys, newDirectStore(conn.Source, t.report.Table), t.progress}
+	name, err := conn.serve(ctx, t.report.Table, t.path)
+	if err != nil {
+		return err
+	}
+	l := load{t.keys, newDirectStore(conn.Source, name), t.progress}
 	if err := t.warm(ctx, l, "Warming up without the cache"); err != nil {
 		return err
 	}
@@ -99,7 +127,11 @@ func (t *trial) cached(ctx context.Context) (err error) {
 	}
 	defer closing(&err, conn.close)
 	defer closing(&err, t.cache.Close) // before its source
-	table, err := t.cache.OpenTable(t.report.Table, rowcache.TableOptions{Source: conn.Source})
+	name, err := conn.serve(ctx, t.report.Table, t.path)
+	if err != nil {
+		return err
+	}
+	table, err := t.cache.OpenTable(name, rowcache.TableOptions{Source: conn.Source})
 	if err != nil {
 		return err
 	}
@@ -118,7 +150,7 @@ func (t *trial) cached(ctx context.Context) (err error) {
 	}
 	t.report.Cached = measured.report()
 	t.report.Cache = newCacheReport(before, t.cache.Stats(), measured.sourceReads)
-	return t.check(ctx, l, directReader{conn.Source, t.report.Table})
+	return t.check(ctx, l, directReader{conn.Source, name})
 }
 
 func (t *trial) warm(ctx context.Context, l load, title string) error {

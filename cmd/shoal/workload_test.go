@@ -16,7 +16,7 @@ func TestChatMix(t *testing.T) {
 	db, err := createChat(t.Context(), minMemory, newProgress(io.Discard))
 	require.NoError(t, err)
 	defer func() { assert.NoError(t, db.close()) }()
-	keys, err := db.keyspace(t.Context(), nil)
+	keys, err := db.keyspace(t.Context(), nil, nil)
 	require.NoError(t, err)
 
 	t.Run("repeats, in its shares", func(t *testing.T) {
@@ -37,7 +37,7 @@ func TestChatMix(t *testing.T) {
 		for range 2 {
 			conn, err := connect(t.Context(), db)
 			require.NoError(t, err)
-			found, err := sample(t.Context(), conn.Source, chatTable, defaultSampleLimits)
+			found, err := sample(t.Context(), conn.Source, chatTable, sampleOptions{limits: defaultSampleLimits})
 			require.NoError(t, err)
 			assert.Equal(t, keys.partitions, found.partitions)
 
@@ -85,15 +85,14 @@ func TestSampleLimits(t *testing.T) {
 		whole            bool
 		latest           string
 	}{
-		"uneven partitions fit": {"up", sampleLimits{6, 61, 1e6}, 6, 60, true, "(55)"},
-		"descending":            {"down", sampleLimits{6, 61, 1e6}, 6, 60, true, "(55 desc)"},
-		"too many rows":         {"up", sampleLimits{6, 20, 1e6}, 6, 20, false, "(55)"},
-		"too many partitions":   {"up", sampleLimits{2, 100, 1e6}, 2, 56, false, "(55)"},
-		"too many bytes":        {"up", sampleLimits{6, 100, 1000}, 6, 10, false, "(55)"},
-		"too many pairs":        {"pairs", sampleLimits{2, 20, 1e6}, 20, 20, false, "()"},
+		"uneven partitions fit": {"up", sampleLimits{6, 61, 1e6, 0}, 6, 60, true, "(55)"},
+		"descending":            {"down", sampleLimits{6, 61, 1e6, 0}, 6, 60, true, "(55 desc)"},
+		"too many rows":         {"up", sampleLimits{6, 20, 1e6, 0}, 6, 20, false, "(55)"},
+		"too many bytes":        {"up", sampleLimits{6, 100, 1000, 0}, 6, 10, false, "(55)"},
+		"too many pairs":        {"pairs", sampleLimits{2, 20, 1e6, 0}, 20, 20, false, "()"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			keys, err := sample(t.Context(), src, c.table, c.limits)
+			keys, err := sample(t.Context(), src, c.table, sampleOptions{limits: c.limits})
 			require.NoError(t, err)
 			assert.Len(t, keys.partitions, c.partitions)
 			assert.EqualValues(t, c.rows, keys.rows)

@@ -42,7 +42,7 @@ func (ms *members) each(forget func(extension.Member) error) {
 	ms.mu.Unlock()
 	for _, m := range all {
 		if err := forget(m); err != nil {
-			ms.log.Error("natsplane: an observer has panicked", "cause", err)
+			ms.log.Warn("natsplane: a cache has applied a message, with a fault", "cause", err)
 		}
 	}
 }

@@ -43,7 +43,8 @@ type membership struct {
 	layout   string        // see [extension.Path]
 	recent   *trust.Recent // nil unless its writes are cache-aside
 	// alias is another key schema that has the bytes of the table's own.
-	alias atomic.Pointer[extension.KeySchema]
+	alias  atomic.Pointer[extension.KeySchema]
+	warned bool // of a writer with another schema; only for the backplane's goroutine
 }
 
 var senders atomic.Uint64

@@ -2,6 +2,7 @@ package rowcache
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -10,18 +11,18 @@ import (
 )
 
 // Apply is [Table.Invalidate] for each table that a message concerns.
-func (m *member) Apply(all []extension.Invalidation) error {
+func (m *member) Apply(all []extension.Invalidation) (err error) {
 	changes := changeSet{outside: true}
 	for i := range all {
 		for _, t := range m.concerned(&all[i]) {
-			t.addInvalidation(&changes, &all[i])
+			err = errors.Join(err, t.addInvalidation(&changes, &all[i]))
 		}
 	}
 	if changes.empty() {
 		return nil
 	}
 	defer m.transactions.Add(1)
-	return m.forget(&changes)
+	return errors.Join(err, m.forget(&changes))
 }
 
 // Gap is [Table.InvalidateAll] for every table.
@@ -60,11 +61,11 @@ func (t *Table) understands(stale extension.StaleTable) bool {
 	return stale.Name == t.info.Name && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)
 }
 
-func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) {
+func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) error {
 	i := slices.IndexFunc(v.Tables, t.understands)
 	if i < 0 {
 		t.addWhole(changes)
-		return
+		return t.warnOfSchema(v)
 	}
 	for _, keys := range v.Tables[i].Keys {
 		m := Mutation{Op: OpInvalidate, Partition: keys.Partition, Key: keys.Key, End: keys.End}
@@ -80,6 +81,16 @@ func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) {
 		}
 		_ = changes.add(t, m) // it has an Op
 	}
+	return nil
+}
+
+// warnOfSchema returns an error the first time that the table has not understood its keys.
+func (t *Table) warnOfSchema(v *extension.Invalidation) error {
+	if t.membership.warned || !slices.ContainsFunc(v.Tables, func(stale extension.StaleTable) bool { return stale.Name == t.info.Name }) {
+		return nil
+	}
+	t.membership.warned = true
+	return fmt.Errorf("a writer of table %q has other key types or columns, so each of its changes empties the table", t.info.Name)
 }
 
 func (t *Table) addWhole(changes *changeSet) {
@@ -101,8 +112,12 @@ func (m *member) forget(changes *changeSet) error {
 	if c.snapshots.Allow(); !open {
 		c.pool.Close() // as in writeThrough
 	}
-	return errors.Join(err, call.Guard(func() error {
+	err = errors.Join(err, call.Guard(func() error {
 		n.End()
 		return nil
 	}))
+	if err != nil {
+		return fmt.Errorf("an observer has failed: %w", err)
+	}
+	return nil
 }

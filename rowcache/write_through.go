@@ -174,7 +174,11 @@ func (w *sourceWrite) bypassed(tx *extension.Transaction) bool {
 func (w *sourceWrite) publish(tx *extension.Transaction) {
 	tables, changes := w.paths, w.exported
 	if w.backend.database == nil {
-		tables = w.backend.publishing.Load()
+		for _, t := range w.backend.publishing.Load() {
+			if slices.ContainsFunc(w.mutations, func(m mutation.Mutation) bool { return m.Table == &t.info }) {
+				tables = append(tables, t)
+			}
+		}
 	}
 	if w.reported != nil {
 		changes = make([]Mutation, len(w.reported))

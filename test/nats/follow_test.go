@@ -1,8 +1,10 @@
 package nats_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/assert"
@@ -138,10 +140,45 @@ func TestAMessageThatCannotBeReadEmptiesTheTablesAndIsLogged(t *testing.T) {
 	}
 	publish(marker)
 	assert.True(t, reader.holds(1))
-	for cause, data := range map[string][]byte{"version 2": {2, 0}, "cut short": nil} {
+	for cause, data := range map[string][]byte{"version 2": {2, 0}, "cut short": nil, "keys are lost": append([]byte{1, 2}, marker[2:]...)} {
 		publish(data)
 		assert.False(t, reader.holds(1))
 		assert.Contains(t, n.log.String(), cause)
 	}
-	assert.EqualValues(t, 2, reader.stats().Gaps)
+	assert.EqualValues(t, 3, reader.stats().Gaps)
+}
+
+// Traffic would be quadratic if each plane published markers.
+func TestOnePlanesMarkersKeepAnIdleFleetTrusted(t *testing.T) {
+	t.Parallel()
+	s := natstest.NewServer(t)
+	markers, err := natstest.Connect(t, s.URL()).SubscribeSync(subject)
+	require.NoError(t, err)
+	var nodes []*node
+	var maps []users
+	for i := range 5 {
+		nodes = append(nodes, newNode(t, s, shortLag))
+		maps = append(maps, nodes[i].users(new(database)))
+	}
+	awaitOnePacer := func() {
+		origin, run := "", 0
+		eventually(t, "one plane paces all for longer than MaxLag", func() bool {
+			m, err := markers.NextMsg(time.Minute)
+			require.NoError(t, err)
+			if run++; string(m.Data[2:10]) != origin || slices.ContainsFunc(maps, func(u users) bool { return u.stats().Suspended }) {
+				origin, run = string(m.Data[2:10]), 0
+			}
+			return run > 15
+		})
+	}
+	awaitOnePacer()
+
+	maps = nil
+	for range 2 {
+		maps = append(maps, newNode(t, s, shortLag).users(new(database)))
+	}
+	for _, n := range nodes { // the pacer among them
+		require.NoError(t, n.Close())
+	}
+	awaitOnePacer()
 }

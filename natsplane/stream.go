@@ -18,6 +18,9 @@ import (
 const (
 	streamAge   = time.Hour
 	streamBytes = 256 << 20
+	// streamConsumers replaces the server's default of 1,000. Each plane has one, and a few more
+	// linger while it reconnects.
+	streamConsumers = 20_000
 	// leastMessage leaves room for the names of some tables and their keys.
 	leastMessage = 1 << 10
 )
@@ -57,10 +60,7 @@ func (s stream) ensure(ctx context.Context) (*jetstream.StreamInfo, error) {
 	defer cancel()
 	found, err := s.js.Stream(ctx, s.name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		found, err = s.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: s.name, Description: "Shoal's backplane", Subjects: []string{s.subject()},
-			Replicas: s.replicas, MaxAge: streamAge, MaxBytes: streamBytes,
-		})
+		found, err = s.create(ctx)
 	}
 	if errors.Is(err, nats.ErrNoResponders) {
 		err = fmt.Errorf("%w: %w", jetstream.ErrJetStreamNotEnabled, err)
@@ -69,6 +69,19 @@ func (s stream) ensure(ctx context.Context) (*jetstream.StreamInfo, error) {
 		return nil, err
 	}
 	return found.CachedInfo(), s.check(found.CachedInfo().Config)
+}
+
+func (s stream) create(ctx context.Context) (jetstream.Stream, error) {
+	c := jetstream.StreamConfig{
+		Name: s.name, Description: "Shoal's backplane", Subjects: []string{s.subject()},
+		Replicas: s.replicas, MaxAge: streamAge, MaxBytes: streamBytes, MaxConsumers: streamConsumers,
+	}
+	made, err := s.js.CreateStream(ctx, c)
+	if errors.Is(err, jetstream.ErrMaximumConsumersLimit) { // the account allows fewer
+		c.MaxConsumers = 0
+		return s.js.CreateStream(ctx, c)
+	}
+	return made, err
 }
 
 func (s stream) check(c jetstream.StreamConfig) error {

@@ -52,7 +52,7 @@ func TestTheDocumentedPermissionsSufficeInAnAccountWithLimits(t *testing.T) {
 		require.NoError(t, a.Invalidate(t.Context(), "t", fmt.Appendf(nil, "%060000d", i), rowcache.Range{}))
 	}
 	b.sync()
-	asks, err := a.conn.SubscribeSync("shoal.SHOAL.ask.*")
+	asks, err := natstest.Connect(t, s.ClientURL(), nats.UserInfo("service", "")).SubscribeSync("shoal.SHOAL.ask.*")
 	require.NoError(t, err)
 	for range 3 {
 		_, err := asks.NextMsg(time.Minute)

@@ -98,7 +98,7 @@ func BenchmarkPeek(b *testing.B) {
 				}
 				b.ResetTimer()
 				for i := range b.N {
-					if _, outcome, _ := f.Peek(partition(i), nil, Probe{}, 0, value[:0]); outcome&Found == 0 {
+					if _, outcome, _ := f.Peek(partition(i), nil, Probe{}, new(Aging), value[:0]); outcome&Found == 0 {
 						b.Fatal("a row is missing")
 					}
 				}

@@ -14,9 +14,34 @@ import (
 // keys and continuous gaps, and where these merge the soonest deadline holds.
 type Deadline = record.Deadline
 
+// Forever is the life of a claim that must have a deadline, and is not to expire.
+const Forever = 100 * 365 * 24 * time.Hour
+
+// Never reports whether a deadline is none, or stands for [Forever].
+func Never(d Deadline) bool { return !d.Before(Deadline(Forever / 2)) }
+
+// Aging is what a table's readers do about deadlines. The zero Aging only obeys them.
+type Aging struct {
+	// Window is how long before its deadline an absent key or a gap is due for a refresh.
+	// A row has a time of its own for that.
+	Window time.Duration
+	// Idle is how long a read keeps a row alive.
+	Idle time.Duration
+}
+
+func (a *Aging) dueOf(d Deadline) Deadline {
+	if d <= Deadline(a.Window) {
+		return min(d, 1)
+	}
+	return d - Deadline(a.Window)
+}
+
 // WriteOptions say how long the claims of a write or a load last.
 type WriteOptions struct {
 	Expires Deadline
+	// Refresh is when a row is due for a refresh. Idle is when it expires unless it is read,
+	// which also holds for an absent key that is all of its partition. Both need Expires.
+	Refresh, Idle Deadline
 	// Claims that expire by Stale do not merge with new ones beside them, since the
 	// merged claim would get the earlier deadline.
 	Stale Deadline
@@ -26,49 +51,95 @@ type WriteOptions struct {
 
 // ReadOptions say what a read sees. The read reports its earliest deadline in them.
 type ReadOptions struct {
-	Seq      Seq
-	Ahead    time.Duration // claims that expire within so long count as expired
-	HeldOnly bool          // what is unknown counts as absent
-	Expires  Deadline      // the soonest among the claims that the read has relied on
+	Seq        Seq
+	Aging      Aging
+	Grace      time.Duration // claims count for so long after their deadlines
+	Refreshing bool          // claims that are due for a refresh count as expired
+	Renew      bool          // the reader is the owner, and keeps the rows that it reads alive
+	HeldOnly   bool          // what is unknown counts as absent
+	// Expires and Due are the soonest deadline, and the soonest time for a refresh, among the
+	// claims that the read has relied on.
+	Expires, Due Deadline
 
 	now Deadline // read at the first need in each call
 }
 
 func (s *Store) readTime(opts *ReadOptions) Deadline {
 	if opts.now == 0 {
-		opts.now = s.timeline.Clock() + Deadline(opts.Ahead)
+		opts.now = s.timeline.Clock()
 	}
 	return opts.now
 }
 
-// relyOn reports whether a deadline is still ahead, and if so lowers opts.Expires to it.
+// relyOn reports whether the deadline of a gap is still ahead, and if so notes it in opts.
 func (s *Store) relyOn(opts *ReadOptions, d Deadline) bool {
-	if d.Passed(s.readTime(opts)) {
+	return s.relyOnBoth(opts, d, opts.Aging.dueOf(d))
+}
+
+func (s *Store) relyOnBoth(opts *ReadOptions, expires, due Deadline) bool {
+	if now := s.readTime(opts); expires.Passed(now) && (expires+Deadline(opts.Grace)).Passed(now) || opts.Refreshing && due.Passed(now) {
 		return false
 	}
-	opts.Expires = opts.Expires.OrSooner(d)
+	opts.Expires, opts.Due = opts.Expires.OrSooner(expires), opts.Due.OrSooner(due)
 	return true
 }
 
 func (s *Store) relyOnEntry(opts *ReadOptions, entry ref) bool {
-	return !s.recs.At(entry).Has(record.Expiring) || s.relyOn(opts, s.recs.Expires(entry))
+	r := s.recs.At(entry)
+	if !r.Has(record.Expiring) {
+		return true
+	}
+	expires := Deadline(s.recs.Field(entry, record.Expiring))
+	if !r.Has(record.Refreshing | record.Idling) {
+		return s.relyOn(opts, expires)
+	}
+	due := opts.Aging.dueOf(expires)
+	if r.Has(record.Refreshing) {
+		due = Deadline(s.recs.Field(entry, record.Refreshing))
+	}
+	if now := s.readTime(opts); opts.Renew && !s.recs.Expires(entry).Passed(now) {
+		s.renew(entry, IdleDeadline(now, opts.Aging.Idle))
+	}
+	return s.relyOnBoth(opts, s.recs.Expires(entry), due)
 }
 
-// deadlineFlags returns the room that a new entry needs for deadlines.
-func deadlineFlags(t Table, state record.Flags, expires Deadline) record.Flags {
-	switch {
-	case dated(t):
+// markerFlags returns the room that a new marker needs for deadlines.
+func markerFlags(t Table) record.Flags {
+	if dated(t) {
 		return record.Expiring | record.Dated
-	case state == record.Present && expires != 0:
-		return record.Expiring
 	}
 	return 0
 }
 
-func (c *change) setExpires(entry ref, d Deadline) {
-	if c.recs.At(entry).Has(record.Expiring) {
-		c.recs.SetField(entry, record.Expiring, uint64(d))
-		c.noteDeadline(d)
+// deadlineFlags returns the room that a new row or absent key needs for deadlines.
+func (o *WriteOptions) deadlineFlags(t Table, state record.Flags, bare bool) record.Flags {
+	flags := markerFlags(t)
+	if o.Expires == 0 {
+		return flags
+	}
+	if state == record.Present {
+		flags |= record.Expiring
+	}
+	if state == record.Present && o.Refresh != 0 {
+		flags |= record.Refreshing
+	}
+	if o.Idle != 0 && flags != 0 && (state == record.Present || bare) {
+		flags |= record.Idling
+	}
+	return flags
+}
+
+// setDeadlines gives an entry those of the change that it has room for.
+func (c *change) setDeadlines(entry ref) {
+	r := c.recs.At(entry)
+	if !r.Has(record.Expiring) {
+		return
+	}
+	c.recs.SetField(entry, record.Expiring, uint64(c.Expires))
+	if c.noteDeadline(c.Expires); r.Has(record.Refreshing | record.Idling) {
+		c.recs.SetField(entry, record.Refreshing, uint64(c.Refresh.OrSooner(c.Expires)))
+		c.recs.SetField(entry, record.Idling, uint64(c.Idle))
+		c.noteDeadline(c.Idle)
 	}
 }
 

@@ -27,8 +27,8 @@
 //     says no more than its neighbours is merged away.
 //  6. The row is the unit of eviction. A version goes when it has no claim left,
 //     the oldest not before the others, and a partition with its last version. A
-//     snapshot is a number and points at nothing, so it is always detached: it pins
-//     no memory and cannot dangle.
+//     snapshot is a number and points at nothing, so it is always detached: it keeps
+//     no row from eviction and cannot dangle.
 //  7. The static row leaves only with its partition, and reading it is use of
 //     the end marker. A partition with no other claim is bare: the static row's
 //     record and nothing else.

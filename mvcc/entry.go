@@ -36,7 +36,7 @@ func (c *change) newEntry(name *record.Name, value []byte, flags record.Flags) r
 func (c *change) writeEntry(entry ref, name *record.Name, value []byte, flags record.Flags) {
 	c.recs.Write(entry, name, value, flags)
 	if flags&record.Expiring != 0 {
-		c.setExpires(entry, c.Expires)
+		c.setDeadlines(entry)
 	}
 	if flags&record.Present != 0 {
 		c.counts.Rows++
@@ -162,11 +162,11 @@ func (c *change) toMarker(v, entry ref, absent bool, why removalCause) {
 	c.unindex(entry)
 	c.counts.countRemoval(c.recs.At(entry), why)
 	r, gap := c.recs.At(entry), c.gapExpires(v, entry)
-	r.Set(record.Present|record.Saved, false)
+	r.Set(record.Present|record.Saved|record.Refreshing|record.Idling, false)
 	r.Set(record.Expiring, r.Has(record.Dated))
 	r.Set(record.Absent, absent)
 	r.ValueLen = 0
-	c.setExpires(entry, c.Expires)
+	c.setDeadlines(entry)
 	c.recs.SetField(entry, record.Dated, uint64(gap))
 	c.arena.Trim(entry, r.Size())
 	c.version(v).sparse = true

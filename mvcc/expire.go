@@ -1,6 +1,8 @@
 package mvcc
 
 import (
+	"time"
+
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc/internal/index"
@@ -24,16 +26,23 @@ func (s *Store) StartExpiry() bool {
 func (s *Store) ListExpiring(sweep *index.Sweep, visit func(Partition)) {
 	now := s.timeline.Clock()
 	s.list(sweep, func(head ref) bool {
-		if r := s.recs.At(head); r.Form == record.Partition {
+		r := s.recs.At(head)
+		if r.Form == record.Partition {
 			return s.tables[slot(r.Table)].hasDeadlines
 		}
-		return s.checkDeadline(s.recs.Expires(head), now)
+		return s.checkDeadline(r.Table, s.recs.Expires(head), now)
 	}, visit)
 }
 
-// checkDeadline reports whether a deadline has passed, and if not lowers s.due to it.
-func (s *Store) checkDeadline(d, now Deadline) bool {
-	if d.Passed(now) {
+// SetGrace makes sweeps leave a table's claims for a time after their deadlines.
+func (s *Store) SetGrace(t Table, grace time.Duration) { s.table(t).grace = grace }
+
+// checkDeadline reports whether a deadline and its grace have passed, and if not lowers s.due to then.
+func (s *Store) checkDeadline(t Table, d, now Deadline) bool {
+	if d == 0 {
+		return false
+	}
+	if d += Deadline(s.tables[slot(t)].grace); d.Passed(now) {
 		return true
 	}
 	s.due = s.due.OrSooner(d)
@@ -44,10 +53,10 @@ func (s *Store) checkDeadline(d, now Deadline) bool {
 // the expired claim that it stops at, if any. It allocates nothing in the arena.
 func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 	at, now := s.find(p), s.timeline.Clock()
-	c := change{Store: s, write: write{WriteOptions: WriteOptions{Stale: now}}}
+	c := change{Store: s, write: write{WriteOptions: WriteOptions{Stale: now - min(now, Deadline(s.table(p.Table).grace))}}}
 	c.begin(p.Table)
 	defer c.end()
-	if at.bare != 0 && s.checkDeadline(s.recs.Expires(at.bare), now) {
+	if at.bare != 0 && s.checkDeadline(p.Table, s.recs.Expires(at.bare), now) {
 		c.dropBare(at.bare, expired)
 	}
 	if at.record == 0 {
@@ -57,7 +66,7 @@ func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 	lo, hi := w.Rest.Cuts()
 	var first claim
 	for v := s.newest(at.record); v != 0; v = s.version(v).older {
-		if cl, reached, stopped := s.firstExpired(v, lo, hi, now); stopped {
+		if cl, reached, stopped := s.firstExpired(p.Table, v, lo, hi, now); stopped {
 			first, hi = cl, reached
 		}
 	}
@@ -68,16 +77,16 @@ func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 
 // firstExpired searches v between two cuts. It stops early at an expired claim, which
 // it returns, or after a bounded number of entries.
-func (s *Store) firstExpired(v ref, lo, hi keyspan.Cut, now Deadline) (c claim, reached keyspan.Cut, stopped bool) {
+func (s *Store) firstExpired(t Table, v ref, lo, hi keyspan.Cut, now Deadline) (c claim, reached keyspan.Cut, stopped bool) {
 	pos := s.seek(v, lo)
 	for range invariants.Limit(stepEntries) {
 		entry := s.forest.At(pos)
 		switch {
-		case s.continuous(v, entry) && s.checkDeadline(s.gapExpires(v, entry), now):
+		case s.continuous(v, entry) && s.checkDeadline(t, s.gapExpires(v, entry), now):
 			return claim{version: v, entry: entry, gap: true}, lo, true
 		case entry == 0 || hi.Below(s.recs.Key(entry)):
 			return claim{}, hi, false
-		case s.recs.At(entry).Has(record.Known) && s.checkDeadline(s.recs.Expires(entry), now):
+		case s.recs.At(entry).Has(record.Known) && s.checkDeadline(t, s.recs.Expires(entry), now):
 			return claim{version: v, entry: entry}, lo, true
 		}
 		lo, pos = s.cutAfter(entry), s.forest.Next(pos)

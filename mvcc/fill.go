@@ -10,8 +10,25 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
+// RowDeadlines are those of a load's rows.
+type RowDeadlines struct {
+	All   Deadline
+	ByKey map[string]Deadline // in place of All, unless it is nil
+}
+
+// Of returns the deadline of a row.
+func (d *RowDeadlines) Of(key []byte) Deadline {
+	if d.ByKey != nil {
+		return d.ByKey[string(key)]
+	}
+	return d.All
+}
+
 // A Filling is the progress of storing a load.
 type Filling struct {
+	// Deadlines starts as the deadline that the gaps have.
+	Deadlines RowDeadlines
+
 	walk    keyspan.Walk
 	rows    *rowbuf.Rows
 	reverse bool
@@ -25,7 +42,7 @@ type Filling struct {
 // order if reverse is set.
 func (f *Filling) Reset(span keyspan.Span, rows *rowbuf.Rows, reverse bool, o WriteOptions) {
 	f.walk.Reset(span, false)
-	f.how = write{WriteOptions: o, loaded: true}
+	f.how, f.Deadlines = write{WriteOptions: o, loaded: true}, RowDeadlines{All: o.Expires}
 	f.rows, f.reverse, f.started, f.stored, f.placed = rows, reverse, false, 0, false
 }
 
@@ -75,9 +92,12 @@ func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need 
 		}
 		if len(key)+len(value) <= maxRow {
 			c := change{Store: s, write: f.how}
+			c.Expires = f.Deadlines.Of(key)
 			if need := c.setPoint(p, key, value, record.Present, Probe{}); need != 0 {
 				return need
 			}
+		} else if done, need := s.Forget(p, keyspan.Point(key)); !done { // a refresh may find that a row has grown
+			return need
 		}
 		f.placed = true
 	}

@@ -23,7 +23,7 @@ const (
 // version. It reports whether they do.
 func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need arena.Need) {
 	at := s.find(p)
-	if at.record == 0 || s.identifies(p.Table) {
+	if at.record == 0 || s.identifies(p.Table) || f.Deadlines.ByKey != nil {
 		return false, 0
 	}
 	v := s.newest(at.record)
@@ -34,7 +34,9 @@ func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need aren
 	}
 	key, _ = f.row(f.stored)
 	name := p.rowName(s.recs.Value(at.record), key)
-	flags := record.Present | record.Continuous | deadlineFlags(p.Table, record.Present, f.how.Expires)
+	c := change{Store: s, write: f.how}
+	c.Expires = f.Deadlines.All
+	flags := record.Present | record.Continuous | c.deadlineFlags(p.Table, record.Present, false)
 	next := s.forest.At(s.forest.Next(s.forest.Locate(prev)))
 
 	var ends [runRows + 1]int // of each row, in the block that they are cut from
@@ -53,7 +55,6 @@ func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need aren
 	if need := s.arena.Reserve(); need != 0 {
 		return true, need
 	}
-	c := change{Store: s, write: f.how}
 	c.begin(p.Table)
 	block := s.arena.TryAlloc(arena.Row, ends[n])
 	for block == 0 && n > 1 {
@@ -77,7 +78,10 @@ func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need aren
 		hashes[i] = s.index.Hash(&name)
 		s.index.HintBucket(hashes[i], &hints)
 		c.writeEntry(rows[i], &name, value, flags)
-		s.recs.SetField(rows[i], record.Dated, uint64(c.Expires))
+		s.recs.SetField(rows[i], record.Dated, uint64(f.how.Expires))
+	}
+	if dated(p.Table) {
+		c.noteDeadline(f.how.Expires)
 	}
 	hints.Fetch()
 	// Not writable, which would ask about snapshots again: one that is opening may change the answer.

@@ -1,9 +1,6 @@
 package mvcc
 
 import (
-	"math"
-	"time"
-
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/mvcc/internal/index"
@@ -21,12 +18,9 @@ const (
 	Closed
 	// Backlog asks the caller to have an owner call [Store.TakeHits].
 	Backlog
-	// Expiring means that the answer expires soon.
-	Expiring
+	// Due means that the answer is due for a refresh.
+	Due
 )
-
-// Ever is the longest time that [Store.Peek] can take for soon.
-const Ever time.Duration = math.MaxInt64
 
 // A Probe is a lookup that has been hashed, so that its memory can be asked for
 // ahead of time. Any goroutine may use one.
@@ -60,8 +54,8 @@ func (s *Store) Probe(p Partition, key []byte, hints *region.Hints) Probe {
 func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.hash, hints) }
 
 // Hit is a short cut for [Store.Peek], if the store is [Store.Shareable]. It copies the value
-// into the capacity after dst, and returns its length and its deadline, which may have passed. If it
-// returns -1, Peek must decide.
+// into the capacity after dst, and returns its length and the time until which it needs no more than that,
+// which may have passed. If it returns -1, Peek must decide. It knows nothing of idle deadlines.
 func (s *Store) Hit(t Table, partition, key, dst []byte) (n int, expires Deadline, probe Probe) {
 	n, expires, probe.hash = s.index.Hit(t, partition, key, dst)
 	return
@@ -69,8 +63,8 @@ func (s *Store) Hit(t Table, partition, key, dst []byte) (n int, expires Deadlin
 
 // Peek appends the newest value of a row to dst. Any goroutine may call it: it
 // takes no lock and waits for nobody. probe is zero, or was made for this row. If the
-// answer expires within soon, the outcome is Expiring, and Peek also returns what is left.
-func (s *Store) Peek(p Partition, key []byte, probe Probe, soon time.Duration, dst []byte) ([]byte, Outcome, time.Duration) {
+// outcome is Due, Peek also returns since when. With no aging, it gives no answer that has a deadline.
+func (s *Store) Peek(p Partition, key []byte, probe Probe, aging *Aging, dst []byte) ([]byte, Outcome, Deadline) {
 	var q index.Query
 	q.Table = p.Table
 	q.Prefix, q.Key, q.Form = p.first(key)
@@ -78,18 +72,17 @@ func (s *Store) Peek(p Partition, key []byte, probe Probe, soon time.Duration, d
 		q.Hash = s.index.HashParts(q.Table, q.Prefix, q.Key)
 	}
 	if q.Form == record.Partition {
-		return s.peekAliased(&q, key, soon, dst)
+		return s.peekAliased(&q, key, aging, dst)
 	}
 	out, view := s.index.Read(&q, dst)
-	if q.Flags&record.Present != 0 && s.order.MarksOnly() &&
-		(q.Flags&record.Expiring == 0 || s.timeline.Outlasts(q.Expires, soon)) {
+	if q.Flags&record.Present != 0 && s.order.MarksOnly() && (q.Flags&record.Expiring == 0 || aging != nil && s.young(&q, aging)) {
 		view.Mark(q.Rec)
 		return out, Found, 0
 	}
-	return s.answer(&q, view, soon, dst, out)
+	return s.answer(&q, view, aging, dst, out)
 }
 
-func (s *Store) peekAliased(partition *index.Query, key []byte, soon time.Duration, dst []byte) ([]byte, Outcome, time.Duration) {
+func (s *Store) peekAliased(partition *index.Query, key []byte, aging *Aging, dst []byte) ([]byte, Outcome, Deadline) {
 	var room [record.AliasBytes]byte
 	alias, view := s.index.Read(partition, room[:0])
 	if partition.Rec == 0 {
@@ -101,7 +94,7 @@ func (s *Store) peekAliased(partition *index.Query, key []byte, soon time.Durati
 	if q.Rec == 0 {
 		return dst, s.missAliased(partition, view, key), 0
 	}
-	return s.answer(&q, view, soon, dst, out)
+	return s.answer(&q, view, aging, dst, out)
 }
 
 // missAliased is the outcome for a missing row of a partition with a long key.
@@ -119,23 +112,39 @@ func (s *Store) miss(historyHash uint64) Outcome {
 	return 0
 }
 
-// answer finishes a lookup that has appended to dst, by holding it to its deadline.
-func (s *Store) answer(q *index.Query, view *region.View, soon time.Duration, dst, out []byte) ([]byte, Outcome, time.Duration) {
-	for view != nil && q.Flags&record.Expiring != 0 {
-		now := s.timeline.Clock()
-		if !q.Expires.Passed(now + Deadline(soon)) {
-			break
-		}
-		if !q.Expires.Passed(now) {
-			return out, s.outcome(q, view) | Expiring, time.Duration(q.Expires - now)
-		}
-		// The row may have been replaced in time, before the clock was read.
-		q.Rec, q.Flags = 0, 0
-		if out, view = s.index.Read(q, dst); q.Flags&record.Expiring != 0 && q.Expires.Passed(now) {
+// young reports, without the clock, whether a row is sure to need no refresh and no renewal.
+func (s *Store) young(q *index.Query, aging *Aging) bool {
+	return s.timeline.Outlasts(q.Expires.OrSooner(q.Refresh), 0) && (q.Idle == 0 || s.timeline.Outlasts(q.Idle, aging.Idle))
+}
+
+// answer finishes a lookup that has appended to dst, by holding it to its deadlines.
+func (s *Store) answer(q *index.Query, view *region.View, aging *Aging, dst, out []byte) ([]byte, Outcome, Deadline) {
+	if view == nil || q.Flags&record.Expiring == 0 {
+		return out, s.outcome(q, view), 0
+	}
+	if aging == nil {
+		return dst, 0, 0
+	}
+	now := s.timeline.Clock()
+	if q.Expires.Passed(now) || q.Idle.Passed(now) {
+		// The row may have been replaced or renewed in time, before the clock was read.
+		renewed := q.Idle != 0 && s.renewals.outlasts(q.Hash, now)
+		q.Rec, q.Flags, q.Refresh, q.Expires, q.Idle = 0, 0, 0, 0, 0
+		if out, view = s.index.Read(q, dst); q.Expires.Passed(now) || q.Idle.Passed(now) && !renewed {
 			return dst, 0, 0
 		}
 	}
-	return out, s.outcome(q, view), 0
+	outcome, due := s.outcome(q, view), q.Refresh
+	if q.Idle.Before(now+Deadline(aging.Idle)) && s.renewals.push(q.Hash, IdleDeadline(now, aging.Idle)) {
+		outcome |= Backlog
+	}
+	if due == 0 {
+		due = aging.dueOf(q.Expires)
+	}
+	if due.Passed(now) {
+		outcome |= Due
+	}
+	return out, outcome, due
 }
 
 func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
@@ -146,7 +155,7 @@ func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
 		return s.miss(uint64(q.Hash))
 	case q.Flags&record.Present != 0:
 		outcome = Found
-	default:
+	case mirrored(q.Table) || q.Flags&record.Expiring != 0: // see [Store.NoteNotFound]
 		outcome = Absent
 	}
 	if s.order.Hit(view, q.Rec, uint32(q.Hash)) {
@@ -155,8 +164,11 @@ func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
 	return outcome
 }
 
-// TakeHits applies the hits and misses that readers have left for the owner.
-func (s *Store) TakeHits() { s.order.Drain(s.resolve) }
+// TakeHits applies the hits, misses and renewals that readers have left for the owner.
+func (s *Store) TakeHits() {
+	s.order.Drain(s.resolve)
+	s.applyRenewals()
+}
 
 // resolveHit trusts a buffered offset only if the index still leads to it.
 func (s *Store) resolveHit(rec ref, hash uint32) ref {

@@ -19,7 +19,7 @@ func (s *Store) Put(p Partition, key, value []byte, probe Probe, o WriteOptions)
 func (s *Store) overwrite(pt *point, value []byte, expires Deadline) bool {
 	r := s.recs.At(pt.indexed)
 	if pt.aliased() || s.identifies(pt.Table) || !r.Has(record.Present) || int(r.ValueLen) != len(value) || r.Has(record.Expiring) != (expires != 0) ||
-		s.timeline.Separates(0, Latest) {
+		r.Has(record.Refreshing|record.Idling) || s.timeline.Separates(0, Latest) {
 		return false
 	}
 	scratch := s.arena.Scratch(r.Size())
@@ -61,6 +61,9 @@ func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, pr
 	if at.hash == 0 {
 		at = s.locationOf(&pt)
 	}
+	if s.dropNotFound(&at) && len(key) == 0 {
+		pt.indexed = 0
+	}
 	return c.claimPoint(&pt, &at, value, state)
 }
 
@@ -73,8 +76,8 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 	if len(key) == 0 && at.empty() {
 		return c.addBare(p, at.hash, value, state)
 	}
-	flags := state | s.stampFlag(key) | deadlineFlags(p.Table, state, how.Expires)
 	bare := len(key) == 0 && at.record == 0 && !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), how.stamp)
+	flags := state | s.stampFlag(key) | how.deadlineFlags(p.Table, state, bare)
 	size, recordSize := pt.name.Size(len(value), flags), 0
 	if pt.aliased() {
 		size = p.entrySize(key, len(value), flags)
@@ -125,7 +128,7 @@ func (c *change) admit(historyHash uint64) {
 // addBare is a whole operation: it adds a partition that has only a static entry.
 func (c *change) addBare(p Partition, hash index.Hash, value []byte, state record.Flags) arena.Need {
 	s, name := c.Store, p.name(record.Static)
-	flags := state | s.stampFlag(nil) | deadlineFlags(p.Table, state, c.Expires)
+	flags := state | s.stampFlag(nil) | c.deadlineFlags(p.Table, state, true)
 	size, locatorSize := name.Size(len(value), flags), s.locatorSize(p, nil, state)
 	if need := s.arena.Reserve(size, locatorSize); need != 0 {
 		return need

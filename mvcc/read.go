@@ -19,7 +19,7 @@ const (
 // it stopped because the walk's next key is unknown.
 //
 // If [Store.Shareable], it changes nothing but marks, so that several goroutines
-// may call it while the store has no owner.
+// may call it while the store has no owner, unless opts.Renew is set.
 func (s *Store) Read(p Partition, w *keyspan.Walk, opts *ReadOptions, limit int, out *rowbuf.Rows) (gap bool) {
 	opts.now = 0
 	// Prefetch the first row while the partition is looked up.
@@ -41,7 +41,7 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, opts *ReadOptions, limit int,
 	var c cursor
 	s.openCursor(&c, &at, w, *opts, !w.Traceless)
 	gap = c.read(w, limit, out)
-	opts.Expires = c.opts.Expires
+	opts.Expires, opts.Due = c.opts.Expires, c.opts.Due
 	return gap
 }
 

@@ -147,13 +147,13 @@ func (c *cursor) ordinary(run []ref, room int) []ref {
 		if !known || !r.Has(record.Present) || !s.relyOnEntry(&c.opts, entry) {
 			break
 		}
-		room -= int(r.KeyLen + r.ValueLen)
+		room -= int(r.KeyLen) + int(r.ValueLen)
 	}
 	return c.leading(run, n)
 }
 
-// noted reports whether a gap is unexpired and would not lower opts.Expires. If it would,
-// only the slow path can tell whether the read relies on that gap.
+// noted reports whether a gap is unexpired and would lower neither opts.Expires nor opts.Due. If
+// it would, only the slow path can tell whether the read relies on that gap.
 func (c *cursor) noted(expires Deadline) bool {
-	return c.plain || !expires.Before(c.opts.Expires) && c.store.relyOn(&c.opts, expires)
+	return c.plain || !expires.Before(c.opts.Expires) && !c.opts.Aging.dueOf(expires).Before(c.opts.Due) && c.store.relyOn(&c.opts, expires)
 }

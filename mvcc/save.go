@@ -103,7 +103,7 @@ func (s *Store) saveEntry(entry ref, to Saver) {
 	case r.Has(record.Saved):
 	case !mirrored(r.Table):
 		if s.take(entry) > 0 {
-			to.Row(p, s.recs.Key(entry), s.recs.Value(entry), s.recs.Expires(entry))
+			to.Row(p, s.recs.Key(entry), s.recs.Value(entry), s.savedDeadline(entry))
 		}
 	case v == 0:
 		to.Range(p, s.cutBefore(entry), s.cutAfter(entry), s.take(entry))
@@ -171,4 +171,15 @@ func (s *Store) takeAbove(v, entry ref) (hi keyspan.Cut, rows int) {
 			entry, rows = next, rows+s.take(next)
 		}
 	}
+}
+
+// savedDeadline leaves out an idle deadline that is still ahead, since a restored row starts that anew.
+func (s *Store) savedDeadline(entry ref) Deadline {
+	if idle := Deadline(s.recs.Field(entry, record.Idling)); idle != 0 && idle.Passed(s.timeline.Clock()) {
+		return 1
+	}
+	if expires := Deadline(s.recs.Field(entry, record.Expiring)); !Never(expires) {
+		return expires
+	}
+	return 0
 }

@@ -20,7 +20,7 @@ func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, how write) a
 		return need
 	}
 	at := s.find(p)
-	if at.empty() && !mirrored(p.Table) {
+	if s.dropNotFound(&at); at.empty() && !mirrored(p.Table) {
 		w.Done = true
 		return 0
 	}
@@ -137,7 +137,7 @@ func (s *Store) stepEnd(v ref, lo, hi keyspan.Cut) keyspan.Cut {
 
 func (s *Store) reserveBounds(p Partition, lo, hi keyspan.Cut, more int) arena.Need {
 	var loSize, hiSize int
-	flags := record.Stamped | deadlineFlags(p.Table, 0, 0)
+	flags := record.Stamped | markerFlags(p.Table)
 	if !lo.Bottom() {
 		loSize = p.entrySize(lo.Key, 0, flags)
 	}
@@ -203,7 +203,7 @@ func (c *change) bound(v ref, key []byte) ref {
 		return c.forest.At(pos)
 	}
 	name := c.entryName(v, key)
-	flags := c.stampFlag(key) | deadlineFlags(name.Table, 0, 0)
+	flags := c.stampFlag(key) | markerFlags(name.Table)
 	if c.continuous(v, c.forest.At(pos)) {
 		flags |= record.Absent
 	}

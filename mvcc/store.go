@@ -41,6 +41,8 @@ type Store struct {
 	cutKey   []byte // backs a cut for the length of one call
 	identity []byte // see identityOf
 
+	renewals renewals
+
 	_ [64]byte // closing a snapshot reads the next line
 	// layered and closed are how other goroutines hand over merge work.
 	layered atomic.Bool

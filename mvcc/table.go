@@ -1,6 +1,10 @@
 package mvcc
 
-import "github.com/shoal/shoal/mvcc/internal/record"
+import (
+	"time"
+
+	"github.com/shoal/shoal/mvcc/internal/record"
+)
 
 // A Table is the number of a table, and in its low bits the [Kind].
 type Table = record.Table
@@ -53,6 +57,7 @@ type tableState struct {
 	listener     Listener
 	identify     Identify
 	locators     int
+	grace        time.Duration
 	hasDeadlines bool // it has had a claim with a deadline
 }
 

@@ -55,10 +55,10 @@ func (b *Batch) add(t *Table, op mutation.Op, partition, key, operand []byte, tt
 		b.tables = append(b.tables, t)
 	}
 	m := mutation.Mutation{Op: op}
-	if t != nil {
-		m.Table, m.TTL = &t.info, cmp.Or(ttl, t.info.TTL)
+	if b.data = m.CopyTo(b.data, partition, key, operand); t != nil {
+		m.Table = &t.info
+		m.SetTTL(&t.info, ttl)
 	}
-	b.data = m.CopyTo(b.data, partition, key, operand)
 	b.mutations = append(b.mutations, m)
 }
 

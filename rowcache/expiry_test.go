@@ -353,7 +353,6 @@ func TestBadTTLsAreRefusedByName(t *testing.T) {
 		"TTL is -1s":          {TTL: -time.Second},
 		"RefreshAfter -1s":    {RefreshAfter: -time.Second},
 		"needs a source":      {TTL: 2, RefreshAfter: 1},
-		"longer TTL than 0s":  {Source: s.source, RefreshAfter: 1},
 		"longer TTL than 1ns": {Source: s.source, RefreshAfter: 1, TTL: 1},
 		"or other options":    forAMinute,
 		"already open":        {OnEvict: func(rowcache.Eviction) {}},

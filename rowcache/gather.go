@@ -92,52 +92,59 @@ func (t *Table) scatter(all []*reader) (open bool) {
 	return open
 }
 
+// finishAll starts no load after the first error. The other readers then take expired rows, if they may.
 func (t *Table) finishAll(all []*reader, deliver func(i int, page rowbuf.Rows)) error {
-	var stop atomic.Bool
-	finish := func(i int) error {
-		for r := all[i]; (r.state != unvisited || !r.walk.Done) && !stop.Load(); {
+	var failure atomic.Pointer[error]
+	finish := func(i int) {
+		for r := all[i]; r.state != unvisited || !r.walk.Done; {
+			if cause := failure.Load(); cause != nil && r.state != fromShard && !r.fallBack(*cause) {
+				return
+			}
 			page, err := r.next()
 			if err != nil {
-				stop.Store(true)
-				return err
+				failure.CompareAndSwap(nil, new(err))
+				return
 			}
 			if page.Len() > 0 {
 				deliver(i, page)
 			}
 		}
-		return nil
 	}
 	var slow []int
-	for _, state := range [...]readState{fromShard, fromLoad} {
-		for i, r := range all {
-			if r.state != state {
-				continue
-			}
-			if err := finish(i); err != nil {
-				return err
-			}
-		}
-	}
 	for i, r := range all {
-		if r.state != unvisited || !r.walk.Done {
+		if r.state != fromShard && r.state != fromLoad && (r.state != unvisited || !r.walk.Done) {
 			slow = append(slow, i)
 		}
 	}
-	if len(slow) == 1 {
-		return finish(slow[0])
+	for _, state := range [...]readState{fromShard, fromLoad} {
+		for i, r := range all {
+			if r.state == state {
+				finish(i)
+			}
+		}
 	}
+	if len(slow) == 1 {
+		finish(slow[0])
+	} else if !inParallel(slow, finish) {
+		failure.CompareAndSwap(nil, new(call.ErrExited))
+	}
+	if err := failure.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// inParallel reports whether all the calls have returned, and none has ended its goroutine.
+func inParallel(readers []int, finish func(i int)) bool {
 	var loads errgroup.Group
 	var returned atomic.Int32
 	loads.SetLimit(parallelLoads)
-	for _, i := range slow {
+	for _, i := range readers {
 		loads.Go(func() error {
-			err := finish(i)
+			finish(i)
 			returned.Add(1)
-			return err
+			return nil
 		})
 	}
-	if err := loads.Wait(); err != nil || int(returned.Load()) == len(slow) {
-		return err
-	}
-	return call.ErrExited
+	return loads.Wait() == nil && int(returned.Load()) == len(readers)
 }

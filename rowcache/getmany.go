@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/internal/rowbuf"
@@ -43,7 +42,7 @@ func (t *Table) GetMany(ctx context.Context, lookups []Lookup) error {
 		unknown = nil
 	}
 	if len(unknown) > 0 || !refreshes.Empty() {
-		err = cmp.Or(err, t.readRows(ctx, nil, unknown, new(refreshes)))
+		err = cmp.Or(err, t.readRows(ctx, getting, nil, unknown, new(refreshes)))
 	}
 	return err
 }
@@ -66,22 +65,22 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 	for i := range block {
 		l, s := &block[i], shards[i]
 		var outcome mvcc.Outcome
-		var left time.Duration
+		var due mvcc.Deadline
 		if t.guarded {
-			l.Value, outcome, left = t.peekGuarded(s, l.Partition, l.Key, probes[i], l.Value[:0])
+			l.Value, outcome, due = t.peekGuarded(s, l.Partition, l.Key, probes[i], l.Value[:0])
 		} else {
-			l.Value, outcome, left = s.Store.Peek(t.info.Partition(l.Partition), l.Key, probes[i], t.info.RefreshWindow, l.Value[:0])
+			l.Value, outcome, due = s.Store.Peek(t.info.Partition(l.Partition), l.Key, probes[i], &t.info.Aging, l.Value[:0])
 		}
 		if l.Found = outcome&mvcc.Found != 0; outcome == mvcc.Found {
 			t.info.Count(s.Number, table.Hit)
 			continue
 		}
-		if outcome&mvcc.Expiring != 0 {
-			if t.refreshRow(ctx, refreshes, l.Partition, l.Key, left); t.bulk == nil {
+		if outcome&mvcc.Due != 0 {
+			if t.refreshRow(ctx, refreshes, l.Partition, l.Key, due); t.bulk == nil {
 				t.refresher.Start(ctx, refreshes)
 			}
 		}
-		if answered, err := t.conclude(s, l.Partition, l.Key, outcome); err != nil {
+		if answered, err := t.conclude(s, l.Partition, l.Key, outcome, false); err != nil {
 			return unknown, err
 		} else if !answered {
 			unknown = append(unknown, l)
@@ -90,11 +89,24 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 	return unknown, nil
 }
 
+// readEach is readRows for all the lookups. If err is set, it only clears their answers.
+func (t *Table) readEach(ctx context.Context, why purpose, snap *Snapshot, lookups []Lookup, err error) error {
+	all := make([]*Lookup, len(lookups))
+	for i := range lookups {
+		l := &lookups[i]
+		all[i], l.Value, l.Found, err = l, l.Value[:0], false, cmp.Or(err, checkKeys(l.Partition, l.Key))
+	}
+	if err != nil {
+		return err
+	}
+	return t.readRows(ctx, why, snap, all, new(expiry.Batch))
+}
+
 // readRows answers lookups by way of the shards' owners, and then starts a batch of refreshes.
-func (t *Table) readRows(ctx context.Context, snap *Snapshot, lookups []*Lookup, refreshes *expiry.Batch) error {
+func (t *Table) readRows(ctx context.Context, why purpose, snap *Snapshot, lookups []*Lookup, refreshes *expiry.Batch) error {
 	defer t.refresher.Start(ctx, refreshes)
 	return t.gather(len(lookups), func(i int) *reader {
-		r := t.newReader(ctx, getting, snap, lookups[i].Partition)
+		r := t.newReader(ctx, why, snap, lookups[i].Partition)
 		if r.seekRow(lookups[i].Key); t.bulk != nil {
 			r.refreshes = refreshes
 		}

@@ -9,6 +9,7 @@ import (
 type mode struct {
 	bypass     bool
 	noteExpiry func(time.Time)
+	noteStale  func(error)
 }
 
 type modeKey struct{}
@@ -34,5 +35,14 @@ func Bypass(ctx context.Context) context.Context {
 func TrackExpiry(ctx context.Context, note func(time.Time)) context.Context {
 	m := modeOf(ctx)
 	m.noteExpiry = note
+	return context.WithValue(ctx, modeKey{}, m)
+}
+
+// TrackStale returns a context under which each lookup or scan that returns something expired, as
+// [TableOptions.StaleIfError] allows, first tells note why its load has failed. note replaces any
+// earlier one, and may be called concurrently.
+func TrackStale(ctx context.Context, note func(cause error)) context.Context {
+	m := modeOf(ctx)
+	m.noteStale = note
 	return context.WithValue(ctx, modeKey{}, m)
 }

@@ -20,7 +20,7 @@ import (
 )
 
 // OpenTable returns the table with a name, and creates it at the first call.
-// Later calls must give the same options, and the first OnEvict stays. Their schemas may
+// Later calls must give the same options, and the first TTLOf and OnEvict stay. Their schemas may
 // differ, and the table then has all of them.
 func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 	c.tablesMu.Lock()
@@ -47,8 +47,8 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 }
 
 func (t *Table) has(o TableOptions) bool {
-	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.TTL == t.info.TTL &&
-		o.refreshWindow() == t.info.RefreshWindow && (o.OnEvict != nil) == (t.listener != nil) && t.backplane() == extension.BackplaneOf(o.Backplane)
+	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.timing() == t.info.Timing &&
+		(o.TTLOf != nil) == (t.info.TTLOf != nil) && (o.OnEvict != nil) == (t.listener != nil) && t.backplane() == extension.BackplaneOf(o.Backplane)
 }
 
 func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
@@ -74,18 +74,22 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	} else {
 		c.usedSlots++
 	}
-	t.info = table.Info{ID: mvcc.NewTable(t.slot, o.kind()), Name: name, Mirrored: o.Source != nil, TTL: o.TTL, RefreshWindow: o.refreshWindow()}
+	t.info = table.Info{ID: mvcc.NewTable(t.slot, o.kind()), Name: name, Mirrored: o.Source != nil}
+	t.info.Lifetime = table.NewLifetime(o.timing(), o.Source != nil, o.TTLOf)
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify
 	t.info.Init(c.options.Shards)
 	t.observers.Init()
 	t.guarded = o.WriteBehind || t.feed != nil || t.membership != nil
-	t.quick, t.timeline = !o.WriteBehind && c.ops.Trackers[0].Store.Shareable(), c.snapshots.Timeline
+	t.quick, t.timeline = !o.WriteBehind && o.IdleTTL == 0 && c.ops.Trackers[0].Store.Shareable(), c.snapshots.Timeline
 	if o.Source != nil {
 		t.mirror(o.Source)
 	}
 	t.chooseStrategy(o)
 	if o.RefreshAfter > 0 {
 		t.refresher = expiry.NewRefresher(c.life, c.snapshots.Timeline, t.reload)
+	}
+	if o.StaleIfError > 0 {
+		c.ops.Each(func(o *shard.Owner) { o.Store().SetGrace(t.info.ID, t.info.Grace()) })
 	}
 	if o.OnEvict != nil {
 		t.listen(o.OnEvict)

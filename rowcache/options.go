@@ -11,6 +11,7 @@ import (
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/lru"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -53,9 +54,24 @@ type TableOptions struct {
 	// ever. With a source, it is also how long a range is known to have no other rows,
 	// so no read misses a change to the source that is older than TTL.
 	TTL time.Duration
+	// TTLOf gives a row that is loaded or put a TTL of its own. Zero stands for
+	// TTL, and less means that the row has expired. It must not call the cache, or keep its arguments.
+	TTLOf func(partition, key, value []byte) time.Duration
+	// NotFoundTTL, in place of TTL, is how long a key or a range is known to have no row.
+	// With no source, it makes [Table.GetOrLoad] remember that of a static row.
+	NotFoundTTL time.Duration
+	// TTLJitter shortens each of those three by up to this share, from 0 to below 1, so that
+	// keys that were loaded together do not expire together.
+	TTLJitter float64
+	// IdleTTL makes a row expire once it has been neither read nor written for so long, or up
+	// to a 64th longer. Reads do not extend its TTL.
+	IdleTTL time.Duration
 	// RefreshAfter makes a hit on something of that age load it again in the background,
-	// so that what is in use does not expire. It needs a Source and a longer TTL.
+	// so that what is in use stays fresh. It needs a Source, and must be shorter than any TTL.
 	RefreshAfter time.Duration
+	// StaleIfError lets a read whose load fails or times out return what has expired at most
+	// so long ago, and no error. [TrackStale] tells of it. Snapshots and updates never do so.
+	StaleIfError time.Duration
 	// OnEvict is called for each row that is evicted or expires, but for none that is
 	// overwritten, deleted or invalidated. It runs a little later, one call at a time, on
 	// a goroutine of its own, and may call the cache. No read or write waits for it: what it
@@ -77,27 +93,31 @@ func (o TableOptions) check() error {
 		return errors.New("WriteBehind needs a source that is a Writer")
 	case o.TTL < 0 || o.RefreshAfter < 0:
 		return fmt.Errorf("TTL is %v and RefreshAfter %v, and neither may be negative", o.TTL, o.RefreshAfter)
+	case o.NotFoundTTL < 0 || o.IdleTTL < 0 || o.StaleIfError < 0:
+		return fmt.Errorf("NotFoundTTL is %v, IdleTTL %v and StaleIfError %v, and none may be negative", o.NotFoundTTL, o.IdleTTL, o.StaleIfError)
+	case !(0 <= o.TTLJitter && o.TTLJitter < 1):
+		return fmt.Errorf("TTLJitter is %v, and must be a share from 0 to below 1", o.TTLJitter)
 	case o.RefreshAfter > 0 && o.Source == nil:
 		return errors.New("RefreshAfter needs a source")
-	case o.RefreshAfter > 0 && o.RefreshAfter >= o.TTL:
-		return fmt.Errorf("RefreshAfter is %v, and needs a longer TTL than %v", o.RefreshAfter, o.TTL)
+	case o.TTL > 0 && o.RefreshAfter >= o.TTL:
+		return fmt.Errorf("RefreshAfter is %v, and needs a longer TTL than %v, or none", o.RefreshAfter, o.TTL)
+	case o.TTL > 0 && float64(o.RefreshAfter) > float64(o.TTL)*(1-o.TTLJitter):
+		return fmt.Errorf("RefreshAfter is %v, and a TTLJitter of %v may cut the TTL of %v below that", o.RefreshAfter, o.TTLJitter, o.TTL)
 	}
 	return nil
 }
 
-// refreshWindow returns how long before its deadline a row is due for a refresh, or zero.
-func (o TableOptions) refreshWindow() time.Duration {
-	if o.RefreshAfter == 0 {
-		return 0
+func (o TableOptions) timing() table.Timing {
+	return table.Timing{
+		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError, Jitter: o.TTLJitter,
 	}
-	return o.TTL - o.RefreshAfter
 }
 
 func (o TableOptions) kind() mvcc.Kind {
 	switch {
 	case o.Source == nil:
 		return mvcc.Plain
-	case o.TTL == 0:
+	case !o.timing().Dated():
 		return mvcc.Mirrored
 	}
 	return mvcc.Dated

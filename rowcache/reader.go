@@ -21,6 +21,7 @@ type purpose uint8
 const (
 	getting purpose = iota
 	scanning
+	reloading // whatever the cache holds
 	updating
 	listing // only what the cache holds
 	refreshing
@@ -58,12 +59,14 @@ type reader struct {
 	taken     int
 	missed    bool
 
-	state  readState
-	err    error           // if it has failed
-	gap    keyspan.Span    // to read from a source snapshot
-	ticket inflight.Ticket // at a load
-	loaded *inflight.Load  // an unshared one, which has the current page
-	past   past
+	state    readState
+	err      error           // if it has failed
+	gap      keyspan.Span    // to read from a source snapshot
+	ticket   inflight.Ticket // at a load
+	loaded   *inflight.Load  // an unshared one, which has the current page
+	past     past
+	load     rowLoader // in place of the source
+	fallback fallback
 
 	// What it was asked for, if the table refreshes.
 	asked      keyspan.Walk
@@ -83,10 +86,11 @@ func (t *Table) newReader(ctx context.Context, why purpose, snap *Snapshot, part
 	r := readers.Get().(*reader)
 	r.ctx, r.mode, r.purpose, r.table, r.snap, r.shard = ctx, modeOf(ctx), why, t, snap, t.ops.For(partition)
 	r.partition = append(r.partition[:0], partition...)
-	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, HeldOnly: why == listing}
-	if r.walk.Traceless = r.mode.bypass && why <= updating || why == listing; snap != nil {
+	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, Aging: t.info.Aging, HeldOnly: why == listing}
+	if r.walk.Traceless = r.mode.bypass && why <= updating && why != reloading || why == listing; snap != nil {
 		r.options.Seq = snap.lease.Seq
 	}
+	r.options.Renew = t.info.IdleTTL > 0 && why <= updating && !r.walk.Traceless
 	return r
 }
 
@@ -122,6 +126,7 @@ func (r *reader) release() {
 		r.page, r.merged = rowbuf.Rows{}, rowbuf.Rows{}
 	}
 	r.ctx, r.mode, r.table, r.snap, r.shard, r.err, r.past, r.refreshes = nil, mode{}, nil, nil, nil, nil, past{}, nil
+	r.load, r.fallback = nil, fallback{}
 	readers.Put(r)
 }
 
@@ -145,6 +150,15 @@ func (r *reader) next() (page rowbuf.Rows, err error) {
 }
 
 func (r *reader) fetch() (rowbuf.Rows, error) {
+	if r.fallback.cause == nil {
+		if page, err := r.fetchFresh(); err == nil || !r.fallBack(err) {
+			return page, err
+		}
+	}
+	return r.fetchStale()
+}
+
+func (r *reader) fetchFresh() (rowbuf.Rows, error) {
 	if r.state == unvisited {
 		ended := r.ctx.Err()
 		if ended != nil && r.purpose != getting {
@@ -174,7 +188,7 @@ func (r *reader) fetch() (rowbuf.Rows, error) {
 // visit looks in the shard, and at a gap joins a load if it may.
 func (r *reader) visit(mayLoad bool) {
 	// A Get comes here because the index lacks its key, so it is likely to load.
-	if (r.purpose != getting || r.snap != nil) && r.shard.Store.Shareable() && r.shard.TryRLock() {
+	if (r.purpose != getting || r.snap != nil) && !r.options.Renew && r.shard.Store.Shareable() && r.shard.TryRLock() {
 		r.look()
 		if r.shard.RUnlock(); r.state != atGap || !mayLoad {
 			return
@@ -204,6 +218,10 @@ func (r *reader) look() {
 		r.state = fromSource
 	case r.snap != nil && r.undecided():
 		r.state, r.gap = undecided, r.walk.Rest.Clone()
+	case r.purpose == reloading:
+		r.state = atGap
+	case r.load != nil && t.backend == nil:
+		r.lookBeforeLoading()
 	case r.shard.Store.Read(r.place(), &r.walk, &r.options, r.limit, &r.page) && r.page.Len() == 0:
 		r.state = atGap
 	default:
@@ -225,14 +243,15 @@ func (r *reader) Run(*shard.Owner) {
 	}
 	r.state, r.ticket = fromLoad, r.shard.Join(r.ctx, &inflight.Request{
 		Table: &r.table.info, Partition: r.partition, Span: gap, Reverse: r.walk.Reverse, Limit: r.limit,
-		Keep: !r.walk.Traceless, Cold: r.purpose == restoring, Backlog: r.backlog(),
+		Keep: !r.walk.Traceless, Cold: r.purpose == restoring, Anew: r.purpose == reloading,
+		Announce: r.announcer(), Backlog: r.backlog(),
 	})
 }
 
 func (r *reader) awaitLoad() (rowbuf.Rows, error) {
 	l := r.ticket.Load
 	if r.ticket.Leads() {
-		r.ticket.Start(r.ctx, (*fetcher)(r.table))
+		r.ticket.Start(r.ctx, r.fetcher())
 	}
 	if answers, err := r.ticket.Wait(r.ctx); !answers {
 		return rowbuf.Rows{}, err
@@ -244,7 +263,10 @@ func (r *reader) awaitLoad() (rowbuf.Rows, error) {
 	if err != nil {
 		return rowbuf.Rows{}, ignore(err, inflight.ErrAskAgain)
 	}
-	r.options.Expires = r.options.Expires.OrSooner(l.Options.Expires)
+	if l.Began != 0 {
+		expires, due := l.Deadlines()
+		r.options.Expires, r.options.Due = r.options.Expires.OrSooner(expires), r.options.Due.OrSooner(due)
+	}
 	if l.Ahead() { // as one that goes through, since observers have yet to hear of what it has
 		r.options.Expires = r.table.cache.snapshots.Clock()
 	}
@@ -290,6 +312,9 @@ func (r *reader) aside(read func(context.Context) (*memtable.Page, error)) (page
 
 func (r *reader) fetchPage(ctx context.Context, source Source, span keyspan.Span) (*memtable.Page, error) {
 	page := &memtable.Page{Table: &r.table.info, Partition: r.partition, Span: span, Reverse: r.walk.Reverse}
+	if r.load != nil {
+		return page, r.table.fetchWith(ctx, r.load, page, 0)
+	}
 	return page, r.table.fetch(ctx, source, page, r.limit)
 }
 
@@ -307,7 +332,7 @@ func (r *reader) take(page *memtable.Page, part keyspan.Span) rowbuf.Rows {
 
 // expireAfter notes that the reader relies on what was true at a time.
 func (r *reader) expireAfter(d mvcc.Deadline) {
-	if ttl := r.table.info.TTL; ttl > 0 {
-		r.options.Expires = r.options.Expires.OrSooner(d + mvcc.Deadline(ttl))
-	}
+	info := &r.table.info
+	o := info.Options(d, info.Shortest())
+	r.options.Expires, r.options.Due = r.options.Expires.OrSooner(o.Expires), r.options.Due.OrSooner(o.Refresh)
 }

@@ -3,7 +3,7 @@ package rowcache
 import (
 	"cmp"
 	"context"
-	"time"
+	"fmt"
 
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
@@ -12,20 +12,30 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
-func (t *Table) refreshRow(ctx context.Context, batch *expiry.Batch, partition, key []byte, left time.Duration) {
+// Refresh is [Table.GetMany] that asks the source for every row, even one that is cached or
+// already being loaded. It returns once the answers are stored, and until then other reads get the
+// old rows. So they do after an error. A write that overtakes it stays.
+func (t *Table) Refresh(ctx context.Context, lookups []Lookup) error {
+	err := cmp.Or(t.usable(), ctx.Err())
+	if err == nil && t.backend == nil {
+		err = fmt.Errorf("rowcache: table %q has no source or loader to refresh it from", t.info.Name)
+	}
+	return t.readEach(ctx, reloading, nil, lookups, err)
+}
+
+func (t *Table) refreshRow(ctx context.Context, batch *expiry.Batch, partition, key []byte, due mvcc.Deadline) {
 	if !modeOf(ctx).bypass {
 		var room [64]byte
-		due := t.cache.snapshots.Clock() + mvcc.Deadline(left-t.info.RefreshWindow)
 		t.refresher.Add(batch, due, partition, keyspan.Span{Start: key, End: keyspan.After(key).Append(room[:0])}, false, 1)
 	}
 }
 
-// reload makes a batch of refreshes: reads that treat nearly expired rows as misses.
+// reload makes a batch of refreshes: reads that treat the rows that are due as misses.
 func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []bool) {
 	open := func(i int) *reader {
 		q := requests[i]
 		r := t.newReader(ctx, refreshing, nil, q.Partition)
-		r.options.Ahead = t.info.RefreshWindow
+		r.options.Refreshing = true
 		r.seekRange(q.Span, q.Reverse, q.Limit)
 		return r
 	}
@@ -58,17 +68,20 @@ func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []
 // heedDeadline ends a read that has relied on something that expires.
 func (r *reader) heedDeadline() {
 	t, timeline := r.table, r.table.cache.snapshots.Timeline
-	if t.refresher != nil && !r.walk.Traceless && !r.missed && t.usable() == nil &&
-		r.options.Expires.Passed(timeline.Clock()+mvcc.Deadline(t.info.RefreshWindow)) {
+	if t.refresher != nil && !r.walk.Traceless && !r.missed && t.usable() == nil && r.options.Due.Passed(timeline.Clock()) {
 		limit := r.askedLimit
 		if !r.walk.Done { // its caller has stopped it
 			limit = max(r.taken, 1)
 		}
 		var batch expiry.Batch
-		t.refresher.Add(cmp.Or(r.refreshes, &batch), r.options.Expires-mvcc.Deadline(t.info.RefreshWindow), r.partition, r.asked.Rest, r.walk.Reverse, limit)
+		t.refresher.Add(cmp.Or(r.refreshes, &batch), r.options.Due, r.partition, r.asked.Rest, r.walk.Reverse, limit)
 		t.refresher.Start(r.ctx, &batch)
 	}
-	if r.mode.noteExpiry != nil {
-		r.mode.noteExpiry(timeline.TimeOf(r.options.Expires))
+	expires := r.options.Expires
+	if t.info.TTL == 0 { // then only a refresh brings what the source has changed
+		expires = expires.OrSooner(r.options.Due)
+	}
+	if r.mode.noteExpiry != nil && !mvcc.Never(expires) {
+		r.mode.noteExpiry(timeline.TimeOf(expires))
 	}
 }

@@ -259,16 +259,17 @@ func TestARepeatedReadSettles(t *testing.T) {
 	}
 }
 
-func TestARowThatHasOutgrownTheCacheIsNotRefreshedAtEachHit(t *testing.T) {
+func TestARefreshForgetsARowThatHasOutgrownTheCache(t *testing.T) {
 	eachBubble(t, justMirror, refreshing, func(t *testing.T, s *scene) {
 		s.seed("k")
 		s.get("k")
 		s.source.Commit(scenePut("k", string(make([]byte, twoShards.Memory/8))))
-		for range 600 {
-			require.Equal(t, "oldk", s.value("k"))
-			pass(time.Second / 10)
+		pass(refreshing.RefreshAfter)
+		require.Equal(t, "oldk", s.value("k"))
+		synctest.Wait()
+		for range 10 {
+			require.Equal(t, 1, s.get("k"))
 		}
-		require.LessOrEqual(t, s.source.Reads.Load(), int64(7))
-		s.get("k")
+		require.EqualValues(t, 12, s.source.Reads.Load())
 	})
 }

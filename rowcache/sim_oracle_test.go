@@ -26,7 +26,7 @@ type simWrite struct {
 	op                   *simOp
 	committed            moment
 	mutations            []rowcache.Mutation
-	ttls                 []time.Duration // of each mutation, in a plain table
+	lives                []simLife // of each mutation, in a plain table
 	beganAt, committedAt time.Time
 	underWay, outside    bool
 	silent               bool        // no Invalidate follows, so it counts as returned once the TTL is over
@@ -66,9 +66,9 @@ func (w *simWrite) effect(p memsource.Place, key string) (s state, ok bool) {
 
 // life returns the earliest and latest time at which what a write leaves of a key expires.
 func (w *simWrite) life(p memsource.Place, key string) (from, to time.Time, expires bool) {
-	for i, ttl := range w.ttls {
+	for i, life := range w.lives {
 		if m := w.mutations[i]; placeOf(m) == p && inRange(touched(m), key) {
-			from, to, expires = w.beganAt.Add(ttl), w.committedAt.Add(ttl), ttl > 0 && m.Op == rowcache.OpPut
+			from, to, expires = w.beganAt.Add(life.least), w.committedAt.Add(life.most), life.least > 0 && m.Op == rowcache.OpPut
 		}
 	}
 	return from, to, expires

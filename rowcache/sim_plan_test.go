@@ -30,6 +30,7 @@ type simPlan struct {
 	Tables        []tableKind
 	Partitions    int
 	Expiry        simExpiry
+	Aging         simAging // with a TTL for the table
 	Observed      bool
 	StepLimit     int // zero leaves the bounded steps at their real size
 	PinCap        int
@@ -74,6 +75,19 @@ const (
 // In a table with a source, no write may outlast the table's bound on staleness.
 const simTTL, simWriteTTL, simRefreshAfter = 4 * time.Second, 2 * time.Second, 2 * time.Second
 
+// A simAging is the options that a table has beside its TTL, or instead.
+type simAging struct {
+	Varied bool // TTLOf, NotFoundTTL and TTLJitter
+	Idle   bool
+	Stale  bool
+	NoTTL  bool
+}
+
+const (
+	simOwnTTL, simNotFoundTTL, simJitter = 3 * time.Second, 3 * time.Second, 0.25
+	simIdleTTL, simGrace                 = 2500 * time.Millisecond, 3 * time.Second
+)
+
 type stepKind int
 
 const (
@@ -101,16 +115,17 @@ const (
 	stepDrop
 	stepFeed
 	stepHang
+	stepLoad
 	stepKinds
 )
 
 var stepNames = [stepKinds]string{
 	"read", "write", "snapshot read", "update", "open", "close snapshot", "resume", "evict", "fault", "outside write",
 	"compact", "fail allocation", "cancel", "invalidate all", "resize", "close cache", "flush", "sleep",
-	"tick", "all", "save", "drop", "feed", "hang",
+	"tick", "all", "save", "drop", "feed", "hang", "load",
 }
 
-var stepWeights = [stepKinds]int{22, 28, 18, 6, 9, 6, 16, 8, 3, 7, 2, 3, 2, 1, 1, 1, 2, 1, 8, 2, 2, 1, 6, 3}
+var stepWeights = [stepKinds]int{22, 28, 18, 6, 9, 6, 16, 8, 3, 7, 2, 3, 2, 1, 1, 1, 2, 1, 8, 2, 2, 1, 6, 3, 6}
 
 // A simStep starts an operation, or steers those under way. Its numbers pick
 // from whatever there is at the time, so any list of steps is a valid history.
@@ -128,7 +143,7 @@ func (p simPlan) GoString() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t, fixed shares %t, expiry %d, observed %t",
 		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash, p.FixedShares, p.Expiry, p.Observed)
-	fmt.Fprintf(&b, "\nsource timeout %v, deadlines %t, bulk %t, aside %t, probe %v", p.SourceTimeout, p.Deadlines, p.Bulk, p.Aside, p.Probe)
+	fmt.Fprintf(&b, "\nsource timeout %v, deadlines %t, bulk %t, aside %t, probe %v, aging %+v", p.SourceTimeout, p.Deadlines, p.Bulk, p.Aside, p.Probe, p.Aging)
 	for _, s := range p.Steps {
 		fmt.Fprintf(&b, "\n%s %d pause %d %v", stepNames[s.Kind], s.Pick, s.Pause, s.Edits)
 	}
@@ -172,7 +187,7 @@ var stepGen = rapid.Custom(func(t *rapid.T) (s simStep) {
 	}
 	s.Pick, s.Pause = d.next(240), max(d.next(16)-8, 0)
 	switch s.Kind {
-	case stepRead, stepWrite, stepSnapshotRead, stepOutsideWrite, stepUpdate:
+	case stepRead, stepWrite, stepSnapshotRead, stepOutsideWrite, stepUpdate, stepLoad:
 		s.Edits = editsGen.Draw(t, "")
 	}
 	return s
@@ -193,6 +208,9 @@ var planGen = rapid.Custom(func(t *rapid.T) simPlan {
 	}
 	p.SourceTimeout = []time.Duration{30 * time.Second, 6500 * time.Millisecond}[d.next(2)]
 	p.Deadlines, p.Bulk, p.Aside = d.next(3) == 2, d.next(3) == 2, d.next(4) == 3
+	if p.Expiry >= byTable {
+		p.Aging = simAging{Varied: d.next(3) == 2, Idle: d.next(3) == 2, Stale: d.next(3) == 2, NoTTL: d.next(4) == 3}
+	}
 	p.Probe = simStep{Pick: d.next(int(readKinds)), Pause: d.next(5), Edits: []simEdit{editGen.Draw(t, "")}}
 	for _, run := range stepsGen.Draw(t, "") {
 		p.Steps = append(p.Steps, run...)

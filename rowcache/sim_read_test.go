@@ -86,6 +86,9 @@ func (s *sim) judgeRead(op *simOp, snap *simSnapshot, place memsource.Place, r s
 	}
 	// With a feed, not even a scan may go back behind an earlier read.
 	a.interval, a.beganAt, a.get, a.lossy = op.interval, op.beganAt, get || table.feed != nil, s.lossy(table)
+	if err := s.excuseStale(op, snap); err != nil {
+		return err
+	}
 	if snap != nil {
 		return s.judgeSnapshotRead(op, table, snap, a)
 	}

@@ -3,7 +3,6 @@
 package rowcache_test
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,6 +37,8 @@ func (s *sim) step(step simStep) {
 		s.write(step)
 	case stepUpdate:
 		s.update(step)
+	case stepLoad:
+		s.load(step)
 	case stepAll:
 		s.readAll(step)
 	case stepSave:
@@ -145,7 +146,7 @@ func (s *sim) sleep(d time.Duration, step simStep) {
 		s.stalled += d
 	}
 	for _, w := range s.commits {
-		if w.silent && w.returned == never && time.Since(w.committedAt) >= simTTL {
+		if w.silent && w.returned == never && time.Since(w.committedAt) >= simTTL+s.plan.Aging.grace() {
 			w.returned = s.now
 		}
 	}
@@ -165,7 +166,7 @@ func (s *sim) add(w *simWrite, e simEdit) rowcache.Mutation {
 	m := s.mutation(e)
 	w.mutations = append(w.mutations, m)
 	if table := s.table(m.Table); table.kind == plainTable {
-		w.ttls = append(w.ttls, cmp.Or(s.ttl(e), table.ttl))
+		w.lives = append(w.lives, s.plan.Aging.lifeOf(m.Value, s.ttl(e), table.ttl))
 	}
 	return m
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/shoal/shoal/internal/savefile"
 	"github.com/shoal/shoal/rowcache"
@@ -21,6 +22,8 @@ func (s *sim) update(step simStep) {
 	if table.feed != nil || s.aside(table) {
 		return
 	}
+	// The leases of two updates must not end together, or the order of their timers is left to chance.
+	s.sleep(time.Microsecond, simStep{})
 	e.Op %= 6 // no range
 	w := &simWrite{}
 	m := s.add(w, e)

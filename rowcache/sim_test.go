@@ -75,6 +75,7 @@ type simOp struct {
 	what      func() string
 	cancel    context.CancelFunc // nil if it cannot be cancelled
 	cancelled bool
+	stale     error // why it has returned something expired
 	finished  bool
 	err       error
 	verdict   func(*simOp) error
@@ -155,9 +156,10 @@ func (s *sim) open() (err error) {
 			table.source = sources[kind]
 			o.Source = s.sourceOf(table)
 		}
-		if s.plan.Expiry >= byTable {
+		if s.plan.Expiry >= byTable && !s.plan.Aging.NoTTL {
 			o.TTL, table.ttl = simTTL, simTTL
 		}
+		s.plan.Aging.apply(&o)
 		if s.plan.Expiry == withRefresh && kind != plainTable {
 			o.RefreshAfter = simRefreshAfter
 		}
@@ -358,8 +360,8 @@ func (s *sim) wrapUp() {
 	if stats := s.cache.Stats(); stats.Versions != stats.Partitions {
 		s.err = cmp.Or(s.err, fmt.Errorf("versions were left unmerged: %+v", stats.Counts))
 	}
-	if s.plan.Expiry >= byTable {
-		time.Sleep(2 * simTTL)
+	if s.plan.Expiry >= byTable && !s.plan.Aging.NoTTL {
+		time.Sleep(2*simTTL + simGrace)
 		for name, stats := range s.cache.Stats().Tables {
 			// A plain table may keep a marker whose older version was evicted.
 			if stats.Rows != 0 || stats.Bytes != 0 && s.table(name).kind != plainTable {
@@ -388,6 +390,7 @@ func (s *sim) start(step simStep, what func() string, call func(context.Context)
 	if step.Pick%7 == 6 {
 		ctx = rowcache.Bypass(ctx)
 	}
+	ctx = rowcache.TrackStale(ctx, func(cause error) { op.stale = cause })
 	s.running, s.log = append(s.running, op), append(s.log, op)
 	go func() {
 		defer func() {

@@ -14,7 +14,6 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
@@ -180,9 +179,9 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 		return dst, false, err
 	}
 	if shard, seq := t.ops.For(partition), s.lease.Seq; t.buffer == nil && len(s.suspended) == 0 && shard.Current(seq) {
-		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, mvcc.Probe{}, mvcc.Ever, dst)
-		if outcome&(mvcc.Found|mvcc.Expiring) == mvcc.Found && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.vouchedAt(seq) {
-			_, err := t.conclude(shard, partition, key, outcome)
+		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, mvcc.Probe{}, nil, dst)
+		if outcome&mvcc.Found != 0 && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.vouchedAt(seq) {
+			_, err := t.conclude(shard, partition, key, outcome, false)
 			return value, true, err
 		}
 	}
@@ -196,17 +195,7 @@ func (s *Snapshot) Scan(ctx context.Context, t *Table, partition []byte, r Range
 
 // GetMany is [Table.GetMany] at the snapshot's time.
 func (s *Snapshot) GetMany(ctx context.Context, t *Table, lookups []Lookup) error {
-	err := s.check(t)
-	all := make([]*Lookup, len(lookups))
-	for i := range lookups {
-		l := &lookups[i]
-		all[i], l.Value, l.Found, err = l, l.Value[:0], false, cmp.Or(err, checkKeys(l.Partition, l.Key))
-	}
-	if err != nil {
-		return err
-	}
-	var refreshes expiry.Batch
-	return t.readRows(ctx, s, all, &refreshes)
+	return t.readEach(ctx, getting, s, lookups, s.check(t))
 }
 
 // ScanMany returns the rows of one range in each of several partitions. A limit

@@ -35,6 +35,8 @@ type Counts struct {
 	// LoadsNotKept counts the loads whose rows were not all stored, mostly because of an
 	// invalidation or because their readers bypass the cache. Refreshes counts those ahead of expiry.
 	LoadsNotKept, Refreshes int64
+	// StaleReads counts the lookups and scans that returned something expired, as their load had failed.
+	StaleReads int64
 	// RowsTooLarge counts the times that a row was written or loaded, and was too large to cache.
 	RowsTooLarge int64
 
@@ -167,7 +169,7 @@ func shardStats(tracker *inflight.Tracker, tables []*Table, budget int64) ShardS
 			Insertions: h.Insertions, Evictions: h.Evictions, Removals: h.Removals, Expirations: h.Expirations,
 			Hits: sum(table.Hit), Misses: sum(table.Miss), ScanHits: sum(table.ScanHit), ScanMisses: sum(table.ScanMiss),
 			SourceReads: sum(table.SourceRead), SourceErrors: sum(table.SourceError), SourceTime: time.Duration(sum(table.SourceNanos)),
-			LoadsNotKept: sum(table.LoadNotKept), Refreshes: sum(table.Refresh), RowsTooLarge: sum(table.RowTooLarge),
+			LoadsNotKept: sum(table.LoadNotKept), Refreshes: sum(table.Refresh), RowsTooLarge: sum(table.RowTooLarge), StaleReads: sum(table.StaleRead),
 		}
 		s.Counts = s.plus(s.Tables[t.Name()])
 	}
@@ -191,7 +193,9 @@ type latencies struct{ percpu.Counters }
 const latencyBuckets, firstLatency = 20, 25 * time.Microsecond
 
 func (l *latencies) add(took time.Duration) {
-	l.Inc(min(bits.Len64(uint64(max(took-1, 0)/firstLatency)), latencyBuckets-1))
+	if l != nil {
+		l.Inc(min(bits.Len64(uint64(max(took-1, 0)/firstLatency)), latencyBuckets-1))
+	}
 }
 
 func (l *latencies) buckets() []LatencyBucket {
@@ -214,7 +218,7 @@ func (c Counts) plus(d Counts) Counts {
 		ScanHits: c.ScanHits + d.ScanHits, ScanMisses: c.ScanMisses + d.ScanMisses,
 		SourceReads: c.SourceReads + d.SourceReads, SourceErrors: c.SourceErrors + d.SourceErrors, SourceTime: c.SourceTime + d.SourceTime,
 		LoadsNotKept: c.LoadsNotKept + d.LoadsNotKept, Refreshes: c.Refreshes + d.Refreshes, Expirations: c.Expirations + d.Expirations,
-		RowsTooLarge: c.RowsTooLarge + d.RowsTooLarge,
-		Insertions:   c.Insertions + d.Insertions, Evictions: c.Evictions + d.Evictions, Removals: c.Removals + d.Removals,
+		RowsTooLarge: c.RowsTooLarge + d.RowsTooLarge, StaleReads: c.StaleReads + d.StaleReads,
+		Insertions: c.Insertions + d.Insertions, Evictions: c.Evictions + d.Evictions, Removals: c.Removals + d.Removals,
 	}
 }

@@ -2,7 +2,6 @@ package rowcache
 
 import (
 	"context"
-	"time"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
@@ -45,31 +44,33 @@ type Table struct {
 // partition or key.
 //
 // If the cache holds the row, Get takes no lock and waits for nobody, even if ctx has
-// ended. It allocates only to grow dst, or to start a refresh.
+// ended. It allocates only to grow dst, to start a refresh, or to put off an idle deadline.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
 	s := t.ops.For(partition)
 	if !t.quick || t.suspended() {
-		return t.get(ctx, s, partition, key, mvcc.Probe{}, dst)
+		return t.get(ctx, s, partition, key, mvcc.Probe{}, dst, nil)
 	}
 	n, expires, probe := s.Store.Hit(t.info.ID, partition, key, dst)
-	if n < 0 || expires != 0 && !t.timeline.Outlasts(expires, t.info.RefreshWindow) {
-		return t.get(ctx, s, partition, key, probe, dst)
+	if n < 0 || expires != 0 && !t.timeline.Outlasts(expires, 0) {
+		return t.get(ctx, s, partition, key, probe, dst, nil)
 	}
 	t.info.Count(s.Number, table.Hit)
 	return dst[:len(dst)+n], true, nil
 }
 
-func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte) ([]byte, bool, error) {
-	value, outcome, left := t.peekGuarded(s, partition, key, probe, dst)
-	if outcome&mvcc.Expiring != 0 {
+func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte, load rowLoader) ([]byte, bool, error) {
+	value, outcome, due := t.peekGuarded(s, partition, key, probe, dst)
+	if outcome&mvcc.Due != 0 {
 		var batch expiry.Batch
-		t.refreshRow(ctx, &batch, partition, key, left)
+		t.refreshRow(ctx, &batch, partition, key, due)
 		t.refresher.Start(ctx, &batch)
 	}
-	if answered, err := t.conclude(s, partition, key, outcome); answered {
+	if answered, err := t.conclude(s, partition, key, outcome, load != nil); answered {
 		return value, outcome&mvcc.Found != 0, err
 	}
-	return t.readRow(ctx, getting, nil, partition, key, dst)
+	r := t.newReader(ctx, getting, nil, partition)
+	r.load = load
+	return r.readRow(key, dst)
 }
 
 // GetCached is [Table.Get] that never loads: a row that the cache does not hold is not
@@ -77,7 +78,7 @@ func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []b
 func (t *Table) GetCached(partition, key, dst []byte) (value []byte, found bool, err error) {
 	s := t.ops.For(partition)
 	value, outcome, _ := t.peekGuarded(s, partition, key, mvcc.Probe{}, dst)
-	answered, err := t.conclude(s, partition, key, outcome)
+	answered, err := t.conclude(s, partition, key, outcome, false)
 	if !answered {
 		t.info.Count(s.Number, table.Miss)
 		err = t.usable()
@@ -86,7 +87,7 @@ func (t *Table) GetCached(partition, key, dst []byte) (value []byte, found bool,
 }
 
 // peekGuarded is [mvcc.Store.Peek] for any table. It takes no lock.
-func (t *Table) peekGuarded(s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte) ([]byte, mvcc.Outcome, time.Duration) {
+func (t *Table) peekGuarded(s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte) ([]byte, mvcc.Outcome, mvcc.Deadline) {
 	if t.buffer != nil && t.usable() == nil {
 		if m := t.buffer.View().Newest(&t.info, partition, key); m != nil && m.Op == mutation.Put {
 			return append(dst, m.Operand...), mvcc.Found, 0
@@ -97,25 +98,26 @@ func (t *Table) peekGuarded(s *inflight.Tracker, partition, key []byte, probe mv
 	if t.guarded && (t.suspended() || t.usable() != nil) { // the shards may hold stale rows
 		return dst, 0, 0
 	}
-	return s.Store.Peek(t.info.Partition(partition), key, probe, t.info.RefreshWindow, dst)
+	return s.Store.Peek(t.info.Partition(partition), key, probe, &t.info.Aging, dst)
 }
 
 // conclude finishes a lookup whose outcome is the answer, and reports whether it is.
-func (t *Table) conclude(s *inflight.Tracker, partition, key []byte, outcome mvcc.Outcome) (bool, error) {
+func (t *Table) conclude(s *inflight.Tracker, partition, key []byte, outcome mvcc.Outcome, hasLoader bool) (bool, error) {
+	loads := hasLoader || t.backend != nil
 	if outcome&mvcc.Backlog != 0 {
 		s.TakeHits()
 	}
 	switch {
 	case outcome&mvcc.Closed != 0:
 		return true, ErrClosed
-	case outcome&mvcc.Found != 0, outcome&mvcc.Absent != 0 && t.backend != nil:
+	case outcome&mvcc.Found != 0, outcome&mvcc.Absent != 0 && loads:
 		t.info.Count(s.Number, table.Hit)
 		return true, nil
 	case t.info.Dropped.Load():
 		return true, table.ErrDropped
 	case !keysFit(partition, key):
 		return true, checkKeys(partition, key)
-	case t.backend == nil:
+	case !loads:
 		t.info.Count(s.Number, table.Miss)
 		return true, nil
 	}
@@ -124,7 +126,11 @@ func (t *Table) conclude(s *inflight.Tracker, partition, key []byte, outcome mvc
 
 // readRow reads one row by way of the shard's owner, and the source if need be.
 func (t *Table) readRow(ctx context.Context, why purpose, snap *Snapshot, partition, key, dst []byte) ([]byte, bool, error) {
-	r := t.newReader(ctx, why, snap, partition)
+	return t.newReader(ctx, why, snap, partition).readRow(key, dst)
+}
+
+// readRow is the reader's whole life.
+func (r *reader) readRow(key, dst []byte) ([]byte, bool, error) {
 	defer r.release()
 	for r.seekRow(key); !r.walk.Done; {
 		page, err := r.next()

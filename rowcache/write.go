@@ -18,7 +18,7 @@ import (
 // A row whose key and value take more than an eighth of the cache's budget is not
 // cached. With no source, Put then removes the key's old value and returns [ErrTooLarge].
 func (t *Table) Put(ctx context.Context, partition, key, value []byte) error {
-	return t.write(ctx, mutation.Put, partition, key, value, t.info.TTL)
+	return t.write(ctx, mutation.Put, partition, key, value, 0)
 }
 
 // PutFor is [Table.Put] of a row that expires after ttl, whatever the table's TTL.
@@ -30,19 +30,19 @@ func (t *Table) PutFor(ctx context.Context, partition, key, value []byte, ttl ti
 
 // Delete removes a row, from the source first if the table has one.
 func (t *Table) Delete(ctx context.Context, partition, key []byte) error {
-	return t.write(ctx, mutation.Delete, partition, key, nil, t.info.TTL)
+	return t.write(ctx, mutation.Delete, partition, key, nil, 0)
 }
 
 // DeleteRange removes the rows in [r.Start, r.End), from the source first if the
 // table has one. A snapshot sees all of it or none.
 func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) error {
-	return t.write(ctx, mutation.DeleteRange, partition, r.Start, r.End, t.info.TTL)
+	return t.write(ctx, mutation.DeleteRange, partition, r.Start, r.End, 0)
 }
 
 func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, operand []byte, ttl time.Duration) error {
 	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
-		m := mutation.Mutation{Partition: partition, Key: key, Operand: operand, TTL: ttl, Op: op}
-		if t.ops.For(partition).WriteAtOnce(&t.info, &m, t.observers.Any) {
+		m := mutation.Mutation{Partition: partition, Key: key, Operand: operand, Op: op}
+		if m.SetTTL(&t.info, ttl); t.ops.For(partition).WriteAtOnce(&t.info, &m, t.observers.Any) {
 			return nil
 		}
 	}

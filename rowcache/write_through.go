@@ -123,7 +123,7 @@ func (w *sourceWrite) carryOver(stored []mutation.Mutation) {
 	var visibleFrom mvcc.Seq
 	ttls := map[row]time.Duration{}
 	for _, m := range w.mutations {
-		if visibleFrom = max(visibleFrom, m.VisibleFrom); m.TTL != m.Table.TTL || len(ttls) > 0 {
+		if visibleFrom = max(visibleFrom, m.VisibleFrom); m.OwnTTL || len(ttls) > 0 {
 			ttls[row{m.Table, string(m.Partition), string(m.Key)}] = m.TTL
 		}
 	}

@@ -203,7 +203,7 @@ func TestCloseDividesTheMailbox(t *testing.T) {
 		require.False(t, s.Do(&count))
 		require.Nil(t, s.Enter())
 		require.Equal(t, 1, count.total)
-		_, outcome, _ := s.Store().Peek(mvcc.Partition{}, nil, mvcc.Probe{}, 0, nil)
+		_, outcome, _ := s.Store().Peek(mvcc.Partition{}, nil, mvcc.Probe{}, nil, nil)
 		require.Equal(t, mvcc.Closed, outcome)
 	})
 }

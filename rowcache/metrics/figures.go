@@ -76,6 +76,7 @@ var counts = []count{
 	{metric{"evictions_total", "Rows evicted to make room."}, func(c *rowcache.Counts) *int64 { return &c.Evictions }},
 	{metric{"removals_total", "Rows overwritten, deleted, invalidated or expired."}, func(c *rowcache.Counts) *int64 { return &c.Removals }},
 	{metric{"expirations_total", "Rows removed because they had expired."}, func(c *rowcache.Counts) *int64 { return &c.Expirations }},
+	{metric{"stale_reads_total", "Lookups and scans that returned something expired, as their load had failed."}, func(c *rowcache.Counts) *int64 { return &c.StaleReads }},
 	{metric{"rows_too_large_total", "Rows written or loaded that were too large to cache."}, func(c *rowcache.Counts) *int64 { return &c.RowsTooLarge }},
 }
 

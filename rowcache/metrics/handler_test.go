@@ -43,7 +43,7 @@ func TestPageShowsEachPart(t *testing.T) {
 	for _, want := range []string{
 		"Policy: sieve", "Feed west is suspended", "Memory in use 104 B 0.0% of 1.00 MiB",
 		"Open snapshots 25 oldest 27.5s 26 on sources", "Unflushed writes 21 22 B, failures: 23", "index 4.93 KiB",
-		"Expired Too large sessions 304 B 301 302 303 305 49.9% 307 49.9% 310 312 318 messages 204 B", "told of: 24",
+		"Expired Stale reads Too large sessions 304 B 301 302 303 305 49.9% 307 49.9% 310 312 319 318 messages 204 B", "told of: 24",
 		"Refreshes messages 213 214 24.1s > 1s 215 216 Feeds",
 		"east following 250ms 51 52 0 west suspended 1m0s 53 54 55",
 		"0 404 B 31 B 401 405 410 32 1 704 B 33 B 701 705 710 34",

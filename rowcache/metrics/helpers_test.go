@@ -16,7 +16,7 @@ var awkwardNames = []string{
 func countsFrom(n int64) rowcache.Counts {
 	return rowcache.Counts{
 		Rows: n + 1, Partitions: n + 2, Versions: n + 3, Bytes: n + 4, Hits: n + 5, Misses: n + 6, ScanHits: n + 7, ScanMisses: n + 8,
-		Insertions: n + 9, Evictions: n + 10, Removals: n + 11, Expirations: n + 12, RowsTooLarge: n + 18,
+		Insertions: n + 9, Evictions: n + 10, Removals: n + 11, Expirations: n + 12, RowsTooLarge: n + 18, StaleReads: n + 19,
 		SourceReads: n + 13, SourceErrors: n + 14, LoadsNotKept: n + 15, Refreshes: n + 16, SourceTime: time.Duration(n+17) * time.Second,
 	}
 }

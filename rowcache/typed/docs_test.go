@@ -19,8 +19,8 @@ func TestTheManualsSnippetsAreInTheExamples(t *testing.T) {
 		}
 		return text
 	}
-	examples := words("example_test.go", "example_map_test.go", "example_path_test.go")
-	snippets := regexp.MustCompile("```go (.*?) ```").FindAllStringSubmatch(words("../../docs/guide.md", "../../docs/migrating.md", "../../docs/paths.md"), -1)
+	examples := words("example_test.go", "example_map_test.go", "example_path_test.go", "example_expiry_test.go")
+	snippets := regexp.MustCompile("```go (.*?) ```").FindAllStringSubmatch(words("../../docs/guide.md", "../../docs/migrating.md", "../../docs/paths.md", "../../docs/expiry.md"), -1)
 	require.NotEmpty(t, snippets)
 	for _, snippet := range snippets {
 		assert.True(t, strings.Contains(examples, snippet[1]), snippet[1])

@@ -29,7 +29,7 @@ type Map[K comparable, V any] struct {
 
 // MapOptions configures a [Map]. The zero value is a plain cache of 64 MiB.
 type MapOptions[K comparable, V any] struct {
-	// Load returns the value of a key, or [ErrNotFound]. It must not read that key
+	// Load returns the value of a key, or [ErrNotFound]. It must not Get that key
 	// from the map. ctx has the values of a caller's, and ends when no caller is left.
 	Load func(ctx context.Context, key K) (V, error)
 	// LoadMany loads the misses and refreshes of a [Map.GetMany], and with no Load any
@@ -48,11 +48,29 @@ type MapOptions[K comparable, V any] struct {
 	// instance has changed in about the last minute only forgets it, as either may be the newer.
 	Backplane rowcache.Backplane
 
-	// These are as in [Options].
-	Codec        Codec[V]
-	TTL          time.Duration
+	// TTL is how long a value is served after it was put or loaded. Zero means for ever.
+	TTL time.Duration
+	// TTLOf gives a value that is put or loaded a TTL of its own. Zero stands for TTL, and
+	// less means that the value has expired. It must not call the map.
+	TTLOf func(key K, value V) time.Duration
+	// NotFoundTTL, in place of TTL, is how long "not found" is cached. A map with no loader
+	// of its own caches that only if this is set.
+	NotFoundTTL time.Duration
+	// TTLJitter shortens each of those three by up to this share, from 0 to below 1.
+	TTLJitter float64
+	// IdleTTL makes a value expire once it has been neither read nor put for so long, or up
+	// to a 64th longer.
+	IdleTTL time.Duration
+	// RefreshAfter makes a hit on a value of that age load it again in the background. It needs
+	// Load or LoadMany, and must be shorter than any TTL.
 	RefreshAfter time.Duration
-	OnEvict      func(Eviction[K, struct{}, V])
+	// StaleIfError lets a read whose load fails or times out return a value that has expired at
+	// most so long ago, and no error. [rowcache.TrackStale] and [Map.TimeLeft] tell of it.
+	StaleIfError time.Duration
+
+	// These are as in [Options].
+	Codec   Codec[V]
+	OnEvict func(Eviction[K, struct{}, V])
 }
 
 // NewMap returns a map. It returns an error if K cannot be a key, or V has no codec.
@@ -70,8 +88,14 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 		return nil, err
 	}
 	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil}
-	options := Options[K, struct{}, V]{TTL: o.TTL, RefreshAfter: o.RefreshAfter, OnEvict: o.OnEvict}
-	if options.Backplane = o.Backplane; o.Load != nil || o.LoadMany != nil {
+	options := Options[K, struct{}, V]{
+		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
+		OnEvict: o.OnEvict, Backplane: o.Backplane,
+	}
+	if o.TTLOf != nil {
+		options.TTLOf = func(key K, _ struct{}, value V) time.Duration { return o.TTLOf(key, value) }
+	}
+	if o.Load != nil || o.LoadMany != nil {
 		options.Source = &loader[K, V]{schema: s, load: o.Load, loadMany: o.LoadMany}
 	}
 	if m.ownsCache {
@@ -114,6 +138,13 @@ func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err er
 	return value, found, nil
 }
 
+// GetOrLoad is [Map.Get] that calls load on a miss, in place of the map's own loader, if it has one.
+// Concurrent misses of the key share one call, whoever's loader that is, and a load that a write
+// overtakes is not stored. A refresh always uses the map's own loader.
+func (m *Map[K, V]) GetOrLoad(ctx context.Context, key K, load func(ctx context.Context, key K) (V, error)) (value V, found bool, err error) {
+	return m.table.getOrLoad(ctx, loadRequest[K, struct{}, V]{partition: key, byPartition: load})
+}
+
 // GetInto is [Table.GetInto].
 func (m *Map[K, V]) GetInto(ctx context.Context, key K, value *V) (found bool, err error) {
 	return m.table.GetInto(ctx, key, struct{}{}, value)
@@ -130,20 +161,43 @@ func (m *Map[K, V]) GetCached(key K) (value V, found bool, err error) {
 // Its misses make one call of LoadMany for every 4,096, without those that another
 // caller is loading. If that other load was overtaken by a write, the key may need a
 // call of its own. With no LoadMany, a few calls of Load run at a time.
-// The refreshes that it starts are batched in the same way.
+// The refreshes that it starts are batched in the same way. A repeated key is looked up once.
 func (m *Map[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
-	lookups := make([]Lookup[K, struct{}, V], len(keys))
-	for i, key := range keys {
-		lookups[i].Partition = key
-	}
+	lookups, values := distinctLookups[K, V](keys)
 	err := m.table.GetMany(ctx, lookups)
-	values := make(map[K]V, len(keys))
+	clear(values)
 	for i := range lookups {
-		if lookups[i].Found {
-			values[keys[i]] = lookups[i].Value
+		if l := &lookups[i]; l.Found {
+			values[l.Partition] = l.Value
 		}
 	}
 	return values, err
+}
+
+// distinctLookups also returns the map by which it has told the keys apart, for its memory.
+func distinctLookups[K comparable, V any](keys []K) ([]Lookup[K, struct{}, V], map[K]V) {
+	lookups, seen := make([]Lookup[K, struct{}, V], 0, len(keys)), make(map[K]V, len(keys))
+	for _, key := range keys {
+		if seen[key] = *new(V); len(seen) > len(lookups) {
+			lookups = append(lookups, Lookup[K, struct{}, V]{Partition: key})
+		}
+	}
+	return lookups, seen
+}
+
+// Refresh loads keys now, cached or not, in one call of LoadMany for every 4,096, or else with Load.
+// It returns once the new values are stored. Until then, and after an error, reads get the old ones.
+// A write that overtakes it stays.
+func (m *Map[K, V]) Refresh(ctx context.Context, keys ...K) error {
+	lookups, _ := distinctLookups[K, V](keys)
+	return m.table.Refresh(ctx, lookups)
+}
+
+// TimeLeft returns how long until the cached value of a key expires, or [math.MaxInt64] if it never
+// does. That is zero or less for a value that is kept only for StaleIfError. It never loads, and does
+// not count as a read.
+func (m *Map[K, V]) TimeLeft(key K) (left time.Duration, found bool, err error) {
+	return m.table.TimeLeft(key, struct{}{})
 }
 
 // All yields every key that the cache holds, with its value. It never loads.

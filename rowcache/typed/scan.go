@@ -1,9 +1,11 @@
 package typed
 
 import (
+	"bytes"
 	"context"
 	"iter"
 	"math"
+	"slices"
 
 	"github.com/shoal/shoal/rowcache"
 )
@@ -46,6 +48,54 @@ func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.S
 			v.reader.Scan(ctx, v.table.untyped, w.rawPartition, raw)(func(row rowcache.Row, err error) bool { return w.yieldRow(row, err, yield) })
 		}
 	}
+}
+
+// A manyScanner is a [Reader] that overlaps the loads of several partitions.
+type manyScanner interface {
+	ScanMany(ctx context.Context, t *rowcache.Table, partitions [][]byte, r rowcache.Range) ([][]rowcache.Row, error)
+}
+
+// ScanMany returns the rows of one range in each of several partitions, in the order of those.
+// A limit applies to each. A snapshot and a reader of package memo load several at a time. Any
+// other view scans them one after another.
+func (v View[P, K, V]) ScanMany(ctx context.Context, partitions []P, r Range[K]) ([][]Row[K, V], error) {
+	results := make([][]Row[K, V], len(partitions))
+	if many, ok := v.reader.(manyScanner); ok {
+		if err := v.scanTogether(ctx, many, partitions, r, results); err != nil {
+			return nil, err
+		}
+		return results, nil
+	}
+	for i, partition := range partitions {
+		var p page[K, V]
+		if v.Scan(ctx, partition, r)(p.add); p.err != nil {
+			return nil, p.err
+		}
+		results[i] = p.rows
+	}
+	return results, nil
+}
+
+func (v View[P, K, V]) scanTogether(ctx context.Context, many manyScanner, partitions []P, r Range[K], results [][]Row[K, V]) (err error) {
+	w := v.table.schema.borrow()
+	defer w.release()
+	var span rowcache.Range
+	encoded := make([][]byte, len(partitions))
+	for i, partition := range partitions {
+		if span, err = w.encodeRange(partition, r); err != nil {
+			return err
+		}
+		encoded[i] = bytes.Clone(w.rawPartition)
+	}
+	raw, err := many.ScanMany(ctx, v.table.untyped, encoded, span)
+	for i := 0; err == nil && i < len(raw); i++ {
+		w.decoder.Expect(len(raw[i]))
+		results[i] = slices.Grow(results[i], len(raw[i]))[:len(raw[i])]
+		for j := 0; err == nil && j < len(raw[i]); j++ {
+			err = w.decodeRow(encoded[i], raw[i][j].Key, raw[i][j].Value, &results[i][j])
+		}
+	}
+	return err
 }
 
 // yieldRow yields one step of an untyped scan, and reports whether to go on.

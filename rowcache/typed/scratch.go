@@ -14,6 +14,7 @@ type scratch[P, K, V any] struct {
 	rawPartition, rawKey, raw []byte
 	decoder                   plan.Decoder
 	lookups                   []rowcache.Lookup
+	loadCall                  *loadCall[P, K, V]
 
 	// What a codec or package reflect is shown must be on the heap, so it is copied here
 	// for the time of that call. That keeps the caller's variables on its stack.

@@ -6,7 +6,6 @@ import (
 	"iter"
 	"reflect"
 	"slices"
-	"time"
 
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
@@ -57,7 +56,7 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 	if err != nil {
 		return nil, err
 	}
-	r := &relation{cache: cache, source: source, columns: offered.columns(), ttl: o.TTL, refreshAfter: o.RefreshAfter, backplane: o.Backplane}
+	r := &relation{cache: cache, source: source, columns: offered.columns(), options: inherit[struct{}, struct{}, struct{}](o)}
 	if r.row, err = matchRow(reflect.TypeFor[V](), offered); err != nil {
 		return nil, s.explain("the value type", err)
 	}
@@ -66,12 +65,11 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 
 // A relation is what the paths over one SQL table share.
 type relation struct {
-	cache             *rowcache.Cache
-	source            SQLSource
-	columns           []column
-	row               members // of the value type
-	ttl, refreshAfter time.Duration
-	backplane         rowcache.Backplane
+	cache   *rowcache.Cache
+	source  SQLSource
+	columns []column
+	row     members // of the value type
+	options Options[struct{}, struct{}, struct{}]
 }
 
 // openSQL binds those of the offered columns that the value type has.

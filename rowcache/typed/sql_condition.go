@@ -45,13 +45,14 @@ func (c Condition) encode(r *relation) (sqlschema.Condition, error) {
 		encoded.Values = [][]byte{key.Append(nil, key.Null{})}
 		return encoded, nil
 	}
-	at := indexOf(r.columns, c.column)
-	if at < 0 {
+	named := columnsNamed(r.columns, c.column)
+	if len(named) != 1 {
 		return encoded, fmt.Errorf("no column %q; the columns are %s", c.column, listed(r.columns))
 	}
-	compared, m := r.columns[at], member{typ: c.values.Type().Elem()}
+	encoded.Column = named[0].name
+	compared, m := named[0], member{typ: c.values.Type().Elem()}
 	compared.inKey, compared.direction = true, element.Ascending
-	if twin := r.row[c.column]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
+	if twin := r.row[compared.name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
 		m.form = twin.form
 	}
 	field, err := m.field(compared)

@@ -63,6 +63,14 @@ func indexOf(columns []column, name string) int {
 	return slices.IndexFunc(columns, func(c column) bool { return c.name == name })
 }
 
+// columnsNamed returns the column of exactly that name, or else those that differ only in letter case.
+func columnsNamed(columns []column, name string) []column {
+	if at := indexOf(columns, name); at >= 0 {
+		return columns[at : at+1]
+	}
+	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return !strings.EqualFold(c.name, name) })
+}
+
 func listed(columns []column) string {
 	if len(columns) == 0 {
 		return "none"

@@ -83,7 +83,7 @@ func matchFields(t reflect.Type, columns []column) (members, error) {
 	}
 	found := members{}
 	for _, m := range fields {
-		matches := slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return !m.matches(c) })
+		matches := m.candidates(columns)
 		if len(matches) == 0 && m.isAssociation(t) {
 			continue
 		}
@@ -124,12 +124,13 @@ func membersOf(t reflect.Type, path []int, prefix string) (all []*member, err er
 	return all, nil
 }
 
-func (m *member) matches(c column) bool {
+// candidates returns the columns that a field could stand for.
+func (m *member) candidates(columns []column) []column {
 	if m.column != "" {
-		return c.name == m.prefix+m.column
+		return columnsNamed(columns, m.prefix+m.column)
 	}
 	plain := func(s string) string { return strings.ToLower(strings.ReplaceAll(s, "_", "")) }
-	return plain(c.name) == plain(m.prefix+m.name)
+	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return plain(c.name) != plain(m.prefix+m.name) })
 }
 
 func (m *member) checkMatches(matches, columns []column) error {

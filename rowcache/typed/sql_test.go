@@ -217,3 +217,16 @@ func TestOpenSQLNamesAMismatch(t *testing.T) {
 		assert.ErrorContains(t, err, message)
 	}
 }
+
+func TestTagsAndConditionsNameAColumnInAnyLetterCase(t *testing.T) {
+	type task struct {
+		Number int64  `db:"ID"`
+		Phase  string `db:"State"`
+	}
+	tasks := openSQL[int64, none, task](t, sqlite(t, `CREATE TABLE t (id INTEGER PRIMARY KEY, state TEXT NOT NULL);
+		CREATE INDEX by_state ON t (state); INSERT INTO t VALUES (1, 'open'), (2, 'done')`))
+	path, err := typed.OpenPath[string, int64](ctx, tasks, typed.Path{Partition: []string{"STATE"}, Where: []typed.Condition{typed.Equals("STATE", "open")}})
+	require.NoError(t, err)
+	assert.Equal(t, present(task{1, "open"}), got(path.Get(ctx, "open", 1)))
+	assert.Equal(t, answer[task]{}, got(path.Get(ctx, "done", 2)))
+}

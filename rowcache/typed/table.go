@@ -27,7 +27,12 @@ type Options[P, K, V any] struct {
 	Source       rowcache.Source
 	WriteBehind  bool
 	TTL          time.Duration
+	TTLOf        func(P, K, V) time.Duration // is given the value as a read would return it
+	NotFoundTTL  time.Duration
+	TTLJitter    float64
+	IdleTTL      time.Duration
 	RefreshAfter time.Duration
+	StaleIfError time.Duration
 	OnEvict      func(Eviction[P, K, V])
 	Backplane    rowcache.Backplane
 }
@@ -60,9 +65,20 @@ func (s *schema[P, K, V]) open(cache *rowcache.Cache, name string, o Options[P, 
 	if cache == nil {
 		return nil, s.explain("open", errors.New("the cache is nil"))
 	}
-	raw := rowcache.TableOptions{Source: o.Source, WriteBehind: o.WriteBehind, TTL: o.TTL, RefreshAfter: o.RefreshAfter}
-	raw.Backplane = o.Backplane
+	raw := rowcache.TableOptions{
+		Source: o.Source, WriteBehind: o.WriteBehind, Backplane: o.Backplane,
+		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
+	}
 	raw.KeySchema, raw.ValueSchema = s.describe()
+	if o.TTLOf != nil {
+		raw.TTLOf = func(partition, key, value []byte) time.Duration {
+			e, err := s.decodeEntry(partition, rowcache.Row{Key: key, Value: value})
+			if err != nil {
+				return -1 // its reader gets the error, and the row is not worth keeping
+			}
+			return o.TTLOf(e.Partition, e.Key, e.Value)
+		}
+	}
 	if o.OnEvict != nil {
 		raw.OnEvict = func(e rowcache.Eviction) {
 			entry, err := s.decodeEntry(e.Partition, rowcache.Row{Key: e.Key, Value: e.Value})
@@ -113,6 +129,22 @@ func (t *Table[P, K, V]) GetCached(partition P, key K) (value V, found bool, err
 		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, &value)
 	}
 	return value, found && err == nil, err
+}
+
+// Refresh is [Table.GetMany] that loads every row now, and returns once they are stored.
+// Until then, and after an error, other reads get the old rows.
+func (t *Table[P, K, V]) Refresh(ctx context.Context, lookups []Lookup[P, K, V]) error {
+	return t.schema.lookUp(lookups, func(raw []rowcache.Lookup) error { return t.untyped.Refresh(ctx, raw) })
+}
+
+// TimeLeft returns how long until a row that the cache holds expires: see [rowcache.Table.TimeLeft].
+func (t *Table[P, K, V]) TimeLeft(partition P, key K) (left time.Duration, found bool, err error) {
+	w := t.schema.borrow()
+	defer w.release()
+	if err := w.encodeKeys(partition, key); err != nil {
+		return 0, false, err
+	}
+	return t.untyped.TimeLeft(w.rawPartition, w.rawKey)
 }
 
 // All yields every row that the table holds. It never loads. An error ends the sequence.

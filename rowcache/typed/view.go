@@ -95,8 +95,18 @@ func (v View[P, K, V]) get(ctx context.Context, partition *P, key *K, value *V) 
 }
 
 // GetMany is [Table.GetMany] at the view's time.
-func (v View[P, K, V]) GetMany(ctx context.Context, lookups []Lookup[P, K, V]) (err error) {
-	w := v.table.schema.borrow()
+func (v View[P, K, V]) GetMany(ctx context.Context, lookups []Lookup[P, K, V]) error {
+	return v.table.schema.lookUp(lookups, func(raw []rowcache.Lookup) error {
+		if v.reader == nil {
+			return v.table.untyped.GetMany(ctx, raw)
+		}
+		return v.reader.GetMany(ctx, v.table.untyped, raw)
+	})
+}
+
+// lookUp encodes the lookups, has them answered, and decodes the answers.
+func (s *schema[P, K, V]) lookUp(lookups []Lookup[P, K, V], answer func([]rowcache.Lookup) error) error {
+	w := s.borrow()
 	defer w.release()
 	defer w.trimLookups()
 	w.lookups = slices.Grow(w.lookups[:0], len(lookups))[:len(lookups)]
@@ -108,11 +118,7 @@ func (v View[P, K, V]) GetMany(ctx context.Context, lookups []Lookup[P, K, V]) (
 		raw.Found = false // a reader that fails may not set it
 		raw.Partition, raw.Key = append(raw.Partition[:0], w.rawPartition...), append(raw.Key[:0], w.rawKey...)
 	}
-	if v.reader == nil {
-		err = v.table.untyped.GetMany(ctx, w.lookups)
-	} else {
-		err = v.reader.GetMany(ctx, v.table.untyped, w.lookups)
-	}
+	err := answer(w.lookups)
 	w.decoder.Expect(len(lookups))
 	for i := range lookups {
 		l, raw := &lookups[i], &w.lookups[i]

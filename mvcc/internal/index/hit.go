@@ -10,8 +10,9 @@ import (
 
 // Hit is one try of [Index.Read], for the commonest case: a row that is the first with its tag
 // in its bucket or the first overflow, and whose value fits in dst's capacity. It copies the value after dst, marks
-// the row as visited, and returns the value's length. In any other case it returns -1, and Read
-// must decide. The hash is then that of the row, or zero.
+// the row as visited, and returns the value's length and the first word of the trailer: the time for a
+// refresh, or else the deadline. In any other case it returns -1, and Read must decide. The hash is
+// then that of the row, or zero.
 //
 // It is written for few instructions, above all after the row's first load. With few enough, the
 // processor starts on the next lookup while this one waits for memory.

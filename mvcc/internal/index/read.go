@@ -14,9 +14,10 @@ type Query struct {
 	record.Name
 	Hash Hash
 
-	Rec     arena.Ref // zero if the index has no such record
-	Flags   record.Flags
-	Expires record.Deadline // if the flags say Expiring
+	Rec   arena.Ref // zero if the index has no such record
+	Flags record.Flags
+	// Each of these is set if the flags say Refreshing, Expiring or Idling.
+	Refresh, Expires, Idle record.Deadline
 }
 
 // Read appends the value of the named record to dst. Any goroutine may call it.
@@ -71,7 +72,7 @@ retry:
 			}
 			out = dst[:len(dst)+int(size)]
 			copyValue(out[len(dst):], v.Bytes(rec, valueAt, int(size)))
-			if flags&record.Expiring != 0 && !q.readDeadline(v, rec, uint64(valueAt)+uint64(size)) {
+			if flags&record.Expiring != 0 && !q.readDeadlines(v, rec, uint64(valueAt)+uint64(size), flags) {
 				goto retry
 			}
 			if !x.unchanged(v, home, stamp) || x.currentShape() != began && !x.stillHome(q.Hash, began) {
@@ -95,12 +96,18 @@ retry:
 	}
 }
 
-// readDeadline reports whether the deadline lies within the view.
-func (q *Query) readDeadline(v *region.View, rec arena.Ref, at uint64) bool {
+// readDeadlines reports whether the trailer starts within the view. The overhang covers the rest.
+func (q *Query) readDeadlines(v *region.View, rec arena.Ref, at uint64, flags record.Flags) bool {
 	if !v.Holds(rec, at+record.FieldBytes) {
 		return false
 	}
-	q.Expires = record.Deadline(region.WordAt(v.Bytes(rec, int(at), record.FieldBytes), 0))
+	words := v.Bytes(rec, int(at), 3*record.FieldBytes)
+	if flags&record.Refreshing != 0 {
+		q.Refresh, words = record.Deadline(region.WordAt(words, 0)), words[record.FieldBytes:]
+	}
+	if q.Expires = record.Deadline(region.WordAt(words, 0)); flags&record.Idling != 0 {
+		q.Idle = record.Deadline(region.WordAt(words, record.FieldBytes))
+	}
 	return true
 }
 

@@ -3,7 +3,7 @@
 //
 //	Header | prefix | key | value | trailer
 //
-// The trailer has a word for each of the flags Expiring, Dated and Stamped that is set.
+// The trailer has a word for each of the flags from Refreshing on that is set, in their order.
 package record
 
 import "github.com/shoal/shoal/internal/region"
@@ -36,7 +36,7 @@ const (
 func (f Form) PrefixLen() int { return int(f & (1<<5 - 1)) }
 
 // Flags are the state of a record.
-type Flags uint8
+type Flags uint16
 
 // With neither Present nor Absent, a record is a dummy: it bounds a gap and says
 // nothing about its own key.
@@ -46,12 +46,14 @@ const (
 	Continuous                   // no row lies between the previous record and this one
 	Indexed                      // the index leads here
 	Saved                        // the save that is under way has passed it
+	Refreshing                   // it has a time for a refresh, no later than its deadline
 	Expiring                     // its claim on its key has a deadline
+	Idling                       // and a second one, which reads put off
 	Dated                        // there is room for the deadline of the gap before it
 	Stamped                      // there is room for a sequence number
 
 	Known   = Present | Absent
-	trailed = Expiring | Dated | Stamped
+	trailed = Refreshing | Expiring | Idling | Dated | Stamped
 )
 
 // HeaderBytes is the size of a [Header].
@@ -63,7 +65,7 @@ type Header struct {
 	// Link is a row's leaf, or zero if the row is all of its partition. In a
 	// partition, it is the root of a tree.
 	Link     region.Ref
-	KeyLen   uint32
+	KeyLen   uint16
 	Table    Table
 	Form     Form
 	Flags    Flags
@@ -116,7 +118,7 @@ func (r Records) At(ref region.Ref) *Header { return region.At[Header](r.Mem, re
 func (r Records) Write(ref region.Ref, n *Name, value []byte, f Flags) {
 	h := r.At(ref)
 	h.Link, h.Table, h.Form, h.Flags = 0, n.Table, n.Form, f
-	h.KeyLen, h.ValueLen = uint32(len(n.Key)), uint32(len(value))
+	h.KeyLen, h.ValueLen = uint16(len(n.Key)), uint32(len(value))
 	at := HeaderBytes + len(n.Prefix)
 	if len(n.Prefix) > 0 {
 		copy(r.Mem.Bytes(ref, HeaderBytes, len(n.Prefix)), n.Prefix)

@@ -22,7 +22,7 @@ func (d Deadline) OrSooner(e Deadline) Deadline { return min(d-1, e-1) + 1 }
 // FieldBytes is the size of each word of a trailer.
 const FieldBytes = 8
 
-func trailerBytes(f Flags) int { return FieldBytes * bits.OnesCount8(uint8(f&trailed)) }
+func trailerBytes(f Flags) int { return FieldBytes * bits.OnesCount16(uint16(f&trailed)) }
 
 // Field returns the word of a trailer that a flag stands for, or zero without the flag.
 func (r Records) Field(ref region.Ref, f Flags) uint64 {
@@ -47,5 +47,7 @@ func (r Records) field(ref region.Ref, f Flags) []byte {
 // Stamp returns a record's sequence number, or zero.
 func (r Records) Stamp(ref region.Ref) uint64 { return r.Field(ref, Stamped) }
 
-// Expires returns the deadline of a record's claim on its key.
-func (r Records) Expires(ref region.Ref) Deadline { return Deadline(r.Field(ref, Expiring)) }
+// Expires returns the sooner deadline of a record's claim on its key.
+func (r Records) Expires(ref region.Ref) Deadline {
+	return Deadline(r.Field(ref, Expiring)).OrSooner(Deadline(r.Field(ref, Idling)))
+}

@@ -107,9 +107,10 @@ func (b *Backlog) take() (loads []*Load) {
 func (l *Load) goAhead() {
 	p := &l.Page
 	next := &Load{
-		Page: *p, Limit: l.Limit, Options: l.Options, tracker: l.tracker, Backlog: l.Backlog, answer: l,
+		Page: *p, Limit: l.Limit, timing: l.timing, tracker: l.tracker, Backlog: l.Backlog, answer: l,
 		ctx: &loadContext{life: l.ctx.life, values: context.Background()},
 	}
+	next.freshUntil = next.freshUntil.OrSooner(l.soonestRow)
 	next.Page.Rows = p.Rows.Clone() // the overlay will change them
 	if l.Err = call.ErrClosed; !l.tracker.Do(shard.Func(func(*shard.Owner) { l.handOver(next) })) {
 		return
@@ -155,8 +156,8 @@ func (l *Load) handOver(next *Load) {
 // reviewOverlay runs once the feed has caught up with a load that might have gone ahead.
 func (l *Load) reviewOverlay() {
 	switch closed := l.closed.Load(); {
-	case l.answer != nil && !closed && l.fresh():
-		// The writes that have landed were not stored, so the successor does that.
+	case l.answer != nil && !closed && l.fresh() && l.Page.Table.TTLOf == nil:
+		// The writes that have landed were not stored, so the successor does that, if it knows their TTL.
 		l.skipped = nil
 		for _, w := range l.ops.pending {
 			l.skip(w.spans)

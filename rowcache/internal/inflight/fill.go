@@ -5,10 +5,12 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
@@ -44,7 +46,8 @@ func (l *Load) nextStretch() bool {
 		}
 		if f.active = !skips || !bytes.Equal(stretch.Start, skipped.Start) && !stretch.Empty(); f.active {
 			f.rows = p.Within(stretch)
-			f.filling.Reset(stretch, &f.rows, p.Reverse, l.Options)
+			f.filling.Reset(stretch, &f.rows, p.Reverse, l.options)
+			f.filling.Deadlines = l.rows
 		}
 		if f.rest.Done = !skips; skips {
 			_, hi := skipped.Cuts()
@@ -54,7 +57,25 @@ func (l *Load) nextStretch() bool {
 	return f.active
 }
 
+// prepare follows the source's answer, outside the shard.
+func (l *Load) prepare() error {
+	if l.announce == nil && l.Page.Table.TTLOf == nil {
+		l.finishTiming()
+		return nil
+	}
+	return call.Guard(func() error {
+		if l.finishTiming(); l.announce != nil {
+			l.announced = l.announce(&l.Page)
+		}
+		return nil
+	})
+}
+
 func (l *Load) finish() {
+	if end := l.announced; end != nil {
+		// The readers may have returned, so nobody is left to hear of a panic.
+		defer func() { _ = call.Guard(func() error { end(); return nil }) }()
+	}
 	if l.Err == ErrAhead { //nolint:errorlint // a source's error may wrap anything
 		l.goAhead()
 		l.ctx.release()
@@ -65,12 +86,16 @@ func (l *Load) finish() {
 	}
 	for l.state != finished && l.tracker.Change(l) { //nolint:revive // the condition is the work
 	}
-	l.tracker.group.sweeper.Schedule(l.Options.Expires)
+	l.tracker.group.sweeper.Schedule(l.options.Expires.OrSooner(l.options.Idle).OrSooner(l.soonestRow))
 	l.ctx.release()
 }
 
 // Run takes the load some steps towards its end.
 func (l *Load) Run(o *shard.Owner) {
+	if !l.Page.Table.Mirrored {
+		l.storeAsWrite(o)
+		return
+	}
 	steps := invariants.Limit(stepsPerMessage)
 	if l.state == reading && l.Backlog != nil {
 		l.reviewOverlay()
@@ -94,7 +119,7 @@ func (l *Load) Run(o *shard.Owner) {
 		}
 	}
 	for f := l.filler; l.state == storing && l.keep && (f.active || l.nextStretch()); steps-- {
-		if l.keep = !l.Page.Table.Dropped.Load() && (!l.Options.Cold || o.HasRoom(f.filling.NextSize())); !l.keep {
+		if l.keep = !l.Page.Table.Dropped.Load() && (!l.options.Cold || o.HasRoom(f.filling.NextSize())); !l.keep {
 			break
 		}
 		if steps <= 0 {
@@ -111,11 +136,11 @@ func (l *Load) Run(o *shard.Owner) {
 func (l *Load) storeAtOnce(o *shard.Owner) bool {
 	p := &l.Page
 	alone := len(l.ops.loads) == 1 && len(l.ops.pending) == 0 && len(l.skipped) == 0 && l.overlay.Bytes == 0 && len(l.moves) == 0
-	if !alone || !p.Span.IsPoint() || !l.keep || l.Options.Cold || p.Rows.Size() > o.MaxRow() || p.Table.Dropped.Load() ||
+	if !alone || !p.Span.IsPoint() || !l.keep || l.options.Cold || p.Rows.Size() > o.MaxRow() || p.Table.Dropped.Load() ||
 		l.tracker.group.snapshots.Separates(0, mvcc.Latest) {
 		return false
 	}
-	return o.Done(o.Store().FillPoint(l.ops.Partition, p.Span.Start, &p.Rows, l.probe, l.Options))
+	return o.Done(o.Store().FillPoint(l.ops.Partition, p.Span.Start, &p.Rows, l.probe, l.pointOptions()))
 }
 
 func (l *Load) startStoring(o *shard.Owner) {
@@ -129,16 +154,50 @@ func (l *Load) startStoring(o *shard.Owner) {
 			}
 		}
 	}
-	// An earlier load that is slower must not replace these rows by older ones.
-	for _, other := range l.ops.loads[:slices.Index(l.ops.loads, l)] {
-		if l.keep && (other.closed.Load() || !other.fresh()) {
-			other.skip(keyspan.Set{p.Span.Clone()})
-		}
-	}
+	l.outrankEarlier()
 	for i := 0; p.Rows.Size() > o.MaxRow() && i < p.Rows.Len(); i++ {
 		if key, value := p.Rows.At(i); len(key)+len(value) > o.MaxRow() {
 			p.Table.Count(t.Number, table.RowTooLarge)
 		}
+	}
+}
+
+// outrankEarlier keeps an earlier load that is slower from replacing these rows by older ones.
+func (l *Load) outrankEarlier() {
+	for _, other := range l.ops.loads[:slices.Index(l.ops.loads, l)] {
+		if l.keep && (other.closed.Load() || !other.fresh()) {
+			other.skip(keyspan.Set{l.Page.Span.Clone()})
+		}
+	}
+}
+
+// storeAsWrite ends the load of one key in a table with no source. There the key was absent until
+// now, so the row is a change, which open snapshots must not see.
+func (l *Load) storeAsWrite(o *shard.Owner) {
+	p, s, place := &l.Page, o.Store(), l.ops.Partition
+	locked := slices.ContainsFunc(l.ops.queue, func(w *write) bool { return w.spans.Overlaps(p.Span) })
+	var need arena.Need
+	switch {
+	case l.Err != nil:
+	case p.Rows.Size() > o.MaxRow():
+		p.Table.Count(l.tracker.Number, table.RowTooLarge)
+		fallthrough
+	case !l.keep || locked || len(l.skipped) > 0 || p.Table.Dropped.Load():
+		p.Table.Count(l.tracker.Number, table.LoadNotKept)
+	case p.Rows.Len() > 0:
+		l.outrankEarlier()
+		_, value := p.Rows.At(0)
+		need = s.Put(place, p.Span.Start, value, l.probe, l.pointOptions())
+	default:
+		if l.outrankEarlier(); p.Table.StaleIfError > 0 { // an expired row must not come back
+			need = s.Delete(place, p.Span.Start, mvcc.WriteOptions{})
+		}
+		if need == 0 && l.options.Expires != 0 && len(p.Span.Start) == 0 {
+			need = s.NoteNotFound(place, l.options)
+		}
+	}
+	if o.Done(need) {
+		l.end()
 	}
 }
 

@@ -41,6 +41,9 @@ type Request struct {
 	Limit     int
 	Keep      bool // the reader wants the rows stored
 	Cold      bool // but only as far as that evicts nothing
+	Anew      bool // it must start after this request, and outrank the loads under way
+	// Announce, if set, is called before rows are stored, and what it returns afterwards.
+	Announce func(*memtable.Page) (end func())
 	// Backlog is set if the reader takes rows that are ahead of the table's feed.
 	Backlog *Backlog
 }
@@ -48,13 +51,15 @@ type Request struct {
 // A Load is one read of a source, shared by the readers that missed at one place.
 type Load struct {
 	// Page is the span to read, and then its rows. Its readers must not change it.
-	Page  memtable.Page
-	Limit int
-	Err   error
-	// Options has the deadline of the rows.
-	Options mvcc.WriteOptions
+	Page    memtable.Page
+	Limit   int
+	Err     error
 	Began   mvcc.Deadline // if its rows expire
 	Backlog *Backlog      // of its request
+	timing
+
+	announce  func(*memtable.Page) (end func()) // of its request
+	announced func()
 
 	tracker *Tracker
 	ctx     *loadContext // which the source may keep
@@ -115,11 +120,10 @@ func (t *Tracker) newLoad(ctx context.Context, r *Request) *Load {
 	}
 	l.Page.Table, l.Page.Partition, l.Page.Span, l.Page.Reverse = r.Table, l.keys[:start:start], l.asked, r.Reverse
 	l.Limit, l.tracker, l.keep, l.ctx = r.Limit, t, r.Keep, &loadContext{life: t.group.life, values: ctx}
-	if l.Backlog, l.Options.Cold = r.Backlog, r.Cold; r.Table.TTL > 0 {
-		now := t.group.snapshots.Clock()
-		l.Began = now
-		l.Options.Expires, l.Options.Stale = now+mvcc.Deadline(r.Table.TTL), now+mvcc.Deadline(r.Table.RefreshWindow)
+	if r.Table.Timed() {
+		l.startTiming(t.group.snapshots.Clock())
 	}
+	l.Backlog, l.options.Cold, l.announce = r.Backlog, r.Cold, r.Announce
 	l.readers.Store(1)
 	return l
 }
@@ -141,6 +145,10 @@ func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
 	}
 	for _, l := range ops.loads {
 		switch {
+		case r.Anew:
+			if l.asked.Overlaps(r.Span) {
+				l.closed.Store(true)
+			}
 		case l.state != reading && l.keep && l.Page.Span.Overlaps(r.Span) && l.fresh():
 			return l.ticket(latecomer)
 		case l.state != reading || l.origin != origin || l.Page.Reverse != r.Reverse || l.closed.Load() || l.Backlog != r.Backlog:
@@ -177,10 +185,6 @@ func (l *Load) ticket(r role) Ticket {
 	return Ticket{Load: l, role: r, done: l.done, late: !l.ahead && !l.unwritten()}
 }
 
-func (l *Load) fresh() bool {
-	return l.Options.Expires == 0 || !l.Options.Expires.Passed(l.tracker.group.snapshots.Clock())
-}
-
 // leave closes the load to new readers: it may be stuck, and would fail each in turn.
 func (l *Load) leave() {
 	if l.closed.Store(true); l.readers.Add(-1) == 0 {
@@ -209,7 +213,8 @@ func (l *Load) layOver(w *write) {
 		return
 	}
 	for i := 0; i < len(w.mutations) && !l.closed.Load(); i++ {
-		if m := &w.mutations[i]; w.effect != store || l.overlay.Bytes+memtable.Size(m) > maxOverlayBytes {
+		// With no source, a delete is an invalidation, and says nothing of what a loader has.
+		if m := &w.mutations[i]; w.effect != store || !w.table.Mirrored || l.overlay.Bytes+memtable.Size(m) > maxOverlayBytes {
 			l.closed.Store(true)
 		} else if m.Ranged() || l.asked.Contains(m.Key) {
 			l.overlay.Add(*m)

@@ -1,6 +1,7 @@
 package inflight
 
 import (
+	"cmp"
 	"context"
 	"runtime"
 
@@ -68,7 +69,15 @@ func growStack(never bool) {
 func (l *Load) run(f Fetcher) {
 	defer l.finish()
 	l.Err = call.ErrExited // stands if the source never returns
-	l.Err = f.Fetch(l.ctx, l)
+	l.Err = l.answered(f.Fetch(l.ctx, l))
+}
+
+// answered returns the load's error, given its fetcher's.
+func (l *Load) answered(err error) error {
+	if err == nil || err == ErrAhead { //nolint:errorlint // a source's error may wrap anything
+		return cmp.Or(l.prepare(), err)
+	}
+	return err
 }
 
 // StartTogether is [Ticket.Start] for loads that one call fetches. That is cancelled when all
@@ -82,16 +91,18 @@ func StartTogether(ctx context.Context, tickets []*Ticket, fetch func(context.Co
 		loads[i], pages[i] = k.Load, &k.Load.Page
 	}
 	go func() {
-		err := call.ErrExited
 		defer close(done)
 		defer func() {
 			for _, l := range loads {
-				l.Err = err
+				l.Err = call.ErrExited
 				l.finish()
 			}
 			shared.cancel()
 		}()
-		err = fetch(shared, pages)
+		for err := fetch(shared, pages); len(loads) > 0; loads = loads[1:] {
+			loads[0].Err = loads[0].answered(err)
+			loads[0].finish()
+		}
 	}()
 }
 

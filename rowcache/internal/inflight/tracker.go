@@ -126,7 +126,7 @@ func (t *Tracker) Activity() (partitions, readers int) {
 func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func() bool) (done bool) {
 	var options mvcc.WriteOptions
 	if m.TTL > 0 {
-		options.Expires = t.group.snapshots.Clock() + mvcc.Deadline(m.TTL)
+		options = of.Options(t.group.snapshots.Clock(), m.TTL)
 	}
 	p := of.Partition(m.Partition)
 	probe := t.Store.Warm(p, m.Key)
@@ -153,7 +153,7 @@ func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed fun
 	t.Leave()
 	t.Rebalance()
 	if m.TTL > 0 {
-		t.group.sweeper.Schedule(options.Expires)
+		t.group.sweeper.Schedule(options.Expires.OrSooner(options.Idle))
 	}
 	return done
 }

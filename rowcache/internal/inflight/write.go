@@ -199,11 +199,12 @@ func (w *write) holds(o *shard.Owner) (holds bool) {
 
 // step works on a mutation, and reports whether that has gone through many rows.
 func (w *write) step(o *shard.Owner, m *mutation.Mutation) (finished, long bool) {
-	s, options := o.Store(), mvcc.WriteOptions{Cold: w.plan.condition == IfRoom}
+	s, options := o.Store(), mvcc.WriteOptions{}
 	if m.TTL > 0 {
-		options.Expires = w.plan.clock + mvcc.Deadline(m.TTL)
-		w.soonest = w.soonest.OrSooner(options.Expires)
+		options = w.table.Options(w.plan.clock, m.TTL)
+		w.soonest = w.soonest.OrSooner(options.Expires).OrSooner(options.Idle)
 	}
+	options.Cold = w.plan.condition == IfRoom
 	switch oversize := m.Op == mutation.Put && m.RowSize() > o.MaxRow(); {
 	case w.effect != store, w.table.Dropped.Load(), oversize && w.table.Mirrored:
 		done, need := s.Forget(w.place, m.Span())

@@ -36,7 +36,8 @@ type Mutation struct {
 	Position       Position
 	// VisibleFrom is when snapshots began to see it in a write buffer, or else zero.
 	VisibleFrom mvcc.Seq
-	TTL         time.Duration // zero for none
+	TTL         time.Duration // a life, as package table has it
+	OwnTTL      bool          // the writer has chosen it, and not the table
 	Op          Op
 }
 
@@ -62,6 +63,18 @@ func (m *Mutation) Empty() bool { return m.Ranged() && m.Range().Empty() }
 
 // RowSize returns the bytes of the key and the operand.
 func (m *Mutation) RowSize() int { return len(m.Key) + len(m.Operand) }
+
+// SetTTL takes the writer's TTL, or zero for the table's. It may call the user's code.
+func (m *Mutation) SetTTL(of *table.Info, ttl time.Duration) {
+	switch m.OwnTTL = ttl != 0; {
+	case m.OwnTTL:
+		m.TTL = min(ttl, mvcc.Forever)
+	case m.Op == Put:
+		m.TTL = of.OfRow(m.Partition, m.Key, m.Operand)
+	case m.Op != Invalidate && of.Mirrored:
+		m.TTL = of.OfAbsence(m.Partition, m.Key)
+	}
+}
 
 // CopyTo appends the mutation's bytes to data, and makes it refer to them there.
 func (m *Mutation) CopyTo(data []byte, partition, key, operand []byte) []byte {

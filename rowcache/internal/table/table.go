@@ -5,7 +5,6 @@ package table
 import (
 	"fmt"
 	"sync/atomic"
-	"time"
 
 	"github.com/shoal/shoal/internal/percpu"
 	"github.com/shoal/shoal/mvcc"
@@ -23,9 +22,7 @@ type Info struct {
 	Name    string
 	// Mirrored is set if the table has a source.
 	Mirrored bool
-	TTL      time.Duration
-	// RefreshWindow is how long before its deadline a row is due for a refresh, or zero.
-	RefreshWindow time.Duration
+	Lifetime
 	// Relation names the rows that it is an access path to, if its source is a database.
 	Relation string
 	Identify mvcc.Identify // nil unless its rows can change their keys
@@ -48,6 +45,7 @@ const (
 	LoadNotKept
 	RowTooLarge
 	Refresh
+	StaleRead
 	events
 )
 

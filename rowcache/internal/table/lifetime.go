@@ -1,0 +1,145 @@
+package table
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/mvcc"
+)
+
+// A Timing is the settings of a table that go by the clock. Zero turns each off.
+type Timing struct {
+	TTL, NotFoundTTL, IdleTTL  time.Duration
+	RefreshAfter, StaleIfError time.Duration
+	Jitter                     float64
+}
+
+// A Lifetime says how long a table keeps its rows, and its knowledge that a key has none.
+// A life is a duration up to [mvcc.Forever], or zero for no deadline, or [Spent].
+type Lifetime struct {
+	Timing
+	Aging mvcc.Aging
+	// TTLOf is the user's function, or nil. It must not run as a shard's owner.
+	TTLOf func(partition, key, value []byte) time.Duration
+
+	row, absence time.Duration
+	salt         uint64
+}
+
+// Spent is the life of a row that has expired when it is stored.
+const Spent = mvcc.Forever + 1
+
+// Dated reports whether a table with a source needs a deadline on all that it holds.
+func (t Timing) Dated() bool { return t.TTL|t.NotFoundTTL|t.IdleTTL|t.RefreshAfter != 0 }
+
+// NewLifetime takes settings that are not negative.
+func NewLifetime(t Timing, mirrored bool, ttlOf func(partition, key, value []byte) time.Duration) Lifetime {
+	l := Lifetime{Timing: t, TTLOf: ttlOf, row: min(t.TTL, mvcc.Forever), absence: min(t.NotFoundTTL, mvcc.Forever)}
+	if l.row == 0 && (t.IdleTTL > 0 || mirrored && t.Dated()) {
+		l.row = mvcc.Forever
+	}
+	if l.absence == 0 && mirrored {
+		l.absence = l.row
+	}
+	if l.Aging.Idle = min(t.IdleTTL, mvcc.Forever); t.RefreshAfter > 0 {
+		l.Aging.Window = max(l.absence-t.RefreshAfter, 0)
+	}
+	if !invariants.Enabled { // a simulation must repeat
+		l.salt = rand.Uint64()
+	}
+	return l
+}
+
+// Grace returns how long after its deadline a row may stand in for a failing source.
+func (l *Lifetime) Grace() time.Duration { return min(l.StaleIfError, mvcc.Forever) }
+
+// Timed reports whether the table's loads depend on the clock.
+func (l *Lifetime) Timed() bool { return l.row|l.absence != 0 || l.TTLOf != nil }
+
+// Shortest returns a life that no loaded row or absent key falls short of, or zero.
+func (l *Lifetime) Shortest() time.Duration {
+	if l.TTLOf != nil {
+		return Spent
+	}
+	life := time.Duration(mvcc.Deadline(l.row).OrSooner(mvcc.Deadline(l.absence)))
+	return life - time.Duration(float64(life)*l.Jitter)
+}
+
+// shorten spreads lives by key. It never lengthens one, so a TTL stays a bound on staleness.
+func (l *Lifetime) shorten(life time.Duration, partition, key []byte) time.Duration {
+	if l.Jitter == 0 || life >= mvcc.Forever {
+		return life
+	}
+	const odd = 0x9E3779B97F4A7C15
+	hash := ((xxhash.Sum64(partition)^l.salt)*odd + xxhash.Sum64(key)) * odd
+	return life - time.Duration(float64(life)*l.Jitter*float64(hash>>32)/(1<<32))
+}
+
+// OfRows returns the life of the rows from a key on, apart from TTLOf.
+func (l *Lifetime) OfRows(partition, key []byte) time.Duration {
+	return l.shorten(l.row, partition, key)
+}
+
+// OfAbsence returns the life of the knowledge that a key, or a range from it, has no row.
+func (l *Lifetime) OfAbsence(partition, key []byte) time.Duration {
+	if l.Aging.Window > 0 { // its refresh is timed from its deadline
+		return l.absence
+	}
+	return l.shorten(l.absence, partition, key)
+}
+
+// OfRow returns the life of a row that is written or loaded.
+func (l *Lifetime) OfRow(partition, key, value []byte) time.Duration {
+	if l.TTLOf == nil && l.Jitter == 0 {
+		return l.row
+	}
+	return l.varied(partition, key, value)
+}
+
+var rowCopies = sync.Pool{New: func() any { return new([]byte) }}
+
+func (l *Lifetime) varied(partition, key, value []byte) time.Duration {
+	const pooledBytes = 256 << 10
+	if l.TTLOf == nil {
+		return l.OfRows(partition, key)
+	}
+	// With a copy, no writer's slices escape to the heap, in any table.
+	b := rowCopies.Get().(*[]byte)
+	*b = append(append(append((*b)[:0], partition...), key...), value...)
+	p, k := len(partition), len(partition)+len(key)
+	life := l.TTLOf((*b)[:p:p], (*b)[p:k:k], (*b)[k:])
+	if cap(*b) <= pooledBytes {
+		rowCopies.Put(b)
+	}
+	if life < 0 {
+		return Spent
+	}
+	return l.shorten(cmp.Or(min(life, mvcc.Forever), l.row), partition, key)
+}
+
+// Deadline returns when a life that starts now ends.
+func Deadline(now mvcc.Deadline, life time.Duration) mvcc.Deadline {
+	switch life {
+	case 0:
+		return 0
+	case Spent:
+		return now
+	}
+	return now + mvcc.Deadline(life)
+}
+
+// Options returns the deadlines of what is stored now with a life.
+func (l *Lifetime) Options(now mvcc.Deadline, life time.Duration) (o mvcc.WriteOptions) {
+	if o.Expires = Deadline(now, life); l.RefreshAfter > 0 {
+		o.Refresh = now + mvcc.Deadline(l.RefreshAfter)
+	}
+	if l.IdleTTL > 0 {
+		o.Idle = mvcc.IdleDeadline(now, l.Aging.Idle)
+	}
+	return o
+}

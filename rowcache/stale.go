@@ -1,0 +1,73 @@
+package rowcache
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/shoal/shoal/internal/rowbuf"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/table"
+	"github.com/shoal/shoal/shard"
+)
+
+// TimeLeft returns how long until a row that the cache holds expires, or [math.MaxInt64] if it never
+// does. That is zero or less for a row that is held only for [TableOptions.StaleIfError]. It never
+// loads, and does not count as a read.
+func (t *Table) TimeLeft(partition, key []byte) (left time.Duration, found bool, err error) {
+	if err := checkKeys(partition, key); err != nil {
+		return 0, false, err
+	}
+	if t.info.IdleTTL > 0 {
+		t.ops.For(partition).Do(shard.Func(func(*shard.Owner) {})) // which applies the hits' renewals
+	}
+	r := t.newReader(context.Background(), listing, nil, partition)
+	defer r.release()
+	r.options.Grace = t.info.Grace()
+	for r.seekRow(key); !r.walk.Done && err == nil; {
+		_, err = r.next()
+	}
+	switch {
+	case r.taken == 0 || err != nil:
+		return 0, false, err
+	case mvcc.Never(r.options.Expires):
+		return math.MaxInt64, true, nil
+	}
+	return time.Duration(r.options.Expires - t.cache.snapshots.Clock()), true, nil
+}
+
+// A fallback is the state of a reader whose load has failed, and that goes on with expired rows.
+type fallback struct {
+	cause error
+	noted bool
+}
+
+// fallBack reports whether the reader may do so. A caller that has cancelled wants no answer, but
+// one whose deadline has passed has met a source that hangs.
+func (r *reader) fallBack(cause error) bool {
+	if r.table.info.StaleIfError == 0 || r.snap != nil || r.purpose > scanning || errors.Is(r.ctx.Err(), context.Canceled) {
+		return false
+	}
+	r.fallback.cause, r.missed, r.load = cause, true, nil
+	r.options.Grace, r.options.Renew = r.table.info.Grace(), false
+	return true
+}
+
+func (r *reader) fetchStale() (rowbuf.Rows, error) {
+	t := r.table
+	r.visit(false)
+	state := r.state
+	switch r.state = unvisited; {
+	case state == failed:
+		return rowbuf.Rows{}, r.err
+	case state != fromShard, t.backend == nil && r.page.Len() == 0:
+		return rowbuf.Rows{}, r.fallback.cause
+	case !r.fallback.noted && r.options.Expires.Passed(t.cache.snapshots.Clock()):
+		r.fallback.noted = true
+		if t.info.Count(r.shard.Number, table.StaleRead); r.mode.noteStale != nil {
+			r.mode.noteStale(r.fallback.cause)
+		}
+	}
+	return r.page, nil
+}

@@ -85,9 +85,9 @@ func (f *follower) follow(ctx context.Context) error {
 var errReconnected = errors.New("the connection was lost")
 
 func (f *follower) makeConsumer(ctx context.Context, inbox string, start sequence) error {
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-	defer cancel()
 	s := f.sender.stream
+	ctx, cancel := s.attempt(ctx)
+	defer cancel()
 	_, err := s.js.CreatePushConsumer(ctx, s.name, jetstream.ConsumerConfig{
 		DeliverSubject: inbox, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: uint64(start),
 		AckPolicy: jetstream.AckNonePolicy, FlowControl: true, IdleHeartbeat: consumerHeartbeat,

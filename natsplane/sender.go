@@ -55,7 +55,7 @@ func (s *sender) publish(ctx context.Context, flags wire.Flags, records []wire.R
 	}
 	h := wire.Header{Flags: flags, Origin: s.origin, Number: wire.Number(s.last.Add(1))}
 	s.ledger.Expect(h.Origin, h.Number, time.Now())
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := s.stream.attempt(ctx)
 	defer cancel()
 	_, err := s.stream.js.Publish(ctx, s.stream.subject(), wire.Encode(h, records), jetstream.WithRetryAttempts(0))
 	return err

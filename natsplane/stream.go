@@ -51,12 +51,26 @@ func (s stream) connected() error {
 	return nil
 }
 
+// attempt returns the context of one request. It ends at a reconnection, since the request or its
+// answer is then lost. The connection's own handlers are its owner's, so this polls.
+func (s stream) attempt(ctx context.Context) (context.Context, context.CancelFunc) {
+	reconnects := s.conn.Stats().Reconnects
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	go func() {
+		defer cancel()
+		for pause(ctx, retryPause/4) && s.conn.Stats().Reconnects == reconnects {
+			continue
+		}
+	}()
+	return ctx, cancel
+}
+
 // ensure makes the stream if it is missing, and otherwise leaves it as it is.
 func (s stream) ensure(ctx context.Context) (*jetstream.StreamInfo, error) {
 	if err := s.connected(); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	ctx, cancel := s.attempt(ctx)
 	defer cancel()
 	found, err := s.js.Stream(ctx, s.name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -111,7 +125,7 @@ func (s stream) await(ctx context.Context) (*jetstream.StreamInfo, error) {
 	for {
 		info, err := s.ensure(ctx)
 		var refusal *jetstream.APIError
-		passing := errors.Is(err, context.DeadlineExceeded) || errors.Is(err, nats.ErrDisconnected) ||
+		passing := errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) || errors.Is(err, nats.ErrDisconnected) ||
 			errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) ||
 			errors.As(err, &refusal) && refusal.Code == http.StatusServiceUnavailable && !isDisabled(err)
 		if !passing {

@@ -45,13 +45,16 @@ func (c *Cache) writeThrough(ctx context.Context, b *backend, p *inflight.Plan, 
 		if w.findPaths(); tx == nil {
 			tx = new(extension.Transaction)
 		}
+		tx.Shared = slices.ContainsFunc(w.paths, func(t *Table) bool { return t.membership != nil })
 		tx.Paths, tx.Prepare = pathNames(w.paths), func(changes []extension.Change) error { return w.replan(ctx, changes) }
 	}
 	outcome := inflight.Unknown
 	var err error
 	defer func() {
 		if len(b.publishing.Load()) > 0 && !errors.Is(err, extension.ErrConflict) {
-			w.publish(tx)
+			overtaken := w.overtaken(tx)
+			w.publish(overtaken)
+			defer w.forgetOvertaken(overtaken)
 		}
 		w.end(outcome, tx)
 	}()
@@ -171,7 +174,7 @@ func (w *sourceWrite) bypassed(tx *extension.Transaction) bool {
 }
 
 // publish also follows a write that has failed, since that may have committed.
-func (w *sourceWrite) publish(tx *extension.Transaction) {
+func (w *sourceWrite) publish(overtaken []Mutation) {
 	tables, changes := w.paths, w.exported
 	if w.backend.database == nil {
 		for _, t := range w.backend.publishing.Load() {
@@ -186,12 +189,7 @@ func (w *sourceWrite) publish(tx *extension.Transaction) {
 			changes[i] = fromExtension(change)
 		}
 	}
-	for _, t := range w.paths {
-		if w.bypassed(tx) && len(t.otherPaths()) > 0 {
-			changes = append(slices.Clip(changes), Mutation{Op: OpInvalidateAll, Table: t.info.Name})
-		}
-	}
-	publish(tables, changes)
+	publish(tables, append(slices.Clip(changes), overtaken...))
 }
 
 func init() {

@@ -30,6 +30,12 @@ type Transaction struct {
 	// nil, no changes are wanted.
 	Prepare func([]Change) error
 
+	// Shared says that other caches write too, so that a cache may have a row elsewhere than the
+	// database finds it. Overtaken is then set before Prepare, to what Paths must forget for that
+	// reason: OpLeave, OpInvalidate and OpInvalidateAll.
+	Shared    bool
+	Overtaken []Change
+
 	taken bool
 }
 

@@ -1,12 +1,31 @@
 package sqlsource
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
+
+func (w *writer) delete(ctx context.Context, p *projection, m rowcache.Mutation) (err error) {
+	deletion := extension.Change{Op: extension.Op(m.Op), Table: m.Table, Partition: bytes.Clone(m.Partition), Key: bytes.Clone(m.Key)}
+	end, before := append(slices.Clip(m.Key), 0), w.changes
+	if m.Op == rowcache.OpDeleteRange {
+		end, deletion.End = m.End, bytes.Clone(m.End)
+	}
+	if w.report(deletion); w.conditional() {
+		err = w.deleteIfExpected(ctx, p, m)
+	} else {
+		err = w.deleteRange(ctx, p, m.Partition, m.Key, end)
+	}
+	w.overtakeMissing(p, deletion, w.changes > before)
+	return err
+}
 
 func (w *writer) deleteRange(ctx context.Context, p *projection, partition, start, end []byte) error {
 	t := p.paths[0]
@@ -16,10 +35,10 @@ func (w *writer) deleteRange(ctx context.Context, p *projection, partition, star
 	}
 	lo, hi := t.cuts(start, end)
 	rows := t.rowsOf(fixed, lo, hi)
-	if len(p.paths) == 1 {
+	if len(p.paths) == 1 && (!w.overtakes() || t.identifier == nil) {
 		return w.verifier.deleteRows(ctx, rows)
 	}
-	// Other paths have to be told of each row.
+	// Other paths and other caches have to be told of each row.
 	for _, sp := range rows.spans() {
 		next := selection{table: t, columns: p.columns[:p.placing], limit: maxBatch, lock: true, where: func(b *builder) {
 			b.span(t.address, sp)
@@ -57,7 +76,7 @@ func (w *writer) deleteRecords(ctx context.Context, p *projection, records []*re
 	locators := make([][]any, len(records))
 	for i, r := range records {
 		locators[i] = r.locator
-		if err := w.reportSiblings(p, r, nil); err != nil {
+		if err := cmp.Or(w.reportSiblings(p, r, nil), w.overtakeRow(p, nil, r)); err != nil {
 			return err
 		}
 	}

@@ -12,7 +12,7 @@ import (
 type projection struct {
 	paths   []*table
 	columns []column
-	placing int            // this many leading columns give the addresses, and decide the filters
+	placing int            // this many leading columns give the addresses and identities, and decide the filters
 	at      map[string]int // by a column's read
 }
 
@@ -28,6 +28,7 @@ func newProjection(paths ...*table) *projection {
 	}
 	for _, t := range paths {
 		add(t.address...)
+		add(t.identifying()...)
 		for _, c := range t.filter {
 			add(c.column)
 		}

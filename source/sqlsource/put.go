@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 
@@ -52,7 +53,7 @@ func (w *writer) put(ctx context.Context, p *projection, m rowcache.Mutation) er
 		return err
 	}
 	w.reportPut(t, m, from, to)
-	return w.reportSiblings(p, old, stored)
+	return cmp.Or(w.reportSiblings(p, old, stored), w.overtakeRow(p, old, stored))
 }
 
 func (w *writer) reportPut(t *table, m rowcache.Mutation, from, to placement) {

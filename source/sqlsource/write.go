@@ -149,6 +149,7 @@ func (s *Source) transact(ctx context.Context, w *writer) error {
 		for _, name := range w.undescribed {
 			w.report(extension.Change{Op: extension.OpInvalidateAll, Table: name})
 		}
+		w.cache.Overtaken = w.overtaken
 		if s.dialect.preparing(func() { w.refusal = w.cache.Prepare(w.effects) }); w.refusal != nil {
 			return errRefused
 		}

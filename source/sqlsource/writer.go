@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
@@ -23,6 +22,8 @@ type writer struct {
 	watched []watchedRow       // only in PostgreSQL
 	effects []extension.Change // for the cache
 	refusal error              // the cache's
+
+	overtaken []extension.Change // see [extension.Transaction]
 }
 
 var errSideEffects = errors.New("a trigger or foreign key action would change rows behind the cache's back; " +
@@ -33,17 +34,8 @@ func (w *writer) apply(ctx context.Context, m rowcache.Mutation) error {
 	switch m.Op {
 	case rowcache.OpPut:
 		return w.put(ctx, p, m)
-	case rowcache.OpDelete:
-		w.report(extension.Change{Op: extension.OpDelete, Table: m.Table, Partition: bytes.Clone(m.Partition), Key: bytes.Clone(m.Key)})
-		if w.conditional() {
-			return w.deleteIfExpected(ctx, p, m)
-		}
-		return w.deleteRange(ctx, p, m.Partition, m.Key, append(slices.Clip(m.Key), 0))
-	case rowcache.OpDeleteRange:
-		w.report(extension.Change{
-			Op: extension.OpDeleteRange, Table: m.Table, Partition: bytes.Clone(m.Partition), Key: bytes.Clone(m.Key), End: bytes.Clone(m.End),
-		})
-		return w.deleteRange(ctx, p, m.Partition, m.Key, m.End)
+	case rowcache.OpDelete, rowcache.OpDeleteRange:
+		return w.delete(ctx, p, m)
 	}
 	return fmt.Errorf("unknown operation %d", m.Op)
 }

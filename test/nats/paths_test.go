@@ -48,12 +48,14 @@ func (k tracker) exec(statement string) {
 	require.NoError(k.t, err)
 }
 
-func (k tracker) open() *ticketTable {
+func (k tracker) open() *ticketTable { return k.openIn(newCache(k.t), "tickets") }
+
+func (k tracker) openIn(cache *rowcache.Cache, name string) *ticketTable {
 	t := k.t
 	source, err := sqlsource.Open(t.Context(), k.db, sqlsource.Options{})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, source.Close()) })
-	tickets, err := typed.OpenSQL(t.Context(), newCache(t), source, "tickets", typed.Options[int64, struct{}, ticket]{Backplane: k.Plane})
+	tickets, err := typed.OpenSQL(t.Context(), cache, source, name, typed.Options[int64, struct{}, ticket]{Backplane: k.Plane})
 	require.NoError(t, err)
 	for id := range int64(3) {
 		_, _, err := tickets.Get(t.Context(), id+1, struct{}{})

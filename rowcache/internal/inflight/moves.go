@@ -31,6 +31,9 @@ type Moves struct {
 	Identities map[string]struct{}
 	Written    map[Address]struct{} // the keys that the same change puts or invalidates
 	Outside    bool                 // the rows have changed behind the cache's back
+	// Landed is nil unless the cache has itself written the rows since. It is then where that write
+	// has put them, and where they stay. Snapshots have had that write.
+	Landed map[Address]struct{}
 }
 
 // Locate returns where the cache holds the rows, and whether they were nowhere else. It changes nothing.
@@ -46,7 +49,7 @@ func (g *Group) Locate(m *Moves) (found []Address, all bool) {
 func (g *Group) Displace(m *Moves) (found []Address) {
 	s := search{Moves: m}
 	switch g.search(&s, s.displaceIn); {
-	case s.complete():
+	case s.complete(), m.Landed != nil:
 	case m.Outside: // any range may have been loaded since the change, as if it had always been so
 		g.RefuseSnapshots(m.Table.ID)
 	default:
@@ -70,6 +73,9 @@ type search struct {
 }
 
 func (s *search) add(identity string, partition, key []byte) {
+	if _, stays := s.Landed[Address{string(partition), string(key)}]; stays {
+		return
+	}
 	if s.known == nil {
 		s.known = map[string]struct{}{}
 	}

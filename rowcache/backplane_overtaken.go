@@ -1,0 +1,46 @@
+package rowcache
+
+import (
+	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/rowcache/internal/inflight"
+)
+
+// overtaken returns what caches must forget beyond the places that the database has reported. One
+// that has yet to hear of an earlier write has the rows where they were before that.
+func (w *sourceWrite) overtaken(tx *extension.Transaction) (all []Mutation) {
+	if tx == nil {
+		return nil
+	}
+	for _, change := range tx.Overtaken {
+		all = append(all, fromExtension(change))
+	}
+	for _, t := range w.paths {
+		if !tx.Taken() && !w.backend.database.Is(w.backend.source) && (t.info.Identify != nil || len(t.otherPaths()) > 0) {
+			all = append(all, Mutation{Op: OpInvalidateAll, Table: t.info.Name}) // see bypassed
+		}
+	}
+	return all
+}
+
+// forgetOvertaken is for the writer's own cache, once the write has landed there.
+func (w *sourceWrite) forgetOvertaken(overtaken []Mutation) {
+	var m *member
+	changes := changeSet{outside: true}
+	for _, change := range overtaken {
+		if t := pathNamed(w.paths, change.Table); t != nil && t.membership != nil {
+			m = t.membership.member
+			_ = changes.add(t, change) // it has an Op
+		}
+	}
+	for _, moves := range changes.moves {
+		moves.Landed = map[inflight.Address]struct{}{}
+		for _, change := range w.reported {
+			if change.Table == moves.Table.Name && change.Op == extension.OpPut {
+				moves.Landed[inflight.Address{Partition: string(change.Partition), Key: string(change.Key)}] = struct{}{}
+			}
+		}
+	}
+	if m != nil {
+		_ = m.forget(&changes) // an observer's panic must not pass for the failure of a write that is made
+	}
+}

@@ -31,7 +31,7 @@ type member struct {
 	leave   func()
 	gaps    atomic.Int64
 	running trust.RunningTime
-	// tables has each under its name and its relation, in slices that never change. It changes
+	// tables has each under its heardNames, in slices that never change. It changes
 	// under the lock of the cache's tables.
 	tables *xsync.MapOf[string, []*Table]
 }
@@ -143,7 +143,7 @@ func (t *Table) joinBackplane() {
 		t.backend.sender = extension.Sender(senders.Add(1))
 	}
 	t.backend.publishing.Add(t)
-	for _, name := range slices.Compact([]string{t.info.Name, m.relation}) {
+	for _, name := range t.heardNames() {
 		others, _ := m.tables.Load(name)
 		m.tables.Store(name, append(slices.Clip(others), t))
 	}
@@ -156,7 +156,7 @@ func (t *Table) leaveBackplane() {
 		return
 	}
 	t.backend.publishing.Remove(t)
-	for _, name := range []string{t.info.Name, m.relation} {
+	for _, name := range t.heardNames() {
 		all, _ := m.tables.Load(name)
 		if rest := slices.DeleteFunc(slices.Clone(all), func(other *Table) bool { return other == t }); len(rest) > 0 {
 			m.tables.Store(name, rest)

@@ -38,24 +38,6 @@ func (m *member) Gap() error {
 	return m.forget(&changes)
 }
 
-// concerned returns the tables that may have an invalidation's rows. A name is enough, so that a
-// map, a SQL table and a program with no cache hear each other.
-func (m *member) concerned(v *extension.Invalidation) (tables []*Table) {
-	find := func(name string) {
-		named, _ := m.tables.Load(name)
-		for _, t := range named {
-			if t.backend.sender != v.Sender && !slices.Contains(tables, t) {
-				tables = append(append(tables, t), t.otherPaths()...)
-			}
-		}
-	}
-	find(v.Relation)
-	for _, stale := range v.Tables {
-		find(stale.Name)
-	}
-	return tables
-}
-
 func (t *Table) understands(stale extension.StaleTable) bool {
 	alias := t.membership.alias.Load()
 	return stale.Name == t.info.Name && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)

@@ -2,6 +2,7 @@ package natsplane
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"sync/atomic"
 	"time"
@@ -58,5 +59,8 @@ func (s *sender) publish(ctx context.Context, flags wire.Flags, records []wire.R
 	ctx, cancel := s.stream.attempt(ctx)
 	defer cancel()
 	_, err := s.stream.js.Publish(ctx, s.stream.subject(), wire.Encode(h, records), jetstream.WithRetryAttempts(0))
+	if errors.Is(err, context.Canceled) {
+		return errReconnected
+	}
 	return err
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
+	"github.com/shoal/shoal/rowcache/internal/throttle"
 	"github.com/shoal/shoal/rowcache/internal/trust"
 )
 
@@ -75,10 +76,22 @@ type throughKey struct {
 
 // goesThrough reports whether the reader cannot trust the shard, and has no source snapshot instead.
 func (r *reader) goesThrough() bool {
+	if r.purpose == reloading && r.table.membership != nil {
+		return false // it reads the source anyway, and the old row must not be back after the lapse
+	}
 	if r.snap == nil {
 		return r.table.suspended()
 	}
 	return r.snap.distrusts(r.table) && r.table.backend.snapshots == nil
+}
+
+// throughLimit is nil for a loader, which may read other keys, and would wait for the room that it
+// takes itself.
+func (t *Table) throughLimit() throttle.Limit {
+	if t.local {
+		return nil
+	}
+	return t.link.reads
 }
 
 // readThrough takes a page from a source whose link is not trusted.
@@ -90,12 +103,8 @@ func (r *reader) readThrough() (rowbuf.Rows, error) {
 	}
 	r.options.Expires = t.cache.snapshots.Clock()
 	key := throughKey{t, string(r.partition), string(rest.Start), string(rest.End), r.limit, r.walk.Reverse}
-	limit := t.link.reads
-	if t.local { // a loader may read other keys, and would wait for the room that it takes itself
-		limit = nil
-	}
 	page, err := r.aside(func(ctx context.Context) (*memtable.Page, error) {
-		return t.link.through.Do(ctx, limit, key, func() (*memtable.Page, error) {
+		return t.link.through.Do(ctx, t.throughLimit(), key, func() (*memtable.Page, error) {
 			return r.fetchPage(ctx, t.backend.source, rest.Clone())
 		})
 	})

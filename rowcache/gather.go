@@ -48,6 +48,9 @@ func (t *Table) gather(n int, open func(i int) *reader, deliver func(i int, page
 			all[i] = open(start + i)
 		}
 		if err = ErrClosed; t.scatter(all) {
+			err = t.readManyThrough(all)
+		}
+		if err == nil {
 			err = t.finishAll(all, func(i int, page rowbuf.Rows) { deliver(start+i, page) })
 		}
 		for _, r := range all {

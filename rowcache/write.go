@@ -73,7 +73,7 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	if b == nil || len(b.mutations) == 0 {
 		return c.life.Ready(ctx)
 	}
-	t := b.tables[0]
+	t, caller := b.tables[0], ctx
 	if t != nil && t.local && t.backend != nil {
 		ctx = context.Background() // the source has changed already, so the old rows must go
 	}
@@ -86,7 +86,7 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	err := c.writeBatch(ctx, b)
 	for _, t := range b.tables {
 		if err == nil {
-			err = t.awaitWritten(ctx)
+			err = t.awaitWritten(caller)
 		}
 	}
 	return err

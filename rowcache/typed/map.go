@@ -25,6 +25,7 @@ type Map[K comparable, V any] struct {
 	table     *Table[K, struct{}, V]
 	cache     *rowcache.Cache
 	ownsCache bool
+	publishes bool
 }
 
 // MapOptions configures a [Map]. The zero value is a plain cache of 64 MiB.
@@ -87,7 +88,7 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil}
+	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil, publishes: o.Backplane != nil}
 	options := Options[K, struct{}, V]{
 		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
 		OnEvict: o.OnEvict, Backplane: o.Backplane,
@@ -214,13 +215,21 @@ func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
 // Put sets the value of a key in the cache. It never leaves the old value: it goes
 // ahead though ctx has ended, and if it fails, as for a value that cannot be encoded,
 // the key is forgotten.
-func (m *Map[K, V]) Put(_ context.Context, key K, value V) error {
-	return m.forgetIfFailed(key, m.table.Put(context.Background(), key, struct{}{}, value))
+func (m *Map[K, V]) Put(ctx context.Context, key K, value V) error {
+	return m.forgetIfFailed(key, m.table.Put(m.writeContext(ctx), key, struct{}{}, value))
 }
 
 // PutFor is [Map.Put] of a value that expires after ttl.
-func (m *Map[K, V]) PutFor(_ context.Context, key K, value V, ttl time.Duration) error {
-	return m.forgetIfFailed(key, m.table.PutFor(context.Background(), key, struct{}{}, value, ttl))
+func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) error {
+	return m.forgetIfFailed(key, m.table.PutFor(m.writeContext(ctx), key, struct{}{}, value, ttl))
+}
+
+// writeContext lets ctx end nothing but the wait for a backplane.
+func (m *Map[K, V]) writeContext(ctx context.Context) context.Context {
+	if m.publishes { // so it has a loader, and its table's writes go ahead under any context
+		return ctx
+	}
+	return context.Background()
 }
 
 func (m *Map[K, V]) forgetIfFailed(key K, err error) error {
@@ -243,8 +252,8 @@ func (m *Map[K, V]) Update(ctx context.Context, key K, f func(value V, found boo
 
 // Delete records that a key has no value, even if ctx has ended. To have the key loaded
 // again, use [Map.Invalidate].
-func (m *Map[K, V]) Delete(_ context.Context, key K) error {
-	return m.table.Delete(context.Background(), key, struct{}{})
+func (m *Map[K, V]) Delete(ctx context.Context, key K) error {
+	return m.table.Delete(m.writeContext(ctx), key, struct{}{})
 }
 
 // Invalidate forgets a key, so that the next Get calls the loader.

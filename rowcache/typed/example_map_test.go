@@ -68,6 +68,18 @@ func ExampleMap_GetMany() {
 	// map[2:{grace false} 3:{alan false}] <nil>
 }
 
+func ExampleMap_Invalidate() {
+	users, err := typed.NewMap(typed.MapOptions[int64, User]{Load: loadUser})
+	check(err)
+	check(users.Put(ctx, 1, User{Name: "outdated"}))
+
+	check(users.Invalidate(ctx, 1))
+
+	fmt.Println(users.Get(ctx, 1))
+	check(users.Close())
+	// Output: {ada true} true <nil>
+}
+
 func ExampleEviction() {
 	gone := make(chan string, 1)
 	sessions, err := typed.NewMap(typed.MapOptions[string, []byte]{

@@ -20,7 +20,8 @@ type Eviction struct {
 // the cache. They must not change the mutations, or keep them afterwards.
 //
 // Writes, invalidations, a drop, and the transactions, suspensions and resumptions of a
-// [Feed] are changes. Loads, evictions and expiry are not: see [TrackExpiry].
+// [Feed] are changes. So are [Table.Refresh], and a [Table.GetOrLoad] that loads in a table with
+// no source: both show as [OpInvalidate]. Other loads, evictions and expiry are not: see [TrackExpiry].
 //
 // Observe returns once the changes that began before it have ended. After stop, begin is
 // called only for changes that are under way.

@@ -99,7 +99,8 @@ func (t *Table[P, K, V]) Untyped() *rowcache.Table { return t.untyped }
 // it is a [Path], or a second set of the columns of one SQL table.
 func (t *Table[P, K, V]) Name() string { return t.untyped.Name() }
 
-// Get returns the value of a row. A hit allocates only what the value points to.
+// Get returns the value of a row. A hit allocates only what the value points to, unless it
+// starts a refresh or puts off an idle deadline.
 func (t *Table[P, K, V]) Get(ctx context.Context, partition P, key K) (value V, found bool, err error) {
 	if found, err = t.At(nil).get(ctx, &partition, &key, &value); err != nil {
 		return *new(V), false, err

@@ -8,21 +8,23 @@ import (
 	"github.com/shoal/shoal/rowcache/key"
 )
 
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
 func Example() {
 	sent := time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
 
 	k := key.AppendDesc(nil, sent) // newest first
 	k = key.Append(k, "ada")       // then by author
-	fmt.Println(key.Format(k))
+	fmt.Println(key.Format(k))     // (2026-03-01T12:00:00Z desc, "ada")
 
 	when, rest, err := key.DecodeDesc[time.Time](k)
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	author, _, err := key.Decode[string](rest)
-	if err != nil {
-		log.Fatal(err)
-	}
+	check(err)
 	fmt.Println(when.Year(), author)
 	// Output:
 	// (2026-03-01T12:00:00Z desc, "ada")

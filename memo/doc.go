@@ -2,10 +2,10 @@
 // it again.
 //
 // A [Query] is a function from a key to a value. It reads rows through a [Reader],
-// and other queries through [Query.Get], all at one point in time. What it read is
-// kept as its record. A later call returns the stored value unless some of that has
-// changed: by a write, an invalidation, expiry or a feed. If a value comes out
-// equal to the old one, the queries that read it are not computed again.
+// and other queries through [Query.Get], all at one point in time. The memo keeps a
+// record of those reads. A later call returns the stored value, unless something in
+// the record has expired or changed. If a query is computed again and its value is
+// equal to the old value, the queries that read it are not computed again.
 //
 // Every method is safe for concurrent use.
 //

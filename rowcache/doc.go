@@ -1,15 +1,18 @@
 // Package rowcache is a row cache that a service embeds in front of its database.
 //
+// Its keys and values are bytes. Most programs start with package typed, which
+// gives the same tables Go types.
+//
 // A [Cache] holds tables under one memory budget, outside the Go heap. A [Table]
 // holds partitions, and a partition holds rows in the order of their keys. The
 // row with the empty key is the partition's static row; a partition with no other
 // is a plain key-value entry.
 //
 // A table with a [Source] mirrors it: every read returns what the source would.
-// The cache records which ranges it holds in full, so it answers a scan of such a
-// range, even an empty one, without the source. Writes go through to the source,
-// those to one key in order of arrival. A table with no source is a plain cache, in
-// which an evicted row is absent.
+// The cache records which ranges it holds in full, and answers a scan of such a
+// range without the source, even if the range is empty. Writes go through to the
+// source, and writes to one key keep their order of arrival. A table with no source
+// is a plain cache, in which an evicted row is absent.
 //
 // A [Snapshot] reads the whole cache at one point in time, and sees each [Batch]
 // wholly or not at all.
@@ -19,16 +22,18 @@
 //
 // # Caveats
 //
-// The cache cannot know of a change made to the source behind its back until
-// [Table.Invalidate] is called or a [Feed] brings it. A snapshot's reads repeat only
-// as far as the cache hears of writes.
+// After a change made directly in the source, the cache serves the old row until
+// that row is evicted, expires, or is refreshed or invalidated. Call
+// [Table.Invalidate], set a TTL, or use a [Feed] or a [Backplane]. A snapshot's reads
+// repeat only if the cache is told of every write.
 //
-// A load or a write has no deadline but that of its callers, so give them one.
+// Give your contexts a deadline, because a load or a write has no other.
 //
 // The garbage collector does not see the cache's memory, so GOMEMLIMIT must leave
 // room for it.
 //
-// A snapshot's rows stay evictable. If what it needs was both changed and evicted, it
-// rereads from a [Snapshotter], or else returns [ErrSnapshotTooOld]: see
-// [Cache.ViewWithRetry].
+// A snapshot's rows stay evictable. If a row was both changed and evicted, the
+// snapshot reads it from a [Snapshotter], or else returns [ErrSnapshotTooOld]: see
+// [Cache.ViewWithRetry]. An open snapshot keeps the write-behind buffers that it
+// sees, so close it.
 package rowcache

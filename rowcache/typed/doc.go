@@ -3,7 +3,7 @@
 // [NewMap] makes a key-value cache, with a loader if you give it one. [OpenSQL] maps
 // the rows of a SQL table to a struct, and [OpenPath] finds them by other columns. [Open]
 // opens any other table. [Table.At] reads tables through a snapshot, and [Table.In] writes
-// to them in a [Batch].
+// to them in a [Batch]. docs/guide.md has an example of each.
 //
 // # Keys
 //
@@ -18,16 +18,16 @@
 // Values are stored as bytes, so every read returns a copy that the caller owns. Slices,
 // maps, pointers, recursive structs, unexported fields, types that marshal themselves and
 // protobuf messages need no [Codec]. A channel, function or interface is an error at open,
-// and a cycle is one at the write. docs/types.md has the rules.
+// and a cycle is an error at the write. docs/types.md has the rules.
 //
 // A hit on a flat struct allocates once for all its strings. The rows of one call share
-// blocks of up to 16 KiB, which a string that is kept holds on to.
+// blocks of up to 16 KiB, so a string that you keep holds its whole block in memory.
 //
 // # Caveats
 //
 // [rowcache.Cache.Load] skips rows that were saved with other types. Nothing else checks
-// them: if one cache has a name open with two sets of types, reads fail to decode the
-// other's rows, or take them for other values.
+// types. If you open one name in one cache with two sets of types, each table fails to
+// decode the other's rows, or decodes them as wrong values.
 //
 // A time in a key or a field stands for its instant, and comes back in UTC.
 package typed

@@ -4,8 +4,10 @@
 // One [Source] serves every table of its database, each under its name in SQL.
 // The first column of the primary key is the partition, the others are the row
 // key, and the remaining columns are the value; a [Mapping] can say otherwise.
-// Package typed can open further access paths over the same rows.
-// All three are tuples of package [key], with an element for each column:
+// Package typed reads the rows as structs, and can find them by other columns.
+//
+// The partition, the row key and the value are tuples of package [key], with an
+// element for each column:
 //
 //	Element    SQLite   PostgreSQL
 //	key.Null   NULL     NULL
@@ -17,11 +19,13 @@
 //	time.Time           timestamptz, timestamp, date
 //	[16]byte            uuid
 //
-// In SQLite, what was stored decides the type, not what the column declares. A
-// date is therefore the text or number that it is in the file.
+// In SQLite, the stored value decides the type, whatever the column declares. So a
+// date comes back as the text or number that is in the file.
 //
-// Caveats: a table's definition is read once, so open a new Source after a
-// migration, unless a feed follows the table. Text in a row key is in byte
-// order, whatever its collation. SQLite's snapshots outlast writes only in WAL
+// # Caveats
+//
+// A Source reads a table's definition once, unless a feed follows the table. So
+// open a new Source after a migration that changes types. Text in a row key is in
+// byte order, whatever its collation. SQLite's snapshots outlast writes only in WAL
 // mode. docs/sqlsource.md has the rest.
 package sqlsource

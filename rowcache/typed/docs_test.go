@@ -2,6 +2,7 @@ package typed_test
 
 import (
 	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -19,10 +20,21 @@ func TestTheManualsSnippetsAreInTheExamples(t *testing.T) {
 		}
 		return text
 	}
-	examples := words("example_test.go", "example_map_test.go", "example_path_test.go", "example_expiry_test.go")
-	snippets := regexp.MustCompile("```go (.*?) ```").FindAllStringSubmatch(words("../../docs/guide.md", "../../docs/migrating.md", "../../docs/paths.md", "../../docs/expiry.md"), -1)
-	require.NotEmpty(t, snippets)
-	for _, snippet := range snippets {
-		assert.True(t, strings.Contains(examples, snippet[1]), snippet[1])
+	var files []string
+	for _, dir := range []string{"memo", "rowcache/*", "source/*"} {
+		found, err := filepath.Glob("../../" + dir + "/example*_test.go")
+		require.NoError(t, err)
+		files = append(files, found...)
+	}
+	examples := words(files...)
+	for _, page := range []string{
+		"expiry", "guarantees", "guide", "keys", "memo", "memory", "metrics", "migrating", "paths", "postgres", "restart",
+		"sources", "sqlsource", "tables", "types", "write-behind",
+	} {
+		snippets := regexp.MustCompile("```go (.*?) ```").FindAllStringSubmatch(words("../../docs/"+page+".md"), -1)
+		assert.NotEmpty(t, snippets, page)
+		for _, snippet := range snippets {
+			assert.True(t, strings.Contains(examples, snippet[1]), "%s.md: %s", page, snippet[1])
+		}
 	}
 }

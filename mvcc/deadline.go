@@ -51,12 +51,12 @@ type WriteOptions struct {
 
 // ReadOptions say what a read sees. The read reports its earliest deadline in them.
 type ReadOptions struct {
-	Seq        Seq
-	Aging      Aging
-	Grace      time.Duration // claims count for so long after their deadlines
-	Refreshing bool          // claims that are due for a refresh count as expired
-	Renew      bool          // the reader is the owner, and keeps the rows that it reads alive
-	HeldOnly   bool          // what is unknown counts as absent
+	Seq      Seq
+	Aging    Aging
+	Grace    time.Duration // claims count for so long after their deadlines
+	DueBy    Deadline      // claims that were due for a refresh by then count as expired
+	Renew    bool          // the reader is the owner, and keeps the rows that it reads alive
+	HeldOnly bool          // what is unknown counts as absent
 	// Expires and Due are the soonest deadline, and the soonest time for a refresh, among the
 	// claims that the read has relied on.
 	Expires, Due Deadline
@@ -77,7 +77,7 @@ func (s *Store) relyOn(opts *ReadOptions, d Deadline) bool {
 }
 
 func (s *Store) relyOnBoth(opts *ReadOptions, expires, due Deadline) bool {
-	if now := s.readTime(opts); expires.Passed(now) && (expires+Deadline(opts.Grace)).Passed(now) || opts.Refreshing && due.Passed(now) {
+	if now := s.readTime(opts); expires.Passed(now) && (expires+Deadline(opts.Grace)).Passed(now) || due.Passed(opts.DueBy) {
 		return false
 	}
 	opts.Expires, opts.Due = opts.Expires.OrSooner(expires), opts.Due.OrSooner(due)
@@ -123,7 +123,7 @@ func (o *WriteOptions) deadlineFlags(t Table, state record.Flags, bare bool) rec
 	if state == record.Present && o.Refresh != 0 {
 		flags |= record.Refreshing
 	}
-	if o.Idle != 0 && flags != 0 && (state == record.Present || bare) {
+	if o.Idle != 0 && (state == record.Present || bare) {
 		flags |= record.Idling
 	}
 	return flags

@@ -129,7 +129,7 @@ func (s *Store) answer(q *index.Query, view *region.View, aging *Aging, dst, out
 	if q.Expires.Passed(now) || q.Idle.Passed(now) {
 		// The row may have been replaced or renewed in time, before the clock was read.
 		renewed := q.Idle != 0 && s.renewals.outlasts(q.Hash, now)
-		q.Rec, q.Flags, q.Refresh, q.Expires, q.Idle = 0, 0, 0, 0, 0
+		q.Rec, q.Flags = 0, 0
 		if out, view = s.index.Read(q, dst); q.Expires.Passed(now) || q.Idle.Passed(now) && !renewed {
 			return dst, 0, 0
 		}

@@ -83,23 +83,25 @@ func TestAScanKeepsItsRowsFromIdling(t *testing.T) {
 }
 
 func TestARangeIsRefreshedWithNoTTL(t *testing.T) {
-	agingScene(t, sceneMirror, rowcache.TableOptions{RefreshAfter: time.Minute}, func(t *testing.T, s *scene) {
-		var expires time.Time
-		tracked := rowcache.TrackExpiry(ctx, func(at time.Time) { expires = at })
-		count := func() int {
-			defer synctest.Wait()
-			return sceneCount(t, s.table.Scan(tracked, scenePart, span{}))
-		}
-		count()
-		assert.Equal(t, time.Minute, time.Until(expires), "what is derived from the rows must follow their refreshes")
-		s.source.Commit(scenePut("new", "new"))
-		time.Sleep(time.Minute - 1)
-		assert.Equal(t, [2]int{100, 100}, [2]int{count(), count()})
-		time.Sleep(1000 * time.Hour)
-		assert.Equal(t, [3]int{100, 101, 101}, [3]int{count(), count(), count()})
-		stats := s.cache.Stats()
-		assert.Equal(t, [2]int64{1, 2}, [2]int64{stats.ScanMisses, stats.SourceReads})
-	})
+	for _, none := range []time.Duration{0, math.MaxInt64} {
+		agingScene(t, sceneMirror, rowcache.TableOptions{TTL: none, RefreshAfter: time.Minute}, func(t *testing.T, s *scene) {
+			var expires time.Time
+			tracked := rowcache.TrackExpiry(ctx, func(at time.Time) { expires = at })
+			count := func() int {
+				defer synctest.Wait()
+				return sceneCount(t, s.table.Scan(tracked, scenePart, span{}))
+			}
+			count()
+			assert.Equal(t, time.Minute, time.Until(expires), "what is derived from the rows must follow their refreshes")
+			s.source.Commit(scenePut("new", "new"))
+			time.Sleep(time.Minute - 1)
+			assert.Equal(t, [2]int{100, 100}, [2]int{count(), count()})
+			time.Sleep(1000 * time.Hour)
+			assert.Equal(t, [3]int{100, 101, 101}, [3]int{count(), count(), count()})
+			stats := s.cache.Stats()
+			assert.Equal(t, [2]int64{1, 2}, [2]int64{stats.ScanMisses, stats.SourceReads})
+		})
+	}
 }
 
 func TestAnExpiredRangeStandsInForAFailingSource(t *testing.T) {
@@ -148,5 +150,17 @@ func TestARestoredRowStartsItsIdleTimeAnew(t *testing.T) {
 		_, err := s.cache.Load(ctx, &file, rowcache.LoadOptions{})
 		require.NoError(t, err)
 		assert.Equal(t, 65*time.Second, s.timeLeft(1))
+	})
+}
+
+func TestAScanThatLeavesNoTraceSeesTheRowsThatHitsKeepAlive(t *testing.T) {
+	agingScene(t, scenePlain, rowcache.TableOptions{IdleTTL: 64 * time.Millisecond}, func(t *testing.T, s *scene) {
+		for range 40 { // far more often than sweeps, which also apply renewals
+			time.Sleep(40 * time.Millisecond)
+			s.get(sceneKey(0))
+			time.Sleep(40 * time.Millisecond)
+			require.Equal(t, 1, sceneCount(t, s.table.Scan(rowcache.Bypass(ctx), scenePart, span{})))
+			s.get(sceneKey(0))
+		}
 	})
 }

@@ -188,7 +188,8 @@ func (r *reader) fetchFresh() (rowbuf.Rows, error) {
 // visit looks in the shard, and at a gap joins a load if it may.
 func (r *reader) visit(mayLoad bool) {
 	// A Get comes here because the index lacks its key, so it is likely to load.
-	if (r.purpose != getting || r.snap != nil) && !r.options.Renew && r.shard.Store.Shareable() && r.shard.TryRLock() {
+	// Only the owner applies renewals, without which a row that is in use may look idle.
+	if (r.purpose != getting || r.snap != nil) && r.table.info.IdleTTL == 0 && r.shard.Store.Shareable() && r.shard.TryRLock() {
 		r.look()
 		if r.shard.RUnlock(); r.state != atGap || !mayLoad {
 			return

@@ -32,10 +32,11 @@ func (t *Table) refreshRow(ctx context.Context, batch *expiry.Batch, partition, 
 
 // reload makes a batch of refreshes: reads that treat the rows that are due as misses.
 func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []bool) {
+	began := t.cache.snapshots.Clock() // since the rows of a slow source are due again when they come
 	open := func(i int) *reader {
 		q := requests[i]
 		r := t.newReader(ctx, refreshing, nil, q.Partition)
-		r.options.Refreshing = true
+		r.options.DueBy = began
 		r.seekRange(q.Span, q.Reverse, q.Limit)
 		return r
 	}
@@ -68,7 +69,7 @@ func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []
 // heedDeadline ends a read that has relied on something that expires.
 func (r *reader) heedDeadline() {
 	t, timeline := r.table, r.table.cache.snapshots.Timeline
-	if t.refresher != nil && !r.walk.Traceless && !r.missed && t.usable() == nil && r.options.Due.Passed(timeline.Clock()) {
+	if t.refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil && r.options.Due.Passed(timeline.Clock()) {
 		limit := r.askedLimit
 		if !r.walk.Done { // its caller has stopped it
 			limit = max(r.taken, 1)
@@ -78,7 +79,7 @@ func (r *reader) heedDeadline() {
 		t.refresher.Start(r.ctx, &batch)
 	}
 	expires := r.options.Expires
-	if t.info.TTL == 0 { // then only a refresh brings what the source has changed
+	if mvcc.Never(mvcc.Deadline(t.info.TTL)) { // then only a refresh brings what the source has changed
 		expires = expires.OrSooner(r.options.Due)
 	}
 	if r.mode.noteExpiry != nil && !mvcc.Never(expires) {

@@ -9,7 +9,6 @@ import (
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/table"
-	"github.com/shoal/shoal/shard"
 )
 
 // TimeLeft returns how long until a row that the cache holds expires, or [math.MaxInt64] if it never
@@ -18,9 +17,6 @@ import (
 func (t *Table) TimeLeft(partition, key []byte) (left time.Duration, found bool, err error) {
 	if err := checkKeys(partition, key); err != nil {
 		return 0, false, err
-	}
-	if t.info.IdleTTL > 0 {
-		t.ops.For(partition).Do(shard.Func(func(*shard.Owner) {})) // which applies the hits' renewals
 	}
 	r := t.newReader(context.Background(), listing, nil, partition)
 	defer r.release()
@@ -42,6 +38,10 @@ type fallback struct {
 	cause error
 	noted bool
 }
+
+// timedOut reports whether the reader has returned something expired for want of time. Its load was
+// cancelled with it, so with a source that is merely slow, only a refresh can renew the rows.
+func (r *reader) timedOut() bool { return r.fallback.noted && r.ctx.Err() != nil }
 
 // fallBack reports whether the reader may do so. A caller that has cancelled wants no answer, but
 // one whose deadline has passed has met a source that hangs.

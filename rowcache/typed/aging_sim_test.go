@@ -112,7 +112,7 @@ func (a *agingModel) get(key int) {
 		require.NoError(t, cmp.Or(err, cause))
 		require.True(t, h != nil && now.Before(h.expires().last), "a hit on what has expired")
 		require.Equal(t, h.value, value)
-		h.idle, h.ttl.first = a.idleFromNow(), now.Add(max(h.ttl.first.Sub(now), 0))
+		h.idle = a.idleFromNow()
 		a.checkRefresh(key, h, a.loads > before)
 		return
 	}
@@ -164,6 +164,7 @@ func (a *agingModel) checkTimeLeft(key int) {
 func (a *agingModel) step(op, key int, d time.Duration) {
 	ctx := context.Background()
 	a.version++
+	a.t.Logf("op %d on key %d, %v", op, key, d)
 	switch op {
 	case 0, 1, 2, 3:
 		a.get(key)

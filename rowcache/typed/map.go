@@ -215,13 +215,17 @@ func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
 // Put sets the value of a key in the cache. It never leaves the old value: it goes
 // ahead though ctx has ended, and if it fails, as for a value that cannot be encoded,
 // the key is forgotten.
-func (m *Map[K, V]) Put(ctx context.Context, key K, value V) error {
-	return m.forgetIfFailed(key, m.table.Put(m.writeContext(ctx), key, struct{}{}, value))
+func (m *Map[K, V]) Put(ctx context.Context, key K, value V) (err error) {
+	err = errPanicked
+	defer m.forgetIfFailed(key, &err)
+	return m.table.Put(m.writeContext(ctx), key, struct{}{}, value)
 }
 
 // PutFor is [Map.Put] of a value that expires after ttl.
-func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) error {
-	return m.forgetIfFailed(key, m.table.PutFor(m.writeContext(ctx), key, struct{}{}, value, ttl))
+func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) (err error) {
+	err = errPanicked
+	defer m.forgetIfFailed(key, &err)
+	return m.table.PutFor(m.writeContext(ctx), key, struct{}{}, value, ttl)
 }
 
 // writeContext lets ctx end nothing but the wait for a backplane.
@@ -232,12 +236,14 @@ func (m *Map[K, V]) writeContext(ctx context.Context) context.Context {
 	return context.Background()
 }
 
-func (m *Map[K, V]) forgetIfFailed(key K, err error) error {
-	if err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
+// errPanicked stands until a write returns, since a codec or TTLOf may panic.
+var errPanicked = errors.New("typed: the write has panicked")
+
+func (m *Map[K, V]) forgetIfFailed(key K, err *error) {
+	if *err != nil && !errors.Is(*err, rowcache.ErrNotPublished) {
 		// This fails only if the key is invalid or the map closed, and then no value is served.
 		_ = m.Invalidate(context.Background(), key)
 	}
-	return err
 }
 
 // PutIfAbsent is [Map.Put] unless [Map.Get] would find the key, so it may load.

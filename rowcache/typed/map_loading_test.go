@@ -350,3 +350,69 @@ func TestScanManyOfEachKindOfView(t *testing.T) {
 		require.ErrorContains(t, err, "Limit")
 	}
 }
+
+func TestAStaleValueIsNeverOlderThanAnEarlierAnswer(t *testing.T) {
+	unkept := map[string]func(*testing.T, *typed.Map[int, int]) answer[int]{
+		"bypass": func(_ *testing.T, m *typed.Map[int, int]) answer[int] {
+			return got(m.GetOrLoad(rowcache.Bypass(ctx), 1, constant(2)))
+		},
+		"locked": func(t *testing.T, m *typed.Map[int, int]) (a answer[int]) {
+			require.NoError(t, m.Update(rowcache.Bypass(ctx), 1, func(int, bool) (typed.Edit[int], error) {
+				a = got(m.GetOrLoad(ctx, 1, constant(2)))
+				return typed.Edit[int]{}, nil
+			}))
+			return a
+		},
+	}
+	for name, load := range unkept {
+		t.Run(name, func(t *testing.T) {
+			withAndWithoutLoader(t, typed.MapOptions[int, int]{StaleIfError: time.Hour}, func(t *testing.T, m *typed.Map[int, int]) {
+				require.NoError(t, m.PutFor(ctx, 1, 1, time.Second))
+				time.Sleep(time.Minute)
+				assert.Equal(t, present(2), load(t, m))
+				assert.NotEqual(t, present(1), got(m.GetOrLoad(ctx, 1, failing(errDown))))
+			})
+		})
+	}
+}
+
+func TestASlowSourceCatchesUpBehindStaleAnswers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMap(t, typed.MapOptions[int, int]{Load: slowly(2*time.Second, constant(2)), TTL: time.Minute, StaleIfError: time.Hour})
+		require.NoError(t, m.Put(ctx, 1, 1))
+		time.Sleep(time.Minute)
+		brief, cancel := context.WithTimeout(ctx, time.Second)
+		defer cancel()
+		assert.Equal(t, present(1), got(m.Get(brief, 1)))
+		time.Sleep(3 * time.Second)
+		assert.Equal(t, present(2), got(m.GetCached(1)))
+	})
+}
+
+func TestACallerTakesNoValueWhoseOwnTTLEndedBeforeItCame(t *testing.T) {
+	o := typed.MapOptions[int, int]{TTLOf: func(int, int) time.Duration { return time.Second }}
+	withAndWithoutLoader(t, o, func(t *testing.T, m *typed.Map[int, int]) {
+		go func() { assert.Equal(t, present(1), got(m.GetOrLoad(ctx, 1, slowly(10*time.Second, constant(1))))) }()
+		time.Sleep(9 * time.Second)
+		assert.Equal(t, present(2), got(m.GetOrLoad(ctx, 1, constant(2))))
+		synctest.Wait()
+	})
+}
+
+func TestALoaderThatIsSlowerThanRefreshAfterDoesNotBackOff(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMap(t, typed.MapOptions[int, int]{Load: slowly(1100*time.Millisecond, constant(1)), RefreshAfter: time.Second})
+		for range 100 {
+			assert.Equal(t, present(1), got(m.Get(ctx, 1)))
+			time.Sleep(2 * time.Second)
+		}
+		assert.EqualValues(t, 99, m.Cache().Stats().Refreshes)
+	})
+}
+
+func TestAPutThatPanicsLeavesNoOldValue(t *testing.T) {
+	m := newMap(t, typed.MapOptions[int, int]{TTLOf: func(_, value int) time.Duration { return time.Hour / time.Duration(value) }})
+	require.NoError(t, m.Put(ctx, 1, 1))
+	assert.Panics(t, func() { _ = m.Put(ctx, 1, 0) })
+	assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+}

@@ -224,7 +224,10 @@ func TestReadOfAClosedArenaHasNoView(t *testing.T) {
 }
 
 func (m *model) read(n *record.Name, dst []byte) ([]byte, Query) {
-	q := Query{Name: *n, Hash: m.Hash(n)}
+	q := Query{Name: *n, Hash: m.Hash(n), Refresh: 1, Idle: 1} // as a try that read garbage leaves them
 	got, _ := m.Read(&q, dst)
+	if q.Refresh|q.Idle != 0 {
+		panic("a row has the deadlines of an earlier try")
+	}
 	return got, q
 }

@@ -31,6 +31,7 @@ func (x *Index) Read(q *Query, dst []byte) (out []byte, v *region.View) {
 	keyAt := record.HeaderBytes + len(q.Prefix)
 	valueAt := keyAt + len(q.Key)
 retry:
+	q.Refresh, q.Expires, q.Idle = 0, 0, 0 // an earlier try may have read them from garbage
 	began := x.currentShape()
 	v = x.mem.View()
 	at := homeRef(began.home(q.Hash))

@@ -129,6 +129,15 @@ func (l *Load) Run(o *shard.Owner) {
 		o.Done(o.Store().Fill(l.ops.Partition, &f.filling, f.since, o.MaxRow()))
 		f.active, steps = !f.filling.Done(), steps-(f.filling.Stored()-had)/2 // a row of a run is half a step
 	}
+	// An expired row must not stand in for a failing source, once a reader has had a newer one.
+	for done := l.state != storing || l.keep || l.options.Cold || l.Page.Table.StaleIfError == 0; !done; steps-- {
+		if steps <= 0 {
+			return
+		}
+		var need arena.Need
+		done, need = o.Store().Forget(l.ops.Partition, l.Page.Span)
+		done = o.Done(need) && done
+	}
 	l.end()
 }
 
@@ -176,6 +185,12 @@ func (l *Load) outrankEarlier() {
 func (l *Load) storeAsWrite(o *shard.Owner) {
 	p, s, place := &l.Page, o.Store(), l.ops.Partition
 	locked := slices.ContainsFunc(l.ops.queue, func(w *write) bool { return w.spans.Overlaps(p.Span) })
+	if _, live := s.Current(place, p.Span.Start); l.Err == nil && !live && p.Table.StaleIfError > 0 && !s.NotFound(place) {
+		// An expired row must not stand in for a later load, even if this one is not kept.
+		if !o.Done(s.Delete(place, p.Span.Start, mvcc.WriteOptions{})) {
+			return
+		}
+	}
 	var need arena.Need
 	switch {
 	case l.Err != nil:
@@ -189,10 +204,7 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 		_, value := p.Rows.At(0)
 		need = s.Put(place, p.Span.Start, value, l.probe, l.pointOptions())
 	default:
-		if l.outrankEarlier(); p.Table.StaleIfError > 0 { // an expired row must not come back
-			need = s.Delete(place, p.Span.Start, mvcc.WriteOptions{})
-		}
-		if need == 0 && l.options.Expires != 0 && len(p.Span.Start) == 0 {
+		if l.outrankEarlier(); l.options.Expires != 0 && len(p.Span.Start) == 0 {
 			need = s.NoteNotFound(place, l.options)
 		}
 	}

@@ -182,7 +182,11 @@ func (l *Load) ticket(r role) Ticket {
 	if l.done == nil {
 		l.done = make(chan struct{})
 	}
-	return Ticket{Load: l, role: r, done: l.done, late: !l.ahead && !l.unwritten()}
+	k := Ticket{Load: l, role: r, done: l.done, late: !l.ahead && !l.unwritten()}
+	if l.Page.Table.TTLOf != nil {
+		k.joined = l.tracker.group.snapshots.Clock()
+	}
+	return k
 }
 
 // leave closes the load to new readers: it may be stuck, and would fail each in turn.

@@ -5,16 +5,18 @@ import (
 	"context"
 	"runtime"
 
+	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 )
 
 // A Ticket is a reader's place at a load. The zero Ticket has none.
 type Ticket struct {
-	Load *Load
-	role role
-	done chan struct{}
-	late bool // it came after a write, which rows that are ahead may lack
+	Load   *Load
+	role   role
+	done   chan struct{}
+	late   bool          // it came after a write, which rows that are ahead may lack
+	joined mvcc.Deadline // if the rows' deadlines were unknown then
 }
 
 type role uint8
@@ -118,7 +120,7 @@ func (k *Ticket) Wait(ctx context.Context) (answers bool, err error) {
 		select {
 		case <-k.done:
 			answers = k.role == follower || k.role == bystander || k.role == inner && (l.Err == nil || !l.ctx.abandoned.Load())
-			answers = answers && (!k.late || !l.ahead)
+			answers = answers && (!k.late || !l.ahead) && !l.expiredBy(k.joined)
 		case <-cancelled:
 		case <-life.Done():
 		case <-ctx.Done():

@@ -22,6 +22,27 @@ func runWith(t *testing.T, args ...string) (status int, output string) {
 	return status, out.String()
 }
 
+func TestOneServer(t *testing.T) {
+	t.Parallel()
+	args := []string{"-duration", "1ms"}
+	if testing.Short() {
+		args = append(args, "-drills", "frozen|short|purged|restart")
+	}
+	status, output := runWith(t, args...)
+	require.Zero(t, status, output)
+	require.Regexp(t, "rounds: 1, .*frozen instance, short cut, .*purged stream, .*server restart", output)
+}
+
+func TestACluster(t *testing.T) {
+	if testing.Short() {
+		t.Skip("an election takes up to 9 s")
+	}
+	t.Parallel()
+	status, output := runWith(t, "-duration", "1ms", "-cluster", "-drills", "short|leader")
+	require.Zero(t, status, output)
+	require.Contains(t, output, "rounds: 1, each of: short cut, killed leader")
+}
+
 func TestEachCheckFailsWithoutABackplane(t *testing.T) {
 	t.Parallel()
 	status, output := runWith(t, "-duration", "1ms", "-without-backplane")

@@ -47,7 +47,7 @@ func TestEachRowOfALoadedRangeHasItsOwnTTL(t *testing.T) {
 			time.Sleep(time.Minute - 1)
 			assert.Zero(t, s.scan(span{}))
 			s.source.Commit(scenePut(sceneKey(51), "new5"))
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			assert.Positive(t, s.scan(span{}))
 			assert.Equal(t, 5*time.Minute, s.timeLeft(51))
 		})

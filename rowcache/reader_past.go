@@ -114,6 +114,9 @@ func (r *reader) readPast(state readState) (rowbuf.Rows, error) {
 	if ref != nil {
 		defer func() { _ = ref.Release() }() // nobody is left to hear that closing failed
 	}
+	if r.snap.closed.Load() { // writes have stopped waiting for its source snapshot, which may have them
+		return rowbuf.Rows{}, ErrClosed
+	}
 	if r.past.inexact = ref == nil || ref.Seq <= seq; r.past.inexact && (ref == nil || state == undecided) {
 		if missing != nil {
 			r.past.useless = fmt.Errorf("there is no source snapshot: %w", missing)

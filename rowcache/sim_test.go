@@ -46,6 +46,23 @@ func TestSimulationRepeats(t *testing.T) {
 	}
 }
 
+func TestSimulationOfASnapshotThatClosesDuringItsFirstRead(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	edits := []simEdit{{}}
+	s := simulate(t, simPlan{
+		Shards: 2, Tables: []tableKind{snapshottingFedTable}, Partitions: 1, SourceTimeout: time.Minute, Probe: simStep{Edits: edits},
+		Steps: []simStep{
+			{Kind: stepFeed, Pick: 176}, // a suspension
+			{Kind: stepOpen},
+			{Kind: stepHang, Pick: 45},
+			{Kind: stepSnapshotRead, Pick: 66, Pause: 4, Edits: edits},
+			{Kind: stepCloseSnapshot},
+			{Kind: stepWrite, Edits: []simEdit{{Key: 3}}},
+		},
+	})
+	require.NoError(t, s.err, s.story())
+}
+
 var errInjected = errors.New("injected fault")
 
 type simTable struct {

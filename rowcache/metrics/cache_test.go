@@ -28,6 +28,15 @@ func newCache(t testing.TB) *rowcache.Cache {
 	return cache
 }
 
+func TestLoadsOfATableWithNoSourceAreReported(t *testing.T) {
+	cache := newCache(t)
+	table, err := cache.OpenTable("t", rowcache.TableOptions{})
+	require.NoError(t, err)
+	_, _, err = table.GetOrLoad(t.Context(), nil, nil, nil, func(context.Context) ([]byte, bool, error) { return nil, false, errors.New("down") })
+	require.Error(t, err)
+	assert.Equal(t, series{`shoal_source_errors_total{table="t"}`: 1}, scrape(t, newCollector(cache.Stats, Options{})).of("shoal_source_errors"))
+}
+
 func TestReadsOfARealCacheAreReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		cache, source := newCache(t), new(memsource.Source)

@@ -106,8 +106,10 @@ func collectFigures[T any](out chan<- prometheus.Metric, families []family, figu
 
 func (c *collector) collectTable(out chan<- prometheus.Metric, table string, r reading) {
 	reported := counts
-	if hasSource(r.TableStats) {
+	if hasSource(r.TableStats) || r.SourceReads > 0 { // GetOrLoad loads with no source
 		reported = allCounts
+	}
+	if hasSource(r.TableStats) {
 		out <- c.latencyOf(table, r.TableStats)
 	}
 	for i, count := range reported {

@@ -26,13 +26,15 @@ func latency(fast, slow, slower int64) []rowcache.LatencyBucket {
 }
 
 func fullStats() rowcache.Stats {
+	sessions := countsFrom(300)
+	sessions.SourceReads = 0 // it has no source
 	return rowcache.Stats{
 		Counts: countsFrom(100), Memory: 1 << 20, Policy: rowcache.SIEVE,
 		UnflushedWrites: 21, UnflushedBytes: 22, FlushFailures: 23, LostEvictions: 24,
 		Snapshots: 25, SourceSnapshots: 26, OldestSnapshot: 27500 * time.Millisecond,
 		Tables: map[string]rowcache.TableStats{
 			"messages": {Counts: countsFrom(200), SourceLatency: latency(5, 3, 1)},
-			"sessions": {Counts: countsFrom(300)},
+			"sessions": {Counts: sessions},
 		},
 		Shards: []rowcache.ShardStats{{
 			Counts: countsFrom(400), Memory: 31, MailboxWaits: 32,

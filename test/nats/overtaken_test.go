@@ -9,6 +9,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/source/sqlsource"
 )
 
 // An instance has the tickets by id and by user, and the open ones by id.
@@ -103,4 +104,45 @@ func TestAWriterKeepsItsRowsAndItsSnapshots(t *testing.T) {
 	_, found, err := writer.byUser.At(snapshot).Get(t.Context(), 7, 1)
 	require.NoError(t, err)
 	assert.True(t, found)
+}
+
+func TestAWriteOvertakesInATableWithACompositeKey(t *testing.T) {
+	t.Parallel()
+	type (
+		seatKey struct {
+			Hall string
+			Seat int64
+		}
+		seat struct {
+			Hall        string
+			Seat, Guest int64
+		}
+	)
+	k, ctx := newTracker(t), t.Context()
+	k.exec(`CREATE TABLE seats(hall TEXT NOT NULL, seat INTEGER NOT NULL, guest INTEGER NOT NULL, PRIMARY KEY (hall, seat DESC)) WITHOUT ROWID;
+		CREATE INDEX by_guest ON seats(guest);
+		INSERT INTO seats VALUES ('Größer Saal', -3, 1)`)
+	open := func() (*typed.Table[string, int64, seat], func() int) {
+		source, err := sqlsource.Open(ctx, k.db, sqlsource.Options{})
+		require.NoError(t, err)
+		t.Cleanup(func() { require.NoError(t, source.Close()) })
+		seats, err := typed.OpenSQL(ctx, newCache(t), source, "seats", typed.Options[string, int64, seat]{Backplane: k.Plane})
+		require.NoError(t, err)
+		byGuest, err := typed.OpenPath[int64, seatKey](ctx, seats, typed.Path{Partition: []string{"guest"}})
+		require.NoError(t, err)
+		return seats, func() int {
+			rows, _, err := byGuest.Page(ctx, 1, typed.Range[seatKey]{})
+			require.NoError(t, err)
+			return len(rows)
+		}
+	}
+	seats, ofWriter := open()
+	_, ofReader := open()
+	k.sync()
+	require.Equal(t, [2]int{1, 1}, [2]int{ofWriter(), ofReader()})
+	k.exec(`UPDATE seats SET guest = 2`)
+	require.Equal(t, [2]int{1, 1}, [2]int{ofWriter(), ofReader()}, "neither has heard of it")
+	require.NoError(t, seats.Put(ctx, "Größer Saal", -3, seat{Guest: 3}))
+	k.sync()
+	assert.Equal(t, [2]int{0, 0}, [2]int{ofWriter(), ofReader()})
 }

@@ -27,6 +27,14 @@ var tableKinds = []tableKind{
 	{name: "write-behind", options: mirrorWithWriteBehind, lastingSnapshots: true},
 	{name: "expiring", options: expiring, outsideWrites: true, lastingSnapshots: true},
 	{name: "refreshed", options: refreshed, lastingSnapshots: true},
+	{name: "aging", options: aging, outsideWrites: true},
+}
+
+func aging(s *source) rowcache.TableOptions {
+	return rowcache.TableOptions{
+		Source: s, NotFoundTTL: time.Second, TTLJitter: 0.2, IdleTTL: time.Second / 2, RefreshAfter: time.Second / 4, StaleIfError: time.Second,
+		TTLOf: func(_, _, value []byte) time.Duration { return time.Duration(len(value)%16-1) * time.Second / 8 },
+	}
 }
 
 func expiring(*source) rowcache.TableOptions { return rowcache.TableOptions{TTL: time.Second} }

@@ -180,39 +180,6 @@ func (l *Load) outrankEarlier() {
 	}
 }
 
-// storeAsWrite ends the load of one key in a table with no source. There the key was absent until
-// now, so the row is a change, which open snapshots must not see.
-func (l *Load) storeAsWrite(o *shard.Owner) {
-	p, s, place := &l.Page, o.Store(), l.ops.Partition
-	locked := slices.ContainsFunc(l.ops.queue, func(w *write) bool { return w.spans.Overlaps(p.Span) })
-	if _, live := s.Current(place, p.Span.Start); l.Err == nil && !live && p.Table.StaleIfError > 0 && !s.NotFound(place) {
-		// An expired row must not stand in for a later load, even if this one is not kept.
-		if !o.Done(s.Delete(place, p.Span.Start, mvcc.WriteOptions{})) {
-			return
-		}
-	}
-	var need arena.Need
-	switch {
-	case l.Err != nil:
-	case p.Rows.Size() > o.MaxRow():
-		p.Table.Count(l.tracker.Number, table.RowTooLarge)
-		fallthrough
-	case !l.keep || locked || len(l.skipped) > 0 || p.Table.Dropped.Load():
-		p.Table.Count(l.tracker.Number, table.LoadNotKept)
-	case p.Rows.Len() > 0:
-		l.outrankEarlier()
-		_, value := p.Rows.At(0)
-		need = s.Put(place, p.Span.Start, value, l.probe, l.pointOptions())
-	default:
-		if l.outrankEarlier(); l.options.Expires != 0 && len(p.Span.Start) == 0 {
-			need = s.NoteNotFound(place, l.options)
-		}
-	}
-	if o.Done(need) {
-		l.end()
-	}
-}
-
 func (l *Load) end() {
 	if f := l.filler; f != nil {
 		if !l.keep || slices.ContainsFunc(l.skipped, l.Page.Span.Overlaps) && l.closed.Load() {

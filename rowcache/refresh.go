@@ -13,8 +13,8 @@ import (
 )
 
 // Refresh is [Table.GetMany] that asks the source for every row, even one that is cached or
-// already being loaded. It returns once the answers are stored, and until then other reads get the
-// old rows. So they do after an error. A write that overtakes it stays.
+// already being loaded. It returns once the answers are stored. Until then, and after an error,
+// other reads get the old rows. A write that overtakes it stays.
 func (t *Table) Refresh(ctx context.Context, lookups []Lookup) error {
 	err := cmp.Or(t.usable(), ctx.Err())
 	if err == nil && t.backend == nil {

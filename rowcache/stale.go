@@ -43,8 +43,8 @@ type fallback struct {
 // cancelled with it, so with a source that is merely slow, only a refresh can renew the rows.
 func (r *reader) timedOut() bool { return r.fallback.noted && r.ctx.Err() != nil }
 
-// fallBack reports whether the reader may do so. A caller that has cancelled wants no answer, but
-// one whose deadline has passed has met a source that hangs.
+// fallBack switches the reader to expired rows, and reports whether that is allowed. A passed
+// deadline counts as a failure of the source, but a cancellation does not.
 func (r *reader) fallBack(cause error) bool {
 	if r.table.info.StaleIfError == 0 || r.snap != nil || r.purpose > scanning || errors.Is(r.ctx.Err(), context.Canceled) {
 		return false

@@ -47,8 +47,8 @@ func (l *Load) fresh() bool {
 	return l.freshUntil == 0 || !l.freshUntil.Passed(l.tracker.group.snapshots.Clock())
 }
 
-// expiredBy reports whether a row of a finished load had expired at a time. One that never had any
-// life does not count, or its readers would each need a load of their own.
+// expiredBy reports whether a row of a finished load had expired at a time. A row with a negative
+// TTL does not count, or its readers would each need a load of their own.
 func (l *Load) expiredBy(d mvcc.Deadline) bool {
 	return l.Err == nil && l.soonestRow != l.Began && l.soonestRow.Passed(d)
 }

@@ -1,0 +1,68 @@
+package relation
+
+import (
+	"slices"
+
+	"github.com/shoal/shoal/rowcache/key"
+)
+
+// A Column is a column of a relation, as a tuple or a condition has it.
+type Column struct {
+	Name       string
+	Descending bool
+	// Fold, if it is set, returns the one element that stands for all those that are equal to an
+	// element. It must not change its argument.
+	Fold func(element []byte) []byte
+	// Lower is set if Fold is the function lower(), and not the column's own equality.
+	Lower bool
+}
+
+// FoldText returns a [Column.Fold] that applies fold to text, and leaves other elements alone.
+// It returns nil if fold is nil.
+func FoldText(fold func(string) string) func(element []byte) []byte {
+	if fold == nil {
+		return nil
+	}
+	return func(element []byte) []byte {
+		v, _, _, _ := key.DecodeAny(element) // what is malformed is no text
+		if text, ok := v.(string); ok {
+			if folded := fold(text); folded != text {
+				return key.Append(nil, folded)
+			}
+		}
+		return element
+	}
+}
+
+// element returns the ascending element that c has for v, or nil if that is unknown.
+func (c Column) element(v Value) []byte {
+	switch {
+	case v.Element == nil, v.Folded && (c.Fold == nil || c.Lower):
+		return nil
+	case c.Fold != nil:
+		return c.Fold(v.Element)
+	}
+	return v.Element
+}
+
+// Tuple returns some columns of a row as a tuple of package key, in new memory. It is never nil
+// if all of them are known.
+func (r *Relation) Tuple(row Row, columns []Column) (tuple []byte, known bool) {
+	size := 0
+	for _, c := range columns {
+		size += len(r.Value(row, c.Name).Element)
+	}
+	tuple = make([]byte, 0, size)
+	for _, c := range columns {
+		element := c.element(r.Value(row, c.Name))
+		if element == nil {
+			return nil, false
+		}
+		start := len(tuple)
+		tuple = append(tuple, element...)
+		for i := start; c.Descending && i < len(tuple); i++ {
+			tuple[i] = ^tuple[i]
+		}
+	}
+	return slices.Clip(tuple), true
+}

@@ -1,0 +1,33 @@
+package relation
+
+import "slices"
+
+// An Op is the kind of a [Mutation]. The first five have the values of package rowcache's.
+type Op uint8
+
+// The kinds of mutation.
+const (
+	OpPut Op = iota + 1
+	OpDelete
+	OpDeleteRange
+	OpInvalidate
+	OpInvalidateAll
+
+	// OpLeave says that the row whose identity is Value is no longer where it was, wherever that is.
+	// If it is still in the table, an OpPut or OpInvalidate of its new address follows.
+	OpLeave Op = 128
+)
+
+// A Mutation is a change to one table of a cache.
+type Mutation struct {
+	Op        Op
+	Table     string
+	Partition []byte
+	Key, End  []byte
+	Value     []byte
+}
+
+// InvalidateRow returns the mutation that makes one key unknown.
+func InvalidateRow(table string, partition, key []byte) Mutation {
+	return Mutation{Op: OpInvalidate, Table: table, Partition: partition, Key: key, End: append(slices.Clip(key), 0)}
+}

@@ -63,7 +63,7 @@ func NewTimeline(sealed.Token) *Timeline {
 	return t
 }
 
-// Clock reads the monotonic clock that deadlines go by. It is never zero.
+// Clock reads the clock that deadlines go by, which runs on while the machine is suspended. It is never zero.
 func (t *Timeline) Clock() Deadline { return Deadline(t.clock.Now()) }
 
 // Outlasts reports whether a deadline is sure to be more than d away. It is cheaper than
@@ -76,6 +76,9 @@ func (t *Timeline) Outlasts(deadline Deadline, d time.Duration) bool {
 func (t *Timeline) TimeOf(d Deadline) time.Time {
 	return t.clock.Time(time.Duration(min(d, math.MaxInt64)))
 }
+
+// DeadlineAt returns a time as a deadline, which is never zero.
+func (t *Timeline) DeadlineAt(at time.Time) Deadline { return Deadline(max(t.clock.At(at), 1)) }
 
 // Now returns the Seq of a write made now. Later snapshots see it, and earlier ones do not.
 func (t *Timeline) Now() Seq {

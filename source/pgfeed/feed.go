@@ -10,8 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/source/internal/pgschema"
 	"github.com/shoal/shoal/source/sqlsource"
 )
 

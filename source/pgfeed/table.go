@@ -6,7 +6,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 // A table is one that the feed follows. Several may be access paths over one relation.

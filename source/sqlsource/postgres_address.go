@@ -7,7 +7,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 const byteOrder, defaultCollation = ` COLLATE pg_catalog."C"`, `pg_catalog."default"`

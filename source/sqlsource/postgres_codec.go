@@ -9,8 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
+	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/sqlschema"
-	"github.com/shoal/shoal/source/internal/pgschema"
 )
 
 // typeMaps has values of *pgtype.Map, which is not safe for concurrent use.

@@ -1,8 +1,8 @@
 package sqlsource
 
 import (
+	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/sqlschema"
-	"github.com/shoal/shoal/source/internal/pgschema"
 )
 
 func describeType(c pgschema.Column) *sqlschema.Type {

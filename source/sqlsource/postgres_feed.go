@@ -3,7 +3,7 @@ package sqlsource
 import (
 	"context"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 func init() {

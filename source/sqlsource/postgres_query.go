@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 type postgresSyntax struct{ dialect *postgresDialect }

@@ -14,9 +14,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
-	"github.com/shoal/shoal/source/internal/pgschema"
 	"github.com/shoal/shoal/test/pgtest"
 )
 

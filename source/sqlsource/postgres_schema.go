@@ -6,7 +6,7 @@ import (
 	"hash/crc32"
 	"slices"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 func (p *postgresDialect) list(ctx context.Context, q pgschema.Querier) (pgschema.Listing, error) {

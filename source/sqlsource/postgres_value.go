@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"unicode/utf8"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 // A postgresType passes values in both directions as text.

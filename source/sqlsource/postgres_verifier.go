@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/shoal/shoal/source/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
 // changedRowsSQL counts the rows of users' tables that this connection has

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/sqlschema"
-	"github.com/shoal/shoal/source/internal/pgschema"
 )
 
 // A definition is what the database says of a relation: one of its own tables.

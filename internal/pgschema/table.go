@@ -136,3 +136,6 @@ type Catalog interface {
 // anything else or is not on PostgreSQL. Package sqlsource sets it, which keeps
 // the catalog out of its public API.
 var CatalogOf func(source any) (Catalog, bool)
+
+// KindOf returns the kind of a column whose [Column.Base] is base.
+func KindOf(base string) Kind { return kinds[base] }

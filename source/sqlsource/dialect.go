@@ -25,7 +25,7 @@ type dialect interface {
 	// preparing runs f just before a commit. Meanwhile no snapshot waits for the writer.
 	preparing(f func())
 
-	openSnapshotConn(ctx context.Context, db *sql.DB) (snapshotConn, error)
+	openSnapshotConn(ctx context.Context, pool *spares) (snapshotConn, error)
 }
 
 // A syntax writes those of a table's queries that the dialects cannot share.

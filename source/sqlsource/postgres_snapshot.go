@@ -51,10 +51,10 @@ type postgresSnapshotConn struct {
 	intact map[*table]bool // those checked since it took their locks
 }
 
-func (d *postgresDialect) openSnapshotConn(ctx context.Context, db *sql.DB) (snapshotConn, error) {
+func (d *postgresDialect) openSnapshotConn(ctx context.Context, pool *spares) (snapshotConn, error) {
 	var conn *sql.Conn
 	err := d.reading(ctx, func() (err error) {
-		if conn, err = spareConn(ctx, db); err != nil {
+		if conn, err = pool.take(ctx); err != nil {
 			return err
 		}
 		if _, err = conn.ExecContext(ctx, beginViewSQL); err != nil {

@@ -5,6 +5,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -85,4 +88,29 @@ func TestPostgresSnapshotWithNoConnectionIsTooOld(t *testing.T) {
 	}
 	require.NoError(t, snap.Close())
 	assert.Zero(t, f.db.Stats().InUse)
+}
+
+func TestSnapshotsLeaveAConnectionOfAPgxpool(t *testing.T) {
+	pool, err := pgxpool.New(t.Context(), setUpPostgres(t, chatSchema, Options{}).path+"&pool_max_conns=3")
+	require.NoError(t, err)
+	t.Cleanup(pool.Close)
+	f := over(t, stdlib.OpenDBFromPool(pool), Options{})
+	snaps := []rowcache.SourceSnapshot{f.snapshot(), f.snapshot()}
+	_, err = f.Snapshot(t.Context())
+	require.ErrorIs(t, err, errPoolFull)
+	assert.Equal(t, original, f.all("a"))
+
+	require.NoError(t, snaps[0].Close())
+	assert.Equal(t, original, read(t, f.snapshot(), tuple("a"), rowcache.Range{}))
+}
+
+func TestAPoolThatIsSlowToConnectIsNotFull(t *testing.T) {
+	config, err := pgx.ParseConfig(setUpPostgres(t, chatSchema, Options{}).path)
+	require.NoError(t, err)
+	db := stdlib.OpenDB(*config, stdlib.OptionAfterConnect(func(context.Context, *pgx.Conn) error {
+		time.Sleep(2 * lastConnHold)
+		return nil
+	}))
+	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	assert.Equal(t, original, read(t, over(t, db, Options{}).snapshot(), tuple("a"), rowcache.Range{}))
 }

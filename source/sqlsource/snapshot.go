@@ -4,18 +4,17 @@ import (
 	"context"
 	"database/sql"
 	"database/sql/driver"
-	"errors"
 	"fmt"
 	"iter"
 	"sync"
-	"time"
 
 	"github.com/shoal/shoal/rowcache"
 )
 
 // Snapshot returns the database as it is now. It holds one connection until it
-// is closed. It never takes the last one of a limited pool: it returns an error
-// instead, without waiting for other snapshots to close.
+// is closed. It never takes the last one of a limited pool, even if the limit is that
+// of a pgxpool beneath the *sql.DB. It returns an error instead, without waiting for
+// other snapshots to close.
 //
 // In PostgreSQL it is a repeatable-read, read-only transaction. Its reads of a
 // table that has since been truncated or rewritten return
@@ -40,7 +39,7 @@ func (s *Source) openSnapshotConn(ctx context.Context) (v snapshotConn, err erro
 	if limit := s.db.Stats().MaxOpenConnections; limit > 0 && held >= limit {
 		err = errNoSpare(limit)
 	} else {
-		v, err = s.dialect.openSnapshotConn(ctx, s.db)
+		v, err = s.dialect.openSnapshotConn(ctx, s.spares)
 	}
 	if err != nil {
 		s.snapshots.Add(-1)
@@ -48,51 +47,8 @@ func (s *Source) openSnapshotConn(ctx context.Context) (v snapshotConn, err erro
 	return v, err
 }
 
-// How long a snapshot waits for a pool that is busy with queries, and for one
-// that seems to have room but may have to open a connection.
-const (
-	busyPoolWait = 50 * time.Millisecond
-	idlePoolWait = time.Second
-)
-
-// spareConn takes a connection if that leaves one for everybody else.
-func spareConn(ctx context.Context, db *sql.DB) (*sql.Conn, error) {
-	stats := db.Stats()
-	limit := stats.MaxOpenConnections
-	if limit == 0 {
-		return db.Conn(ctx)
-	}
-	wait := idlePoolWait
-	if stats.InUse+2 > limit {
-		wait = busyPoolWait
-	}
-	briefly, cancel := context.WithTimeout(ctx, wait)
-	defer cancel()
-	if conn, err := takeUnlessLast(briefly, db); !errors.Is(err, context.DeadlineExceeded) || ctx.Err() != nil {
-		return conn, err
-	}
-	return nil, errNoSpare(limit)
-}
-
 func errNoSpare(limit int) error {
-	return fmt.Errorf("no spare connection in a pool of %d; raise SetMaxOpenConns", limit)
-}
-
-// takeUnlessLast takes two connections and gives one back. Counting snapshots is not
-// enough, because the application or another Source may hold the rest.
-func takeUnlessLast(ctx context.Context, db *sql.DB) (*sql.Conn, error) {
-	kept, err := db.Conn(ctx)
-	if err != nil {
-		return nil, err
-	}
-	spare, err := db.Conn(ctx)
-	if err == nil {
-		err = spare.Close()
-	}
-	if err != nil {
-		return nil, errors.Join(err, kept.Close())
-	}
-	return kept, nil
+	return fmt.Errorf("%w of %d; raise SetMaxOpenConns", errPoolFull, limit)
 }
 
 // discard closes a connection that may still be in its transaction. In the pool,

@@ -41,6 +41,7 @@ type Source struct {
 	allowSideEffects bool
 
 	pool      *statements
+	spares    *spares
 	catalog   *catalog
 	snapshots atomic.Int64 // each holds a connection
 }
@@ -68,6 +69,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 		readOnly:         o.ReadOnly,
 		allowSideEffects: o.AllowSideEffects,
 		pool:             d.statements(db),
+		spares:           newSpares(db),
 		catalog:          newCatalog(o.Tables, d.canonicalName),
 	}
 	s.describer = s.describeTable

@@ -34,20 +34,20 @@ func (lostSnapshot) close() error                              { return nil }
 
 // openSnapshotConn does not wait for a writer that may be waiting for it. That one's commit would
 // end the snapshot anyway.
-func (s *sqliteDialect) openSnapshotConn(ctx context.Context, db *sql.DB) (snapshotConn, error) {
+func (s *sqliteDialect) openSnapshotConn(ctx context.Context, pool *spares) (snapshotConn, error) {
 	turn := s.turn.Load()
 	waiting, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(turn, cancel)()
-	v, err := s.connectSnapshot(waiting, db)
+	v, err := s.connectSnapshot(waiting, pool)
 	if err != nil && turn.Err() != nil && ctx.Err() == nil {
 		return lostSnapshot{}, nil // its reads report it
 	}
 	return v, err
 }
 
-func (s *sqliteDialect) connectSnapshot(ctx context.Context, db *sql.DB) (snapshotConn, error) {
-	conn, err := spareConn(ctx, db)
+func (s *sqliteDialect) connectSnapshot(ctx context.Context, pool *spares) (snapshotConn, error) {
+	conn, err := pool.take(ctx)
 	if err != nil {
 		return nil, err
 	}

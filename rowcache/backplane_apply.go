@@ -40,7 +40,7 @@ func (m *member) Gap() error {
 
 func (t *Table) understands(stale extension.StaleTable) bool {
 	alias := t.membership.alias.Load()
-	return stale.Name == t.info.Name && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)
+	return stale.Name == t.info.StableName && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)
 }
 
 func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) error {
@@ -68,7 +68,7 @@ func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) e
 
 // warnOfSchema returns an error the first time that the table has not understood its keys.
 func (t *Table) warnOfSchema(v *extension.Invalidation) error {
-	if t.membership.warned || !slices.ContainsFunc(v.Tables, func(stale extension.StaleTable) bool { return stale.Name == t.info.Name }) {
+	if t.membership.warned || !slices.ContainsFunc(v.Tables, func(stale extension.StaleTable) bool { return stale.Name == t.info.StableName }) {
 		return nil
 	}
 	t.membership.warned = true

@@ -22,7 +22,7 @@ func publish(tables []*Table, changes []Mutation) {
 			}
 			keys, whole := staleKeys(t.info.Name, changes)
 			if changed = changed || whole || len(keys) > 0; !whole {
-				v.Tables = append(v.Tables, extension.StaleTable{Name: t.info.Name, Schema: t.keySchema(), Keys: keys})
+				v.Tables = append(v.Tables, extension.StaleTable{Name: t.info.StableName, Schema: t.keySchema(), Keys: keys})
 			}
 			return true
 		})

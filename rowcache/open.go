@@ -77,6 +77,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	t.info = table.Info{ID: mvcc.NewTable(t.slot, o.kind()), Name: name, Mirrored: o.Source != nil}
 	t.info.Lifetime = table.NewLifetime(o.timing(), o.Source != nil, o.TTLOf)
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify
+	t.info.StableName = cmp.Or(path.StableName, name)
 	t.info.Init(c.options.Shards)
 	t.observers.Init()
 	t.guarded = o.WriteBehind || t.feed != nil || t.membership != nil

@@ -65,7 +65,7 @@ func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, e
 	}
 	restorer := persist.Restorer{Life: c.life, Open: map[string]persist.Target{}, Interval: time.Second / time.Duration(cmp.Or(o.ReadsPerSecond, 1000))}
 	for _, t := range c.openTables() {
-		restorer.Open[t.info.Name] = restoreTarget{t}
+		restorer.Open[t.info.StableName] = restoreTarget{t}
 	}
 	err := restorer.Restore(ctx, r)
 	return Loaded{Rows: restorer.Rows, Ranges: restorer.Ranges, Skipped: restorer.Skipped}, err

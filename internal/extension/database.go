@@ -23,6 +23,9 @@ type Database interface {
 type Path struct {
 	// Relation is the same for all the paths over the same rows.
 	Relation string
+	// StableName, if set, stands for the table's name in saved files and on a backplane. It is the
+	// same in every process, and may have the user's data, so it must not be shown.
+	StableName string
 	// Layout says which columns its keys have and which rows it holds, in the same words in every process.
 	Layout string
 	// Identify appends a row's identity: the ascending tuple of its primary key. It is nil if the

@@ -33,8 +33,12 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 			return nil, err
 		}
 	}
-	names := namesFor(t, r.Path)
-	for _, name := range names {
+	var name string
+	for _, stable := range stableNames(t, r.Path) {
+		name = stable
+		if r.Path != nil && r.Path.Name == "" && t.filter.hasConstants() {
+			name = s.catalog.displayName(stable, t.sqlName+describePath(t, r.Path, t.filter.masked()))
+		}
 		if name != t.sqlName && slices.Contains(relations, name) {
 			continue
 		}
@@ -47,34 +51,55 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 			return bound, err
 		}
 	}
-	return nil, fmt.Errorf("the name %q is taken by another table, or by other columns of this one", names[len(names)-1])
+	return nil, fmt.Errorf("the name %q is taken by another table, or by other columns of this one", name)
 }
 
-// namesFor returns the names that a table may have, the best first.
-func namesFor(t *table, p *sqlschema.Path) []string {
+// stableNames returns the names that a table may have in saved files and on a backplane, the best
+// first. Every release must arrive at the same ones.
+func stableNames(t *table, p *sqlschema.Path) []string {
 	name := t.sqlName
 	if p != nil {
 		if p.Name != "" {
 			return []string{p.Name}
 		}
-		name += describePath(t, p)
+		name += describePath(t, p, t.filter.String())
 	}
 	sum := fnv.New64a()
 	_, _ = fmt.Fprint(sum, t.fingerprint(), t.layout().families) // a hash takes all
 	return []string{name, fmt.Sprintf("%s #%010x", name, sum.Sum64()>>24)}
 }
 
-func describePath(t *table, p *sqlschema.Path) string {
+// displayName returns the name for errors and statistics of a path whose stable name has the
+// constants of a filter. It numbers the paths that look alike without those: from a hash, a
+// constant could be guessed.
+func (c *catalog) displayName(stable, masked string) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	name, known := c.displayNames[stable]
+	if !known {
+		name = masked
+		c.lookalikes[masked]++
+		if n := c.lookalikes[masked]; n > 1 {
+			name += fmt.Sprintf(" #%d", n)
+		}
+		c.displayNames[stable] = name
+		c.stableNames[name] = stable
+	}
+	return name
+}
+
+func describePath(t *table, p *sqlschema.Path, where string) string {
 	text := " as a whole"
 	if len(t.partition) > 0 {
 		text = " by " + strings.Join(termsOf(t.partition), ", ")
 	}
-	if len(t.filter) > 0 {
-		text += " where " + t.filter.String()
+	if where != "" {
+		text += " where " + where
 	}
 	separator := " order by "
 	for _, c := range t.key[:len(p.Key)] {
-		if text += separator + c.term(); c.inverted {
+		text += separator + c.term()
+		if c.inverted {
 			text += " desc"
 		}
 		separator = ", "

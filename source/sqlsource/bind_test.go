@@ -1,6 +1,7 @@
 package sqlsource
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -62,6 +63,22 @@ func TestNamesOfBoundTables(t *testing.T) {
 		_, err = f.tryBind(nil, "name nickname")
 		assert.ErrorContains(t, err, `no column "nickname"`)
 	})
+}
+
+// The stable names and the layouts are what released versions have in their files and messages.
+func TestOnlyTheStableNameHasAFiltersConstants(t *testing.T) {
+	f := setUp(t, strings.ReplaceAll(usersSchema, "serial", "INTEGER"), Options{})
+	for _, c := range []struct{ constant, value, name, stable string }{
+		{"Ada", "email", "t by org where name in (?)", `t by org where name in ("Ada")`},
+		{"Bob", "email", "t by org where name in (?) #2", `t by org where name in ("Bob")`},
+		{"Ada", "email", "t by org where name in (?)", `t by org where name in ("Ada")`},
+		{"Ada", "", "t by org where name in (?) #3", `t by org where name in ("Ada") #1d0c8f8e20`},
+	} {
+		name := f.bound(where(by("org"), is("name", c.constant)), c.value)
+		assert.Equal(t, c.name, name)
+		assert.Equal(t, c.stable, f.extended().Path(name).StableName)
+	}
+	assert.Equal(t, `["org"] ["id"] [] [{name [[48 65 100 97 0]] false}]`, f.extended().Path("t by org where name in (?)").Layout)
 }
 
 func TestANameInUseKeepsItsLayout(t *testing.T) {

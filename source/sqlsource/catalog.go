@@ -19,6 +19,11 @@ type catalog struct {
 	mu        sync.RWMutex
 	entries   map[string]*entry
 	relations map[string]string // what a cache is told, for each name in SQL
+
+	// These are of the paths whose filters have constants.
+	displayNames map[string]string // by stable name
+	stableNames  map[string]string // by display name
+	lookalikes   map[string]int    // how many there are with each description
 }
 
 // An entry is one name. The catalog's lock guards it.
@@ -40,6 +45,7 @@ func newCatalog(mappings map[string]Mapping, canonicalName func(string) string) 
 	c := &catalog{
 		canonicalName: canonicalName, mappings: map[string]Mapping{}, byCanonical: map[string]Mapping{},
 		entries: map[string]*entry{}, relations: map[string]string{},
+		displayNames: map[string]string{}, stableNames: map[string]string{}, lookalikes: map[string]int{},
 	}
 	for _, name := range slices.Sorted(maps.Keys(mappings)) {
 		m := mappings[name]

@@ -27,6 +27,7 @@ func (d database) Path(table string) extension.Path {
 	e.frozen = true
 	l := e.layout
 	path := extension.Path{Relation: c.relationOf(l.sqlName), Layout: fmt.Sprintf("%q %q %q %v", l.Partition, l.Key, l.Descending, l.where)}
+	path.StableName = c.stableNames[table]
 	if id := e.identifier.Load(); id == nil || *id == nil {
 		e.unindexed = true
 		return path

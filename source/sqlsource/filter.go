@@ -70,7 +70,7 @@ func filterValues(c column, elements [][]byte) (values []any, err error) {
 	for _, element := range elements {
 		v, inverted, rest, err := key.DecodeAny(element)
 		if err != nil || inverted || len(rest) > 0 {
-			return nil, fmt.Errorf("%s is not one ascending element", key.Format(element))
+			return nil, errors.New("a value is not one ascending element")
 		}
 		if v == (key.Null{}) {
 			v = nil
@@ -119,15 +119,32 @@ func (f filter) fixes(name string) (fixed, null bool) {
 	return false, false
 }
 
-// String is for a table's name.
+func (f filter) hasConstants() bool {
+	return slices.ContainsFunc(f, func(c condition) bool { return len(c.values) > 0 })
+}
+
+// String is for a table's stable name. It has the constants, so it must not be shown.
 func (f filter) String() string {
+	return f.describe(func(c condition) string { return key.Format(bytes.Join(c.elements, nil)) })
+}
+
+func (f filter) masked() string {
+	return f.describe(func(c condition) string {
+		if len(c.values) == 0 {
+			return "(null)"
+		}
+		return "(?)"
+	})
+}
+
+func (f filter) describe(list func(condition) string) string {
 	var parts []string
 	for _, c := range f {
 		op := " in "
 		if c.not {
 			op = " not in "
 		}
-		parts = append(parts, c.column.name+op+key.Format(bytes.Join(c.elements, nil)))
+		parts = append(parts, c.column.name+op+list(c))
 	}
 	return strings.Join(parts, " and ")
 }

@@ -72,7 +72,7 @@ func TestAMappingServesEverySpelling(t *testing.T) {
 		require.NoError(t, err)
 		key := []string{"org", "id"}
 		assert.Equal(t, Mapping{Partition: []string{"lower(name)"}, Key: key, Descending: key, Value: []string{"email"}}, m)
-		assert.Equal(t, `t by org where name in ("Ada")`, f.bound(where(by("ORG"), is("NAME", "Ada")), ""))
+		assert.Equal(t, `t by org where name in (?)`, f.bound(where(by("ORG"), is("NAME", "Ada")), ""))
 	})
 }
 

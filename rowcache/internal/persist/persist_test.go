@@ -22,8 +22,8 @@ import (
 )
 
 var (
-	plain    = &table.Info{Name: "t", ID: mvcc.NewTable(0, mvcc.Plain)}
-	mirrored = &table.Info{Name: "t", ID: mvcc.NewTable(1, mvcc.Mirrored), Mirrored: true}
+	plain    = &table.Info{StableName: "t", ID: mvcc.NewTable(0, mvcc.Plain)}
+	mirrored = &table.Info{StableName: "t", ID: mvcc.NewTable(1, mvcc.Mirrored), Mirrored: true}
 )
 
 // A saved is a shard and its saver.
@@ -91,7 +91,7 @@ func (t *target) Reread(_ context.Context, partition []byte, span keyspan.Span, 
 
 // restore returns the counts of rows, ranges and skipped records.
 func (t *target) restore(file []byte) (counts [3]int64, err error) {
-	r := persist.Restorer{Life: call.NewLife(time.Minute), Open: map[string]persist.Target{t.info.Name: t}, Interval: time.Second}
+	r := persist.Restorer{Life: call.NewLife(time.Minute), Open: map[string]persist.Target{t.info.StableName: t}, Interval: time.Second}
 	err = r.Restore(context.Background(), bytes.NewReader(file))
 	return [3]int64{r.Rows, r.Ranges, r.Skipped}, err
 }
@@ -135,7 +135,7 @@ func TestRestoreSkipsTablesThatAreGoneAndStopsAtOtherErrors(t *testing.T) {
 		s.put(plain, "a", "1", 0)
 		s.put(plain, "b", "2", 0)
 		file := s.file(plain)
-		for _, to := range []*target{{info: &table.Info{Name: "other"}}, {info: plain, err: table.ErrDropped}} {
+		for _, to := range []*target{{info: &table.Info{StableName: "other"}}, {info: plain, err: table.ErrDropped}} {
 			counts, err := to.restore(file)
 			require.NoError(t, err)
 			require.Equal(t, [3]int64{0, 0, 2}, counts)

@@ -56,7 +56,7 @@ func (s *Saver) Save(ctx context.Context, w io.Writer, tables func() []*table.In
 	for i, t := range all {
 		v.numbers[t.ID] = i
 		schema := t.Schema()
-		v.file.Add(savefile.Record{Kind: savefile.Table, Name: t.Name, KeySchema: schema.Keys, ValueSchema: schema.Values})
+		v.file.Add(savefile.Record{Kind: savefile.Table, Name: t.StableName, KeySchema: schema.Keys, ValueSchema: schema.Values})
 	}
 	defer func() { _ = v.stage(context.Background(), mvcc.LastStage) }() // it fails only once all is gone
 	for stage := range mvcc.LastStage {

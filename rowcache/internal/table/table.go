@@ -20,6 +20,8 @@ type Info struct {
 	Dropped atomic.Bool
 	events  percpu.Counters
 	Name    string
+	// StableName is its name in saved files and on a backplane. It must not be shown.
+	StableName string
 	// Mirrored is set if the table has a source.
 	Mirrored bool
 	Lifetime

@@ -7,18 +7,19 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
 // Apply is [Table.Invalidate] for each table that a message concerns.
 func (m *member) Apply(all []extension.Invalidation) (err error) {
-	changes := changeSet{outside: true}
+	changes := changeset.Set{Outside: true}
 	for i := range all {
 		for _, t := range m.concerned(&all[i]) {
 			err = errors.Join(err, t.addInvalidation(&changes, &all[i]))
 		}
 	}
-	if changes.empty() {
+	if changes.Empty() {
 		return nil
 	}
 	defer m.transactions.Add(1)
@@ -27,7 +28,7 @@ func (m *member) Apply(all []extension.Invalidation) (err error) {
 
 // Gap is [Table.InvalidateAll] for every table.
 func (m *member) Gap() error {
-	changes := changeSet{outside: true}
+	changes := changeset.Set{Outside: true}
 	m.tables.Range(func(_ string, tables []*Table) bool {
 		for _, t := range tables {
 			t.addWhole(&changes)
@@ -43,7 +44,7 @@ func (t *Table) understands(stale extension.StaleTable) bool {
 	return stale.Name == t.info.StableName && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)
 }
 
-func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) error {
+func (t *Table) addInvalidation(changes *changeset.Set, v *extension.Invalidation) error {
 	i := slices.IndexFunc(v.Tables, t.understands)
 	if i < 0 {
 		t.addWhole(changes)
@@ -61,7 +62,7 @@ func (t *Table) addInvalidation(changes *changeSet, v *extension.Invalidation) e
 		if recent := t.membership.recent; recent != nil {
 			recent.Add(keys.Partition)
 		}
-		_ = changes.add(t, m) // it has an Op
+		_ = addMutation(changes, t, m) // it has an Op
 	}
 	return nil
 }
@@ -75,22 +76,22 @@ func (t *Table) warnOfSchema(v *extension.Invalidation) error {
 	return fmt.Errorf("a writer of table %q has other key types or columns, so each of its changes empties the table", t.info.Name)
 }
 
-func (t *Table) addWhole(changes *changeSet) {
+func (t *Table) addWhole(changes *changeset.Set) {
 	if recent := t.membership.recent; recent != nil {
 		recent.AddAll()
 	}
-	_ = changes.add(t, Mutation{Op: OpInvalidateAll}) // which is an Op
+	changes.InvalidateAll(t.target())
 }
 
 // forget goes on though an observer panics, since nobody could recover on the backplane's goroutine.
-func (m *member) forget(changes *changeSet) error {
+func (m *member) forget(changes *changeset.Set) error {
 	c, n := m.cache, observe.NewNotice()
 	err := call.Guard(func() error {
-		changes.notify(n)
+		changes.Notify(n)
 		return nil
 	})
 	c.snapshots.HoldOff()
-	open := changes.apply(c)
+	open := changes.Apply(&c.ops)
 	if c.snapshots.Allow(); !open {
 		c.pool.Close() // as in writeThrough
 	}

@@ -2,7 +2,7 @@ package rowcache
 
 import (
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 )
 
 // overtaken returns what caches must forget beyond the places that the database has reported. One
@@ -25,19 +25,22 @@ func (w *sourceWrite) overtaken(tx *extension.Transaction) (all []Mutation) {
 // forgetOvertaken is for the writer's own cache, once the write has landed there.
 func (w *sourceWrite) forgetOvertaken(overtaken []Mutation) {
 	var m *member
-	changes := changeSet{outside: true}
+	changes := changeset.Set{Outside: true}
 	for _, change := range overtaken {
-		if t := pathNamed(w.paths, change.Table); t != nil && t.membership != nil {
-			m = t.membership.member
-			_ = changes.add(t, change) // it has an Op
+		t := pathNamed(w.paths, change.Table)
+		if t == nil || t.membership == nil {
+			continue
+		}
+		m = t.membership.member
+		if change.Op == Op(extension.OpLeave) {
+			changes.ForgetCopies(t.target(), change.Value)
+		} else {
+			_ = addMutation(&changes, t, change) // it has an Op
 		}
 	}
-	for _, moves := range changes.moves {
-		moves.Landed = map[inflight.Address]struct{}{}
-		for _, change := range w.reported {
-			if change.Table == moves.Table.Name && change.Op == extension.OpPut {
-				moves.Landed[inflight.Address{Partition: string(change.Partition), Key: string(change.Key)}] = struct{}{}
-			}
+	for _, change := range w.reported {
+		if t := pathNamed(w.paths, change.Table); t != nil && t.info.Identify != nil && change.Op == extension.OpPut {
+			changes.Keep(t.target(), change.Partition, change.Key)
 		}
 	}
 	if m != nil {

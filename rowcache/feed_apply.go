@@ -7,6 +7,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 )
@@ -40,7 +41,7 @@ func (f *Feed) Apply(mutations []Mutation) error {
 	}
 	n := observe.NewNotice()
 	defer n.End()
-	if changes.notify(n); !f.apply(changes, arrivals) {
+	if changes.Notify(n); !f.apply(changes, arrivals) {
 		c.pool.Close() // as in writeThrough
 		return ErrClosed
 	}
@@ -49,8 +50,8 @@ func (f *Feed) Apply(mutations []Mutation) error {
 	return nil
 }
 
-func (f *Feed) translate(mutations []Mutation) (*changeSet, error) {
-	c, changes := f.cache, new(changeSet)
+func (f *Feed) translate(mutations []Mutation) (*changeset.Set, error) {
+	c, changes := f.cache, new(changeset.Set)
 	var t *Table
 	for _, m := range mutations {
 		if t == nil || t.info.Name != m.Table {
@@ -60,16 +61,16 @@ func (f *Feed) translate(mutations []Mutation) (*changeSet, error) {
 			}
 			c.tablesMu.Unlock()
 		}
-		if err := changes.add(t, m); err != nil {
+		if err := addMutation(changes, t, m); err != nil {
 			return nil, fmt.Errorf("rowcache: a feed's transaction: %w", err)
 		}
 	}
 	return changes, nil
 }
 
-func (f *Feed) apply(changes *changeSet, arrivals int64) (open bool) {
+func (f *Feed) apply(changes *changeset.Set, arrivals int64) (open bool) {
 	c := f.cache
-	if changes.empty() {
+	if changes.Empty() {
 		return true
 	}
 	c.snapshots.HoldOff()
@@ -81,7 +82,7 @@ func (f *Feed) apply(changes *changeSet, arrivals int64) (open bool) {
 			}
 		}
 	}
-	return changes.apply(c)
+	return changes.Apply(&c.ops)
 }
 
 // write waits for the follower whatever the source and ctx say, since the write may have

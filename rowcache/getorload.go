@@ -9,6 +9,7 @@ import (
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
+	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
@@ -88,9 +89,7 @@ func (r *reader) announcer() func(*memtable.Page) (end func()) {
 				n.End()
 			}
 		}()
-		t.observers.Begin(n, func() ([]Mutation, bool) {
-			return []Mutation{{Op: OpInvalidate, Table: t.info.Name, Partition: p.Partition, Key: p.Span.Start, End: p.Span.End}}, true
-		})
+		t.target().Notify(n, []mutation.Mutation{{Op: mutation.Invalidate, Table: &t.info, Partition: p.Partition, Key: p.Span.Start, Operand: p.Span.End}})
 		return n.End
 	}
 }

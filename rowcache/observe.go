@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
@@ -29,7 +30,7 @@ func (t *Table) Observe(ctx context.Context, begin func([]Mutation) (end func())
 	if err := t.usable(); err != nil {
 		return nil, err
 	}
-	stop = t.observers.Add(begin)
+	stop = t.observers.Add(func(c changeset.Change) func() { return t.tell(begin, c) })
 	// Fast-path writes check for observers while they own the shard, so wait for them.
 	for i := range t.ops.Trackers {
 		t.ops.Trackers[i].Quiesce()
@@ -41,19 +42,30 @@ func (t *Table) Observe(ctx context.Context, begin func([]Mutation) (end func())
 	return stop, nil
 }
 
+// tell gives an observer addresses in place of identities. To an observer, a row that is not
+// cached may have left any partition.
+func (t *Table) tell(begin func([]Mutation) func(), c changeset.Change) (end func()) {
+	if c.Moves != nil {
+		found, all := t.ops.Locate(c.Moves)
+		c.Whole, c.Mutations = !all, append(c.Moves.Removals(found), c.Mutations...)
+	}
+	if c.Whole {
+		return begin([]Mutation{{Op: OpInvalidateAll, Table: t.info.Name}})
+	}
+	if mutations := exportMutations(c.Mutations, &t.info); len(mutations) > 0 {
+		return begin(mutations)
+	}
+	return nil
+}
+
 // notify tells the observers of a batch. Only then does it check that no table is dropped,
 // since a Drop waits only for the changes that began before it.
 func (b *Batch) notify(n *observe.Notice) (err error) {
 	for _, t := range b.tables {
-		t.observers.Begin(n, func() ([]Mutation, bool) {
-			all := exportMutations(b.mutations, &t.info)
-			return all, len(all) > 0
-		})
+		t.target().Notify(n, b.mutations)
 		err = cmp.Or(err, t.usable())
 	}
 	return err
 }
 
-func (t *Table) notifyAll(n *observe.Notice) {
-	t.observers.Begin(n, func() ([]Mutation, bool) { return []Mutation{{Op: OpInvalidateAll, Table: t.info.Name}}, true })
-}
+func (t *Table) notifyAll(n *observe.Notice) { t.target().NotifyAll(n) }

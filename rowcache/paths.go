@@ -8,6 +8,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/shard"
 )
@@ -119,7 +120,7 @@ func pathNamed(tables []*Table, name string) *Table {
 // invalidatePaths is [Table.Invalidate] for a table that has others over its rows. If the source
 // cannot say where the rows are in those, it forgets them whole.
 func (t *Table) invalidatePaths(ctx context.Context, others []*Table, partition []byte, r Range) error {
-	c, changes := t.cache, changeSet{outside: true}
+	c, changes := t.cache, changeset.Set{Outside: true}
 	own := extension.Change{Op: extension.OpInvalidate, Table: t.info.Name, Partition: partition, Key: r.Start, End: r.End}
 	bounded, cancel := context.WithTimeout(ctx, c.options.SourceTimeout)
 	defer cancel()
@@ -128,11 +129,11 @@ func (t *Table) invalidatePaths(ctx context.Context, others []*Table, partition 
 		stale, err = t.backend.database.Stale(bounded, own, pathNames(others))
 		return err
 	})
-	err = errors.Join(err, changes.add(t, fromExtension(own)))
+	err = errors.Join(err, addMutation(&changes, t, fromExtension(own)))
 	told := []Mutation{fromExtension(own)}
 	for _, change := range stale {
 		told = append(told, fromExtension(change))
-		err = errors.Join(err, changes.add(pathNamed(others, change.Table), fromExtension(change)))
+		err = errors.Join(err, addMutation(&changes, pathNamed(others, change.Table), fromExtension(change)))
 	}
 	if err == nil {
 		publish(append(slices.Clip(others), t), told)
@@ -140,14 +141,14 @@ func (t *Table) invalidatePaths(ctx context.Context, others []*Table, partition 
 		publish([]*Table{t}, told)
 	}
 	for i := 0; err != nil && i < len(others); i++ {
-		_ = changes.add(others[i], Mutation{Op: OpInvalidateAll}) // which is an Op
+		changes.InvalidateAll(others[i].target())
 	}
 	n := observe.NewNotice()
 	defer n.End()
-	changes.notify(n)
+	changes.Notify(n)
 	c.snapshots.HoldOff()
 	defer c.snapshots.Allow()
-	if !changes.apply(c) {
+	if !changes.Apply(&c.ops) {
 		return ErrClosed
 	}
 	return t.usable()

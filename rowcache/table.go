@@ -5,6 +5,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
@@ -34,7 +35,7 @@ type Table struct {
 	refresher  *expiry.Refresher
 	latency    *latencies
 	listener   *observe.Listener
-	observers  observe.Observers[[]Mutation]
+	observers  changeset.Observers
 	joined     chan struct{} // see joinPaths
 	arrival    int64         // its number among its feed's tables
 }

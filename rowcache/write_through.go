@@ -11,6 +11,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
@@ -91,7 +92,7 @@ func (w *sourceWrite) replan(ctx context.Context, changes []extension.Change) er
 	if w.reported = changes; w.stored == nil && !w.asked.Empty() && slices.EqualFunc(changes, w.exported, isMutation) {
 		return nil
 	}
-	var set changeSet
+	var set changeset.Set
 	for _, change := range changes {
 		t, m := pathNamed(w.paths, change.Table), fromExtension(change)
 		if t != nil && !t.hasJoined() && m.Op <= OpDelete {
@@ -100,15 +101,15 @@ func (w *sourceWrite) replan(ctx context.Context, changes []extension.Change) er
 		if m.Op >= OpInvalidateAll {
 			return fmt.Errorf("the source has not said which rows of table %q it changes", m.Table)
 		}
-		if err := set.add(t, m); err != nil {
+		if err := addMutation(&set, t, m); err != nil {
 			return err
 		}
 	}
-	w.carryOver(set.batch.mutations)
+	w.carryOver(set.Mutations())
 	w.discardStored()
 	w.asked.Withdraw()
-	w.stored, w.notice = w.cache.ops.NewUnlockedPlan(set.batch.mutations), observe.NewNotice()
-	_ = set.batch.notify(w.notice) // a table that is being dropped forgets the rows
+	w.stored, w.notice = w.cache.ops.NewUnlockedPlan(set.Mutations()), observe.NewNotice()
+	set.Notify(w.notice)
 	return w.begin(ctx, w.stored)
 }
 
@@ -223,7 +224,7 @@ func (t *Table) insert(ctx context.Context, row extension.Change, zero []string)
 		if err = t.awaitOtherPaths(ctx); err != nil {
 			break
 		}
-		t.observers.Begin(n, func() ([]Mutation, bool) { return nil, false }) // so that a drop or a new path waits for it
+		t.target().Notify(n, nil) // so that a drop or a new path waits for it
 		p := c.ops.NewPlan(nil)
 		defer p.Release()
 		if err = t.usable(); err == nil {

@@ -31,9 +31,24 @@ type Moves struct {
 	Identities map[string]struct{}
 	Written    map[Address]struct{} // the keys that the same change puts or invalidates
 	Outside    bool                 // the rows have changed behind the cache's back
-	// Landed is nil unless the cache has itself written the rows since. It is then where that write
-	// has put them, and where they stay. Snapshots have had that write.
-	Landed map[Address]struct{}
+	// Unaddressed says that nobody knows where the rows were. Otherwise the change names those
+	// addresses too, and the identities only find copies that are older still.
+	Unaddressed bool
+	Kept        map[Address]struct{} // where the cache's own write has put the rows since
+}
+
+// Removals returns the mutations that take the rows from where they were found.
+func (m *Moves) Removals(found []Address) (all []mutation.Mutation) {
+	for _, at := range found {
+		removal := mutation.Mutation{Op: mutation.Delete, Table: m.Table, Partition: []byte(at.Partition), Key: []byte(at.Key)}
+		if m.Outside {
+			removal.Op, removal.Operand = mutation.Invalidate, []byte(at.Key+"\x00")
+		} else if _, written := m.Written[at]; written {
+			continue
+		}
+		all = append(all, removal)
+	}
+	return all
 }
 
 // Locate returns where the cache holds the rows, and whether they were nowhere else. It changes nothing.
@@ -49,7 +64,7 @@ func (g *Group) Locate(m *Moves) (found []Address, all bool) {
 func (g *Group) Displace(m *Moves) (found []Address) {
 	s := search{Moves: m}
 	switch g.search(&s, s.displaceIn); {
-	case s.complete(), m.Landed != nil:
+	case s.complete(), !m.Unaddressed:
 	case m.Outside: // any range may have been loaded since the change, as if it had always been so
 		g.RefuseSnapshots(m.Table.ID)
 	default:
@@ -73,7 +88,7 @@ type search struct {
 }
 
 func (s *search) add(identity string, partition, key []byte) {
-	if _, stays := s.Landed[Address{string(partition), string(key)}]; stays {
+	if _, stays := s.Kept[Address{string(partition), string(key)}]; stays {
 		return
 	}
 	if s.known == nil {

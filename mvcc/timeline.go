@@ -69,7 +69,7 @@ func (t *Timeline) Clock() Deadline { return Deadline(t.clock.Now()) }
 // Outlasts reports whether a deadline is sure to be more than d away. It is cheaper than
 // [Timeline.Clock], and may deny that of one which is a few milliseconds further.
 func (t *Timeline) Outlasts(deadline Deadline, d time.Duration) bool {
-	return deadline > Deadline(t.clock.Bound())+Deadline(d)
+	return deadline >= Deadline(Forever) || deadline > Deadline(t.clock.Bound())+Deadline(d)
 }
 
 // TimeOf returns a deadline as a time with a monotonic reading.

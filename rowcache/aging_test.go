@@ -2,6 +2,7 @@ package rowcache_test
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"math"
 	"testing"
@@ -39,11 +40,13 @@ func (s *scene) timeLeft(n int) time.Duration {
 }
 
 func TestEachRowOfALoadedRangeHasItsOwnTTL(t *testing.T) {
-	byLastDigit := func(_, _, value []byte) time.Duration { return time.Duration(value[len(value)-1]-'0') * time.Minute }
+	byLastDigit := func(_, _, value []byte) time.Duration {
+		return cmp.Or(time.Duration(value[len(value)-1]-'0')*time.Minute, rowcache.Forever)
+	}
 	sceneEachDirection(t, func(t *testing.T, reverse bool) {
 		agingScene(t, sceneMirror, rowcache.TableOptions{TTLOf: byLastDigit}, func(t *testing.T, s *scene) {
 			assert.Equal(t, 1, s.scan(span{Reverse: reverse}))
-			assert.Equal(t, []time.Duration{math.MaxInt64, time.Minute, 9 * time.Minute}, []time.Duration{s.timeLeft(50), s.timeLeft(51), s.timeLeft(99)})
+			assert.Equal(t, []time.Duration{rowcache.Forever, time.Minute, 9 * time.Minute}, []time.Duration{s.timeLeft(50), s.timeLeft(51), s.timeLeft(99)})
 			time.Sleep(time.Minute - 1)
 			assert.Zero(t, s.scan(span{}))
 			s.source.Commit(scenePut(sceneKey(51), "new5"))

@@ -33,7 +33,7 @@ type Cache struct {
 	life      *call.Life
 	pool      *shard.Pool
 	budget    *budget.Budget
-	minMemory int64
+	layout    budget.Layout
 	ops       inflight.Group
 	snapshots *snapshot.Manager
 	buffers   writebuf.Group
@@ -54,16 +54,21 @@ type Cache struct {
 
 // New returns an empty cache.
 func New(o Options) (*Cache, error) {
-	given := o
 	o, err := o.withDefaults()
 	if err != nil {
 		return nil, err
 	}
+	layout := budget.NewLayout(o.Memory, o.Shards, o.FixedShares)
+	if err := layout.Check(o.Memory); err != nil {
+		return nil, err
+	}
+	o.Shards = layout.Shards
 	c, err := newCache(o, mvcc.RandomSeed())
 	if err != nil {
 		return nil, err
 	}
-	if c.minMemory = given.minMemory(o.Shards); o.WatchContainer {
+	c.layout = layout
+	if o.WatchContainer {
 		if err := c.watchContainer(os.DirFS("/")); err != nil {
 			return nil, err
 		}
@@ -93,7 +98,7 @@ func newCache(o Options, seed mvcc.Seed) (c *Cache, err error) {
 }
 
 func (c *Cache) watchContainer(root fs.FS) error {
-	return c.budget.WatchContainer(c.life, root, c.minMemory)
+	return c.budget.WatchContainer(c.life, root, c.layout.Least)
 }
 
 // SetMemory changes the budget, and returns once the new one holds. Reads and
@@ -104,7 +109,7 @@ func (c *Cache) SetMemory(bytes int64) error {
 	if c.life.Closed() {
 		return ErrClosed
 	}
-	if err := checkMemory(bytes, c.minMemory, c.options.Shards); err != nil {
+	if err := c.layout.Check(bytes); err != nil {
 		return err
 	}
 	err := c.budget.Set(bytes)

@@ -17,7 +17,11 @@ import (
 // Memory and Shards must be set, and a shard may be as small as an arena.
 func NewSeeded(o Options, seed mvcc.Seed) (*Cache, error) {
 	o.SourceSnapshots, o.SourceTimeout = cmp.Or(o.SourceSnapshots, defaultSourceSnapshots), cmp.Or(o.SourceTimeout, defaultSourceTimeout)
-	return newCache(o, seed)
+	c, err := newCache(o, seed)
+	if err == nil {
+		c.layout.Shards = o.Shards
+	}
+	return c, err
 }
 
 // SetAnyMemory is SetMemory with no lower limit.

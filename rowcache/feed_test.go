@@ -362,12 +362,14 @@ func TestASnapshotDoesNotSeeALaterTransactionInATableThatWasNotYetOpen(t *testin
 	}
 }
 
-func TestAnObserverThatPanicsInALoadsSuspensionFailsOnlyThatRead(t *testing.T) {
+func TestAnObserverThatPanicsInALoadsSuspensionFailsNoRead(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		f.observe(func([]rowcache.Mutation) func() { panic(errScene) })
 		f.beforeSync(func(context.Context) error { return errOutage })
+		log := captureLog(t)
 		_, _, err := f.table.Get(t.Context(), scenePart, []byte("k"), nil)
-		require.ErrorIs(t, err, errScene)
+		require.NoError(t, err)
+		require.Contains(t, log.String(), errScene.Error())
 		require.True(t, f.feed.Suspended())
 		f.get("k")
 	})

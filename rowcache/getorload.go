@@ -84,11 +84,6 @@ func (r *reader) announcer() func(*memtable.Page) (end func()) {
 	}
 	return func(p *memtable.Page) (end func()) {
 		n := observe.NewNotice()
-		defer func() {
-			if end == nil { // an observer has panicked
-				n.End()
-			}
-		}()
 		t.target().Notify(n, []mutation.Mutation{{Op: mutation.Invalidate, Table: &t.info, Partition: p.Partition, Key: p.Span.Start, Operand: p.Span.End}})
 		return n.End
 	}

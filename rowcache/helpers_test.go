@@ -1,9 +1,11 @@
 package rowcache_test
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"iter"
+	"log/slog"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -86,4 +88,12 @@ func skipIfShort(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it has to fill a cache many times")
 	}
+}
+
+// captureLog returns what package slog is given until the test ends.
+func captureLog(t *testing.T) *bytes.Buffer {
+	log, old := new(bytes.Buffer), slog.Default()
+	slog.SetDefault(slog.New(slog.NewTextHandler(log, nil)))
+	t.Cleanup(func() { slog.SetDefault(old) })
+	return log
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"runtime"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -150,23 +151,21 @@ func TestObserveWaitsForTheChangesThatBeganBeforeIt(t *testing.T) {
 	})
 }
 
-func TestAnObserversPanicReachesTheWriterAndWedgesNothing(t *testing.T) {
+func TestAnObserversPanicIsLoggedAndStopsNoChange(t *testing.T) {
 	eachScene(t, sceneKinds, noOptions, func(t *testing.T, s *scene) {
-		open := 0
+		log, open := captureLog(t), 0
 		s.observe(func([]rowcache.Mutation) func() { open++; return func() { open-- } })
-		for _, c := range []struct {
-			begin func([]rowcache.Mutation) func()
-			want  string
-		}{
-			{func([]rowcache.Mutation) func() { panic(errScene) }, "none"},
-			{func([]rowcache.Mutation) func() { return func() { panic(errScene) } }, "+"},
+		for i, begin := range []func([]rowcache.Mutation) func(){
+			func([]rowcache.Mutation) func() { panic(errScene) },
+			func([]rowcache.Mutation) func() { return func() { panic(errScene) } },
 		} {
-			stop := s.observe(c.begin)
-			require.PanicsWithValue(t, errScene, func() { _ = s.update(ctx, appendPlus) })
+			stop := s.observe(begin)
+			require.NoError(t, s.update(ctx, appendPlus))
 			stop()
 			require.Zero(t, open)
-			require.Equal(t, c.want, s.value("k"))
+			require.Equal(t, "++"[:i+1], s.value("k"))
 		}
+		require.Equal(t, 2, strings.Count(log.String(), "an observer panicked"))
 		s.flush()
 		require.NoError(t, s.cache.CheckIdle())
 		require.NoError(t, s.table.Drop(ctx))

@@ -21,13 +21,14 @@ import (
 
 // OpenTable returns the table with a name, and creates it at the first call.
 // Later calls must give the same options, and the first TTLOf and OnEvict stay. Their schemas may
-// differ, and the table then has all of them.
+// differ only if the table has a source.
 func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 	c.tablesMu.Lock()
 	defer c.tablesMu.Unlock()
 	if c.life.Closed() {
 		return nil, ErrClosed
 	}
+	schema := table.Schema{Keys: o.KeySchema, Values: o.ValueSchema}
 	t, err := c.tables[name], o.check()
 	switch {
 	case err != nil:
@@ -37,17 +38,19 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		err = errors.New("it is still being dropped")
 	case !t.has(o):
 		err = errors.New("it is already open with another source or other options")
+	case t.info.Conflicts(schema):
+		err = errors.New("it is already open with other types")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("rowcache: open table %q: %w", name, err)
 	}
-	t.info.AddSchema(table.Schema{Keys: o.KeySchema, Values: o.ValueSchema})
+	t.info.AddSchema(schema)
 	c.tables[name] = t
 	return t, nil
 }
 
 func (t *Table) has(o TableOptions) bool {
-	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.timing() == t.info.Timing &&
+	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.timing() == t.info.Given &&
 		(o.TTLOf != nil) == (t.info.TTLOf != nil) && (o.OnEvict != nil) == (t.listener != nil) && t.backplane() == extension.BackplaneOf(o.Backplane)
 }
 
@@ -74,8 +77,9 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	} else {
 		c.usedSlots++
 	}
-	t.info = table.Info{ID: mvcc.NewTable(t.slot, o.kind()), Name: name, Mirrored: o.Source != nil}
-	t.info.Lifetime = table.NewLifetime(o.timing(), o.Source != nil, o.TTLOf)
+	t.info = table.Info{Name: name, Mirrored: o.Source != nil}
+	t.info.Lifetime = table.NewLifetime(o.timing(), o.origin(t.feed != nil), o.TTLOf)
+	t.info.ID = mvcc.NewTable(t.slot, t.info.Kind(t.info.Mirrored))
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify
 	t.info.StableName = cmp.Or(path.StableName, name)
 	t.info.Init(c.options.Shards)

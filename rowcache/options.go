@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math/bits"
-	"runtime"
+	"math"
 	"time"
 
-	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/lru"
-	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/table"
-	"github.com/shoal/shoal/shard"
 )
 
 // Options configures a [Cache]. The zero value works.
@@ -50,14 +47,19 @@ type TableOptions struct {
 	// has them. Reads and snapshots see them at once. They reach the source in order,
 	// and are retried until they do. A crash loses those that have not: see [Cache.Flush].
 	WriteBehind bool
-	// TTL is how long a row is served after it was written or loaded. Zero means for
-	// ever. With a source, it is also how long a range is known to have no other rows,
-	// so no read misses a change to the source that is older than TTL.
+	// TTL is how long a row is served after it was written or loaded. With a source, it is also
+	// how long a range is known to have no other rows, so no read misses a change to the source
+	// that is older than TTL.
+	//
+	// Zero means five minutes more than RefreshAfter for a SQL table with no [Feed], and for any
+	// table with a Backplane, since their other writers may go unreported. Otherwise it means [Forever].
 	TTL time.Duration
-	// TTLOf gives a row that is loaded or put a TTL of its own. Zero stands for
-	// TTL, and less means that the row has expired. It must not call the cache, or keep its arguments.
+	// TTLOf gives a row that is loaded or put a TTL of its own. Zero stands for TTL, if that is
+	// set and is not Forever. Otherwise zero, less or a panic means that the row has expired.
+	// It must not call the cache, or keep its arguments.
 	TTLOf func(partition, key, value []byte) time.Duration
 	// NotFoundTTL, in place of TTL, is how long a key or a range is known to have no row.
+	// If both are zero, it is a minute for a map with a loader, and wherever TTL has a default.
 	// With no source, it makes [Table.GetOrLoad] remember that of a static row.
 	NotFoundTTL time.Duration
 	// TTLJitter shortens each of those three by up to this share, from 0 to below 1, so that
@@ -87,24 +89,14 @@ type TableOptions struct {
 	KeySchema, ValueSchema string
 }
 
+// Forever, as a TTL, keeps rows until they are changed or evicted.
+const Forever time.Duration = math.MaxInt64
+
 func (o TableOptions) check() error {
-	switch _, writes := o.Source.(Writer); {
-	case o.WriteBehind && !writes:
+	if _, writes := o.Source.(Writer); o.WriteBehind && !writes {
 		return errors.New("WriteBehind needs a source that is a Writer")
-	case o.TTL < 0 || o.RefreshAfter < 0:
-		return fmt.Errorf("TTL is %v and RefreshAfter %v, and neither may be negative", o.TTL, o.RefreshAfter)
-	case o.NotFoundTTL < 0 || o.IdleTTL < 0 || o.StaleIfError < 0:
-		return fmt.Errorf("NotFoundTTL is %v, IdleTTL %v and StaleIfError %v, and none may be negative", o.NotFoundTTL, o.IdleTTL, o.StaleIfError)
-	case !(0 <= o.TTLJitter && o.TTLJitter < 1):
-		return fmt.Errorf("TTLJitter is %v, and must be a share from 0 to below 1", o.TTLJitter)
-	case o.RefreshAfter > 0 && o.Source == nil:
-		return errors.New("RefreshAfter needs a source")
-	case o.TTL > 0 && o.RefreshAfter >= o.TTL:
-		return fmt.Errorf("RefreshAfter is %v, and needs a longer TTL than %v, or none", o.RefreshAfter, o.TTL)
-	case o.TTL > 0 && float64(o.RefreshAfter) > float64(o.TTL)*(1-o.TTLJitter):
-		return fmt.Errorf("RefreshAfter is %v, and a TTLJitter of %v may cut the TTL of %v below that", o.RefreshAfter, o.TTLJitter, o.TTL)
 	}
-	return nil
+	return o.timing().Check(o.Source != nil)
 }
 
 func (o TableOptions) timing() table.Timing {
@@ -113,14 +105,17 @@ func (o TableOptions) timing() table.Timing {
 	}
 }
 
-func (o TableOptions) kind() mvcc.Kind {
+func (o TableOptions) origin(hasFeed bool) table.Origin {
+	_, isLoader := o.Source.(extension.CacheAside)
 	switch {
 	case o.Source == nil:
-		return mvcc.Plain
-	case !o.timing().Dated():
-		return mvcc.Mirrored
+		return table.NoSource
+	case o.Backplane != nil, !hasFeed && extension.DatabaseOf(o.Source) != nil:
+		return table.Shared
+	case isLoader:
+		return table.Loader
 	}
-	return mvcc.Dated
+	return table.Reported
 }
 
 // A Policy chooses which rows to evict.
@@ -159,13 +154,6 @@ const (
 	defaultMemory          = 64 << 20
 	defaultSourceSnapshots = 32
 	defaultSourceTimeout   = 30 * time.Second
-	minShardMemory         = 1 << 20
-	// By default, a shard of all but a small cache is no smaller than this, so that
-	// most of its memory is in huge pages.
-	usualShardMemory = 8 << 20
-	shardsPerCore    = 4
-	smallCacheShards = 4 // and twice as many from 16 MiB
-	usualFixedShards = 16
 )
 
 func (o Options) withDefaults() (Options, error) {
@@ -179,53 +167,8 @@ func (o Options) withDefaults() (Options, error) {
 	case o.Policy > LRU:
 		return o, fmt.Errorf("rowcache: %v is none of Adaptive, SIEVE and LRU", o.Policy)
 	}
-	if o.Memory == 0 {
-		o.Memory = defaultMemory
-	}
-	if o.SourceSnapshots == 0 {
-		o.SourceSnapshots = defaultSourceSnapshots
-	}
+	o.Memory = cmp.Or(o.Memory, defaultMemory)
+	o.SourceSnapshots = cmp.Or(o.SourceSnapshots, defaultSourceSnapshots)
 	o.SourceTimeout = cmp.Or(o.SourceTimeout, defaultSourceTimeout)
-	least := int64(max(o.Shards, 1)) * minShardMemory
-	if o.Shards == 0 {
-		o.Shards = o.defaultShards()
-	}
-	return o, checkMemory(o.Memory, least, o.Shards)
-}
-
-func (o Options) defaultShards() int {
-	shards := o.Memory / usualShardMemory
-	if o.FixedShares || !shard.CanBorrow {
-		// A share bounds the largest row, so the cores must have no say in it.
-		shards = min(shards, max(usualFixedShards, o.Memory/(arena.MaxBudget/4)))
-	} else {
-		shards = min(shards, int64(shardsPerCore*runtime.GOMAXPROCS(0)))
-		shards = max(shards, min(o.Memory/minShardMemory, smallCacheShards*min(max(o.Memory/usualShardMemory, 1), 2)), 2)
-	}
-	return int(max(shards, (o.Memory-1)/arena.MaxBudget+1, 1))
-}
-
-// minMemory returns the lowest budget of a cache with these options, as the user gave
-// them. The shards that a small cache has by default do not raise it.
-func (o Options) minMemory(shards int) int64 {
-	if o.Shards == 0 {
-		return min(int64(shards), max(cmp.Or(o.Memory, defaultMemory)/usualShardMemory, 1)) * minShardMemory
-	}
-	return int64(shards) * minShardMemory
-}
-
-func checkMemory(memory, least int64, shards int) error {
-	// 64 TiB, or 2 GiB: about what a process can address.
-	const addressable = 1 << (31 + 15*(bits.UintSize/64))
-	switch share := memory / int64(shards); {
-	case memory < least && least < int64(shards)*minShardMemory:
-		return fmt.Errorf("rowcache: %d bytes of memory are less than %d MiB", memory, least>>20)
-	case memory < least:
-		return fmt.Errorf("rowcache: %d bytes of memory are less than 1 MiB for each of %d shards", memory, shards)
-	case memory > addressable:
-		return fmt.Errorf("rowcache: %d bytes of memory are more than this platform can address", memory)
-	case share > arena.MaxBudget:
-		return fmt.Errorf("rowcache: %d bytes of memory are more than %d GiB for each of %d shards", memory, arena.MaxBudget>>30, shards)
-	}
-	return nil
+	return o, nil
 }

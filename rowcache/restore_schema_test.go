@@ -20,14 +20,12 @@ func TestATableLoadsOnlyRowsOfItsSchema(t *testing.T) {
 		before, after opens
 		rows          int64
 	}{
-		"the same":           {opens{a}, opens{a}, 1},
-		"other values":       {opens{a}, opens{b}, 0},
-		"other keys":         {opens{a}, opens{{KeySchema: "l", ValueSchema: "a"}}, 0},
-		"none now":           {opens{a}, opens{none}, 1},
-		"none then":          {opens{none}, opens{a}, 0},
-		"also opened raw":    {opens{a, none}, opens{none, a, a}, 1},
-		"two then, and one":  {opens{a, b}, opens{a}, 0},
-		"two in other order": {opens{a, b}, opens{b, a}, 1},
+		"the same":        {opens{a}, opens{a}, 1},
+		"other values":    {opens{a}, opens{b}, 0},
+		"other keys":      {opens{a}, opens{{KeySchema: "l", ValueSchema: "a"}}, 0},
+		"none now":        {opens{a}, opens{none}, 1},
+		"none then":       {opens{none}, opens{a}, 0},
+		"also opened raw": {opens{a, none}, opens{none, a, a}, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
 			open := func(all opens) (cache *rowcache.Cache, table *rowcache.Table) {

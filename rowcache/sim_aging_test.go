@@ -16,7 +16,12 @@ import (
 func (a simAging) apply(o *rowcache.TableOptions) {
 	if a.Varied {
 		o.NotFoundTTL, o.TTLJitter = simNotFoundTTL, simJitter
-		o.TTLOf = func(_, _, value []byte) time.Duration { return a.ownTTL(value) }
+		o.TTLOf = func(_, _, value []byte) time.Duration {
+			if o.TTL == 0 {
+				return cmp.Or(a.ownTTL(value), rowcache.Forever)
+			}
+			return a.ownTTL(value)
+		}
 	}
 	if a.Idle {
 		o.IdleTTL = simIdleTTL

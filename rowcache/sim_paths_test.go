@@ -167,7 +167,7 @@ func (s *pathSim) open() {
 }
 
 func (s *pathSim) openPath() error {
-	o := rowcache.TableOptions{Source: s.db}
+	o := rowcache.TableOptions{Source: s.db, TTL: rowcache.Forever}
 	if s.plan.Aged {
 		o.TTL = time.Hour
 	}

@@ -84,9 +84,9 @@ func (a *agingModel) store(key, value int, own time.Duration) {
 		delete(a.held, key)
 		return
 	case value == 0:
-		ttl = cmp.Or(a.o.NotFoundTTL, ttl)
+		ttl = cmp.Or(a.o.NotFoundTTL, ttl, time.Minute)
 	case a.o.TTLOf != nil:
-		ttl = cmp.Or(ttlOfValue(key, value), ttl)
+		ttl = cmp.Or(ttlOfValue(key, value), ttl, -1)
 	}
 	h := &held{value: value, stored: time.Now(), idle: a.idleFromNow()}
 	switch h.ttl = spanOf(h.stored, ttl-time.Duration(float64(ttl)*a.o.TTLJitter), ttl); {

@@ -17,7 +17,7 @@ var ErrNotFound = errors.New("typed: not found")
 //
 // With a loader, it mirrors that. A miss calls the loader, concurrent misses on a key
 // share the call, and a load never undoes a write or [Map.Invalidate] that overtook it.
-// "Not found" is cached as a value is. An error or a panic is returned, and not cached.
+// "Not found" is cached too. An error or a panic is returned, and not cached.
 //
 // Writes change only the cache. With a loader, they tell it what the loader would now
 // return: after an eviction, the loader is asked again. So change the database first.
@@ -49,13 +49,15 @@ type MapOptions[K comparable, V any] struct {
 	// instance has changed in about the last minute only forgets it, as either may be the newer.
 	Backplane rowcache.Backplane
 
-	// TTL is how long a value is served after it was put or loaded. Zero means for ever.
+	// TTL is how long a value is served after it was put or loaded. Zero means [rowcache.Forever],
+	// or with a Backplane five minutes more than RefreshAfter.
 	TTL time.Duration
-	// TTLOf gives a value that is put or loaded a TTL of its own. Zero stands for TTL, and
-	// less means that the value has expired. It must not call the map.
+	// TTLOf gives a value that is put or loaded a TTL of its own. Zero stands for TTL, if that is
+	// set and is not Forever. Otherwise zero, less or a panic means that the value has expired.
+	// It must not call the map.
 	TTLOf func(key K, value V) time.Duration
-	// NotFoundTTL, in place of TTL, is how long "not found" is cached. A map with no loader
-	// of its own caches that only if this is set.
+	// NotFoundTTL, in place of TTL, is how long "not found" is cached. If both are zero, that is a
+	// minute. A map with no loader of its own caches "not found" only if this is set.
 	NotFoundTTL time.Duration
 	// TTLJitter shortens each of those three by up to this share, from 0 to below 1.
 	TTLJitter float64
@@ -104,7 +106,7 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 			return nil, err
 		}
 	}
-	if m.table, err = s.open(m.cache, s.name, options); err != nil {
+	if m.table, err = s.open(m.cache, s.name, s.untypedOptions(options)); err != nil {
 		if m.ownsCache {
 			err = errors.Join(err, m.cache.Close())
 		}
@@ -236,7 +238,7 @@ func (m *Map[K, V]) writeContext(ctx context.Context) context.Context {
 	return context.Background()
 }
 
-// errPanicked stands until a write returns, since a codec or TTLOf may panic.
+// errPanicked stands until a write returns, since a codec may panic.
 var errPanicked = errors.New("typed: the write has panicked")
 
 func (m *Map[K, V]) forgetIfFailed(key K, err *error) {

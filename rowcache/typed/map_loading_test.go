@@ -410,9 +410,32 @@ func TestALoaderThatIsSlowerThanRefreshAfterDoesNotBackOff(t *testing.T) {
 	})
 }
 
-func TestAPutThatPanicsLeavesNoOldValue(t *testing.T) {
+func TestAPutWhoseTTLOfPanicsLeavesNoOldValue(t *testing.T) {
 	m := newMap(t, typed.MapOptions[int, int]{TTLOf: func(_, value int) time.Duration { return time.Hour / time.Duration(value) }})
 	require.NoError(t, m.Put(ctx, 1, 1))
-	assert.Panics(t, func() { _ = m.Put(ctx, 1, 0) })
+	require.NoError(t, m.Put(ctx, 1, 0))
 	assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+}
+
+func TestALoadersNotFoundExpiresUnlessItIsToStay(t *testing.T) {
+	for ttl, want := range map[time.Duration]answer[int]{0: present(1), time.Hour: {}, rowcache.Forever: {}} {
+		synctest.Test(t, func(t *testing.T) {
+			failure := typed.ErrNotFound
+			m := newMap(t, typed.MapOptions[int, int]{TTL: ttl, Load: func(context.Context, int) (int, error) { return 1, failure }})
+			assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+			failure = nil
+			time.Sleep(time.Minute - 1)
+			assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+			time.Sleep(time.Nanosecond)
+			assert.Equal(t, want, got(m.Get(ctx, 1)), "with a TTL of %v", ttl)
+		})
+	}
+}
+
+func TestANameHasOneType(t *testing.T) {
+	cache := newCache(t)
+	newMap(t, typed.MapOptions[int, int]{Cache: cache, Name: "users"})
+	_, err := typed.NewMap(typed.MapOptions[int, string]{Cache: cache, Name: "users"})
+	require.ErrorContains(t, err, "already open with other types")
+	open[int, none, int](t, cache, "users")
 }

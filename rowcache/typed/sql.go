@@ -56,11 +56,12 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 	if err != nil {
 		return nil, err
 	}
-	r := &relation{cache: cache, source: source, columns: offered.columns(), options: inherit[struct{}, struct{}, struct{}](o)}
+	r := &relation{cache: cache, source: source, columns: offered.columns()}
 	if r.row, err = matchRow(reflect.TypeFor[V](), offered); err != nil {
 		return nil, s.explain("the value type", err)
 	}
-	return s.openSQL(ctx, r, request, offered, o)
+	r.options = s.untypedOptions(o)
+	return s.openSQL(ctx, r, request, offered)
 }
 
 // A relation is what the paths over one SQL table share.
@@ -69,11 +70,13 @@ type relation struct {
 	source  SQLSource
 	columns []column
 	row     members // of the value type
-	options Options[struct{}, struct{}, struct{}]
+	// The options and columns of the table itself.
+	options rowcache.TableOptions
+	table   *binding
 }
 
 // openSQL binds those of the offered columns that the value type has.
-func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqlschema.Request, offered layout, o Options[P, K, V]) (*Table[P, K, V], error) {
+func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
 	offered.value = slices.DeleteFunc(offered.value, func(c column) bool { return r.row[c.name] == nil })
 	if _, err := s.compile(offered, r.row, request.Path); err != nil { // before the source has a name to keep
 		return nil, err
@@ -90,8 +93,12 @@ func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqls
 	if err != nil {
 		return nil, err
 	}
+	o := r.options
 	if request.Path == nil {
 		r.row = row // with the options that P and K have given it
+		r.table = s.sql
+	} else if o, err = pathOptions(o, r.table, s.sql); err != nil {
+		return nil, s.explain("open a path", err)
 	}
 	if err := s.tryFirstRow(ctx, r.source, bound.name); err != nil {
 		return nil, err

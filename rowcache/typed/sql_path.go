@@ -28,7 +28,7 @@ type Path struct {
 
 // OpenPath opens another access path to the rows of a table from [OpenSQL]. Only P and K need
 // be given, and they stand for columns as they do there. The path has the table's value type
-// and options, but for TTLOf and OnEvict, which take the table's keys.
+// and options, but for OnEvict. TTLOf is given the table's partition and key.
 //
 // A write through any path changes all of them at once. See [Table.Invalidate] for other writes.
 func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[TableP, TableK, V], path Path) (*Table[P, K, V], error) {
@@ -52,15 +52,7 @@ func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[Tab
 	if err != nil {
 		return nil, err
 	}
-	return s.openSQL(ctx, r, request, offered, inherit[P, K, V](r.options))
-}
-
-// inherit returns the options that a path takes from its table.
-func inherit[P, K, V, TableP, TableK, TableV any](o Options[TableP, TableK, TableV]) Options[P, K, V] {
-	return Options[P, K, V]{
-		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
-		Backplane: o.Backplane,
-	}
+	return s.openSQL(ctx, r, request, offered)
 }
 
 var errNotSQL = errors.New("the table does not come from OpenSQL")

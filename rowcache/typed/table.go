@@ -17,38 +17,11 @@ type Table[P, K, V any] struct {
 	relation *relation // nil unless the table is in SQL
 }
 
-// Options configures a [Table]. The zero value is a plain cache. All but Codec are
-// as in [rowcache.TableOptions].
-type Options[P, K, V any] struct {
-	// Codec encodes the values. See [Codec] for what nil means.
-	Codec Codec[V]
-	// Source sees keys as tuples of package key, and values as Codec encodes them.
-	// For a SQL database, use [OpenSQL] instead.
-	Source       rowcache.Source
-	WriteBehind  bool
-	TTL          time.Duration
-	TTLOf        func(P, K, V) time.Duration // is given the value as a read would return it
-	NotFoundTTL  time.Duration
-	TTLJitter    float64
-	IdleTTL      time.Duration
-	RefreshAfter time.Duration
-	StaleIfError time.Duration
-	OnEvict      func(Eviction[P, K, V])
-	Backplane    rowcache.Backplane
-}
-
 // An Entry is a row with its partition. The caller owns it.
 type Entry[P, K, V any] struct {
 	Partition P
 	Key       K
 	Value     V
-}
-
-// An Eviction is a row that left the cache for lack of room, or expired.
-type Eviction[P, K, V any] struct {
-	Entry[P, K, V]
-	Expired bool
-	Err     error // why the row could not be decoded, in which case Entry is incomplete
 }
 
 // Open is [rowcache.Cache.OpenTable] with types. It returns an error if P or K
@@ -58,34 +31,15 @@ func Open[P, K, V any](cache *rowcache.Cache, name string, o Options[P, K, V]) (
 	if err != nil {
 		return nil, err
 	}
-	return s.open(cache, name, o)
+	return s.open(cache, name, s.untypedOptions(o))
 }
 
-func (s *schema[P, K, V]) open(cache *rowcache.Cache, name string, o Options[P, K, V]) (*Table[P, K, V], error) {
+func (s *schema[P, K, V]) open(cache *rowcache.Cache, name string, o rowcache.TableOptions) (*Table[P, K, V], error) {
 	if cache == nil {
 		return nil, s.explain("open", errors.New("the cache is nil"))
 	}
-	raw := rowcache.TableOptions{
-		Source: o.Source, WriteBehind: o.WriteBehind, Backplane: o.Backplane,
-		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
-	}
-	raw.KeySchema, raw.ValueSchema = s.describe()
-	if o.TTLOf != nil {
-		raw.TTLOf = func(partition, key, value []byte) time.Duration {
-			e, err := s.decodeEntry(partition, rowcache.Row{Key: key, Value: value})
-			if err != nil {
-				return -1 // its reader gets the error, and the row is not worth keeping
-			}
-			return o.TTLOf(e.Partition, e.Key, e.Value)
-		}
-	}
-	if o.OnEvict != nil {
-		raw.OnEvict = func(e rowcache.Eviction) {
-			entry, err := s.decodeEntry(e.Partition, rowcache.Row{Key: e.Key, Value: e.Value})
-			o.OnEvict(Eviction[P, K, V]{entry, e.Expired, err})
-		}
-	}
-	untyped, err := cache.OpenTable(name, raw)
+	o.KeySchema, o.ValueSchema = s.describe()
+	untyped, err := cache.OpenTable(name, o)
 	if err != nil {
 		return nil, err
 	}

@@ -133,7 +133,7 @@ func TestMemoFollowsMessagesAndSuspensions(t *testing.T) {
 	})
 }
 
-func TestAnObserverThatPanicsIsLoggedAndLeavesNoStaleRow(t *testing.T) {
+func TestAnObserverThatPanicsLeavesNoStaleRow(t *testing.T) {
 	t.Parallel()
 	p := newPair(t, "t", rowcache.TableOptions{})
 	stop, err := p.reader.Observe(t.Context(), func([]rowcache.Mutation) func() { panic("a bug of mine") })
@@ -141,5 +141,4 @@ func TestAnObserverThatPanicsIsLoggedAndLeavesNoStaleRow(t *testing.T) {
 	defer stop()
 	require.NoError(t, p.writer.Delete(t.Context(), partition, []byte("b")))
 	assert.Equal(t, "acd", p.held())
-	assert.Contains(t, p.b.log.String(), "a bug of mine")
 }

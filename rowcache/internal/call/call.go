@@ -4,8 +4,6 @@ package call
 import (
 	"context"
 	"errors"
-	"fmt"
-	"runtime/debug"
 	"runtime/pprof"
 	"sync/atomic"
 	"time"
@@ -94,21 +92,6 @@ func Value(ends, values context.Context, key any) any {
 		return value
 	}
 	return context.WithoutCancel(values).Value(key)
-}
-
-// Guard runs f, and makes an error of its panic: the call may serve several callers, or
-// run on a goroutine where nobody could recover.
-func Guard(f func() error) (err error) {
-	defer func() {
-		switch cause := recover().(type) {
-		case nil:
-		case error:
-			err = fmt.Errorf("the source panicked: %w\n%s", cause, debug.Stack())
-		default:
-			err = fmt.Errorf("the source panicked: %v\n%s", cause, debug.Stack())
-		}
-	}()
-	return f()
 }
 
 // Go is [Guard] on a new goroutine. The channel gets one result, however that ends.

@@ -5,13 +5,13 @@ import (
 	"encoding/binary"
 	"log/slog"
 	"runtime"
-	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"time"
 	"weak"
 
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -142,7 +142,7 @@ func serve(life context.Context, ref weak.Pointer[Listener], wake <-chan struct{
 func (l *Listener) deliver() (returned bool) {
 	defer func() {
 		if !returned {
-			slog.Error("rowcache: OnEvict did not return", "table", l.table, "panic", recover(), "stack", string(debug.Stack()))
+			slog.Error("rowcache: OnEvict did not return", "table", l.table, "panic", recover(), "stack", call.Stack())
 			l.signal()
 			go serve(l.life, weak.Make(l), l.wake)
 		}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/cow"
 )
 
@@ -42,9 +43,12 @@ func (os *Observers[C]) Init() { os.epoch.Store(newEpoch(1)) }
 // Any reports whether there is an observer.
 func (os *Observers[C]) Any() bool { return len(os.all.Load()) > 0 }
 
-// Add adds an observer.
+// Add adds an observer. Its panics are logged, and stop no change.
 func (os *Observers[C]) Add(begin func(C) (end func())) (remove func()) {
-	o := &observer[C]{begin}
+	o := &observer[C]{func(change C) func() {
+		defer call.LogPanic("an observer")
+		return begin(change)
+	}}
 	os.all.Add(o)
 	return func() { os.all.Remove(o) }
 }
@@ -89,12 +93,13 @@ var notices = sync.Pool{New: func() any { return new(Notice) }}
 // NewNotice returns an empty notice. [Notice.End] must follow, also after a panic.
 func NewNotice() *Notice { return notices.Get().(*Notice) }
 
-// End tells the observers that the change has ended. It goes on even if one panics.
+// End tells the observers that the change has ended. It goes on even if one ends its goroutine.
 func (n *Notice) End() {
 	if last := len(n.ends) - 1; last >= 0 {
 		end := n.ends[last]
 		n.ends[last], n.ends = nil, n.ends[:last]
 		defer n.End()
+		defer call.LogPanic("an observer")
 		end()
 		return
 	}

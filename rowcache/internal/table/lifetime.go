@@ -1,7 +1,6 @@
 package table
 
 import (
-	"cmp"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -10,20 +9,15 @@ import (
 
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
 )
-
-// A Timing is the settings of a table that go by the clock. Zero turns each off.
-type Timing struct {
-	TTL, NotFoundTTL, IdleTTL  time.Duration
-	RefreshAfter, StaleIfError time.Duration
-	Jitter                     float64
-}
 
 // A Lifetime says how long a table keeps its rows, and its knowledge that a key has none.
 // A life is a duration up to [mvcc.Forever], or zero for no deadline, or [Spent].
 type Lifetime struct {
-	Timing
-	Aging mvcc.Aging
+	Timing        // in force
+	Given  Timing // in the table's options
+	Aging  mvcc.Aging
 	// TTLOf is the user's function, or nil. It must not run as a shard's owner.
 	TTLOf func(partition, key, value []byte) time.Duration
 
@@ -34,25 +28,35 @@ type Lifetime struct {
 // Spent is the life of a row that has expired when it is stored.
 const Spent = mvcc.Forever + 1
 
-// Dated reports whether a table with a source needs a deadline on all that it holds.
-func (t Timing) Dated() bool { return t.TTL|t.NotFoundTTL|t.IdleTTL|t.RefreshAfter != 0 }
-
-// NewLifetime takes settings that are not negative.
-func NewLifetime(t Timing, mirrored bool, ttlOf func(partition, key, value []byte) time.Duration) Lifetime {
-	l := Lifetime{Timing: t, TTLOf: ttlOf, row: min(t.TTL, mvcc.Forever), absence: min(t.NotFoundTTL, mvcc.Forever)}
-	if l.row == 0 && (t.IdleTTL > 0 || mirrored && t.Dated()) {
+// NewLifetime takes settings that have passed [Timing.Check].
+func NewLifetime(given Timing, origin Origin, ttlOf func(partition, key, value []byte) time.Duration) Lifetime {
+	t, mirrored := given.inForce(origin), origin != NoSource
+	l := Lifetime{Timing: t, Given: given, TTLOf: ttlOf, row: t.TTL, absence: min(t.NotFoundTTL, mvcc.Forever)}
+	if l.row == 0 && (t.IdleTTL > 0 || mirrored && t.dated()) {
 		l.row = mvcc.Forever
 	}
 	if l.absence == 0 && mirrored {
 		l.absence = l.row
 	}
-	if l.Aging.Idle = min(t.IdleTTL, mvcc.Forever); t.RefreshAfter > 0 {
+	l.Aging.Idle = min(t.IdleTTL, mvcc.Forever)
+	if t.RefreshAfter > 0 {
 		l.Aging.Window = max(l.absence-t.RefreshAfter, 0)
 	}
 	if !invariants.Enabled { // a simulation must repeat
 		l.salt = rand.Uint64()
 	}
 	return l
+}
+
+// Kind returns how the shards store the table.
+func (l *Lifetime) Kind(mirrored bool) mvcc.Kind {
+	switch {
+	case !mirrored:
+		return mvcc.Plain
+	case l.dated():
+		return mvcc.Dated
+	}
+	return mvcc.Mirrored
 }
 
 // Grace returns how long after its deadline a row may stand in for a failing source.
@@ -104,22 +108,33 @@ func (l *Lifetime) OfRow(partition, key, value []byte) time.Duration {
 var rowCopies = sync.Pool{New: func() any { return new([]byte) }}
 
 func (l *Lifetime) varied(partition, key, value []byte) time.Duration {
-	const pooledBytes = 256 << 10
 	if l.TTLOf == nil {
 		return l.OfRows(partition, key)
 	}
+	life := l.callTTLOf(partition, key, value)
+	if life == 0 && !endless(l.Given.TTL) {
+		life = l.Given.TTL
+	}
+	if life <= 0 {
+		return Spent
+	}
+	return l.shorten(min(life, mvcc.Forever), partition, key)
+}
+
+// callTTLOf takes a row for expired if TTLOf panics.
+func (l *Lifetime) callTTLOf(partition, key, value []byte) (life time.Duration) {
+	const pooledBytes = 256 << 10
+	life = -1
+	defer call.LogPanic("TTLOf")
 	// With a copy, no writer's slices escape to the heap, in any table.
 	b := rowCopies.Get().(*[]byte)
 	*b = append(append(append((*b)[:0], partition...), key...), value...)
 	p, k := len(partition), len(partition)+len(key)
-	life := l.TTLOf((*b)[:p:p], (*b)[p:k:k], (*b)[k:])
+	life = l.TTLOf((*b)[:p:p], (*b)[p:k:k], (*b)[k:])
 	if cap(*b) <= pooledBytes {
 		rowCopies.Put(b)
 	}
-	if life < 0 {
-		return Spent
-	}
-	return l.shorten(cmp.Or(min(life, mvcc.Forever), l.row), partition, key)
+	return life
 }
 
 // Deadline returns when a life that starts now ends.
@@ -135,7 +150,8 @@ func Deadline(now mvcc.Deadline, life time.Duration) mvcc.Deadline {
 
 // Options returns the deadlines of what is stored now with a life.
 func (l *Lifetime) Options(now mvcc.Deadline, life time.Duration) (o mvcc.WriteOptions) {
-	if o.Expires = Deadline(now, life); l.RefreshAfter > 0 {
+	o.Expires = Deadline(now, life)
+	if l.RefreshAfter > 0 {
 		o.Refresh = now + mvcc.Deadline(l.RefreshAfter)
 	}
 	if l.IdleTTL > 0 {

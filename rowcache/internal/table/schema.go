@@ -16,6 +16,14 @@ func (t *Info) Schema() Schema {
 	return Schema{}
 }
 
+// Conflicts reports whether the table has no source, and its rows are described in other words
+// than s. With a source, it is that which decides the bytes, and several types may read them.
+func (t *Info) Conflicts(s Schema) bool {
+	differ := func(a, b string) bool { return a != "" && b != "" && a != b }
+	have := t.Schema()
+	return !t.Mirrored && (differ(have.Keys, s.Keys) || differ(have.Values, s.Values))
+}
+
 // AddSchema records one more way in which the table is used. Calls must not overlap.
 func (t *Info) AddSchema(s Schema) {
 	old := t.Schema()

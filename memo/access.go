@@ -41,7 +41,7 @@ func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, 
 }
 
 func (f *flight) noteExpiry(at time.Time) {
-	expires := int64(at.Sub(f.memo.created))
+	expires := int64(f.memo.uptime.At(at))
 	if moment(expires) <= f.memo.now() {
 		f.view.readUnobserved.Store(true)
 	}

@@ -101,9 +101,7 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 			if !f.returned { // the cycle depends on the callers' reads, so do not share the error
 				f.record.own.narrow(noValidity)
 			}
-			var a answer
-			m.unlocked(func() { a.err = cycleError(path) })
-			return a
+			return answer{err: cycleError(path)}
 		}
 		other := s.findFlight(func(o *flight) bool {
 			v := o.validity()

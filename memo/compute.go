@@ -112,7 +112,7 @@ func (m *Memo) storeOutcome(f *flight, o outcome) answer {
 		m.release(r)
 	}
 	if r.volatile && (s.record == r && s.pinned || a.lease.covers(w, now)) {
-		w.revision.answers.put(s, a)
+		m.keepVolatile(w.revision, s, a)
 	}
 	return a
 }

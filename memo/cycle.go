@@ -58,11 +58,10 @@ func (f *flight) search(goal *flight, within *view, mark tick) []*flight {
 	return nil
 }
 
-// cycleError may run a key's String method.
 func cycleError(path []*flight) error {
 	var names []string
 	for _, f := range slices.Backward(path) {
-		names = append(names, f.slot.entry.String())
+		names = append(names, f.slot.query.name)
 	}
 	return fmt.Errorf("%w: %s -> %s", ErrCycle, strings.Join(names, " -> "), names[0])
 }

@@ -31,7 +31,7 @@ func TestACycleNamesItsQueries(t *testing.T) {
 	f.put("a", "b")
 	f.put("b", "c")
 	q.expect("a", "c", 3)
-	for next, want := range map[string]string{"b": "follow(b) -> follow(c) -> follow(b)", "c": "follow(c) -> follow(c)"} {
+	for next, want := range map[string]string{"b": "follow -> follow -> follow", "c": "follow -> follow"} {
 		f.put("c", next)
 		_, err := q.Get(t.Context(), "a")
 		require.ErrorIs(t, err, memo.ErrCycle)
@@ -54,8 +54,7 @@ func TestACycleAcrossGoroutines(t *testing.T) {
 		for _, call := range calls {
 			err := (<-call).err
 			assert.ErrorIs(f, err, memo.ErrCycle)
-			assert.ErrorContains(f, err, "follow(a) -> follow(b)")
-			assert.ErrorContains(f, err, "follow(b) -> follow(c)")
+			assert.EqualError(f, err, "memo: cycle: follow -> follow -> follow -> follow")
 		}
 	})
 }

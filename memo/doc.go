@@ -16,5 +16,5 @@
 //
 // Callers share a stored value, so nobody may change it.
 //
-// Values and records lie in the Go heap, outside the cache's budget.
+// Values and records lie in the Go heap, under a budget of their own: [Options.Memory].
 package memo

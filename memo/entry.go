@@ -2,7 +2,6 @@ package memo
 
 import (
 	"context"
-	"fmt"
 	"reflect"
 
 	"github.com/shoal/shoal/memo/internal/size"
@@ -10,8 +9,6 @@ import (
 
 // An entry is the typed side of a slot. It is only given boxes of its own type.
 type entry interface {
-	fmt.Stringer
-
 	// These run the user's code.
 	compute(context.Context, *Reader) (box, error)
 	equal(a, b box) bool
@@ -48,8 +45,6 @@ func newEntry[K comparable, V any](q *Query[K, V], key K) *typedEntry[K, V] {
 	return e
 }
 
-func (e *typedEntry[K, V]) String() string { return fmt.Sprintf("%s(%v)", e.query.name, e.key) }
-
 func (e *typedEntry[K, V]) compute(ctx context.Context, r *Reader) (box, error) {
 	value, err := e.owner.compute(ctx, r, e.key)
 	if err != nil {
@@ -66,8 +61,8 @@ func (e *typedEntry[K, V]) measure(b box) (value, entry int64) {
 	switch v := &b.(*typedBox[V]).value; {
 	case e.owner.options.Size != nil:
 		value = int64(max(0, e.owner.options.Size(*v)))
-	case e.query.memo.options.Memory > 0:
-		value = size.Deep(v)
+	case e.query.memo.budgeted():
+		value = size.Deep(v, e.query.memo.options.Memory)
 	}
 	// Each of the query's maps has a copy of the key's fixed part.
 	fixed := reflect.TypeFor[typedEntry[K, V]]().Size() + reflect.TypeFor[K]().Size() + reflect.TypeFor[hit[V]]().Size()

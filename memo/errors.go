@@ -3,15 +3,15 @@ package memo
 import (
 	"errors"
 	"fmt"
-	"runtime/debug"
+	"runtime"
+	"strings"
 )
 
 // Errors to test for with [errors.Is].
 var (
 	// ErrClosed means that the Memo was closed.
 	ErrClosed = errors.New("memo: closed")
-	// ErrCycle means that a query needs its own value. The error names the queries
-	// and keys on the way.
+	// ErrCycle means that a query needs its own value. The error names the queries on the way.
 	ErrCycle = errors.New("memo: cycle")
 )
 
@@ -19,12 +19,25 @@ var errReturned = errors.New("memo: a Reader was used after its query had return
 
 func panicked(s *slot, cause any) error {
 	if err, ok := cause.(error); ok {
-		return fmt.Errorf("memo: %v panicked: %w\n%s", s.entry, err, debug.Stack())
+		return fmt.Errorf("memo: query %q panicked: %w\n%s", s.query.name, err, stack())
 	}
-	return fmt.Errorf("memo: %v panicked: %v\n%s", s.entry, cause, debug.Stack())
+	return fmt.Errorf("memo: query %q panicked: %v\n%s", s.query.name, cause, stack())
 }
 
-func checkNotNegative[N int | int64](what string, n N) error {
+// stack leaves out the arguments that [runtime.Stack] prints, since one of them is the key.
+func stack() string {
+	var text strings.Builder
+	calls := make([]uintptr, 64)
+	frames := runtime.CallersFrames(calls[:runtime.Callers(3, calls)])
+	for more := true; more; {
+		var frame runtime.Frame
+		frame, more = frames.Next()
+		fmt.Fprintf(&text, "%s\n\t%s:%d\n", frame.Function, frame.File, frame.Line)
+	}
+	return text.String()
+}
+
+func checkNotNegative[N ~int | ~int64](what string, n N) error {
 	if n < 0 {
 		return fmt.Errorf("memo: %s is %d, and must not be negative", what, n)
 	}

@@ -33,7 +33,7 @@ func (q *query) touch(s *slot) {
 			s.used.Store(now)
 		}
 	}
-	if q.memo.options.Memory > 0 {
+	if q.memo.budgeted() {
 		if inflation := q.memo.inflation.Load(); s.inflation.Load() != inflation {
 			s.inflation.Store(inflation)
 		}
@@ -63,6 +63,10 @@ func (m *Memo) makeRoom(q *query) {
 		_, s := m.evicted.First()
 		m.forget(s)
 	}
+	// Only volatile values are left above the budget, and they go only with their revision.
+	if m.bytes > max(m.options.Memory, defaultMemory) {
+		m.advance()
+	}
 }
 
 func (m *Memo) evict(s *slot) {
@@ -75,7 +79,7 @@ func (m *Memo) evict(s *slot) {
 func (m *Memo) store(s *slot, c contents) {
 	s.used.Store(s.query.recency.clock.Add(1))
 	s.inflation.Store(m.inflation.Load())
-	if budget := m.options.Memory; budget > 0 && c.bytes() > budget && !c.pinned {
+	if c.bytes() > m.options.Memory && !c.pinned {
 		// It could not stay, however many others made room for it.
 		s.query.counts.Evictions++
 		c = contents{record: c.record}

@@ -68,11 +68,11 @@ func (m *Memo) Check() error {
 	}
 	for _, s := range slots {
 		_, volatile := m.revision.answers[s]
-		expect(s.dependents == dependents[s], s.entry, "miscounts its dependents")
-		expect(len(s.flights) == 0 && (s.refs == 0 || volatile && s.refs == 1), s.entry, "is still held")
-		expect(!s.pinned || volatile, s.entry, "is pinned by no revision")
+		expect(s.dependents == dependents[s], s.query.name, "miscounts its dependents")
+		expect(len(s.flights) == 0 && (s.refs == 0 || volatile && s.refs == 1), s.query.name, "is still held")
+		expect(!s.pinned || volatile, s.query.name, "is pinned by no revision")
 		needed := s.dependents > 0 || s.value != nil && s.record.own.until == forever
-		expect(needed || volatile && s.record == nil, s.entry, "was not swept")
+		expect(needed || volatile && s.record == nil, s.query.name, "was not swept")
 		delete(dependents, s)
 	}
 	expect(len(dependents) == 0, "an edge leads to a slot that was removed")
@@ -84,6 +84,6 @@ func (m *Memo) Check() error {
 	expect(m.views.Len() == 0 && m.revision.views == 0, "a view is open")
 	expect(m.journal.underWay+m.journal.bytes+len(m.journal.ended)+len(m.journal.unindexed) == 0, "the journal is not empty")
 	expect(m.evictedBytes <= m.options.EvictedMemory, "evicted records are over their bound")
-	expect(m.options.Memory == 0 || m.bytes <= m.options.Memory || m.byPriority.Len() == 0, "values are over the budget")
+	expect(m.bytes <= m.options.Memory || m.byPriority.Len() == 0, "values are over the budget")
 	return errors.Join(faults...)
 }

@@ -21,10 +21,10 @@ import (
 
 func TestAFailureIsSharedAndNotStored(t *testing.T) {
 	for message, fail := range map[string]func() error{
-		"EOF":                        func() error { return io.EOF },
-		"row(a) panicked: EOF":       func() error { panic(io.EOF) },
-		"row(a) panicked: 7":         func() error { panic(7) },
-		"row(a) ended its goroutine": func() error { runtime.Goexit(); return nil },
+		"EOF":                       func() error { return io.EOF },
+		`"row" panicked: EOF`:       func() error { panic(io.EOF) },
+		`"row" panicked: 7`:         func() error { panic(7) },
+		`"row" ended its goroutine`: func() error { runtime.Goexit(); return nil },
 	} {
 		inBubble(t, func(f *fixture) {
 			g, failing := make(gate), true
@@ -156,6 +156,7 @@ func TestMisuseIsAnError(t *testing.T) {
 		"the cache is nil":           second(memo.New(nil, memo.Options{})),
 		"Memory is -1":               second(memo.New(f.cache, memo.Options{Memory: -1})),
 		"EvictedMemory is -2":        second(memo.New(f.cache, memo.Options{EvictedMemory: -2})),
+		"VolatileTTL is -3":          second(memo.New(f.cache, memo.Options{VolatileTTL: -3})),
 		"needs a name":               second(memo.Define(f.memo, "", f.read, none)),
 		`query "nil" is nil`:         second(memo.Define(f.memo, "nil", function(nil), none)),
 		`"row" is already defined`:   second(memo.Define(f.memo, "row", f.read, none)),
@@ -176,4 +177,32 @@ func TestMisuseIsAnError(t *testing.T) {
 	assert.ErrorIs(t, second(row.Get(ctx, "a")), memo.ErrClosed)
 	assert.ErrorIs(t, second(memo.Define(f.memo, "late", f.read, none)), memo.ErrClosed)
 	f.put("a", "the cache stays open")
+}
+
+func TestErrorsShowNoKey(t *testing.T) {
+	type key struct {
+		number int
+		text   string
+		ratio  float64
+	}
+	f, other := newFixture(t, memo.Options{}), newFixture(t, memo.Options{})
+	foreign := other.define("foreign", other.read)
+	var q *memo.Query[key, string]
+	q, err := memo.Define(f.memo, "secretive", func(ctx context.Context, _ *memo.Reader, k key) (string, error) {
+		switch k.ratio {
+		case 0:
+			panic("bug")
+		case 1:
+			runtime.Goexit()
+		case 2:
+			return foreign.Get(ctx, k.text)
+		}
+		return q.Get(ctx, k)
+	}, memo.QueryOptions[string]{})
+	require.NoError(t, err)
+	for _, ratio := range []float64{0, 1, 2, 3, math.NaN()} {
+		_, err := q.Get(t.Context(), key{0x7654321, "hunter2", ratio})
+		require.ErrorContains(t, err, "secretive")
+		assert.NotRegexp(t, fmt.Sprint("hunter2|7654321|", 0x7654321), err.Error())
+	}
 }

@@ -71,7 +71,7 @@ func (f *flight) run(ctx context.Context, first bool) {
 		if cause := recover(); cause != nil {
 			o = outcome{err: panicked(f.slot, cause)}
 		} else if o == (outcome{}) {
-			o.err = fmt.Errorf("memo: %v ended its goroutine", f.slot.entry)
+			o.err = fmt.Errorf("memo: query %q ended its goroutine", f.slot.query.name)
 		}
 		f.finish(o)
 	}()

@@ -193,3 +193,33 @@ func TestTheBudgetWeighsSizeAndLetsDearValuesAgeOut(t *testing.T) {
 		assert.Zero(t, small.counts().Values)
 	})
 }
+
+func TestValuesAreBoundedUnlessTheUserSaysOtherwise(t *testing.T) {
+	const values, size = 100, 1 << 20
+	page := make([]byte, size)
+	for name, c := range map[string]struct {
+		options  memo.Options
+		volatile bool
+		most     int64
+	}{
+		"default":   {most: 63},
+		"volatile":  {volatile: true, most: 63},
+		"unlimited": {options: memo.Options{Memory: memo.Unlimited}, most: values},
+	} {
+		f := newFixture(t, c.options)
+		q, err := memo.Define(f.memo, "page", func(_ context.Context, r *memo.Reader, _ int) ([]byte, error) {
+			if c.volatile {
+				r.Volatile()
+			}
+			return page, nil
+		}, memo.QueryOptions[[]byte]{})
+		require.NoError(t, err)
+		var most int64
+		for key := range values {
+			_, err := q.Get(t.Context(), key)
+			require.NoError(t, err)
+			most = max(most, f.memo.Stats().Values)
+		}
+		assert.Equal(t, c.most, most, name)
+	}
+}

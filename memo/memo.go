@@ -6,10 +6,12 @@ import (
 	"context"
 	"errors"
 	"hash/maphash"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/shoal/shoal/internal/clock"
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/memo/internal/queue"
 	"github.com/shoal/shoal/rowcache"
@@ -19,12 +21,23 @@ import (
 type Options struct {
 	// Memory is a budget in bytes for the values of all queries, with their keys
 	// and records. Under it, the values that save the least time for their size go
-	// first. Zero means no budget.
+	// first. Zero means 64 MiB, and [Unlimited] no budget.
 	Memory int64
 	// EvictedMemory bounds, in bytes, the records that are kept without their values
 	// because other queries depend on them. Zero means 64 MiB.
 	EvictedMemory int64
+	// VolatileTTL is how long a revision lasts at most, from its first volatile value. Zero
+	// means a minute. With [Unlimited], time alone ends no revision.
+	VolatileTTL time.Duration
 }
+
+// Unlimited turns off one of the limits in [Options].
+const Unlimited = math.MaxInt64
+
+const (
+	defaultMemory      = 64 << 20
+	defaultVolatileTTL = time.Minute
+)
 
 // A Memo holds queries over the tables of one cache, and their values.
 type Memo struct {
@@ -37,7 +50,7 @@ type Memo struct {
 	cache     *rowcache.Cache
 	feeds     *extension.Feeds
 	options   Options
-	created   time.Time
+	uptime    clock.Clock
 	seed      maphash.Seed
 	life      context.Context // ends at Close
 	endLife   context.CancelFunc
@@ -68,15 +81,21 @@ func New(cache *rowcache.Cache, o Options) (*Memo, error) {
 	if cache == nil {
 		return nil, errors.New("memo: the cache is nil")
 	}
-	if err := cmp.Or(checkNotNegative("Memory", o.Memory), checkNotNegative("EvictedMemory", o.EvictedMemory)); err != nil {
+	err := cmp.Or(checkNotNegative("Memory", o.Memory), checkNotNegative("EvictedMemory", o.EvictedMemory),
+		checkNotNegative("VolatileTTL", o.VolatileTTL))
+	if err != nil {
 		return nil, err
 	}
-	o.EvictedMemory = cmp.Or(o.EvictedMemory, 64<<20)
+	o.Memory = cmp.Or(o.Memory, defaultMemory)
+	o.EvictedMemory = cmp.Or(o.EvictedMemory, defaultMemory)
+	o.VolatileTTL = cmp.Or(o.VolatileTTL, defaultVolatileTTL)
 	life, endLife := context.WithCancel(context.Background())
-	return &Memo{
-		cache: cache, feeds: extension.FeedsOf(cache), options: o, created: time.Now(), seed: maphash.MakeSeed(), life: life, endLife: endLife,
+	m := &Memo{
+		cache: cache, feeds: extension.FeedsOf(cache), options: o, seed: maphash.MakeSeed(), life: life, endLife: endLife,
 		queries: map[string]*query{}, tables: map[*rowcache.Table]*table{}, revision: newRevision(0),
-	}, nil
+	}
+	m.uptime.Start()
+	return m, nil
 }
 
 // Close drops all values, cancels the computations under way without waiting for
@@ -130,4 +149,6 @@ func (m *Memo) tick() tick {
 	return m.clock
 }
 
-func (m *Memo) now() moment { return time.Since(m.created) }
+func (m *Memo) now() moment { return m.uptime.Now() }
+
+func (m *Memo) budgeted() bool { return m.options.Memory != Unlimited }

@@ -19,8 +19,8 @@ type QueryOptions[V any] struct {
 	// Equal reports whether no query could tell two values apart. Nil means
 	// [reflect.DeepEqual].
 	Equal func(a, b V) bool
-	// Size returns a value's bytes. If it is nil and [Options.Memory] is set, the
-	// value is measured by reflection, with all that it refers to.
+	// Size returns a value's bytes. If it is nil, the value is measured by reflection, with
+	// all that it refers to, except through a struct that has a lock.
 	Size func(V) int
 }
 
@@ -107,13 +107,13 @@ func (q *Query[K, V]) Get(ctx context.Context, key K) (V, error) {
 
 func (q *Query[K, V]) miss(ctx context.Context, caller *flight, key K) (value V, err error) {
 	if key != key { //nolint:gocritic // a NaN could be stored, and never found or removed
-		return value, fmt.Errorf("memo: query %q: the key %v is not equal to itself", q.name, key)
+		return value, fmt.Errorf("memo: query %q: the key is not equal to itself", q.name)
 	}
 	if caller != nil && caller.finished() { // the context has outlived its query
 		caller = nil
 	}
 	if caller != nil && caller.memo != q.memo {
-		return value, fmt.Errorf("memo: %v calls query %q, which belongs to another Memo", caller.slot.entry, q.name)
+		return value, fmt.Errorf("memo: query %q calls query %q, which belongs to another Memo", caller.slot.query.name, q.name)
 	}
 	q.memo.mu.Lock()
 	defer q.memo.mu.Unlock()

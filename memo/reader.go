@@ -16,7 +16,7 @@ type Reader struct{ flight *flight }
 
 // Volatile declares that the computation has read something that is not tracked,
 // such as the clock or a file. Its value then stands for one revision (see
-// [Memo.Advance]), and is not evicted within it, whatever the limits.
+// [Memo.Advance]), and is not evicted within it.
 func (r *Reader) Volatile() {
 	f := r.flight
 	f.memo.mu.Lock()

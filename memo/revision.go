@@ -1,11 +1,14 @@
 package memo
 
+import "time"
+
 // A revision is the time in which a volatile query has one value for each key.
 type revision struct {
 	began, ended tick
 	// The answers outlast the revision for as long as any of its views is open.
 	answers answers
 	views   int
+	timer   *time.Timer // ends it; nil until it has an answer
 }
 
 func newRevision(at tick) *revision { return &revision{began: at, ended: forever} }
@@ -14,8 +17,8 @@ func (r *revision) validity() validity {
 	return validity{until: r.ended, revision: r.began, expires: never}
 }
 
-// Advance begins a new revision, in which volatile queries are computed again. So
-// does each change to a table that a query has read.
+// Advance begins a new revision, in which volatile queries are computed again. So does each change
+// to a table that a query has read, and [Options.VolatileTTL].
 func (m *Memo) Advance() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -29,6 +32,9 @@ func (m *Memo) advance() {
 		return
 	}
 	old.ended, m.revision = now, newRevision(now)
+	if old.timer != nil {
+		old.timer.Stop()
+	}
 	for s := range old.answers {
 		if c := s.contents; c.pinned {
 			c.pinned = false
@@ -41,6 +47,21 @@ func (m *Memo) advance() {
 		m.makeRoom(s.query)
 	}
 	m.releaseRevision(old)
+}
+
+// keepVolatile makes an answer the only one of its slot in a revision.
+func (m *Memo) keepVolatile(r *revision, s *slot, a answer) {
+	r.answers.put(s, a)
+	if r.timer != nil || r != m.revision || m.options.VolatileTTL == Unlimited {
+		return
+	}
+	r.timer = time.AfterFunc(m.options.VolatileTTL, func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if r == m.revision {
+			m.advance()
+		}
+	})
 }
 
 func (m *Memo) releaseRevision(r *revision) {

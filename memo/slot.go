@@ -63,7 +63,7 @@ func (m *Memo) set(s *slot, c contents) {
 		m.evicted.Add(&s.byEvicted, m.tick(), s)
 	case !c.pinned:
 		s.query.byUse.Add(&s.byUse, s.lastUse(), s)
-		if m.options.Memory > 0 {
+		if m.budgeted() {
 			m.byPriority.Add(&s.byPriority, s.priority(), s)
 		}
 	}

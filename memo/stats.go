@@ -4,8 +4,8 @@ package memo
 // write nothing. The bytes of records are estimates.
 type Counts struct {
 	// Values counts those that are held, and Bytes is their memory, with that of
-	// their keys and records: what [Options.Memory] bounds. A value's own size counts
-	// only if that or [QueryOptions.Size] is set.
+	// their keys and records: what [Options.Memory] bounds. If that is [Unlimited], a value's
+	// own size counts only with a [QueryOptions.Size].
 	Values, Bytes int64
 	// Records counts all that are held, with or without a value.
 	Records, RecordBytes int64

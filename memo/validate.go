@@ -41,7 +41,7 @@ func (f *flight) validate(ctx context.Context) bool {
 		s.query.touch(s)
 	}
 	if r.volatile && a.value != nil {
-		w.revision.answers.put(s, a)
+		m.keepVolatile(w.revision, s, a)
 	}
 	m.release(f.record)
 	m.setAnswer(f, a)

@@ -8,7 +8,7 @@ import (
 // A tick orders the events of a Memo: changes begin and end, and snapshots open.
 type tick int64
 
-// A moment is a time, counted from a Memo's creation.
+// A moment is a time, by a Memo's clock.
 type moment = time.Duration
 
 const (

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 
@@ -63,4 +65,17 @@ func TestACallAfterAdvanceGetsNothingFromBeforeIt(t *testing.T) {
 		assert.Equal(f, result{value: "1"}, <-early)
 		assert.Equal(f, result{value: "2"}, <-late)
 	})
+}
+
+func TestTimeEndsARevisionUnlessTheUserSaysOtherwise(t *testing.T) {
+	for ttl, computations := range map[time.Duration]int64{0: 2, memo.Unlimited: 1} {
+		synctest.Test(t, func(t *testing.T) {
+			q := newFixture(t, memo.Options{VolatileTTL: ttl}).define("counter", counter()).over("top", "")
+			q.expect("", "1", 1)
+			time.Sleep(59 * time.Second)
+			q.expect("", "1", 1)
+			time.Sleep(2 * time.Second)
+			q.expect("", fmt.Sprint(computations), computations)
+		})
+	}
 }

@@ -48,7 +48,7 @@ func renderAll(b *testing.B, budget int64, capacity int) (spent time.Duration, p
 func BenchmarkBudget(b *testing.B) {
 	var lru, weighed time.Duration
 	for b.Loop() {
-		spent, bytes := renderAll(b, 0, 400)
+		spent, bytes := renderAll(b, memo.Unlimited, 400)
 		lru += spent
 		spent, peak := renderAll(b, bytes, 0)
 		weighed += spent

@@ -35,7 +35,7 @@ func BenchmarkHit(b *testing.B) {
 		name     string
 		capacity int
 		budget   int64
-	}{{"no limit", 0, 0}, {"capacity", keys, 0}, {"budget", 0, 1 << 30}} {
+	}{{"no limit", 0, memo.Unlimited}, {"capacity", keys, memo.Unlimited}, {"budget", 0, 1 << 30}} {
 		b.Run("memo/"+c.name, func(b *testing.B) {
 			q, ctx := newFixture(b, memo.Options{Memory: c.budget}, false).derive(b, keys, c.capacity), context.Background()
 			hits(b, func(key uint64) (uint64, bool) {
@@ -43,7 +43,7 @@ func BenchmarkHit(b *testing.B) {
 				return value, err == nil
 			})
 		})
-		if c.budget > 0 {
+		if c.budget != memo.Unlimited {
 			continue
 		}
 		b.Run("otter/"+c.name, func(b *testing.B) {

@@ -3,19 +3,37 @@ package size
 
 import (
 	"reflect"
+	"sync"
 	"time"
 )
 
-// Deep returns the bytes of *p and of all that it refers to, except by way of
-// functions and channels.
-func Deep[T any](p *T) int64 { return (&walk{pointers: true}).whole(reflect.ValueOf(p).Elem()) }
+// Deep returns the bytes of *p and of all that it refers to, except by way of functions, channels
+// and structs that have a lock. It may stop counting once it has passed limit.
+func Deep[T any](p *T, limit int64) int64 {
+	w := walk{pointers: true}
+	w.whole(reflect.ValueOf(p).Elem())
+	// A loop, since a recursion along a long list would overflow the stack.
+	for len(w.pending) > 0 && w.bytes <= limit {
+		last := len(w.pending) - 1
+		v := w.pending[last]
+		w.pending = w.pending[:last]
+		w.whole(v)
+	}
+	return w.bytes
+}
 
 // Shallow is Deep without what pointers refer to.
-func Shallow[T any](p *T) int64 { return new(walk).whole(reflect.ValueOf(p).Elem()) }
+func Shallow[T any](p *T) int64 {
+	var w walk
+	w.whole(reflect.ValueOf(p).Elem())
+	return w.bytes
+}
 
 type walk struct {
 	pointers bool
+	bytes    int64
 	seen     map[reference]struct{}
+	pending  []reflect.Value // the targets of pointers
 }
 
 type reference struct {
@@ -39,47 +57,72 @@ func (w *walk) fresh(v reflect.Value) bool {
 	return true
 }
 
-func (w *walk) whole(v reflect.Value) int64 { return int64(v.Type().Size()) + w.beyond(v) }
+func (w *walk) whole(v reflect.Value) {
+	w.bytes += int64(v.Type().Size())
+	w.beyond(v)
+}
 
-// beyond returns the bytes that v refers to.
-func (w *walk) beyond(v reflect.Value) (bytes int64) {
+// beyond counts the bytes that v refers to.
+func (w *walk) beyond(v reflect.Value) {
 	switch v.Kind() {
 	case reflect.String:
-		return int64(v.Len())
+		w.bytes += int64(v.Len())
 	case reflect.Array:
-		return w.elements(v)
+		w.elements(v)
 	case reflect.Slice:
 		if w.fresh(v) {
-			return int64(v.Cap())*int64(v.Type().Elem().Size()) + w.elements(v)
+			w.bytes += int64(v.Cap()) * int64(v.Type().Elem().Size())
+			w.elements(v)
 		}
 	case reflect.Struct:
-		for i := range v.NumField() {
-			bytes += w.beyond(v.Field(i))
+		if !hasLock(v.Type()) {
+			for i := range v.NumField() {
+				w.beyond(v.Field(i))
+			}
 		}
 	case reflect.Interface:
 		if !v.IsNil() {
-			return w.whole(v.Elem())
+			w.whole(v.Elem())
 		}
 	case reflect.Pointer:
 		if w.pointers && v.Type() != zone && w.fresh(v) {
-			return w.whole(v.Elem())
+			w.pending = append(w.pending, v.Elem())
 		}
 	case reflect.Map:
 		if w.fresh(v) {
 			for key, value := range v.Seq2() {
-				bytes += w.whole(key) + w.whole(value)
+				w.whole(key)
+				w.whole(value)
 			}
 		}
 	}
-	return bytes
 }
 
-func (w *walk) elements(v reflect.Value) (bytes int64) {
+func (w *walk) elements(v reflect.Value) {
 	if v.Type().Elem().Kind() <= reflect.Complex128 { // a number or a bool
-		return 0
+		return
 	}
 	for i := range v.Len() {
-		bytes += w.beyond(v.Index(i))
+		w.beyond(v.Index(i))
 	}
-	return bytes
+}
+
+var locked sync.Map // the answers of hasLock, by type
+
+// hasLock reports whether a struct is made to be changed while it is shared, as a *sql.DB is. To
+// read its fields would be a data race, and to iterate over one of its maps could end the process.
+func hasLock(t reflect.Type) bool {
+	if has, known := locked.Load(t); known {
+		return has.(bool)
+	}
+	has := t.PkgPath() == "sync" || t.PkgPath() == "sync/atomic"
+	for i := range t.NumField() {
+		field := t.Field(i).Type
+		if field.Kind() == reflect.Pointer {
+			field = field.Elem()
+		}
+		has = has || field.PkgPath() == "sync"
+	}
+	locked.Store(t, has)
+	return has
 }

@@ -1,0 +1,161 @@
+package pglog
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/shoal/shoal/internal/clock"
+)
+
+// A Log holds two connections and a temporary slot, and replaces them for as long as it is open.
+// It is safe for concurrent use.
+type Log struct {
+	options  Options
+	consumer Consumer
+	catalog  *catalog // only the current session uses it
+	first    *session // from Open to Start
+
+	session   atomic.Pointer[session]   // nil unless it is streaming
+	position  atomic.Pointer[string]    // see Position
+	caughtUp  atomic.Pointer[time.Time] // when the last finished round began
+	cause     atomic.Pointer[error]     // of the suspension, or nil
+	logged    string                    // the cause that the logger has had
+	work      signal                    // wakes the applier
+	suspended signal
+	started   signal // notified by a resumption or a suspension
+
+	life    context.Context
+	stop    context.CancelCauseFunc
+	running sync.WaitGroup
+
+	mu        sync.Mutex
+	requested []OID // by Follow, and not yet in the catalog
+}
+
+var errCatchingUp = errors.New("catching up; a new slot waits for the server's open transactions to end " +
+	"(see backend_xid in pg_stat_activity, and pg_prepared_xacts)")
+
+// Open checks the setup, and reserves a slot. An error gives the SQL to run, where there is some.
+// It waits for no transaction. ctx bounds the call, and not the life of the log.
+func Open(ctx context.Context, o Options) (*Log, error) {
+	o, err := o.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	l := &Log{options: o, catalog: newCatalog(o.Publication), work: newSignal(), suspended: newSignal(), started: newSignal()}
+	l.life, l.stop = context.WithCancelCause(context.Background())
+	l.cause.Store(&errCatchingUp)
+	l.caughtUp.Store(new(time.Now()))
+	l.Follow(o.Relations...)
+	if l.first, err = l.connect(ctx); err != nil {
+		l.stop(err)
+		return nil, err
+	}
+	return l, nil
+}
+
+// Start begins to call the consumer. It returns once that has resumed, or after a second at most,
+// since a long transaction anywhere on the server holds a new slot up. Call it once, before Close.
+func (l *Log) Start(ctx context.Context, consumer Consumer) {
+	first := l.first
+	l.first, l.consumer = nil, consumer
+	l.running.Go(func() { l.supervise(first) })
+	select {
+	case <-l.started:
+	case <-ctx.Done():
+	case <-time.After(startWait):
+		l.options.Logger.Warn("pgfeed is not ready; reads go through", "error", errCatchingUp)
+	}
+}
+
+// Follow adds relations, of which the consumer hears by the end of the next round. It does not block.
+func (l *Log) Follow(relations ...OID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.requested = append(l.requested, relations...)
+	slices.Sort(l.requested)
+	l.requested = slices.Compact(l.requested) // so that it stays bounded while the server is down
+	l.work.notify()
+}
+
+func (l *Log) takeRequested() []OID {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	requested := l.requested
+	l.requested = nil
+	return requested
+}
+
+// Sync returns nil once every commit that was visible before the call has been applied.
+// If it fails for another reason than the end of ctx, the consumer has been suspended.
+func (l *Log) Sync(ctx context.Context) error {
+	s := l.session.Load()
+	if s == nil {
+		if err := l.Err(); err != nil {
+			return err
+		}
+		return errCatchingUp
+	}
+	err := ErrLate
+	if l.Lag() <= l.options.MaxLag {
+		err = s.sync(ctx)
+	}
+	if err != nil && ctx.Err() == nil {
+		l.suspend(s.explain(err))
+	}
+	return err
+}
+
+// Position returns a snapshot, as pg_current_snapshot prints it, all of whose commits have been
+// applied, or "". A query that runs under the same snapshot needs no Sync.
+func (l *Log) Position() string {
+	if p := l.position.Load(); p != nil {
+		return *p
+	}
+	return ""
+}
+
+// Lag returns the age of the latest moment up to which every commit is known to be applied.
+func (l *Log) Lag() time.Duration {
+	lag := clock.Since(*l.caughtUp.Load())
+	if s := l.session.Load(); s != nil {
+		lag = max(lag, clock.Since(s.stream.backlog.appliedAsOf()))
+	}
+	return lag
+}
+
+// Err returns why the log is suspended, or nil.
+func (l *Log) Err() error {
+	if cause := l.cause.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
+// RequestResume has the log call Resume for a consumer that has suspended itself.
+func (l *Log) RequestResume() {
+	if l.cause.CompareAndSwap(nil, &errCatchingUp) {
+		l.suspended.notify()
+	}
+}
+
+// Close ends the connections, and with them the slot. It leaves the consumer suspended.
+func (l *Log) Close() {
+	l.stop(ErrClosed)
+	l.running.Wait()
+	if l.first != nil {
+		l.first.close()
+	}
+}
+
+func (l *Log) suspend(cause error) {
+	l.cause.Store(new(cause))
+	l.consumer.Suspend(cause)
+	l.cause.Store(new(cause)) // again, since a Resume may have begun and ended in between
+	l.suspended.notify()
+	l.started.notify()
+}

@@ -1,0 +1,106 @@
+package pglog
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/test/pgtest"
+)
+
+func TestChangesHaveTheOldIdentityAndTheNewRow(t *testing.T) {
+	f := prepare(t, "CREATE DOMAIN id AS int; CREATE TABLE t (id id PRIMARY KEY, v text); ALTER TABLE t ALTER v SET STORAGE EXTERNAL;"+publishAll).start(Options{})
+	r, _ := f.follow("t")
+	require.Equal(t, []Column{
+		{Name: "id", TypeOID: ask[OID](f, "SELECT 'id'::regtype::oid"), TypeMod: -1, Kind: pgschema.Int4, Identity: true},
+		{Name: "v", TypeOID: pgtype.TextOID, TypeMod: -1, Kind: pgschema.Text},
+	}, r.Columns)
+	require.Equal(t, []string{"t: none > (1)(a)", "t: (1)? > (1)(b)", "t: (1)? > (2)(b)", "t: (2)? > none"},
+		f.commit("INSERT INTO t VALUES (1, 'a'); UPDATE t SET v = 'b'; UPDATE t SET id = 2; DELETE FROM t"))
+	f.commit("INSERT INTO t VALUES (1, repeat('x', 9000))")
+	require.Equal(t, []string{"t: (1)? > (2)!"}, f.commit("UPDATE t SET id = 2"))
+	require.Contains(t, f.commit("TRUNCATE t"), "t: whole")
+	require.Empty(t, f.commit("CREATE TABLE other AS SELECT 1"))
+}
+
+func TestAValueThatCannotBeParsedIsUnknown(t *testing.T) {
+	l := layout{fields: []field{{column: &pgschema.Column{Kind: pgschema.Int4}}, {column: &pgschema.Column{Kind: pgschema.Text}}}}
+	row := l.decode(change{after: tuple{{DataType: 't', Data: []byte("x")}, {DataType: 't', Data: []byte("x")}}, inserted: true}).New
+	require.Nil(t, row[0].Element)
+	require.NotNil(t, row[1].Element)
+}
+
+func TestAPartitionChangesEachFollowedAncestor(t *testing.T) {
+	f := prepare(t, `CREATE TABLE t (id int PRIMARY KEY, v text) PARTITION BY RANGE (id);
+		CREATE TABLE mid PARTITION OF t DEFAULT PARTITION BY RANGE (id); CREATE TABLE leaf PARTITION OF mid DEFAULT;
+		CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE heir (PRIMARY KEY (id)) INHERITS (parent);`+publishAll).start(Options{})
+	for _, table := range []string{"t", "mid", "parent"} {
+		f.follow(table)
+	}
+	require.ElementsMatch(t, []string{"t: none > (1)(a)", "mid: none > (1)(a)", "parent: none > (2)"},
+		f.commit("INSERT INTO leaf VALUES (1, 'a'); INSERT INTO heir VALUES (2)"))
+}
+
+func TestAFaultHasItsKind(t *testing.T) {
+	f := prepare(t, plainTable+`CREATE TABLE keyless (id int); CREATE UNLOGGED TABLE brief (id int PRIMARY KEY); CREATE VIEW seen AS SELECT 1;
+		CREATE TABLE some_rows (id int PRIMARY KEY); CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE heir (PRIMARY KEY (id)) INHERITS (parent);
+		CREATE PUBLICATION pub FOR TABLE keyless, some_rows WHERE (id > 0), ONLY parent`).start(Options{})
+	for table, want := range map[string]error{
+		"t": ErrNotPublished, "parent": ErrNotPublished, "keyless": ErrNoIdentity, "brief": ErrUnlogged,
+		"seen": ErrNotTable, "pg_class": ErrNotTable, "some_rows": ErrFiltered, "missing": ErrMissing,
+	} {
+		r, cause := f.follow(table)
+		require.Nil(t, r, table)
+		require.ErrorIs(t, cause, want, table)
+	}
+}
+
+func TestATableThatWasPublishedBeforeTheSlotWaitsForNoTransaction(t *testing.T) {
+	f := prepare(t, plainTable+"CREATE TABLE late (id int PRIMARY KEY); CREATE PUBLICATION pub FOR TABLE t").start(Options{})
+	tx, err := f.db.BeginTx(f.ctx, nil)
+	require.NoError(t, err)
+	_, err = tx.Exec("INSERT INTO late VALUES (1)")
+	require.NoError(t, err)
+	f.exec("ALTER PUBLICATION pub ADD TABLE late")
+	r, _ := f.follow("t")
+	require.NotNil(t, r)
+	f.await("the barrier", func() bool { _, cause := f.follow("late"); return errors.Is(cause, ErrOpenTransactions) })
+	require.NoError(t, tx.Commit())
+	f.await("trust", func() bool { r, _ := f.follow("late"); return r != nil })
+}
+
+func TestCheckRunsBeforeSyncReturns(t *testing.T) {
+	var views atomic.Int64
+	f := prepare(t, publishAll).start(Options{Check: func(ctx context.Context, conn *pgx.Conn) error {
+		var n int64
+		err := conn.QueryRow(ctx, "SELECT count(*) FROM pg_class WHERE relname = 'seen'").Scan(&n)
+		views.Store(n)
+		return err
+	}})
+	f.commit("CREATE VIEW seen AS SELECT 1")
+	require.EqualValues(t, 1, views.Load())
+}
+
+func TestEachConnectionTakesTheCredentialsOfItsTime(t *testing.T) {
+	f := prepare(t, plainTable+publishAll+"CREATE ROLE "+pgtest.PasswordRole+" LOGIN REPLICATION PASSWORD 'first'")
+	t.Cleanup(func() { _, _ = f.db.Exec("DROP ROLE " + pgtest.PasswordRole) })
+	var password atomic.Pointer[string]
+	password.Store(new("first"))
+	f.config.BeforeConnect = func(_ context.Context, c *pgx.ConnConfig) error {
+		c.User, c.Password = pgtest.PasswordRole, *password.Load()
+		return nil
+	}
+	f.start(Options{}).follow("t")
+	lost := f.log.session.Load()
+	f.exec("ALTER ROLE " + pgtest.PasswordRole + " PASSWORD 'second'")
+	password.Store(new("second"))
+	f.exec("SELECT pg_terminate_backend(active_pid) FROM pg_replication_slots WHERE database = current_database()")
+	f.await("a new slot", func() bool { return f.log.session.Load() != lost && f.log.Err() == nil })
+	require.Contains(t, f.commit("INSERT INTO t VALUES (1, 'a')"), "t: none > (1)(a)")
+}

@@ -1,0 +1,211 @@
+package pglog
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"sync/atomic"
+	"testing"
+
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgproto3"
+	"github.com/jackc/pgx/v5/pgtype"
+	"github.com/stretchr/testify/require"
+)
+
+// traffic counts a log's statements, and the rows of their answers.
+type traffic struct{ statements, rows atomic.Int64 }
+
+func (c *traffic) Write(line []byte) (int, error) {
+	if bytes.HasPrefix(line, []byte("B\tCommandComplete")) {
+		c.statements.Add(1)
+	}
+	if bytes.HasPrefix(line, []byte("B\tDataRow")) {
+		c.rows.Add(1)
+	}
+	return len(line), nil
+}
+
+func (f *fixture) countTraffic() *traffic {
+	c, build := new(traffic), f.config.ConnConfig.BuildFrontend
+	f.config.ConnConfig.BuildFrontend = func(r io.Reader, w io.Writer) *pgproto3.Frontend {
+		frontend := build(r, w)
+		frontend.Trace(c, pgproto3.TracerOptions{SuppressTimestamps: true})
+		return frontend
+	}
+	return c
+}
+
+func withTables(t testing.TB, n int) (*fixture, []OID) {
+	f := prepare(t, fmt.Sprintf(`DO $$ BEGIN FOR i IN 1..%d LOOP
+		EXECUTE format('CREATE TABLE t%%s (id int PRIMARY KEY, a int, b int8, c date, d bool, e uuid)', i); END LOOP; END $$;`, n)+publishAll)
+	var ids []OID
+	require.NoError(t, f.db.QueryRow("SELECT array_agg(oid) FROM pg_class WHERE relkind = 'r' AND relnamespace = 'public'::regnamespace").
+		Scan(pgtype.NewMap().SQLScanner(&ids)))
+	return f, ids
+}
+
+func TestAThousandTablesCostNoMoreStatements(t *testing.T) {
+	const tables, commits = 1000, 20
+	f, ids := withTables(t, tables)
+	c := f.countTraffic()
+	f.start(Options{Relations: ids})
+	require.Len(t, f.trusted, tables)
+	require.Less(t, c.statements.Load(), int64(100))
+
+	// A comparison of the catalog returns a row for each table. One follows any quiet moment, and
+	// a busy machine makes those, so the least is what counts.
+	least := int64(tables)
+	for i := range commits {
+		before := c.rows.Load()
+		require.Len(t, f.commit(fmt.Sprintf("INSERT INTO t1 VALUES (%d)", i)), 1)
+		least = min(least, c.rows.Load()-before)
+	}
+	require.Less(t, least, int64(10))
+	require.Equal(t, []string{"t777: " + ErrMigrated.Error()}, f.commit("ALTER TABLE t777 RENAME a TO z"))
+}
+
+func BenchmarkWriteAndSync(b *testing.B) {
+	for _, tables := range []int{1, 1000} {
+		b.Run(fmt.Sprint(tables, " tables"), func(b *testing.B) {
+			f, ids := withTables(b, tables)
+			f.start(Options{Relations: ids})
+			for i := 0; b.Loop(); i++ {
+				f.commit(fmt.Sprintf("INSERT INTO t1 VALUES (%d)", i))
+			}
+		})
+	}
+}
+
+// The sentinel is alone here, so nothing else can notice the DDL.
+func TestTheSentinelShowsDDLAndNothingElse(t *testing.T) {
+	f := prepare(t, plainTable+"CREATE TABLE other (id int); CREATE PUBLICATION pub; CREATE SCHEMA s")
+	conn, err := connectControl(f.ctx, f.config)
+	require.NoError(t, err)
+	defer closeConn(conn.PgConn())
+	a := &applier{session: &session{log: &Log{catalog: newCatalog("pub")}, control: conn, server: server{walPage: 8192}}}
+	a.log.catalog.watched = []OID{f.oid("t")}
+	require.NoError(t, a.sentinel.prepare(f.ctx, conn, a.log.catalog))
+	shows := func(script string) bool {
+		f.exec(script)
+		_, invalidated, err := a.runProbe(f.ctx)
+		require.NoError(t, err)
+		return invalidated
+	}
+	for _, script := range []string{
+		"ALTER TABLE t RENAME v TO w", "ALTER TABLE t DROP w", "TRUNCATE t", "CREATE UNIQUE INDEX ON t (id)", "GRANT SELECT (id) ON t TO PUBLIC",
+		"ALTER PUBLICATION pub ADD TABLE t", "ALTER PUBLICATION pub DROP TABLE t", "ALTER TABLE t SET SCHEMA s",
+		"ALTER PUBLICATION pub ADD TABLES IN SCHEMA s", "ALTER PUBLICATION pub DROP TABLES IN SCHEMA s", "ALTER SCHEMA s RENAME TO z",
+		"GRANT USAGE ON SCHEMA z TO PUBLIC", "ALTER TABLE z.t SET SCHEMA public",
+	} {
+		require.True(t, shows(script), script)
+		require.False(t, shows("INSERT INTO other VALUES (1)"), "after %s", script)
+	}
+	require.False(t, shows("INSERT INTO t VALUES (1); ALTER TABLE other ADD n int"))
+	require.True(t, shows("DROP TABLE t"))
+}
+
+func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
+	f := prepare(t, plainTable+publishAll+"CREATE TABLE other (id int)")
+	var err error
+	f.log, err = Open(f.ctx, Options{Config: f.config, Publication: "pub", Relations: []OID{f.oid("t")}})
+	require.NoError(t, err)
+	s := f.log.first
+	require.NoError(t, s.slot.start(f.ctx, s.control, "pub"))
+	f.log.running.Go(func() { _ = s.stream.receive(s.ctx) })
+	defer f.log.Close()
+	for script, want := range map[string]bool{
+		"SELECT": false, "SAVEPOINT a; DELETE FROM t": false,
+		"ALTER TABLE other RENAME id TO n": true, "SAVEPOINT a; TRUNCATE other": true, "GRANT SELECT ON other TO PUBLIC": true,
+	} {
+		f.exec("BEGIN; INSERT INTO t SELECT coalesce(max(id), 0) + 1 FROM t; " + script + "; COMMIT")
+		var held []*transaction
+		f.await(script, func() bool { held, _ = s.stream.backlog.peek(); return len(held) > 0 })
+		require.Equal(t, want, held[0].mayHaveDDL, script)
+		s.stream.backlog.drop()
+	}
+	require.False(t, mayHaveDDL(8192-16, 8192+pageHeader+32, 8192), "a record across two pages")
+
+	a, ddl := &applier{}, &transaction{xid: 7, mayHaveDDL: true}
+	later := visibility{text: "9:9:", limit: 9}
+	require.False(t, a.mayApply(later, ddl), "before the catalog is compared")
+	a.compared.visibility = later
+	require.True(t, a.mayApply(later, ddl))
+}
+
+// The WAL is made to end just where a page does, or a segment. The next record's
+// place is then behind a header, and the stream never reports it.
+func TestSyncAtTheEndOfAPage(t *testing.T) {
+	f := prepare(t, plainTable+publishAll).start(Options{})
+	offset := func() int {
+		return ask[int](f, "SELECT ((pg_current_wal_insert_lsn() - '0/0') % 8192)::int")
+	}
+	commit := func(length int) {
+		f.exec(fmt.Sprintf("SELECT pg_logical_emit_message(true, 'test', repeat('x', %d))", length))
+	}
+	s := f.log.session.Load()
+	control, err := connectControl(f.ctx, f.config)
+	require.NoError(t, err)
+	defer closeConn(control.PgConn())
+
+	for header, fill := range map[int]func(){
+		24: func() {
+			start := offset()
+			commit(400)
+			overhead := offset() - start - 400
+			commit(max(8192-offset()-overhead, 0) % 8192)
+		},
+		40: func() { f.exec("SELECT pg_switch_wal()") },
+	} {
+		var p probe
+		f.await("the end of a page", func() bool {
+			fill()
+			var batch pgx.Batch
+			p = probe{}
+			newCatalog("pub").queueProbe(&batch, &p, s.server.walPage)
+			require.NoError(t, control.SendBatch(f.ctx, &batch).Close())
+			return offset() == header
+		})
+		require.Zero(t, p.end%8192)
+		f.await("the stream", func() bool {
+			_, position := s.stream.backlog.peek()
+			return position >= p.end
+		})
+		require.NoError(t, f.log.Sync(f.ctx))
+	}
+}
+
+func TestWaitingSyncsShareARound(t *testing.T) {
+	r := newRequests(newSignal())
+	first, _ := r.join()
+	second, _ := r.join()
+	require.Equal(t, first, second)
+
+	begun := r.take()
+	third, _ := r.join()
+	close(begun)
+	<-first
+	select {
+	case <-third:
+		require.Fail(t, "a call that came after the round began must wait for the next")
+	default:
+	}
+}
+
+func TestVisibilityAcrossTheWrapOfXIDs(t *testing.T) {
+	const wrap = 3 << 32
+	parseVisibility := func(text string) (v visibility, err error) {
+		err = v.ScanText(pgtype.Text{String: text, Valid: true})
+		return v, err
+	}
+	v, err := parseVisibility(fmt.Sprintf("%d:%d:%d,%d", int64(wrap-5), int64(wrap+9), int64(wrap-5), int64(wrap+4)))
+	require.NoError(t, err)
+	for x, shown := range map[xid]bool{1<<32 - 6: true, 1<<32 - 5: false, 1<<32 - 1: true, 3: true, 4: false, 8: true, 9: false, 100: false} {
+		require.Equal(t, shown, v.sees(x), x)
+	}
+	require.False(t, visibility{}.sees(1<<32-1))
+	for _, text := range []string{"", "7", "1:x:"} {
+		_, err := parseVisibility(text)
+		require.Error(t, err)
+	}
+}

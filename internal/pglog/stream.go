@@ -1,0 +1,149 @@
+package pglog
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pglogrepl"
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgproto3"
+)
+
+// A stream reads pgoutput from a slot into a backlog.
+type stream struct {
+	conn     *pgconn.PgConn
+	backlog  *backlog
+	follows  func(member OID) bool
+	walPage  uint64
+	progress atomic.Uint64 // counts the messages that were news
+
+	relations map[OID]*sentRelation
+	open      *transaction // between its begin and its commit
+}
+
+// receive runs until the connection fails, or ctx ends.
+func (s *stream) receive(ctx context.Context) error {
+	// The socket is used directly, because a PgConn cannot write while it reads.
+	defer context.AfterFunc(ctx, func() { _ = s.conn.Conn().SetDeadline(time.Now()) })()
+	for {
+		message, err := s.conn.Frontend().Receive()
+		switch m := message.(type) {
+		case *pgproto3.CopyData:
+			err = s.handle(ctx, m.Data)
+		case *pgproto3.ErrorResponse:
+			if strings.HasPrefix(m.Code, "22") { // a data exception, which may quote a value
+				m.Message = "a row could not be sent"
+			}
+			err = &pgconn.PgError{Severity: m.Severity, Code: m.Code, Message: m.Message}
+		case *pgproto3.CopyDone, *pgproto3.CommandComplete:
+			err = errors.New("the server ended it")
+		}
+		if err != nil {
+			return fmt.Errorf("the stream was lost: %w", err)
+		}
+	}
+}
+
+// confirm lets the server release the WAL that was received, applied or not: no
+// slot is ever read twice. With ping, the server answers with its position.
+// Any goroutine may call it.
+func (s *stream) confirm(ctx context.Context, ping bool) error {
+	_, position := s.backlog.peek()
+	update := pglogrepl.StandbyStatusUpdate{WALWritePosition: position, ReplyRequested: ping}
+	if err := pglogrepl.SendStandbyStatusUpdate(ctx, s.conn, update); err != nil {
+		return fmt.Errorf("the stream was lost: %w", err)
+	}
+	return nil
+}
+
+func (s *stream) handle(ctx context.Context, data []byte) error {
+	switch {
+	case len(data) > 0 && data[0] == pglogrepl.PrimaryKeepaliveMessageByteID:
+		keepalive, err := pglogrepl.ParsePrimaryKeepaliveMessage(data[1:])
+		if err != nil {
+			return err
+		}
+		// From a logical slot, this is the end of the last record that was decoded.
+		if s.backlog.advance(keepalive.ServerWALEnd) {
+			s.progress.Add(1)
+		}
+		if keepalive.ReplyRequested {
+			return s.confirm(ctx, false)
+		}
+		return nil
+	case len(data) > 0 && data[0] == pglogrepl.XLogDataByteID:
+		wal, err := pglogrepl.ParseXLogData(data[1:])
+		if err != nil {
+			return err
+		}
+		s.progress.Add(1)
+		if s.skip(wal.WALData) {
+			return nil
+		}
+		message, err := pglogrepl.Parse(wal.WALData)
+		if err != nil {
+			return err
+		}
+		return s.assemble(ctx, message)
+	}
+	return errors.New("the server sent a message of an unknown kind")
+}
+
+// skip spares the parsing of a row that nobody will look at, as in most of a bulk write.
+// A relation that is not followed counts as changed wholly, since it may be followed by the commit.
+func (s *stream) skip(message []byte) bool {
+	if s.open == nil || len(message) < 5 || !strings.ContainsRune("IUD", rune(message[0])) {
+		return false
+	}
+	id := binary.BigEndian.Uint32(message[1:])
+	if !s.open.whole[id] && (!s.follows(id) || s.relations[id] == nil) {
+		s.open.changeWhole(id)
+	}
+	return s.open.whole[id]
+}
+
+func (s *stream) assemble(ctx context.Context, message pglogrepl.Message) error {
+	if begin, ok := message.(*pglogrepl.BeginMessage); ok {
+		s.open = newTransaction(xid(begin.Xid))
+	}
+	if s.open == nil {
+		return fmt.Errorf("the server sent %v outside a transaction", message.Type())
+	}
+	switch m := message.(type) {
+	case *pglogrepl.RelationMessage:
+		s.relations[m.RelationID] = m
+	case *pglogrepl.InsertMessage:
+		s.add(m.RelationID, change{after: columnsOf(m.Tuple), inserted: true})
+	case *pglogrepl.UpdateMessage:
+		s.add(m.RelationID, change{before: columnsOf(m.OldTuple), after: columnsOf(m.NewTuple)})
+	case *pglogrepl.DeleteMessage:
+		s.add(m.RelationID, change{before: columnsOf(m.OldTuple)})
+	case *pglogrepl.TruncateMessage:
+		for _, id := range m.RelationIDs {
+			s.open.changeWhole(id)
+		}
+	case *pglogrepl.CommitMessage:
+		t := s.open
+		s.open = nil
+		t.mayHaveDDL = mayHaveDDL(m.CommitLSN, m.TransactionEndLSN, s.walPage)
+		return s.backlog.put(ctx, t, m.TransactionEndLSN)
+	}
+	return nil
+}
+
+func (s *stream) add(id OID, c change) {
+	c.sent = s.relations[id]
+	s.open.add(c, s.backlog.limit)
+}
+
+func columnsOf(sent *pglogrepl.TupleData) tuple {
+	if sent == nil {
+		return nil
+	}
+	return sent.Columns
+}

@@ -1,0 +1,78 @@
+package pglog
+
+import (
+	"slices"
+	"time"
+
+	"github.com/jackc/pglogrepl"
+)
+
+// A sentRelation is a table, or a partition of one, as the stream last described it.
+type sentRelation = pglogrepl.RelationMessage
+
+// A tuple has a value for each column of its relation.
+type tuple []*pglogrepl.TupleDataColumn
+
+// A change is an insert, a delete (no after) or an update, which has a before
+// only if the replica identity is FULL, has changed, or is stored out of line.
+type change struct {
+	sent          *sentRelation
+	before, after tuple
+	inserted      bool
+}
+
+// What a transaction, a change and a column take on the heap, beyond their data.
+const transactionOverhead, changeOverhead, columnOverhead = 256, 64, 48
+
+func (c change) size() int {
+	size := changeOverhead
+	for _, t := range [...]tuple{c.before, c.after} {
+		for _, column := range t {
+			size += columnOverhead + len(column.Data)
+		}
+	}
+	return size
+}
+
+// A transaction is what the stream said of one commit.
+type transaction struct {
+	xid        xid
+	mayHaveDDL bool
+	received   time.Time
+	changes    []change
+	size       int
+	sizes      map[OID]int  // of the changes, by relation
+	whole      map[OID]bool // relations in which any row may have changed
+}
+
+func newTransaction(x xid) *transaction {
+	return &transaction{xid: x, size: transactionOverhead, sizes: map[OID]int{}, whole: map[OID]bool{}}
+}
+
+// add keeps the transaction within limit by dropping the changes of its largest
+// relation, which is then invalidated. So a bulk load of one table spares the others.
+func (t *transaction) add(c change, limit int) {
+	id := c.sent.RelationID
+	size := c.size()
+	t.changes = append(t.changes, c)
+	t.sizes[id] += size
+	t.size += size
+	if t.size <= limit {
+		return
+	}
+	for other, size := range t.sizes {
+		if size > t.sizes[id] {
+			id = other
+		}
+	}
+	t.changeWhole(id)
+}
+
+func (t *transaction) changeWhole(id OID) {
+	t.whole[id] = true
+	if t.sizes[id] > 0 {
+		t.changes = slices.DeleteFunc(t.changes, func(c change) bool { return c.sent.RelationID == id })
+	}
+	t.size -= t.sizes[id]
+	delete(t.sizes, id)
+}

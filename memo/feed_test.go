@@ -8,7 +8,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/memo"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
@@ -58,7 +57,7 @@ func TestAFeed(t *testing.T) {
 func TestAValueDoesNotOutlastTheTrustInItsFeed(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		feed, _ := f.useFeed()
-		extension.ControlFeed(feed, extension.FeedOptions{}).TrustUntil(time.Now().Add(time.Second))
+		feed.TrustUntil(time.Now().Add(time.Second))
 		row := f.define("row", f.read)
 		row.expect("a", "", 1)
 		row.expect("a", "", 1)
@@ -79,7 +78,7 @@ func TestAQueryOverASuspendedTableUsesNoValueFromAnotherTime(t *testing.T) {
 		row := f.define("row", f.read)
 		row.expect("a", "1", 1)
 
-		extension.ControlFeed(feed, extension.FeedOptions{}).SuspendTable("troubled", assert.AnError)
+		feed.SuspendTable("troubled", assert.AnError)
 		source.Commit(putOf("well", "a", "2"), putOf("troubled", "a", "2"))
 		both, err := f.define("both", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
 			first, err := row.Get(ctx, key)

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/clock"
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/memo/internal/queue"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -48,7 +47,6 @@ type Memo struct {
 	// Neither the cache nor the user's code is ever called under mu.
 
 	cache     *rowcache.Cache
-	feeds     *extension.Feeds
 	options   Options
 	uptime    clock.Clock
 	seed      maphash.Seed
@@ -91,7 +89,7 @@ func New(cache *rowcache.Cache, o Options) (*Memo, error) {
 	o.VolatileTTL = cmp.Or(o.VolatileTTL, defaultVolatileTTL)
 	life, endLife := context.WithCancel(context.Background())
 	m := &Memo{
-		cache: cache, feeds: extension.FeedsOf(cache), options: o, seed: maphash.MakeSeed(), life: life, endLife: endLife,
+		cache: cache, options: o, seed: maphash.MakeSeed(), life: life, endLife: endLife,
 		queries: map[string]*query{}, tables: map[*rowcache.Table]*table{}, revision: newRevision(0),
 	}
 	m.uptime.Start()

@@ -62,7 +62,7 @@ func (m *Memo) open(ctx context.Context, w *view) error {
 func (m *Memo) adopt(w *view, snapshot *rowcache.Snapshot, opening tick) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	switch apart := m.feeds.Apart(snapshot); {
+	switch apart := snapshot.ReadsThrough(); {
 	case w.flights == 0:
 		return false
 	case w.revision == nil:
@@ -114,4 +114,4 @@ func (w *view) volatileAnswer(s *slot, now moment) (answer, bool) {
 }
 
 // feedLapsed reports whether stored values may be older than a feed allows. It takes no lock.
-func (m *Memo) feedLapsed() bool { return m.feeds.MayLapse.Load() && m.feeds.Lapsed() }
+func (m *Memo) feedLapsed() bool { return m.cache.Overdue() }

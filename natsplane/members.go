@@ -36,26 +36,28 @@ func (ms *members) join(m extension.Member) (leave func(), err error) {
 	}, nil
 }
 
-func (ms *members) each(forget func(extension.Member) error) {
+func (ms *members) current() []extension.Member {
 	ms.mu.Lock()
-	all := ms.all
-	ms.mu.Unlock()
-	for _, m := range all {
-		if err := forget(m); err != nil {
-			ms.log.Warn("natsplane: a cache has applied a message, with a fault", "cause", err)
-		}
-	}
+	defer ms.mu.Unlock()
+	return ms.all
 }
 
 func (ms *members) apply(all []extension.Invalidation) {
-	if len(all) > 0 {
-		ms.each(func(m extension.Member) error { return m.Apply(all) })
+	if len(all) == 0 {
+		return
+	}
+	for _, m := range ms.current() {
+		if err := m.Apply(all); err != nil {
+			ms.log.Warn("natsplane: a cache has forgotten more than a message names", "cause", err)
+		}
 	}
 }
 
 func (ms *members) gap(cause error) {
 	ms.log.Warn("natsplane: a gap: the tables forget their rows", "cause", cause)
-	ms.each(extension.Member.Gap)
+	for _, m := range ms.current() {
+		m.Gap()
+	}
 }
 
 func (ms *members) trustUntil(until time.Time) {

@@ -19,6 +19,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/cow"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/table"
@@ -41,7 +42,7 @@ type backend struct {
 	feed      atomic.Pointer[Feed]
 
 	publishing cow.List[*Table] // those of its tables that have a backplane
-	sender     extension.Sender // set before the first of those
+	sender     extension.Sender
 
 	// These are nil unless it is a database.
 	database extension.Database
@@ -56,7 +57,7 @@ type backend struct {
 func (c *Cache) useBackend(source Source) *backend {
 	b := c.backendOf(source)
 	if b == nil {
-		b = &backend{source: source}
+		b = &backend{source: source, sender: link.NewSender()}
 		b.rows, _ = source.(extension.RowReader)
 		if b.database = extension.DatabaseOf(source); b.database != nil {
 			b.paths = xsync.NewMapOf[string, []*Table]()
@@ -135,11 +136,18 @@ type fetcher Table
 
 func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
 	t, p := (*Table)(f), &l.Page
-	return t.load(ctx, l.Backlog, func(ctx context.Context) error {
-		if rows := t.backend.rows; rows != nil && p.Span.IsPoint() {
-			return t.callSource(ctx, p.Partition, l.Began, func() error { return rows.ReadRow(ctx, p.Partition, p.Span.Start, &p.Rows) })
+	return t.link.Load(ctx, l.Backlog, func() (synced bool, err error) {
+		if feed := t.backend.feed.Load(); feed != nil {
+			if o := feed.options.Load(); o.Read != nil {
+				source := &feedReader{FeedOptions: o}
+				err = t.fetch(ctx, source, p, l.Limit)
+				return source.synced, err
+			}
 		}
-		return t.fetch(ctx, t.backend.source, p, l.Limit)
+		if rows := t.backend.rows; rows != nil && p.Span.IsPoint() {
+			return false, t.callSource(ctx, p.Partition, l.Began, func() error { return rows.ReadRow(ctx, p.Partition, p.Span.Start, &p.Rows) })
+		}
+		return false, t.fetch(ctx, t.backend.source, p, l.Limit)
 	})
 }
 
@@ -200,14 +208,7 @@ func (t *Table) callSource(ctx context.Context, partition []byte, began mvcc.Dea
 	if t.latency.add(took); err != nil && ctx.Err() == nil {
 		t.info.Count(shard, table.SourceError)
 	}
-	return t.readError(err)
-}
-
-func (t *Table) readError(err error) error {
-	if err != nil {
-		return fmt.Errorf("rowcache: read table %q: %w", t.info.Name, err)
-	}
-	return nil
+	return t.info.ReadError(err)
 }
 
 func addRow(p *memtable.Page, row Row) error {

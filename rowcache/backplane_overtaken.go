@@ -3,6 +3,7 @@ package rowcache
 import (
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
+	"github.com/shoal/shoal/rowcache/internal/link"
 )
 
 // overtaken returns what caches must forget beyond the places that the database has reported. One
@@ -12,6 +13,9 @@ func (w *sourceWrite) overtaken(tx *extension.Transaction) (all []Mutation) {
 		return nil
 	}
 	for _, change := range tx.Overtaken {
+		if change.Op == extension.OpLeave {
+			change.End = []byte{1} // see [extension.StaleIdentity]
+		}
 		all = append(all, fromExtension(change))
 	}
 	for _, t := range w.paths {
@@ -24,14 +28,14 @@ func (w *sourceWrite) overtaken(tx *extension.Transaction) (all []Mutation) {
 
 // forgetOvertaken is for the writer's own cache, once the write has landed there.
 func (w *sourceWrite) forgetOvertaken(overtaken []Mutation) {
-	var m *member
+	var on *link.Table
 	changes := changeset.Set{Outside: true}
 	for _, change := range overtaken {
 		t := pathNamed(w.paths, change.Table)
-		if t == nil || t.membership == nil {
+		if t == nil || !t.link.HasBackplane() {
 			continue
 		}
-		m = t.membership.member
+		on = t.link
 		if change.Op == Op(extension.OpLeave) {
 			changes.ForgetCopies(t.target(), change.Value)
 		} else {
@@ -43,7 +47,7 @@ func (w *sourceWrite) forgetOvertaken(overtaken []Mutation) {
 			changes.Keep(t.target(), change.Partition, change.Key)
 		}
 	}
-	if m != nil {
-		_ = m.forget(&changes) // an observer's panic must not pass for the failure of a write that is made
+	if on != nil {
+		on.Forget(&changes)
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/budget"
@@ -18,6 +17,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/cow"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/persist"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
@@ -40,8 +40,7 @@ type Cache struct {
 	sweeper   *expiry.Sweeper
 	saver     *persist.Saver
 	backends  cow.List[*backend] // changes under tablesMu
-	members   cow.List[*member]  // likewise
-	feeds     extension.Feeds
+	links     link.Set           // likewise
 
 	lostEvictions atomic.Int64
 
@@ -78,7 +77,6 @@ func New(o Options) (*Cache, error) {
 
 func newCache(o Options, seed mvcc.Seed) (c *Cache, err error) {
 	c = &Cache{options: o, life: call.NewLife(o.SourceTimeout), snapshots: snapshot.NewManager(), tables: map[string]*Table{}}
-	c.feeds.Lapsed, c.feeds.Apart = c.anyFeedLapsed, func(s any) bool { return s.(*Snapshot).apart }
 	timeline := c.snapshots.Timeline
 	c.pool, err = shard.NewPool(sealed.Token{}, shard.Config{
 		Shards: o.Shards, Memory: o.Memory, Fixed: o.FixedShares, Policy: o.Policy.order(),
@@ -94,6 +92,7 @@ func newCache(o Options, seed mvcc.Seed) (c *Cache, err error) {
 	c.budget, c.sweeper, c.saver = budget.New(c.pool, shards, o.Memory), expiry.NewSweeper(timeline, shards), persist.NewSaver(c.life, timeline, shards)
 	c.ops = inflight.NewGroup(c.life, c.snapshots, c.sweeper, shards)
 	c.buffers.Life, c.buffers.Snapshots, c.buffers.Budget = c.life, c.snapshots, c.budget
+	c.links = link.Set{Life: c.life, Snapshots: c.snapshots, Ops: &c.ops, Close: c.pool.Close}
 	return c, nil
 }
 
@@ -125,13 +124,10 @@ func (c *Cache) Flush(ctx context.Context) error {
 	if err := c.life.Ready(ctx); err != nil {
 		return err
 	}
-	err := c.buffers.Flush(ctx)
-	for _, m := range c.members.Load() {
-		if err == nil {
-			err = m.plane.Flush(ctx)
-		}
+	if err := c.buffers.Flush(ctx); err != nil {
+		return err
 	}
-	return err
+	return c.links.Flush(ctx)
 }
 
 // Close gives the memory back, cancels the loads under way and closes the source

@@ -9,6 +9,7 @@ import (
 	"github.com/shoal/shoal/internal/savefile"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/link"
 )
 
 // Errors to test for with [errors.Is].
@@ -26,6 +27,8 @@ var (
 	// ErrNotPublished means that a write or an invalidation has succeeded, and the table's
 	// [Backplane] has not acknowledged its message. The backplane goes on trying until it is closed.
 	ErrNotPublished = extension.ErrNotPublished
+	// ErrBehind is for a [Follower] whose Sync cannot catch up soon, but which has lost no transaction.
+	ErrBehind = link.ErrBehind
 	// ErrBadFile means that what [Cache.Load] was given is cut short, corrupt, from a
 	// newer version or no saved cache at all.
 	ErrBadFile = savefile.ErrBad

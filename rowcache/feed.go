@@ -4,25 +4,22 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"reflect"
-	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/puzpuzpuz/xsync/v3"
-
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/rowcache/internal/call"
-	"github.com/shoal/shoal/rowcache/internal/inflight"
-	"github.com/shoal/shoal/rowcache/internal/throttle"
-	"github.com/shoal/shoal/rowcache/internal/trust"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/link"
 )
 
 // A Follower reads a source's log of transactions, and gives them to a [Feed].
 type Follower interface {
 	// Sync returns nil once each transaction that a read of the source could have seen
 	// before the call has been through [Feed.Apply]. If that cannot be soon, it must
-	// return an error. It follows each read and write of the source, so it should be cheap.
+	// return an error: one that wraps [ErrBehind] if it will still bring every transaction.
+	// It follows each read and write of the source, so it should be cheap.
 	Sync(ctx context.Context) error
 	// Lag returns how far behind the source it is, for [Stats].
 	Lag() time.Duration
@@ -35,28 +32,32 @@ type Follower interface {
 // caught up, and the transactions until then are laid over them. The
 // cache's own writes go to the source, and return once they have come back by the feed.
 //
-// While a feed is suspended, as it is at first, reads go through to the source. If the
-// follower's Sync fails, the cache suspends the feed. The follower must then resume it.
+// While a feed is suspended, as it is at first, or paused, reads go through to the source. The
+// cache suspends it if the follower's Sync fails. The follower must then resume it.
 type Feed struct {
-	link
-	backend  *backend
-	follower Follower
-
-	tableTrust *xsync.MapOf[string, *tableTrust]
-	// A snapshot cannot read one table at a point of the log, and another from the source. So once
-	// one has wanted a suspended table, new ones read all from the source until a table resumes.
-	suspendedTableWanted atomic.Pointer[tableTrust]
-
-	position func(table string) string // may be nil
-	backlog  *inflight.Backlog         // nil if misses always wait for the follower
-
-	applying, resuming chan struct{} // each holds a token during such a call
-	suspensions        atomic.Int64
-	arrivals           atomic.Int64 // the tables that were ever opened on it
+	driver  *link.Feed
+	options atomic.Pointer[FeedOptions]
 }
 
-// OpenFeed returns a suspended feed for the tables that will mirror a source. The name
-// is for [Stats]. It must come before the first [Cache.OpenTable] with that source.
+// FeedOptions say how a [Feed] treats its tables. The zero value is what a new feed has.
+type FeedOptions struct {
+	// MaxReads bounds the reads of the source in flight, so that a suspension does not overwhelm
+	// it. Zero means no bound.
+	MaxReads int
+	// Patience is how long a miss outside a snapshot waits for the follower. It then answers with the
+	// source's rows, which are cached once the follower has caught up. Zero means for ever.
+	Patience time.Duration
+	// Read, if set, replaces the source's Read for a miss. If its query has itself shown that the
+	// follower has applied all that the query could see, it sets synced, and so saves a Sync.
+	Read func(ctx context.Context, table string, partition []byte, r Range, synced *bool) iter.Seq2[Row, error]
+	// Admit, if set, is called as each table opens. With an error, the table starts suspended. It runs
+	// under a lock that [Feed.Tables] takes, so it must neither wait nor call the feed or the cache.
+	Admit func(table string) error
+}
+
+// OpenFeed returns a suspended feed for the tables that mirror a source. The name is for [Stats].
+// A source's first feed must come before the first [Cache.OpenTable] with that source. Once a feed is
+// closed, another can take its tables over.
 func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, error) {
 	c.tablesMu.Lock()
 	defer c.tablesMu.Unlock()
@@ -66,11 +67,16 @@ func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, 
 	if err := c.checkFeed(name, source, follower); err != nil {
 		return nil, fmt.Errorf("rowcache: open feed %q: %w", name, err)
 	}
-	f := &Feed{link: link{name: name, cache: c}, backend: c.useBackend(source), follower: follower}
-	f.applying, f.resuming = make(chan struct{}, 1), make(chan struct{}, 1)
-	f.tableTrust = xsync.NewMapOf[string, *tableTrust]()
-	f.trust.Suspend()
-	f.backend.feed.Store(f)
+	b, f := c.useBackend(source), new(Feed)
+	if previous := b.feed.Load(); previous != nil {
+		f.driver = previous.driver.Reopen(name, follower)
+	} else if b.snapshots == nil {
+		f.driver = c.links.OpenFeed(name, follower, nil)
+	} else {
+		f.driver = c.links.OpenFeed(name, follower, func(ctx context.Context) error { return b.snapshots.Prepare(ctx, mvcc.Latest) })
+	}
+	f.SetOptions(FeedOptions{})
+	b.feed.Store(f)
 	return f, nil
 }
 
@@ -80,64 +86,93 @@ func (c *Cache) checkFeed(name string, source Source, follower Follower) error {
 		return errors.New("it needs a source and a follower")
 	case !reflect.ValueOf(source).Comparable():
 		return fmt.Errorf("a source of type %T cannot be recognized again: use a pointer", source)
-	case c.hasLink(name):
-		return errors.New("the name is taken")
 	}
 	if b := c.backendOf(source); b != nil && b.feed.Load() != nil {
-		return errors.New("the source already has a feed")
+		return c.links.CheckFeed(name, b.feed.Load().driver)
 	}
 	for _, t := range c.tables {
 		if t.backend.is(source) {
 			return fmt.Errorf("table %q already mirrors the source: open the feed first", t.info.Name)
 		}
 	}
+	return c.links.CheckFeed(name, nil)
+}
+
+// SetOptions replaces the feed's options. Reads that are under way keep the old ones.
+func (f *Feed) SetOptions(o FeedOptions) {
+	f.driver.SetOptions(o.MaxReads, o.Patience, o.Admit)
+	f.options.Store(&o)
+}
+
+// Apply takes a transaction that the source has committed, and that every read of the
+// source from now on will see. Call it in the order of the commits. Rows change in place,
+// so that ranges stay continuous, and a snapshot sees all of it or none.
+//
+// Tables that are suspended or not open on the feed's source are ignored, as is everything while
+// the feed is suspended. A mutation that makes no sense is an error, and suspends it.
+func (f *Feed) Apply(mutations []Mutation) error {
+	return f.driver.Apply(func(yield func(extension.Change) bool) {
+		for i := 0; i < len(mutations) && yield(toExtension(mutations[i])); i++ {
+			continue
+		}
+	})
+}
+
+// Sync returns nil once the cache can serve nothing older than what the source has shown so far.
+// Unless reads go through anyway, that takes the follower's Sync. If that fails, it suspends or
+// pauses the feed. So it fails only if ctx ends.
+func (f *Feed) Sync(ctx context.Context) error { return f.driver.Sync(ctx) }
+
+// Suspend says that transactions may be missing. The cache stops trusting what it holds of the
+// source, as soon as it has told the observers. Open snapshots then return [ErrSnapshotTooOld].
+// New ones read from a source snapshot alone.
+func (f *Feed) Suspend() { f.driver.Suspend() }
+
+// Pause is [Feed.Suspend] for a follower that is only behind. [Feed.Apply] goes on, and the tables keep their rows.
+func (f *Feed) Pause() { f.driver.Pause() }
+
+// Suspended reports whether the feed is suspended or paused, and so waits for [Feed.Resume].
+func (f *Feed) Suspended() bool { return f.driver.Suspended() }
+
+// Resume makes the cache trust the feed again. After a suspension, it first forgets all that the
+// tables hold. It waits for the follower's Sync, so [Feed.Apply] must go on meanwhile. After an
+// error, reads still go through.
+func (f *Feed) Resume(ctx context.Context) error { return f.driver.Resume(ctx) }
+
+// TrustUntil makes reads go through from a time on, unless it is called again. Each read looks at the
+// clock, so this holds in a process that was frozen or on a machine that was suspended. If a read has
+// found the time up, the next call pauses the feed.
+func (f *Feed) TrustUntil(at time.Time) { f.driver.TrustUntil(at) }
+
+// Tables returns the names of the tables that are open on the feed, sorted.
+func (f *Feed) Tables() []string { return f.driver.Tables() }
+
+// SuspendTable is [Feed.Suspend] for one table, which need not be open. [TableStats] shows the cause.
+func (f *Feed) SuspendTable(name string, cause error) { f.driver.SuspendTable(name, fmt.Sprint(cause)) }
+
+// ResumeTables is [Feed.Resume] for some tables, with one Sync for all. After an error, only some may have resumed.
+func (f *Feed) ResumeTables(ctx context.Context, names ...string) error {
+	return f.driver.ResumeTables(ctx, names)
+}
+
+// Close suspends the feed for good. Its tables read through until another feed on their source resumes.
+// Later calls of Apply and Resume return [ErrClosed], and the others do nothing.
+func (f *Feed) Close() error {
+	f.driver.Close()
 	return nil
 }
 
-func (f *Feed) tables() []*Table {
-	return slices.DeleteFunc(f.cache.openTables(), func(t *Table) bool { return t.feed != f })
+// Overdue reports whether some feed or backplane is past the time until which it was trusted, or the cache
+// is closed. No observer is told of that, so code that keeps what it derives from rows must ask before each use.
+// It takes no lock.
+func (c *Cache) Overdue() bool { return c.links.Overdue() || c.life.Closed() }
+
+// A feedReader is a source whose reads go by [FeedOptions.Read].
+type feedReader struct {
+	*FeedOptions
+	synced bool
 }
 
-func (f *Feed) askFollower(ctx context.Context) error {
-	return call.Guard(func() error { return f.follower.Sync(ctx) })
-}
-
-// Sync returns nil once the cache can serve nothing older than what the source has shown
-// so far. Unless the feed is suspended and not yet resuming, that takes the follower's Sync.
-// If that fails, it suspends the feed. So it fails only if ctx ends.
-func (f *Feed) Sync(ctx context.Context) error {
-	if f.trust.Stamp().Phase() == trust.Suspended || f.askFollower(ctx) == nil {
-		return nil
-	}
-	if ctx.Err() == nil {
-		f.Suspend()
-	}
-	return ctx.Err()
-}
-
-// syncOrSuspend is [Feed.Sync] within the cache's own timeout.
-func (f *Feed) syncOrSuspend(ctx context.Context) {
-	bounded, cancel := f.cache.life.Bounded(ctx)
-	defer cancel()
-	err := call.ErrExited
-	defer func() {
-		if err != nil {
-			f.Suspend()
-		}
-	}()
-	err = f.Sync(bounded)
-}
-
-func init() {
-	extension.FeedsOf = func(cache any) *extension.Feeds { return &cache.(*Cache).feeds }
-	extension.ControlFeed = func(feed any, o extension.FeedOptions) extension.Feed {
-		f := feed.(*Feed)
-		if f.position = o.Position; o.MaxReads > 0 {
-			f.reads = make(throttle.Limit, o.MaxReads)
-		}
-		if o.Patience != 0 {
-			f.backlog = &inflight.Backlog{Patience: o.Patience, Sync: func() { f.syncOrSuspend(context.Background()) }}
-		}
-		return (*feedControl)(f)
-	}
+func (f *feedReader) Read(ctx context.Context, table string, partition []byte, r Range) iter.Seq2[Row, error] {
+	return f.FeedOptions.Read(ctx, table, partition, r, &f.synced)
 }

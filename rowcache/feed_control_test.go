@@ -2,6 +2,7 @@ package rowcache_test
 
 import (
 	"context"
+	"iter"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -11,33 +12,35 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
 )
 
 const patience = 10 * time.Millisecond
 
-func withControl(t *testing.T, o extension.FeedOptions, test func(*testing.T, *followed, extension.Feed)) {
-	withFeed(t, func(t *testing.T, f *followed) { test(t, f, extension.ControlFeed(f.feed, o)) })
+func withFeedOptions(t *testing.T, o rowcache.FeedOptions, test func(*testing.T, *followed)) {
+	withFeed(t, func(t *testing.T, f *followed) {
+		f.feed.SetOptions(o)
+		test(t, f)
+	})
 }
 
 // lag makes the follower's Sync wait until catchUp is called.
 func (f *followed) lag() (catchUp func()) {
-	level := make(chan struct{})
+	caughtUp := make(chan struct{})
 	f.beforeSync(func(ctx context.Context) error {
 		select {
-		case <-level:
+		case <-caughtUp:
 			return nil
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	})
-	return func() { close(level); synctest.Wait() }
+	return func() { close(caughtUp); synctest.Wait() }
 }
 
 func TestAMissAnswersAheadOfAFeedThatLags(t *testing.T) {
-	withControl(t, extension.FeedOptions{Patience: patience}, func(t *testing.T, f *followed, _ extension.Feed) {
+	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		f.get("a")
 		catchUp, began := f.lag(), time.Now()
 		f.Commit(scenePut("k", "first"))
@@ -59,7 +62,7 @@ func TestAMissAnswersAheadOfAFeedThatLags(t *testing.T) {
 }
 
 func TestASnapshotNeverHasRowsThatAreAhead(t *testing.T) {
-	withControl(t, extension.FeedOptions{Patience: patience}, func(t *testing.T, f *followed, _ extension.Feed) {
+	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		catchUp, before := f.lag(), f.snapshot()
 		f.commit(scenePut("k", "new"))
 		f.get("k")
@@ -72,7 +75,7 @@ func TestASnapshotNeverHasRowsThatAreAhead(t *testing.T) {
 }
 
 func TestAFeedThatNeverCatchesUpWithAnAnswerIsSuspended(t *testing.T) {
-	withControl(t, extension.FeedOptions{Patience: patience}, func(t *testing.T, f *followed, _ extension.Feed) {
+	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		f.lag()
 		f.get("k")
 		time.Sleep(time.Minute)
@@ -81,8 +84,8 @@ func TestAFeedThatNeverCatchesUpWithAnAnswerIsSuspended(t *testing.T) {
 }
 
 func TestASuspendedTableLeavesTheOthersAlone(t *testing.T) {
-	withControl(t, extension.FeedOptions{}, func(t *testing.T, f *followed, control extension.Feed) {
-		control.SuspendTable("other", errScene)
+	withFeed(t, func(t *testing.T, f *followed) {
+		f.feed.SuspendTable("other", errScene)
 		other := openTable(t, f.cache, "other", f)
 		value := func(v view) string {
 			got, _, err := v.get(ctx, scenePart, []byte("k"))
@@ -111,7 +114,7 @@ func TestASuspendedTableLeavesTheOthersAlone(t *testing.T) {
 			return err
 		}))
 
-		require.NoError(t, control.ResumeTable(ctx, "other"))
+		require.NoError(t, f.feed.ResumeTables(ctx, "other"))
 		require.Equal(t, "2", value(newest(other)))
 		require.Len(t, held(t, other), 1)
 		reads := f.cache.Stats().SourceReads
@@ -122,9 +125,9 @@ func TestASuspendedTableLeavesTheOthersAlone(t *testing.T) {
 }
 
 func TestNoReadTrustsAFeedPastItsTime(t *testing.T) {
-	withControl(t, extension.FeedOptions{}, func(t *testing.T, f *followed, control extension.Feed) {
+	withFeed(t, func(t *testing.T, f *followed) {
 		for name, read := range f.eachRead(scenePart, []byte("k")) {
-			control.TrustUntil(time.Now().Add(time.Second))
+			f.feed.TrustUntil(time.Now().Add(time.Second))
 			require.NoError(t, f.feed.Resume(ctx))
 			f.scan(span{})
 			require.Zero(t, f.get("k"))
@@ -135,33 +138,32 @@ func TestNoReadTrustsAFeedPastItsTime(t *testing.T) {
 			require.NoError(t, err)
 			require.Contains(t, rows, row{Key: "k", Value: name})
 			catchUp()
-			control.TrustUntil(time.Now().Add(time.Second))
+			f.feed.TrustUntil(time.Now().Add(time.Second))
 			require.True(t, f.feed.Suspended(), "or a hit would go back behind that read")
 		}
 	})
 }
 
-func TestAReadThatFindsTheFeedLevelDoesNotAskIt(t *testing.T) {
-	o := extension.FeedOptions{Position: func(table string) string { return "position of " + table }}
-	withControl(t, o, func(t *testing.T, f *followed, _ extension.Feed) {
+func TestAReadThatFindsTheFollowerSyncedDoesNotAskIt(t *testing.T) {
+	withFeed(t, func(t *testing.T, f *followed) {
 		syncs := 0
 		f.beforeSync(func(context.Context) error { syncs++; return nil })
-		for key, level := range map[string]bool{"a": true, "k": false} {
-			f.SetHook(func(ctx context.Context, _ memsource.Moment) error {
-				l := extension.LevelOf(ctx)
-				l.Confirmed = level && l.Position == "position of t"
-				return nil
-			})
-			before := syncs
-			f.get(key)
-			require.Equal(t, level, syncs == before)
-		}
+		f.feed.SetOptions(rowcache.FeedOptions{
+			Read: func(ctx context.Context, table string, partition []byte, r rowcache.Range, synced *bool) iter.Seq2[rowcache.Row, error] {
+				*synced = string(r.Start) == "a"
+				return f.Read(ctx, table, partition, r)
+			},
+		})
+		f.get("a")
+		require.Zero(t, syncs)
+		f.get("k")
+		require.Equal(t, 1, syncs)
 		require.Equal(t, []string{"a", "k"}, f.cached("a", "k"))
 	})
 }
 
 func TestAnAnswerThatIsAheadExpiresAtOnce(t *testing.T) {
-	withControl(t, extension.FeedOptions{Patience: patience}, func(t *testing.T, f *followed, _ extension.Feed) {
+	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		defer f.lag()()
 		var expires time.Time
 		sceneCount(t, f.table.Scan(rowcache.TrackExpiry(ctx, func(at time.Time) { expires = at }), scenePart, span{}))
@@ -203,7 +205,7 @@ func TestEqualReadsThatGoThroughShareAQueryThatHasNotBegun(t *testing.T) {
 
 func TestAFeedBoundsTheReadsInFlight(t *testing.T) {
 	for _, suspended := range []bool{false, true} {
-		withControl(t, extension.FeedOptions{MaxReads: 3}, func(t *testing.T, f *followed, _ extension.Feed) {
+		withFeedOptions(t, rowcache.FeedOptions{MaxReads: 3}, func(t *testing.T, f *followed) {
 			if suspended {
 				f.feed.Suspend()
 			}

@@ -48,7 +48,7 @@ func (t *Table) gather(n int, open func(i int) *reader, deliver func(i int, page
 			all[i] = open(start + i)
 		}
 		if err = ErrClosed; t.scatter(all) {
-			err = t.readManyThrough(all)
+			err = readManyThrough(all)
 		}
 		if err == nil {
 			err = t.finishAll(all, func(i int, page rowbuf.Rows) { deliver(start+i, page) })
@@ -89,7 +89,7 @@ func (t *Table) scatter(all []*reader) (open bool) {
 	if len(tickets) > 0 && open {
 		backlog := all[0].backlog()
 		inflight.StartTogether(ctx, tickets, func(ctx context.Context, pages []*memtable.Page) error {
-			return t.load(ctx, backlog, func(ctx context.Context) error { return t.fetchMany(ctx, pages) })
+			return t.link.Load(ctx, backlog, func() (synced bool, _ error) { return false, t.fetchMany(ctx, pages) })
 		})
 	}
 	return open

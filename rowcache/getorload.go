@@ -59,7 +59,7 @@ type loaderFetcher struct {
 }
 
 func (f *loaderFetcher) Fetch(ctx context.Context, l *inflight.Load) error {
-	return f.table.load(ctx, l.Backlog, func(ctx context.Context) error { return f.table.fetchWith(ctx, f.load, &l.Page, l.Began) })
+	return f.table.link.Load(ctx, l.Backlog, func() (synced bool, _ error) { return false, f.table.fetchWith(ctx, f.load, &l.Page, l.Began) })
 }
 
 func (t *Table) fetchWith(ctx context.Context, load rowLoader, p *memtable.Page, began mvcc.Deadline) error {

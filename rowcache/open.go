@@ -51,17 +51,11 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 
 func (t *Table) has(o TableOptions) bool {
 	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.timing() == t.info.Given &&
-		(o.TTLOf != nil) == (t.info.TTLOf != nil) && (o.OnEvict != nil) == (t.listener != nil) && t.backplane() == extension.BackplaneOf(o.Backplane)
+		(o.TTLOf != nil) == (t.info.TTLOf != nil) && (o.OnEvict != nil) == (t.listener != nil) && t.link.Backplane() == extension.BackplaneOf(o.Backplane)
 }
 
 func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	t := &Table{cache: c, ops: &c.ops, slot: c.usedSlots}
-	if b := c.backendOf(o.Source); b != nil {
-		t.feed = b.feed.Load()
-	}
-	if t.feed != nil && o.WriteBehind {
-		return nil, errors.New("a source with a feed has other writers, so it cannot be write-behind")
-	}
 	path, err := c.describePath(name, o)
 	if err != nil {
 		return nil, err
@@ -69,7 +63,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	if len(c.freeSlots) == 0 && t.slot == mvcc.MaxTables {
 		return nil, fmt.Errorf("a cache holds at most %d", mvcc.MaxTables)
 	}
-	if err := t.prepareMembership(name, o, path); err != nil {
+	if t.link, err = c.newLink(name, o, path); err != nil {
 		return nil, err
 	}
 	if last := len(c.freeSlots) - 1; last >= 0 {
@@ -78,13 +72,13 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 		c.usedSlots++
 	}
 	t.info = table.Info{Name: name, Mirrored: o.Source != nil}
-	t.info.Lifetime = table.NewLifetime(o.timing(), o.origin(t.feed != nil), o.TTLOf)
+	t.info.Lifetime = table.NewLifetime(o.timing(), o.origin(t.link.HasFeed()), o.TTLOf)
 	t.info.ID = mvcc.NewTable(t.slot, t.info.Kind(t.info.Mirrored))
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify
 	t.info.StableName = cmp.Or(path.StableName, name)
 	t.info.Init(c.options.Shards)
 	t.observers.Init()
-	t.guarded = o.WriteBehind || t.feed != nil || t.membership != nil
+	t.guarded = o.WriteBehind || t.link != nil
 	t.quick, t.timeline = !o.WriteBehind && o.IdleTTL == 0 && c.ops.Trackers[0].Store.Shareable(), c.snapshots.Timeline
 	if o.Source != nil {
 		t.mirror(o.Source)
@@ -100,7 +94,13 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 		t.listen(o.OnEvict)
 	}
 	t.info.AddSchema(table.Schema{Keys: o.KeySchema}) // before any write can publish its keys
-	if t.joinBackplane(); t.backend != nil && t.backend.database != nil {
+	if t.link != nil {
+		t.link.Join(t.target(), t.backend.sender, t.local)
+	}
+	if t.link.HasBackplane() {
+		t.backend.publishing.Add(t)
+	}
+	if t.backend != nil && t.backend.database != nil {
 		t.joinPaths()
 	}
 	return t, nil
@@ -114,12 +114,9 @@ func (t *Table) mirror(source Source) {
 	} else if db := t.backend.database; db != nil && db.Is(source) {
 		t.bulk = db
 	}
-	if t.feed != nil {
-		t.link, t.arrival, t.trust = &t.feed.link, t.feed.arrivals.Add(1), t.feed.trustOf(t.info.Name)
-	}
-	// The source may have had writes since the open snapshots opened, through a feed or a
-	// dropped table, of which no shard has a record.
-	if t.feed != nil || c.snapshots.Separates(0, c.droppedAt) {
+	// The source may have had writes since the open snapshots opened, through a dropped table, of
+	// which no shard has a record.
+	if c.snapshots.Separates(0, c.droppedAt) {
 		c.ops.RefuseSnapshots(t.info.ID)
 	}
 }
@@ -192,7 +189,8 @@ func (t *Table) freeName() bool {
 		if t.backend != nil {
 			c.droppedAt = c.snapshots.Now()
 			t.leavePaths()
-			t.leaveBackplane()
+			t.backend.publishing.Remove(t)
+			t.link.Leave()
 		}
 	}
 	return had

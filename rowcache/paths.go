@@ -49,7 +49,7 @@ func (t *Table) joinPaths() {
 	if t.info.Identify != nil {
 		c.ops.Each(func(o *shard.Owner) { o.Store().SetIdentify(t.info.ID, t.info.Identify) })
 	}
-	if len(others) > 0 && t.feed == nil {
+	if len(others) > 0 && !t.link.HasFeed() {
 		t.joined = make(chan struct{})
 	}
 	t.backend.paths.Store(t.info.Relation, append(slices.Clip(others), t))

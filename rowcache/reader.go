@@ -306,7 +306,7 @@ func (r *reader) aside(read func(context.Context) (*memtable.Page, error)) (page
 		page, err = read(ctx)
 	}
 	if err == nil {
-		err = t.catchUp(ctx)
+		err = t.link.CatchUp(ctx)
 	}
 	return page, cmp.Or(t.usable(), err)
 }

@@ -41,7 +41,7 @@ func (r *reader) validate() error {
 	case s.closed.Load():
 		return ErrClosed
 	case t.backend == nil, s.readsOnlySource(t):
-	case !t.vouchedAt(s.lease.Seq):
+	case !t.link.TrustedAt(s.lease.Seq):
 		return fmt.Errorf("%w: the feed of its source was suspended", ErrSnapshotTooOld)
 	case r.shard.Invalidated(t.info.ID, s.lease.Seq):
 		return fmt.Errorf("%w: the table was invalidated", ErrSnapshotTooOld)
@@ -61,7 +61,7 @@ func (r *reader) unchanged(span keyspan.Span) (keyspan.Span, bool) {
 // hasSourceSnapshot reports whether one may have the reader's next key. No source snapshot
 // can be taken at a given point of a feed.
 func (r *reader) hasSourceSnapshot() bool {
-	return r.table.backend.snapshots != nil && r.table.feed == nil && r.past.useless == nil
+	return r.table.backend.snapshots != nil && !r.table.link.HasFeed() && r.past.useless == nil
 }
 
 func (r *reader) needsSourceSnapshot(gap keyspan.Span) bool {

@@ -91,7 +91,7 @@ func (t restoreTarget) Reread(ctx context.Context, partition []byte, span keyspa
 	defer r.release()
 	for r.seekRange(span, reverse, limit); !r.walk.Done && err == nil; {
 		var room bool
-		if r.shard.Do(shard.Func(func(o *shard.Owner) { room = o.HasRoom(leastRoom) })); !room || t.suspended() {
+		if r.shard.Do(shard.Func(func(o *shard.Owner) { room = o.HasRoom(leastRoom) })); !room || t.link.ReadsThrough() {
 			return false, nil
 		}
 		err = pace(func() (bool, error) {

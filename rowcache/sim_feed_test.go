@@ -4,12 +4,12 @@ package rowcache_test
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
 )
@@ -20,13 +20,12 @@ const maxBacklog = 3
 // A simFeed follows the commits of one source. Whoever needs it to move on moves it.
 type simFeed struct {
 	*rowcache.Feed
-	control       extension.Feed
-	troubled      map[string]moment // the tables that may be suspended alone, and since when
-	sim           *sim
-	log           []*simWrite
-	applied       int
-	turn          chan struct{}
-	lastSuspended moment
+	suspendedTables map[string]moment // the tables that may be suspended alone, and since when
+	sim             *sim
+	log             []*simWrite
+	applied         int
+	turn            chan struct{}
+	lastSuspended   moment
 }
 
 func (s *sim) openFeed(name string, source rowcache.Source) (f *simFeed, err error) {
@@ -34,11 +33,10 @@ func (s *sim) openFeed(name string, source rowcache.Source) (f *simFeed, err err
 	if f.Feed, err = s.cache.OpenFeed(name, source, f); err != nil {
 		return nil, err
 	}
-	var o extension.FeedOptions
 	if s.plan.Impatient {
-		o = extension.FeedOptions{Patience: -1, MaxReads: maxRunning}
+		f.SetOptions(rowcache.FeedOptions{Patience: -1, MaxReads: maxRunning})
 	}
-	f.control, f.troubled = extension.ControlFeed(f.Feed, o), map[string]moment{}
+	f.suspendedTables = map[string]moment{}
 	return f, f.Resume(ctx)
 }
 
@@ -50,24 +48,27 @@ func (f *simFeed) Sync(ctx context.Context) error {
 		return f.applyUpTo(goal)
 	}
 	if err := f.sim.inSource(ctx, inSync); err != nil {
+		if goal%2 == 0 {
+			return errors.Join(err, rowcache.ErrBehind)
+		}
 		return err
 	}
 	return f.applyUpTo(goal)
 }
 
 // distrusted reports whether the feed or any of its tables may be suspended.
-func (f *simFeed) distrusted() bool { return f.Suspended() || len(f.troubled) > 0 }
+func (f *simFeed) distrusted() bool { return f.Suspended() || len(f.suspendedTables) > 0 }
 
 // resume ends the suspension of the feed, or of one of its tables.
 func (f *simFeed) resume(ctx context.Context) error {
-	if f.Suspended() || len(f.troubled) == 0 {
+	if f.Suspended() || len(f.suspendedTables) == 0 {
 		return f.Resume(ctx)
 	}
-	name := slices.Min(slices.Collect(maps.Keys(f.troubled)))
-	since := f.troubled[name]
-	err := f.control.ResumeTable(ctx, name)
-	if err == nil && f.troubled[name] == since && since != never {
-		delete(f.troubled, name)
+	name := slices.Min(slices.Collect(maps.Keys(f.suspendedTables)))
+	since := f.suspendedTables[name]
+	err := f.ResumeTables(ctx, name)
+	if err == nil && f.suspendedTables[name] == since && since != never {
+		delete(f.suspendedTables, name)
 	}
 	return err
 }
@@ -150,16 +151,20 @@ func (s *sim) driveFeed(step simStep) {
 	switch {
 	case f == nil || len(s.running) >= maxRunning:
 	case step.Pick%11 == 0:
-		s.start(step, named("suspend"), func(context.Context) error {
-			f.Suspend()
+		s.start(step, named("suspend or pause"), func(context.Context) error {
+			if step.Pick%3 == 0 {
+				f.Suspend()
+			} else {
+				f.Pause()
+			}
 			f.lastSuspended = s.now
 			return nil
 		}, s.excuse)
-	case step.Pick%11 == 1 && f.troubled[table.name] != never:
+	case step.Pick%11 == 1 && f.suspendedTables[table.name] != never:
 		s.start(step, named("suspend "+table.name), func(context.Context) error {
-			f.troubled[table.name] = never
-			f.control.SuspendTable(table.name, errInjected)
-			f.troubled[table.name], f.lastSuspended = s.now, s.now
+			f.suspendedTables[table.name] = never
+			f.SuspendTable(table.name, errInjected)
+			f.suspendedTables[table.name], f.lastSuspended = s.now, s.now
 			return nil
 		}, s.excuse)
 	case f.distrusted() && step.Pick%5 > 0:

@@ -18,7 +18,6 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache"
@@ -156,7 +155,7 @@ func (s *pathSim) open() {
 	if s.applied = len(s.commits); s.plan.Feed {
 		s.feed, s.err = s.cache.OpenFeed("feed", s.db, s)
 		if s.plan.Impatient {
-			extension.ControlFeed(s.feed, extension.FeedOptions{Patience: -1})
+			s.feed.SetOptions(rowcache.FeedOptions{Patience: -1})
 			defer func() { s.progress = make(chan struct{}) }()
 		}
 		s.fail(s.feed.Resume(ctx))

@@ -14,6 +14,7 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
@@ -28,17 +29,16 @@ import (
 type Snapshot struct {
 	holdings
 	opened mvcc.Deadline // zero unless some source has snapshots
-	apart  bool          // see [extension.Feeds]
 	closed atomic.Bool
 	guard  *leakGuard
 }
 
 // holdings are what an open snapshot keeps from being released.
 type holdings struct {
-	cache     *Cache
-	lease     mvcc.Lease
-	held      []writebuf.Held
-	suspended []*link // when it opened; it reads their tables from the source alone
+	cache *Cache
+	lease mvcc.Lease
+	held  []writebuf.Held
+	links link.View
 }
 
 // A leakGuard releases the holdings of a snapshot that is collected. Guards are reused,
@@ -62,22 +62,14 @@ func (c *Cache) Snapshot(ctx context.Context) (*Snapshot, error) {
 	}
 	s := &Snapshot{guard: leakGuards.Get().(*leakGuard)}
 	var failed holdings
-	lapsed := c.lapsedMembers()
 	c.snapshots.Between(func() {
 		s.holdings = holdings{cache: c, lease: c.snapshots.Open()}
 		s.held = c.buffers.Hold(s.lease.Seq)
 	}, func() { failed = s.holdings })
-	s.suspended, s.apart = lapsed, len(lapsed) > 0
+	s.links = c.links.View(s.lease.Seq)
 	for _, b := range c.backends.Load() {
 		if b.snapshots != nil && s.opened == 0 {
 			s.opened = c.snapshots.Clock()
-		}
-		if f := b.feed.Load(); f != nil && b.snapshots != nil {
-			apart := f.sendsSnapshotsToSource()
-			if s.apart = s.apart || apart; apart || !f.trust.VouchesFor(s.lease.Seq) {
-				f.unvouched.Add(1)
-				s.suspended = append(s.suspended, &f.link)
-			}
 		}
 	}
 	if *s.guard.holdings = s.holdings; failed.cache != nil {
@@ -96,9 +88,7 @@ func (h *holdings) release() (err error) {
 	for i := range h.held {
 		h.held[i].Release()
 	}
-	for _, l := range h.suspended {
-		l.unvouched.Add(-1)
-	}
+	h.links.Release()
 	for i := range c.ops.Trackers {
 		c.ops.Trackers[i].SnapshotClosed(h.lease.From)
 	}
@@ -163,13 +153,13 @@ func (s *Snapshot) opening() snapshot.Opening {
 	return snapshot.Opening{Seq: s.lease.Seq, Clock: s.opened}
 }
 
-func (s *Snapshot) distrusts(t *Table) bool {
-	return t.link != nil && slices.Contains(s.suspended, t.link)
-}
+// ReadsThrough reports whether the snapshot reads some tables from their source although no observer
+// has been told of a suspension. Code that keeps what it derives from rows must not use that with it.
+func (s *Snapshot) ReadsThrough() bool { return s.links.Unannounced }
 
 // readsOnlySource reports whether it takes all of a table from a source snapshot.
 func (s *Snapshot) readsOnlySource(t *Table) bool {
-	return s.distrusts(t) && t.backend.snapshots != nil
+	return s.links.Distrusts(t.link) && t.backend.snapshots != nil
 }
 
 // Get is [Table.Get] at the snapshot's time. It takes no lock if it hits, and the
@@ -178,9 +168,9 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 	if err := cmp.Or(s.check(t), checkKeys(partition, key)); err != nil {
 		return dst, false, err
 	}
-	if shard, seq := t.ops.For(partition), s.lease.Seq; t.buffer == nil && len(s.suspended) == 0 && shard.Current(seq) {
+	if shard, seq := t.ops.For(partition), s.lease.Seq; t.buffer == nil && s.links.TrustsAll() && shard.Current(seq) {
 		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, mvcc.Probe{}, nil, dst)
-		if outcome&mvcc.Found != 0 && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.vouchedAt(seq) {
+		if outcome&mvcc.Found != 0 && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.link.TrustedAt(seq) {
 			_, err := t.conclude(shard, partition, key, outcome, false)
 			return value, true, err
 		}

@@ -126,21 +126,16 @@ func (c *Cache) Stats() Stats {
 		if b.snapshots != nil {
 			stats.SourceSnapshots += b.snapshots.Open()
 		}
-		if f := b.feed.Load(); f != nil {
-			stats.Feeds[f.name] = FeedStats{
-				Suspended: f.Suspended(), Lag: f.follower.Lag(), Transactions: f.transactions.Load(), Suspensions: f.suspensions.Load(),
-			}
-		}
 	}
-	for _, m := range c.members.Load() {
-		stats.Feeds[m.name] = m.stats()
+	for name, s := range c.links.Stats() {
+		stats.Feeds[name] = FeedStats(s)
 	}
 	for i, budget := range budgets {
 		stats.Shards = append(stats.Shards, shardStats(&c.ops.Trackers[i], tables, budget))
 		stats.Counts = stats.plus(stats.Shards[i].Counts)
 	}
 	for _, t := range tables {
-		total := TableStats{SourceLatency: t.latency.buckets(), Suspension: t.suspension()}
+		total := TableStats{SourceLatency: t.latency.buckets(), Suspension: t.link.Suspension()}
 		for _, s := range stats.Shards {
 			total.Counts = total.plus(s.Tables[t.Name()])
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/table"
@@ -23,21 +24,17 @@ type Table struct {
 	info     table.Info
 	backend  *backend         // nil for a plain cache
 	buffer   *writebuf.Buffer // nil unless it is write-behind
-	link     *link            // nil unless it has a feed or a backplane
-	feed     *Feed            // nil unless its source has one
-	trust    *tableTrust      // likewise
+	link     *link.Table      // nil unless it has a feed or a backplane
 	cache    *Cache
 	slot     int
 
 	strategy
-	membership *membership          // nil unless it has a backplane
-	bulk       extension.ManyReader // nil unless its source reads in bulk
-	refresher  *expiry.Refresher
-	latency    *latencies
-	listener   *observe.Listener
-	observers  changeset.Observers
-	joined     chan struct{} // see joinPaths
-	arrival    int64         // its number among its feed's tables
+	bulk      extension.ManyReader // nil unless its source reads in bulk
+	refresher *expiry.Refresher
+	latency   *latencies
+	listener  *observe.Listener
+	observers changeset.Observers
+	joined    chan struct{} // see joinPaths
 }
 
 // Get appends the value of a row to dst, and returns the result. If there is no
@@ -48,7 +45,7 @@ type Table struct {
 // ended. It allocates only to grow dst, to start a refresh, or to put off an idle deadline.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
 	s := t.ops.For(partition)
-	if !t.quick || t.suspended() {
+	if !t.quick || t.link.ReadsThrough() {
 		return t.get(ctx, s, partition, key, mvcc.Probe{}, dst, nil)
 	}
 	n, expires, probe := s.Store.Hit(t.info.ID, partition, key, dst)
@@ -96,7 +93,7 @@ func (t *Table) peekGuarded(s *inflight.Tracker, partition, key []byte, probe mv
 			return dst, mvcc.Absent, 0
 		}
 	}
-	if t.guarded && (t.suspended() || t.usable() != nil) { // the shards may hold stale rows
+	if t.guarded && (t.link.ReadsThrough() || t.usable() != nil) { // the shards may hold stale rows
 		return dst, 0, 0
 	}
 	return s.Store.Peek(t.info.Partition(partition), key, probe, &t.info.Aging, dst)

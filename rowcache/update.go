@@ -32,7 +32,7 @@ type Edit struct {
 // is given longer, up to [Options.SourceTimeout].
 // It may change value and return it, but must not keep it.
 func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value []byte, found bool) (Edit, error)) error {
-	if t.feed != nil {
+	if t.link.HasFeed() {
 		return fmt.Errorf("rowcache: table %q has a feed, and so other writers: only the source can update its rows atomically", t.info.Name)
 	}
 	if err := checkKeys(partition, key); err != nil {
@@ -114,7 +114,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 		return t.commit(ctx, p, b.mutations)
 	}
 	// The lock holds off no insert, and no write that comes by another key or instance. The database must check.
-	tx.Conditional = !found || t.info.Identify != nil || len(t.paths()) > 1 || t.membership != nil
+	tx.Conditional = !found || t.info.Identify != nil || len(t.paths()) > 1 || t.link.HasBackplane()
 	if err = t.cache.writeThrough(ctx, t.backend, p, b.mutations, tx); errors.Is(err, extension.ErrConflict) {
 		return inflight.ErrConflict
 	}
@@ -124,7 +124,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 // PutIfAbsent writes a row unless there is one, as [Table.Update] would, and reports
 // whether it did.
 func (t *Table) PutIfAbsent(ctx context.Context, partition, key, value []byte) (stored bool, err error) {
-	if t.feed == nil && t.cache.life.Ready(ctx) == nil {
+	if !t.link.HasFeed() && t.cache.life.Ready(ctx) == nil {
 		var room [128]byte
 		if _, outcome, _ := t.peekGuarded(t.ops.For(partition), partition, key, mvcc.Probe{}, room[:0]); outcome&mvcc.Found != 0 {
 			return false, nil

@@ -80,8 +80,8 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	if err := cmp.Or(c.life.Ready(ctx), b.check(c)); err != nil {
 		return err
 	}
-	if t.feed != nil { // which orders the writes, and tells the observers
-		return t.feed.write(ctx, b.mutations, nil)
+	if t.link.HasFeed() { // which orders the writes, and tells the observers
+		return t.writeToFeed(ctx, b.mutations, nil)
 	}
 	err := c.writeBatch(ctx, b)
 	for _, t := range b.tables {
@@ -111,6 +111,15 @@ func (c *Cache) writeBatch(ctx context.Context, b *Batch) error {
 	return b.tables[0].commit(ctx, p, b.mutations)
 }
 
+// writeToFeed writes to the source alone, since the feed brings the rows back.
+func (t *Table) writeToFeed(ctx context.Context, all []mutation.Mutation, tx *extension.Transaction) error {
+	exported := exportMutations(all, nil)
+	if len(exported) == 0 {
+		return nil
+	}
+	return t.link.Write(ctx, func() error { return t.backend.write(ctx, exported, tx) })
+}
+
 // A strategy is how a table's writes take effect.
 type strategy struct {
 	local  bool // they reach no source
@@ -122,8 +131,8 @@ type strategy struct {
 func (t *Table) chooseStrategy(o TableOptions) {
 	c, b := t.cache, t.backend
 	switch _, aside := o.Source.(extension.CacheAside); {
-	case aside && t.membership != nil:
-		t.local, t.commit = true, t.commitAside
+	case aside && t.link.HasBackplane():
+		t.local, t.commit = true, t.commitToLoader
 	case b == nil || aside:
 		t.strategy = strategy{true, true, func(_ context.Context, p *inflight.Plan, _ []mutation.Mutation) error {
 			refused := p.RefuseOversize(c.pool.MaxRow())
@@ -176,7 +185,7 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 	if err := t.invalidate(ctx, partition, r); err != nil {
 		return err
 	}
-	return t.awaitPublished(ctx)
+	return t.link.AwaitPublished(ctx)
 }
 
 func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error {
@@ -184,7 +193,7 @@ func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error
 		return t.invalidatePaths(ctx, others, partition, r)
 	}
 	var b Batch
-	if b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0); t.membership != nil {
+	if b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0); t.link.HasBackplane() {
 		publish([]*Table{t}, exportMutations(b.mutations, nil))
 	}
 	n := observe.NewNotice()
@@ -203,7 +212,7 @@ func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error
 // Neither gives up when ctx ends, since that would leave stale rows. It ends only the wait
 // for a [Backplane], with [ErrNotPublished].
 func (t *Table) InvalidateAll(ctx context.Context) error {
-	t.publishAll()
+	t.link.PublishAll()
 	for _, path := range append(t.otherPaths(), t) {
 		if !path.invalidateAll(func() {}) {
 			return ErrClosed
@@ -212,7 +221,7 @@ func (t *Table) InvalidateAll(ctx context.Context) error {
 	if err := t.usable(); err != nil {
 		return err
 	}
-	return t.awaitPublished(ctx)
+	return t.link.AwaitPublished(ctx)
 }
 
 // invalidateAll calls first once the observers know, and reports whether the cache was open.

@@ -46,7 +46,7 @@ func (c *Cache) writeThrough(ctx context.Context, b *backend, p *inflight.Plan, 
 		if w.findPaths(); tx == nil {
 			tx = new(extension.Transaction)
 		}
-		tx.Shared = slices.ContainsFunc(w.paths, func(t *Table) bool { return t.membership != nil })
+		tx.Shared = slices.ContainsFunc(w.paths, func(t *Table) bool { return t.link.HasBackplane() })
 		tx.Paths, tx.Prepare = pathNames(w.paths), func(changes []extension.Change) error { return w.replan(ctx, changes) }
 	}
 	outcome := inflight.Unknown
@@ -198,7 +198,7 @@ func init() {
 		t := table.(*Table)
 		row, err := t.insert(ctx, row, zero)
 		if err == nil {
-			err = t.awaitPublished(ctx)
+			err = t.link.AwaitPublished(ctx)
 		}
 		return row, err
 	}
@@ -218,8 +218,8 @@ func (t *Table) insert(ctx context.Context, row extension.Change, zero []string)
 		err = fmt.Errorf("rowcache: table %q has no database to choose a row's keys", t.info.Name)
 	case t.buffer != nil:
 		err = fmt.Errorf("rowcache: table %q is write-behind, and an insert must wait for the database", t.info.Name)
-	case t.feed != nil:
-		err = t.feed.write(ctx, b.mutations, tx)
+	case t.link.HasFeed():
+		err = t.writeToFeed(ctx, b.mutations, tx)
 	default:
 		if err = t.awaitOtherPaths(ctx); err != nil {
 			break

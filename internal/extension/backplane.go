@@ -27,15 +27,14 @@ type Backplane interface {
 // ErrNotPublished is package rowcache's.
 var ErrNotPublished = errors.New("rowcache: the change is made, but other instances may not have been told")
 
-// A Member is a cache, as its backplane sees it. Calls of Apply and Gap do not overlap. Their
-// errors are for a log: they have forgotten what they had to.
+// A Member is a cache, as its backplane sees it. Calls of Apply and Gap do not overlap.
 type Member interface {
-	// Apply forgets the rows of one message, and keeps none of its bytes.
+	// Apply forgets the rows of one message, and keeps none of its bytes. Its error is only a warning.
 	Apply([]Invalidation) error
 	// Gap forgets all rows, since a message was lost.
-	Gap() error
-	// TrustUntil makes reads go through from a time on, until it is called again. It takes no
-	// lock, and its calls must not overlap.
+	Gap()
+	// TrustUntil makes reads go through from a time on, until it is called again. It waits for
+	// nothing, and its calls must not overlap.
 	TrustUntil(time.Time)
 }
 
@@ -84,9 +83,11 @@ type StaleKind uint8
 
 // The kinds. Their values are part of the format of messages.
 const (
-	StaleRow      StaleKind = iota + 1 // Partition and Key
-	StaleRange                         // [Key, End) of Partition
-	StaleIdentity                      // the row whose identity is Key, wherever it is
+	StaleRow   StaleKind = iota + 1 // Partition and Key
+	StaleRange                      // [Key, End) of Partition
+	// StaleIdentity is the row whose identity is Key, wherever it is. An End that is not empty says
+	// that the message also names each address at which the database had the row.
+	StaleIdentity
 )
 
 // A BackplaneProvider is a [BackplaneHook], or whatever embeds one.
@@ -109,7 +110,3 @@ func BackplaneOf(p BackplaneProvider) Backplane {
 	}
 	return p.backplane()
 }
-
-// AcceptKeys tells a *rowcache.Table that the keys of another schema have the same bytes as its
-// own. Package rowcache sets it.
-var AcceptKeys func(table any, schema KeySchema)

@@ -31,7 +31,7 @@ func NewPublisher[P, K any](backplane rowcache.Backplane, name string) (*Publish
 	if plane == nil {
 		return nil, s.explain("make a publisher", errors.New("the backplane is nil, or was never opened"))
 	}
-	return &Publisher[P, K]{s, plainKeySchema[P, K](), plane}, nil
+	return &Publisher[P, K]{s, extension.KeySchemaOf(plainKeySchema[P, K](), ""), plane}, nil
 }
 
 // Invalidate is [Table.Invalidate] in each cache on the backplane. Call it after the commit. It
@@ -53,15 +53,15 @@ func (p *Publisher[P, K]) Invalidate(ctx context.Context, partition P, r Range[K
 }
 
 // plainKeySchema returns that of a table that is not in SQL.
-func plainKeySchema[P, K any]() extension.KeySchema {
+func plainKeySchema[P, K any]() string {
 	keys, _ := new(schema[P, K, []byte]).describe()
-	return extension.KeySchemaOf(keys, "")
+	return keys
 }
 
 // acceptPublishers lets a SQL table take a publisher's keys, if they are sure to have its bytes.
 func (t *Table[P, K, V]) acceptPublishers() {
 	if s := t.schema; isPlain(s.partition, s.sql.partition) && isPlain(s.key, s.sql.key) {
-		extension.AcceptKeys(t.untyped, plainKeySchema[P, K]())
+		t.untyped.AcceptKeys(plainKeySchema[P, K]())
 	}
 }
 

@@ -141,7 +141,7 @@ func (a *applier) applyVisible(ctx context.Context) error {
 		if err := a.invalidate(ctx, r.stale); err != nil {
 			return err
 		}
-		a.feed.trust.TrustUntil(r.began.Add(a.feed.options.MaxLag))
+		a.feed.cacheFeed.TrustUntil(r.began.Add(a.feed.options.MaxLag))
 		a.noteLevel(r)
 		a.requests.answer(r)
 		a.rounds = slices.Delete(a.rounds, 0, 1)

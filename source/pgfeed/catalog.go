@@ -37,7 +37,7 @@ const unknownGeneration = -1
 func (f *Feed) wanted() []string {
 	names := slices.Concat(f.options.Tables, f.suspensions.names())
 	if f.isOpen() {
-		open := f.trust.Tables()
+		open := f.cacheFeed.Tables()
 		names = append(names, slices.DeleteFunc(f.source.Names(), func(name string) bool { return !slices.Contains(open, name) })...)
 	}
 	return slices.Compact(slices.Sorted(slices.Values(names)))

@@ -9,7 +9,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/source/sqlsource"
@@ -24,7 +23,6 @@ type Feed struct {
 	source    pgschema.Catalog
 	rows      *sqlsource.Source // the same source
 	cacheFeed *rowcache.Feed    // the cache's end of the feed
-	trust     extension.Feed    // the same end
 
 	session   atomic.Pointer[session] // the latest, which may have ended
 	cause     atomic.Pointer[error]   // of the suspension
@@ -80,9 +78,9 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 		s.close()
 		return nil, err
 	}
-	f.trust = extension.ControlFeed(f.cacheFeed, extension.FeedOptions{MaxReads: f.options.MaxReads, Patience: patience, Position: f.position})
+	f.cacheFeed.SetOptions(rowcache.FeedOptions{MaxReads: f.options.MaxReads, Patience: patience, Read: f.read})
 	f.suspensions = suspensions{
-		trust: f.trust, log: f.options.Logger.With("publication", o.Publication), released: newSignal(), tables: map[string]*suspension{},
+		trust: f.cacheFeed, log: f.options.Logger.With("publication", o.Publication), released: newSignal(), tables: map[string]*suspension{},
 	}
 	life, stop := context.WithCancelCause(context.Background())
 	f.stop = stop
@@ -113,7 +111,7 @@ func (f *Feed) Err() error {
 }
 
 // isOpen reports whether Open is past the point at which it can fail.
-func (f *Feed) isOpen() bool { return f.trust != nil }
+func (f *Feed) isOpen() bool { return f.cacheFeed != nil }
 
 // suspension returns nil unless the whole feed is suspended.
 func (f *Feed) suspension() error {
@@ -137,7 +135,7 @@ func (f *Feed) Lag() time.Duration { return f.session.Load().lag() }
 func (f *Feed) Close() error {
 	f.stop(errClosed)
 	<-f.stopped
-	return nil
+	return f.cacheFeed.Close()
 }
 
 func (f *Feed) suspend(cause error) {

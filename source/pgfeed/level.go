@@ -1,6 +1,12 @@
 package pgfeed
 
-import "slices"
+import (
+	"context"
+	"iter"
+	"slices"
+
+	"github.com/shoal/shoal/rowcache"
+)
 
 // A level is a snapshot of the server's, all of whose commits the cache has. A load that
 // runs under the same snapshot needs no Sync.
@@ -28,4 +34,8 @@ func (f *Feed) position(table string) string {
 		return ""
 	}
 	return l.snapshot
+}
+
+func (f *Feed) read(ctx context.Context, table string, partition []byte, r rowcache.Range, synced *bool) iter.Seq2[rowcache.Row, error] {
+	return f.rows.ReadAndCompare(ctx, table, partition, r, f.position(table), synced)
 }

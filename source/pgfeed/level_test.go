@@ -5,7 +5,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -16,11 +15,11 @@ func TestAReadConfirmsThatTheFeedIsLevel(t *testing.T) {
 	require.Empty(t, f.feed.position("t"), "the table is not open")
 	f.warm("t", 1)
 	confirms := func(partition int) bool {
-		l := &extension.Level{Position: f.feed.position("t")}
-		require.NotEmpty(t, l.Position)
-		_, err := format(f.feed.rows.Read(extension.WithLevel(f.ctx(), l), "t", number(partition), rowcache.Range{}))
+		var synced bool
+		require.NotEmpty(t, f.feed.position("t"))
+		_, err := format(f.feed.read(f.ctx(), "t", number(partition), rowcache.Range{}, &synced))
 		require.NoError(t, err)
-		return l.Confirmed
+		return synced
 	}
 	// Other databases of the server commit too.
 	f.await("a quiet moment", func() bool { f.sync(); return confirms(2) })

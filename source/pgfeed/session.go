@@ -50,7 +50,7 @@ func (f *Feed) connect(ctx context.Context) (_ *session, err error) {
 		requests: &requests{made: work, late: make(chan struct{}), answered: now},
 	}
 	s.applier = &applier{feed: f, control: control, stream: s.stream, requests: s.requests, work: work, catalog: catalog}
-	s.applier.open.list = func() []string { return f.trust.Tables() } // Open has yet to set f.trust
+	s.applier.open.list = func() []string { return f.cacheFeed.Tables() } // Open has yet to set f.cacheFeed
 	s.applier.inspector = newInspector(f, catalog.server, work)
 	s.ctx, s.end = context.WithCancelCause(context.Background())
 	return s, nil

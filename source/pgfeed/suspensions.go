@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -21,7 +20,7 @@ func (e unfitError) Unwrap() error { return e.error }
 // suspensions are those of single tables. They outlast a session, as they do in the cache.
 // One goroutine at a time suspends and releases tables, and another resumes them.
 type suspensions struct {
-	trust    extension.Feed
+	trust    *rowcache.Feed
 	log      *slog.Logger
 	released signal
 
@@ -121,7 +120,7 @@ func (s *suspensions) resume(ctx context.Context, name string) error {
 	if !released {
 		return nil
 	}
-	if err := s.trust.ResumeTable(ctx, name); err != nil {
+	if err := s.trust.ResumeTables(ctx, name); err != nil {
 		return err
 	}
 	s.mu.Lock()

@@ -59,7 +59,7 @@ func (a *applier) startInspection() {
 	if a.inspector.busy || len(a.catalog.troubled) == 0 {
 		return
 	}
-	open := sync.OnceValue(a.feed.trust.Tables) // a.open waits for a Sync, and a suspended table's reads make none
+	open := sync.OnceValue(a.feed.cacheFeed.Tables) // a.open waits for a Sync, and a suspended table's reads make none
 	var names []string
 	for name, t := range a.catalog.troubled {
 		if time.Now().Before(t.due) {

@@ -18,9 +18,9 @@ func (postgresSyntax) selectSQL(s *scan, spans []span, limit int) (query, []span
 	alias := func(i int) string { return "c" + strconv.Itoa(i) } // a column may be there twice
 	b := builder{args: []any{strconv.Itoa(limit)}}
 	b.list("SELECT ", columns, func(i int, c column) { b.add(asText(c, alias(i))) })
-	if s.level != nil {
+	if s.check != nil {
 		b.add(", (SELECT pg_current_snapshot()::text = $2)")
-		b.args = append(b.args, s.level.Position)
+		b.args = append(b.args, s.check.snapshot)
 	}
 	b.add(" FROM (")
 	for i, sp := range spans {

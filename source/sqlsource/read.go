@@ -6,7 +6,6 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -18,10 +17,20 @@ import (
 // that one Read can take several queries: each row was current at some moment
 // of it, and only a snapshot's Read is one point in time.
 func (s *Source) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
-	return s.read(ctx, s.onPool, table, partition, r)
+	return s.read(ctx, s.onPool, table, partition, r, nil)
 }
 
-func (s *Source) read(ctx context.Context, on session, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
+// ReadAndCompare is [Source.Read] for the [rowcache.FeedOptions] of a feed on PostgreSQL. It sets same
+// if its last query has found a row, and has run under a snapshot whose pg_current_snapshot() is the
+// given text. With an empty text, or on another database, it is only Read.
+func (s *Source) ReadAndCompare(ctx context.Context, table string, partition []byte, r rowcache.Range, snapshot string, same *bool) iter.Seq2[rowcache.Row, error] {
+	if _, ok := s.dialect.(*postgresDialect); !ok || snapshot == "" {
+		return s.Read(ctx, table, partition, r)
+	}
+	return s.read(ctx, s.onPool, table, partition, r, &snapshotCheck{snapshot, same})
+}
+
+func (s *Source) read(ctx context.Context, on session, table string, partition []byte, r rowcache.Range, check *snapshotCheck) iter.Seq2[rowcache.Row, error] {
 	return func(yield func(rowcache.Row, error) bool) {
 		t, err := s.table(ctx, on, table)
 		if err == nil && r.Limit < 0 {
@@ -34,7 +43,7 @@ func (s *Source) read(ctx context.Context, on session, table string, partition [
 		if fixed, ok := t.findPartition(partition); ok {
 			lo, hi := t.cuts(r.Start, r.End)
 			rows := t.rowsOf(fixed, lo, hi)
-			rows.reverse, rows.level = r.Reverse, extension.LevelOf(ctx)
+			rows.reverse, rows.check = r.Reverse, check
 			rows.run(ctx, on, r.Limit, yield)
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -29,8 +28,14 @@ type scan struct {
 
 	// distinct says that order is not unique, and each Key is wanted once.
 	distinct bool
-	// level, if set, is confirmed by one more column. A query with no rows confirms nothing.
-	level *extension.Level
+	// check, if set, is answered by one more column. A query with no rows answers nothing.
+	check *snapshotCheck
+}
+
+// A snapshotCheck asks whether a query runs under a given snapshot of PostgreSQL's.
+type snapshotCheck struct {
+	snapshot string
+	same     *bool
 }
 
 // rowsOf returns a scan of one partition.
@@ -130,9 +135,9 @@ func (s *scan) readRows(ctx context.Context, st *statements, p *page, q query, s
 	for i := range values {
 		targets[i] = &values[i]
 	}
-	if s.level != nil {
-		s.level.Confirmed = false
-		targets = append(targets, &s.level.Confirmed)
+	if s.check != nil {
+		*s.check.same = false
+		targets = append(targets, s.check.same)
 	}
 	keyValues := values[:len(keyColumns)]
 

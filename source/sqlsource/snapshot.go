@@ -64,7 +64,7 @@ type snapshot struct {
 }
 
 func (s *snapshot) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
-	return s.source.read(ctx, s.snapshotConn.run, table, partition, r)
+	return s.source.read(ctx, s.snapshotConn.run, table, partition, r, nil)
 }
 
 func (s *snapshot) Close() (err error) {

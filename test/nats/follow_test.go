@@ -25,7 +25,7 @@ func TestAWriteMakesEveryOtherMapForgetItsKeyAlone(t *testing.T) {
 	require.NoError(t, writer.Invalidate(t.Context(), 3))
 	a.sync()
 	b.sync()
-	assert.True(t, writer.holds(1), "the writer does not hear itself")
+	assert.Zero(t, writer.stats().Transactions, "the writer does not hear itself")
 	for _, other := range []users{sibling, remote} {
 		assert.Equal(t, []bool{false, false, false, true}, []bool{other.holds(1), other.holds(2), other.holds(3), other.holds(4)})
 		assert.Equal(t, "new", other.get(1))
@@ -47,7 +47,7 @@ func TestADisconnectedMapReadsThroughAndThenKeepsItsRows(t *testing.T) {
 	b.cut()
 	db.set(1, "new")
 	require.NoError(t, writer.Put(t.Context(), 1, "new"))
-	eventually(t, "it lapses", func() bool { return reader.stats().Suspended })
+	eventually(t, "it is suspended", func() bool { return reader.stats().Suspended })
 	assert.Equal(t, "new", reader.get(1))
 	assert.False(t, reader.holds(2))
 	assert.Positive(t, reader.stats().Suspensions)

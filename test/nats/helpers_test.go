@@ -22,7 +22,7 @@ import (
 const (
 	streamName = "SHOAL"
 	subject    = "shoal.SHOAL.changes"
-	// With longLag no table lapses, however slow the machine. With shortLag one soon does.
+	// With longLag no table is suspended, however slow the machine. With shortLag one soon is.
 	longLag, shortLag = time.Hour, 500 * time.Millisecond
 )
 

@@ -134,7 +134,9 @@ func TestASuspendedMapLoadsManyInOneCall(t *testing.T) {
 func TestAMapsPutWaitsForNATSOnlyUnderItsContext(t *testing.T) {
 	t.Parallel()
 	n := newNode(t, natstest.NewServer(t), longLag)
-	users := n.users(new(database))
+	db := new(database)
+	users := n.users(db, 1)
+	db.set(1, "new")
 	n.cut()
 	err := users.Put(ended(), 1, "new")
 	require.ErrorIs(t, err, rowcache.ErrNotPublished)

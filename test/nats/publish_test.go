@@ -226,6 +226,11 @@ func TestALatePutDoesNotUndoAnotherInstancesChange(t *testing.T) {
 	a.sync()
 	require.NoError(t, slow.Put(t.Context(), 1, "first"))
 	assert.Equal(t, "second", slow.get(1))
+
+	// However long ago the other change was, and even if this map never heard of it.
+	late := a.users(db)
+	require.NoError(t, late.Put(t.Context(), 1, "first"))
+	assert.Equal(t, "second", late.get(1))
 }
 
 func TestRacingPutsLeaveNoMapStale(t *testing.T) {

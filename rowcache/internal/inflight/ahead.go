@@ -36,8 +36,8 @@ const (
 type Backlog struct {
 	// Patience is how long a load waits for the feed.
 	Patience time.Duration
-	// Sync returns once the feed has caught up or is suspended. It must suspend it if it panics.
-	Sync func()
+	// Sync returns true once the feed has caught up, or false once its reads go through.
+	Sync func() bool
 
 	behind atomic.Bool // so that loads do not wait at all
 	bytes  atomic.Int64
@@ -84,10 +84,16 @@ func (b *Backlog) drain() {
 	call.Label("catch up")
 	for loads := b.take(); len(loads) > 0; loads = b.take() {
 		began := time.Now()
-		<-call.Go(func() error { b.Sync(); return nil }) //nolint:errcheck // an observer that panics or exits has no caller to tell
+		err := <-call.Go(func() error { // a follower or an observer may end the goroutine
+			if !b.Sync() {
+				return ErrAskAgain // so the successors store nothing
+			}
+			return nil
+		})
 		b.behind.Store(time.Since(began) > b.Patience)
 		for _, l := range loads {
 			b.bytes.Add(-l.heapBytes())
+			l.Err = err
 			l.finish()
 		}
 	}

@@ -65,3 +65,11 @@ func (t *Info) Sum(shard int, e Event) int64 { return t.events.Sum(shard*int(eve
 
 // Partition returns the name of a partition of the table.
 func (t *Info) Partition(key []byte) mvcc.Partition { return mvcc.Partition{Table: t.ID, Key: key} }
+
+// ReadError says which table a read that has failed was of. It returns nil for nil.
+func (t *Info) ReadError(err error) error {
+	if err != nil {
+		return fmt.Errorf("rowcache: read table %q: %w", t.Name, err)
+	}
+	return nil
+}

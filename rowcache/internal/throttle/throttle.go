@@ -13,6 +13,14 @@ import (
 // A Limit has a token for each read in flight. A nil Limit bounds nothing.
 type Limit chan struct{}
 
+// NewLimit returns room for so many reads. Zero or less is no bound.
+func NewLimit(reads int) Limit {
+	if reads <= 0 {
+		return nil
+	}
+	return make(Limit, reads)
+}
+
 // Acquire waits for room, in order of arrival. [Limit.Release] must follow if it succeeds.
 func (l Limit) Acquire(ctx context.Context) error {
 	if l == nil {

@@ -1,0 +1,136 @@
+package link
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
+	"github.com/shoal/shoal/rowcache/internal/mutation"
+)
+
+// keys is what a table on a backplane needs to turn its changes into messages, and back.
+type keys struct {
+	layout string // see [extension.Path]
+	sender extension.Sender
+	// alias is another key schema that has the bytes of the table's own.
+	alias  atomic.Pointer[extension.KeySchema]
+	warned bool // of a writer with another schema; only for the backplane's goroutine
+}
+
+var senders atomic.Uint64
+
+// NewSender returns the number of a new source.
+func NewSender() extension.Sender { return extension.Sender(senders.Add(1)) }
+
+// AcceptKeys says that the keys of a table with another key schema, and no layout, have the same bytes.
+func (t *Table) AcceptKeys(schema string) {
+	if t != nil {
+		t.alias.Store(new(extension.KeySchemaOf(schema, "")))
+	}
+}
+
+func (t *Table) keySchema() extension.KeySchema {
+	return extension.KeySchemaOf(t.Schema().Keys, t.layout)
+}
+
+func (t *Table) understands(stale extension.StaleTable) bool {
+	alias := t.alias.Load()
+	return stale.Name == t.StableName && (stale.Schema == t.keySchema() || alias != nil && stale.Schema == *alias)
+}
+
+// addStale adds what the table must forget for an invalidation. Its error is only a warning.
+func (t *Table) addStale(changes *changeset.Set, v *extension.Invalidation) error {
+	i := slices.IndexFunc(v.Tables, t.understands)
+	if i < 0 {
+		changes.InvalidateAll(t.Table)
+		return t.warnOfSchema(v)
+	}
+	for _, k := range v.Tables[i].Keys {
+		switch {
+		case k.Kind == extension.StaleRow:
+			changes.Add(t.Table, mutation.Invalidate, k.Partition, k.Key, append(slices.Clip(k.Key), 0))
+		case k.Kind == extension.StaleRange:
+			changes.Add(t.Table, mutation.Invalidate, k.Partition, k.Key, k.End)
+		case len(k.End) > 0:
+			changes.ForgetCopies(t.Table, k.Key)
+		default:
+			changes.Leave(t.Table, k.Key)
+		}
+	}
+	return nil
+}
+
+// warnOfSchema returns an error the first time that the table has not understood its keys.
+func (t *Table) warnOfSchema(v *extension.Invalidation) error {
+	named := func(stale extension.StaleTable) bool { return stale.Name == t.StableName }
+	if t.warned || !slices.ContainsFunc(v.Tables, named) {
+		return nil
+	}
+	t.warned = true
+	return fmt.Errorf("a writer of table %q has other key types or columns, so each of its changes empties the table", t.Name)
+}
+
+// invalidation returns one of all the table's rows, in all its paths.
+func (t *Table) invalidation() extension.Invalidation {
+	return extension.Invalidation{Relation: cmp.Or(t.Relation, t.Name), Sender: t.sender}
+}
+
+// Publish queues the keys of some changes, which are all that has changed in some tables. They must have
+// backplanes. It waits for nothing, so a writer can call it with its locks.
+func Publish(tables []*Table, changes []extension.Change) {
+	tables = slices.Clone(tables)
+	for len(tables) > 0 {
+		first := tables[0]
+		v, changed := first.invalidation(), false
+		tables = slices.DeleteFunc(tables, func(t *Table) bool {
+			if t.invalidation().Relation != v.Relation {
+				return false
+			}
+			keys, whole := staleKeys(t.Name, changes)
+			changed = changed || whole || len(keys) > 0
+			if !whole {
+				v.Tables = append(v.Tables, extension.StaleTable{Name: t.StableName, Schema: t.keySchema(), Keys: keys})
+			}
+			return true
+		})
+		if changed {
+			first.Backplane().Send(v)
+		}
+	}
+}
+
+// PublishAll queues an invalidation of all the table's rows, in all its paths.
+func (t *Table) PublishAll() {
+	if t.HasBackplane() {
+		t.Backplane().Send(t.invalidation())
+	}
+}
+
+// AwaitPublished follows a change that has succeeded and given up its locks.
+func (t *Table) AwaitPublished(ctx context.Context) error {
+	if t == nil {
+		return nil
+	}
+	return t.link.flush(ctx)
+}
+
+func staleKeys(table string, changes []extension.Change) (keys []extension.StaleKeys, whole bool) {
+	for _, c := range changes {
+		switch {
+		case c.Table != table:
+		case c.Op == extension.OpPut || c.Op == extension.OpDelete:
+			keys = append(keys, extension.StaleKeys{Kind: extension.StaleRow, Partition: c.Partition, Key: c.Key})
+		case c.Op == extension.OpDeleteRange || c.Op == extension.OpInvalidate:
+			keys = append(keys, extension.StaleKeys{Kind: extension.StaleRange, Partition: c.Partition, Key: c.Key, End: c.End})
+		case c.Op == extension.OpLeave:
+			keys = append(keys, extension.StaleKeys{Kind: extension.StaleIdentity, Key: c.Value, End: c.End})
+		default:
+			return nil, true
+		}
+	}
+	return keys, false
+}

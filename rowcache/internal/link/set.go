@@ -1,0 +1,88 @@
+package link
+
+import (
+	"context"
+	"slices"
+
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/cow"
+	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/snapshot"
+)
+
+// A Set is the links of one cache. Calls that open a feed, or add or remove a table, must not overlap.
+type Set struct {
+	Life      *call.Life
+	Snapshots *snapshot.Manager
+	Ops       *inflight.Group
+	// Close closes the shards.
+	Close func()
+
+	links cow.List[*Link]
+}
+
+// Overdue reports whether some link is past its deadline, of which no observer is told. It takes no lock.
+func (s *Set) Overdue() bool { return slices.ContainsFunc(s.links.Load(), (*Link).overdue) }
+
+// Flush waits until the backplanes have acknowledged all that was published.
+func (s *Set) Flush(ctx context.Context) error {
+	for _, l := range s.links.Load() {
+		if err := l.flush(ctx); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Stats describes the links by their names. A closed feed gives way to a link that has taken its name.
+func (s *Set) Stats() map[string]Stats {
+	all := map[string]Stats{}
+	for _, l := range s.links.Load() {
+		if name := l.name(); !l.closed() || !s.hasName(name) {
+			all[name] = l.stats()
+		}
+	}
+	return all
+}
+
+func (s *Set) hasName(name string) bool {
+	return slices.ContainsFunc(s.links.Load(), func(l *Link) bool { return !l.closed() && l.name() == name })
+}
+
+// A View is the links that a snapshot could not trust when it opened. It reads their tables from the source.
+type View struct {
+	distrusted []*Link
+	// Unannounced is set if no observer has been told that one of them is suspended.
+	Unannounced bool
+}
+
+// View is for a snapshot that has just opened. [View.Release] must follow.
+func (s *Set) View(seq mvcc.Seq) (v View) {
+	for _, l := range s.links.Load() {
+		if l.log != nil && l.log.prepare == nil {
+			continue // only a source snapshot could stand in for a point of the log
+		}
+		// In this order, since a link that stops being overdue first says from when on it is trusted.
+		unannounced := l.overdue() || l.log != nil && l.log.wantsSourceSnapshots()
+		if unannounced || !l.state.trustedAt(seq) {
+			l.views.Add(1)
+			v.distrusted = append(v.distrusted, l)
+			v.Unannounced = v.Unannounced || unannounced || l.member != nil
+		}
+	}
+	return v
+}
+
+// TrustsAll reports whether the view distrusts no link.
+func (v *View) TrustsAll() bool { return len(v.distrusted) == 0 }
+
+// Distrusts reports whether the snapshot reads a table, which may be nil, from its source.
+func (v *View) Distrusts(t *Table) bool { return t != nil && slices.Contains(v.distrusted, t.link) }
+
+// Release ends the view.
+func (v *View) Release() {
+	for _, l := range v.distrusted {
+		l.views.Add(-1)
+	}
+}

@@ -221,7 +221,7 @@ func addRow(p *memtable.Page, row Row) error {
 		last, _ := p.Rows.At(n - 1)
 		if order := bytes.Compare(last, row.Key); order == 0 || (order > 0) != p.Reverse {
 			if rest.Contains(row.Key) {
-				return fmt.Errorf("the source yielded key %.64q after %.64q, which is out of order", row.Key, last)
+				return fmt.Errorf("the key of the source's row %d is out of order", n+1)
 			}
 		} else if p.Reverse {
 			rest.End = nil
@@ -230,7 +230,7 @@ func addRow(p *memtable.Page, row Row) error {
 		}
 	}
 	if len(rest.Start)+len(rest.End) > 0 && !rest.Contains(row.Key) {
-		return fmt.Errorf("the source yielded key %.64q, which is out of range [%.64q, %.64q)", row.Key, p.Span.Start, p.Span.End)
+		return fmt.Errorf("the key of the source's row %d is out of range", n+1)
 	}
 	p.Rows.Append(row.Key, row.Value)
 	return nil

@@ -44,3 +44,22 @@ func TestAPanicOnAFeedsGoroutineLeavesNoStaleRow(t *testing.T) {
 		require.Contains(t, log.String(), "an observer panicked")
 	})
 }
+
+func TestASnapshotRepeatsAfterRefresh(t *testing.T) {
+	eachBubble(t, sceneSourced, noOptions, func(t *testing.T, s *scene) {
+		s.seed("cached", "other")
+		require.Equal(t, "oldcached", s.value("cached"))
+		snap, err := s.cache.Snapshot(ctx)
+		require.NoError(t, err)
+		defer snap.Close()
+		s.source.Commit(scenePut("cached", "new"), scenePut("other", "new"))
+		require.NoError(t, s.table.Refresh(ctx, []rowcache.Lookup{{Partition: scenePart, Key: []byte("cached")}, {Partition: scenePart, Key: []byte("other")}}))
+		require.Equal(t, "new", s.value("cached"))
+
+		value, _, err := snap.Get(ctx, s.table, scenePart, []byte("cached"), nil)
+		require.NoError(t, err)
+		require.Equal(t, "oldcached", string(value))
+		_, _, err = snap.Get(ctx, s.table, scenePart, []byte("other"), nil)
+		require.ErrorIs(t, err, rowcache.ErrSnapshotTooOld)
+	})
+}

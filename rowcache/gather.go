@@ -100,7 +100,7 @@ func (t *Table) finishAll(all []*reader, deliver func(i int, page rowbuf.Rows)) 
 	var failure atomic.Pointer[error]
 	finish := func(i int) {
 		for r := all[i]; r.state != unvisited || !r.walk.Done; {
-			if cause := failure.Load(); cause != nil && r.state != fromShard && !r.fallBack(*cause) {
+			if cause := failure.Load(); cause != nil && r.state != fromShard && r.state != fromLoad && !r.fallBack(*cause) {
 				return
 			}
 			page, err := r.next()

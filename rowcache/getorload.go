@@ -7,27 +7,27 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
-// A rowLoader is a caller's own way to one row.
-type rowLoader = func(context.Context) (value []byte, found bool, err error)
+type rowLoader = expiry.Loader
 
 // GetOrLoad is [Table.Get] for a table with no source, which calls load on a miss and keeps a copy
 // of the value. Concurrent misses of a row share one call, and what it returns is not stored if a
 // write or an invalidation overtakes it. Its error or panic is returned, and not cached.
 //
 // load's context has the values of a caller's, and ends when no caller is left. So after an error,
-// load may still be running.
+// load may still be running. After a stale answer at ctx's deadline, it is called again in the background.
 func (t *Table) GetOrLoad(ctx context.Context, partition, key, dst []byte, load func(context.Context) (value []byte, found bool, err error)) (value []byte, found bool, err error) {
 	if load == nil {
 		return dst, false, errors.New("rowcache: GetOrLoad needs a function to load with")
 	}
 	if t.backend != nil {
-		if _, aside := t.backend.source.(extension.CacheAside); !aside {
+		if _, isLoader := t.backend.source.(extension.CacheAside); !isLoader {
 			return dst, false, fmt.Errorf("rowcache: table %q mirrors a source, so only that may load its rows: use Get", t.info.Name)
 		}
 	}
@@ -41,7 +41,8 @@ func (r *reader) lookBeforeLoading() {
 	if found {
 		r.page.Append(key, value)
 	}
-	if r.state = atGap; found || len(key) == 0 && store.NotFound(r.place()) {
+	r.state = atGap
+	if found || len(key) == 0 && store.NotFound(r.place()) {
 		r.state, r.walk.Done = fromShard, true
 	}
 }

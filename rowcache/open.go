@@ -84,7 +84,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 		t.mirror(o.Source)
 	}
 	t.chooseStrategy(o)
-	if o.RefreshAfter > 0 || o.StaleIfError > 0 && o.Source != nil {
+	if o.RefreshAfter > 0 || o.StaleIfError > 0 {
 		t.refresher = expiry.NewRefresher(c.life, c.snapshots.Timeline, t.reload)
 	}
 	if o.StaleIfError > 0 {

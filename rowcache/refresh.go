@@ -14,7 +14,8 @@ import (
 
 // Refresh is [Table.GetMany] that asks the source for every row, even one that is cached or
 // already being loaded. It returns once the answers are stored. Until then, and after an error,
-// other reads get the old rows. A write that overtakes it stays.
+// other reads get the old rows. A write that overtakes it stays. Snapshots that were already open
+// keep the old rows, or return [ErrSnapshotTooOld].
 func (t *Table) Refresh(ctx context.Context, lookups []Lookup) error {
 	err := cmp.Or(t.usable(), ctx.Err())
 	if err == nil && t.backend == nil {
@@ -31,12 +32,13 @@ func (t *Table) refreshRow(ctx context.Context, batch *expiry.Batch, partition, 
 }
 
 // reload makes a batch of refreshes: reads that treat the rows that are due as misses.
-func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []bool) {
+func (t *Table) reload(ctx context.Context, requests []expiry.Request, load rowLoader) (fresh []bool) {
 	began := t.cache.snapshots.Clock() // since the rows of a slow source are due again when they come
 	open := func(i int) *reader {
 		q := requests[i]
 		r := t.newReader(ctx, refreshing, nil, q.Partition)
 		r.options.DueBy = began
+		r.load = load
 		r.seekRange(q.Span, q.Reverse, q.Limit)
 		return r
 	}
@@ -52,7 +54,8 @@ func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []
 	for i := range requests {
 		r := open(i)
 		for fresh[i] = true; fresh[i] && !r.walk.Done; {
-			if r.visit(false); r.state == fromShard {
+			r.visit(false)
+			if r.state == fromShard {
 				_, _ = r.next()
 			} else {
 				fresh[i] = false
@@ -69,12 +72,13 @@ func (t *Table) reload(ctx context.Context, requests []expiry.Request) (fresh []
 // heedDeadline ends a read that has relied on something that expires.
 func (r *reader) heedDeadline() {
 	t, timeline := r.table, r.table.cache.snapshots.Timeline
-	if t.refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil && r.options.Due.Passed(timeline.Clock()) {
+	if t.refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil &&
+		(t.backend != nil || r.fallback.load != nil) && r.options.Due.Passed(timeline.Clock()) {
 		limit := r.askedLimit
 		if !r.walk.Done { // its caller has stopped it
 			limit = max(r.taken, 1)
 		}
-		var batch expiry.Batch
+		batch := expiry.Batch{Load: r.fallback.load}
 		t.refresher.Add(cmp.Or(r.refreshes, &batch), r.options.Due, r.partition, r.asked.Rest, r.walk.Reverse, limit)
 		t.refresher.Start(r.ctx, &batch)
 	}

@@ -36,6 +36,7 @@ func (t *Table) TimeLeft(partition, key []byte) (left time.Duration, found bool,
 // A fallback is the state of a reader whose load has failed, and that goes on with expired rows.
 type fallback struct {
 	cause error
+	load  rowLoader // that has failed, if it was the caller's own
 	noted bool
 }
 
@@ -49,7 +50,11 @@ func (r *reader) fallBack(cause error) bool {
 	if r.table.info.StaleIfError == 0 || r.snap != nil || r.purpose > scanning || errors.Is(r.ctx.Err(), context.Canceled) {
 		return false
 	}
-	r.fallback.cause, r.missed, r.load = cause, true, nil
+	r.fallback.cause = cause
+	r.missed = true
+	if r.load != nil {
+		r.fallback.load, r.load = r.load, nil
+	}
 	r.options.Grace, r.options.Renew = r.table.info.Grace(), false
 	return true
 }
@@ -58,14 +63,16 @@ func (r *reader) fetchStale() (rowbuf.Rows, error) {
 	t := r.table
 	r.visit(false)
 	state := r.state
-	switch r.state = unvisited; {
+	r.state = unvisited
+	switch {
 	case state == failed:
 		return rowbuf.Rows{}, r.err
 	case state != fromShard, t.backend == nil && r.page.Len() == 0:
 		return rowbuf.Rows{}, r.fallback.cause
 	case !r.fallback.noted && r.options.Expires.Passed(t.cache.snapshots.Clock()):
 		r.fallback.noted = true
-		if t.info.Count(r.shard.Number, table.StaleRead); r.mode.noteStale != nil {
+		t.info.Count(r.shard.Number, table.StaleRead)
+		if r.mode.noteStale != nil {
 			r.mode.noteStale(r.fallback.cause)
 		}
 	}

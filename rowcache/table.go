@@ -4,6 +4,8 @@ import (
 	"context"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
@@ -35,6 +37,16 @@ type Table struct {
 	listener  *observe.Listener
 	observers changeset.Observers
 	joined    chan struct{} // see joinPaths
+}
+
+// MaxRow returns the most bytes of key and value that a cached row may have at present.
+func (t *Table) MaxRow() int { return t.cache.pool.MaxRow() }
+
+// ForgetOversize is for package typed, in place of a put that it has found to be above [Table.MaxRow].
+func (t *Table) ForgetOversize(_ sealed.Token, partition, key []byte) error {
+	t.info.Count(t.ops.For(partition).Number, table.RowTooLarge)
+	span := keyspan.Point(key)
+	return t.Invalidate(context.Background(), partition, Range{Start: span.Start, End: span.End})
 }
 
 // Get appends the value of a row to dst, and returns the result. If there is no

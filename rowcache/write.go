@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
@@ -75,7 +76,7 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 	}
 	t, caller := b.tables[0], ctx
 	if t != nil && t.local && t.backend != nil {
-		ctx = context.Background() // the source has changed already, so the old rows must go
+		ctx = call.Insist(ctx) // the source has changed already, so the old rows must go
 	}
 	if err := cmp.Or(c.life.Ready(ctx), b.check(c)); err != nil {
 		return err
@@ -177,7 +178,7 @@ func (c *Cache) land(p *inflight.Plan, outcome inflight.Outcome) error {
 // With no source, it is [Table.DeleteRange].
 func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error {
 	if t.backend == nil {
-		return t.DeleteRange(context.WithoutCancel(ctx), partition, r)
+		return t.DeleteRange(call.Insist(ctx), partition, r)
 	}
 	if err := checkKeys(partition, nil); err != nil {
 		return err

@@ -3,6 +3,8 @@ package extension
 
 import (
 	"context"
+	"maps"
+	"slices"
 
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/internal/sealed"
@@ -26,6 +28,14 @@ type ManyReader interface {
 	ReadMany(ctx context.Context, table string, keys []Key, found func(i int, value []byte)) error
 }
 
+// KeyErrors is the error of a ReadMany that has failed only for some keys, by their numbers.
+type KeyErrors map[int]error
+
+func (e KeyErrors) Error() string { return e.Unwrap().Error() }
+
+// Unwrap returns the error of the first such key.
+func (e KeyErrors) Unwrap() error { return e[slices.Min(slices.Collect(maps.Keys(e)))] }
+
 // A BulkReader is a source that may be a [ManyReader].
 type BulkReader interface {
 	ManyReader
@@ -36,3 +46,6 @@ type BulkReader interface {
 // A CacheAside is a source that the user changes first, and then tells the cache of it by a
 // write. So writes change only the cache.
 type CacheAside interface{ CacheAside(sealed.Token) }
+
+// A KeyedByCaller is a source that may need more than the bytes of a key to load it.
+type KeyedByCaller interface{ NeedsCallersKeys() bool }

@@ -58,20 +58,20 @@ func errorOf[T key.Element](tuple []byte) error {
 func TestDecodeRefusesAnotherType(t *testing.T) {
 	_, _, ascending := key.DecodeDesc[int](key.Append(nil, 1))
 	for want, err := range map[string]error{
-		"cannot decode a string into int":        errorOf[int](key.Append(nil, "1")),
-		"cannot decode an integer into float64":  errorOf[float64](key.Append(nil, 1)),
-		"cannot decode a float into int":         errorOf[int](key.Append(nil, 1.0)),
-		"cannot decode bytes into string":        errorOf[string](key.Append(nil, []byte("a"))),
-		"cannot decode null into time.Time":      errorOf[time.Time](key.Append(nil, key.Null{})),
-		"cannot decode a time into key.Null":     errorOf[key.Null](key.Append(nil, time.Time{})),
-		"128 does not fit in int8":               errorOf[int8](key.Append(nil, 128)),
-		"-129 does not fit in int8":              errorOf[int8](key.Append(nil, -129)),
-		"256 does not fit in uint8":              errorOf[uint8](key.Append(nil, 256)),
-		"-1 does not fit in uint64":              errorOf[uint64](key.Append(nil, -1)),
-		"9223372036854775808 does not fit in in": errorOf[int64](key.Append(nil, uint64(1<<63))),
-		"0.1 does not fit in float32":            errorOf[float32](key.Append(nil, 0.1)),
-		"is descending: use DecodeDesc":          errorOf[int](key.AppendDesc(nil, 1)),
-		"is ascending: use Decode":               ascending,
+		"cannot decode a string into int":       errorOf[int](key.Append(nil, "1")),
+		"cannot decode an integer into float64": errorOf[float64](key.Append(nil, 1)),
+		"cannot decode a float into int":        errorOf[int](key.Append(nil, 1.0)),
+		"cannot decode bytes into string":       errorOf[string](key.Append(nil, []byte("a"))),
+		"cannot decode null into time.Time":     errorOf[time.Time](key.Append(nil, key.Null{})),
+		"cannot decode a time into key.Null":    errorOf[key.Null](key.Append(nil, time.Time{})),
+		"the number does not fit in int8":       errorOf[int8](key.Append(nil, 128)),
+		"not fit in int8":                       errorOf[int8](key.Append(nil, -129)),
+		"does not fit in uint8":                 errorOf[uint8](key.Append(nil, 256)),
+		"does not fit in uint64":                errorOf[uint64](key.Append(nil, -1)),
+		"does not fit in int64":                 errorOf[int64](key.Append(nil, uint64(1<<63))),
+		"does not fit in float32":               errorOf[float32](key.Append(nil, 0.1)),
+		"is descending: use DecodeDesc":         errorOf[int](key.AppendDesc(nil, 1)),
+		"is ascending: use Decode":              ascending,
 	} {
 		assert.ErrorContains(t, err, want)
 	}
@@ -80,15 +80,15 @@ func TestDecodeRefusesAnotherType(t *testing.T) {
 func TestDecodeRefusesMalformedBytes(t *testing.T) {
 	for hex, want := range map[string]string{
 		"":                             "no more elements",
-		"00":                           "no element begins with the byte 0x00",
-		"ff":                           "no element begins with the byte 0xFF",
+		"00":                           "no element begins with such a byte",
+		"ff":                           "no element begins with such a byte",
 		"22 01":                        "ends in the middle of a number",
 		"21 01 02 3f":                  "ends in the middle of a number",
 		"30 61":                        "ends in the middle of a string",
 		"60 00":                        "ends in the middle of a UUID",
-		"30 0103 00":                   "bad escape 0x0103 in a string",
-		"31 01 00":                     "bad escape 0x0100 in bytes",
-		"50 8000000000000000 3b9aca00": "1000000000 nanoseconds",
+		"30 0103 00":                   "bad escape in a string",
+		"31 01 00":                     "bad escape in bytes",
+		"50 8000000000000000 3b9aca00": "nanoseconds",
 		"22 0001 00":                   "canonical", // a leading zero
 		"21 01 03":                     "canonical", // no such mark
 		"1f ff":                        "canonical", // -0

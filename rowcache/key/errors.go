@@ -22,9 +22,9 @@ func malformed(tuple []byte) error {
 	}
 	kind, size := element.Measure(tuple)
 	isNumber := kind == element.KindInteger || kind == element.KindFloat
-	switch d := element.DirectionOf(tuple[0]); {
+	switch {
 	case kind == "":
-		return fmt.Errorf("key: no element begins with the byte 0x%02X", tuple[0])
+		return errors.New("key: no element begins with such a byte")
 	case size > len(tuple) && isNumber:
 		return errors.New("key: the tuple ends in the middle of a number")
 	case size > len(tuple):
@@ -32,15 +32,15 @@ func malformed(tuple []byte) error {
 	case isNumber:
 		return errNumberForm
 	case kind == element.KindTime:
-		return fmt.Errorf("key: a time has %d nanoseconds, which is a second or more", element.Nanoseconds(tuple, d))
+		return errors.New("key: the nanoseconds of a time are a second or more")
 	default:
-		return fmt.Errorf("key: bad escape 0x%X in %s", element.BadEscape(tuple, d), kind)
+		return fmt.Errorf("key: bad escape in %s", kind)
 	}
 }
 
 // mismatch says why a tuple does not begin with a t in a direction.
 func mismatch(tuple []byte, d element.Direction, t reflect.Type) error {
-	v, desc, _, err := DecodeAny(tuple)
+	_, desc, _, err := DecodeAny(tuple)
 	switch kind, _ := element.Measure(tuple); {
 	case err != nil:
 		return err
@@ -51,7 +51,7 @@ func mismatch(tuple []byte, d element.Direction, t reflect.Type) error {
 	case kind != kindOf(t):
 		return fmt.Errorf("key: cannot decode %s into %v", kind, t)
 	}
-	return fmt.Errorf("key: %s does not fit in %v", formatElement(v), t)
+	return fmt.Errorf("key: the number does not fit in %v", t)
 }
 
 // kindOf returns the kind of element that t, a type of Element, encodes as.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"reflect"
 	"strings"
@@ -64,7 +65,11 @@ func (jsonCodec[V]) Append(dst []byte, v *V) ([]byte, error) {
 
 func (jsonCodec[V]) Decode(data []byte, v *V) error {
 	*v = *new(V) // Unmarshal would merge
-	return json.Unmarshal(data, v)
+	err := json.Unmarshal(data, v)
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		wrong.Value, _, _ = strings.Cut(wrong.Value, " ") // "number 300" has the user's data
+	}
+	return err
 }
 
 type binaryValue interface {

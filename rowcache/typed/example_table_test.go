@@ -98,7 +98,7 @@ func Example_warmRestart() {
 	path := filepath.Join(dir, "cache.warm")
 	cache, _ := newChat()
 
-	file, err := os.Create(path + ".tmp")
+	file, err := os.OpenFile(path+".tmp", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
 	check(err)
 	check(cache.Save(ctx, file))
 	check(file.Sync())

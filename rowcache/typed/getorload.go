@@ -3,6 +3,7 @@ package typed
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 )
 
 // GetOrLoad is [Table.Get] for a table with no source, which calls load on a miss: see
@@ -23,7 +24,10 @@ type loadRequest[P, K, V any] struct {
 // allocates no closure.
 type loadCall[P, K, V any] struct {
 	loadRequest[P, K, V]
-	encoder scratch[P, K, V] // its own, since the caller may have left
+	// The first call of load has an encoder that is not the caller's, since that may have left. A
+	// second call, in the background, may overlap it.
+	encoder scratch[P, K, V]
+	called  atomic.Bool
 	bound   func(context.Context) ([]byte, bool, error)
 }
 
@@ -37,15 +41,24 @@ func (t *Table[P, K, V]) getOrLoad(ctx context.Context, request loadRequest[P, K
 		return value, false, err
 	}
 	call := w.loadCall
-	if w.loadCall = nil; call == nil {
+	w.loadCall = nil
+	if call == nil {
 		call = &loadCall[P, K, V]{encoder: scratch[P, K, V]{schema: t.schema}}
 		call.bound = call.load
 	}
 	call.loadRequest = request
+	if w.loaderNeedsKey { // a hit may start a refresh
+		ctx = w.lendKey(ctx, &request.partition)
+		defer w.reclaimKey()
+	}
 	w.raw, found, err = t.untyped.GetOrLoad(ctx, w.rawPartition, w.rawKey, w.raw[:0], call.bound)
 	// After an error, or a stale answer at the deadline, the load may still be running.
 	if err == nil && ctx.Err() == nil && cap(call.encoder.raw) <= pooledBytes {
-		call.loadRequest, w.loadCall = loadRequest[P, K, V]{}, call
+		call.loadRequest = loadRequest[P, K, V]{}
+		if call.called.Load() {
+			call.called.Store(false)
+		}
+		w.loadCall = call
 	}
 	if found && err == nil {
 		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, &value)
@@ -55,6 +68,9 @@ func (t *Table[P, K, V]) getOrLoad(ctx context.Context, request loadRequest[P, K
 
 func (c *loadCall[P, K, V]) load(ctx context.Context) (raw []byte, found bool, err error) {
 	w := &c.encoder
+	if c.called.Swap(true) {
+		w = &scratch[P, K, V]{schema: w.schema}
+	}
 	var value V
 	if c.byRow != nil {
 		value, err = c.byRow(ctx, c.partition, c.key)
@@ -65,7 +81,10 @@ func (c *loadCall[P, K, V]) load(ctx context.Context) (raw []byte, found bool, e
 		return nil, false, nil
 	}
 	if err == nil {
-		err = w.encode(c.partition, c.key, value)
+		err = w.encodeKeys(c.partition, c.key)
+	}
+	if err == nil {
+		err = w.encodeWithin(value, largestValue)
 	}
 	return w.raw, err == nil, err
 }

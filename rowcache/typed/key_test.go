@@ -207,15 +207,16 @@ func TestPrefixes(t *testing.T) {
 
 func TestRowsOfOtherTypesAreErrors(t *testing.T) {
 	cache := newCache(t)
-	type pair struct{ A, B int }
-	require.NoError(t, open[int, int, int](t, cache, "t").Put(ctx, 1, 300, 300))
-	require.NoError(t, open[int, int, pair](t, cache, "t").Put(ctx, 2, 0, pair{1, 2}))
 	narrow := open[int, int, int8](t, cache, "t")
+	require.NoError(t, narrow.Untyped().Put(ctx, key.Append(nil, 1), key.Append(nil, 300), key.Append(nil, 300)))
+	require.NoError(t, narrow.Untyped().Put(ctx, key.Append(nil, 2), key.Append(nil, 0), key.Append(key.Append(nil, 1), 2)))
+	require.NoError(t, narrow.Untyped().Put(ctx, key.Append(nil, 3), key.Append(nil, "secret"), key.Append(nil, 1)))
 	_, found, err := narrow.Get(ctx, 1, 300)
 	assert.False(t, found)
-	assert.ErrorContains(t, err, "decode the value: 300 does not fit in int8")
-	assert.ErrorContains(t, got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for (2)")
-	_, _, err = open[int, string, int](t, cache, "t").Page(ctx, 1, typed.Range[string]{})
-	assert.ErrorContains(t, err, "decode the key (300)")
-	assert.ErrorIs(t, open[string, int, int](t, cache, "t").Put(ctx, strings.Repeat("x", 1<<16), 0, 0), rowcache.ErrTooLarge)
+	assert.ErrorContains(t, err, "decode the value: the number does not fit in int8")
+	assert.ErrorContains(t, got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for the last 2 bytes")
+	_, _, err = narrow.Page(ctx, 3, typed.Range[int]{})
+	require.ErrorContains(t, err, "decode the key")
+	assert.NotContains(t, err.Error(), "secret")
+	assert.ErrorIs(t, open[string, int, int](t, cache, "long").Put(ctx, strings.Repeat("x", 1<<16), 0, 0), rowcache.ErrTooLarge)
 }

@@ -30,6 +30,9 @@ var (
 // CacheAside marks the map's writes as changing only the cache.
 func (l *loader[K, V]) CacheAside(sealed.Token) {}
 
+// NeedsCallersKeys keeps [rowcache.Cache.Load] from asking for a day in the wrong zone.
+func (l *loader[K, V]) NeedsCallersKeys() bool { return l.schema.loaderNeedsKey }
+
 func (l *loader[K, V]) Read(ctx context.Context, _ string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
 	return func(yield func(rowcache.Row, error) bool) {
 		if len(r.Start) > 0 {
@@ -70,16 +73,16 @@ func (l *loader[K, V]) loadInto(ctx context.Context, w *scratch[K, struct{}, V],
 		if !found {
 			return false, err
 		}
-		return true, w.encodeValue(value)
+		return true, w.encodeWithin(value, largestValue)
 	}
-	key, err := w.decodePartition(partition)
+	key, err := w.keyToLoad(ctx, partition)
 	if err != nil {
 		return false, err
 	}
 	value, err := l.load(ctx, key)
 	switch {
 	case err == nil:
-		return true, w.encodeValue(value)
+		return true, w.encodeWithin(value, largestValue)
 	case errors.Is(err, ErrNotFound):
 		return false, nil
 	}
@@ -100,13 +103,20 @@ func (l *loader[K, V]) ReadMany(ctx context.Context, _ string, keys []extension.
 	if err != nil {
 		return err
 	}
+	failed := extension.KeyErrors{}
 	for i, key := range keys {
-		if value, ok := values[string(key.Partition)]; ok && len(key.Key) == 0 {
-			if err := w.encodeValue(value); err != nil {
-				return err
-			}
+		value, ok := values[string(key.Partition)]
+		if !ok || len(key.Key) > 0 {
+			continue
+		}
+		if err := w.encodeWithin(value, largestValue); err != nil {
+			failed[i] = err
+		} else {
 			found(i, w.raw)
 		}
+	}
+	if len(failed) > 0 {
+		return failed
 	}
 	return nil
 }
@@ -116,7 +126,7 @@ func (l *loader[K, V]) ReadMany(ctx context.Context, _ string, keys []extension.
 func (l *loader[K, V]) callLoadMany(ctx context.Context, w *scratch[K, struct{}, V], partitions [][]byte) (_ map[string]V, err error) {
 	keys := make([]K, len(partitions))
 	for i, partition := range partitions {
-		if keys[i], err = w.decodePartition(partition); err != nil {
+		if keys[i], err = w.keyToLoad(ctx, partition); err != nil {
 			return nil, err
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/internal/call"
 )
 
 // ErrNotFound is what a loader returns, or wraps, for a key that has no value.
@@ -25,7 +26,7 @@ type Map[K comparable, V any] struct {
 	table     *Table[K, struct{}, V]
 	cache     *rowcache.Cache
 	ownsCache bool
-	publishes bool
+	hasLoader bool
 }
 
 // MapOptions configures a [Map]. The zero value is a plain cache of 64 MiB.
@@ -90,7 +91,7 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil, publishes: o.Backplane != nil}
+	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil, hasLoader: o.Load != nil || o.LoadMany != nil}
 	options := Options[K, struct{}, V]{
 		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
 		OnEvict: o.OnEvict, Backplane: o.Backplane,
@@ -98,7 +99,8 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	if o.TTLOf != nil {
 		options.TTLOf = func(key K, _ struct{}, value V) time.Duration { return o.TTLOf(key, value) }
 	}
-	if o.Load != nil || o.LoadMany != nil {
+	if m.hasLoader {
+		s.loaderNeedsKey = s.partition.HasTime()
 		options.Source = &loader[K, V]{schema: s, load: o.Load, loadMany: o.LoadMany}
 	}
 	if m.ownsCache {
@@ -216,52 +218,53 @@ func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
 
 // Put sets the value of a key in the cache. It never leaves the old value: it goes
 // ahead though ctx has ended, and if it fails, as for a value that cannot be encoded,
-// the key is forgotten.
-func (m *Map[K, V]) Put(ctx context.Context, key K, value V) (err error) {
-	err = errPanicked
-	defer m.forgetIfFailed(key, &err)
-	return m.table.Put(m.writeContext(ctx), key, struct{}{}, value)
+// the key is forgotten. Once ctx has ended, it waits for no [Map.Update].
+func (m *Map[K, V]) Put(ctx context.Context, key K, value V) error {
+	return m.write(ctx, key, func(ctx context.Context) error { return m.table.Put(ctx, key, struct{}{}, value) })
 }
 
 // PutFor is [Map.Put] of a value that expires after ttl.
-func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) (err error) {
-	err = errPanicked
-	defer m.forgetIfFailed(key, &err)
-	return m.table.PutFor(m.writeContext(ctx), key, struct{}{}, value, ttl)
-}
-
-// writeContext lets ctx end nothing but the wait for a backplane.
-func (m *Map[K, V]) writeContext(ctx context.Context) context.Context {
-	if m.publishes { // so it has a loader, and its table's writes go ahead under any context
-		return ctx
-	}
-	return context.Background()
+func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) error {
+	return m.write(ctx, key, func(ctx context.Context) error { return m.table.PutFor(ctx, key, struct{}{}, value, ttl) })
 }
 
 // errPanicked stands until a write returns, since a codec may panic.
 var errPanicked = errors.New("typed: the write has panicked")
 
-func (m *Map[K, V]) forgetIfFailed(key K, err *error) {
-	if *err != nil && !errors.Is(*err, rowcache.ErrNotPublished) {
-		// This fails only if the key is invalid or the map closed, and then no value is served.
-		_ = m.Invalidate(context.Background(), key)
+// write makes a write whatever becomes of ctx, or else forgets the key.
+func (m *Map[K, V]) write(ctx context.Context, key K, write func(context.Context) error) (err error) {
+	err = errPanicked
+	defer func() {
+		if err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
+			// This fails only if the key is invalid or the map closed, and then no value is served.
+			_ = m.Invalidate(ctx, key)
+		}
+	}()
+	err = write(ctx)
+	switch {
+	case err == nil:
+	case !m.hasLoader && errors.Is(err, ctx.Err()): // with a loader, the table itself insists
+		err = write(call.Insist(ctx))
+	case m.hasLoader && errors.Is(err, errOversize): // the loader has it
+		err = nil
 	}
+	return err
 }
 
 // PutIfAbsent is [Map.Put] unless [Map.Get] would find the key, so it may load.
 func (m *Map[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (stored bool, err error) {
-	return m.table.PutIfAbsent(ctx, key, struct{}{}, value)
+	return m.table.PutIfAbsent(m.table.schema.withKey(ctx, key), key, struct{}{}, value)
 }
 
 // Update is [Table.Update]. f is given what [Map.Get] would return, so it may load.
 func (m *Map[K, V]) Update(ctx context.Context, key K, f func(value V, found bool) (Edit[V], error)) error {
-	return m.table.Update(ctx, key, struct{}{}, f)
+	return m.table.Update(m.table.schema.withKey(ctx, key), key, struct{}{}, f)
 }
 
 // Delete records that a key has no value, even if ctx has ended. To have the key loaded
 // again, use [Map.Invalidate].
 func (m *Map[K, V]) Delete(ctx context.Context, key K) error {
-	return m.table.Delete(m.writeContext(ctx), key, struct{}{})
+	return m.write(ctx, key, func(ctx context.Context) error { return m.table.Delete(ctx, key, struct{}{}) })
 }
 
 // Invalidate forgets a key, so that the next Get calls the loader.

@@ -26,7 +26,7 @@ func (t *Table[P, K, V]) scan(ctx context.Context, partition P, r Range[K], yiel
 		return
 	}
 	w.decoder.Expect(r.Limit)
-	for row, err := range t.untyped.Scan(ctx, w.rawPartition, raw) {
+	for row, err := range t.untyped.Scan(t.schema.withKey(ctx, partition), w.rawPartition, raw) {
 		if !w.yieldRow(row, err, yield) {
 			return
 		}
@@ -45,7 +45,7 @@ func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.S
 			yield(Row[K, V]{}, err)
 		} else {
 			w.decoder.Expect(r.Limit)
-			v.reader.Scan(ctx, v.table.untyped, w.rawPartition, raw)(func(row rowcache.Row, err error) bool { return w.yieldRow(row, err, yield) })
+			v.reader.Scan(w.withKey(ctx, partition), v.table.untyped, w.rawPartition, raw)(func(row rowcache.Row, err error) bool { return w.yieldRow(row, err, yield) })
 		}
 	}
 }
@@ -87,7 +87,7 @@ func (v View[P, K, V]) scanTogether(ctx context.Context, many manyScanner, parti
 		}
 		encoded[i] = bytes.Clone(w.rawPartition)
 	}
-	raw, err := many.ScanMany(ctx, v.table.untyped, encoded, span)
+	raw, err := many.ScanMany(w.withPartitions(ctx, partitions), v.table.untyped, encoded, span)
 	for i := 0; err == nil && i < len(raw); i++ {
 		w.decoder.Expect(len(raw[i]))
 		results[i] = slices.Grow(results[i], len(raw[i]))[:len(raw[i])]

@@ -5,10 +5,11 @@ import (
 	"reflect"
 	"sync"
 
+	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
-// A schema is how one table's types become bytes. It does not refer to the cache.
+// A schema is how one table's types become bytes.
 type schema[P, K, V any] struct {
 	name      string // for messages; in SQL, the table's, whatever the cache calls it
 	partition *plan.Plan[P]
@@ -18,6 +19,11 @@ type schema[P, K, V any] struct {
 	keyFields *keyFields[V] // nil unless V repeats columns of P or K
 	sql       *binding      // nil unless the table is in SQL
 	pool      sync.Pool
+
+	// local is the table itself if its writes reach no source, so that it has no use for a row
+	// that it cannot cache.
+	local          *rowcache.Table
+	loaderNeedsKey bool // see [callersKeys]
 }
 
 func newSchema[P, K, V any](name string, codec Codec[V]) (_ *schema[P, K, V], err error) {

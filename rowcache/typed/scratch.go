@@ -1,10 +1,12 @@
 package typed
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -15,6 +17,7 @@ type scratch[P, K, V any] struct {
 	decoder                   plan.Decoder
 	lookups                   []rowcache.Lookup
 	loadCall                  *loadCall[P, K, V]
+	lent                      *callersKeys[P, K, V]
 
 	// What a codec or package reflect is shown must be on the heap, so it is copied here
 	// for the time of that call. That keeps the caller's variables on its stack.
@@ -63,8 +66,25 @@ func (w *scratch[P, K, V]) encodeKeys(partition P, k K) (err error) {
 	return err
 }
 
-// encodeValue follows encodeKeys.
-func (w *scratch[P, K, V]) encodeValue(value V) (err error) {
+// largestValue bounds a value that goes to a source or to a loader's callers, cached or not.
+const largestValue = 1 << 30
+
+var errOversize = fmt.Errorf("%w: a row is above the limit", rowcache.ErrTooLarge)
+
+// encodeValue follows encodeKeys, for a write. If the value is too large for a table that only
+// caches, the key's old value goes.
+func (w *scratch[P, K, V]) encodeValue(value V) error {
+	if w.local == nil {
+		return w.encodeWithin(value, largestValue)
+	}
+	err := w.encodeWithin(value, w.local.MaxRow())
+	if err != nil && errors.Is(err, errOversize) {
+		return cmp.Or(w.local.ForgetOversize(sealed.Token{}, w.rawPartition, w.rawKey), err)
+	}
+	return err
+}
+
+func (w *scratch[P, K, V]) encodeWithin(value V, limit int) (err error) {
 	if w.keyFields != nil {
 		w.spare.Value = value
 		err = w.keyFields.check(w.rawPartition, w.rawKey, &w.spare.Value)
@@ -73,17 +93,20 @@ func (w *scratch[P, K, V]) encodeValue(value V) (err error) {
 	switch {
 	case err != nil:
 	case w.value != nil:
-		w.raw, err = w.value.Append(w.raw[:0], &value, &w.spare.Value, w.value.Fields())
+		w.raw, err = w.value.AppendWithin(w.raw[:0], &value, &w.spare.Value, w.value.Fields(), limit)
 	default:
 		w.spare.Value = value
 		w.raw, err = w.codec.Append(w.raw[:0], &w.spare.Value)
 		w.spare.Value = *new(V)
 	}
-	if err != nil {
-		w.raw = nil
-		return w.explain("encode the value", err)
+	if err == nil {
+		return nil
 	}
-	return nil
+	if errors.Is(err, plan.ErrTooLong) {
+		err = fmt.Errorf("%w of %d bytes", errOversize, limit)
+	}
+	w.raw = nil
+	return w.explain("encode the value", err)
 }
 
 func (w *scratch[P, K, V]) encode(partition P, k K, value V) error {
@@ -145,7 +168,7 @@ func (w *scratch[P, K, V]) fillValue(partition, k, raw []byte, value *V) (err er
 func (w *scratch[P, K, V]) decodePartition(raw []byte) (partition P, err error) {
 	w.decoder.NextRow(w.partition.TextIn(raw))
 	if err := w.partition.Decode(&w.decoder, raw, &partition, &w.spare.Partition); err != nil {
-		return *new(P), w.explain(fmt.Sprintf("decode the partition %.64s", key.Format(raw)), err)
+		return *new(P), w.explain("decode the partition", err)
 	}
 	return partition, nil
 }
@@ -154,7 +177,7 @@ func (w *scratch[P, K, V]) decodePartition(raw []byte) (partition P, err error) 
 func (w *scratch[P, K, V]) decodeRow(partition, k, raw []byte, row *Row[K, V]) error {
 	w.decoder.NextRow(w.key.TextIn(k) + w.textIn(partition, k, raw))
 	if err := w.key.Decode(&w.decoder, k, &row.Key, &w.spare.Key); err != nil {
-		return w.explain(fmt.Sprintf("decode the key %.64s", key.Format(k)), err)
+		return w.explain("decode the key", err)
 	}
 	return w.fillValue(partition, k, raw, &row.Value)
 }

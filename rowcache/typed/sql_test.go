@@ -174,7 +174,7 @@ func TestAValueThatAFieldCannotHoldIsAnError(t *testing.T) {
 	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, v); INSERT INTO t VALUES (0, NULL), (1, 300), (2, 'abc'), (3, x'61')`)
 	assert.ErrorContains(t, got(openSQL[int, none, struct{ V int }](t, db).Get(ctx, 0, none{})).Err, `column "v", field V: it is NULL`)
 	assert.ErrorContains(t, got(openSQL[int, none, int8](t, db).Get(ctx, 1, none{})).Err, "int8 cannot hold (300)")
-	assert.ErrorContains(t, got(openSQL[int, none, bool](t, db).Get(ctx, 1, none{})).Err, "300 does not fit in bool")
+	assert.ErrorContains(t, got(openSQL[int, none, bool](t, db).Get(ctx, 1, none{})).Err, "does not fit in bool")
 	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 1, none{})).Err, `db:",unix"`)
 	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 2, none{})).Err, `"abc" is not a time`)
 	assert.ErrorContains(t, got(openSQL[int, none, labels](t, db).Get(ctx, 1, none{})).Err, "labels from a int64")
@@ -201,7 +201,7 @@ func TestOpenSQLNamesAMismatch(t *testing.T) {
 		`has no column: the columns are "room", "id", "a", "b_c"`:        mismatch[string, int, struct{ A, BC, D string }](t, db),
 		`the key type: struct {} has no field for column "id"`:           mismatch[string, none, good](t, db),
 		`string can stand for one column only`:                           mismatch[string, int, string](t, db),
-		`decode the partition ("r"): column "room"`:                      mismatch[int, int, good](t, db),
+		`decode the partition: column "room"`:                            mismatch[int, int, good](t, db),
 		`column "a", field A: int cannot hold ("a")`:                     mismatch[string, int, struct{ A, BC int }](t, db),
 		`both stand for column "b_c"`:                                    mismatch[string, int, struct{ A, BC, Bc string }](t, db),
 		`column "a", field A: []int cannot stand for a column`:           mismatch[string, int, struct{ A, BC []int }](t, db),

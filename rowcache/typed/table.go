@@ -6,6 +6,7 @@ import (
 	"iter"
 	"time"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -42,6 +43,9 @@ func (s *schema[P, K, V]) open(cache *rowcache.Cache, name string, o rowcache.Ta
 	untyped, err := cache.OpenTable(name, o)
 	if err != nil {
 		return nil, err
+	}
+	if _, isLoader := o.Source.(extension.CacheAside); isLoader || o.Source == nil {
+		s.local = untyped
 	}
 	return &Table[P, K, V]{untyped: untyped, schema: s}, nil
 }
@@ -89,6 +93,7 @@ func (t *Table[P, K, V]) GetCached(partition P, key K) (value V, found bool, err
 // Refresh is [Table.GetMany] that loads every row now, and returns once they are stored.
 // Until then, and after an error, other reads get the old rows.
 func (t *Table[P, K, V]) Refresh(ctx context.Context, lookups []Lookup[P, K, V]) error {
+	ctx = t.schema.withKeys(ctx, lookups)
 	return t.schema.lookUp(lookups, func(raw []rowcache.Lookup) error { return t.untyped.Refresh(ctx, raw) })
 }
 

@@ -75,10 +75,13 @@ func (v View[P, K, V]) get(ctx context.Context, partition *P, key *K, value *V) 
 	}
 	switch {
 	case err != nil:
+	case v.reader == nil && s.loaderNeedsKey:
+		w.raw, found, err = v.table.untyped.Get(w.lendKey(ctx, partition), w.rawPartition, w.rawKey, w.raw[:0])
+		w.reclaimKey()
 	case v.reader == nil:
 		w.raw, found, err = v.table.untyped.Get(ctx, w.rawPartition, w.rawKey, w.raw[:0])
 	default:
-		w.raw, found, err = v.reader.Get(ctx, v.table.untyped, w.rawPartition, w.rawKey, w.raw[:0])
+		w.raw, found, err = v.reader.Get(s.withKey(ctx, *partition), v.table.untyped, w.rawPartition, w.rawKey, w.raw[:0])
 	}
 	switch {
 	case !found || err != nil:
@@ -96,6 +99,7 @@ func (v View[P, K, V]) get(ctx context.Context, partition *P, key *K, value *V) 
 
 // GetMany is [Table.GetMany] at the view's time.
 func (v View[P, K, V]) GetMany(ctx context.Context, lookups []Lookup[P, K, V]) error {
+	ctx = v.table.schema.withKeys(ctx, lookups)
 	return v.table.schema.lookUp(lookups, func(raw []rowcache.Lookup) error {
 		if v.reader == nil {
 			return v.table.untyped.GetMany(ctx, raw)

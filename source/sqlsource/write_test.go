@@ -26,7 +26,7 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 		`the row ("a", "7") would not be found again by ("p", "k")`:     put(p, tuple("7"), v),
 		`value: column "r": (1) would read back as (1.0)`:               put(p, k, tuple(1, "x")),
 		`value: column "s": (5) would read back as ("5")`:               put(p, k, tuple(1.0, 5)),
-		`value: column "r": key: no element begins with the byte 0x7B`:  put(p, k, []byte("{}")),
+		`value: column "r": key: no element begins with such a byte`:    put(p, k, []byte("{}")),
 		`NOT NULL constraint failed: t.s`:                               put(p, k, tuple(1.0, nil)),
 		`SQLite has no NaN`:                                             put(p, k, tuple(math.NaN(), "x")),
 		`SQLite has no booleans`:                                        put(p, key.Append(nil, true), v),

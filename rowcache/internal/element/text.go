@@ -133,15 +133,6 @@ func Text(b []byte, tag byte, d Direction) (size int, verbatim bool) {
 
 func isEscaped(c byte, d Direction) bool { return d.Apply(c)-1 <= escape }
 
-// BadEscape returns the first escape in a terminated text that stands for no byte.
-func BadEscape(b []byte, d Direction) [2]byte {
-	for i := 1; ; i += 2 {
-		if i += plainRun(b[i:], d); !isEscaped(b[i+1], d) {
-			return [2]byte(b[i:])
-		}
-	}
-}
-
 // Unescape appends the text of a body that [Text] has found. It is no longer than the body.
 func Unescape(dst, body []byte, d Direction) []byte {
 	start := len(dst)

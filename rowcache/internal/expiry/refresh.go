@@ -31,11 +31,18 @@ type Request struct {
 	Limit     int
 }
 
+// A Loader is a caller's own way to one row.
+type Loader = func(context.Context) (value []byte, found bool, err error)
+
+// A Reload makes some requests, with a loader in place of the source unless that is nil. It
+// reports, for each, whether the cache then holds its answer afresh.
+type Reload func(context.Context, []Request, Loader) (fresh []bool)
+
 // A Refresher runs the refreshes of a table. A hit starts one with no lock.
 type Refresher struct {
 	life     *call.Life
 	timeline *mvcc.Timeline
-	reload   func(context.Context, []Request) (fresh []bool)
+	reload   Reload
 
 	seed     maphash.Seed
 	pending  [8192]atomic.Uint64 // the hashes of the requests that wait or run
@@ -48,9 +55,8 @@ type backoff struct {
 	pause         time.Duration
 }
 
-// NewRefresher returns a refresher. reload reports, for each request, whether the cache then
-// holds its answer afresh.
-func NewRefresher(life *call.Life, t *mvcc.Timeline, reload func(context.Context, []Request) (fresh []bool)) *Refresher {
+// NewRefresher returns a refresher.
+func NewRefresher(life *call.Life, t *mvcc.Timeline, reload Reload) *Refresher {
 	return &Refresher{
 		life: life, timeline: t, reload: reload, seed: maphash.MakeSeed(),
 		running: make(chan struct{}, parallelRefreshes), backoffs: xsync.NewMapOf[uint64, backoff](),
@@ -59,6 +65,7 @@ func NewRefresher(life *call.Life, t *mvcc.Timeline, reload func(context.Context
 
 // A Batch is requests that are reloaded together. The zero Batch is empty.
 type Batch struct {
+	Load     Loader // if set, the batch has one request
 	requests []Request
 	slots    []*atomic.Uint64
 }
@@ -119,7 +126,7 @@ func (r *Refresher) run(ctx context.Context, b Batch) {
 	if invariants.Enabled {
 		jitter = 1 // a simulation must repeat
 	}
-	for i, fresh := range r.reload(ctx, b.requests) {
+	for i, fresh := range r.reload(ctx, b.requests, b.Load) {
 		if hash := b.slots[i].Load(); fresh {
 			r.backoffs.Delete(hash)
 		} else {

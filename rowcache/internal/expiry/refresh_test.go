@@ -25,7 +25,7 @@ type refresher struct {
 // newRefresher returns one whose reload of a key is a call of fresh.
 func newRefresher(fresh func(ctx context.Context, key string) bool) *refresher {
 	r := new(refresher)
-	r.Refresher = expiry.NewRefresher(call.NewLife(time.Minute), mvcc.NewTimeline(sealed.Token{}), func(ctx context.Context, all []expiry.Request) (results []bool) {
+	r.Refresher = expiry.NewRefresher(call.NewLife(time.Minute), mvcc.NewTimeline(sealed.Token{}), func(ctx context.Context, all []expiry.Request, _ expiry.Loader) (results []bool) {
 		r.calls.Add(1)
 		for _, request := range all {
 			results = append(results, fresh(ctx, string(request.Partition)))

@@ -11,6 +11,7 @@ import (
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
@@ -145,7 +146,7 @@ func (l *Load) Run(o *shard.Owner) {
 func (l *Load) storeAtOnce(o *shard.Owner) bool {
 	p := &l.Page
 	alone := len(l.ops.loads) == 1 && len(l.ops.pending) == 0 && len(l.skipped) == 0 && l.overlay.Bytes == 0 && len(l.moves) == 0
-	if !alone || !p.Span.IsPoint() || !l.keep || l.options.Cold || p.Rows.Size() > o.MaxRow() || p.Table.Dropped.Load() ||
+	if !alone || !p.Span.IsPoint() || !l.keep || l.anew || l.options.Cold || p.Rows.Size() > o.MaxRow() || p.Table.Dropped.Load() ||
 		l.tracker.group.snapshots.Separates(0, mvcc.Latest) {
 		return false
 	}
@@ -156,6 +157,11 @@ func (l *Load) startStoring(o *shard.Owner) {
 	t, p, f := l.tracker, &l.Page, l.filler
 	l.state, f.since = storing, 0
 	f.rest.Reset(p.Span, false)
+	if l.anew {
+		// The caller has said that the rows have changed, so the open snapshots must not see these.
+		now := t.Store.NoteChange()
+		t.changes.Record(p.Table.ID, l.ops.hash, keyspan.Set{p.Span.Clone()}, snapshot.Change{Landed: now, Visible: now, Invalidated: now})
+	}
 	if t.group.snapshots.Separates(0, mvcc.Latest) {
 		for keys, c := range t.changes.Changes(p.Table.ID, l.ops.hash) {
 			if keys.Overlaps(p.Span) {

@@ -73,6 +73,7 @@ type Load struct {
 	origin  uint64        // a hash of where it starts
 	done    chan struct{} // made if anyone has to wait
 	keep    bool
+	anew    bool // of its request
 	overlay memtable.Overlay
 	skipped []keyspan.Span // the keys that it must not store
 	filler  *filler
@@ -124,6 +125,7 @@ func (t *Tracker) newLoad(ctx context.Context, r *Request) *Load {
 		l.startTiming(t.group.snapshots.Clock())
 	}
 	l.Backlog, l.options.Cold, l.announce = r.Backlog, r.Cold, r.Announce
+	l.anew = r.Anew
 	l.readers.Store(1)
 	return l
 }

@@ -60,6 +60,34 @@ func (t *Tracker) tryGrant(w *write) {
 	if w.granted != nil {
 		close(w.granted)
 	}
+	t.endLeaseIfHurried(w)
+}
+
+// endLeaseIfHurried ends the lease of an update if a write of its key has no time to wait.
+func (t *Tracker) endLeaseIfHurried(w *write) {
+	if w.lock == leased && slices.ContainsFunc(w.ops.queue, func(other *write) bool { return other.hurried && other.spans.Meets(w.spans) }) {
+		w.lock = lapsed
+		t.wake(w)
+	}
+}
+
+// awaitLock returns once a queued write has its lock. See [call.Hurry].
+func (w *write) awaitLock(ctx context.Context) error {
+	life := w.plan.group.life
+	if hurry := call.Hurry(ctx); hurry != nil {
+		select {
+		case <-w.granted:
+		case <-life.Done():
+		case <-hurry:
+			w.tracker.Do(shard.Func(func(*shard.Owner) {
+				w.hurried = true
+				for _, other := range slices.Clone(w.ops.queue) {
+					w.tracker.endLeaseIfHurried(other)
+				}
+			}))
+		}
+	}
+	return life.Await(ctx, w.granted)
 }
 
 // wake gives the writes behind one that blocks them no longer another try.
@@ -96,7 +124,7 @@ func (p *Plan) Lock(ctx context.Context) error {
 		if w.granted == nil {
 			continue
 		}
-		if err := p.group.life.Await(ctx, w.granted); err != nil {
+		if err := w.awaitLock(ctx); err != nil {
 			p.queued++
 			return err
 		}

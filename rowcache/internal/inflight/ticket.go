@@ -3,8 +3,10 @@ package inflight
 import (
 	"cmp"
 	"context"
+	"errors"
 	"runtime"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
@@ -101,9 +103,15 @@ func StartTogether(ctx context.Context, tickets []*Ticket, fetch func(context.Co
 			}
 			shared.cancel()
 		}()
-		for err := fetch(shared, pages); len(loads) > 0; loads = loads[1:] {
+		err := fetch(shared, pages)
+		failed, partly := errors.AsType[extension.KeyErrors](err)
+		for i := range pages {
+			if partly {
+				err = failed[i]
+			}
 			loads[0].Err = loads[0].answered(err)
 			loads[0].finish()
+			loads = loads[1:]
 		}
 	}()
 }

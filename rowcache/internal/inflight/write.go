@@ -51,6 +51,7 @@ type write struct {
 	lock       lockState
 	behind     *write        // while it is queued
 	granted    chan struct{} // made if it has to wait
+	hurried    bool          // it waits for no lease
 	phase      phase
 	effect     effect
 	unresolved *snapshot.Unresolved

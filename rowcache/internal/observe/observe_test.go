@@ -65,7 +65,7 @@ func TestAChangeEndsAlthoughAnObserverPanics(t *testing.T) {
 	for range 2 {
 		os.Add(func(string) func() { return func() { ended++; panic("observer") } })
 	}
-	require.PanicsWithValue(t, "observer", begin(os, "a").End)
+	require.NotPanics(t, begin(os, "a").End)
 	require.Equal(t, 2, ended)
 	require.True(t, closed(os.Barrier()))
 }

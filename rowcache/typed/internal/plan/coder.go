@@ -2,6 +2,7 @@ package plan
 
 import (
 	"fmt"
+	"math"
 	"reflect"
 	"time"
 	"unsafe"
@@ -72,7 +73,7 @@ func Convert[T key.Element](d element.Direction, get func(reflect.Value) (T, err
 	ops := []op{place{}.op(reflect.TypeFor[T](), stored.op)}
 	return Func(d, 0, func(dst []byte, v reflect.Value) ([]byte, error) {
 		x, err := get(v)
-		dst, _ = appendScalars(dst, ops, unsafe.Pointer(&x))
+		dst, _ = appendScalars(dst, ops, unsafe.Pointer(&x), math.MaxInt)
 		return dst, err
 	}, func(d *Decoder, tuple []byte, v reflect.Value) ([]byte, error) {
 		var x T
@@ -106,7 +107,7 @@ func (c Coder) NilAsNull() Coder {
 
 // Append is the coder's [AppendFunc].
 func (c Coder) Append(dst []byte, v reflect.Value) ([]byte, error) {
-	return appendOps(dst, []op{place{}.op(v.Type(), c.op)}, v.Addr().UnsafePointer(), trail{})
+	return appendOps(dst, []op{place{}.op(v.Type(), c.op)}, v.Addr().UnsafePointer(), trail{limit: math.MaxInt})
 }
 
 // Decode is the coder's [DecodeFunc].

@@ -104,7 +104,12 @@ func (d *Decoder) pointer(o *op, data []byte, p unsafe.Pointer) (rest []byte, er
 			return nil, err
 		}
 	}
-	target := d.alloc(o.elem, 1)
+	var target unsafe.Pointer
+	if o.elem.exposed { // a method may set a finalizer, which needs the start of an allocation
+		target = reflect.New(o.elem.typ).UnsafePointer()
+	} else {
+		target = d.alloc(o.elem, 1)
+	}
 	*(*unsafe.Pointer)(p) = target
 	return d.ops(o.elem.ops, data, target)
 }

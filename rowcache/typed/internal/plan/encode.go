@@ -15,8 +15,12 @@ import (
 // maxDepth bounds the pointers, slices and maps within each other, and so the stack.
 const maxDepth = 100_000
 
+// ErrTooLong means that an encoding has reached its limit.
+var ErrTooLong = errors.New("the encoding is too long")
+
 var (
 	errCycle   = errors.New("the value refers to itself, and a cycle cannot be stored")
+	errSameKey = errors.New("the map would have the same value as a key twice, since times come back in UTC and nulls as zero")
 	errTooDeep = fmt.Errorf("the value is nested more than %d deep", maxDepth)
 )
 
@@ -25,6 +29,7 @@ var (
 type trail struct {
 	depth int
 	last  reference
+	limit int // of the whole encoding, since a value that shares its parts may have a far longer one
 }
 
 type reference struct {
@@ -51,8 +56,9 @@ type slice struct {
 	len, cap int
 }
 
-// appendScalars runs ops up to the first that is not scalar, and counts those that it ran.
-func appendScalars(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done int) {
+// appendScalars runs ops up to the first that is not scalar, and counts those that it ran. It
+// also stops at a text that would take dst past a limit.
+func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []byte, done int) {
 	for i := range ops {
 		o, start := &ops[i], len(dst)
 		switch p := unsafe.Add(base, o.offset); o.code {
@@ -71,9 +77,16 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done in
 			dst = element.AppendBool(dst, *(*bool)(p))
 		case opString:
 			s := *(*string)(p)
+			if len(s) > limit-start {
+				return dst, i
+			}
 			dst = element.AppendText(dst, element.TagString, unsafe.Slice(unsafe.StringData(s), len(s)))
 		case opBytes:
-			if b := *(*[]byte)(p); b == nil && o.nilTag != 0 {
+			b := *(*[]byte)(p)
+			if len(b) > limit-start {
+				return dst, i
+			}
+			if b == nil && o.nilTag != 0 {
 				dst = append(dst, o.nilTag)
 			} else {
 				dst = element.AppendText(dst, o.bytesTag(), b)
@@ -92,8 +105,14 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done in
 		case opNull, opSkip:
 			dst = append(dst, element.TagNull)
 		case opRawString:
+			if len(*(*string)(p)) > limit-start {
+				return dst, i
+			}
 			dst = append(dst, *(*string)(p)...)
 		case opRawBytes:
+			if len(*(*[]byte)(p)) > limit-start {
+				return dst, i
+			}
 			dst = append(dst, *(*[]byte)(p)...)
 		case opRawArray:
 			dst = append(dst, unsafe.Slice((*byte)(p), o.size)...)
@@ -110,7 +129,11 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done in
 func appendOps(dst []byte, ops []op, base unsafe.Pointer, t trail) (_ []byte, err error) {
 	for len(ops) > 0 {
 		var done int
-		if dst, done = appendScalars(dst, ops, base); done == len(ops) {
+		dst, done = appendScalars(dst, ops, base, t.limit)
+		if len(dst) > t.limit || done < len(ops) && ops[done].isScalar() {
+			return nil, ErrTooLong
+		}
+		if done == len(ops) {
 			break
 		}
 		o := &ops[done]
@@ -161,6 +184,9 @@ func (o *op) appendTarget(dst []byte, p, target unsafe.Pointer, t trail) (_ []by
 
 // appendEach encodes n values that lie side by side.
 func (b *block) appendEach(dst []byte, first unsafe.Pointer, n int, t trail) (_ []byte, err error) {
+	if n*b.least > t.limit-len(dst) {
+		return nil, ErrTooLong
+	}
 	if b.packed {
 		dst = slices.Grow(dst, n*b.least)
 		if b.least == 4 {
@@ -182,7 +208,8 @@ func (b *block) appendEach(dst []byte, first unsafe.Pointer, n int, t trail) (_ 
 }
 
 func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err error) {
-	if dst = element.AppendUint(dst, uint64(m.Len())); m.Len() == 0 {
+	dst = element.AppendUint(dst, uint64(m.Len()))
+	if m.Len() == 0 {
 		return dst, nil
 	}
 	var seen map[string]bool
@@ -199,7 +226,7 @@ func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err erro
 		}
 		if seen != nil {
 			if seen[string(dst[start:])] && o.key.decodesEqual(dst[start:]) {
-				return nil, fmt.Errorf("the map has %v as a key twice, since times come back in UTC and nulls as zero", k.Elem())
+				return nil, errSameKey
 			}
 			seen[string(dst[start:])] = true
 		}

@@ -11,11 +11,12 @@ package plan
 
 import (
 	"fmt"
+	"math"
 	"reflect"
+	"slices"
 	"unsafe"
 
 	"github.com/shoal/shoal/rowcache/internal/element"
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A Plan encodes and decodes values of type T. It is safe for concurrent use.
@@ -32,7 +33,8 @@ type block struct {
 	ops   []op
 	least int // the fewest bytes that they write
 
-	packed bool // it is floats side by side, which are stored as their bits and have no ops
+	packed  bool // it is floats side by side, which are stored as their bits and have no ops
+	exposed bool // decoding calls a method on some part of it
 }
 
 // An op handles the field at an offset in its block's type.
@@ -114,7 +116,19 @@ func (o *op) least() int {
 	return 1
 }
 
-func (b *block) add(o op) { b.ops, b.least = append(b.ops, o), b.least+o.least() }
+func (b *block) add(o op) {
+	b.ops = append(b.ops, o)
+	b.least += o.least()
+	b.exposed = b.exposed || o.exposes()
+}
+
+// exposes reports whether the op may show the address of its field to the user's code.
+func (o *op) exposes() bool {
+	if o.code == opArray || o.code == opSQLNull {
+		return o.elem.exposed
+	}
+	return o.decode != nil && !IsTime(o.typ) && reflect.PointerTo(o.typ).NumMethod() > 0
+}
 
 // bulkyText is the first guess for the text of a value that may be mostly numbers.
 const bulkyText = 1 << 10
@@ -134,15 +148,31 @@ func newPlan[T any](b *block) *Plan[T] {
 func (p *Plan[T]) Fields() int { return len(p.ops) }
 
 // Append adds the encoding of the first fields of *v to dst. It leaves *spare zero.
-func (p *Plan[T]) Append(dst []byte, v, spare *T, fields int) (_ []byte, err error) {
+func (p *Plan[T]) Append(dst []byte, v, spare *T, fields int) ([]byte, error) {
+	return p.AppendWithin(dst, v, spare, fields, math.MaxInt)
+}
+
+// AppendWithin is [Plan.Append] that gives up with [ErrTooLong] rather than take dst far past a
+// limit. A result may still be a little longer than that.
+func (p *Plan[T]) AppendWithin(dst []byte, v, spare *T, fields, limit int) (_ []byte, err error) {
 	if p.flat {
-		dst, _ = appendScalars(dst, p.ops[:fields], unsafe.Pointer(v))
+		dst, done := appendScalars(dst, p.ops[:fields], unsafe.Pointer(v), limit)
+		if done < fields {
+			return nil, ErrTooLong
+		}
 		return dst, nil
 	}
 	*spare = *v
-	dst, err = appendOps(dst, p.ops[:fields], unsafe.Pointer(spare), trail{})
+	dst, err = appendOps(dst, p.ops[:fields], unsafe.Pointer(spare), trail{limit: limit})
 	*spare = *new(T)
 	return dst, err
+}
+
+// HasTime reports whether a key has a time, whose zone its bytes lack.
+func (p *Plan[T]) HasTime() bool { return p.hasTime() }
+
+func (b *block) hasTime() bool {
+	return slices.ContainsFunc(b.ops, func(o op) bool { return o.code == opTime || o.elem != nil && o.elem.hasTime() })
 }
 
 // Flat reports whether the plan has only scalar ops.
@@ -150,7 +180,7 @@ func (p *Plan[T]) Flat() bool { return p.flat }
 
 // AppendFlat is [Plan.Append] of all fields, for a flat plan.
 func (p *Plan[T]) AppendFlat(dst []byte, v *T) []byte {
-	dst, _ = appendScalars(dst, p.ops, unsafe.Pointer(v))
+	dst, _ = appendScalars(dst, p.ops, unsafe.Pointer(v), math.MaxInt)
 	return dst
 }
 
@@ -175,7 +205,7 @@ func (d *Decoder) finish(b *block, done int, data []byte, base unsafe.Pointer) e
 	d.unclaimed, d.depth = 2*len(data), 0
 	rest, err := d.ops(b.ops[done:], data, base)
 	if err == nil && len(rest) > 0 {
-		return fmt.Errorf("%v has no field for %.64s", b.typ, key.Format(rest))
+		return fmt.Errorf("%v has no field for the last %d bytes", b.typ, len(rest))
 	}
 	return err
 }

@@ -148,7 +148,7 @@ func drawBlock(t *rapid.T, isKey bool) *block {
 }
 
 func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
-	data, err := appendOps(nil, b.ops, v.Addr().UnsafePointer(), trail{})
+	data, err := appendOps(nil, b.ops, v.Addr().UnsafePointer(), trail{limit: math.MaxInt})
 	require.NoError(t, err)
 	require.GreaterOrEqual(t, len(data), b.least)
 	return data

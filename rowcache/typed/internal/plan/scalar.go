@@ -147,7 +147,6 @@ func (d *Decoder) raw(o *op, b []byte, p unsafe.Pointer) (fits bool) {
 
 // mismatch says why a scalar op does not take what data begins with.
 func (o *op) mismatch(data []byte) error {
-	var v any
 	var err error
 	code := o.code
 	if o.asString {
@@ -155,11 +154,11 @@ func (o *op) mismatch(data []byte) error {
 	}
 	switch code {
 	case opInt:
-		v, _, err = Element[int64](data, o.dir)
+		_, _, err = Element[int64](data, o.dir)
 	case opUint:
-		v, _, err = Element[uint64](data, o.dir)
+		_, _, err = Element[uint64](data, o.dir)
 	case opFloat:
-		v, _, err = Element[float64](data, o.dir)
+		_, _, err = Element[float64](data, o.dir)
 	case opBool:
 		_, _, err = Element[bool](data, o.dir)
 	case opString:
@@ -183,7 +182,7 @@ func (o *op) mismatch(data []byte) error {
 	if err != nil {
 		return err
 	}
-	return fmt.Errorf("%v does not fit in %v", v, o.typ)
+	return fmt.Errorf("the number does not fit in %v", o.typ)
 }
 
 // Element is [key.Decode] in either direction.

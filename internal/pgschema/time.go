@@ -10,8 +10,8 @@ import (
 // The infinities are times beyond all that PostgreSQL holds, so that they sort
 // as they do there.
 var (
-	infinity      = time.Date(9_999_999, 1, 1, 0, 0, 0, 0, time.UTC)
-	minusInfinity = time.Date(-9_999_999, 1, 1, 0, 0, 0, 0, time.UTC)
+	Infinity      = time.Date(9_999_999, 1, 1, 0, 0, 0, 0, time.UTC)
+	MinusInfinity = time.Date(-9_999_999, 1, 1, 0, 0, 0, 0, time.UTC)
 )
 
 // PostgreSQL counts from the year 2000. Its finite values run from 4714-11-24 BC
@@ -29,9 +29,9 @@ const (
 func (k Kind) timeAt(i int64) time.Time {
 	switch lo, hi := k.Steps(); {
 	case i == lo:
-		return minusInfinity
+		return MinusInfinity
 	case i == hi:
-		return infinity
+		return Infinity
 	case k == Date:
 		return time.Unix(epoch+i*secondsPerDay, 0).UTC()
 	}
@@ -39,7 +39,7 @@ func (k Kind) timeAt(i int64) time.Time {
 }
 
 func (k Kind) holds(t time.Time) bool {
-	if t.Equal(infinity) || t.Equal(minusInfinity) {
+	if t.Equal(Infinity) || t.Equal(MinusInfinity) {
 		return true
 	}
 	// In seconds, since Before and After wrap around for the farthest times.
@@ -55,9 +55,9 @@ func (k Kind) holds(t time.Time) bool {
 
 func (k Kind) formatTime(t time.Time) string {
 	switch {
-	case t.Equal(infinity):
+	case t.Equal(Infinity):
 		return "infinity"
-	case t.Equal(minusInfinity):
+	case t.Equal(MinusInfinity):
 		return "-infinity"
 	}
 	layout := "-01-02"
@@ -79,9 +79,9 @@ func (k Kind) formatTime(t time.Time) string {
 func parseTime(text string) (time.Time, error) {
 	switch text {
 	case "infinity":
-		return infinity, nil
+		return Infinity, nil
 	case "-infinity":
-		return minusInfinity, nil
+		return MinusInfinity, nil
 	}
 	text, bc := strings.CutSuffix(text, " BC")
 	date, clock, hasClock := strings.Cut(text, " ")

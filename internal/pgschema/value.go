@@ -81,7 +81,7 @@ func (c Column) Append(dst []byte, text string) ([]byte, error) {
 		dst = appendTo(dst, t, c.Descending)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("column %q: %.40q is no %s; has the table changed?", c.Name, text, c.TypeName)
+		return nil, fmt.Errorf("column %q: a value is no %s; has the table changed?", c.Name, c.TypeName)
 	}
 	return dst, nil
 }

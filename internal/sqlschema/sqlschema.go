@@ -2,10 +2,7 @@
 // no export from the one and no import of it in the other.
 package sqlschema
 
-import (
-	"context"
-	"reflect"
-)
+import "context"
 
 // A Table has the columns of a table's three tuples, each in order.
 type Table struct {
@@ -47,7 +44,7 @@ type Condition struct {
 type Column struct {
 	Name       string
 	Descending bool
-	Declared   *Type // nil in SQLite, where a value has a type and a column does not
+	Converter  Converter
 
 	// Fold, in a partition or key, gives the one spelling by which the source knows a text that
 	// has several. The column is then also offered for the value, which has it as it is stored.
@@ -60,41 +57,7 @@ type Column struct {
 }
 
 // A Type is a column's declared type.
-type Type struct {
-	Name    string // for messages
-	Class   Class
-	Decimal bool // its text may be a decimal number
-	Date    bool // its times are days
-	Parsed  bool // it is Text, and yet its codec can make a number, a time or an address of it
-
-	// CodecFor returns nil if the column's values cannot be read into a Go type.
-	CodecFor func(reflect.Type) Codec
-}
-
-// A Codec converts between a column's elements and Go values, as the database's driver would. It
-// is safe for concurrent use. An element is as key.DecodeAny returns it, or nil for null.
-type Codec interface {
-	// Append adds the ascending element of a value.
-	Append(dst []byte, value any) ([]byte, error)
-	// Scan sets what target points to.
-	Scan(element, target any) error
-	// Converts reports whether the driver would give an sql.Scanner something else than the element.
-	Converts(element any) bool
-}
-
-// A Class is the kind of element that holds a column's values.
-type Class uint8
-
-// The classes. A type with no element of its own is [Text].
-const (
-	Text Class = iota
-	Integer
-	Float
-	Bool
-	Bytes
-	UUID
-	Time
-)
+type Type struct{ Class Class }
 
 // A Describer is a [Func], or whatever embeds one. So a wrapper around a source is one too.
 type Describer interface {

@@ -161,5 +161,5 @@ func TestJSONAndInterfacesOnSQLite(t *testing.T) {
 	require.NoError(t, table.Put(ctx, 1, none{}, row{7, int8(1), settings{Theme: "dark"}}))
 	assert.Equal(t, present(row{7, int64(1), settings{Theme: "dark"}}), got(table.Get(ctx, 1, none{})))
 	assert.Equal(t, present(row{}), got(table.Get(ctx, 0, none{})))
-	assert.ErrorContains(t, got(table.Get(ctx, 9, none{})).Err, `column "doc", field Doc: unexpected end of JSON`)
+	assert.ErrorContains(t, got(table.Get(ctx, 9, none{})).Err, `column "doc", field Doc: it does not hold JSON`)
 }

@@ -60,8 +60,8 @@ func TestAFoldedKeyFindsTheRowAsItIsStored(t *testing.T) {
 		loud := account{ID: 1, Email: "ADA@X", Team: 1}
 		require.NoError(t, byEmail.Put(ctx, "Ada@x", none{}, loud))
 		assert.Equal(t, present(loud), got(table.Get(ctx, 1, none{})))
-		assert.ErrorContains(t, byEmail.Put(ctx, "Bob@x", none{}, loud), `column "email", field Email: the value has ("ada@x"), and is put under ("bob@x")`)
-		assert.ErrorContains(t, byEmail.Put(ctx, "Bob@x", none{}, account{ID: 2}), `the value has ("")`)
+		assert.ErrorContains(t, byEmail.Put(ctx, "Bob@x", none{}, loud), `column "email", field Email: the value disagrees with the partition or key`)
+		assert.ErrorContains(t, byEmail.Put(ctx, "Bob@x", none{}, account{ID: 2}), `the value disagrees with the partition or key`)
 	})
 }
 

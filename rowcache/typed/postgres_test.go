@@ -3,8 +3,10 @@ package typed_test
 import (
 	"database/sql"
 	"database/sql/driver"
+	"encoding/hex"
 	"encoding/json"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -32,17 +34,17 @@ func TestEveryKindOfFieldOnPostgreSQL(t *testing.T) {
 // textUUID is like the UUID of the usual libraries, which database/sql gets as text.
 type textUUID [16]byte
 
-func (u textUUID) Value() (driver.Value, error) { return string(u[:]), nil }
+func (u textUUID) Value() (driver.Value, error) { return hex.EncodeToString(u[:]), nil }
 
 func (u *textUUID) Scan(v any) error {
-	copy(u[:], v.(string))
-	return nil
+	_, err := hex.Decode(u[:], []byte(strings.ReplaceAll(v.(string), "-", "")))
+	return err
 }
 
 func TestAUUIDWithAValueMethodTakesTheFormOfItsDatabase(t *testing.T) {
 	id := textUUID([]byte("0123456789abcdef"))
 	for stored, db := range map[string]*sql.DB{
-		"0123456789abcdef":                     sqlite(t, `CREATE TABLE t(id TEXT PRIMARY KEY, n INTEGER)`),
+		"30313233343536373839616263646566":     sqlite(t, `CREATE TABLE t(id TEXT PRIMARY KEY, n INTEGER)`),
 		"30313233-3435-3637-3839-616263646566": postgres(t, `CREATE TABLE t(id uuid PRIMARY KEY, n integer)`),
 	} {
 		type row struct {
@@ -69,7 +71,7 @@ func TestPagingByTimeOnPostgreSQL(t *testing.T) {
 	for i := range time.Duration(3) {
 		require.NoError(t, writer.Put(ctx, owner, noon.Add(i*time.Hour+time.Nanosecond), want))
 	}
-	assert.ErrorContains(t, got(writer.Get(ctx, "ab", noon)).Err, `"ab" is not a UUID`)
+	assert.ErrorContains(t, got(writer.Get(ctx, "ab", noon)).Err, `is not a UUID`)
 
 	r := typed.Range[time.Time]{Reverse: true, Limit: 1}.After(noon.Add(2 * time.Hour))
 	rows, more, err := openSQL[string, time.Time, row](t, db).Page(ctx, owner, r)
@@ -94,9 +96,6 @@ func TestAnEmptyTableIsCheckedByItsDeclaredTypes(t *testing.T) {
 		`user_id, which float64 cannot hold`:  mismatch[float64, time.Time, string](t, db),
 		`user_id, which bool cannot hold`:     mismatch[bool, time.Time, string](t, db),
 		`time zone, which int64 cannot hold`:  mismatch[int, int64, string](t, db),
-		`jsonb, which float64 cannot hold`:    mismatch[int, time.Time, float64](t, db),
-		`jsonb, which time.Time cannot hold`:  mismatch[int, time.Time, *time.Time](t, db),
-		`jsonb, which [4]uint8 cannot hold`:   mismatch[int, time.Time, [4]byte](t, db),
 		`field P: its type is user_id, which`: mismatch[int, time.Time, struct{ P, V string }](t, db),
 		`which time.Time tagged "unix" cannot hold`: mismatch[int, struct {
 			K time.Time `db:",unix"`
@@ -119,7 +118,7 @@ func TestAFieldTakesTheFormOfItsDeclaredType(t *testing.T) {
 	const id = "ab000000-0000-0000-0000-000000000000"
 	want := row{uuid{15: 1}, sql.NullString{String: id, Valid: true}, []byte("d"), noon, textUUID([]byte("0123456789abcdef")), [2]byte{1, 2}}
 	require.NoError(t, openSQL[uuid, none, row](t, db).Put(ctx, uuid{0xAB}, none{}, want))
-	assert.Equal(t, id+`|\x00000000000000000000000000000001|`+id+`|d|1772366400|0123456789abcdef|\x0102`,
+	assert.Equal(t, id+`|\x00000000000000000000000000000001|`+id+`|d|1772366400|30313233343536373839616263646566|\x0102`,
 		query(t, db, `SELECT concat_ws('|', a, b, c, d, e, f, g) FROM t`))
 	assert.Equal(t, present(want), got(openSQL[uuid, none, row](t, db).Get(ctx, uuid{0xAB}, none{})))
 }

@@ -71,7 +71,7 @@ func isPlain[T any](inSQL *plan.Plan[T], fields boundFields) bool {
 	switch v := reflect.ValueOf(&sample).Elem(); {
 	case len(fields) == 0:
 		return v.Type() == reflect.TypeFor[struct{}]()
-	case scans(v.Type()) || fields[0].column.fold != nil:
+	case fields[0].column.converter.ConvertsItself(v.Type()) || fields[0].column.fold != nil:
 		return false
 	case v.CanInt():
 		v.SetInt(1)

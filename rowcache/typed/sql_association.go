@@ -4,6 +4,8 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // associationSettings are those of a gorm tag that spell out an association.
@@ -14,11 +16,11 @@ var associationSettings = []string{"foreignkey", "references", "many2many", "pol
 func (m *member) isAssociation(row reflect.Type) bool {
 	target := m.typ
 	for range 3 { // as in *[]*T
-		if !scans(target) && (target.Kind() == reflect.Pointer || target.Kind() == reflect.Slice) {
+		if !hasSQLMethod(target) && (target.Kind() == reflect.Pointer || target.Kind() == reflect.Slice) {
 			target = target.Elem()
 		}
 	}
-	if m.column != "" || m.form != natural || !isRow(target, 1) {
+	if m.column != "" || m.form != sqlschema.Natural || !isStruct(target) || isOpaque(target) {
 		return false
 	}
 	if m.associated || hasForeignKey(row, m.name, target) {

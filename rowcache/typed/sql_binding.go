@@ -58,7 +58,8 @@ func planOf[T any](bound boundFields) *plan.Plan[T] {
 func (fs boundFields) String() string {
 	names := make([]string, len(fs))
 	for i, f := range fs {
-		if names[i] = strconv.Quote(f.column.name); f.column.fold != nil {
+		names[i] = strconv.Quote(f.column.name)
+		if f.column.fold != nil {
 			names[i] += " folded"
 		}
 		if f.column.direction == element.Descending {
@@ -116,9 +117,9 @@ func addressPlan[T any](columns []column, row members) (*plan.Plan[T], error) {
 		twin := row[name]
 		switch {
 		case twin == nil:
-		case m.form == natural:
+		case m.form == sqlschema.Natural:
 			m.form = twin.form
-		case twin.form == natural:
+		case twin.form == sqlschema.Natural:
 			twin.form = m.form
 		case twin.form != m.form:
 			return nil, fmt.Errorf("column %q is tagged %q here, and %q in the value type", name, m.form, twin.form)

@@ -8,6 +8,7 @@ import (
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // A Condition is a test of one column, for the Where of a [Path].
@@ -67,4 +68,12 @@ func (c Condition) encode(r *relation) (sqlschema.Condition, error) {
 		encoded.Values = append(encoded.Values, value)
 	}
 	return encoded, nil
+}
+
+// targetOf returns what a pointer or an sql.Null holds, or else t.
+func targetOf(t reflect.Type) reflect.Type {
+	if inner, ok := plan.NullableOf(t); ok {
+		return inner
+	}
+	return t
 }

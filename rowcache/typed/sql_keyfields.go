@@ -2,12 +2,12 @@ package typed
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
 
 	"github.com/shoal/shoal/rowcache/internal/element"
-	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -64,12 +64,13 @@ func (r *repeated[V]) check(tuple []byte, value *V) error {
 		f := &r.fields[i]
 		_, size := element.Measure(tuple)
 		want, v := tuple[:size], f.in(reflect.ValueOf(value).Elem())
-		if tuple = tuple[size:]; f.Skip || v.IsZero() && f.column.fold == nil {
+		tuple = tuple[size:]
+		if f.Skip || v.IsZero() && f.column.fold == nil {
 			continue
 		}
 		got, err := f.Coder.Append(nil, v)
 		if err == nil && !bytes.Equal(got, want) {
-			err = fmt.Errorf("the value has %.64s, and is put under %.64s", key.Format(got), key.Format(want))
+			err = errors.New("the value disagrees with the partition or key that it is put under")
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", f.Label, err)

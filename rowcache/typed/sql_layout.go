@@ -14,15 +14,12 @@ import (
 type column struct {
 	name      string
 	direction element.Direction
-	inKey     bool            // or in the partition
-	declared  *sqlschema.Type // nil in SQLite
+	inKey     bool // or in the partition
+	converter sqlschema.Converter
 	fold      func(string) string
 	extra     bool
 	unmapped  bool
 }
-
-// inSQLite reports whether the column's database lacks booleans, times and UUIDs.
-func (c column) inSQLite() bool { return c.declared == nil }
 
 // A layout is the columns of a table's three tuples.
 type layout struct {
@@ -39,7 +36,8 @@ func columnsOf(described []sqlschema.Column, inKey bool) []column {
 	columns := make([]column, len(described))
 	for i, d := range described {
 		c := &columns[i]
-		if *c = (column{name: d.Name, inKey: inKey, declared: d.Declared, extra: d.Extra, unmapped: d.Unmapped}); inKey {
+		*c = column{name: d.Name, inKey: inKey, converter: d.Converter, extra: d.Extra, unmapped: d.Unmapped}
+		if inKey {
 			c.fold = d.Fold
 		}
 		if d.Descending {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -33,7 +34,7 @@ func (ms members) clone() members {
 func matchRow(t reflect.Type, l layout) (members, error) {
 	address := slices.Concat(l.partition, l.key)
 	others := slices.DeleteFunc(slices.Clone(l.value), func(c column) bool { return c.unmapped || indexOf(address, c.name) >= 0 })
-	if !isRow(t, len(others)) {
+	if !isRow(t, others) {
 		return matchWhole(t, others)
 	}
 	return matchFields(t, l.columns())
@@ -41,7 +42,7 @@ func matchRow(t reflect.Type, l layout) (members, error) {
 
 // matchAddress finds a member of a partition or key type for each of its columns.
 func matchAddress(t reflect.Type, columns []column) (members, error) {
-	if !isRow(t, len(columns)) {
+	if !isRow(t, columns) {
 		return matchWhole(t, columns)
 	}
 	found, err := matchFields(t, columns)
@@ -57,12 +58,19 @@ func matchAddress(t reflect.Type, columns []column) (members, error) {
 }
 
 // isRow reports whether t has fields for some columns, and is not itself a column's value.
-func isRow(t reflect.Type, columns int) bool {
+func isRow(t reflect.Type, columns []column) bool {
 	if t.Kind() != reflect.Struct || plan.IsTime(t) {
 		return false
 	}
-	return columns == 0 || !isOpaque(t) && (columns > 1 || !scans(t) && !isPgtype(t))
+	return len(columns) == 0 || !isOpaque(t) && (len(columns) > 1 || !columns[0].converter.ConvertsItself(t))
 }
+
+// isStruct reports whether t is a struct that no database takes for one value.
+func isStruct(t reflect.Type) bool {
+	return t.Kind() == reflect.Struct && !plan.IsTime(t) && !hasSQLMethod(t)
+}
+
+func hasSQLMethod(t reflect.Type) bool { return sqlschema.IsValuer(t) || sqlschema.IsScanner(t) }
 
 // isOpaque reports whether a struct has fields, and hides them all.
 func isOpaque(t reflect.Type) bool {
@@ -81,6 +89,8 @@ func matchFields(t reflect.Type, columns []column) (members, error) {
 	if err != nil {
 		return nil, err
 	}
+	// A field hides those of its column that are embedded more deeply, as in Go and in GORM.
+	slices.SortStableFunc(fields, func(a, b *member) int { return len(a.path) - len(b.path) })
 	found := members{}
 	for _, m := range fields {
 		matches := m.candidates(columns)
@@ -91,10 +101,12 @@ func matchFields(t reflect.Type, columns []column) (members, error) {
 			return nil, fmt.Errorf("field %s of %v %w", m.name, t, err)
 		}
 		name := matches[0].name
-		if other := found[name]; other != nil {
+		switch other := found[name]; {
+		case other == nil:
+			found[name] = m
+		case len(other.path) == len(m.path):
 			return nil, fmt.Errorf("fields %s and %s of %v both stand for column %q", other.name, m.name, t, name)
 		}
-		found[name] = m
 	}
 	return found, nil
 }
@@ -102,7 +114,7 @@ func matchFields(t reflect.Type, columns []column) (members, error) {
 // membersOf flattens t, whose columns begin with prefix.
 func membersOf(t reflect.Type, path []int, prefix string) (all []*member, err error) {
 	for f := range t.Fields() {
-		if !f.IsExported() && (!f.Anonymous || f.Type.Kind() != reflect.Struct || isOneColumn(f.Type)) {
+		if !f.IsExported() && (!f.Anonymous || !isStruct(f.Type)) {
 			continue
 		}
 		m := &member{name: f.Name, path: slices.Concat(path, f.Index), typ: f.Type}
@@ -152,14 +164,8 @@ func (m *member) field(c column) (f plan.Field, err error) {
 	if m.name != "" {
 		f.Label += ", field " + m.name
 	}
-	if f.Coder, err = c.coder(m.typ, m.form); err == nil {
-		err = c.checkDeclared(m.typ, m.form)
-	}
-	if err != nil {
+	if f.Coder, err = c.coder(m.typ, m.form); err != nil {
 		return f, fmt.Errorf("%s: %w", f.Label, err)
-	}
-	if c.fold != nil {
-		f.Coder = c.folding(f.Coder)
 	}
 	return f, nil
 }

@@ -96,7 +96,7 @@ func checkEveryKindOfField(t *testing.T, db *sql.DB) {
 	writer := openSQL[name, int64, everything](t, db)
 	require.NoError(t, writer.Put(ctx, "r", 1, full))
 	require.NoError(t, writer.Put(ctx, "r", 2, everything{Computed: 1, unmapped: 1}))
-	assert.ErrorContains(t, writer.Put(ctx, "r", 3, full), `column "id", field ID: the value has (1), and is put under (3)`)
+	assert.ErrorContains(t, writer.Put(ctx, "r", 3, full), `column "id", field ID: the value disagrees with the partition or key`)
 	assert.Equal(t, "2", query(t, db, `SELECT id FROM t
 		WHERE reply_to IS NULL AND photo IS NULL AND labels IS NULL AND edited_at IS NULL AND editor IS NULL AND NOT pinned`))
 
@@ -173,11 +173,11 @@ func TestTimesReadAsSQLiteAndItsDriverWriteThem(t *testing.T) {
 func TestAValueThatAFieldCannotHoldIsAnError(t *testing.T) {
 	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, v); INSERT INTO t VALUES (0, NULL), (1, 300), (2, 'abc'), (3, x'61')`)
 	assert.ErrorContains(t, got(openSQL[int, none, struct{ V int }](t, db).Get(ctx, 0, none{})).Err, `column "v", field V: it is NULL`)
-	assert.ErrorContains(t, got(openSQL[int, none, int8](t, db).Get(ctx, 1, none{})).Err, "int8 cannot hold (300)")
-	assert.ErrorContains(t, got(openSQL[int, none, bool](t, db).Get(ctx, 1, none{})).Err, "does not fit in bool")
+	assert.ErrorContains(t, got(openSQL[int, none, int8](t, db).Get(ctx, 1, none{})).Err, "an integer that int8 cannot hold")
+	assert.ErrorContains(t, got(openSQL[int, none, bool](t, db).Get(ctx, 1, none{})).Err, "an integer other than 0 and 1")
 	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 1, none{})).Err, `db:",unix"`)
-	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 2, none{})).Err, `"abc" is not a time`)
-	assert.ErrorContains(t, got(openSQL[int, none, labels](t, db).Get(ctx, 1, none{})).Err, "labels from a int64")
+	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 2, none{})).Err, "text that is not a time")
+	assert.ErrorContains(t, got(openSQL[int, none, labels](t, db).Get(ctx, 1, none{})).Err, "its Scan method refused an integer")
 
 	assert.Equal(t, present(300.0), got(openSQL[int, none, float64](t, db).Get(ctx, 1, none{})))
 	assert.Equal(t, present([]byte("abc")), got(openSQL[int, none, []byte](t, db).Get(ctx, 2, none{})))
@@ -189,7 +189,7 @@ func TestAKeyThatWouldNotEncodeAsItWasReadIsAnError(t *testing.T) {
 	type at struct {
 		At time.Time `db:",datetime"`
 	}
-	assert.ErrorContains(t, mismatch[int, at, none](t, db), `would be written as "2026-03-01 12:00:00"`)
+	assert.ErrorContains(t, mismatch[int, at, none](t, db), "another spelling")
 }
 
 func TestOpenSQLNamesAMismatch(t *testing.T) {
@@ -201,8 +201,8 @@ func TestOpenSQLNamesAMismatch(t *testing.T) {
 		`has no column: the columns are "room", "id", "a", "b_c"`:        mismatch[string, int, struct{ A, BC, D string }](t, db),
 		`the key type: struct {} has no field for column "id"`:           mismatch[string, none, good](t, db),
 		`string can stand for one column only`:                           mismatch[string, int, string](t, db),
-		`decode the partition: column "room"`:                            mismatch[int, int, good](t, db),
-		`column "a", field A: int cannot hold ("a")`:                     mismatch[string, int, struct{ A, BC int }](t, db),
+		`column "room": it holds text that int cannot hold`:              mismatch[int, int, good](t, db),
+		`column "a", field A: it holds text that int cannot hold`:        mismatch[string, int, struct{ A, BC int }](t, db),
 		`both stand for column "b_c"`:                                    mismatch[string, int, struct{ A, BC, Bc string }](t, db),
 		`column "a", field A: []int cannot stand for a column`:           mismatch[string, int, struct{ A, BC []int }](t, db),
 		`the partition type: column "room": SQLite has no times, so say`: mismatch[time.Time, int, good](t, db),

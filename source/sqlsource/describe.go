@@ -56,10 +56,7 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error
 func describeColumns(columns []column) []sqlschema.Column {
 	described := make([]sqlschema.Column, len(columns))
 	for i, c := range columns {
-		described[i] = sqlschema.Column{Name: c.name, Descending: c.inverted, Fold: c.fold, Extra: c.extra}
-		if p, ok := c.typ.(*postgresType); ok {
-			described[i].Declared = describeType(p.Column)
-		}
+		described[i] = sqlschema.Column{Name: c.name, Descending: c.inverted, Fold: c.fold, Extra: c.extra, Converter: c.typ.converter(c)}
 	}
 	return described
 }

@@ -5,6 +5,8 @@ import (
 	"database/sql"
 	"fmt"
 	"strings"
+
+	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // A dialect is all that differs from one kind of database to another.
@@ -48,6 +50,9 @@ type syntax interface {
 
 // A columnType relates the values of a column to elements.
 type columnType interface {
+	// converter relates c's values to the fields of structs.
+	converter(c column) sqlschema.Converter
+
 	// These return an error if the column cannot hold v, and if v cannot be part of a key.
 	checkValue(v any) error
 	checkKey(v any) error

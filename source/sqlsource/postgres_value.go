@@ -7,6 +7,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/source/internal/pgconvert"
 )
 
 // A postgresType passes values in both directions as text.
@@ -20,6 +22,8 @@ func newPostgresType(c pgschema.Column) *postgresType {
 	p.descending.Descending = true
 	return p
 }
+
+func (p *postgresType) converter(column) sqlschema.Converter { return pgconvert.New(p.Column) }
 
 // as returns the description that encodes values for c.
 func (p *postgresType) as(c *column) *pgschema.Column {
@@ -44,7 +48,7 @@ func (p *postgresType) checkValue(v any) error {
 		return nil
 	}
 	if err := p.Check(v); err != nil {
-		return fmt.Errorf("cannot store %.80s: %w", show(v), err)
+		return fmt.Errorf("cannot store the value: %w", err)
 	}
 	return nil
 }
@@ -61,8 +65,9 @@ func (p *postgresType) bind(b *builder, v any) {
 		v = p.Kind.Input(v)
 	}
 	b.args = append(b.args, v)
+	b.add("$", strconv.Itoa(len(b.args)))
 	// lib/pq would escape the text of a bytea parameter once more.
-	if b.add("$", strconv.Itoa(len(b.args))); p.Kind == pgschema.Bytea {
+	if p.Kind == pgschema.Bytea {
 		b.add("::text::bytea")
 	}
 }

@@ -19,7 +19,7 @@ func TestPostgresRefusesWhatWouldReadBackChanged(t *testing.T) {
 		v    any
 		want string
 	}{
-		{"int2", 1 << 15, `column "v": cannot store (32768): its type is smallint, which takes an integer of 16 bits`},
+		{"int2", 1 << 15, `column "v": cannot store the value: its type is smallint, which takes an integer of 16 bits`},
 		{"int", "1", "takes an integer"},
 		{"float8", 1, "takes a float"},
 		{"float4", 0.1, "would read back as"},

@@ -1,10 +1,14 @@
 package sqlsource
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"strings"
 	"time"
+
+	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/source/internal/sqliteconvert"
 )
 
 // An affinity is how SQLite converts what is stored in a column, and what is
@@ -41,6 +45,8 @@ func affinityOf(declared string, strict bool) affinity {
 	return affinityNumeric
 }
 
+func (affinity) converter(c column) sqlschema.Converter { return sqliteconvert.New(c.typeName) }
+
 func storable(v any) bool {
 	switch v := v.(type) {
 	case nil, int64, string, []byte:
@@ -66,11 +72,12 @@ func (affinity) checkValue(v any) error {
 	case uint64:
 		why = "integers of 2^63 or more"
 	}
-	return fmt.Errorf("cannot store %s: SQLite has no %s", show(v), why)
+	return fmt.Errorf("cannot store the value: SQLite has no %s", why)
 }
 
 func (a affinity) appendRead(dst []byte, c *column, v any, inKey bool) ([]byte, error) {
-	if v = asStored(v); !storable(v) {
+	v = asStored(v)
+	if !storable(v) {
 		return nil, fmt.Errorf("column %q: the driver returned a %T, which SQLite does not store", c.name, v)
 	}
 	if inKey {
@@ -115,10 +122,10 @@ func (a affinity) checkKey(v any) error {
 	switch v.(type) {
 	case int64, float64:
 		if a == affinityText {
-			return fmt.Errorf("it holds text, and %s is a number", show(v))
+			return errors.New("it holds text, and the key has a number")
 		}
 		if form := a.asKey(v); form != v {
-			return fmt.Errorf("%s would read back as %s", show(v), show(form))
+			return fmt.Errorf("the key's %T would read back as %T", v, form)
 		}
 	}
 	return nil

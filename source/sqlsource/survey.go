@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/source/internal/pgconvert"
 )
 
 func (in inspector) Survey(ctx context.Context, name string) (sqlschema.Survey, error) {
@@ -21,7 +22,7 @@ func (in inspector) Survey(ctx context.Context, name string) (sqlschema.Survey, 
 	for _, c := range own.definition.columns {
 		def := sqlschema.Definition{Name: c.name, TypeName: c.typeName, Nullable: c.nullable}
 		if p, ok := c.typ.(*postgresType); ok {
-			def.Declared = describeType(p.Column)
+			def.Declared = &sqlschema.Type{Class: pgconvert.ClassOf(p.Kind)}
 		}
 		survey.Columns = append(survey.Columns, def)
 	}
@@ -99,7 +100,7 @@ func (d *definition) checkIndexColumn(ctx context.Context, ic indexColumn) error
 func (d *definition) isTime(name string) bool {
 	c, _ := d.findColumn(name)
 	if p, ok := c.typ.(*postgresType); ok {
-		return describeType(p.Column).Class == sqlschema.Time
+		return pgconvert.ClassOf(p.Kind) == sqlschema.Time
 	}
 	declared := lowerASCII(c.typeName)
 	return strings.Contains(declared, "date") || strings.Contains(declared, "timestamp")

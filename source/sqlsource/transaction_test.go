@@ -66,7 +66,7 @@ func TestInsertTakesDefaults(t *testing.T) {
 		_, err = f.commit(&extension.Transaction{Insert: true}, put(tuple(2), nil, tuple("y", 1, 1)))
 		assert.Error(t, err, "the row exists")
 		_, err = f.commit(&extension.Transaction{Insert: true}, put(tuple(true), nil, tuple("y", 1, 1)))
-		assert.ErrorContains(t, err, "cannot store (true)")
+		assert.ErrorContains(t, err, "cannot store the value")
 	})
 }
 

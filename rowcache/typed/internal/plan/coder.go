@@ -1,14 +1,10 @@
 package plan
 
 import (
-	"fmt"
 	"math"
 	"reflect"
-	"time"
-	"unsafe"
 
 	"github.com/shoal/shoal/rowcache/internal/element"
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A Coder handles one element of a plan that is put together by hand, with [Of].
@@ -27,32 +23,9 @@ func Scalar(t reflect.Type, d element.Direction) (c Coder, ok bool) {
 	return Coder{op{code: code, dir: d}}, ok
 }
 
-// Microseconds returns the coder of a time that is written rounded down to microseconds.
-func Microseconds(d element.Direction) Coder { return Coder{op{code: opMicroseconds, dir: d}} }
-
-// Date returns the coder of a time that is written as the midnight in UTC that stands for its day.
-func Date(d element.Direction) Coder { return Coder{op{code: opDate, dir: d}} }
-
-// dayOf takes the day from t's own zone, unless t stands for a day already.
-func dayOf(t time.Time) time.Time {
-	if t.Unix()%(24*60*60) == 0 {
-		t = t.UTC()
-	}
-	year, month, day := t.Date()
-	return time.Date(year, month, day, 0, 0, 0, 0, time.UTC)
-}
-
-// ByteArray returns the coder of an array that is stored as bytes, even if it has 16.
-func ByteArray(d element.Direction) Coder { return Coder{op{code: opByteArray, dir: d}} }
-
-// BytesAsString returns the coder of a slice of bytes that is stored as a string.
-func BytesAsString(d element.Direction) Coder {
-	return Coder{op{code: opBytes, dir: d, asString: true}}
-}
-
 // Nullable returns the coder of a pointer, or of a struct of a value and a bool that says it is valid.
 func Nullable(t reflect.Type, inner Coder) Coder {
-	o := op{code: opPointer, dir: inner.op.dir, expansion: inner.op.expansion}
+	o := op{code: opPointer, dir: inner.op.dir}
 	if t.Kind() == reflect.Struct {
 		o.code, o.valid, o.elem = opSQLNull, t.Field(1).Offset, &block{typ: t.Field(0).Type}
 	} else {
@@ -62,48 +35,13 @@ func Nullable(t reflect.Type, inner Coder) Coder {
 	return Coder{o}
 }
 
-// Func returns the coder of two functions. decode makes up to expansion bytes more of text than it reads.
-func Func(d element.Direction, expansion int, appendTo AppendFunc, decode DecodeFunc) Coder {
-	return Coder{op{code: opFunc, dir: d, append: appendTo, decode: decode, expansion: expansion}}
-}
-
-// Convert returns the coder of a type that is stored as a T. The advice ends the error for another element.
-func Convert[T key.Element](d element.Direction, get func(reflect.Value) (T, error), set func(reflect.Value, T) error, advice string) Coder {
-	stored, _ := Scalar(reflect.TypeFor[T](), d)
-	ops := []op{place{}.op(reflect.TypeFor[T](), stored.op)}
-	return Func(d, 0, func(dst []byte, v reflect.Value) ([]byte, error) {
-		x, err := get(v)
-		dst, _ = appendScalars(dst, ops, unsafe.Pointer(&x), math.MaxInt)
-		return dst, err
-	}, func(d *Decoder, tuple []byte, v reflect.Value) ([]byte, error) {
-		var x T
-		if read, done := d.scalars(ops, tuple, unsafe.Pointer(&x)); done > 0 {
-			return tuple[read:], set(v, x)
-		}
-		return nil, fmt.Errorf("%w%s", ops[0].mismatch(tuple), advice)
-	})
-}
-
-// OrElse returns the coder of a scalar that is c's, except that f decodes what that does not.
-func (c Coder) OrElse(f DecodeFunc) Coder {
-	c.op.decode = f
-	return c
+// Func returns the coder of two functions.
+func Func(d element.Direction, appendTo AppendFunc, decode DecodeFunc) Coder {
+	return Coder{op{code: opFunc, dir: d, append: appendTo, decode: decode}}
 }
 
 // WrittenBy returns the coder that decodes as c does, and encodes with f.
-func (c Coder) WrittenBy(f AppendFunc) Coder { return Func(c.op.dir, c.op.expansion, f, c.Decode) }
-
-// RefuseNull returns c with an error of its own for null.
-func (c Coder) RefuseNull(err error) Coder {
-	c.op.nullError = err
-	return c
-}
-
-// NilAsNull returns the coder of a slice of bytes that is c's, except that nil is null.
-func (c Coder) NilAsNull() Coder {
-	c.op.nilTag = element.TagNull
-	return c
-}
+func (c Coder) WrittenBy(f AppendFunc) Coder { return Func(c.op.dir, f, c.Decode) }
 
 // Append is the coder's [AppendFunc].
 func (c Coder) Append(dst []byte, v reflect.Value) ([]byte, error) {

@@ -33,8 +33,6 @@ func (d *Decoder) ops(ops []op, data []byte, base unsafe.Pointer) ([]byte, error
 // composite runs an op that scalars has stopped at.
 func (d *Decoder) composite(o *op, data []byte, p unsafe.Pointer) (rest []byte, err error) {
 	switch {
-	case o.nullError != nil && element.HasTag(data, element.TagNull, o.dir):
-		return nil, o.nullError
 	case o.decode != nil:
 		return o.decode(d, data, o.at(p))
 	case o.isScalar():

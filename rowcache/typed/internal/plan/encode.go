@@ -97,11 +97,8 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []by
 			dst = element.AppendUUID(dst, (*[16]byte)(p))
 		case opTime:
 			dst = element.AppendTime(dst, *(*time.Time)(p))
-		case opMicroseconds:
-			t := (*time.Time)(p)
-			dst = element.AppendTime(dst, time.Unix(t.Unix(), int64(t.Nanosecond()/1e3*1e3)))
-		case opDate:
-			dst = element.AppendTime(dst, dayOf(*(*time.Time)(p)))
+		case opStoredTime:
+			dst = element.AppendTime(dst, o.storedTime(*(*time.Time)(p)))
 		case opNull, opSkip:
 			dst = append(dst, element.TagNull)
 		case opRawString:

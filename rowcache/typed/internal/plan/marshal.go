@@ -85,7 +85,7 @@ func methods[M any](name string, marshal func(M) ([]byte, error), unmarshal func
 func (m *marshaler) op(t reflect.Type, dir element.Direction) op {
 	// Any other type gets memory of its own, in case it keeps its input.
 	keepsNoInput := t.PkgPath() == "net/netip"
-	return Func(dir, 0, func(dst []byte, v reflect.Value) ([]byte, error) {
+	return Func(dir, func(dst []byte, v reflect.Value) ([]byte, error) {
 		if !m.keepsZero && v.IsZero() {
 			return append(dst, dir.Apply(element.TagNull)), nil
 		}

@@ -83,16 +83,6 @@ func (d *Decoder) String(b []byte) string {
 	return unsafe.String(unsafe.SliceData(text), len(text))
 }
 
-// Text returns the contents of the ascending string or bytes that a tuple begins with.
-func (d *Decoder) Text(tuple []byte) (text, rest []byte, ok bool) {
-	for _, tag := range [...]byte{element.TagString, element.TagBytes} {
-		if size, verbatim := element.Text(tuple, tag, element.Ascending); size > 0 {
-			return d.text(tuple[1:size-1], element.Ascending, verbatim, len(tuple)), tuple[size:], true
-		}
-	}
-	return nil, nil, false
-}
-
 // text returns the contents of a string or bytes, with no spare capacity. The row has left more bytes.
 func (d *Decoder) text(body []byte, dir element.Direction, verbatim bool, left int) []byte {
 	if len(body) == 0 {

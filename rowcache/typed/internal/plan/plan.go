@@ -14,6 +14,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"time"
 	"unsafe"
 
 	"github.com/shoal/shoal/rowcache/internal/element"
@@ -53,8 +54,8 @@ type op struct {
 	valid     uintptr // the offset of an sql.Null's Valid
 	append    AppendFunc
 	decode    DecodeFunc // of a scalar, for an element that is not its own
-	nullError error
-	expansion int // how much more text decode makes than it reads
+
+	storedTime func(time.Time) time.Time
 }
 
 type opcode uint8
@@ -69,8 +70,7 @@ const (
 	opByteArray
 	opUUID
 	opTime
-	opMicroseconds // a time that is written rounded down
-	opDate         // a time that is written as its day
+	opStoredTime // a time that is written as storedTime returns it
 	opNull
 	opSkip // an element that has no field, and is written as null
 
@@ -106,7 +106,7 @@ func (o *op) least() int {
 		return 2 + int(o.size)
 	case opUUID:
 		return element.UUIDSize
-	case opTime, opMicroseconds, opDate:
+	case opTime, opStoredTime:
 		return element.TimeSize
 	case opRawString, opRawBytes, opRawArray:
 		return 0
@@ -136,7 +136,7 @@ const bulkyText = 1 << 10
 func newPlan[T any](b *block) *Plan[T] {
 	p := &Plan[T]{block: *b, flat: true, overhead: b.least, maxText: 1 << 30}
 	for _, o := range b.ops {
-		p.flat, p.overhead = p.flat && o.isScalar(), p.overhead-o.expansion
+		p.flat = p.flat && o.isScalar()
 		if o.code == opSlice || o.code == opArray || o.code == opMap || o.marked {
 			p.maxText = bulkyText
 		}

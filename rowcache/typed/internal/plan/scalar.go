@@ -28,7 +28,7 @@ func (d *Decoder) scalars(ops []op, data []byte, base unsafe.Pointer) (read, don
 			size = d.string(b, o.dir, (*string)(p))
 		case opBool:
 			*(*bool)(p), size = element.Bool(b, o.dir)
-		case opTime, opMicroseconds, opDate:
+		case opTime, opStoredTime:
 			*(*time.Time)(p), size = element.Time(b, o.dir)
 		case opRawString, opRawBytes, opRawArray:
 			if d.raw(o, b, p) {
@@ -148,11 +148,7 @@ func (d *Decoder) raw(o *op, b []byte, p unsafe.Pointer) (fits bool) {
 // mismatch says why a scalar op does not take what data begins with.
 func (o *op) mismatch(data []byte) error {
 	var err error
-	code := o.code
-	if o.asString {
-		code = opString
-	}
-	switch code {
+	switch o.code {
 	case opInt:
 		_, _, err = Element[int64](data, o.dir)
 	case opUint:
@@ -165,7 +161,7 @@ func (o *op) mismatch(data []byte) error {
 		_, _, err = Element[string](data, o.dir)
 	case opUUID:
 		_, _, err = Element[[16]byte](data, o.dir)
-	case opTime, opMicroseconds, opDate:
+	case opTime, opStoredTime:
 		_, _, err = Element[time.Time](data, o.dir)
 	case opNull:
 		_, _, err = Element[key.Null](data, o.dir)

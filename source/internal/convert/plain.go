@@ -1,0 +1,184 @@
+package convert
+
+import (
+	"database/sql"
+	"errors"
+	"fmt"
+	"math"
+	"reflect"
+	"time"
+
+	"github.com/shoal/shoal/internal/sqlschema"
+)
+
+// ClassOf returns the class of a plain type: a number, string, bool or time, or some bytes.
+func ClassOf(t reflect.Type) (_ sqlschema.Class, isPlain bool) {
+	switch kind := t.Kind(); {
+	case reflect.Int <= kind && kind <= reflect.Uintptr:
+		return sqlschema.Integer, true
+	case kind == reflect.Float32, kind == reflect.Float64:
+		return sqlschema.Float, true
+	case kind == reflect.String:
+		return sqlschema.Text, true
+	case kind == reflect.Bool:
+		return sqlschema.Bool, true
+	case isUUID(t):
+		return sqlschema.UUID, true
+	case kind == reflect.Slice, kind == reflect.Array:
+		return sqlschema.Bytes, t.Elem().Kind() == reflect.Uint8
+	}
+	return sqlschema.Time, t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[time.Time]())
+}
+
+// Plain converts a plain type, whatever methods it has. The result's Class is that of what is stored.
+func (c Column) Plain(f sqlschema.Field) (conversion, error) {
+	class, isPlain := ClassOf(f.Type)
+	if !isPlain {
+		return conversion{}, fmt.Errorf(`%v cannot stand for a column, unless it is an sql.Scanner or is tagged db:",json"`, f.Type)
+	}
+	form, err := c.formFor(f, class)
+	if err != nil {
+		return conversion{}, err
+	}
+	stored, applies := storedClass(form, class)
+	if !applies {
+		return conversion{}, fmt.Errorf("the db tag's option %q does not apply to %v", form, f.Type)
+	}
+	isSlice := f.Type.Kind() == reflect.Slice
+	p := plain{class: class, stored: stored, form: form, inKey: f.InKey}
+	return conversion{
+		Encode: p.encode, Decode: p.decode, Class: stored,
+		Direct: stored == class || isSlice && stored == sqlschema.Text || class == sqlschema.UUID && stored == sqlschema.Bytes,
+	}, nil
+}
+
+// A plain is the conversion of a field of one class that is stored as another.
+type plain struct {
+	class, stored sqlschema.Class
+	form          sqlschema.Form
+	inKey         bool
+}
+
+func (p plain) encode(field reflect.Value) (value, error) {
+	v, err := get(field, p.class)
+	if err != nil {
+		return v, err
+	}
+	return store(p.form, v)
+}
+
+func (p plain) decode(v value, field reflect.Value) (err error) {
+	switch {
+	case v.Class == sqlschema.Null && field.Kind() == reflect.Slice:
+		field.SetZero()
+		return nil
+	case v.Class == p.stored:
+		v, err = load(p.form, v, p.class, p.inKey)
+	case p.class == sqlschema.Time:
+		err = fmt.Errorf(`it holds %v; a tag such as db:",unix" or db:",datetime" must say how it holds a time`, v.Class)
+	case p.inKey: // it would be written as another key than it was read from
+		err = errCannotHold(field, v)
+	default:
+		v, err = coerce(v, field, p.class)
+	}
+	if err != nil {
+		return err
+	}
+	return set(field, v)
+}
+
+func errCannotHold(field reflect.Value, v value) error {
+	return fmt.Errorf("it holds %v that %v cannot hold", v.Class, field.Type())
+}
+
+func get(field reflect.Value, class sqlschema.Class) (value, error) {
+	v := value{Class: class}
+	switch {
+	case field.CanInt():
+		v.Integer = field.Int()
+	case field.CanUint():
+		if field.Uint() > math.MaxInt64 {
+			return v, errors.New("no column holds an integer of 2^63 or more")
+		}
+		v.Integer = int64(field.Uint())
+	case class == sqlschema.Float:
+		v.Float = field.Float()
+	case class == sqlschema.Text:
+		v.Text = field.String()
+	case class == sqlschema.Bool:
+		v.Bool = field.Bool()
+	case class == sqlschema.UUID:
+		v.UUID = [16]byte(field.Bytes())
+	case class == sqlschema.Time:
+		v.Time = *timeIn(field)
+	case field.Kind() == reflect.Slice && field.IsNil():
+		v.Class = sqlschema.Null
+	default:
+		v.Bytes = field.Bytes()
+	}
+	return v, nil
+}
+
+// set takes a value of the field's own class.
+func set(field reflect.Value, v value) error {
+	switch {
+	case field.CanInt() && !field.OverflowInt(v.Integer):
+		field.SetInt(v.Integer)
+	case field.CanUint() && v.Integer >= 0 && !field.OverflowUint(uint64(v.Integer)):
+		field.SetUint(uint64(v.Integer))
+	case field.CanFloat() && !field.OverflowFloat(v.Float):
+		field.SetFloat(v.Float)
+	case v.Class == sqlschema.Text:
+		field.SetString(v.Text)
+	case v.Class == sqlschema.Bool:
+		field.SetBool(v.Bool)
+	case v.Class == sqlschema.Time:
+		*timeIn(field) = v.Time
+	case v.Class == sqlschema.UUID:
+		copy(field.Bytes(), v.UUID[:])
+	case field.Kind() == reflect.Slice:
+		field.SetBytes(v.Bytes)
+	case field.Kind() == reflect.Array && field.Len() == len(v.Bytes):
+		copy(field.Bytes(), v.Bytes)
+	default:
+		return errCannotHold(field, v)
+	}
+	return nil
+}
+
+// coerce has package database/sql turn a value into one of a field's class.
+func coerce(v value, field reflect.Value, class sqlschema.Class) (value, error) {
+	to, ok := value{Class: class}, false
+	switch class {
+	case sqlschema.Integer:
+		to.Integer, ok = scanAs[int64](v)
+	case sqlschema.Float:
+		to.Float, ok = scanAs[float64](v)
+	case sqlschema.Text:
+		to.Text, ok = scanAs[string](v)
+	case sqlschema.Bool:
+		to.Bool, ok = scanAs[bool](v)
+	case sqlschema.Bytes:
+		to.Bytes, ok = scanAs[[]byte](v)
+	default:
+	}
+	if !ok {
+		return to, errCannotHold(field, v)
+	}
+	return to, nil
+}
+
+func scanAs[T any](v value) (_ T, ok bool) {
+	var target sql.Null[T]
+	err := target.Scan(ToDriver(v))
+	return target.V, err == nil && target.Valid
+}
+
+// timeIn returns the address of a field whose type is time.Time, or is defined as it.
+func timeIn(field reflect.Value) *time.Time {
+	t, ok := reflect.TypeAssert[*time.Time](field.Addr())
+	if !ok {
+		t, _ = reflect.TypeAssert[*time.Time](field.Addr().Convert(reflect.TypeFor[*time.Time]()))
+	}
+	return t
+}

@@ -208,7 +208,17 @@ func (t *Table) callSource(ctx context.Context, partition []byte, began mvcc.Dea
 	if t.latency.add(took); err != nil && ctx.Err() == nil {
 		t.info.Count(shard, table.SourceError)
 	}
+	t.forgetIfNotCacheable(err)
 	return t.info.ReadError(err)
+}
+
+// forgetIfNotCacheable drops the rows that were cached while any caller could still see them all.
+func (t *Table) forgetIfNotCacheable(err error) {
+	if errors.Is(err, extension.ErrNotCacheable) {
+		for _, path := range append(t.otherPaths(), t) {
+			path.invalidateAll(func() {})
+		}
+	}
 }
 
 func addRow(p *memtable.Page, row Row) error {

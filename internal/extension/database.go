@@ -1,6 +1,13 @@
 package extension
 
-import "context"
+import (
+	"context"
+	"errors"
+)
+
+// ErrNotCacheable is in the error of a read or write whose rows depend on who asks for them. The
+// cache then forgets all that it has of the relation.
+var ErrNotCacheable = errors.New("its rows cannot be shared between callers")
 
 // A Database is a source in which several of a cache's tables can be access paths: they have
 // the rows of one relation, under different keys.

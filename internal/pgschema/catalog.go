@@ -4,7 +4,6 @@ import (
 	"context"
 	"database/sql"
 	"encoding/json"
-	"errors"
 	"fmt"
 )
 
@@ -22,6 +21,15 @@ func queryJSON[T any](ctx context.Context, q Querier, query string, args ...any)
 	}
 	return result, json.Unmarshal(text, &result)
 }
+
+// byteOrderSQL tests the collation l. It trusts only C, POSIX and the builtin provider: the C
+// library's C.UTF-8 has not always been in byte order. Versions before 15 have no datlocprovider.
+const byteOrderSQL = `CASE l.collprovider
+	WHEN 'd' THEN (
+		SELECT provider = 'b' OR provider = 'c' AND datcollate IN ('C', 'POSIX')
+		FROM pg_database d, coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') provider WHERE datname = current_database())
+	WHEN 'c' THEN l.collcollate IN ('C', 'POSIX')
+	ELSE l.oid IS NULL OR l.collprovider = 'b' END`
 
 // columnsSQL takes each column's type apart. Its base is reached through domains
 // alone, and its parts through arrays, ranges and composites too. From version 18, attnotnull
@@ -42,6 +50,7 @@ SELECT json_agg(json_build_object(
 	'Padded', types.base = 'bpchar', 'Width', CASE types.base WHEN 'bpchar' THEN root.typmod - 4 END,
 	'Composite', root.typtype = 'c',
 	'Collation', l.collnamespace::regnamespace || '.' || quote_ident(l.collname), 'Nondeterministic', NOT l.collisdeterministic,
+	'ByteOrder', ` + byteOrderSQL + `,
 	'Generated', a.attgenerated <> '', 'AlwaysIdentity', a.attidentity = 'a',
 	'Base', types.base, 'Parts', types.parts) ORDER BY a.attnum)
 FROM pg_attribute a JOIN pg_type own ON own.oid = a.atttypid LEFT JOIN pg_collation l ON l.oid = a.attcollation, LATERAL (
@@ -65,9 +74,6 @@ FROM pg_attribute a JOIN pg_type own ON own.oid = a.atttypid LEFT JOIN pg_collat
 ) types
 WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped`
 
-// indexesSQL trusts only C, POSIX and the builtin provider to be in byte order.
-// The C library's C.UTF-8 has not always been. Versions before 15 have no
-// datlocprovider.
 const indexesSQL = `
 SELECT json_agg(json_build_object('Name', x.relname, 'Primary', i.indisprimary, 'Unique', i.indisunique,
 	'Unfit', CASE
@@ -81,12 +87,7 @@ SELECT json_agg(json_build_object('Name', x.relname, 'Primary', i.indisprimary, 
 			AND (a.atttypid IS NULL OR a.atttypid IN ('text'::regtype, 'varchar'::regtype)),
 		'Collation', l.collnamespace::regnamespace || '.' || quote_ident(l.collname), 'CollationName', l.collname,
 		'Deterministic', coalesce(l.collisdeterministic, true),
-		'ByteOrder', CASE l.collprovider
-			WHEN 'd' THEN (
-				SELECT provider = 'b' OR provider = 'c' AND datcollate IN ('C', 'POSIX')
-				FROM pg_database d, coalesce(to_jsonb(d) ->> 'datlocprovider', 'c') provider WHERE datname = current_database())
-			WHEN 'c' THEN l.collcollate IN ('C', 'POSIX')
-			ELSE l.oid IS NULL OR l.collprovider = 'b' END) ORDER BY k)
+		'ByteOrder', ` + byteOrderSQL + `) ORDER BY k)
 	FROM generate_series(0, i.indnkeyatts - 1) k
 	JOIN pg_opclass o ON o.oid = i.indclass[k]
 	LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = i.indkey[k]
@@ -95,34 +96,48 @@ SELECT json_agg(json_build_object('Name', x.relname, 'Primary', i.indisprimary, 
 FROM pg_index i JOIN pg_class x ON x.oid = i.indexrelid JOIN pg_am m ON m.oid = x.relam
 WHERE i.indrelid = c.oid`
 
-const relationSQL = `
-SELECT json_build_object(
+// RowSecuritySQL tests whether policies apply to the table c of pg_class: under the session's
+// role, or under another that may select from it and that a pool could SET ROLE to.
+const RowSecuritySQL = `(row_security_active(c.oid) OR c.relrowsecurity AND EXISTS (
+	SELECT FROM pg_roles r WHERE NOT r.rolsuper AND NOT r.rolbypassrls AND NOT starts_with(r.rolname, 'pg_')
+		AND pg_has_role(session_user, r.oid, 'MEMBER') AND has_any_column_privilege(r.oid, c.oid, 'SELECT')
+		AND (c.relforcerowsecurity OR NOT pg_has_role(r.oid, c.relowner, 'USAGE'))))`
+
+const relationsSQL = `
+SELECT coalesce(json_agg(json_build_object(
 	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Partitioned', c.relkind = 'p',
-	'RowSecurity', row_security_active(c.oid),
+	'HasPolicies', c.relrowsecurity, 'RowSecurity', ` + RowSecuritySQL + `, 'Readable', has_any_column_privilege(c.oid, 'SELECT'),
 	'Defers', (c.relkind = 'p' OR c.relhasrules OR c.relhastriggers) AND EXISTS (SELECT FROM pg_trigger WHERE tginitdeferred),
 	'Inherited', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
-	'Typed', (` + columnsSQL + `), 'AllIndexes', (` + indexesSQL + `))
-FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = $1::int8::oid`
+	'Typed', (` + columnsSQL + `), 'AllIndexes', (` + indexesSQL + `))), '[]')
+FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
+WHERE c.oid = ANY (ARRAY(SELECT json_array_elements_text($1::text::json)::oid))`
 
-// Describe reads a table's definition.
-func Describe(ctx context.Context, q Querier, oid uint32) (*Relation, error) {
-	r, err := queryJSON[struct {
-		Relation
-		Inherited  bool
-		AllIndexes []Index
-		Typed      []struct {
-			Column
-			Parts []string
-		}
-	}](ctx, q, relationSQL, int64(oid))
-	switch {
-	case errors.Is(err, sql.ErrNoRows):
-		return nil, errors.New("it has just been dropped")
-	case err != nil:
+// Describe reads the definitions of tables in one statement. It leaves out those that are gone.
+func Describe(ctx context.Context, q Querier, oids []uint32) (map[uint32]*Relation, error) {
+	list, err := json.Marshal(append([]uint32{}, oids...))
+	if err != nil {
 		return nil, err
-	case r.Inherited:
-		return nil, errors.New("other tables inherit from it, and no key is unique across them; mirror each of those")
 	}
+	all, err := queryJSON[[]*described](ctx, q, relationsSQL, string(list))
+	relations := make(map[uint32]*Relation, len(all))
+	for _, r := range all {
+		relations[r.OID] = r.relation()
+	}
+	return relations, err
+}
+
+// described is a table as relationsSQL gives it.
+type described struct {
+	Relation
+	AllIndexes []Index
+	Typed      []struct {
+		Column
+		Parts []string
+	}
+}
+
+func (r *described) relation() *Relation {
 	for _, c := range r.Typed {
 		c.Kind = kinds[c.Base]
 		c.Settings = settingsOf(c.Kind, c.Parts)
@@ -138,7 +153,7 @@ func Describe(ctx context.Context, q Querier, oid uint32) (*Relation, error) {
 			r.Indexes = append(r.Indexes, ix)
 		}
 	}
-	return &r.Relation, nil
+	return new(r.Relation)
 }
 
 // CheckServer refuses a database that this package cannot describe, or whose

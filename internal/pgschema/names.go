@@ -2,6 +2,9 @@ package pgschema
 
 import (
 	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
 	"slices"
 	"strings"
 )
@@ -13,21 +16,73 @@ type Entry struct {
 	Visible      bool   // the search path finds it by Name alone
 	Partition    bool   // it is part of a partitioned table
 	Unfit        string // what it is, if not a table
+
+	// Ambiguous is set if the session has set its own search path, and another schema has a table
+	// of this name. Another session of the pool may then mean that one by Name.
+	Ambiguous bool
 }
 
-// A Listing is the relations of a database, without the system's own.
-type Listing []Entry
+// A Listing is relations of a database by their Name, without the system's own.
+type Listing map[string][]Entry
 
 const listingSQL = `
 SELECT coalesce(json_agg(json_build_object(
-	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Visible', pg_table_is_visible(c.oid), 'Partition', c.relispartition,
-	'Unfit', CASE c.relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' WHEN 'f' THEN 'foreign table' END)), '[]')
-FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND n.nspname <> 'information_schema' AND NOT starts_with(n.nspname, 'pg_')`
+	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Visible', visible, 'Partition', c.relispartition,
+	'Unfit', CASE c.relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' WHEN 'f' THEN 'foreign table' END,
+	'Ambiguous', visible AND c.namesakes > 1 AND (SELECT source = 'session' FROM pg_settings WHERE name = 'search_path'))), '[]')
+FROM (
+	SELECT oid, relname, relnamespace, relkind, relispartition, count(*) OVER (PARTITION BY relname) namesakes
+	FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f') %s
+) c JOIN pg_namespace n ON n.oid = c.relnamespace, pg_table_is_visible(c.oid) visible
+WHERE n.nspname <> 'information_schema' AND NOT starts_with(n.nspname, 'pg_')`
 
-// List reads the listing.
+// List reads the whole listing.
 func List(ctx context.Context, q Querier) (Listing, error) {
-	return queryJSON[Listing](ctx, q, listingSQL)
+	entries, err := queryJSON[[]Entry](ctx, q, fmt.Sprintf(listingSQL, ""))
+	return Listing{}.add(entries), err
+}
+
+// ListNamed reads the part of the listing that [Listing.Find] needs for some names. The result
+// has a key for each Name that it has looked for, so it can be copied over an older listing.
+func ListNamed(ctx context.Context, q Querier, names []string) (Listing, error) {
+	l := Listing{}
+	for _, name := range names {
+		for _, part := range slices.Concat(tableParts(name), tableParts(FoldName(name))) {
+			l[part] = nil
+		}
+	}
+	wanted := slices.DeleteFunc(slices.Collect(maps.Keys(l)), func(name string) bool { return strings.Contains(name, "\x00") })
+	list, err := json.Marshal(append([]string{}, wanted...))
+	if err != nil {
+		return nil, err
+	}
+	const filter = "AND relname = ANY (ARRAY(SELECT json_array_elements_text($1::text::json)::name))"
+	entries, err := queryJSON[[]Entry](ctx, q, fmt.Sprintf(listingSQL, filter), string(list))
+	return l.add(entries), err
+}
+
+func (l Listing) add(entries []Entry) Listing {
+	for _, e := range entries {
+		l[e.Name] = append(l[e.Name], e)
+	}
+	return l
+}
+
+// tableParts returns each Name that a name could end in, since a dot may be part of one.
+func tableParts(name string) (parts []string) {
+	for more := true; more; _, name, more = strings.Cut(name, ".") {
+		parts = append(parts, name)
+		if len(name) > 2 && name[0] == '"' && name[len(name)-1] == '"' {
+			parts = append(parts, strings.ReplaceAll(name[1:len(name)-1], `""`, `"`))
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(parts)))
+}
+
+// BySearchPath reports whether a name that has found e leaves the schema to the search path.
+func (e Entry) BySearchPath(name string) bool {
+	bare := []string{e.Name, Quote(e.Name)}
+	return e.Visible && (slices.Contains(bare, name) || slices.Contains(bare, FoldName(name)))
 }
 
 // Find returns the relation that is called table or schema.table. Either part
@@ -56,6 +111,10 @@ func FoldName(name string) string {
 
 // findExact prefers the reading with both parts quoted, and then the unqualified one.
 func (l Listing) findExact(name string) (Entry, bool) {
+	var candidates []Entry
+	for _, part := range tableParts(name) {
+		candidates = append(candidates, l[part]...)
+	}
 	is := func(spelled, name string) bool { return spelled == name || spelled == Quote(name) }
 	for _, matches := range []func(Entry) bool{
 		func(e Entry) bool { return name == e.quoted() },
@@ -67,8 +126,8 @@ func (l Listing) findExact(name string) (Entry, bool) {
 			return isBare && is(bare, e.Name) || isQuoted && is(quoted, e.Name)
 		},
 	} {
-		if at := slices.IndexFunc(l, matches); at >= 0 {
-			return l[at], true
+		if at := slices.IndexFunc(candidates, matches); at >= 0 {
+			return candidates[at], true
 		}
 	}
 	return Entry{}, false
@@ -79,9 +138,11 @@ func (e Entry) quoted() string { return Quote(e.Schema) + "." + Quote(e.Name) }
 // Tables returns a name by which Find knows each table, sorted. It leaves out
 // the parts of partitioned tables.
 func (l Listing) Tables() (names []string) {
-	for _, e := range l {
-		if e.Unfit == "" && !e.Partition {
-			names = append(names, l.NameOf(e))
+	for _, namesakes := range l {
+		for _, e := range namesakes {
+			if e.Unfit == "" && !e.Partition {
+				names = append(names, l.NameOf(e))
+			}
 		}
 	}
 	slices.Sort(names)

@@ -24,7 +24,8 @@ func describe(t *testing.T, schema string) *Relation {
 	require.NoError(t, err)
 	entry, ok := listing.Find("t")
 	require.True(t, ok)
-	r, err := Describe(t.Context(), db, entry.OID)
+	all, err := Describe(t.Context(), db, []uint32{entry.OID})
+	r := all[entry.OID]
 	require.NoError(t, err)
 	return r
 }
@@ -106,12 +107,12 @@ func TestTextInAnotherStyleIsAnError(t *testing.T) {
 }
 
 func TestEveryListedNameFindsItsTable(t *testing.T) {
-	l := Listing{
+	l := Listing{}.add([]Entry{
 		{OID: 1, Schema: "public", Name: "a.b", Visible: true},
 		{OID: 2, Schema: "a", Name: "b"},
 		{OID: 3, Schema: "a", Name: `"b"`},
 		{OID: 4, Schema: "public", Name: "T", Visible: true},
-	}
+	})
 	var found []uint32
 	for _, name := range l.Tables() {
 		e, _ := l.Find(name)

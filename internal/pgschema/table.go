@@ -17,7 +17,10 @@ type Relation struct {
 	OID          uint32
 	Schema, Name string
 	Partitioned  bool     // its rows are in other relations
-	RowSecurity  bool     // policies filter what this role selects, though not a stream
+	Inherited    bool     // other tables inherit from it
+	Readable     bool     // the session's role may select from it
+	HasPolicies  bool     // row security is on, whether or not it applies
+	RowSecurity  bool     // it applies: see [RowSecuritySQL]
 	Columns      []Column // in table order, without the dropped ones
 	Indexes      []Index  // the B-trees that cover every row
 	OtherIndexes []Index  // partial B-trees, and hash indexes
@@ -31,6 +34,11 @@ func (r *Relation) SQL() string { return Quote(r.Schema) + "." + Quote(r.Name) }
 
 // Quote returns name as an identifier.
 func Quote(name string) string { return `"` + strings.ReplaceAll(name, `"`, `""`) + `"` }
+
+// Literal returns text as a string constant, whatever standard_conforming_strings is.
+func Literal(text string) string {
+	return "E'" + strings.NewReplacer(`\`, `\\`, "'", "''").Replace(text) + "'"
+}
 
 // A Column is one column of a [Relation] or a [Table].
 type Column struct {
@@ -52,6 +60,7 @@ type Column struct {
 
 	Collation        string // as SQL; empty if the type has none
 	Nondeterministic bool   // the collation takes different bytes for equal
+	ByteOrder        bool   // the collation sorts as bytes do, or there is none
 
 	HasDefault     bool
 	Serial         bool // a sequence gives its default
@@ -120,6 +129,9 @@ type Catalog interface {
 	// same mapping. Reads that start after it returns use the new one. If it fails,
 	// the old one is gone all the same, and each later use tries again.
 	Reread(ctx context.Context, name string) (*Table, error)
+
+	// RereadAll is Reread for any number of tables, in two statements. It has a result for each name.
+	RereadAll(ctx context.Context, names []string) ([]*Table, []error)
 
 	// Names returns the tables that the source has been asked for, sorted: those
 	// of its options, and those that it has served since.

@@ -16,6 +16,9 @@ type Request struct {
 	Table string // as the user has named it in SQL
 	Path  *Path  // nil for the table's own mapping
 
+	// Recent accepts a definition that was read some seconds ago, beside those of other tables.
+	Recent bool
+
 	// Unless Bind is set, the answer's Value is every column that a struct may have a field for.
 	// If it is, the source serves the columns of Value by their names from then on, in that order
 	// and whatever else the table gains or loses. Equal requests get the same Name.

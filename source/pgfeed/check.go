@@ -18,10 +18,6 @@ func (t *table) checkDefinition(p publication, paths []*table) error {
 	if len(t.members) == 0 || t.members[0].sql() != t.SQL() {
 		return errors.New("the feed finds no such table; are Options.URL and the source on the same database?")
 	}
-	if t.RowSecurity {
-		return errors.New("row security hides rows from the source that the stream would put in the cache; " +
-			"connect the source as a role that it does not apply to (ALTER ROLE ... BYPASSRLS)")
-	}
 	for _, c := range t.address() {
 		if c.Generated {
 			return fmt.Errorf("its key has the generated column %q, which is not streamed; map the table by other columns", c.Name)

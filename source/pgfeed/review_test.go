@@ -68,7 +68,8 @@ func TestRowSecurityComesToApply(t *testing.T) {
 			require.Zero(t, f.mirrors("t", 1), "the change to another role")
 
 			admin(c.subject + "; INSERT INTO t VALUES (1, 3, 'hidden')")
-			require.Len(t, f.rows("t", 1), 2)
+			_, _, err := f.table("t").Get(f.ctx(), number(1), number(3), nil)
+			require.ErrorContains(t, err, "row security")
 			f.awaitErr("row security")
 			admin(c.exempt)
 			f.warm("t", 1)

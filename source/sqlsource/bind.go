@@ -27,19 +27,17 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 	if err != nil {
 		return nil, err
 	}
-	var relations []string
-	if r.Path != nil {
-		if relations, err = s.Tables(ctx); err != nil {
-			return nil, err
-		}
-	}
 	var name string
 	for _, stable := range stableNames(t, r.Path) {
 		name = stable
 		if r.Path != nil && r.Path.Name == "" && t.filter.hasConstants() {
 			name = s.catalog.displayName(stable, t.sqlName+describePath(t, r.Path, t.filter.masked()))
 		}
-		if name != t.sqlName && slices.Contains(relations, name) {
+		taken, err := s.namesAnotherTable(ctx, name, t)
+		if err != nil {
+			return nil, err
+		}
+		if taken {
 			continue
 		}
 		// A cache may have opened the name, and not read it yet.
@@ -52,6 +50,17 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 		}
 	}
 	return nil, fmt.Errorf("the name %q is taken by another table, or by other columns of this one", name)
+}
+
+func (s *Source) namesAnotherTable(ctx context.Context, name string, t *table) (has bool, err error) {
+	if name == t.sqlName {
+		return false, nil
+	}
+	err = s.onPool(ctx, nil, func(ctx context.Context, st *statements) error {
+		has, err = s.dialect.hasTable(ctx, st.conn, name)
+		return err
+	})
+	return has, err
 }
 
 // stableNames returns the names that a table may have in saved files and on a backplane, the best
@@ -128,7 +137,7 @@ func (c *catalog) bind(name string, t, unread *table, own bool) (*table, error) 
 	}
 	if !same || !e.frozen || e.table == nil || e.layout.families == nil {
 		t.name = name
-		e.serve(t)
+		c.serve(e, t)
 	}
 	e.layout, e.frozen = t.layout(), true
 	c.generation.Add(1)

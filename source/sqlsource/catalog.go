@@ -18,7 +18,8 @@ type catalog struct {
 
 	mu        sync.RWMutex
 	entries   map[string]*entry
-	relations map[string]string // what a cache is told, for each name in SQL
+	byOID     map[uint32][]*entry // the entries that have had each table of PostgreSQL
+	relations map[string]string   // what a cache is told, for each name in SQL
 
 	// These are of the paths whose filters have constants.
 	displayNames map[string]string // by stable name
@@ -44,7 +45,7 @@ type entry struct {
 func newCatalog(mappings map[string]Mapping, canonicalName func(string) string) *catalog {
 	c := &catalog{
 		canonicalName: canonicalName, mappings: map[string]Mapping{}, byCanonical: map[string]Mapping{},
-		entries: map[string]*entry{}, relations: map[string]string{},
+		entries: map[string]*entry{}, byOID: map[uint32][]*entry{}, relations: map[string]string{},
 		displayNames: map[string]string{}, stableNames: map[string]string{}, lookalikes: map[string]int{},
 	}
 	for _, name := range slices.Sorted(maps.Keys(mappings)) {
@@ -75,12 +76,13 @@ func (s *Source) peek(ctx context.Context, on session, name string) (*table, err
 		if t != nil {
 			return t, nil
 		}
-		def, err := s.readDefinition(ctx, on, l.sqlName)
-		if err == nil {
-			t, err = def.resolve(ctx, name, l)
+		age := current
+		if version == 0 { // nobody has said that it has changed
+			age = recent
 		}
+		def, err := s.readDefinition(ctx, on, l.sqlName, age)
 		if err == nil {
-			err = s.catalog.add(t, version)
+			err = s.serve(ctx, def, name, l, version)
 		}
 		if err != nil {
 			return nil, tableError(name, err)
@@ -88,15 +90,60 @@ func (s *Source) peek(ctx context.Context, on session, name string) (*table, err
 	}
 }
 
-func (s *Source) readDefinition(ctx context.Context, on session, sqlName string) (def *definition, err error) {
+func (s *Source) serve(ctx context.Context, def *definition, name string, l layout, version int) error {
+	t, err := def.resolve(ctx, name, l)
+	if err != nil {
+		return err
+	}
+	return s.catalog.add(t, version)
+}
+
+// readAll reads the present definitions of some names together, and has an error or nil for each.
+// It leaves a name alone that has a table by then.
+func (s *Source) readAll(ctx context.Context, names []string) []error {
+	layouts, versions := make([]layout, len(names)), make([]int, len(names))
+	sqlNames := make([]string, len(names))
+	for i, name := range names {
+		_, layouts[i], versions[i] = s.catalog.find(name)
+		sqlNames[i] = layouts[i].sqlName
+	}
+	results, failure := s.readDefinitions(ctx, s.onPool, sqlNames, current)
+	errs := make([]error, len(names))
+	for i, name := range names {
+		err := failure
+		if err == nil {
+			err = results[i].err
+		}
+		if err == nil {
+			err = s.serve(ctx, results[i].definition, name, layouts[i], versions[i])
+		}
+		if err != nil {
+			errs[i] = tableError(name, err)
+		}
+	}
+	return errs
+}
+
+func (s *Source) readDefinition(ctx context.Context, on session, sqlName string, age freshness) (*definition, error) {
+	results, err := s.readDefinitions(ctx, on, []string{sqlName}, age)
+	if err != nil {
+		return nil, err
+	}
+	return results[0].definition, results[0].err
+}
+
+func (s *Source) readDefinitions(ctx context.Context, on session, sqlNames []string, age freshness) (results []definitionOrError, err error) {
+	if len(sqlNames) == 0 {
+		return nil, nil
+	}
 	if _, ok := s.dialect.(*postgresDialect); ok {
 		on = s.onPool // a snapshot would see an old definition, and query the new one
 	}
 	err = on(ctx, nil, func(ctx context.Context, st *statements) error {
-		def, err = s.dialect.readDefinition(ctx, st.conn, sqlName)
+		results, err = s.dialect.readDefinitions(ctx, st.conn, sqlNames, age)
 		return err
 	})
-	return def, err
+	return results, err
 }
 
 // ownLayout is that of a name which nobody has bound.
@@ -139,6 +186,13 @@ func (c *catalog) find(name string) (_ *table, _ layout, version int) {
 	return nil, c.ownLayout(name), 0
 }
 
+func (c *catalog) isFrozen(name string) bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	e := c.entries[name]
+	return e != nil && e.frozen
+}
+
 // freeze returns nil, and does nothing, if the definition has yet to be read.
 func (c *catalog) freeze(name string) *table {
 	c.mu.RLock()
@@ -177,12 +231,16 @@ func (c *catalog) add(t *table, version int) error {
 		if !e.served {
 			c.generation.Add(1)
 		}
-		e.serve(t)
+		c.serve(e, t)
 	}
 	return nil
 }
 
-func (e *entry) serve(t *table) {
+// serve needs the exclusive lock.
+func (c *catalog) serve(e *entry, t *table) {
+	if r := t.relation; r != nil && !slices.Contains(c.byOID[r.OID], e) {
+		c.byOID[r.OID] = append(c.byOID[r.OID], e)
+	}
 	if e.unindexed {
 		t.identifier = nil
 	}
@@ -195,8 +253,11 @@ func (e *entry) serve(t *table) {
 // as after a renaming. It needs the exclusive lock.
 func (c *catalog) checkSpelling(t *table) error {
 	relation := c.relationOf(t.sqlName)
-	for _, e := range c.entries {
-		if other := e.table; other != nil && t.relation != nil && t.relation.OID == other.relation.OID && relation != c.relationOf(other.sqlName) {
+	if t.relation == nil {
+		return nil
+	}
+	for _, e := range c.byOID[t.relation.OID] {
+		if other := e.table; other != nil && other.relation.OID == t.relation.OID && relation != c.relationOf(other.sqlName) {
 			return fmt.Errorf("it is already served as %q, and a cache would not know the two for one; use that name", other.sqlName)
 		}
 	}

@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/shoal/shoal/internal/sqlschema"
@@ -24,15 +25,22 @@ func (s *Source) describeTable(ctx context.Context, r sqlschema.Request) (sqlsch
 	return sqlschema.Table{Name: t.name, Partition: describeColumns(t.partition), Key: describeColumns(t.key), Value: value}, nil
 }
 
-// answer reads the definition anew, since a struct may be for a column that was just added.
+// answer does not use the catalog's definition, since a struct may be for a column that was just added.
 func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error) {
 	l := s.catalog.ownLayout(r.Table)
 	if r.Path != nil {
 		l = pathLayout(r.Table, r.Path)
 	}
-	def, err := s.readDefinition(ctx, s.onPool, r.Table)
+	age := current
+	if r.Recent && (r.Path != nil || r.Bind || !s.catalog.isFrozen(r.Table)) { // it is opened again after a migration
+		age = recent
+	}
+	def, err := s.readDefinition(ctx, s.onPool, r.Table, age)
 	if err != nil {
 		return nil, err
+	}
+	if def.unreadable {
+		return nil, errors.New("permission denied: the role may not select from it")
 	}
 	l = def.spellLayout(l)
 	t, err := def.resolveAddress(ctx, l)

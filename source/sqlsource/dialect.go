@@ -13,7 +13,9 @@ import (
 type dialect interface {
 	statements(db *sql.DB) *statements
 	listTables(ctx context.Context, c conn) ([]string, error)
-	readDefinition(ctx context.Context, c conn, name string) (*definition, error)
+	hasTable(ctx context.Context, c conn, name string) (bool, error)
+	// readDefinitions has a result for each name, unless it fails as a whole.
+	readDefinitions(ctx context.Context, c conn, names []string, age freshness) ([]definitionOrError, error)
 	// canonicalName gives the same for all the spellings of a table's name. It does no I/O.
 	canonicalName(name string) string
 
@@ -28,6 +30,19 @@ type dialect interface {
 	preparing(f func())
 
 	openSnapshotConn(ctx context.Context, pool *spares) (snapshotConn, error)
+}
+
+// A freshness says how old a definition may be.
+type freshness uint8
+
+const (
+	current freshness = iota
+	recent            // some seconds, while a program opens many tables
+)
+
+type definitionOrError struct {
+	definition *definition
+	err        error
 }
 
 // A syntax writes those of a table's queries that the dialects cannot share.
@@ -110,5 +125,5 @@ func detectDialect(ctx context.Context, db *sql.DB) (dialect, error) {
 	case isBusy(err), strings.Contains(err.Error(), "no such function"):
 		return openSQLite(ctx, db)
 	}
-	return nil, fmt.Errorf("cannot read the database: %w", advisePooling(err))
+	return nil, fmt.Errorf("cannot read the database: %w", new(postgresDialect).explain(err))
 }

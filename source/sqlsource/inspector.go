@@ -20,7 +20,7 @@ var errPredicate = errors.New("a filter can only compare columns with text, inte
 	"by IS [NOT] NULL, =, <> and [NOT] IN, joined by AND")
 
 func (in inspector) Plan(ctx context.Context, table string, p sqlschema.Path, where string) (plan sqlschema.Plan, err error) {
-	d, err := in.source.readDefinition(ctx, in.source.onPool, table)
+	d, err := in.source.readDefinition(ctx, in.source.onPool, table, current)
 	if err != nil {
 		return plan, tableError(table, err)
 	}

@@ -9,7 +9,6 @@ import (
 	"net"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/internal/pgschema"
@@ -38,24 +37,34 @@ type postgresDialect struct {
 	db    *sql.DB
 	folds sync.Map // the functions of lower, by collation
 
-	listing atomic.Pointer[pgschema.Listing] // the latest that was read
+	guarded sync.Map // a *guardState for each table's OID
+
+	postgresCatalog
 }
 
 func openPostgres(ctx context.Context, db *sql.DB) (dialect, error) {
 	d := &postgresDialect{db: db}
+	d.opened = map[string]bool{}
 	err := pgschema.CheckServer(ctx, db)
 	if err == nil {
-		_, err = d.list(ctx, db) // a cache may open a table before anything is read
+		_, err = d.listTables(ctx, db) // a cache may open a table before anything is read
 	}
-	return d, advisePooling(err)
+	return d, d.explain(err)
 }
 
 func (*postgresDialect) statements(db *sql.DB) *statements { return directStatements(db) }
 
-// reading retries past the dead connections that a restart leaves in the pool. pgx
-// pings only those that have been idle for a second.
-func (d *postgresDialect) reading(ctx context.Context, f func() error) error {
-	return d.retry(ctx, f, isLost)
+// reading retries past the dead connections that a restart leaves in the pool: pgx
+// pings only those that have been idle for a second. It also retries the failures that only a
+// session above read committed has, so that its answers are those of any other.
+func (d *postgresDialect) reading(ctx context.Context, f func() error) (err error) {
+	for range maxCollisions {
+		err = d.retry(ctx, f, isLost)
+		if ctx.Err() != nil || !errors.Is(err, errRewritten) && sqlState(err) != serializationFailure {
+			break
+		}
+	}
+	return err
 }
 
 func (d *postgresDialect) writing(ctx context.Context, f func() error) error {
@@ -82,7 +91,7 @@ func (d *postgresDialect) writing(ctx context.Context, f func() error) error {
 }
 
 func (d *postgresDialect) retry(ctx context.Context, f func() error, unlucky func(error) bool) error {
-	err := f()
+	err := d.guarding(f)
 	if err == nil {
 		return nil
 	}
@@ -90,9 +99,9 @@ func (d *postgresDialect) retry(ctx context.Context, f func() error, unlucky fun
 		if err == nil || ctx.Err() != nil || !unlucky(err) {
 			break
 		}
-		err = f()
+		err = d.guarding(f)
 	}
-	return advisePooling(err)
+	return err
 }
 
 // transaction asks for read committed, whatever the default is. At a stricter

@@ -31,6 +31,19 @@ func (f feedCatalog) Reread(ctx context.Context, name string) (*pgschema.Table, 
 	return f.Table(ctx, name)
 }
 
+func (f feedCatalog) RereadAll(ctx context.Context, names []string) ([]*pgschema.Table, []error) {
+	for _, name := range names {
+		f.source.catalog.forget(name)
+	}
+	tables, errs := make([]*pgschema.Table, len(names)), f.source.readAll(ctx, names)
+	for i, name := range names {
+		if errs[i] == nil {
+			tables[i], errs[i] = f.Table(ctx, name)
+		}
+	}
+	return tables, errs
+}
+
 func (f feedCatalog) Table(ctx context.Context, name string) (*pgschema.Table, error) {
 	t, err := f.source.peek(ctx, f.source.onPool, name)
 	if err != nil {

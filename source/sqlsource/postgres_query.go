@@ -7,12 +7,15 @@ import (
 	"github.com/shoal/shoal/internal/pgschema"
 )
 
-type postgresSyntax struct{ dialect *postgresDialect }
+type postgresSyntax struct {
+	dialect *postgresDialect
+	guard   *guard
+}
 
 var fixedSettings = pgschema.Settings()
 
 // selectSQL reads all the spans in one round trip, each by its own index search.
-func (postgresSyntax) selectSQL(s *scan, spans []span, limit int) (query, []span) {
+func (p postgresSyntax) selectSQL(s *scan, spans []span, limit int) (query, []span) {
 	keyColumns := s.order[len(s.fixed):]
 	columns := slices.Concat(keyColumns, s.value)
 	alias := func(i int) string { return "c" + strconv.Itoa(i) } // a column may be there twice
@@ -62,7 +65,7 @@ func (postgresSyntax) selectSQL(s *scan, spans []span, limit int) (query, []span
 		b.add(separator, "r.", alias(i), c.sortCollate, direction(c, s.reverse, len(spans) > 1 || i > first))
 		separator = ", "
 	}
-	b.add(" LIMIT $1")
+	b.add(" LIMIT $1", p.guard.clause())
 	return b.query(s.table), nil
 }
 
@@ -83,13 +86,14 @@ func (b *builder) fixSettings(lead string, columns []column) {
 
 // endSelection takes the weakest lock that keeps other writers off a row, so that rows which
 // refer to it can still be inserted.
-func (postgresSyntax) endSelection(b *builder, s selection) {
+func (p postgresSyntax) endSelection(b *builder, s selection) {
 	if !s.printsAlike {
 		b.fixSettings(" AND ", s.columns)
 	}
 	if s.limit > 0 {
 		b.add(" LIMIT ", strconv.Itoa(s.limit))
 	}
+	b.add(p.guard.clause())
 	if s.lock {
 		b.add(" FOR NO KEY UPDATE")
 	}

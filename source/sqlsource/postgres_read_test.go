@@ -119,6 +119,7 @@ func (f fixture) explain(mode string, partition []byte, r rowcache.Range) string
 	s := t.rowsOf(fixed, lo, hi)
 	s.reverse = r.Reverse
 	q, _ := t.syntax.selectSQL(s, s.spans(), r.Limit)
+	q.text = strings.TrimSuffix(q.text, t.syntax.(postgresSyntax).guard.clause()) // which reads only the catalog
 	var args, lines []string
 	for _, arg := range q.args {
 		args = append(args, fmt.Sprintf("'%s'", arg))

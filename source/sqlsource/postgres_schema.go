@@ -9,52 +9,35 @@ import (
 	"github.com/shoal/shoal/internal/pgschema"
 )
 
-func (p *postgresDialect) list(ctx context.Context, q pgschema.Querier) (pgschema.Listing, error) {
-	listing, err := pgschema.List(ctx, q)
-	if err == nil {
-		p.listing.Store(&listing)
+func (p *postgresDialect) readDefinitions(ctx context.Context, c conn, names []string, age freshness) ([]definitionOrError, error) {
+	var found []foundTable
+	var err error
+	if age == recent && len(names) == 1 {
+		found, err = p.findRecent(ctx, c, names[0])
+	} else {
+		found, err = p.find(ctx, c, names)
 	}
-	return listing, err
+	results := make([]definitionOrError, len(found))
+	for i, f := range found {
+		results[i].err = f.check(names[i])
+		if results[i].err == nil {
+			results[i].definition = p.define(names[i], f)
+		}
+	}
+	return results, err
 }
 
-// canonicalName returns a name as it is if its table is newer than the latest listing.
-func (p *postgresDialect) canonicalName(name string) string {
-	listing := *p.listing.Load()
-	if entry, ok := listing.Find(name); ok {
-		return listing.NameOf(entry)
-	}
-	return name
-}
-
-func (p *postgresDialect) listTables(ctx context.Context, c conn) ([]string, error) {
-	listing, err := p.list(ctx, c)
-	return listing.Tables(), err
-}
-
-func (p *postgresDialect) readDefinition(ctx context.Context, c conn, name string) (*definition, error) {
-	listing, err := p.list(ctx, c)
-	if err != nil {
-		return nil, err
-	}
-	entry, ok := listing.Find(name)
-	switch {
-	case !ok:
-		return nil, fmt.Errorf("no such table; the database has %s", listed(listing.Tables()))
-	case entry.Unfit != "":
-		return nil, fmt.Errorf("it is a %s, not an ordinary table; the database has %s", entry.Unfit, listed(listing.Tables()))
-	}
-	r, err := pgschema.Describe(ctx, c, entry.OID)
-	if err != nil {
-		return nil, err
-	}
-
-	d := &definition{sqlName: name, listedName: listing.NameOf(entry), syntax: postgresSyntax{p}, relation: r}
+func (p *postgresDialect) define(name string, f foundTable) *definition {
+	r := f.relation
+	syntax := postgresSyntax{p, p.newGuard(r, f.entry.BySearchPath(name))}
+	d := &definition{sqlName: name, listedName: p.canonicalName(name), syntax: syntax, relation: r, unreadable: !r.Readable}
 	types := crc32.NewIEEE()
 	for _, c := range r.Columns {
 		_, _ = fmt.Fprintln(types, c.TypeOID) // a hash takes all
 		col := newColumn(c.Name, pgschema.Quote(c.Name), newPostgresType(c))
 		col.typeName, col.nullable, col.generated, col.immutable = c.TypeName, !c.NotNull, c.Generated, c.AlwaysIdentity
-		if col.hasDefault, col.serial = c.HasDefault, c.Serial; c.Enum != "" {
+		col.hasDefault, col.serial = c.HasDefault, c.Serial
+		if c.Enum != "" {
 			col.equal += "::" + c.Enum // a domain over an enum has no operators
 			col.sort = col.equal
 		}
@@ -74,7 +57,7 @@ func (p *postgresDialect) readDefinition(ctx context.Context, c conn, name strin
 		table:  fmt.Sprintf("%s /* %x */", r.SQL(), types.Sum32()),
 		update: "UPDATE", insert: "INSERT", values: "OVERRIDING SYSTEM VALUE VALUES",
 	}
-	return d, nil
+	return d
 }
 
 // findPostgresLocator ends with tableoid where there are several tables. A row that has no

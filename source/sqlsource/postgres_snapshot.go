@@ -1,8 +1,10 @@
 package sqlsource
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
+	"errors"
 	"fmt"
 	"sync"
 	"time"
@@ -24,31 +26,16 @@ const (
 	closeTimeout = time.Second
 )
 
-// intactSQL reports whether a table and its partitions are in the files that they
-// were in at the transaction's point. After TRUNCATE or a rewrite they are not,
-// and would look empty. Queries of the catalog see that point; its functions see
-// the present.
-const intactSQL = `
-WITH RECURSIVE earlier(oid, file) AS (
-	SELECT c.oid, c.relfilenode FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE nspname = $1 AND relname = $2
-	UNION ALL
-	SELECT c.oid, c.relfilenode FROM earlier e JOIN pg_inherits ON inhparent = e.oid JOIN pg_class c ON c.oid = inhrelid AND relispartition
-), present(oid) AS (
-	SELECT to_regclass($3)::oid UNION SELECT relid::oid FROM pg_partition_tree(to_regclass($3))
-)
-SELECT array(SELECT (oid, file) FROM earlier ORDER BY oid)
-	= array(SELECT (oid, coalesce(pg_relation_filenode(oid), 0)) FROM present ORDER BY oid)`
-
 type postgresSnapshotConn struct {
-	life context.Context // of its queries
-	end  context.CancelFunc
+	dialect *postgresDialect
+	life    context.Context // of its queries
+	end     context.CancelFunc
 
 	mu     sync.Mutex // concurrent reads take turns, a page at a time
 	conn   *sql.Conn
 	st     *statements
-	broken error           // why it takes no more reads
-	timer  *time.Timer     // set while it may hold locks
-	intact map[*table]bool // those checked since it took their locks
+	broken error       // why it takes no more reads
+	timer  *time.Timer // set while it may hold locks
 }
 
 func (d *postgresDialect) openSnapshotConn(ctx context.Context, pool *spares) (snapshotConn, error) {
@@ -65,28 +52,36 @@ func (d *postgresDialect) openSnapshotConn(ctx context.Context, pool *spares) (s
 	if err != nil {
 		return nil, err
 	}
-	v := &postgresSnapshotConn{conn: conn, st: directStatements(conn), intact: map[*table]bool{}}
+	v := &postgresSnapshotConn{dialect: d, conn: conn, st: directStatements(conn)}
 	v.life, v.end = context.WithCancel(context.WithoutCancel(ctx))
 	return v, nil
 }
 
 // run lets a cancelled read finish in the background. Cancelling the query would make
 // the driver close the connection, which all readers share.
-func (v *postgresSnapshotConn) run(ctx context.Context, t *table, read reader) error {
+func (v *postgresSnapshotConn) run(ctx context.Context, _ *table, read reader) error {
 	if ctx.Done() == nil {
-		return advisePooling(v.withLock(ctx, t, read))
+		return v.runGuarded(ctx, read)
 	}
 	done := make(chan error, 1)
-	go func() { done <- v.withLock(ctx, t, read) }()
+	go func() { done <- v.runGuarded(ctx, read) }()
 	select {
 	case err := <-done:
-		return advisePooling(err)
+		return err
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (v *postgresSnapshotConn) withLock(ctx context.Context, t *table, read reader) error {
+func (v *postgresSnapshotConn) runGuarded(ctx context.Context, read reader) error {
+	err := v.dialect.guarding(func() error { return v.withLock(ctx, read) })
+	if errors.Is(err, errRewritten) || sqlState(err) == undefinedTable {
+		return fmt.Errorf("%w: %w", rowcache.ErrSnapshotTooOld, err)
+	}
+	return err
+}
+
+func (v *postgresSnapshotConn) withLock(ctx context.Context, read reader) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.broken != nil {
@@ -104,42 +99,17 @@ func (v *postgresSnapshotConn) withLock(ctx context.Context, t *table, read read
 		})
 	}
 
-	readErr := read(v.life, v.st)
-	if readErr != nil {
+	err := read(v.life, v.st)
+	if err != nil {
 		v.unlock()
 	}
-	if err := v.check(t); err != nil {
-		return err
-	}
-	// The table stays intact while it is locked, but a partition can still be attached.
-	v.intact[t] = readErr == nil && !t.relation.Partitioned
-	return readErr
-}
-
-// check must follow the read, which locks the table.
-func (v *postgresSnapshotConn) check(t *table) error {
-	if v.broken != nil || v.intact[t] {
-		return v.broken
-	}
-	var intact bool
-	err := v.conn.QueryRowContext(v.life, intactSQL, t.relation.Schema, t.relation.Name, t.relation.SQL()).Scan(&intact)
-	if err != nil {
-		if v.unlock(); v.broken != nil {
-			return v.broken
-		}
-		return err
-	}
-	if !intact {
-		return fmt.Errorf("%w: the table has been truncated, rewritten or replaced, or its partitions have changed", rowcache.ErrSnapshotTooOld)
-	}
-	return nil
+	return cmp.Or(v.broken, err)
 }
 
 func (v *postgresSnapshotConn) unlock() {
 	if v.broken != nil {
 		return
 	}
-	clear(v.intact)
 	if _, err := v.conn.ExecContext(v.life, unlockSQL); err != nil {
 		v.broken = fmt.Errorf("%w: its connection was lost: %w", rowcache.ErrSnapshotTooOld, err)
 	}
@@ -151,7 +121,8 @@ func (v *postgresSnapshotConn) close() error {
 	defer time.AfterFunc(closeTimeout, v.end).Stop()
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.broken = errClosed; v.timer != nil {
+	v.broken = errClosed
+	if v.timer != nil {
 		v.timer.Stop()
 	}
 	if _, err := v.conn.ExecContext(v.life, "ROLLBACK"); err != nil {

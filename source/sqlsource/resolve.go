@@ -21,6 +21,7 @@ type definition struct {
 	syntax     syntax
 	keywords   keywords
 
+	unreadable  bool               // the role lacks the privilege
 	hasTriggers bool               // only in SQLite
 	relation    *pgschema.Relation // nil in SQLite
 }

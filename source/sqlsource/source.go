@@ -1,6 +1,7 @@
 package sqlsource
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -74,10 +75,8 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 	}
 	s.describer = s.describeTable
 	s.hook = func() extension.Database { return database{s} }
-	for _, name := range slices.Sorted(maps.Keys(o.Tables)) {
-		if _, err := s.peek(ctx, s.onPool, name); err != nil {
-			return nil, err
-		}
+	if err := cmp.Or(s.readAll(ctx, slices.Sorted(maps.Keys(o.Tables)))...); err != nil {
+		return nil, err
 	}
 	return s, nil
 }

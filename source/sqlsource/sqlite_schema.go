@@ -47,6 +47,23 @@ func (s *sqliteDialect) listTables(ctx context.Context, c conn) (names []string,
 
 func (*sqliteDialect) canonicalName(name string) string { return lowerASCII(name) }
 
+func (*sqliteDialect) hasTable(ctx context.Context, c conn, name string) (has bool, err error) {
+	err = c.QueryRowContext(ctx, "SELECT count(*) > 0 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE", name).Scan(&has)
+	return has, err
+}
+
+// readDefinitions takes one table at a time, since a query costs no round trip.
+func (s *sqliteDialect) readDefinitions(ctx context.Context, c conn, names []string, _ freshness) (results []definitionOrError, _ error) {
+	for _, name := range names {
+		d, err := s.readDefinition(ctx, c, name)
+		if err != nil && isBusy(err) {
+			return nil, err
+		}
+		results = append(results, definitionOrError{d, err})
+	}
+	return results, nil
+}
+
 func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string) (*definition, error) {
 	found, err := s.findTable(ctx, c, name)
 	if err != nil {

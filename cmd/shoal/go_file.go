@@ -134,6 +134,9 @@ func (f *goFile) addPath(p sqlschema.Plan) (field string, err error) {
 	if path.Settings, err = pathSettings(p.Path); err != nil {
 		return "", err
 	}
+	if p.Path.ByteOrder {
+		path.Settings = append(path.Settings, fmt.Sprintf("// The column %q compares as bytes, with NULL first, which is not as in SQL.\nByteOrder: true", p.ByteOrderColumn))
+	}
 	if path.Types, err = f.declareTypes(path.Field, path.Field, p); err != nil {
 		return "", err
 	}

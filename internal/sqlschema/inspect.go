@@ -41,6 +41,9 @@ type Plan struct {
 	Predicate string // Path.Where as SQL
 	Index     string // that it comes from, in a survey; empty for SQLite's rowid
 
+	// ByteOrderColumn is the first for which the path needs ByteOrder, if it does.
+	ByteOrderColumn string
+
 	// These have all the columns, with those that the source appends to the path's.
 	Partition, Key []Term
 }

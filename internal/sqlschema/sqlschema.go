@@ -34,6 +34,7 @@ type Path struct {
 	Key        []string
 	Descending []string
 	Where      []Condition
+	ByteOrder  bool // accepts a Key that does not compare as it does in SQL
 }
 
 // A Condition holds if a column has one of some values or, with Not, none of them.

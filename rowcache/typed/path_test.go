@@ -173,7 +173,7 @@ func TestOpenPathNamesAMismatch(t *testing.T) {
 	for message, err := range map[string]error{
 		`table "t": the key type: struct {} has no field for column "id"; the path's columns are not unique`: noKey,
 
-		`its key ends in the primary key's "id"`:    failure(table, typed.Path{Partition: columns("team"), Key: columns("mood")}),
+		`its key ends in the primary key's "id"`:    failure(table, typed.Path{Partition: columns("team"), Key: columns("mood"), ByteOrder: true}),
 		`column "email": its type is text`:          failure(table, typed.Path{Partition: columns("lower(email)"), Key: columns("id")}),
 		`no column "absent"`:                        failure(table, typed.Path{Partition: columns("absent")}),
 		`CREATE INDEX CONCURRENTLY`:                 failure(table, typed.Path{Partition: columns("mood")}),

@@ -15,13 +15,16 @@ type Path struct {
 	// "lower(email)". With none, the whole table is one partition, whose type is struct{}.
 	Partition []string
 	// Key orders the rows of a partition. Unless Partition and Key are unique together, the
-	// primary key's other columns follow it. Text is in byte order, and NULL comes first.
+	// primary key's other columns follow it. The order is that of ORDER BY, or else the path is refused.
 	Key []string
 	// Descending lists the columns of Key that sort descending.
 	Descending []string
+	// ByteOrder accepts a Key that ORDER BY sorts otherwise. Text and an enum's labels are then in
+	// the order of their bytes, and NULL comes first.
+	ByteOrder bool
 	// Where leaves out the rows that do not meet all its conditions.
 	Where []Condition
-	// Name is what the cache calls the path, in its statistics and saved files. If it is empty,
+	// Name is what the cache calls the path, in errors, statistics and saved files. If it is empty,
 	// the source makes one up.
 	Name string
 }
@@ -39,7 +42,7 @@ func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[Tab
 	if r == nil {
 		return nil, s.explain("open a path", errNotSQL)
 	}
-	p := &sqlschema.Path{Name: path.Name, Partition: path.Partition, Key: path.Key, Descending: path.Descending}
+	p := &sqlschema.Path{Name: path.Name, Partition: path.Partition, Key: path.Key, Descending: path.Descending, ByteOrder: path.ByteOrder}
 	for i, c := range path.Where {
 		encoded, err := c.encode(r)
 		if err != nil {

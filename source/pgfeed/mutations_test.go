@@ -19,7 +19,7 @@ const ordinaryTable = `
 var (
 	byID      = path{sqlschema.Path{Name: "by id", Partition: columns("id")}, columns("owner", "v"), elements(1, 2, 3, 4, 5, 9)}
 	byEmail   = path{sqlschema.Path{Name: "by email", Partition: columns("lower(email)")}, columns("email", "v"), elements("a", "b", "c", "d", "e")}
-	byOwner   = path{sqlschema.Path{Name: "by owner", Partition: columns("owner"), Key: columns("rank"), Descending: columns("rank")}, columns("v"), elements(1, 2, nil)}
+	byOwner   = path{sqlschema.Path{Name: "by owner", Partition: columns("owner"), Key: columns("rank"), Descending: columns("rank"), ByteOrder: true}, columns("v"), elements(1, 2, nil)}
 	openRows  = path{sqlschema.Path{Name: "open", Partition: columns("owner"), Where: where("status", "open", "stalled")}, columns("v"), elements(1, 2, nil)}
 	openByID  = path{sqlschema.Path{Name: "open by id", Partition: columns("id"), Where: where("status", "open")}, columns("v"), byID.partitions}
 	allRows   = path{sqlschema.Path{Name: "all", Key: columns("id")}, columns("email"), [][]byte{nil}}

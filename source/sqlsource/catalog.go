@@ -49,8 +49,7 @@ func newCatalog(mappings map[string]Mapping, canonicalName func(string) string) 
 		displayNames: map[string]string{}, stableNames: map[string]string{}, lookalikes: map[string]int{},
 	}
 	for _, name := range slices.Sorted(maps.Keys(mappings)) {
-		m := mappings[name]
-		c.mappings[name] = Mapping{slices.Clone(m.Partition), slices.Clone(m.Key), slices.Clone(m.Descending), slices.Clone(m.Value)}
+		c.mappings[name] = mappings[name].clone()
 		c.byCanonical[canonicalName(name)] = c.mappings[name]
 	}
 	return c

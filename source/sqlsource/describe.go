@@ -43,6 +43,7 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error
 		return nil, errors.New("permission denied: the role may not select from it")
 	}
 	l = def.spellLayout(l)
+	l.rules.typed = true
 	t, err := def.resolveAddress(ctx, l)
 	if err != nil {
 		return nil, err

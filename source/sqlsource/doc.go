@@ -26,6 +26,6 @@
 //
 // A Source reads a table's definition once, unless a feed follows the table. So
 // open a new Source after a migration that changes types. Text in a row key is in
-// byte order, whatever its collation. SQLite's snapshots outlast writes only in WAL
+// byte order: see [Mapping.ByteOrder]. SQLite's snapshots outlast writes only in WAL
 // mode. docs/sqlsource.md has the rest.
 package sqlsource

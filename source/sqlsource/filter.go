@@ -119,6 +119,10 @@ func (f filter) fixes(name string) (fixed, null bool) {
 	return false, false
 }
 
+func (f filter) excludesNull(name string) bool {
+	return slices.ContainsFunc(f, func(c condition) bool { return c.column.name == name && c.null == c.not })
+}
+
 func (f filter) hasConstants() bool {
 	return slices.ContainsFunc(f, func(c condition) bool { return len(c.values) > 0 })
 }

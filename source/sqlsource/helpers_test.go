@@ -56,7 +56,10 @@ func setUp(t testing.TB, schema string, o Options) fixture {
 	return f
 }
 
-func mapped(m Mapping) Options { return Options{Tables: map[string]Mapping{"t": m}} }
+func mapped(m Mapping) Options {
+	m.ByteOrder = true
+	return Options{Tables: map[string]Mapping{"t": m}}
+}
 
 // desc marks a value for tuple to encode descending.
 type desc struct{ v any }

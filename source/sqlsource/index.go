@@ -112,7 +112,7 @@ func (t *table) foldByIndex(partition []column) {
 	}
 	for i, at := range leads[0].order {
 		if ic, c := leads[0].leading[i], &partition[at]; ic.nocase {
-			c.folding, c.fold, c.collate, c.sortCollate = foldNocase, lowerASCII, ic.collate, ic.collate
+			c.foldNocase()
 		}
 	}
 }
@@ -121,24 +121,33 @@ func (t *table) foldByIndex(partition []column) {
 func (l lead) ordered(key []column) (n int) {
 	for ; n < min(len(key), len(l.rest)); n++ {
 		ic, c := l.rest[n], key[n]
-		if !ic.is(c) || ic.ownOrder || !ic.byteOrder || c.sort != c.equal || (ic.desc == c.desc) != (l.rest[0].desc == key[0].desc) {
+		sameCollation := ic.byteOrder
+		if c.folding == foldNocase {
+			sameCollation = ic.nocase
+		}
+		if !ic.is(c) || ic.ownOrder || !sameCollation || c.sort != c.equal || (ic.desc == c.desc) != (l.rest[0].desc == key[0].desc) {
 			break
 		}
 	}
 	return n
 }
 
-// findIndex requires an index that leads with the partition, since without one every miss would
-// scan the table. Queries are written to suit the one that has most of the key's order.
-func (t *table) findIndex() error {
-	leads := slices.DeleteFunc(t.leads(t.partition, true), func(l lead) bool {
+// leadsOf returns the indexes that ignore case exactly where a partition does.
+func (t *table) leadsOf(partition []column) []lead {
+	return slices.DeleteFunc(t.leads(partition, true), func(l lead) bool {
 		for i, at := range l.order {
-			if l.leading[i].nocase != (t.partition[at].folding == foldNocase) {
+			if l.leading[i].nocase != (partition[at].folding == foldNocase) {
 				return true
 			}
 		}
 		return false
 	})
+}
+
+// findIndex requires an index that leads with the partition, since without one every miss would
+// scan the table. Queries are written to suit the one that has most of the key's order.
+func (t *table) findIndex() error {
+	leads := t.leadsOf(t.partition)
 	if len(leads) == 0 {
 		if len(t.partition) == 0 {
 			return nil

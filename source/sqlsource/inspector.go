@@ -42,9 +42,11 @@ func (in inspector) Plan(ctx context.Context, table string, p sqlschema.Path, wh
 	return plan, nil
 }
 
-// plan appends the identity to a key that rows with NULL could share, since reading those would fail.
+// plan appends the identity to a key that rows with NULL could share, since reading those would
+// fail. It asks for byte order if the path needs that.
 func (d *definition) plan(ctx context.Context, p sqlschema.Path) (sqlschema.Plan, error) {
 	l := d.spellLayout(pathLayout(d.sqlName, &p))
+	l.ByteOrder, l.rules.typed = true, true
 	t, err := d.resolveAddress(ctx, l)
 	if err == nil && t.sharesNull && len(l.Key) > 0 {
 		desc := t.key[len(l.Key)-1].inverted
@@ -52,7 +54,8 @@ func (d *definition) plan(ctx context.Context, p sqlschema.Path) (sqlschema.Plan
 			if find(t.address, c.name) >= 0 {
 				continue
 			}
-			if l.Key = append(l.Key, c.name); desc {
+			l.Key = append(l.Key, c.name)
+			if desc {
 				l.Descending = append(l.Descending, c.name)
 			}
 		}
@@ -61,7 +64,11 @@ func (d *definition) plan(ctx context.Context, p sqlschema.Path) (sqlschema.Plan
 	if err != nil {
 		return sqlschema.Plan{}, err
 	}
-	return planOf(t, sqlschema.Path{Partition: l.Partition, Key: l.Key, Descending: l.Descending, Where: l.where}), nil
+	plan := planOf(t, sqlschema.Path{Partition: l.Partition, Key: l.Key, Descending: l.Descending, Where: l.where})
+	if unlike, ok := errors.AsType[orderError](t.checkOrder(len(l.Key))); ok {
+		plan.Path.ByteOrder, plan.ByteOrderColumn = true, unlike.column
+	}
+	return plan, nil
 }
 
 func planOf(t *table, p sqlschema.Path) sqlschema.Plan {

@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -27,6 +28,15 @@ type Mapping struct {
 	// Value, if empty, is every other column that is not generated. A Put leaves
 	// the columns that a Mapping omits as they are, or at their defaults.
 	Value []string
+
+	// ByteOrder accepts a Key whose order is not that of ORDER BY, or whose collation takes
+	// different text for equal. Text and an enum's labels then compare as their bytes do, and NULL
+	// comes first. Without it, such a Key is refused.
+	ByteOrder bool
+}
+
+func (m Mapping) clone() Mapping {
+	return Mapping{slices.Clone(m.Partition), slices.Clone(m.Key), slices.Clone(m.Descending), slices.Clone(m.Value), m.ByteOrder}
 }
 
 func (t *table) mapping() Mapping {

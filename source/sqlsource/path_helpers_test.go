@@ -25,7 +25,7 @@ func onBoth(t *testing.T, schema string, test func(t *testing.T, f fixture)) {
 }
 
 func by(partition string, rowKey ...string) *sqlschema.Path {
-	p := &sqlschema.Path{Partition: strings.Fields(partition)}
+	p := &sqlschema.Path{Partition: strings.Fields(partition), ByteOrder: true}
 	for _, term := range rowKey {
 		name, descending := strings.CutSuffix(term, " desc")
 		if p.Key = append(p.Key, name); descending {

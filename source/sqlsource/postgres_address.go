@@ -43,6 +43,12 @@ func (s postgresSyntax) addressColumn(ctx context.Context, c column, lower, inKe
 	}
 	if inKey && p.isText() {
 		c.sort, c.sortCollate = text, byteOrder
+		c.otherEqual = p.Nondeterministic && p.Citext == ""
+		if p.Enum != "" {
+			c.otherOrder = "ORDER BY has an enum's labels in the order of their declaration"
+		} else if !p.ByteOrder {
+			c.otherOrder = collatedOrder
+		}
 	}
 	described.Fold = c.fold
 	c.typ, c.indexedNullsHigh = newPostgresType(described), inKey

@@ -30,7 +30,7 @@ func (p *postgresDialect) readDefinitions(ctx context.Context, c conn, names []s
 func (p *postgresDialect) define(name string, f foundTable) *definition {
 	r := f.relation
 	syntax := postgresSyntax{p, p.newGuard(r, f.entry.BySearchPath(name))}
-	d := &definition{sqlName: name, listedName: p.canonicalName(name), syntax: syntax, relation: r, unreadable: !r.Readable}
+	d := &definition{sqlName: name, listedName: p.canonicalName(name), syntax: syntax, relation: r, nullsLast: true, unreadable: !r.Readable}
 	types := crc32.NewIEEE()
 	for _, c := range r.Columns {
 		_, _ = fmt.Fprintln(types, c.TypeOID) // a hash takes all

@@ -21,6 +21,7 @@ type definition struct {
 	syntax     syntax
 	keywords   keywords
 
+	nullsLast   bool               // in an ascending ORDER BY
 	unreadable  bool               // the role lacks the privilege
 	hasTriggers bool               // only in SQLite
 	relation    *pgschema.Relation // nil in SQLite
@@ -51,12 +52,20 @@ type layout struct {
 	families []family // of Value, if a struct relies on them
 	extra    []string // those of Value that are never written
 
+	rules  rules
 	path   bool // no Partition means the whole table, and not the primary key
 	pinned bool // nothing is left to fill in
 }
 
+// rules are what a table's user relies on, besides its columns.
+type rules struct {
+	typed     bool // package typed makes its keys
+	byteOrder bool
+	appended  int // this many columns at the end of its key were not asked for
+}
+
 func pathLayout(sqlName string, p *sqlschema.Path) layout {
-	return layout{sqlName: sqlName, Mapping: Mapping{Partition: p.Partition, Key: p.Key, Descending: p.Descending}, where: p.Where, path: true}
+	return layout{sqlName: sqlName, Mapping: Mapping{Partition: p.Partition, Key: p.Key, Descending: p.Descending, ByteOrder: p.ByteOrder}, where: p.Where, path: true}
 }
 
 // resolve checks a layout against the definition.
@@ -88,7 +97,7 @@ func (d *definition) resolveAddress(ctx context.Context, l layout) (t *table, er
 			return nil, err
 		}
 	}
-	t = &table{definition: d}
+	t = &table{definition: d, rules: l.rules}
 	if t.filter, err = d.resolveFilter(l.where); err != nil {
 		return nil, err
 	}
@@ -103,6 +112,9 @@ func (d *definition) resolveAddress(ctx context.Context, l layout) (t *table, er
 		}
 	}
 	t.foldByIndex(t.address[:len(m.Partition)])
+	if l.rules.typed {
+		t.foldDeclared(len(m.Partition))
+	}
 
 	unique, sharesNull := t.uniqueness(t.address)
 	if !unique && !l.pinned {
@@ -115,13 +127,22 @@ func (d *definition) resolveAddress(ctx context.Context, l layout) (t *table, er
 				return nil, err
 			}
 		}
+		if l.rules.typed {
+			t.foldDeclared(len(m.Partition))
+		}
 		unique, sharesNull = t.uniqueness(t.address)
 	}
 	if !unique {
 		return nil, fmt.Errorf("no primary key or unique index makes (%s) unique; add columns to Key", listed(termsOf(t.address)))
 	}
 	t.partition, t.key, t.sharesNull = t.address[:len(m.Partition)], t.address[len(m.Partition):], sharesNull
-	return t, t.findIndex()
+	if !l.pinned {
+		t.rules.byteOrder, t.rules.appended = l.ByteOrder, len(t.key)-len(l.Key)
+	}
+	if err := t.findIndex(); err != nil || t.rules.byteOrder {
+		return t, err
+	}
+	return t, t.checkOrder(len(t.key) - t.rules.appended)
 }
 
 func (d *definition) defaultAddress() (m Mapping, err error) {
@@ -189,7 +210,7 @@ func (t *table) withValue(name string, value, extra []string) (*table, error) {
 
 // layout returns what gives t's tuples from any later definition.
 func (t *table) layout() layout {
-	l := layout{sqlName: t.sqlName, Mapping: t.mapping(), where: t.filter.conditions(), path: true, pinned: true}
+	l := layout{sqlName: t.sqlName, Mapping: t.mapping(), where: t.filter.conditions(), rules: t.rules, path: true, pinned: true}
 	for _, c := range t.value {
 		if c.family != unpinned {
 			l.families = append(l.families, c.family)
@@ -201,12 +222,16 @@ func (t *table) layout() layout {
 	return l
 }
 
-// fingerprint is equal for tables whose rows are.
+// fingerprint is equal for tables whose rows are. Stable names depend on its text.
 func (t *table) fingerprint() string {
 	l := t.layout()
-	text := fmt.Sprintf("%q %q %q %v", l.sqlName, l.Mapping, l.extra, l.where)
-	if slices.ContainsFunc(t.partition, func(c column) bool { return c.folding == foldNocase }) {
+	text := fmt.Sprintf("%q {%q %q %q %q} %q %v", l.sqlName, l.Partition, l.Key, l.Descending, l.Value, l.extra, l.where)
+	ignoresCase := func(c column) bool { return c.folding == foldNocase }
+	if slices.ContainsFunc(t.partition, ignoresCase) {
 		text += " nocase"
+	}
+	if slices.ContainsFunc(t.key, ignoresCase) {
+		text += " nocase key"
 	}
 	return text
 }

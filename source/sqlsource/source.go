@@ -107,7 +107,9 @@ func (s *Source) Mapping(ctx context.Context, table string) (Mapping, error) {
 	if err != nil {
 		return Mapping{}, err
 	}
-	return t.mapping(), nil
+	m := t.mapping()
+	m.ByteOrder = t.checkOrder(len(t.key)) != nil
+	return m, nil
 }
 
 // A reader runs queries that change nothing.

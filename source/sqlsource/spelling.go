@@ -49,7 +49,7 @@ func (d *definition) spellLayout(l layout) layout {
 	}
 	l.Mapping = Mapping{
 		Partition: spellAll(l.Partition, d.spellTerm), Key: spellAll(l.Key, d.spellTerm),
-		Descending: spellAll(l.Descending, d.spellTerm), Value: spellAll(l.Value, d.spell),
+		Descending: spellAll(l.Descending, d.spellTerm), Value: spellAll(l.Value, d.spell), ByteOrder: l.ByteOrder,
 	}
 	l.where = slices.Clone(l.where)
 	for i := range l.where {

@@ -71,6 +71,7 @@ func TestAMappingServesEverySpelling(t *testing.T) {
 		m, err := f.Mapping(t.Context(), "T")
 		require.NoError(t, err)
 		key := []string{"org", "id"}
+		m.ByteOrder = false // which depends on the database
 		assert.Equal(t, Mapping{Partition: []string{"lower(name)"}, Key: key, Descending: key, Value: []string{"email"}}, m)
 		assert.Equal(t, `t by org where name in (?)`, f.bound(where(by("ORG"), is("NAME", "Ada")), ""))
 	})

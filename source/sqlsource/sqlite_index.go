@@ -47,8 +47,9 @@ func (d *definition) readIndexes(ctx context.Context, c conn) error {
 		}
 		col.computed = !name.Valid && !col.lower
 		col.byteOrder, col.nocase = strings.EqualFold(col.collation, "BINARY"), strings.EqualFold(col.collation, "NOCASE")
-		if col.exact, col.collate = col.byteOrder, binary; col.nocase {
-			col.collate = " COLLATE NOCASE"
+		col.exact, col.collate = col.byteOrder, binary
+		if col.nocase {
+			col.collate = nocase
 		}
 		ix := &d.indexes[len(d.indexes)-1]
 		if ix.columns = append(ix.columns, col); unique {

@@ -9,8 +9,8 @@ import (
 	"strings"
 )
 
-// binary names the collation, since a column's own may differ from its index's.
-const binary = " COLLATE BINARY"
+// A query names the collation, since a column's own may differ from its index's.
+const binary, nocase = " COLLATE BINARY", " COLLATE NOCASE"
 
 // quote uses backticks because SQLite reads a double-quoted name as a string
 // once the column is gone, and would return that in every row.
@@ -40,7 +40,11 @@ func lowerASCII(s string) string {
 }
 
 func (s sqliteSyntax) addressColumn(_ context.Context, c column, lower, _ bool) (column, error) {
-	if c.collate, c.sortCollate = binary, binary; !lower {
+	c.collate, c.sortCollate = binary, binary
+	if !lower {
+		if c.collated {
+			c.otherOrder, c.otherEqual = collatedOrder, !c.nocase
+		}
 		return c, nil
 	}
 	if !s.asciiLower {
@@ -116,6 +120,11 @@ var numberLike = regexp.MustCompile(`^[[:space:]]*[+-]?[0-9.]+([eE][+-]?[0-9]*)?
 
 func (a affinity) condition(b *builder, c column, op string, v any) {
 	s, _ := v.(string)
+	if at := strings.IndexFunc(s, isUpperASCII); at >= 0 && c.folding == foldNocase && op != "=" {
+		// No key has a capital, and NOCASE would take this one for a small letter.
+		s, op = s[:at]+string('Z'+1), strings.Replace(op[:1], ">", ">=", 1)
+		v = s
+	}
 	s, _, _ = strings.Cut(s, "\x00") // where SQLite stops reading a number
 	if a != affinityNumeric && a != affinityReal || !numberLike.MatchString(s) {
 		b.compare(" AND ", c, op, v)
@@ -134,6 +143,8 @@ func (a affinity) condition(b *builder, c column, op string, v any) {
 	}
 	b.compare(" AND +", c, op, v)
 }
+
+func isUpperASCII(r rune) bool { return 'A' <= r && r <= 'Z' }
 
 func (b *builder) compare(lead string, c column, op string, v any) {
 	b.add(lead, c.equal, " ", op, " ?", c.collate)

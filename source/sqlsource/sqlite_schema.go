@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
-	"strings"
 )
 
 func pragma(ctx context.Context, c conn, name string) (value string, err error) {
@@ -149,7 +148,10 @@ func (d *definition) readColumns(ctx context.Context, c conn, statement phrase, 
 		}
 		col := newColumn(name, quote(name), affinityOf(declared, strict))
 		col.typeName, col.nullable, col.generated, col.hasDefault = declared, nullable, generated, hasDefault
-		col.collated = len(d.columns) < len(clauses) && isCollated(clauses[len(d.columns)])
+		if len(d.columns) < len(clauses) {
+			collation := collationOf(clauses[len(d.columns)])
+			col.collated, col.nocase = collation != "binary", collation == "nocase"
+		}
 		d.columns = append(d.columns, col)
 		return nil
 	})
@@ -159,9 +161,11 @@ func (d *definition) readColumns(ctx context.Context, c conn, statement phrase, 
 	return &d.columns[at], nil
 }
 
-// isCollated reads a column's definition, since no pragma has its collation.
-func isCollated(clause phrase) bool {
+// collationOf reads a column's definition, since no pragma has its collation. The result is in lower case.
+func collationOf(clause phrase) string {
 	parts := clause.split("COLLATE")
-	last := parts[len(parts)-1]
-	return len(parts) > 1 && len(last) > 0 && !strings.EqualFold(last[0].text(), "BINARY")
+	if last := parts[len(parts)-1]; len(parts) > 1 && len(last) > 0 {
+		return lowerASCII(last[0].text())
+	}
+	return "binary"
 }

@@ -17,6 +17,7 @@ type table struct {
 	address               []column // partition and key
 	columns               []column // all three
 	filter                filter
+	rules                 rules
 
 	sharesNull bool       // several rows may have an address that has a NULL
 	identifier identifier // nil unless a cache needs one to find a row
@@ -37,6 +38,7 @@ type column struct {
 	immutable  bool // it can be inserted, but not updated
 	extra      bool // it is in the value only to identify the row
 	collated   bool // in SQLite, it declares a collation other than BINARY
+	nocase     bool // that is NOCASE
 	desc       bool // it is read in descending order
 	inverted   bool // it is encoded descending, which a partition column never is
 
@@ -46,6 +48,10 @@ type column struct {
 
 	// The SQL by which it is selected, tested for equality, and ordered.
 	read, equal, sort string
+
+	// In a row key, these say how SQL compares its values otherwise than their bytes.
+	otherOrder string
+	otherEqual bool
 
 	// These follow the index, since a query must in order to use it.
 	collate, sortCollate string

@@ -50,7 +50,7 @@ func openTasks(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Sou
 		return p, err
 	}
 	p.open, err = typed.OpenPath[int64, position](ctx, p.byID, typed.Path{
-		Partition: []string{"project"}, Key: []string{"touched_at"}, Where: []typed.Condition{typed.Equals("status", "open")},
+		Partition: []string{"project"}, Key: []string{"touched_at"}, ByteOrder: true, Where: []typed.Condition{typed.Equals("status", "open")},
 	})
 	return p, err
 }

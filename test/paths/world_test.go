@@ -119,7 +119,7 @@ func newWorld[K position](t *testing.T, db *sql.DB, feedURL string) *world[K] {
 	require.NoError(t, err)
 	w.byEmail, err = typed.OpenPath[string, none](ctx, w.byID, typed.Path{Partition: []string{"lower(email)"}})
 	require.NoError(t, err)
-	w.latest, err = typed.OpenPath[int64, K](ctx, w.byID, typed.Path{Partition: owner, Key: []string{"seen"}})
+	w.latest, err = typed.OpenPath[int64, K](ctx, w.byID, typed.Path{Partition: owner, Key: []string{"seen"}, ByteOrder: true})
 	require.NoError(t, err)
 	w.open, err = typed.OpenPath[int64, int64](ctx, w.byID, typed.Path{
 		Partition: owner, Where: []typed.Condition{typed.Equals("status", "open"), typed.NotNull("due")},

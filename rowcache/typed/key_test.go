@@ -214,7 +214,7 @@ func TestRowsOfOtherTypesAreErrors(t *testing.T) {
 	_, found, err := narrow.Get(ctx, 1, 300)
 	assert.False(t, found)
 	assert.ErrorContains(t, err, "decode the value: the number does not fit in int8")
-	assert.ErrorContains(t, got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for the last 2 bytes")
+	assert.ErrorContains(t, got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for the last 3 bytes")
 	_, _, err = narrow.Page(ctx, 3, typed.Range[int]{})
 	require.ErrorContains(t, err, "decode the key")
 	assert.NotContains(t, err.Error(), "secret")

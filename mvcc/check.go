@@ -31,6 +31,7 @@ func (s *Store) Check() error {
 			c.indexed++
 			c.locators[slot(r.Table)]++
 			c.require(!s.isOrphan(rec), "locator %d has no row", rec)
+			c.require(s.isListed(rec), "locator %d is not in the directory", rec)
 		} else if r.Link == 0 {
 			c.bare(rec)
 		}
@@ -40,6 +41,14 @@ func (s *Store) Check() error {
 	c.require(len(c.layers) == 0, "%d listed layers belong to no partition", len(c.layers))
 	c.totals()
 	return c.err
+}
+
+func (s *Store) isListed(locator ref) bool {
+	if s.directory == nil {
+		return true
+	}
+	stores, complete := s.directory.AppendShards(nil, listedAs(s.recs.Name(locator)))
+	return !complete || slices.Contains(stores, s.number)
 }
 
 type checker struct {

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 
 	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/directory"
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
@@ -19,6 +20,18 @@ type Identify func(dst, partition, key, value []byte) []byte
 // SetIdentify makes the rows of an empty table findable by [Store.Locate]. If the function's
 // answers change, [Store.ForgetTable] must follow.
 func (s *Store) SetIdentify(t Table, f Identify) { s.table(t).identify = f }
+
+// SetDirectory makes an empty store list its locators in a directory that it shares with others.
+func (s *Store) SetDirectory(d *directory.Directory, number int) { s.directory, s.number = d, number }
+
+// AppendHolders appends the numbers of the stores in which [Store.Locate] may find an identity. If
+// it reports false, that is any of them. Any goroutine may call it.
+func (s *Store) AppendHolders(dst []int, t Table, identity []byte) (_ []int, complete bool) {
+	if s.directory == nil {
+		return dst, false
+	}
+	return s.directory.AppendShards(dst, directory.Hash(s.index.HashParts(t, nil, identity)))
+}
 
 // Locate visits the current rows that have an identity. The slices last only for the call.
 func (s *Store) Locate(t Table, identity []byte, visit func(partition, key []byte)) {
@@ -47,6 +60,10 @@ func (s *Store) locatorSize(p Partition, key []byte, state record.Flags) int {
 func (s *Store) locatorName(t Table, identity []byte, room *locatorKey) record.Name {
 	binary.LittleEndian.PutUint64(room[:], uint64(s.index.HashParts(t, nil, identity)))
 	return record.Name{Table: t, Form: record.Locator, Key: room[:]}
+}
+
+func listedAs(locator record.Name) directory.Hash {
+	return directory.Hash(binary.LittleEndian.Uint64(locator.Key))
 }
 
 func (s *Store) eachLocator(name record.Name, visit func(ref)) {
@@ -126,6 +143,9 @@ func (c *change) addLocator(row ref, size int) {
 	copy(c.recs.Value(locator)[len(partition):], key)
 	c.index.Insert(c.index.Hash(&name), locator)
 	c.counts.locators++
+	if c.directory != nil {
+		c.directory.Add(listedAs(name), c.number)
+	}
 }
 
 // dropLocatorOf precedes the removal of an entry from the index, and returns the bytes that it frees.
@@ -142,6 +162,9 @@ func (s *Store) dropLocatorOf(entry ref) int {
 func (s *Store) dropLocator(locator ref) (freed int) {
 	r := s.recs.At(locator)
 	s.tables[slot(r.Table)].locators--
+	if s.directory != nil {
+		s.directory.Remove(listedAs(s.recs.Name(locator)), s.number)
+	}
 	freed = arena.BlockSize(r.Size())
 	s.index.Remove(s.index.HashOf(locator), locator)
 	s.arena.Free(locator)

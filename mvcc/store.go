@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/directory"
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/lru"
@@ -40,6 +41,9 @@ type Store struct {
 	merges   merges
 	cutKey   []byte // backs a cut for the length of one call
 	identity []byte // see identityOf
+
+	directory *directory.Directory // nil if it is the only store
+	number    int                  // in the directory
 
 	renewals renewals
 

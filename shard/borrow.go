@@ -16,6 +16,7 @@ const (
 	reclaimShare
 	growForRow
 	yield
+	chargeDirectory
 )
 
 // growthStep is how much unclaimed memory a shard takes at a time.
@@ -92,7 +93,11 @@ func (s *Shard) Rebalance() {
 
 func (s *Shard) runDeferred() {
 	p := s.owner.pool
-	switch s.owner.deferred.Swap(noAction) {
+	deferred := s.owner.deferred.Swap(noAction)
+	if p.directoryResized() { // also beside another action, which may have taken the place of this one
+		p.chargeDirectory()
+	}
+	switch deferred {
 	case yield:
 		runtime.Gosched()
 	case reclaimShare:

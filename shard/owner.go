@@ -40,6 +40,7 @@ func (o *Owner) init(p *Pool, number int, c Config) error {
 	}
 	o.pool, o.number, o.arena, o.order = p, number, a, lru.New(sealed.Token{}, a, c.Policy)
 	o.store = mvcc.New(sealed.Token{}, a, o.order, c.Timeline, c.Seed)
+	o.store.SetDirectory(p.directory, number)
 	o.reclaimer = reclaim.New(sealed.Token{}, a, o.store, (*lender)(o))
 	return nil
 }
@@ -104,6 +105,9 @@ func (o *Owner) Done(need arena.Need) bool {
 	o.merge(writerMerges)
 	o.reclaimer.Ahead()
 	o.makeRoom(o.order.Grow())
+	if o.pool.directoryResized() {
+		o.deferred.CompareAndSwap(noAction, chargeDirectory)
+	}
 	return true
 }
 

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/directory"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/lru"
@@ -36,9 +37,10 @@ type Config struct {
 // A shard also takes from the others to hold a row that is large for its budget.
 // Memory leaves one shard before it reaches another, so the sum always holds.
 type Pool struct {
-	shards []*Shard
-	fixed  bool
-	reads  func(shard int) (hits, misses int64)
+	shards    []*Shard
+	directory *directory.Directory // may be nil
+	fixed     bool
+	reads     func(shard int) (hits, misses int64)
 
 	share, maxRow atomic.Int64
 	unclaimed     atomic.Int64 // negative while a cut is under way; changes under mu
@@ -49,17 +51,18 @@ type Pool struct {
 	// guards the rest.
 	resizing         chan struct{}
 	memory, withheld int64
+	charged          int64 // for the directory
 	samples          []sample
 }
 
 // NewPool returns idle, empty shards.
 func NewPool(_ sealed.Token, c Config) (*Pool, error) {
 	p := &Pool{
-		fixed: c.Fixed || !CanBorrow,
+		fixed: c.Fixed || !CanBorrow, directory: newDirectory(c),
 		reads: c.Reads, resizing: make(chan struct{}, 1), samples: make([]sample, c.Shards),
 	}
 	p.budgets = make([]int, c.Shards)
-	p.setTotals(c.Memory, 0)
+	p.setTotals(c.Memory, 0, 0)
 	for i := range c.Shards {
 		s, err := newShard(p, i, c)
 		if err != nil {
@@ -98,6 +101,9 @@ func (p *Pool) Close() {
 	for _, s := range p.shards {
 		s.Do(Func((*Owner).close))
 	}
+	if p.directory != nil {
+		p.directory.Close()
+	}
 }
 
 func (p *Pool) lock()   { p.resizing <- struct{}{} }
@@ -106,8 +112,12 @@ func (p *Pool) unlock() { <-p.resizing }
 // SetMemory changes the budget, and returns once the new one holds.
 func (p *Pool) SetMemory(bytes int64) error {
 	p.lock()
-	defer p.unlock()
-	return p.resize(bytes, p.withheld)
+	err := p.resize(bytes, p.withheld, p.charged)
+	p.unlock()
+	if p.directoryResized() {
+		p.chargeDirectory()
+	}
+	return err
 }
 
 // Withhold sets how much of the budget is spent elsewhere, and returns once the
@@ -115,25 +125,30 @@ func (p *Pool) SetMemory(bytes int64) error {
 func (p *Pool) Withhold(bytes int64) error {
 	p.lock()
 	defer p.unlock()
-	return p.resize(p.memory, bytes)
+	return p.resize(p.memory, bytes, p.charged)
 }
 
 // MaxWithheld returns the most of a budget that can be withheld.
 func MaxWithheld(memory int64) int64 { return memory / 8 }
 
-func (p *Pool) setTotals(memory, withheld int64) {
+// forShards bounds the directory's part, which is of the old budget until a cut has evicted its rows.
+func (p *Pool) forShards() int64 {
+	return p.memory - min(p.withheld, MaxWithheld(p.memory)) - min(p.charged, p.memory/4)
+}
+
+func (p *Pool) setTotals(memory, withheld, charged int64) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	before := p.memory - min(p.withheld, MaxWithheld(p.memory))
-	after := memory - min(withheld, MaxWithheld(memory))
-	p.memory, p.withheld = memory, withheld
+	before := p.forShards()
+	p.memory, p.withheld, p.charged = memory, withheld, charged
+	after := p.forShards()
 	p.unclaimed.Add(after - before)
 	p.share.Store(after / int64(len(p.budgets)))
 	p.maxRow.Store(p.largestRow(memory))
 }
 
-func (p *Pool) resize(memory, withheld int64) error {
-	p.setTotals(memory, withheld)
+func (p *Pool) resize(memory, withheld, charged int64) error {
+	p.setTotals(memory, withheld, charged)
 	if !p.fixed {
 		return p.cutFor(nil)
 	}

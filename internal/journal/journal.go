@@ -29,7 +29,7 @@ type Journal struct {
 	mu      sync.Mutex // held by Record
 }
 
-// A bucket is read with no lock. Record writes dropped, then an entry's hash, then its seq. Changed
+// A bucket is read with no lock. Record writes dropped, then an entry's hash, then its seq. Last
 // reads them in the opposite order, so it finds an entry that is being replaced in one or the other.
 type bucket struct {
 	entries [ways]entry
@@ -44,7 +44,7 @@ type entry struct {
 
 // New returns a journal with room for size hashes, at about 18 bytes each. Buckets fill unevenly:
 // after size/4 distinct hashes have changed, about 1 other hash in 2,000 seems to have changed too,
-// and after size/8, 1 in 300,000.
+// and after size/8, 1 in 250,000.
 func New(size int) *Journal {
 	return &Journal{buckets: make([]bucket, max(1, (size+ways-1)/ways))}
 }
@@ -58,25 +58,42 @@ func (j *Journal) Record(hashes ...Hash) Seq {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	seq := j.Now() + 1
+	j.record(seq, hashes)
+	return seq
+}
+
+// RecordAt is [Journal.Record] for a caller that has a clock of its own, and so no use for Now.
+// The times may come in any order.
+func (j *Journal) RecordAt(seq Seq, hashes ...Hash) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.record(seq, hashes)
+}
+
+func (j *Journal) record(seq Seq, hashes []Hash) {
 	for _, h := range hashes {
 		j.bucketOf(h).record(h, seq)
 	}
-	j.now.Store(uint64(seq))
-	return seq
+	j.now.Store(uint64(max(seq, j.Now())))
 }
 
 // Changed reports whether h was recorded at a time after since. It takes no lock, and sees every
 // Record that has returned. It is never false wrongly. It is true wrongly only if h's bucket has
 // dropped an entry from after since.
-func (j *Journal) Changed(h Hash, since Seq) bool {
+func (j *Journal) Changed(h Hash, since Seq) bool { return j.Last(h) > since }
+
+// Last returns the latest time at which h was recorded, or at which it may have been, if its bucket
+// has dropped entries. It is zero for never.
+func (j *Journal) Last(h Hash) Seq {
 	b := j.bucketOf(h)
+	var last uint64
 	for i := range b.entries {
 		e := &b.entries[i]
-		if Seq(e.seq.Load()) > since && Hash(e.hash.Load()) == h {
-			return true
+		if seq := e.seq.Load(); Hash(e.hash.Load()) == h {
+			last = max(last, seq)
 		}
 	}
-	return Seq(b.dropped.Load()) > since
+	return Seq(max(last, b.dropped.Load()))
 }
 
 // bucketOf mixes the hash, so that hashes which differ only in their low bits spread too.
@@ -91,14 +108,14 @@ func (b *bucket) record(h Hash, seq Seq) {
 	for i := range b.entries {
 		e := &b.entries[i]
 		if Hash(e.hash.Load()) == h {
-			e.seq.Store(uint64(seq))
+			e.seq.Store(max(uint64(seq), e.seq.Load()))
 			return
 		}
 		if e.seq.Load() < oldest.seq.Load() {
 			oldest = e
 		}
 	}
-	b.dropped.Store(oldest.seq.Load()) // never lower, since the oldest entry always goes first
+	b.dropped.Store(max(b.dropped.Load(), oldest.seq.Load()))
 	oldest.hash.Store(uint64(h))
 	oldest.seq.Store(uint64(seq))
 }

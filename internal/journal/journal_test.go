@@ -55,6 +55,20 @@ func TestAnswersAsAModelUntilItDropsThatTime(t *testing.T) {
 	}
 }
 
+func TestTimesInAnyOrderAreNeverTooEarly(t *testing.T) {
+	j, random := journal.New(1), rand.New(rand.NewPCG(1, 2))
+	latest := map[journal.Hash]journal.Seq{}
+	for i := range 2000 {
+		h, at := journal.Hash(random.IntN(12)), journal.Seq(1+i+random.IntN(100))
+		j.RecordAt(at, h)
+		latest[h] = max(latest[h], at)
+		for h, at := range latest {
+			require.GreaterOrEqual(t, j.Last(h), at)
+			require.True(t, len(latest) > 7 || j.Last(h) == at)
+		}
+	}
+}
+
 func TestFewWrongAnswersAtAQuarterOfItsSize(t *testing.T) {
 	const size, asked = 1 << 16, 200_000
 	j, random := journal.New(size), rand.New(rand.NewPCG(3, 4))

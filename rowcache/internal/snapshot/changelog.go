@@ -2,10 +2,10 @@ package snapshot
 
 import (
 	"bytes"
-	"cmp"
 	"iter"
 	"slices"
 
+	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
 )
@@ -45,20 +45,6 @@ type partitionLog struct {
 	spans []spanChange
 }
 
-// A coarseChange is a change that may have begun at any time.
-type coarseChange struct{ landed, visible, invalidated mvcc.Seq }
-
-func coarsened(c Change) coarseChange { return coarseChange{c.Landed, c.Visible, c.Invalidated} }
-
-func (c coarseChange) change() Change { return Change{0, c.landed, c.visible, c.invalidated} }
-
-type coarsePartition struct {
-	hash Hash
-	coarseChange
-}
-
-func (c coarsePartition) compare(h Hash) int { return cmp.Compare(c.hash, h) }
-
 type tableLog struct {
 	any, whole Change
 	unplaced   Change // of keys that nobody knows, and that the shard does not hold
@@ -73,8 +59,7 @@ type ChangeLog struct {
 
 	tables     map[mvcc.Table]tableLog // nil while no snapshot is open
 	partitions map[Hash]partitionLog
-	coarse     []coarsePartition // those whose keys did not fit, sorted by hash
-	shared     []coarseChange    // by hash, for those that did not fit
+	overflow   overflow
 	spanBytes  int
 	forgotten  Change // all that it has dropped, which every open snapshot sees
 
@@ -83,7 +68,7 @@ type ChangeLog struct {
 }
 
 // A Hash stands for a table and a partition key.
-type Hash uint64
+type Hash = journal.Hash
 
 // NewChangeLog returns the log of one of so many shards.
 func NewChangeLog(t *mvcc.Timeline, shards int) ChangeLog {
@@ -97,7 +82,7 @@ func (l *ChangeLog) Needs(landed mvcc.Seq) bool {
 		return true
 	}
 	if l.forgotten.Landed = landed; l.tables != nil {
-		l.tables, l.partitions, l.coarse, l.shared, l.spanBytes = nil, nil, nil, nil, 0
+		l.tables, l.partitions, l.overflow, l.spanBytes = nil, nil, overflow{}, 0
 	}
 	return false
 }
@@ -205,52 +190,17 @@ func (l *ChangeLog) shrink() {
 			return
 		}
 	}
-	l.coarsen(oldest)
-}
-
-// coarsen keeps of each partition only when it changed.
-func (l *ChangeLog) coarsen(oldest mvcc.Seq) {
-	all := make([]coarsePartition, 0, len(l.coarse)+len(l.partitions))
-	for _, c := range l.coarse {
-		switch p, again := l.partitions[c.hash]; {
-		case again:
-			l.partitions[c.hash] = partitionLog{whole: p.whole.merge(c.change())}
-		case c.landed <= oldest:
-			l.forgotten.Landed = max(l.forgotten.Landed, c.landed)
-		default:
-			all = append(all, c)
-		}
-	}
 	for hash, p := range l.partitions {
-		all = append(all, coarsePartition{hash, coarsened(p.whole)})
+		l.overflow.record(hash, p.whole, l.limit)
 	}
-	if clear(l.partitions); len(all) <= l.limit {
-		slices.SortFunc(all, func(a, b coarsePartition) int { return a.compare(b.hash) })
-		l.coarse = all
-		return
-	}
-	if l.coarse = nil; l.shared == nil {
-		l.shared = make([]coarseChange, l.limit)
-	}
-	for _, c := range all {
-		entry := &l.shared[c.hash%Hash(l.limit)]
-		*entry = coarsened(entry.change().merge(c.change()))
-	}
+	clear(l.partitions)
 }
 
 // Changes yields those of a partition, with their keys.
 func (l *ChangeLog) Changes(t mvcc.Table, partition Hash) iter.Seq2[keyspan.Span, Change] {
 	return func(yield func(keyspan.Span, Change) bool) {
 		table, p := l.tables[t], l.partitions[partition]
-		if i, ok := slices.BinarySearchFunc(l.coarse, partition, coarsePartition.compare); ok {
-			p.whole = p.whole.merge(l.coarse[i].change())
-		}
-		if l.shared != nil {
-			c := l.shared[partition%Hash(l.limit)].change()
-			p.whole = p.whole.merge(Change{
-				0, min(c.Landed, table.any.Landed), min(c.Visible, table.any.Visible), min(c.Invalidated, table.any.Invalidated),
-			})
-		}
+		p.whole = p.whole.merge(l.overflow.change(partition, table.any))
 		more := yield(keyspan.Span{}, p.whole.merge(table.whole).merge(table.unplaced).merge(l.forgotten))
 		for i := 0; more && i < len(p.spans); i++ {
 			more = yield(p.spans[i].Span, p.spans[i].Change)

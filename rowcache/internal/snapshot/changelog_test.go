@@ -135,3 +135,28 @@ func TestAWriteIsUnresolvedForTheSnapshotsThatOpenedDuringIt(t *testing.T) {
 	l.Prune(1)
 	assert.False(t, l.HasUnresolved())
 }
+
+func TestAFullLogTellsPartitionsAndKindsOfChangeApart(t *testing.T) {
+	const written, invalidated = 1000, 1 << 20
+	l, random := newLog(), rand.New(rand.NewPCG(1, 1))
+	lease := l.Open()
+	now := l.Now()
+	l.Record(users, invalidated, keyspan.Set{{}}, snapshot.Change{Landed: now, Visible: now, Invalidated: now})
+	partitions := []snapshot.Hash{invalidated}
+	for range written {
+		partitions = append(partitions, snapshot.Hash(random.Uint64()))
+		l.write(partitions[len(partitions)-1], "k")
+	}
+	wrong := 0
+	for _, partition := range partitions {
+		var last mvcc.Seq
+		for _, c := range l.Changes(users, partition) {
+			last = max(last, c.Invalidated)
+		}
+		require.Equal(t, partition == invalidated, last > lease.Seq)
+		if l.changed(users, snapshot.Hash(random.Uint64()), "k", lease) {
+			wrong++
+		}
+	}
+	assert.Less(t, wrong, written/100)
+}

@@ -2,6 +2,9 @@ package memo
 
 import (
 	"context"
+	"errors"
+	"hash/maphash"
+	"slices"
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
@@ -12,7 +15,8 @@ type access struct {
 	ctx      context.Context // notes expiry
 	flight   *flight
 	table    *table
-	snapshot *rowcache.Snapshot
+	snapshot *rowcache.Snapshot // the view's, unless that has moved since
+	moves    int                // that it has asked for since it last got a row
 }
 
 func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, err error) {
@@ -26,8 +30,8 @@ func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, 
 		return a, errReturned
 	}
 	t := m.tables[cached]
-	if snapshot := w.snapshot(); t == nil || t.stop == nil {
-		m.unlocked(func() { t, err = m.observe(ctx, snapshot, cached) })
+	if t == nil || t.stop == nil {
+		m.unlocked(func() { t, err = m.observe(ctx, cached) })
 	}
 	if err == nil && t.stop == nil {
 		w.readUnobserved.Store(true)
@@ -37,7 +41,7 @@ func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, 
 	if err != nil && !f.returned {
 		f.fail(err)
 	}
-	return access{rowcache.TrackExpiry(ctx, f.noteExpiry), f, t, w.snapshot()}, err
+	return access{ctx: rowcache.TrackExpiry(ctx, f.noteExpiry), flight: f, table: t, snapshot: w.snapshot}, err
 }
 
 func (f *flight) noteExpiry(at time.Time) {
@@ -50,37 +54,102 @@ func (f *flight) noteExpiry(at time.Time) {
 	}
 }
 
-// A spanKey identifies a span of a partition, as the key of a map.
-type spanKey struct {
-	table                 *table
-	partition, start, end string
-}
-
-// record makes the flight depend on a read. It does so at once, so that the journal
-// need only cover the time up to each read, and not the whole computation.
-func (a access) record(rd read, err error) {
+// finish records some reads, and reports whether they stand. If the view has moved, or can move
+// past a snapshot that was too old, they are to be made again.
+func (a *access) finish(err error, reads ...read) (stand bool) {
+	// Each move follows a load, which the next snapshot sees unless the rows are evicted or change.
+	const maxMoves = 3
 	f, m := a.flight, a.flight.memo
-	name := spanKey{a.table, string(rd.partition), string(rd.span.Start), string(rd.span.End)}
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if errors.Is(err, rowcache.ErrSnapshotTooOld) && a.moves < maxMoves && !f.returned {
+		a.moves++
+		m.unlocked(func() { _ = m.open(a.ctx, f.view, a.snapshot) }) // if it fails, the read does
+	}
+	if a.snapshot != f.view.snapshot && !f.returned {
+		a.snapshot = f.view.snapshot
+		return false
+	}
+	f.noteReads(err, reads...)
+	return true
+}
+
+// scan goes on from its last row whenever the view has moved.
+func (a *access) scan(partition []byte, rows rowcache.Range, yield func(rowcache.Row) bool) error {
+	f, m := a.flight, a.flight.memo
+	s, recorded := &openScan{scanDigest: a.newScanDigest(partition, rows)}, false
+	m.mu.Lock()
+	f.openScans = append(f.openScans, s)
+	a.snapshot, a.moves = f.view.snapshot, 0
+	first := a.snapshot
+	m.mu.Unlock()
+	defer func() { // also if the body panics
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if f.returned {
+			return // it stays open, since its rows can no longer be recorded
+		}
+		f.openScans = slices.DeleteFunc(f.openScans, func(other *openScan) bool { return other == s })
+		if !recorded {
+			f.noteReads(nil, s.read(s.rows > 0))
+		}
+		// Only now has the scan said whether its rows were observed, which a move must rely on.
+		if first != f.view.snapshot && f.view.readUnobserved.Load() {
+			f.noteReads(rowcache.ErrSnapshotTooOld)
+		}
+	}()
+restart:
+	for rest, more := s.rest(); more; rest, more = s.rest() {
+		var failure error
+		for row, err := range a.snapshot.Scan(a.ctx, a.table.Table, partition, rest) {
+			if failure = err; err != nil {
+				break
+			}
+			if !s.accept(row) {
+				m.mu.Lock()
+				a.snapshot = f.view.snapshot
+				m.mu.Unlock()
+				continue restart
+			}
+			a.moves = 0
+			if !yield(row) {
+				return nil
+			}
+		}
+		if recorded = a.finish(failure, s.read(false)); recorded {
+			return failure
+		}
+	}
+	return nil
+}
+
+// noteReads makes the flight depend on some reads. It does so at once, so that the history
+// need only cover the time up to each read, and not the whole computation.
+func (f *flight) noteReads(err error, reads ...read) {
 	if f.returned {
 		return
 	}
-	r := f.record
+	m, r := f.memo, f.record
 	f.fail(err)
-	if f.view.readUnobserved.Load() && a.snapshot != f.view.snapshot() { // another goroutine has moved the view
-		f.fail(rowcache.ErrSnapshotTooOld)
-	}
-	r.digest += rd.digest
-	if rd.span.Empty() || !addNew(&f.watched, name) {
-		return
-	}
-	v := m.validityOf(f.view, a.table, rd.partition, rd.span)
-	if v != noValidity && err == nil && m.now() < moment(f.expires.Load()) {
-		v.from = max(v.from, m.confirmObserved(a.table, f.view))
-	}
-	if r.own.narrow(v); r.own.until == forever {
-		r.watches = append(r.watches, watch{a.table, a.table.watches.Insert(rd.partition, rd.span, r)})
-		r.bytes += int64(watchBytes + len(name.partition) + len(name.start) + len(name.end))
+	for i := range reads {
+		rd := &reads[i]
+		t, name := rd.table, rd.spanKey()
+		place := maphash.Comparable(m.seed, name)
+		r.digest += maphash.Comparable(m.seed, [...]uint64{place, rd.digest})
+		if errors.Is(err, rowcache.ErrSnapshotTooOld) {
+			f.tooOld = tooOldError{err, readID(place + uint64(rd.rows))}
+		}
+		if rd.span.Empty() || !addNew(&f.watched, name) {
+			continue
+		}
+		v := m.validityOf(f.view, rd)
+		if v != noValidity && err == nil && m.now() < moment(f.expires.Load()) {
+			v.from = max(v.from, m.confirmObserved(t, f.view))
+		}
+		r.own.narrow(v)
+		if r.own.until == forever {
+			r.watches = append(r.watches, watch{t, t.watches.Insert(rd.partition, rd.span, r), t.identities.add(r, rd.identities)})
+			r.bytes += int64(watchBytes + len(name.partition) + len(name.start) + len(name.end) + identityBytes*len(rd.identities))
+		}
 	}
 }

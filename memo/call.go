@@ -11,11 +11,12 @@ import (
 )
 
 const (
-	// maxSnapshots is how many snapshots may prove too old for one call.
-	maxSnapshots = 10
+	// A call gives up once so many snapshots were too old for it. One that fails at a new read has
+	// cached more rows for the next, and counts only towards maxColdSnapshots.
+	maxSnapshots, maxColdSnapshots = 10, 10_000
 	// maxFlights bounds the computations of one key that take new callers. A caller
 	// from outside that can use none of them waits for one to end. So callers share
-	// even while every computation is overtaken by a write.
+	// even while every computation is made stale by a write.
 	maxFlights = 2
 )
 
@@ -32,7 +33,8 @@ func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
 	serves := func(w *view, v validity) bool {
 		return w.began > arrival || !lapsed && v.until > arrival && v.expires > arrivalTime
 	}
-	for tooOld := 0; ; {
+	var failedReads map[readID]struct{}
+	for snapshots := 0; ; {
 		if err := m.ready(ctx); err != nil {
 			return answer{err: err}
 		}
@@ -51,8 +53,12 @@ func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
 		case a.lease == nil:
 			return a
 		case errors.Is(a.err, rowcache.ErrSnapshotTooOld):
-			if tooOld++; tooOld == maxSnapshots {
-				return answer{err: fmt.Errorf("memo: query %q gave up after %d snapshots: %w", s.query.name, tooOld, a.err)}
+			var tooOld tooOldError
+			errors.As(a.err, &tooOld) // or else it is the zero read
+			addNew(&failedReads, tooOld.read)
+			snapshots++
+			if snapshots-len(failedReads)+1 == maxSnapshots || snapshots == maxColdSnapshots {
+				return answer{err: fmt.Errorf("memo: query %q gave up after %d snapshots: %w", s.query.name, snapshots, a.err)}
 			}
 		case serves(f.view, a.lease.validity):
 			return a
@@ -72,7 +78,7 @@ func (f *flight) ask(ctx context.Context, s *slot, n need) answer {
 	}
 	s.dependents--
 	m.sweep(s)
-	m.closeSnapshots(m.leave(f.view))
+	m.closeSnapshot(m.leave(f.view))
 	return a
 }
 
@@ -110,8 +116,15 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 		if other == nil {
 			other = m.startFlight(ctx, s, w)
 		}
-		a := f.waitFor(ctx, other, n)
-		if a.lease == nil || other.view == w || a.lease.covers(w, m.now()) && !errors.Is(a.err, rowcache.ErrSnapshotTooOld) {
+		opened := w.opened
+		switch a := f.waitFor(ctx, other, n); {
+		case a.lease == nil:
+			return a
+		case other.view == w:
+			if w.opened == opened || w.opened < a.lease.until { // or else the view may have moved past it
+				return a
+			}
+		case a.lease.covers(w, m.now()) && !errors.Is(a.err, rowcache.ErrSnapshotTooOld):
 			return a
 		}
 	}
@@ -159,15 +172,9 @@ func (m *Memo) await(ctx context.Context, f *flight, n need) answer {
 	return f.answer
 }
 
-// closeSnapshots releases the lock meanwhile.
-func (m *Memo) closeSnapshots(snapshots []*rowcache.Snapshot) {
-	if len(snapshots) > 0 {
-		m.unlocked(func() { closeAll(snapshots) })
-	}
-}
-
-func closeAll(snapshots []*rowcache.Snapshot) {
-	for _, s := range snapshots {
-		_ = s.Close() // the reads that were made are still valid
+// closeSnapshot takes nil for none. It releases the lock meanwhile.
+func (m *Memo) closeSnapshot(s *rowcache.Snapshot) {
+	if s != nil {
+		m.unlocked(func() { _ = s.Close() }) // the reads that were made are still valid
 	}
 }

@@ -65,14 +65,14 @@ func (f *flight) finish(o outcome) {
 	m.unref(f.slot)
 	m.makeRoom(f.slot.query)
 	if !f.abandoned {
-		m.closeSnapshots(m.leave(f.view))
+		m.closeSnapshot(m.leave(f.view))
 	}
 }
 
 // storeOutcome stores what a computation has found, if that is of use to others.
 func (m *Memo) storeOutcome(f *flight, o outcome) answer {
 	s, r, w, now := f.slot, f.record, f.view, m.now()
-	if f.openScans > 0 { // the ranges of unfinished scans are not recorded
+	if len(f.openScans) > 0 { // the ranges of unfinished scans are not recorded
 		r.own.narrow(noValidity)
 	}
 	r.own, r.opened, r.stamp = f.ownValidity(), w.opened, o.stamp

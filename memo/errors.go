@@ -17,6 +17,17 @@ var (
 
 var errReturned = errors.New("memo: a Reader was used after its query had returned")
 
+// A tooOldError says which read a snapshot was too old for.
+type tooOldError struct {
+	error
+	read readID
+}
+
+// A readID is a hash of a span, and of how far its read had come.
+type readID uint64
+
+func (e tooOldError) Unwrap() error { return e.error }
+
 func panicked(s *slot, cause any) error {
 	if err, ok := cause.(error); ok {
 		return fmt.Errorf("memo: query %q panicked: %w\n%s", s.query.name, err, stack())

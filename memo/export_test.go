@@ -12,11 +12,11 @@ func (m *Memo) Frozen(f func()) {
 	f()
 }
 
-// JournalBytes returns the journal's size and its limit.
-func (m *Memo) JournalBytes() (bytes, limit int) {
+// HistoryBytes returns the history's size and its limit.
+func (m *Memo) HistoryBytes() (bytes, limit int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.journal.bytes, maxJournalBytes
+	return m.history.bytes, maxHistoryBytes
 }
 
 // Tables returns how many tables the Memo knows.
@@ -45,7 +45,9 @@ func (m *Memo) Check() error {
 			if s.record == nil {
 				return
 			}
-			watches += len(s.record.watches)
+			for _, w := range s.record.watches {
+				watches += 1 + len(w.rows)
+			}
 			for _, e := range s.record.edges {
 				dependents[e.slot]++
 			}
@@ -78,11 +80,16 @@ func (m *Memo) Check() error {
 	expect(len(dependents) == 0, "an edge leads to a slot that was removed")
 	for _, t := range m.tables {
 		watches -= len(t.watches.AppendAll(nil))
-		expect(len(t.changes.AppendAll(nil)) == 0 && t.wholeUnderWay == 0, "the journal's index is not empty")
+		for _, w := range t.identities {
+			for ; w != nil; w = w.next {
+				watches--
+			}
+		}
+		expect(len(t.changes.AppendAll(nil)) == 0 && t.wholeUnderWay == 0, "the history's index is not empty")
 	}
 	expect(watches == 0, "records and tables disagree on", watches, "watches")
 	expect(m.views.Len() == 0 && m.revision.views == 0, "a view is open")
-	expect(m.journal.underWay+m.journal.bytes+len(m.journal.ended)+len(m.journal.unindexed) == 0, "the journal is not empty")
+	expect(m.history.underWay+m.history.bytes+len(m.history.ended)+len(m.history.unindexed)+len(m.history.leaving) == 0, "the history is not empty")
 	expect(m.evictedBytes <= m.options.EvictedMemory, "evicted records are over their bound")
 	expect(m.bytes <= m.options.Memory || m.byPriority.Len() == 0, "values are over the budget")
 	return errors.Join(faults...)

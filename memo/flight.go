@@ -1,6 +1,7 @@
 package memo
 
 import (
+	"container/list"
 	"context"
 	"errors"
 	"fmt"
@@ -31,9 +32,13 @@ type flight struct {
 	// even a value, is no answer for anyone else.
 	abandoned bool
 
+	place        *list.Element // among its view's running flights
+	leftRevision bool          // its view has moved to a later revision
+
 	attempt
-	returned bool         // the query has returned or was abandoned, so nothing more is recorded
-	expires  atomic.Int64 // the earliest moment at which one of its own reads expires
+	openScans []*openScan
+	returned  bool         // the query has returned or was abandoned, so nothing more is recorded
+	expires   atomic.Int64 // the earliest moment at which one of its own reads expires
 
 	awaited         []*flight
 	searched        tick
@@ -42,12 +47,11 @@ type flight struct {
 
 // An attempt is what a validation or a computation has read so far.
 type attempt struct {
-	record    *record
-	called    map[*lease]struct{}
-	watched   map[spanKey]struct{}
-	openScans int
-	tainted   bool
-	tooOld    error
+	record  *record
+	called  map[*lease]struct{}
+	watched map[spanKey]struct{}
+	tainted bool
+	tooOld  error
 }
 
 // flightKey leads from a query's context to its flight.
@@ -61,6 +65,7 @@ func (m *Memo) startFlight(ctx context.Context, s *slot, w *view) *flight {
 	s.flights = append(s.flights, f)
 	s.refs++
 	w.flights++
+	f.place = w.running.PushBack(f)
 	go f.run(ctx, w.revision == nil)
 	return f
 }
@@ -76,7 +81,7 @@ func (f *flight) run(ctx context.Context, first bool) {
 		f.finish(o)
 	}()
 	if first {
-		if o.err = f.memo.open(ctx, f.view); o.err != nil {
+		if o.err = f.memo.open(ctx, f.view, nil); o.err != nil {
 			return
 		}
 	}
@@ -91,6 +96,7 @@ func (f *flight) detach() {
 	if len(f.slot.flights) == 0 {
 		f.slot.flights = nil
 	}
+	f.view.running.Remove(f.place)
 	f.cancel()
 }
 
@@ -113,8 +119,8 @@ func (f *flight) abandon() {
 	f.abandoned, f.returned = true, true
 	f.detach()
 	m.release(f.record)
-	if snapshots := m.leave(f.view); len(snapshots) > 0 {
-		go closeAll(snapshots) // the caller's time is up
+	if snapshot := m.leave(f.view); snapshot != nil {
+		go func() { _ = snapshot.Close() }() // the caller's time is up
 	}
 }
 

@@ -63,7 +63,7 @@ type Memo struct {
 	tables        map[*rowcache.Table]*table
 	allObservedAt tick // the latest since or confirmedAt of any table
 	pruneAt       int  // the number of tables at which to look for dropped ones
-	journal       journal
+	history       history
 	views         list.List // the open ones, oldest first
 	revision      *revision
 

@@ -219,7 +219,7 @@ func TestABatchBeforeTheFirstReadOfOneOfItsTables(t *testing.T) {
 	})
 }
 
-func TestAFullJournalStaysBoundedAndRight(t *testing.T) {
+func TestAFullHistoryStaysBoundedAndRight(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		f.table = f.open("plain", rowcache.TableOptions{})
 		f.warm("a", "old")
@@ -230,7 +230,7 @@ func TestAFullJournalStaysBoundedAndRight(t *testing.T) {
 		for range 300 {
 			require.NoError(f, f.table.Delete(f.Context(), []byte("busy"), make([]byte, 30_000)))
 		}
-		bytes, limit := f.memo.JournalBytes()
+		bytes, limit := f.memo.HistoryBytes()
 		assert.InDelta(f, limit-50_000, bytes, 50_000)
 		g.open()
 		assert.Equal(f, result{value: "old"}, <-call)

@@ -21,8 +21,12 @@ func (r *Reader) Volatile() {
 	f := r.flight
 	f.memo.mu.Lock()
 	defer f.memo.mu.Unlock()
-	if !f.returned {
-		f.record.volatile = true
+	if f.returned {
+		return
+	}
+	f.record.volatile = true
+	if f.leftRevision { // what it has read may be of the earlier one
+		f.fail(rowcache.ErrSnapshotTooOld)
 	}
 }
 
@@ -32,9 +36,12 @@ func (r *Reader) Get(ctx context.Context, t *rowcache.Table, partition, key, dst
 	if err != nil {
 		return dst, false, err
 	}
-	value, found, err := a.get(partition, key, dst)
-	a.record(a.rowRead(partition, key, value[min(len(dst), len(value)):], found), err)
-	return value, found, err
+	for {
+		value, found, err := a.snapshot.Get(a.ctx, t, partition, key, dst)
+		if a.finish(err, a.rowRead(partition, key, value[min(len(dst), len(value)):], found)) {
+			return value, found, err
+		}
+	}
 }
 
 // GetMany is [rowcache.Snapshot.GetMany].
@@ -43,13 +50,33 @@ func (r *Reader) GetMany(ctx context.Context, t *rowcache.Table, lookups []rowca
 	if err != nil {
 		return err
 	}
-	if err = a.snapshot.GetMany(a.ctx, t, lookups); errors.Is(err, rowcache.ErrSnapshotTooOld) {
-		err = a.getEach(lookups)
+	if err = a.snapshot.GetMany(a.ctx, t, lookups); !errors.Is(err, rowcache.ErrSnapshotTooOld) {
+		reads := make([]read, len(lookups))
+		for i, l := range lookups {
+			reads[i] = a.rowRead(l.Partition, l.Key, l.Value, l.Found)
+		}
+		if a.finish(err, reads...) {
+			return err
+		}
 	}
-	for _, l := range lookups {
-		a.record(a.rowRead(l.Partition, l.Key, l.Value, l.Found), err)
+	return each(len(lookups), func(i int) (err error) {
+		l := &lookups[i]
+		l.Value, l.Found, err = r.Get(ctx, t, l.Partition, l.Key, l.Value[:0])
+		return err
+	})
+}
+
+// each makes the reads of a bulk call one by one, so that the view can move between them. It goes
+// on after one that is too old, so that one retry finds all the rows cached.
+func each(n int, read func(i int) error) (tooOld error) {
+	for i := range n {
+		if err := read(i); errors.Is(err, rowcache.ErrSnapshotTooOld) {
+			tooOld = err
+		} else if err != nil {
+			return err
+		}
 	}
-	return err
+	return tooOld
 }
 
 // Scan is [rowcache.Snapshot.Scan]. If a limit or a break cuts it short, the query
@@ -58,21 +85,9 @@ func (r *Reader) Scan(ctx context.Context, t *rowcache.Table, partition []byte, 
 	partition, rows.Start, rows.End = bytes.Clone(partition), bytes.Clone(rows.Start), bytes.Clone(rows.End)
 	return func(yield func(rowcache.Row, error) bool) {
 		a, err := r.flight.access(ctx, t)
-		if err != nil {
-			yield(rowcache.Row{}, err)
-			return
+		if err == nil {
+			err = a.scan(partition, rows, func(row rowcache.Row) bool { return yield(row, nil) })
 		}
-		p, stopped := a.newScanDigest(partition, rows), false
-		r.flight.countScan(+1)
-		defer func() {
-			a.record(p.read(stopped), err)
-			r.flight.countScan(-1)
-		}()
-		err = a.scan(p, func(row rowcache.Row) bool {
-			stopped = true // stays set if the body panics
-			stopped = !yield(row, nil)
-			return !stopped
-		})
 		if err != nil {
 			yield(rowcache.Row{}, err)
 		}
@@ -87,25 +102,24 @@ func (r *Reader) ScanMany(ctx context.Context, t *rowcache.Table, partitions [][
 		return nil, err
 	}
 	results, err := a.snapshot.ScanMany(a.ctx, t, partitions, rows)
-	if errors.Is(err, rowcache.ErrSnapshotTooOld) {
-		results, err = a.scanEach(partitions, rows)
-	}
-	for i, partition := range partitions {
-		p := a.newScanDigest(partition, rows)
-		if err == nil {
-			for _, row := range results[i] {
-				p.add(row)
-			}
+	if !errors.Is(err, rowcache.ErrSnapshotTooOld) {
+		reads := make([]read, len(results))
+		for i := range results {
+			reads[i] = a.rangeRead(partitions[i], rows, results[i])
 		}
-		a.record(p.read(false), err)
+		if a.finish(err, reads...) {
+			return results, err
+		}
 	}
-	return results, err
-}
-
-func (f *flight) countScan(delta int) {
-	f.memo.mu.Lock()
-	defer f.memo.mu.Unlock()
-	if !f.returned {
-		f.openScans += delta
+	results = make([][]rowcache.Row, len(partitions))
+	err = each(len(partitions), func(i int) error {
+		return a.scan(partitions[i], rows, func(row rowcache.Row) bool {
+			results[i] = append(results[i], rowcache.Row{Key: bytes.Clone(row.Key), Value: bytes.Clone(row.Value)})
+			return true
+		})
+	})
+	if err != nil {
+		return nil, err
 	}
+	return results, nil
 }

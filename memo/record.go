@@ -31,6 +31,7 @@ type record struct {
 type watch struct {
 	table *table
 	item  *spans.Item[*record]
+	rows  []identityWatch
 }
 
 // An edge is a call of another query. It counts among that slot's dependents.
@@ -43,7 +44,7 @@ type edge struct {
 // The bytes of a record's parts, with their shares of the maps, slices and queues.
 const (
 	recordBytes = 280
-	watchBytes  = 200 // and its keys
+	watchBytes  = 224 // and its keys
 	edgeBytes   = 72
 )
 
@@ -56,6 +57,9 @@ func (r *record) markStale(at tick) {
 	r.own.until = min(r.own.until, at)
 	for _, w := range r.watches {
 		w.table.watches.Remove(w.item)
+		for i := range w.rows {
+			w.table.identities.remove(&w.rows[i])
+		}
 	}
 	r.watches = nil
 	r.lease.revoke(at)

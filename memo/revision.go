@@ -64,6 +64,26 @@ func (m *Memo) keepVolatile(r *revision, s *slot, a answer) {
 	})
 }
 
+// joinRevision puts a view in the present revision.
+func (m *Memo) joinRevision(w *view) {
+	if w.revision == m.revision {
+		return
+	}
+	for e := w.running.Front(); e != nil && w.revision != nil; e = e.Next() {
+		e.Value.(*flight).leftRevision = true
+	}
+	m.leaveRevision(w)
+	w.revision = m.revision
+	w.revision.views++
+}
+
+func (m *Memo) leaveRevision(w *view) {
+	if w.revision != nil {
+		w.revision.views--
+		m.releaseRevision(w.revision)
+	}
+}
+
 func (m *Memo) releaseRevision(r *revision) {
 	if r.ended != forever && r.views == 0 {
 		r.answers.clear(m)

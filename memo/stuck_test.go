@@ -146,8 +146,8 @@ func TestAComputationThatIgnoresItsContextKeepsNothing(t *testing.T) {
 			f.put("a", strconv.Itoa(i))
 		}
 		synctest.Wait()
-		journal, _ := f.memo.JournalBytes()
-		assert.Zero(f, journal)
+		history, _ := f.memo.HistoryBytes()
+		assert.Zero(f, history)
 		assert.Zero(f, f.cache.Stats().Snapshots)
 		assert.Zero(f, f.memo.Stats().Records)
 	})

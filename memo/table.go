@@ -3,6 +3,7 @@ package memo
 import (
 	"context"
 	"errors"
+	"hash/maphash"
 	"maps"
 	"slices"
 	"sync"
@@ -20,13 +21,15 @@ type table struct {
 	since       tick          // when it was first observed, or forever
 	confirmedAt tick
 
-	watches spans.Index[*record]
+	watches    spans.Index[*record]
+	identities identityWatches
 
-	// The table's part of the journal.
+	identitySeed, partitionSeed maphash.Seed
+
+	// The table's part of the history.
 	changes       spans.Index[*change]
-	wholeUnderWay int                     // changes that count as touching every row
-	wholeEnded    tick                    // when the last of these ended
-	truncated     *[truncatedBuckets]tick // by a hash of the partition: the end of the last change that was dropped early
+	wholeUnderWay int  // changes that count as touching every row
+	wholeEnded    tick // when the last of these ended
 }
 
 // confirmObserved returns a tick since which every change to the table was observed.
@@ -44,8 +47,9 @@ func (m *Memo) confirmObserved(t *table, w *view) tick {
 const maxObserveWait = 100 * time.Millisecond
 
 // observe starts to observe a table, unless that was done, and waits until it is ready.
-func (m *Memo) observe(ctx context.Context, snapshot *rowcache.Snapshot, cached *rowcache.Table) (*table, error) {
-	if err := checkTable(ctx, snapshot, cached); err != nil {
+func (m *Memo) observe(ctx context.Context, cached *rowcache.Table) (*table, error) {
+	// With a snapshot of its own, since a view that moves closes its old one.
+	if err := m.cache.View(ctx, func(s *rowcache.Snapshot) error { return checkTable(ctx, s, cached) }); err != nil {
 		return nil, err
 	}
 	m.pruneTables(ctx)
@@ -56,7 +60,7 @@ func (m *Memo) observe(ctx context.Context, snapshot *rowcache.Snapshot, cached 
 	}
 	t := m.tables[cached]
 	if t == nil {
-		t = &table{Table: cached, ready: make(chan struct{}), since: forever}
+		t = &table{Table: cached, ready: make(chan struct{}), since: forever, identitySeed: maphash.MakeSeed(), partitionSeed: maphash.MakeSeed()}
 		m.tables[cached] = t
 		go m.subscribe(t)
 	}
@@ -74,7 +78,9 @@ func (m *Memo) subscribe(t *table) {
 	ready := sync.OnceFunc(func() { close(t.ready) })
 	defer ready()
 	defer time.AfterFunc(maxObserveWait, ready).Stop()
-	stop, err := t.Observe(m.life, func(mutations []rowcache.Mutation) func() { return m.begin(t, mutations) })
+	stop, err := t.ObserveIdentities(m.life, func(mutations []rowcache.Mutation, left [][]byte) func() {
+		return m.begin(t, mutations, left)
+	})
 	if err != nil {
 		return // the table, the cache or the Memo is closed, so the queries fail by themselves
 	}

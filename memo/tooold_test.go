@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -17,12 +18,19 @@ func (f *fixture) invalidate(key string) {
 	assert.NoError(f, f.table.Invalidate(f.Context(), p, rowcache.Range{Start: []byte(key), End: []byte(key + "\x00")}))
 }
 
+// pinView reads a row and changes it, so that the query's view cannot move.
+func (f *fixture) pinView(ctx context.Context, r *memo.Reader) {
+	_, _ = f.read(ctx, r, "pin") // the memo notes an error
+	f.put("pin", "")
+}
+
 func TestASnapshotThatIsTooOldIsReplaced(t *testing.T) {
 	f := newFixture(t, memo.Options{})
 	f.warm("a", "1")
 	spoil := 2
 	top := f.define("careless", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
 		if spoil--; spoil >= 0 {
+			f.pinView(ctx, r)
 			f.invalidate(key)
 		}
 		value, _ := f.read(ctx, r, key)
@@ -106,6 +114,7 @@ func TestOneRetryFindsAllTheRowsOfABulkRead(t *testing.T) {
 			f := newFixture(t, memo.Options{})
 			f.warm("z", "")
 			f.define("bulk", func(ctx context.Context, r *memo.Reader, _ string) (string, error) {
+				f.pinView(ctx, r)
 				for _, partition := range partitions {
 					assert.NoError(t, f.table.Put(ctx, partition, []byte("a"), nil))
 				}
@@ -113,4 +122,96 @@ func TestOneRetryFindsAllTheRowsOfABulkRead(t *testing.T) {
 			}).expect("", "", 2)
 		})
 	}
+}
+
+func TestAQueryMovesOnIfWhatItHasReadIsUnchanged(t *testing.T) {
+	f := newFixture(t, memo.Options{})
+	f.warm("a", "1")
+	inner := f.define("inner", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
+		f.invalidate(key)
+		return f.read(ctx, r, key)
+	})
+	f.put("x", "2")
+	f.put("y", "3")
+	top := inner.over("top", "a", "x", "y")
+	top.expect("", "123", 1)
+	top.expect("", "123", 1)
+	assert.Zero(t, f.cache.Stats().Snapshots)
+	f.put("a", "4")
+	top.expect("", "423", 2)
+}
+
+// The body of a scan's loop changes two rows at once, and reads the one that is not cached.
+func TestAScanAndItsBodySeeOnePointInTime(t *testing.T) {
+	for changed, c := range map[string]struct {
+		want         string
+		computations int64
+	}{
+		"a": {"a:new z:new b:old z:new ", 2}, // the scan has passed it
+		"b": {"a:old z:new b:new z:new ", 1},
+	} {
+		f := newFixture(t, memo.Options{})
+		f.warm("a", "old")
+		f.put("b", "old")
+		rows := rowcache.Range{End: []byte("c")}
+		f.define("warm", f.scanner(rows)).expect("", "oldold", 1)
+		change := sync.OnceFunc(func() {
+			var b rowcache.Batch
+			b.Put(f.table, p, []byte(changed), []byte("new"))
+			b.Put(f.table, p, []byte("z"), []byte("new"))
+			assert.NoError(t, f.cache.Apply(t.Context(), &b))
+		})
+		q := f.define("nested", func(ctx context.Context, r *memo.Reader, _ string) (all string, _ error) {
+			for row, err := range r.Scan(ctx, f.table, p, rows) {
+				if err != nil {
+					return "", err
+				}
+				change()
+				z, err := f.read(ctx, r, "z")
+				if err != nil {
+					return "", err
+				}
+				assert.False(t, string(row.Key) == changed && string(row.Value) != z, "a torn read")
+				all += fmt.Sprintf("%s:%s z:%s ", row.Key, row.Value, z)
+			}
+			return all, nil
+		})
+		q.expect("", c.want, c.computations)
+		q.expect("", c.want, c.computations)
+	}
+}
+
+func TestACallGoesOnWhileEachSnapshotGetsFurther(t *testing.T) {
+	const keys = 40
+	f := newFixture(t, memo.Options{})
+	f.warm("pin", "")
+	tries := 0
+	f.define("cold", func(ctx context.Context, r *memo.Reader, _ string) (string, error) {
+		f.pinView(ctx, r)
+		f.invalidate(fmt.Sprint(tries))
+		tries++
+		for key := range keys {
+			if _, err := f.read(ctx, r, fmt.Sprint(key)); err != nil {
+				return "", err
+			}
+		}
+		return "done", nil
+	}).expect("", "done", keys+1)
+}
+
+func TestAVolatileValueIsNotOfARevisionThatBeganAfterIt(t *testing.T) {
+	f := newFixture(t, memo.Options{})
+	f.warm("a", "")
+	file := "old"
+	edit := sync.OnceFunc(func() {
+		file = "new"
+		f.invalidate("a")
+	})
+	f.define("late", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
+		text := file
+		edit()
+		_, err := f.read(ctx, r, key)
+		r.Volatile()
+		return text, err
+	}).expect("a", "new", 2)
 }

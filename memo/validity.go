@@ -38,7 +38,7 @@ func (v *validity) narrow(o validity) {
 func (v *validity) current(now moment) bool { return v.until == forever && now < v.expires }
 
 func (v *validity) covers(w *view, now moment) bool {
-	return !w.apart && v.from < w.opening && v.revision < w.opened && w.opened < v.until && now < v.expires
+	return !w.readsThrough && v.from < w.opening && v.revision < w.opened && w.opened < v.until && now < v.expires
 }
 
 // A lease is the validity of a value and of all the queries beneath it. While until is

@@ -3,27 +3,31 @@ package memo
 import (
 	"container/list"
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache"
 )
 
-// A view is the point in time of a query and of all the queries beneath it.
+// A view is the point in time of a query and of all the queries beneath it. It may move to a later
+// one at which all that they have read is the same, as a transaction in the Lazy Snapshot Algorithm does.
 type view struct {
 	began           tick
 	opening, opened tick // the last snapshot was taken between these
 	revision        *revision
-	snapshots       []*rowcache.Snapshot
+	snapshot        *rowcache.Snapshot
+	lastLeft        tick // by when the changes by identity that the snapshot sees had taken effect
 	// answers has this view's answers that are not stored in their slots.
 	answers answers
-	flights int
+	flights int       // and their calls, which may outlast them
+	running list.List // the flights that have no answer yet
 	place   *list.Element
 	moving  sync.Mutex // taken before Memo.mu
 	// readUnobserved means that it has read rows that may change without the Memo being
 	// told: their table is not yet observed, or its feed is suspended.
 	readUnobserved atomic.Bool
-	apart          bool // its snapshot is of no time that the Memo hears of, so it uses no stored value
+	readsThrough   bool // its snapshot is of no time that the Memo hears of, so it uses no stored value
 }
 
 func (m *Memo) newView() *view {
@@ -36,65 +40,93 @@ func (m *Memo) newView() *view {
 // it could have read has changed. So the first computation to read a table can be stored
 // and shared, although the table was not observed when it began. It releases the lock meanwhile.
 func (m *Memo) catchUp(ctx context.Context, w *view) (err error) {
-	if w.opening < m.allObservedAt && m.canMove(w) {
-		m.unlocked(func() { err = m.open(ctx, w) })
+	if w.opening < m.allObservedAt && m.nothingChanged(w) {
+		from := w.snapshot
+		m.unlocked(func() { err = m.open(ctx, w, from) })
 	}
 	return err
 }
 
-// open gives the view its first snapshot, or a later one if it can move.
-func (m *Memo) open(ctx context.Context, w *view) error {
+// open gives the view a new snapshot in place of from, which is nil for its first, unless it
+// has one already or cannot move.
+func (m *Memo) open(ctx context.Context, w *view, from *rowcache.Snapshot) error {
 	w.moving.Lock()
 	defer w.moving.Unlock()
 	m.mu.Lock()
+	defer m.mu.Unlock()
+	if w.snapshot != from {
+		return nil
+	}
 	opening := m.tick()
-	m.mu.Unlock()
-	snapshot, err := m.cache.Snapshot(ctx)
+	var snapshot *rowcache.Snapshot
+	var err error
+	m.unlocked(func() { snapshot, err = m.cache.Snapshot(ctx) })
 	if err != nil {
 		return err
 	}
-	if !m.adopt(w, snapshot, opening) {
-		return snapshot.Close()
+	if m.adopt(w, snapshot, opening) {
+		m.closeSnapshot(from) // the reads that are under way in it are made again
+	} else {
+		m.closeSnapshot(snapshot)
 	}
 	return nil
 }
 
 func (m *Memo) adopt(w *view, snapshot *rowcache.Snapshot, opening tick) bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	switch apart := snapshot.ReadsThrough(); {
+	switch readsThrough := snapshot.ReadsThrough(); {
 	case w.flights == 0:
 		return false
-	case w.revision == nil:
-		w.revision, w.apart = m.revision, apart
-		w.revision.views++
-	case apart || !m.canMove(w):
+	case w.snapshot == nil:
+		w.readsThrough = readsThrough
+	case readsThrough || !m.nothingChanged(w) && !m.readsUnchanged(w):
 		return false
 	}
-	w.snapshots, w.opening, w.opened = append(w.snapshots, snapshot), opening, m.tick()
+	m.joinRevision(w)
+	w.snapshot, w.opening, w.opened = snapshot, opening, m.tick()
+	w.lastLeft = m.history.lastLeft
+	if len(m.history.leaving) > 0 {
+		w.lastLeft = w.opened
+	}
 	return true
 }
 
-// canMove reports whether no change has been under way since the view opened.
-func (m *Memo) canMove(w *view) bool {
-	return m.revision.began < w.opening && m.journal.underWay == 0 && !w.readUnobserved.Load() && !w.apart
+// nothingChanged reports whether no change has been under way since the view opened.
+func (m *Memo) nothingChanged(w *view) bool {
+	return m.revision.began < w.opening && m.history.underWay == 0 && w.observed()
 }
 
-func (w *view) snapshot() *rowcache.Snapshot { return w.snapshots[len(w.snapshots)-1] }
+// readsUnchanged reports whether all that the view's queries have got so far is still right. A
+// flight that has ended is among the dependencies of its callers.
+func (m *Memo) readsUnchanged(w *view) bool {
+	now := m.now()
+	for _, a := range w.answers {
+		if !a.lease.current(now) {
+			return false
+		}
+	}
+	for e := w.running.Front(); e != nil; e = e.Next() {
+		f := e.Value.(*flight)
+		v := f.validity()
+		if !v.current(now) || slices.ContainsFunc(f.openScans, func(s *openScan) bool { return !s.interrupt(m, w) }) {
+			return false
+		}
+	}
+	return w.observed()
+}
 
-// leave takes a flight off its view, and returns the snapshots to close.
-func (m *Memo) leave(w *view) []*rowcache.Snapshot {
-	if w.flights--; w.flights > 0 {
+func (w *view) observed() bool { return !w.readUnobserved.Load() && !w.readsThrough }
+
+// leave takes a flight off its view, and returns the snapshot to close, if any.
+func (m *Memo) leave(w *view) *rowcache.Snapshot {
+	w.flights--
+	if w.flights > 0 {
 		return nil
 	}
 	m.views.Remove(w.place)
-	m.trimJournal()
+	m.trimHistory()
 	w.answers.clear(m)
-	if w.revision != nil {
-		w.revision.views--
-		m.releaseRevision(w.revision)
-	}
-	return w.snapshots
+	m.leaveRevision(w)
+	return w.snapshot
 }
 
 // known returns the answer for the view, if that takes no work.

@@ -27,10 +27,44 @@ type Eviction struct {
 // Observe returns once the changes that began before it have ended. After stop, begin is
 // called only for changes that are under way.
 func (t *Table) Observe(ctx context.Context, begin func([]Mutation) (end func())) (stop func(), err error) {
+	return t.observe(ctx, func(c changeset.Change) func() {
+		if c.Moves != nil {
+			found, all := t.ops.Locate(c.Moves) // a row that is not cached may have left any partition
+			c.Whole, c.Mutations = !all, append(c.Moves.Removals(found), c.Mutations...)
+		}
+		if mutations := t.exportChange(c); len(mutations) > 0 {
+			return begin(mutations)
+		}
+		return nil
+	})
+}
+
+// ObserveIdentities is [Table.Observe] for code that notes the identity of each row that it reads:
+// see [Table.AppendIdentity]. A feed or a backplane may not say where a changed row was. Observe must
+// then report [OpInvalidateAll], and this reports the row's identity in left. If the row is
+// still in the table, the mutations have its new address.
+func (t *Table) ObserveIdentities(ctx context.Context, begin func(mutations []Mutation, left [][]byte) (end func())) (stop func(), err error) {
+	return t.observe(ctx, func(c changeset.Change) func() { return begin(t.exportChange(c), c.Left()) })
+}
+
+// HasIdentities reports whether changes may name the table's rows by their identities. That is so
+// in an access path whose keys do not follow from the primary key, and whose rows have it.
+func (t *Table) HasIdentities() bool { return t.info.Identify != nil }
+
+// AppendIdentity appends what a row keeps when its partition or key changes, if the table
+// [Table.HasIdentities]. The bytes are only for comparing within one table.
+func (t *Table) AppendIdentity(dst, partition []byte, row Row) []byte {
+	if t.info.Identify == nil {
+		return dst
+	}
+	return t.info.Identify(dst, partition, row.Key, row.Value)
+}
+
+func (t *Table) observe(ctx context.Context, begin func(changeset.Change) (end func())) (stop func(), err error) {
 	if err := t.usable(); err != nil {
 		return nil, err
 	}
-	stop = t.observers.Add(func(c changeset.Change) func() { return t.tell(begin, c) })
+	stop = t.observers.Add(begin)
 	// Fast-path writes check for observers while they own the shard, so wait for them.
 	for i := range t.ops.Trackers {
 		t.ops.Trackers[i].Quiesce()
@@ -42,20 +76,11 @@ func (t *Table) Observe(ctx context.Context, begin func([]Mutation) (end func())
 	return stop, nil
 }
 
-// tell gives an observer addresses in place of identities. To an observer, a row that is not
-// cached may have left any partition.
-func (t *Table) tell(begin func([]Mutation) func(), c changeset.Change) (end func()) {
-	if c.Moves != nil {
-		found, all := t.ops.Locate(c.Moves)
-		c.Whole, c.Mutations = !all, append(c.Moves.Removals(found), c.Mutations...)
-	}
+func (t *Table) exportChange(c changeset.Change) []Mutation {
 	if c.Whole {
-		return begin([]Mutation{{Op: OpInvalidateAll, Table: t.info.Name}})
+		return []Mutation{{Op: OpInvalidateAll, Table: t.info.Name}}
 	}
-	if mutations := exportMutations(c.Mutations, &t.info); len(mutations) > 0 {
-		return begin(mutations)
-	}
-	return nil
+	return exportMutations(c.Mutations, &t.info)
 }
 
 // notify tells the observers of a batch. Only then does it check that no table is dropped,

@@ -25,6 +25,16 @@ type Change struct {
 	Mutations []mutation.Mutation // these follow the moves, and may be of other tables too
 }
 
+// Left returns the identities of the moves.
+func (c Change) Left() (identities [][]byte) {
+	if c.Moves != nil {
+		for identity := range c.Moves.Identities {
+			identities = append(identities, []byte(identity))
+		}
+	}
+	return identities
+}
+
 // Notify tells the observers of those mutations that are of the table. Even with none,
 // [observe.Observers.Barrier] then waits for the notice to end.
 func (t Table) Notify(n *observe.Notice, all []mutation.Mutation) {

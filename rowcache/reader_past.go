@@ -45,6 +45,8 @@ func (r *reader) validate() error {
 		return fmt.Errorf("%w: the feed of its source was suspended", ErrSnapshotTooOld)
 	case r.shard.Invalidated(t.info.ID, s.lease.Seq):
 		return fmt.Errorf("%w: the table was invalidated", ErrSnapshotTooOld)
+	case r.shard.MayLackRow(&t.info, r.partition, s.lease.Seq):
+		return fmt.Errorf("%w: an invalidated row may have been in this partition", ErrSnapshotTooOld)
 	}
 	return nil
 }
@@ -55,7 +57,7 @@ func (r *reader) undecided() bool {
 
 // unchanged returns the leading part of a span that the source has as the snapshot does.
 func (r *reader) unchanged(span keyspan.Span) (keyspan.Span, bool) {
-	return r.shard.Until(r.place(), span, r.walk.Reverse, func(c snapshot.Change) bool { return c.Visible > r.options.Seq })
+	return r.shard.Until(&r.table.info, r.partition, span, r.walk.Reverse, func(c snapshot.Change) bool { return c.Visible > r.options.Seq })
 }
 
 // hasSourceSnapshot reports whether one may have the reader's next key. No source snapshot
@@ -156,7 +158,7 @@ func (r *reader) reconcile(page *memtable.Page, taken mvcc.Seq) (part keyspan.Sp
 	for walk.Reset(page.Span, false); !walk.Done && err == nil; {
 		err = r.asOwner(func(o *shard.Owner) {
 			if r.shard.ForgetPending(o, r.place(), &walk); walk.Done {
-				part, some = r.shard.Until(r.place(), page.Span, page.Reverse, differs)
+				part, some = r.shard.Until(&r.table.info, r.partition, page.Span, page.Reverse, differs)
 				r.shard.Undo(r.place(), page.Span, r.snap.opening(), &undo)
 			}
 		})

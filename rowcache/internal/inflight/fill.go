@@ -163,6 +163,8 @@ func (l *Load) startStoring(o *shard.Owner) {
 		t.changes.Record(p.Table.ID, l.ops.hash, keyspan.Set{p.Span.Clone()}, snapshot.Change{Landed: now, Visible: now, Invalidated: now})
 	}
 	if t.group.snapshots.Separates(0, mvcc.Latest) {
+		t.noteLoaded(p.Table, l.ops.hash)
+		f.since, _ = p.Table.Departures.Last()
 		for keys, c := range t.changes.Changes(p.Table.ID, l.ops.hash) {
 			if keys.Overlaps(p.Span) {
 				f.since = max(f.since, c.Visible)

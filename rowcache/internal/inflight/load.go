@@ -173,6 +173,7 @@ func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
 	}
 	l := t.newLoad(ctx, r)
 	l.ops, l.origin = ops, origin
+	t.markBusy(ops, r.Table)
 	for _, w := range ops.pending {
 		l.skip(w.spans)
 	}

@@ -2,8 +2,8 @@ package inflight
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
-	"maps"
 	"slices"
 
 	"github.com/shoal/shoal/internal/invariants"
@@ -54,31 +54,39 @@ func (m *Moves) Removals(found []Address) (all []mutation.Mutation) {
 // Locate returns where the cache holds the rows, and whether they were nowhere else. It changes nothing.
 func (g *Group) Locate(m *Moves) (found []Address, all bool) {
 	s := search{Moves: m}
-	g.search(&s, nil)
+	g.search(&s)
 	return s.found, s.complete()
 }
 
 // Displace keeps the old rows out of the loads that are under way, and returns where the cache
 // has them, for the caller to remove. A row that is not found has left a partition that nobody
-// knows, so each is taken as changed for open snapshots. The caller holds those off.
+// knows, so open snapshots can load no more of the table. The caller holds those off.
+//
+// It visits only the shards that hold one of the rows, or have a load or a write of the table under
+// way. One that begins later finds the change in the source.
 func (g *Group) Displace(m *Moves) (found []Address) {
 	s := search{Moves: m}
-	switch g.search(&s, s.displaceIn); {
-	case s.complete(), !m.Unaddressed:
-	case m.Outside: // any range may have been loaded since the change, as if it had always been so
-		g.RefuseSnapshots(m.Table.ID)
-	default:
-		for i := range g.Trackers {
-			t := &g.Trackers[i]
-			t.Do(shard.Func(func(*shard.Owner) { t.recordUnplaced(m.Table) }))
-		}
+	for number := range m.Table.Busy.All {
+		t := &g.Trackers[number]
+		t.Do(shard.Func(func(*shard.Owner) {
+			for _, ops := range t.partitionsOf(m.Table.ID) {
+				s.displaceIn(ops)
+			}
+		}))
+	}
+	g.search(&s)
+	if m.Unaddressed && !s.complete() {
+		m.Table.Departures.Note(g.snapshots.Now(), m.Outside)
 	}
 	return s.found
 }
 
-func (t *Tracker) recordUnplaced(of *table.Info) {
-	now := t.Store.NoteChange()
-	t.changes.RecordUnplaced(of.ID, snapshot.Change{Landed: now, Visible: now})
+// markBusy lets [Group.Displace] find a partition's loads and pending writes.
+func (t *Tracker) markBusy(ops *partition, of *table.Info) {
+	if of.Identify != nil && ops.busy == nil {
+		ops.busy = &of.Busy
+		ops.busy.Enter(t.Number)
+	}
 }
 
 type search struct {
@@ -103,24 +111,37 @@ func (s *search) complete() bool {
 	return len(s.Identities) == 0 || !s.Outside && len(s.known) == len(s.Identities)
 }
 
-// search asks each shard, since the identity does not say which has the row. first, if not nil,
-// gets the table's operations in the first message to each.
-func (g *Group) search(s *search, first func(*partition)) {
-	identities := slices.Sorted(maps.Keys(s.Identities))
-	for i := range g.Trackers {
-		t, begin := &g.Trackers[i], first
-		for part := range slices.Chunk(identities, invariants.Limit(stepsPerMessage)) {
-			t.Do(shard.Func(func(*shard.Owner) {
-				if begin != nil {
-					for _, ops := range t.partitionsOf(s.Table.ID) {
-						begin(ops)
-					}
-				}
-				for _, identity := range part {
-					t.Store.Locate(s.Table.ID, []byte(identity), func(partition, key []byte) { s.add(identity, partition, key) })
-				}
-			}))
-			begin = nil
+// search asks the shards that the directory names.
+func (g *Group) search(s *search) {
+	type question struct {
+		shard    int
+		identity []byte
+	}
+	var questions []question
+	var holders []int
+	for identity := range s.Identities {
+		identity, complete := []byte(identity), false
+		holders, complete = g.Trackers[0].Store.AppendHolders(holders[:0], s.Table.ID, identity)
+		for i := 0; !complete && i < len(g.Trackers); i++ {
+			holders = append(holders, i)
+		}
+		slices.Sort(holders)
+		for _, number := range slices.Compact(holders) {
+			questions = append(questions, question{number, identity})
+		}
+	}
+	slices.SortFunc(questions, func(a, b question) int { return cmp.Or(a.shard-b.shard, bytes.Compare(a.identity, b.identity)) })
+	for len(questions) > 0 {
+		t := &g.Trackers[questions[0].shard]
+		open := t.Do(shard.Func(func(*shard.Owner) {
+			for steps := invariants.Limit(stepsPerMessage); steps > 0 && len(questions) > 0 && questions[0].shard == t.Number; steps-- {
+				identity := questions[0].identity
+				t.Store.Locate(s.Table.ID, identity, func(partition, key []byte) { s.add(string(identity), partition, key) })
+				questions = questions[1:]
+			}
+		}))
+		if !open {
+			return
 		}
 	}
 }
@@ -220,7 +241,8 @@ func (l *Load) applyMoves() error {
 		return ErrAskAgain
 	default:
 		p.Rows = kept
-		l.tracker.recordUnplaced(p.Table)
+		now := l.tracker.Store.NoteChange()
+		l.tracker.changes.Record(p.Table.ID, l.ops.hash, keyspan.Set{p.Span.Clone()}, snapshot.Change{Landed: now, Visible: now})
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
+	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
 // A partition is the operations that are under way in one.
@@ -17,6 +18,7 @@ type partition struct {
 	queue   []*write   // those that hold or await a lock, in order of arrival
 	pending []*write   // those that the source may have, and the cache does not have in full
 	loads   []*Load
+	busy    *table.BusyShards // that count it, if any
 }
 
 // Idle partitions are kept by processor, so that their memory stays in its cache.
@@ -116,7 +118,12 @@ func (t *Tracker) closeIfIdle(ops *partition) {
 	if len(ops.queue)+len(ops.pending)+len(ops.loads) > 0 {
 		return
 	}
-	if t.partitions.remove(ops); cap(ops.Key) <= longestKept {
+	if ops.busy != nil {
+		ops.busy.Leave(t.Number)
+		ops.busy = nil
+	}
+	t.partitions.remove(ops)
+	if cap(ops.Key) <= longestKept {
 		idlePartitions.Put(ops)
 	}
 }

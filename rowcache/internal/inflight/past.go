@@ -3,10 +3,12 @@ package inflight
 import (
 	"bytes"
 
+	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -21,6 +23,21 @@ func (t *Tracker) Current(seq mvcc.Seq) bool {
 // Invalidated reports whether all of a table was invalidated after a snapshot opened.
 func (t *Tracker) Invalidated(id mvcc.Table, seq mvcc.Seq) bool {
 	return t.changes.TableInvalidated(id) > seq
+}
+
+// noteLoaded precedes the storing of a load's rows while snapshots are open.
+func (t *Tracker) noteLoaded(of *table.Info, partition snapshot.Hash) {
+	if of.Identify != nil {
+		t.group.loaded().RecordAt(journal.Seq(t.group.snapshots.Now()), partition)
+	}
+}
+
+// MayLackRow reports whether a partition may lack a row that it had when a snapshot opened. That
+// takes a change behind the cache's back to a row whose old address nobody knows, and a load
+// between that change and its invalidation. What the cache held before the snapshot opened is right.
+func (t *Tracker) MayLackRow(of *table.Info, partition []byte, seq mvcc.Seq) bool {
+	_, outside := of.Departures.Last()
+	return outside > seq && t.group.loaded().Changed(t.hash(of.Partition(partition)), journal.Seq(seq))
 }
 
 // Undecided reports whether only a snapshot's source snapshot can say if it sees some write to a span.
@@ -47,8 +64,10 @@ func (t *Tracker) Undo(p mvcc.Partition, span keyspan.Span, at snapshot.Opening,
 
 // Until returns the keys of a span that a walk passes before the first with a change that
 // matters, pending or landed. It reports whether there are any.
-func (t *Tracker) Until(p mvcc.Partition, span keyspan.Span, reverse bool, matters func(snapshot.Change) bool) (keyspan.Span, bool) {
-	hash, some := t.hash(p), true
+func (t *Tracker) Until(of *table.Info, partition []byte, span keyspan.Span, reverse bool, matters func(snapshot.Change) bool) (keyspan.Span, bool) {
+	p := of.Partition(partition)
+	departed, outside := of.Departures.Last()
+	hash, some := t.hash(p), departed == 0 || !matters(snapshot.Change{Landed: departed, Visible: departed, Invalidated: outside})
 	for keys, c := range t.changes.Changes(p.Table, hash) {
 		if some && matters(c) {
 			span, some = span.Until(keys, reverse)

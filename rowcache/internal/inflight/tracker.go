@@ -14,10 +14,12 @@ import (
 	"hash/maphash"
 	"math/bits"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/unchecked"
 	"github.com/shoal/shoal/mvcc"
@@ -44,6 +46,7 @@ type common struct {
 	snapshots *snapshot.Manager
 	sweeper   *expiry.Sweeper
 	seed      maphash.Seed
+	loaded    func() *journal.Journal // see [Tracker.MayLackRow]
 }
 
 // A Tracker is a shard and the operations that are under way on it.
@@ -62,7 +65,8 @@ type Tracker struct {
 
 // NewGroup returns a tracker for each shard.
 func NewGroup(life *call.Life, snapshots *snapshot.Manager, sweeper *expiry.Sweeper, shards []*shard.Shard) Group {
-	g := Group{make([]Tracker, len(shards)), &common{life, snapshots, sweeper, maphash.MakeSeed()}}
+	loaded := sync.OnceValue(func() *journal.Journal { return journal.New(1 << 14) })
+	g := Group{make([]Tracker, len(shards)), &common{life, snapshots, sweeper, maphash.MakeSeed(), loaded}}
 	for i, s := range shards {
 		t := &g.Trackers[i]
 		t.Shard, t.Store, t.Number, t.group = s, s.Store(), i, g.common

@@ -75,6 +75,7 @@ func (m *beginMessage) Run(*shard.Owner) { (*write)(m).begin() }
 func (w *write) begin() {
 	t, p := w.tracker, w.plan
 	w.ops = t.open(w.place, w.hash)
+	t.markBusy(w.ops, w.table)
 	for _, other := range w.ops.pending {
 		if (p.unlocked || other.plan.unlocked) && w.outcome != Changed && other.spans.Meets(w.spans) {
 			w.conflictWith(other)

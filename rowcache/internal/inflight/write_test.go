@@ -187,8 +187,8 @@ func TestASnapshotIsStoppedOnlyAtTheKeysThatChanged(t *testing.T) {
 		var forward, backward keyspan.Span
 		missed := func(c snapshot.Change) bool { return c.Visible > seq }
 		f.asOwner(func() {
-			forward, _ = f.tracker.Until(f.place, span("a", "z"), false, missed)
-			backward, _ = f.tracker.Until(f.place, span("a", "z"), true, missed)
+			forward, _ = f.tracker.Until(f.table, partition, span("a", "z"), false, missed)
+			backward, _ = f.tracker.Until(f.table, partition, span("a", "z"), true, missed)
 		})
 		require.Equal(t, span("a", "d"), forward)
 		require.Equal(t, span("f\x00", "z"), backward)

@@ -45,10 +45,7 @@ type partitionLog struct {
 	spans []spanChange
 }
 
-type tableLog struct {
-	any, whole Change
-	unplaced   Change // of keys that nobody knows, and that the shard does not hold
-}
+type tableLog struct{ any, whole Change }
 
 // A ChangeLog tells open snapshots which keys of a shard have changed since, even if these
 // were evicted. Its size is fixed: when it overflows, some keys seem to have changed that
@@ -125,15 +122,6 @@ func (l *ChangeLog) InvalidateTable(t mvcc.Table, at mvcc.Seq) {
 	}
 }
 
-// RecordUnplaced notes that a row which was not cached has changed, in any partition of a table.
-func (l *ChangeLog) RecordUnplaced(t mvcc.Table, c Change) {
-	if l.Needs(c.Landed) {
-		table := l.table(t)
-		table.unplaced = table.unplaced.merge(c)
-		l.tables[t] = table
-	}
-}
-
 // TableInvalidated returns the last time of [ChangeLog.InvalidateTable] that matters.
 func (l *ChangeLog) TableInvalidated(t mvcc.Table) mvcc.Seq { return l.tables[t].whole.Invalidated }
 
@@ -201,7 +189,7 @@ func (l *ChangeLog) Changes(t mvcc.Table, partition Hash) iter.Seq2[keyspan.Span
 	return func(yield func(keyspan.Span, Change) bool) {
 		table, p := l.tables[t], l.partitions[partition]
 		p.whole = p.whole.merge(l.overflow.change(partition, table.any))
-		more := yield(keyspan.Span{}, p.whole.merge(table.whole).merge(table.unplaced).merge(l.forgotten))
+		more := yield(keyspan.Span{}, p.whole.merge(table.whole).merge(l.forgotten))
 		for i := 0; more && i < len(p.spans); i++ {
 			more = yield(p.spans[i].Span, p.spans[i].Change)
 		}

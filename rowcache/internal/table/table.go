@@ -14,7 +14,7 @@ import (
 // ErrDropped is what calls on a dropped table return.
 var ErrDropped = fmt.Errorf("%w: the table was dropped", call.ErrClosed)
 
-// Info is a table's identity and counters. Only Dropped, the schema and the counts ever change.
+// Info is a table's identity and counters. Only Dropped, the schema, the counts and the state of moves ever change.
 type Info struct {
 	ID      mvcc.Table
 	Dropped atomic.Bool
@@ -28,7 +28,11 @@ type Info struct {
 	// Relation names the rows that it is an access path to, if its source is a database.
 	Relation string
 	Identify mvcc.Identify // nil unless its rows can change their keys
-	schema   atomic.Pointer[Schema]
+	// These two are kept only if it has an Identify.
+	Departures Departures
+	Busy       BusyShards
+
+	schema atomic.Pointer[Schema]
 }
 
 // An Event is something that a table counts for each shard.
@@ -52,7 +56,10 @@ const (
 )
 
 // Init makes the counters.
-func (t *Info) Init(shards int) { t.events = percpu.New(shards * int(events)) }
+func (t *Info) Init(shards int) {
+	t.events = percpu.New(shards * int(events))
+	t.Busy.init(shards)
+}
 
 // Count counts an event.
 func (t *Info) Count(shard int, e Event) { t.Add(shard, e, 1) }

@@ -19,24 +19,34 @@ type cursor struct {
 	created  time.Time // of the stream
 	host     string    // see [stream.host]
 	checking bool      // the subscription has yet to bring the last message again
-	remade   bool      // since the last message, so that every plane sees the gap by itself
+	tip      sequence  // the stream's last message when the subscription began
 	lost     error     // a gap, to report with the next message
 }
 
-var (
-	errRemade    = errors.New("the stream was made anew")
-	errRewound   = errors.New("the stream has lost messages that it had acknowledged")
-	errRestarted = errors.New("the stream's only server has restarted, and may have lost its last messages")
+// A historyError is a gap that the stream's sequence does not show to every plane, since the stream
+// may have used the numbers of the lost messages again.
+type historyError string
+
+func (e historyError) Error() string { return string(e) }
+
+const (
+	errRemade    historyError = "the stream was made anew, or restored"
+	errRewound   historyError = "the stream has lost messages that it had acknowledged"
+	errTwinned   historyError = "a second stream has stored the fleet's messages"
+	errRestarted historyError = "the stream's only server has restarted, and may have lost its last messages"
 )
 
 // seek returns where a new subscription must start, in a stream that holds first to last.
 func (c *cursor) seek(created time.Time, first, last sequence) sequence {
-	c.remade = c.remade || c.last != 0 && !created.Equal(c.created)
-	c.created, c.checking = created, true
+	if c.last != 0 && !created.Equal(c.created) {
+		c.lost = errRemade // a restored stream may well have the last message, and lack later ones
+	}
+	c.created, c.checking, c.tip = created, true, last
 	switch {
-	case c.last == 0 || c.lost != nil:
+	case c.last == 0 || errors.As(c.lost, new(historyError)):
 	case c.last > last:
-		c.lost = c.otherHistory()
+		c.lost = errRewound
+	case c.lost != nil:
 	case c.last < first:
 		c.lost = fmt.Errorf("the stream no longer has message %d, and begins at %d", c.last, first)
 	default:
@@ -45,17 +55,10 @@ func (c *cursor) seek(created time.Time, first, last sequence) sequence {
 	return max(last, 1)
 }
 
-func (c *cursor) otherHistory() error {
-	if c.remade {
-		return errRemade
-	}
-	return errRewound
-}
-
 // moveTo notes the host of a new subscription. One that has restarted may have lost messages that
 // this plane never had, and nothing in the stream would show it.
 func (c *cursor) moveTo(host string) {
-	if c.host != "" && c.host != host && c.last != 0 && !c.remade && c.lost == nil {
+	if c.host != "" && c.host != host && c.last != 0 && !errors.As(c.lost, new(historyError)) {
 		c.lost = errRestarted
 	}
 	c.host = host
@@ -71,13 +74,13 @@ func (c *cursor) advance(at sequence, stored time.Time) (fresh bool, gap error) 
 	case c.last == 0 || c.lost != nil:
 		gap = c.lost
 	case c.checking && at == c.last && stored.Equal(c.stored):
-		c.checking, c.remade = false, false
+		c.checking = false
 		return false, nil
 	case at <= c.last:
-		gap = c.otherHistory()
+		gap = errRewound
 	case c.checking || at > c.last+1:
 		gap = fmt.Errorf("the stream lacks messages from %d to %d", c.last, at)
 	}
-	c.last, c.stored, c.checking, c.remade, c.lost = at, stored, false, false, nil
+	c.last, c.stored, c.checking, c.lost = at, stored, false, nil
 	return true, gap
 }

@@ -43,13 +43,14 @@ func TestACursorFindsEachKindOfGap(t *testing.T) {
 		stored             time.Time
 		want               string
 	}{
-		"aged out":             {created, "host", 15, 20, 20, 20, other, "no longer has message 10"},
-		"removed meanwhile":    {created, "host", 1, 20, 10, 11, other, "lacks messages"},
-		"tail lost":            {created, "host", 1, 8, 8, 8, other, errRewound.Error()},
-		"tail lost, refilled":  {created, "host", 1, 20, 10, 10, other, errRewound.Error()},
-		"made anew, empty":     {other, "host", 0, 0, 1, 1, other, errRemade.Error()},
-		"made anew, longer":    {other, "new host", 1, 20, 10, 10, other, errRemade.Error()},
-		"restarted, seems fit": {created, "new host", 1, 10, 10, 10, stored, errRestarted.Error()},
+		"aged out":               {created, "host", 15, 20, 20, 20, other, "no longer has message 10"},
+		"removed meanwhile":      {created, "host", 1, 20, 10, 11, other, "lacks messages"},
+		"tail lost":              {created, "host", 1, 8, 8, 8, other, errRewound.Error()},
+		"tail lost, refilled":    {created, "host", 1, 20, 10, 10, other, errRewound.Error()},
+		"made anew, empty":       {other, "host", 0, 0, 1, 1, other, errRemade.Error()},
+		"made anew, longer":      {other, "new host", 1, 20, 20, 20, other, errRemade.Error()},
+		"restored from a backup": {other, "host", 1, 10, 10, 10, stored, errRemade.Error()},
+		"restarted, seems fit":   {created, "new host", 1, 10, 10, 10, stored, errRestarted.Error()},
 	} {
 		t.Run(name, func(t *testing.T) {
 			at := cursorAt10(t)

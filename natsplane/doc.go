@@ -10,5 +10,5 @@
 //
 // A write returns once its message is acknowledged, or else [rowcache.ErrNotPublished]. The others
 // know nothing of it until then. If the process dies between its commit and its message, they keep
-// the old row until it expires, so give the table a TTL.
+// the old row until it expires, which is why such a table has a TTL by default.
 package natsplane

@@ -1,6 +1,7 @@
 package natsplane
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,7 +34,8 @@ type follower struct {
 	following atomic.Bool
 	failure   atomic.Pointer[error] // why it is not
 
-	cursor cursor
+	cursor       cursor
+	heardChanges bool // so there are some that the stream could lose
 }
 
 func (f *follower) run(ctx context.Context) {
@@ -59,6 +61,9 @@ func (f *follower) run(ctx context.Context) {
 func (f *follower) follow(ctx context.Context) error {
 	s := f.sender.stream
 	reconnects := s.conn.Stats().Reconnects
+	if err := f.checkTwin(ctx); err != nil {
+		return err
+	}
 	info, err := s.ensure(ctx)
 	if err != nil {
 		return err
@@ -69,7 +74,7 @@ func (f *follower) follow(ctx context.Context) error {
 	}
 	defer func() { _ = sub.Unsubscribe() }() // it fails only if the connection is closed
 	start := f.cursor.seek(info.Created, sequence(info.State.FirstSeq), sequence(info.State.LastSeq))
-	if err := f.makeConsumer(ctx, sub.Subject, start); err != nil {
+	if err := f.makeConsumer(ctx, sub.Subject, start, info.Config.ConsumerLimits); err != nil {
 		return fmt.Errorf("make a consumer: %w", err)
 	}
 	host := s.host(info)
@@ -82,16 +87,32 @@ func (f *follower) follow(ctx context.Context) error {
 	return f.read(ctx, sub, reconnects)
 }
 
+// checkTwin refuses to follow one of two streams, since the other has messages that it lacks.
+func (f *follower) checkTwin(ctx context.Context) error {
+	twin := f.sender.acks.lastTwin()
+	if twin == nil {
+		return nil
+	}
+	if !f.sender.stream.isGone(ctx, twin) {
+		f.sender.outbox.Mark(0) // to see whether both still answer
+		return twin
+	}
+	f.sender.acks.forgetTwin(twin)
+	f.cursor.lost = errTwinned
+	return nil
+}
+
 var errReconnected = errors.New("the connection was lost")
 
-func (f *follower) makeConsumer(ctx context.Context, inbox string, start sequence) error {
+func (f *follower) makeConsumer(ctx context.Context, inbox string, start sequence, limits jetstream.StreamConsumerLimits) error {
 	s := f.sender.stream
 	ctx, cancel := s.attempt(ctx)
 	defer cancel()
 	_, err := s.js.CreatePushConsumer(ctx, s.name, jetstream.ConsumerConfig{
 		DeliverSubject: inbox, DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: uint64(start),
 		AckPolicy: jetstream.AckNonePolicy, FlowControl: true, IdleHeartbeat: consumerHeartbeat,
-		MemoryStorage: true, Replicas: 1, InactiveThreshold: consumerLinger,
+		MemoryStorage: true, Replicas: 1, InactiveThreshold: min(consumerLinger, cmp.Or(limits.InactiveThreshold, consumerLinger)),
+		MaxAckPending: -1, // zero would take the stream's limit, which the server then refuses without acknowledgements
 	})
 	return err
 }
@@ -101,6 +122,9 @@ func (f *follower) read(ctx context.Context, sub *nats.Subscription, reconnects 
 		msg, err := f.receive(ctx, sub, reconnects)
 		if err != nil {
 			return err
+		}
+		if twin := f.sender.acks.lastTwin(); twin != nil {
+			return twin
 		}
 		meta, err := msg.Metadata()
 		if err != nil {
@@ -114,8 +138,8 @@ func (f *follower) read(ctx context.Context, sub *nats.Subscription, reconnects 
 			return errors.New("the consumer's server is behind")
 		}
 		fresh, gap := f.cursor.advance(at, meta.Timestamp)
-		if errors.Is(gap, errRewound) {
-			f.sender.outbox.AddForgetAll() // a plane that never had the lost messages cannot tell
+		if f.heardChanges && errors.As(gap, new(historyError)) {
+			f.sender.losses.setOwed(true)
 		}
 		if gap != nil {
 			f.members.gap(gap)
@@ -133,12 +157,14 @@ func (f *follower) receive(ctx context.Context, sub *nats.Subscription, reconnec
 	for silence := time.Duration(0); ctx.Err() == nil; {
 		waiting, cancel := context.WithTimeout(ctx, beat)
 		msg, err := sub.NextMsgWithContext(waiting)
-		switch cancel(); {
+		cancel()
+		switch {
 		case errors.Is(err, context.DeadlineExceeded):
 			if f.sender.stream.conn.Stats().Reconnects != reconnects {
 				return nil, errReconnected
 			}
-			if silence += beat; silence >= max(streamSilence*beat, leastSilence) {
+			silence += beat
+			if silence >= max(streamSilence*beat, leastSilence) {
 				return nil, errors.New("the stream is silent")
 			}
 		case err != nil:
@@ -163,7 +189,14 @@ func (f *follower) apply(data []byte) {
 		f.members.gap(fmt.Errorf("message %d cannot be read: %w", f.cursor.last, err))
 		return
 	}
+	f.heardChanges = f.heardChanges || len(m.Invalidations) > 0 || m.Flags&wire.ForgetAll != 0
+	if m.Origin == f.sender.origin && f.sender.losses.cameBack(m.Number) {
+		f.members.gap(errors.New("a message of this plane's was acknowledged, and has not come back"))
+	}
 	if m.Flags&wire.ForgetAll != 0 {
+		if f.cursor.last > f.cursor.tip { // it was stored after all that this plane knows to be lost
+			f.sender.losses.setOwed(false)
+		}
 		f.members.gap(errors.New("an instance knows of changes whose keys are lost"))
 	}
 	if m.Origin != f.sender.origin {

@@ -13,6 +13,9 @@ type Options struct {
 	// Stream names the JetStream stream that the fleet shares, in letters, digits, - and _. It is
 	// also the plane's name in a cache's Stats. Empty means "SHOAL".
 	Stream string
+	// Domain is the JetStream domain that has the stream, for a connection to a server of another one,
+	// such as a leaf node. Empty means the connection's own.
+	Domain string
 	// MaxLag is how far behind the stream an instance may be before its reads go through. Zero
 	// means 5 seconds, and the least is 100 ms.
 	MaxLag time.Duration
@@ -48,6 +51,8 @@ func (o Options) withDefaults() (Options, error) {
 	switch {
 	case !streamName.MatchString(o.Stream):
 		return o, fmt.Errorf("the Stream is %q, and must be up to 200 letters, digits, - and _", o.Stream)
+	case o.Domain != "" && !streamName.MatchString(o.Domain):
+		return o, fmt.Errorf("the Domain is %q, and must be up to 200 letters, digits, - and _", o.Domain)
 	case o.MaxLag < leastMaxLag:
 		return o, fmt.Errorf("MaxLag is %v, and must be at least %v", o.MaxLag, leastMaxLag)
 	case o.Replicas < 1 || o.Replicas > mostReplicas:

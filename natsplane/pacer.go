@@ -11,6 +11,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/shoal/shoal/internal/clock"
 	"github.com/shoal/shoal/natsplane/internal/wire"
 )
 
@@ -68,6 +69,8 @@ func (p *pacing) run(ctx context.Context, following func() bool) {
 		if p.asked.Swap(false) && !p.isPacer() { // it has been replaced, and still owes a message
 			p.sender.outbox.Mark(0)
 		}
+		// At a beat, and not at once, so that one plane's order spares most of the others theirs.
+		p.sender.reportLosses()
 		if following() {
 			p.beat(ctx)
 		}
@@ -88,6 +91,9 @@ func (p *pacing) current() (pacer wire.Origin, silence time.Duration) {
 
 func (p *pacing) beat(ctx context.Context) {
 	s, beat := p.sender, p.options.beat()
+	if s.losses.awaitsAny() {
+		s.outbox.Mark(0)
+	}
 	pacer, silence := p.current()
 	if pacer == s.origin || silence > pacerSilence*beat {
 		s.outbox.Mark(wire.Pace)
@@ -99,7 +105,7 @@ func (p *pacing) beat(ctx context.Context) {
 	switch err := p.ask(ctx, pacer); {
 	case errors.Is(err, nats.ErrNoResponders):
 		s.outbox.Mark(wire.Pace)
-	case err != nil && time.Since(s.ledger.Proven()) > selfReliance*beat:
+	case err != nil && clock.Since(s.ledger.Proven()) > selfReliance*beat:
 		s.outbox.Mark(0)
 	}
 }
@@ -125,9 +131,10 @@ func (p *pacing) ask(ctx context.Context, pacer wire.Origin) error {
 
 func (p *pacing) logSuspension(was bool) (is bool) {
 	proven := p.sender.ledger.Proven()
-	switch is = !proven.IsZero() && time.Since(proven) > p.options.MaxLag; {
+	is = !proven.IsZero() && clock.Since(proven) > p.options.MaxLag
+	switch {
 	case is && !was:
-		p.options.Logger.Warn("natsplane: suspended: the lag is above MaxLag, so reads go through", "lag", time.Since(proven))
+		p.options.Logger.Warn("natsplane: suspended: the lag is above MaxLag, so reads go through", "lag", clock.Since(proven))
 	case was && !is:
 		p.options.Logger.Info("natsplane: resumed")
 	}

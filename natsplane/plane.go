@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/natsplane/internal/outbox"
@@ -62,7 +61,7 @@ func Open(ctx context.Context, conn *nats.Conn, o Options) (*Plane, error) {
 }
 
 func open(ctx context.Context, conn *nats.Conn, o Options) (*Plane, error) {
-	js, err := jetstream.New(conn)
+	js, err := newJetStream(conn, o.Domain)
 	if err != nil {
 		return nil, err
 	}
@@ -86,13 +85,20 @@ func open(ctx context.Context, conn *nats.Conn, o Options) (*Plane, error) {
 	return p, nil
 }
 
+func newOrigin() wire.Origin { return wire.Origin(rand.Uint64() | 1) }
+
 func (p *Plane) start(s stream) error {
-	sender := &sender{stream: s, origin: wire.Origin(rand.Uint64() | 1), outbox: p.outbox, ledger: p.ledger, log: p.options.Logger}
+	sender := &sender{stream: s, origin: newOrigin(), outbox: p.outbox, ledger: p.ledger, log: p.options.Logger}
 	pacing := &pacing{sender: sender, options: p.options, heard: time.Now()}
 	p.follower = &follower{sender: sender, pacing: pacing, members: p.members, options: p.options}
 	asks, err := s.conn.Subscribe(s.askSubject(sender.origin), pacing.answer)
 	if err != nil {
 		return err
+	}
+	sender.acks.inbox, sender.acks.stream = s.conn.NewInbox(), s.name
+	answers, err := s.conn.Subscribe(sender.acks.inbox+".*", sender.acks.receive)
+	if err != nil {
+		return errors.Join(err, asks.Unsubscribe())
 	}
 	p.life, p.end = context.WithCancel(context.Background())
 	go func() {
@@ -102,7 +108,8 @@ func (p *Plane) start(s stream) error {
 		all.Go(func() { p.follower.run(p.life) })
 		all.Go(func() { pacing.run(p.life, p.follower.following.Load) })
 		all.Wait()
-		_ = asks.Unsubscribe() // it fails only if the connection is closed
+		_ = asks.Unsubscribe() // these fail only if the connection is closed
+		_ = answers.Unsubscribe()
 	}()
 	return nil
 }
@@ -128,7 +135,10 @@ func (p *Plane) sync(ctx context.Context) error {
 		p.outbox.Mark(0)
 		attempt, cancel := context.WithTimeout(ctx, 2*retryPause)
 		proven := p.ledger.Await(attempt, began)
-		switch cancel(); {
+		cancel()
+		switch {
+		case proven && p.follower.sender.reportLosses():
+			return p.outbox.Flush(ctx)
 		case proven:
 			return nil
 		case ctx.Err() == nil:
@@ -150,6 +160,7 @@ func (p *Plane) Close() (err error) {
 	p.closing.Do(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()
+		p.follower.sender.reportLosses()
 		_ = p.outbox.Flush(ctx) // the outbox's Close says what is left
 		p.stop()
 		if err = p.outbox.Close(); err != nil {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/shoal/shoal/internal/clock"
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -48,4 +49,4 @@ func (b *backplane) Flush(ctx context.Context) error {
 	return nil
 }
 
-func (b *backplane) Lag() time.Duration { return time.Since(b.ledger.Proven()) }
+func (b *backplane) Lag() time.Duration { return clock.Since(b.ledger.Proven()) }

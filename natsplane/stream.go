@@ -34,6 +34,13 @@ type stream struct {
 	replicas int
 }
 
+func newJetStream(conn *nats.Conn, domain string) (jetstream.JetStream, error) {
+	if domain == "" {
+		return jetstream.New(conn)
+	}
+	return jetstream.NewWithDomain(conn, domain)
+}
+
 func (s stream) subject() string { return "shoal." + s.name + ".changes" }
 
 func (s stream) askSubject(pacer wire.Origin) string {
@@ -70,9 +77,7 @@ func (s stream) ensure(ctx context.Context) (*jetstream.StreamInfo, error) {
 	if err := s.connected(); err != nil {
 		return nil, err
 	}
-	ctx, cancel := s.attempt(ctx)
-	defer cancel()
-	found, err := s.js.Stream(ctx, s.name)
+	found, err := s.find(ctx)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		found, err = s.create(ctx)
 	}
@@ -85,7 +90,35 @@ func (s stream) ensure(ctx context.Context) (*jetstream.StreamInfo, error) {
 	return found.CachedInfo(), s.check(found.CachedInfo().Config)
 }
 
+func (s stream) find(ctx context.Context) (jetstream.Stream, error) {
+	ctx, cancel := s.attempt(ctx)
+	defer cancel()
+	return s.js.Stream(ctx, s.name)
+}
+
+// probe sends a marker, and returns the domain of a stream that has stored it.
+func (s stream) probe(ctx context.Context) (domain string, stored bool) {
+	ctx, cancel := s.attempt(ctx)
+	defer cancel()
+	answer, err := s.conn.RequestWithContext(ctx, s.subject(), wire.Encode(wire.Header{Origin: newOrigin()}, nil))
+	if err != nil {
+		return "", false
+	}
+	ack, err := parseAck(answer)
+	return ack.Domain, err == nil && ack.Stream == s.name
+}
+
+// create refuses to make a second stream beside one that the API does not show: see [acks].
 func (s stream) create(ctx context.Context) (jetstream.Stream, error) {
+	if domain, stored := s.probe(ctx); stored {
+		found, err := s.find(ctx) // another plane may just have made it
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
+			err = fmt.Errorf("it is in another JetStream domain: give the Domain %q to share it, or another Stream", domain)
+		}
+		return found, err
+	}
+	ctx, cancel := s.attempt(ctx)
+	defer cancel()
 	c := jetstream.StreamConfig{
 		Name: s.name, Description: "Shoal's backplane", Subjects: []string{s.subject()},
 		Replicas: s.replicas, MaxAge: streamAge, MaxBytes: streamBytes, MaxConsumers: streamConsumers,
@@ -104,6 +137,8 @@ func (s stream) check(c jetstream.StreamConfig) error {
 		return fmt.Errorf("the stream has the subjects %q, and must have only %q", c.Subjects, s.subject())
 	case c.Retention != jetstream.LimitsPolicy:
 		return fmt.Errorf("the stream has the retention %v, and must have Limits, to keep what an instance has missed", c.Retention)
+	case len(c.Sources) > 0:
+		return errors.New("the stream has sources, whose messages may be late without a trace")
 	case c.NoAck || c.Sealed:
 		return errors.New("the stream is sealed or has NoAck, so it acknowledges no message")
 	case s.messageSize(c) < leastMessage:

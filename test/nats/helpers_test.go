@@ -61,9 +61,15 @@ type node struct {
 
 func newNode(t *testing.T, s *natstest.Server, maxLag time.Duration) *node {
 	t.Helper()
+	return newNodeWith(t, s, natsplane.Options{MaxLag: maxLag})
+}
+
+func newNodeWith(t *testing.T, s *natstest.Server, o natsplane.Options) *node {
+	t.Helper()
 	n := &node{t: t, proxy: natstest.NewProxy(t, s)}
 	n.conn = natstest.Connect(t, n.proxy.URL())
-	plane, err := natsplane.Open(t.Context(), n.conn, natsplane.Options{MaxLag: maxLag, Logger: slog.New(slog.NewTextHandler(&n.log, nil))})
+	o.Logger = slog.New(slog.NewTextHandler(&n.log, nil))
+	plane, err := natsplane.Open(t.Context(), n.conn, o)
 	require.NoError(t, err)
 	n.Plane = plane
 	t.Cleanup(func() {

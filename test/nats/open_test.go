@@ -24,6 +24,7 @@ func TestOpenNamesWhatIsWrong(t *testing.T) {
 		{Name: "ORDERS", Subjects: []string{"orders"}},
 		{Name: "QUEUE", Subjects: []string{"shoal.QUEUE.changes"}, Retention: jetstream.WorkQueuePolicy},
 		{Name: "MUTE", Subjects: []string{"shoal.MUTE.changes"}, NoAck: true},
+		{Name: "COPY", Subjects: []string{"shoal.COPY.changes"}, Sources: []*jetstream.StreamSource{{Name: "ORDERS"}}},
 		{Name: "TINY", Subjects: []string{"shoal.TINY.changes"}, MaxMsgSize: 100},
 	} {
 		_, err := js.CreateStream(t.Context(), c)
@@ -36,6 +37,8 @@ func TestOpenNamesWhatIsWrong(t *testing.T) {
 		"non-clustered":         {Replicas: 3},
 		`subjects ["orders"]`:   {Stream: "ORDERS"},
 		"retention WorkQueue":   {Stream: "QUEUE"},
+		"has sources":           {Stream: "COPY"},
+		`Domain is "a.b"`:       {Domain: "a.b"},
 		"NoAck":                 {Stream: "MUTE"},
 		"messages of 100 bytes": {Stream: "TINY"},
 	} {

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -38,7 +39,8 @@ func (e entry) size() int { return len(e.record) + entryOverhead }
 
 // An Outbox has one publisher, which calls [Outbox.Next] and [Outbox.Done] in turn.
 type Outbox struct {
-	room, bound int // in bytes: for the records of a message, and for the queue
+	most, bound int          // in bytes: for a message at any time, and for the queue
+	room        atomic.Int64 // for the records of a message
 	ready       chan struct{}
 
 	mu           sync.Mutex
@@ -55,7 +57,21 @@ type Outbox struct {
 
 // New returns an outbox for messages of a size, whose queue has a bound in bytes.
 func New(messageSize, bound int) *Outbox {
-	return &Outbox{room: messageSize - wire.MaxHeader, bound: bound, ready: make(chan struct{}, 1)}
+	o := &Outbox{most: messageSize, bound: bound, ready: make(chan struct{}, 1)}
+	o.Resize(messageSize)
+	return o
+}
+
+// Resize changes the size of messages, up to the first one. Records that have failed are divided anew.
+// The publisher calls it after [Outbox.Done].
+func (o *Outbox) Resize(messageSize int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.room.Store(int64(max(min(messageSize, o.most)-wire.MaxHeader, 0)))
+	for _, e := range o.batch {
+		o.bytes += e.size()
+	}
+	o.queue, o.batch = append(o.batch, o.queue...), nil
 }
 
 // Add queues an invalidation. Past the bound, the queue gives up its keys for whole relations.
@@ -65,7 +81,7 @@ func (o *Outbox) Add(v extension.Invalidation) { o.add(o.entriesOf(v)) }
 func (o *Outbox) AddForgetAll() { o.add([]entry{{}}) }
 
 func (o *Outbox) entriesOf(v extension.Invalidation) (entries []entry) {
-	for _, r := range wire.Split(v, o.room) {
+	for _, r := range wire.Split(v, int(o.room.Load())) {
 		entries = append(entries, entry{subject: subject{v.Relation, v.Sender}, record: r})
 	}
 	if entries == nil {
@@ -77,10 +93,12 @@ func (o *Outbox) entriesOf(v extension.Invalidation) (entries []entry) {
 func (o *Outbox) add(entries []entry) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.added++; o.closed {
+	o.added++
+	if o.closed {
 		return
 	}
-	if o.push(entries); o.bytes > o.bound {
+	o.push(entries)
+	if o.bytes > o.bound {
 		o.collapse()
 	}
 	o.queue[len(o.queue)-1].completes = o.added
@@ -97,7 +115,8 @@ func (o *Outbox) collapse() {
 	queue, seen, all := o.queue, map[subject]bool{}, false
 	o.queue, o.bytes = nil, 0
 	for _, e := range queue {
-		if all = all || e.record == nil; !seen[e.subject] {
+		all = all || e.record == nil
+		if !seen[e.subject] {
 			seen[e.subject] = true
 			o.push(o.entriesOf(extension.Invalidation{Relation: e.relation, Sender: e.sender}))
 		}
@@ -141,7 +160,11 @@ func (o *Outbox) take() (flags wire.Flags, records []wire.Record, ok bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if o.batch == nil {
-		for room := o.room; len(o.queue) > 0 && len(o.queue[0].record) <= room; o.queue = o.queue[1:] {
+		room := int(o.room.Load())
+		if len(o.queue) > 0 && len(o.queue[0].record) > room {
+			o.divideFirst()
+		}
+		for ; len(o.queue) > 0 && len(o.queue[0].record) <= room; o.queue = o.queue[1:] {
 			e := o.queue[0]
 			o.queue[0], o.batch = entry{}, append(o.batch, e)
 			room, o.bytes = room-len(e.record), o.bytes-e.size()
@@ -157,6 +180,18 @@ func (o *Outbox) take() (flags wire.Flags, records []wire.Record, ok bool) {
 		}
 	}
 	return flags, records, ok
+}
+
+// divideFirst replaces the queue's first entry, which was made for larger messages.
+func (o *Outbox) divideFirst() {
+	first := o.queue[0]
+	parts := o.entriesOf(first.record.Invalidation())
+	parts[len(parts)-1].completes = first.completes
+	o.bytes -= first.size()
+	for _, e := range parts {
+		o.bytes += e.size()
+	}
+	o.queue = slices.Replace(o.queue, 0, 1, parts...)
 }
 
 // Done takes the result of publishing the last message.
@@ -236,7 +271,8 @@ func (o *Outbox) Close() error {
 	o.closed = true
 	o.broadcast()
 	left := slices.Concat(o.batch, o.queue)
-	if o.queue, o.bytes = nil, 0; len(left) == 0 {
+	o.queue, o.bytes = nil, 0
+	if len(left) == 0 {
 		return nil
 	}
 	relations := map[string]bool{}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -116,4 +117,34 @@ func TestCloseSaysWhatIsLeftAndEndsTheWaits(t *testing.T) {
 	go func() { waited <- o.Flush(context.Background()) }()
 	require.EqualError(t, o.Close(), `2 changes to tables ["a" "b"] were given up; the last attempt failed with: the server is down`)
 	require.ErrorIs(t, <-waited, errClosed)
+}
+
+func TestALoweredSizeDividesWhatHasFailedAndWhatWaits(t *testing.T) {
+	o, many := New(4*messageSize, bound), row("t", 0)
+	for key := 1; key < 100; key++ {
+		many.Tables[0].Keys = append(many.Tables[0].Keys, row("t", key).Tables[0].Keys...)
+	}
+	o.Add(many)
+	o.Add(many)
+	_, _, ok := o.take()
+	require.True(t, ok)
+	o.Done(errDown)
+	o.Resize(messageSize)
+
+	all, _ := drain(t, o)
+	var keys []extension.StaleKeys
+	for _, v := range all {
+		keys = append(keys, v.Tables[0].Keys...)
+	}
+	assert.Equal(t, slices.Repeat(many.Tables[0].Keys, 2), keys)
+	assert.Zero(t, o.bytes)
+}
+
+func TestASizeThatFitsNoRecordStillForgetsAll(t *testing.T) {
+	o := New(messageSize, bound)
+	o.Add(row("t", 1))
+	o.Resize(1)
+	assert.Equal(t, wire.ForgetAll, next(t, o).Flags)
+	o.Done(nil)
+	assert.NoError(t, flushNow(o))
 }

@@ -75,7 +75,8 @@ func (l *Ledger) Reach(h wire.Header, trust func(time.Time)) {
 	trust(proven)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.proven = proven; l.advanced != nil {
+	l.proven = proven
+	if l.advanced != nil {
 		close(l.advanced)
 		l.advanced = nil
 	}

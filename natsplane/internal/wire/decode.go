@@ -33,6 +33,12 @@ func Decode(data []byte) (Message, error) {
 	return m, nil
 }
 
+// Invalidation decodes a record that [Split] has made. Its keys lie in the record.
+func (r Record) Invalidation() extension.Invalidation {
+	d := decoder{rest: r}
+	return d.invalidation()
+}
+
 // A decoder returns zeros after its first error. It allocates for what it has read, and never for
 // what a count promises.
 type decoder struct {
@@ -43,7 +49,8 @@ type decoder struct {
 var errShort = errors.New("it is cut short")
 
 func (d *decoder) fail(err error) {
-	if d.rest = nil; d.err == nil {
+	d.rest = nil
+	if d.err == nil {
 		d.err = err
 	}
 }

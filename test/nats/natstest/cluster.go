@@ -16,12 +16,13 @@ import (
 // the others take 4 to 9 seconds to elect one; a leader that is stopped hands over at once.
 type Cluster struct {
 	Servers []*Server
+	routes  []route // if it is divisible
 }
 
 // StartCluster returns a cluster that can place a stream with three replicas.
 func StartCluster(ctx context.Context) (*Cluster, error) {
 	c := new(Cluster)
-	if err := c.start(ctx); err != nil {
+	if err := c.start(ctx, false); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
@@ -39,7 +40,7 @@ func StartServers(ctx context.Context, clustered bool) (*Cluster, error) {
 	return &Cluster{Servers: []*Server{s}}, nil
 }
 
-func (c *Cluster) start(ctx context.Context) error {
+func (c *Cluster) start(ctx context.Context, divisible bool) error {
 	var routes []string
 	for _, name := range []string{"a", "b", "c"} {
 		s, err := newServer(name)
@@ -54,6 +55,13 @@ func (c *Cluster) start(ctx context.Context) error {
 	}
 	for _, s := range c.Servers {
 		s.config.Routes = routes
+	}
+	if divisible {
+		if err := c.proxyRoutes(); err != nil {
+			return err
+		}
+	}
+	for _, s := range c.Servers {
 		if err := s.Start(); err != nil {
 			return err
 		}
@@ -148,6 +156,9 @@ func (c *Cluster) retry(ctx context.Context, attempt func(context.Context, jetst
 func (c *Cluster) Close() (err error) {
 	for _, s := range c.Servers {
 		err = errors.Join(err, s.Close())
+	}
+	for _, r := range c.routes {
+		err = errors.Join(err, r.Close())
 	}
 	return err
 }

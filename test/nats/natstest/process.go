@@ -20,6 +20,10 @@ type config struct {
 	Port        int
 	RoutePort   int      // in a cluster
 	Routes      []string // likewise
+	Advertise   string   // likewise, if set: the address that it gives the others for its routes
+	Domain      string   // of its JetStream
+	LeafPort    int      // of a hub
+	Hub         string   // of a leaf: a URL
 }
 
 func init() { serverRole.PlayIfChild(serve) }
@@ -28,8 +32,16 @@ func serve(c config) error {
 	o := &server.Options{ServerName: c.Name, Host: loopback, Port: c.Port, JetStream: true, StoreDir: c.Store, NoSigs: true}
 	if c.RoutePort != 0 {
 		// A client that learned the other servers' addresses would go around its proxy.
-		o.Cluster = server.ClusterOpts{Name: "natstest", Host: loopback, Port: c.RoutePort, NoAdvertise: true}
+		o.Cluster = server.ClusterOpts{Name: "natstest", Host: loopback, Port: c.RoutePort, NoAdvertise: true, Advertise: c.Advertise}
 		o.Routes = server.RoutesFromStr(strings.Join(c.Routes, ","))
+	}
+	o.JetStreamDomain = c.Domain
+	if c.LeafPort != 0 {
+		o.LeafNode = server.LeafNodeOpts{Host: loopback, Port: c.LeafPort, NoAdvertise: true}
+	}
+	if c.Hub != "" {
+		o.LeafNode.ReconnectInterval = 50 * time.Millisecond
+		o.LeafNode.Remotes = []*server.RemoteLeafOpts{{URLs: server.RoutesFromStr(c.Hub)}}
 	}
 	s, err := server.NewServer(o)
 	if err != nil {

@@ -29,12 +29,14 @@ const (
 )
 
 // StartProxy returns a proxy that forwards to the server.
-func StartProxy(s *Server) (*Proxy, error) {
+func StartProxy(s *Server) (*Proxy, error) { return startProxy(s.Addr()) }
+
+func startProxy(target string) (*Proxy, error) {
 	listener, err := net.Listen("tcp", address(0))
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{listener: listener, target: s.Addr(), clients: map[net.Conn]bool{}}
+	p := &Proxy{listener: listener, target: target, clients: map[net.Conn]bool{}}
 	p.changed.L = &p.mu
 	p.workers.Go(func() {
 		for {

@@ -97,7 +97,11 @@ func (s *Store) relyOnEntry(opts *ReadOptions, entry ref) bool {
 	if r.Has(record.Refreshing) {
 		due = Deadline(s.recs.Field(entry, record.Refreshing))
 	}
-	if now := s.readTime(opts); opts.Renew && !s.recs.Expires(entry).Passed(now) {
+	now := s.readTime(opts)
+	if r.Has(record.Idling) && s.recs.Expires(entry).Passed(now) {
+		s.applyRenewals() // one may have come in time since the owner last looked
+	}
+	if opts.Renew && !s.recs.Expires(entry).Passed(now) {
 		s.renew(entry, IdleDeadline(now, opts.Aging.Idle))
 	}
 	return s.relyOnBoth(opts, s.recs.Expires(entry), due)

@@ -24,10 +24,34 @@ func IdleDeadline(now Deadline, idle time.Duration) Deadline {
 
 // A renewal is a later idle deadline for a row. A reader with no lock cannot write into the row,
 // whose memory may have been reused, so it leaves one for the owner.
+//
+// A reader may be held up between finding the row alive and leaving its renewal, while another finds
+// the row expired. So a renewal counts only if someone has seen it on the stack in time.
 type renewal struct {
-	hash  index.Hash
-	until Deadline
-	next  atomic.Pointer[renewal]
+	hash    index.Hash
+	by      Deadline // the idle deadline that it puts off
+	until   Deadline
+	verdict atomic.Int32
+	next    atomic.Pointer[renewal]
+}
+
+// The verdicts on a renewal. The first that is given stands.
+const (
+	undecided = iota
+	inTime
+	tooLate
+)
+
+// counts reports whether a renewal that is on the stack came in time.
+func (r *renewal) counts(t *Timeline) bool {
+	if r.verdict.Load() == undecided {
+		verdict := int32(inTime)
+		if r.by.Passed(t.Clock()) {
+			verdict = tooLate
+		}
+		r.verdict.CompareAndSwap(undecided, verdict)
+	}
+	return r.verdict.Load() == inTime
 }
 
 // renewals is a lock-free stack. A renewal stays on it until it is in its row, so a reader that
@@ -37,28 +61,29 @@ type renewals struct {
 	pushed atomic.Int32 // since the owner last came
 }
 
-// push reports whether the owner should come.
-func (rs *renewals) push(hash index.Hash, until Deadline) (backlog bool) {
+// push reports whether the owner should come, and whether the row had expired meanwhile.
+func (rs *renewals) push(t *Timeline, hash index.Hash, by, until Deadline) (backlog, late bool) {
 	if rs.pushed.Load() >= maxRenewals {
-		return true
+		return true, false
 	}
-	r := &renewal{hash: hash, until: until}
+	r := &renewal{hash: hash, by: by, until: until}
 	for {
 		top := rs.top.Load()
-		if r.next.Store(top); rs.top.CompareAndSwap(top, r) {
-			return rs.pushed.Add(1) >= renewalBatch
+		r.next.Store(top)
+		if rs.top.CompareAndSwap(top, r) {
+			return rs.pushed.Add(1) >= renewalBatch, !r.counts(t)
 		}
 	}
 }
 
-// outlasts reports whether a row has a renewal beyond now.
-func (rs *renewals) outlasts(hash index.Hash, now Deadline) bool {
+// beyond returns a renewed idle deadline of a row that is later than now, or zero.
+func (rs *renewals) beyond(t *Timeline, hash index.Hash, now Deadline) Deadline {
 	for r := rs.top.Load(); r != nil; r = r.next.Load() {
-		if r.hash == hash && !r.until.Passed(now) {
-			return true
+		if r.hash == hash && !r.until.Passed(now) && r.counts(t) {
+			return r.until
 		}
 	}
-	return false
+	return 0
 }
 
 func (s *Store) applyRenewals() {
@@ -68,6 +93,9 @@ func (s *Store) applyRenewals() {
 	}
 	s.renewals.pushed.Store(0)
 	for r := top; r != nil; r = r.next.Load() {
+		if !r.counts(s.timeline) {
+			continue
+		}
 		s.index.Each(r.hash, func(rec ref) {
 			if s.recs.At(rec).Has(record.Idling) && s.index.HashOf(rec) == r.hash {
 				s.renew(rec, r.until)

@@ -128,14 +128,28 @@ func (s *Store) answer(q *index.Query, view *region.View, aging *Aging, dst, out
 	now := s.timeline.Clock()
 	if q.Expires.Passed(now) || q.Idle.Passed(now) {
 		// The row may have been replaced or renewed in time, before the clock was read.
-		renewed := q.Idle != 0 && s.renewals.outlasts(q.Hash, now)
+		var renewed Deadline
+		if q.Idle != 0 {
+			renewed = s.renewals.beyond(s.timeline, q.Hash, now)
+		}
 		q.Rec, q.Flags = 0, 0
-		if out, view = s.index.Read(q, dst); q.Expires.Passed(now) || q.Idle.Passed(now) && !renewed {
+		out, view = s.index.Read(q, dst)
+		if q.Idle != 0 {
+			q.Idle = max(q.Idle, renewed)
+		}
+		if q.Expires.Passed(now) || q.Idle.Passed(now) {
 			return dst, 0, 0
 		}
 	}
+	var backlog, late bool
+	if q.Idle.Before(now + Deadline(aging.Idle)) {
+		backlog, late = s.renewals.push(s.timeline, q.Hash, q.Idle, IdleDeadline(now, aging.Idle))
+	}
+	if late { // the deadline has passed since the clock was read
+		return s.answer(q, view, aging, dst, out)
+	}
 	outcome, due := s.outcome(q, view), q.Refresh
-	if q.Idle.Before(now+Deadline(aging.Idle)) && s.renewals.push(q.Hash, IdleDeadline(now, aging.Idle)) {
+	if backlog {
 		outcome |= Backlog
 	}
 	if due == 0 {

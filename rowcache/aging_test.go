@@ -143,16 +143,16 @@ func TestRefreshTellsObservers(t *testing.T) {
 	})
 }
 
-func TestARestoredRowStartsItsIdleTimeAnew(t *testing.T) {
+func TestARestoredRowIdlesFromTheSave(t *testing.T) {
 	o := rowcache.TableOptions{IdleTTL: 64 * time.Second}
 	agingScene(t, scenePlain, o, func(t *testing.T, s *scene) {
 		var file bytes.Buffer
 		time.Sleep(time.Minute)
 		require.NoError(t, s.cache.Save(ctx, &file))
-		require.NoError(t, s.table.InvalidateAll(ctx))
-		_, err := s.cache.Load(ctx, &file, rowcache.LoadOptions{})
-		require.NoError(t, err)
-		assert.Equal(t, 65*time.Second, s.timeLeft(1))
+		time.Sleep(time.Second)
+		again := s.restarted(o)
+		again.load(file.Bytes())
+		assert.Equal(t, 64*time.Second, again.timeLeft(1))
 	})
 }
 

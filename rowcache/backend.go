@@ -205,7 +205,8 @@ func (t *Table) callSource(ctx context.Context, partition []byte, began mvcc.Dea
 	err := call.Guard(read)
 	took := time.Duration(t.cache.snapshots.Clock() - began)
 	t.info.Add(shard, table.SourceNanos, uint64(took))
-	if t.latency.add(took); err != nil && ctx.Err() == nil {
+	t.latency.Add(took)
+	if err != nil && ctx.Err() == nil {
 		t.info.Count(shard, table.SourceError)
 	}
 	t.forgetIfNotCacheable(err)

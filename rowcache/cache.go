@@ -92,6 +92,7 @@ func newCache(o Options, seed mvcc.Seed) (c *Cache, err error) {
 	c.budget, c.sweeper, c.saver = budget.New(c.pool, shards, o.Memory), expiry.NewSweeper(timeline, shards), persist.NewSaver(c.life, timeline, shards)
 	c.ops = inflight.NewGroup(c.life, c.snapshots, c.sweeper, shards)
 	c.buffers.Life, c.buffers.Snapshots, c.buffers.Budget = c.life, c.snapshots, c.budget
+	c.buffers.Report = c.reportRefused
 	c.links = link.Set{Life: c.life, Snapshots: c.snapshots, Ops: &c.ops, Close: c.pool.Close}
 	return c, nil
 }
@@ -118,6 +119,7 @@ func (c *Cache) SetMemory(bytes int64) error {
 // Flush returns once the source has every write to a write-behind table that had
 // returned before the call. If an attempt fails meanwhile, Flush returns that
 // error. The writes then stay in the cache, which goes on trying.
+// If the source has refused writes for good since the last Flush, it returns [ErrRefused].
 //
 // It then waits for the messages of any [Backplane], and may return [ErrNotPublished].
 func (c *Cache) Flush(ctx context.Context) error {
@@ -136,7 +138,8 @@ func (c *Cache) Flush(ctx context.Context) error {
 //
 // First it flushes the writes of write-behind tables. If their source keeps failing, or is
 // silent for a quarter of [Options.SourceTimeout], Close returns an error that says which
-// writes are left. The cache then stays open, so that no write is dropped.
+// writes are left. The cache then stays open, so that no write is dropped. It does close
+// if it returns [ErrRefused], as [Cache.Flush] would.
 func (c *Cache) Close() error {
 	if err := c.buffers.Drain(); err != nil {
 		return err
@@ -148,7 +151,8 @@ func (c *Cache) Close() error {
 // cache. If there were any, its error says which. A flush that was under way may still commit.
 func (c *Cache) ForceClose() error { return errors.Join(c.buffers.Abandon(), c.release()) }
 
-func (c *Cache) release() (err error) {
+func (c *Cache) release() error {
+	err := c.buffers.Unreported()
 	c.sweeper.Stop()
 	c.pool.Close()
 	for _, b := range c.backends.Load() {

@@ -10,6 +10,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/link"
+	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
 
 // Errors to test for with [errors.Is].
@@ -21,6 +22,9 @@ var (
 	ErrTooLarge = inflight.ErrTooLarge
 	// ErrReadOnly means that the table's source takes no writes.
 	ErrReadOnly = errors.New("rowcache: read-only")
+	// ErrRefused means that a source will never accept a write, as for a violated constraint. A
+	// [Writer] wraps it to say so, and a write-behind table then gives that write up.
+	ErrRefused = writebuf.ErrRefused
 	// ErrSnapshotTooOld means that a snapshot can no longer tell what a row was at
 	// its time. A new snapshot will do.
 	ErrSnapshotTooOld = errors.New("rowcache: snapshot too old")

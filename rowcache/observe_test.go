@@ -96,7 +96,7 @@ func TestAnObserverIsToldOfALoadedRow(t *testing.T) {
 	s := newScene(t, smallest, scenePlain)
 	s.seed("k")
 	file := saved(t, s.cache)
-	evictAll(s.cache)
+	s = s.restarted(noOptions)
 	require.Equal(t, []string{"put p/k-", "none", "oldk"}, s.tale(func() error {
 		_, err := s.cache.Load(ctx, bytes.NewReader(file), rowcache.LoadOptions{})
 		return err

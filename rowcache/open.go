@@ -11,16 +11,16 @@ import (
 	"weak"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/percpu"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/stats"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
 
 // OpenTable returns the table with a name, and creates it at the first call.
-// Later calls must give the same options, and the first TTLOf and OnEvict stay. Their schemas may
+// Later calls must give the same options, and the first call's functions stay. Their schemas may
 // differ only if the table has a source.
 func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 	c.tablesMu.Lock()
@@ -51,11 +51,12 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 
 func (t *Table) has(o TableOptions) bool {
 	return t.backend.is(o.Source) && o.WriteBehind == (t.buffer != nil) && o.timing() == t.info.Given &&
-		(o.TTLOf != nil) == (t.info.TTLOf != nil) && (o.OnEvict != nil) == (t.listener != nil) && t.link.Backplane() == extension.BackplaneOf(o.Backplane)
+		(o.TTLOf != nil) == (t.info.TTLOf != nil) && (o.OnEvict != nil) == (t.listener != nil) && (o.OnRefused != nil) == (t.onRefused != nil) &&
+		t.link.Backplane() == extension.BackplaneOf(o.Backplane)
 }
 
 func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
-	t := &Table{cache: c, ops: &c.ops, slot: c.usedSlots}
+	t := &Table{cache: c, ops: &c.ops, slot: c.usedSlots, onRefused: o.OnRefused}
 	path, err := c.describePath(name, o)
 	if err != nil {
 		return nil, err
@@ -108,7 +109,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 
 func (t *Table) mirror(source Source) {
 	c := t.cache
-	t.backend, t.latency = c.useBackend(source), &latencies{percpu.New(latencyBuckets)}
+	t.backend, t.latency = c.useBackend(source), stats.NewLatencies()
 	if bulk, ok := source.(extension.BulkReader); ok && bulk.ReadsInBulk() {
 		t.bulk = bulk
 	} else if db := t.backend.database; db != nil && db.Is(source) {

@@ -46,7 +46,11 @@ type TableOptions struct {
 	// WriteBehind makes writes return before the source, which must be a [Writer],
 	// has them. Reads and snapshots see them at once. They reach the source in order,
 	// and are retried until they do. A crash loses those that have not: see [Cache.Flush].
+	// A write or batch that fails with [ErrRefused] is given up, logged and counted.
 	WriteBehind bool
+	// OnRefused is given this table's part of such a batch. The next flush waits for it, so it must not
+	// write to the same source through the cache, or call Flush, Drop or Close. It must not change the writes.
+	OnRefused func(writes []Mutation, cause error)
 	// TTL is how long a row is served after it was written or loaded. With a source, it is also
 	// how long a range is known to have no other rows, so no read misses a change to the source
 	// that is older than TTL.

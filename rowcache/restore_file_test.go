@@ -42,7 +42,7 @@ func TestABadFileIsAnErrorThatLeavesTheCacheUsable(t *testing.T) {
 	s := newScene(t, smallest, scenePlain)
 	s.seed("a", "b")
 	file := saved(t, s.cache)
-	evictAll(s.cache)
+	s = s.restarted(noOptions)
 	refuse := func(bad []byte) error {
 		loaded, err := s.cache.Load(ctx, bytes.NewReader(bad), rowcache.LoadOptions{})
 		require.ErrorIs(t, err, rowcache.ErrBadFile)

@@ -190,3 +190,63 @@ func TestLoadGoesOnPastATableThatIsDroppedMeanwhile(t *testing.T) {
 	})
 	require.Equal(t, rowcache.Loaded{Rows: 1, Skipped: 2}, again.load(saved(t, s.cache)))
 }
+
+func TestLoadUndoesNoWrite(t *testing.T) {
+	for name, c := range map[string]struct {
+		write func(*scene) error
+		want  []string
+	}{
+		"a delete": {func(s *scene) error { return s.table.Delete(ctx, scenePart, []byte("a")) }, []string{"b"}},
+		"a batch":  {func(s *scene) error { s.write(sceneDelete("a"), sceneDelete("c")); return nil }, []string{"b"}},
+		"a put that has expired": {
+			func(s *scene) error { return s.table.PutFor(ctx, scenePart, []byte("a"), nil, time.Second) }, []string{"b"},
+		},
+		"a range":   {func(s *scene) error { return s.table.Invalidate(ctx, scenePart, span{}) }, nil},
+		"the table": {func(s *scene) error { return s.table.InvalidateAll(ctx) }, nil},
+	} {
+		t.Run(name, func(t *testing.T) {
+			eachBubble(t, []sceneKind{scenePlain}, noOptions, func(t *testing.T, s *scene) {
+				s.seed("a", "b")
+				again := s.restarted(noOptions)
+				require.NoError(t, c.write(again))
+				pass(time.Minute)
+				again.load(saved(t, s.cache))
+				require.Equal(t, c.want, again.cached("a", "b"))
+			})
+		})
+	}
+}
+
+func TestLoadUndoesNoDeleteAmongMoreThanItCanTellApart(t *testing.T) {
+	s := newScene(t, smallest, scenePlain)
+	s.seed("early", "late")
+	again := s.restarted(noOptions)
+	again.write(sceneDelete("early"))
+	for n := range 100_000 {
+		require.NoError(t, again.table.Delete(ctx, number(n), nil))
+	}
+	again.write(sceneDelete("late"))
+	require.Equal(t, rowcache.Loaded{Skipped: 2}, again.load(saved(t, s.cache)))
+}
+
+func TestTheTimeSinceTheSaveCountsAgainstTheTablesOptions(t *testing.T) {
+	for _, o := range []rowcache.TableOptions{
+		{TTL: 64 * time.Minute}, {IdleTTL: 64 * time.Minute * 64 / 65}, {TTLOf: func(_, _, _ []byte) time.Duration { return 64 * time.Minute }},
+	} {
+		for _, before := range []time.Duration{0, 1000 * time.Hour} {
+			if before > 0 && o.TTLOf != nil {
+				continue // it may have counted the time itself
+			}
+			eachBubble(t, []sceneKind{scenePlain}, rowcache.TableOptions{TTL: before}, func(t *testing.T, s *scene) {
+				s.seed(sceneKey(1))
+				file := saved(t, s.cache)
+				pass(time.Hour)
+				again := s.restarted(o)
+				again.load(file)
+				require.InDelta(t, 4*time.Minute, again.timeLeft(1), float64(time.Second))
+				pass(4 * time.Minute)
+				require.Equal(t, rowcache.Loaded{Skipped: 1}, s.restarted(o).load(file))
+			})
+		}
+	}
+}

@@ -7,9 +7,11 @@ import (
 	"io"
 	"time"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/mutation"
+	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/persist"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
@@ -22,12 +24,7 @@ import (
 // row that is held throughout, with a value that the row had during the call. Save
 // needs about 64 KiB and one row of memory. Calls take turns.
 func (c *Cache) Save(ctx context.Context, w io.Writer) error {
-	return c.saver.Save(ctx, w, func() (all []*table.Info) {
-		for _, t := range c.openTables() {
-			all = append(all, &t.info)
-		}
-		return all
-	})
+	return c.saver.Save(ctx, w, func() []*table.Info { return infosOf(c.openTables()) })
 }
 
 // LoadOptions configures [Cache.Load]. The zero value works.
@@ -49,13 +46,12 @@ type Loaded struct {
 // the same names and schemas: see [TableOptions]. Budget, shards and policy may differ: it
 // takes the hottest for as long as there is room.
 //
-// A table with a source reads its ranges again, so nothing stale returns. A table with none
-// gets its rows, unless it has the key already. A row that was to expire has what is left of
-// its time, by the wall clock.
+// A table with a source reads its ranges again, so nothing stale returns. A table with none gets
+// its rows, but for the keys that it has ever written or deleted. The time since the save, by the
+// wall clock, counts against each row's own life and against the table's TTL and IdleTTL.
 //
-// The cache can serve meanwhile, though a saved row of a table with no source comes back
-// even if its key was just deleted. After an error, such as [ErrBadFile], it keeps what
-// was verified and loaded until then.
+// The cache can serve meanwhile. After an error, such as [ErrBadFile], it keeps what was verified
+// and loaded until then.
 func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, error) {
 	if o.ReadsPerSecond < 0 {
 		return Loaded{}, fmt.Errorf("rowcache: ReadsPerSecond is %d, and must not be negative", o.ReadsPerSecond)
@@ -63,8 +59,16 @@ func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, e
 	if err := c.life.Ready(ctx); err != nil {
 		return Loaded{}, err
 	}
-	restorer := persist.Restorer{Life: c.life, Open: map[string]persist.Target{}, Interval: time.Second / time.Duration(cmp.Or(o.ReadsPerSecond, 1000))}
+	restorer := persist.Restorer{
+		Life: c.life, Timeline: c.snapshots.Timeline, MaxRow: c.pool.MaxRow(),
+		Open: map[string]persist.Target{}, Interval: time.Second / time.Duration(cmp.Or(o.ReadsPerSecond, 1000)),
+	}
 	for _, t := range c.openTables() {
+		if t.backend != nil {
+			if loader, ok := t.backend.source.(extension.KeyedByCaller); ok && loader.NeedsCallersKeys() {
+				continue
+			}
+		}
 		restorer.Open[t.info.StableName] = restoreTarget{t}
 	}
 	err := restorer.Restore(ctx, r)
@@ -75,14 +79,14 @@ type restoreTarget struct{ *Table }
 
 func (t restoreTarget) Info() *table.Info { return &t.info }
 
-func (t restoreTarget) Insert(ctx context.Context, partition, key, value []byte, ttl time.Duration) (stored bool, err error) {
-	err = t.tryUpdate(ctx, partition, key, firstLease, inflight.IfRoom, func(_ []byte, found bool, _ mvcc.Deadline) (Edit, error) {
-		if found {
-			return Edit{}, inflight.ErrConflict
-		}
-		return Edit{Op: OpPut, Value: value, TTL: ttl}, nil
-	})
-	return err == nil, ignore(ignore(err, inflight.ErrConflict), ErrTooLarge)
+func (t restoreTarget) Insert(partition, key, value []byte, deadlines mvcc.WriteOptions) (stored bool, err error) {
+	b := Batch{tables: []*Table{t.Table}, mutations: []mutation.Mutation{{Table: &t.info, Op: mutation.Put, Partition: partition, Key: key, Operand: value}}}
+	n := observe.NewNotice()
+	defer n.End()
+	if err := b.notify(n); err != nil {
+		return false, err
+	}
+	return t.ops.For(partition).Restore(&b.mutations[0], deadlines), nil
 }
 
 func (t restoreTarget) Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace persist.Pace) (whole bool, err error) {
@@ -91,7 +95,8 @@ func (t restoreTarget) Reread(ctx context.Context, partition []byte, span keyspa
 	defer r.release()
 	for r.seekRange(span, reverse, limit); !r.walk.Done && err == nil; {
 		var room bool
-		if r.shard.Do(shard.Func(func(o *shard.Owner) { room = o.HasRoom(leastRoom) })); !room || t.link.ReadsThrough() {
+		r.shard.Do(shard.Func(func(o *shard.Owner) { room = o.HasRoom(leastRoom) }))
+		if !room || t.link.ReadsThrough() {
 			return false, nil
 		}
 		err = pace(func() (bool, error) {

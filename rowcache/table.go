@@ -13,6 +13,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/stats"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
@@ -33,8 +34,9 @@ type Table struct {
 	strategy
 	bulk      extension.ManyReader // nil unless its source reads in bulk
 	refresher *expiry.Refresher
-	latency   *latencies
+	latency   *stats.Latencies
 	listener  *observe.Listener
+	onRefused func([]Mutation, error)
 	observers changeset.Observers
 	joined    chan struct{} // see joinPaths
 }

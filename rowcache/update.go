@@ -42,7 +42,7 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 		var failure error
 		var took time.Duration
 		var op Op
-		err := t.tryUpdate(ctx, partition, key, lease, inflight.Always, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
+		err := t.tryUpdate(ctx, partition, key, lease, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
 			edit, failure = f(value, found)
 			took, op = time.Duration(t.cache.snapshots.Clock()-leased), edit.Op
 			return edit, failure
@@ -61,7 +61,7 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 const firstLease = 10 * time.Millisecond
 
 // tryUpdate returns [inflight.ErrConflict] if the row has changed since f saw it.
-func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time.Duration, c inflight.Condition, f func(value []byte, found bool, leased mvcc.Deadline) (Edit, error)) error {
+func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time.Duration, f func(value []byte, found bool, leased mvcc.Deadline) (Edit, error)) error {
 	if err := cmp.Or(t.awaitOtherPaths(ctx), t.usable(), ctx.Err()); err != nil {
 		return err
 	}
@@ -93,6 +93,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	case edit.Op != OpPut:
 		return fmt.Errorf("rowcache: an Edit's Op is %d, and must be OpPut, OpDelete or zero", edit.Op)
 	}
+	c := inflight.Always
 	if found && t.backend == nil {
 		c = inflight.IfPresent
 	}

@@ -230,6 +230,7 @@ func (t *Table) invalidateAll(first func()) (open bool) {
 	n := observe.NewNotice()
 	defer n.End()
 	t.notifyAll(n)
+	t.info.Emptied.Store(true)
 	first()
 	return t.ops.InvalidateTable(t.info.ID)
 }

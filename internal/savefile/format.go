@@ -46,6 +46,8 @@ type Record struct {
 	Key       []byte // of a Row, or the start of a Range
 	Value     []byte // of a Row, or the end of a Range, which is open if empty
 
+	Omitted bool // the Value of a Row was too long for the reader, and is nil
+
 	Life time.Duration // of a Row, from the time of the save; zero means for ever
 	Rows int           // that a Range held
 }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"runtime"
 	"slices"
+	"strings"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -62,7 +63,7 @@ func framed(t testing.TB, payload []byte) []byte {
 }
 
 func readAll(in io.Reader) (all []Record, err error) {
-	r, err := NewReader(in)
+	r, err := NewReader(in, 1<<20)
 	for err == nil {
 		var rec Record
 		var ended bool
@@ -93,7 +94,7 @@ func TestVersion1IsReadFromItsGoldenFile(t *testing.T) {
 	require.Equal(t, slices.Concat(goldenFrames...), records)
 	require.Equal(t, "what follows", in.String())
 
-	r, err := NewReader(bytes.NewReader(golden(t)))
+	r, err := NewReader(bytes.NewReader(golden(t)), 1<<20)
 	require.NoError(t, err)
 	require.True(t, goldenTime.Equal(r.SavedAt))
 }
@@ -195,6 +196,34 @@ func TestAFrameTakesOnlyTheMemoryOfTheBytesThatArrive(t *testing.T) {
 		runtime.ReadMemStats(&after)
 		require.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(1<<20))
 	}
+}
+
+func TestAValueThatIsTooLongIsPassedOverWithNoMemory(t *testing.T) {
+	row := func(key string, value []byte) Record {
+		return Record{Kind: Row, Partition: []byte{}, Key: []byte(key), Value: value, Life: time.Hour}
+	}
+	want := []Record{{Kind: Table}, row("before", []byte("1")), row("long", make([]byte, 20<<20)), row("after", []byte("2"))}
+	file := write(t, want)
+	want[2].Value, want[2].Omitted = nil, true
+
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	records, err := readAll(bytes.NewReader(file))
+	runtime.ReadMemStats(&after)
+	require.NoError(t, err)
+	require.Equal(t, want, records)
+	require.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(1<<20))
+}
+
+func TestAFrameHoldsTheRecordsThatASaveCanGiveItAndNotTenTimesThat(t *testing.T) {
+	const shortestRow = "\x02\x00\x00\x00\x00\x00"
+	frame := func(bytes int) []byte {
+		return framed(t, []byte(oneTable+strings.Repeat(shortestRow, bytes/len(shortestRow))+"\x00"))
+	}
+	_, err := readAll(bytes.NewReader(frame(frameBytes + 1000)))
+	require.NoError(t, err)
+	_, err = readAll(bytes.NewReader(frame(10 * frameBytes)))
+	require.ErrorContains(t, err, "malformed")
 }
 
 // FuzzReader takes its input as a file, and as a frame, since it could never guess a checksum.

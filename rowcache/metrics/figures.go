@@ -35,6 +35,7 @@ var cacheFigures = []figure[rowcache.Stats]{
 	{metric{"unflushed_writes", "Writes of write-behind tables that their source does not have yet."}, func(s *rowcache.Stats) float64 { return float64(s.UnflushedWrites) }},
 	{metric{"unflushed_bytes", "Go heap held by writes of write-behind tables."}, func(s *rowcache.Stats) float64 { return float64(s.UnflushedBytes) }},
 	{metric{"flush_failures_total", "Attempts to flush write-behind tables that failed."}, func(s *rowcache.Stats) float64 { return float64(s.FlushFailures) }},
+	{metric{"refused_writes_total", "Writes of write-behind tables that their source refused, and that are lost."}, func(s *rowcache.Stats) float64 { return float64(s.RefusedWrites) }},
 	{metric{"lost_evictions_total", "Evictions that OnEvict was too slow to be told of."}, func(s *rowcache.Stats) float64 { return float64(s.LostEvictions) }},
 }
 

@@ -30,7 +30,7 @@ func fullStats() rowcache.Stats {
 	sessions.SourceReads = 0 // it has no source
 	return rowcache.Stats{
 		Counts: countsFrom(100), Memory: 1 << 20, Policy: rowcache.SIEVE,
-		UnflushedWrites: 21, UnflushedBytes: 22, FlushFailures: 23, LostEvictions: 24,
+		UnflushedWrites: 21, UnflushedBytes: 22, FlushFailures: 23, LostEvictions: 24, RefusedWrites: 25,
 		Snapshots: 25, SourceSnapshots: 26, OldestSnapshot: 27500 * time.Millisecond,
 		Tables: map[string]rowcache.TableStats{
 			"messages": {Counts: countsFrom(200), SourceLatency: latency(5, 3, 1)},

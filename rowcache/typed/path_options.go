@@ -13,7 +13,7 @@ import (
 // pathOptions returns the options that a path takes from its table.
 func pathOptions(table rowcache.TableOptions, tableColumns, pathColumns *binding) (rowcache.TableOptions, error) {
 	o := table
-	o.WriteBehind = false
+	o.WriteBehind, o.OnRefused = false, nil
 	o.OnEvict = nil // or each row would be reported once for each path
 	if table.TTLOf == nil {
 		return o, nil

@@ -39,12 +39,18 @@ func (l *lister) object(object types.Object) {
 	case *types.Func:
 		l.add("func %s%s%s", o.Name(), l.parameters(o.Signature().TypeParams()), l.signature(o.Signature()))
 	case *types.TypeName:
-		if named, ok := o.Type().(*types.Named); ok {
+		if named, ok := types.Unalias(o.Type()).(*types.Named); ok && named.Obj().Name() == o.Name() && l.owns(named.Obj().Pkg()) {
 			l.named(named)
 		} else {
 			l.add("type %s = %s", o.Name(), l.text(types.Unalias(o.Type())))
 		}
 	}
+}
+
+// owns reports whether p is the listed package or internal to it. A type that is defined there, and
+// exported under the same name, is as much a part of the API as any other.
+func (l *lister) owns(p *types.Package) bool {
+	return p == l.pkg || p != nil && strings.HasPrefix(p.Path(), l.pkg.Path()+"/internal/")
 }
 
 func (l *lister) named(t *types.Named) {
@@ -135,7 +141,7 @@ func (l *lister) text(t types.Type) string {
 		}
 	}
 	return types.TypeString(t, func(p *types.Package) string {
-		if p == l.pkg {
+		if l.owns(p) {
 			return ""
 		}
 		return p.Name()

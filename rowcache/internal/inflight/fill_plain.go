@@ -20,6 +20,9 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 			return
 		}
 	}
+	if l.Err == nil {
+		l.tracker.noteWritten(p.Table, place, p.Span.Start, false)
+	}
 	var need arena.Need
 	switch {
 	case l.Err != nil:
@@ -33,7 +36,8 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 		_, value := p.Rows.At(0)
 		need = s.Put(place, p.Span.Start, value, l.probe, l.pointOptions())
 	default:
-		if l.outrankEarlier(); l.options.Expires != 0 && len(p.Span.Start) == 0 {
+		l.outrankEarlier()
+		if l.options.Expires != 0 && len(p.Span.Start) == 0 {
 			need = s.NoteNotFound(place, l.options)
 		}
 	}

@@ -161,8 +161,6 @@ const (
 	Always Condition = iota
 	// IfPresent fails if the row was evicted or has expired.
 	IfPresent
-	// IfRoom fails if the row does not fit without an eviction. It puts the row first in line for one.
-	IfRoom
 )
 
 // Commit sets the write of an update, or returns [ErrConflict] if another has overtaken it.

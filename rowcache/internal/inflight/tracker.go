@@ -60,6 +60,7 @@ type Tracker struct {
 	unresolved atomic.Int32 // writes on their way to a source with snapshots
 	partitions partitionSet
 	changes    snapshot.ChangeLog
+	written    keyFilter
 	_          [64]byte
 }
 
@@ -148,6 +149,7 @@ func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed fun
 		}
 		if need == 0 {
 			invariants.Reach(invariants.Writing)
+			t.noteWritten(of, p, m.Key, false)
 			if at := t.Store.LastChange(); of.Mirrored && t.changes.Needs(at) {
 				t.changes.Record(p.Table, t.hash(p), keyspan.Set{m.Span()}, snapshot.Change{Began: at, Landed: at, Visible: at})
 			}

@@ -190,8 +190,6 @@ func (w *write) holds(o *shard.Owner) (holds bool) {
 		return true
 	case IfPresent:
 		_, holds = o.Store().Current(w.place, m.Key)
-	case IfRoom:
-		holds = o.HasRoom(len(m.Partition) + m.RowSize())
 	}
 	if !holds {
 		w.plan.refused = ErrConflict
@@ -206,7 +204,7 @@ func (w *write) step(o *shard.Owner, m *mutation.Mutation) (finished, long bool)
 		options = w.table.Options(w.plan.clock, m.TTL)
 		w.soonest = w.soonest.OrSooner(options.Expires).OrSooner(options.Idle)
 	}
-	options.Cold = w.plan.condition == IfRoom
+	w.tracker.noteWritten(w.table, w.place, m.Key, m.Ranged())
 	switch oversize := m.Op == mutation.Put && m.RowSize() > o.MaxRow(); {
 	case w.effect != store, w.table.Dropped.Load(), oversize && w.table.Mirrored:
 		done, need := s.Forget(w.place, m.Span())

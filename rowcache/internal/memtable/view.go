@@ -13,10 +13,10 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
-// A View is the mutations of up to two memtables, as far as a position. A nil View is empty.
+// A View is the mutations of up to two memtables, between two positions. A nil View is empty.
 type View struct {
-	Layers  [2]*Memtable // either may be nil
-	Through mutation.Position
+	Layers         [2]*Memtable // either may be nil
+	After, Through mutation.Position
 }
 
 // from yields a layer's visible mutations from one on, to the end of that one's group.
@@ -27,7 +27,7 @@ func (v *View) from(t *Memtable, start entry) iter.Seq[*entry] {
 		}
 		start.Position = math.MaxUint64
 		_, n := t.seek(func(e *entry) bool { return compare(e, &start) < 0 })
-		for n != nil && compareGroups(&n.entry, &start) == 0 && (n.Position > v.Through || yield(&n.entry)) {
+		for n != nil && compareGroups(&n.entry, &start) == 0 && (n.Position > v.Through || n.Position <= v.After || yield(&n.entry)) {
 			n = n.next[0].Load()
 		}
 	}

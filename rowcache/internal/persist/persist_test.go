@@ -72,11 +72,14 @@ type target struct {
 	err   error
 	calls []string
 	reads []time.Time
+
+	timeline *mvcc.Timeline
 }
 
 func (t *target) Info() *table.Info { return t.info }
 
-func (t *target) Insert(_ context.Context, partition, key, value []byte, ttl time.Duration) (bool, error) {
+func (t *target) Insert(partition, key, value []byte, o mvcc.WriteOptions) (bool, error) {
+	ttl := time.Duration(max(int64(o.Expires)-int64(t.timeline.Clock()), 0))
 	t.calls = append(t.calls, fmt.Sprintf("%s/%s=%s for %v", partition, key, value, ttl))
 	return true, t.err
 }
@@ -91,7 +94,11 @@ func (t *target) Reread(_ context.Context, partition []byte, span keyspan.Span, 
 
 // restore returns the counts of rows, ranges and skipped records.
 func (t *target) restore(file []byte) (counts [3]int64, err error) {
-	r := persist.Restorer{Life: call.NewLife(time.Minute), Open: map[string]persist.Target{t.info.StableName: t}, Interval: time.Second}
+	t.timeline = mvcc.NewTimeline(sealed.Token{})
+	r := persist.Restorer{
+		Life: call.NewLife(time.Minute), Timeline: t.timeline, MaxRow: 1 << 20,
+		Open: map[string]persist.Target{t.info.StableName: t}, Interval: time.Second,
+	}
 	err = r.Restore(context.Background(), bytes.NewReader(file))
 	return [3]int64{r.Rows, r.Ranges, r.Skipped}, err
 }

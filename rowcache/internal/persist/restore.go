@@ -7,8 +7,10 @@ import (
 	"io"
 	"time"
 
+	"github.com/shoal/shoal/internal/clock"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/savefile"
+	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
@@ -16,8 +18,8 @@ import (
 // A Target is an open table. Its methods report false for what they skip.
 type Target interface {
 	Info() *table.Info
-	// Insert stores a row of a table with no source, if that lacks the key and has room.
-	Insert(ctx context.Context, partition, key, value []byte, ttl time.Duration) (bool, error)
+	// Insert stores a row of a table with no source, if that has room and has not written the key.
+	Insert(partition, key, value []byte, deadlines mvcc.WriteOptions) (bool, error)
 	// Reread loads a range, for as long as there is room. It reads each page through pace.
 	Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace Pace) (bool, error)
 }
@@ -27,8 +29,11 @@ type Pace func(read func() (missed bool, err error)) error
 
 // A Restorer warms a cache from one file.
 type Restorer struct {
-	Life *call.Life
-	Open map[string]Target
+	Life     *call.Life
+	Timeline *mvcc.Timeline
+	Open     map[string]Target
+	// MaxRow is the size of the largest row that the cache can hold.
+	MaxRow int
 	// Interval is the least time between two reads of a source.
 	Interval time.Duration
 	// These count what it has done.
@@ -42,12 +47,12 @@ type Restorer struct {
 
 // Restore reads a file to its end, or to the first error.
 func (r *Restorer) Restore(ctx context.Context, from io.Reader) error {
-	file, err := savefile.NewReader(from)
+	file, err := savefile.NewReader(from, r.MaxRow)
 	if err != nil {
 		return fmt.Errorf("rowcache: load: %w", err)
 	}
 	r.began = time.Now()
-	r.age = r.began.Sub(file.SavedAt)
+	r.age = min(r.began.Sub(file.SavedAt), mvcc.Forever)
 	for {
 		record, ended, err := file.Next()
 		if err != nil {
@@ -92,15 +97,15 @@ func (r *Restorer) restore(ctx context.Context, t Target, record savefile.Record
 		reverse := len(span.End) == 0 && len(span.Start) > 0
 		restored, err = t.Reread(ctx, record.Partition, span, reverse, 2*rows+16, func(read func() (bool, error)) error { return r.pace(ctx, read) })
 		return &r.Ranges, restored, err
-	case record.Kind == savefile.Row:
-		var ttl time.Duration
-		if record.Life > 0 {
-			// If the wall clock has gone back, nobody knows how long ago the save was.
-			if ttl = record.Life - r.age - time.Since(r.began); r.age < 0 || ttl <= 0 {
-				break
-			}
+	case record.Kind == savefile.Row && !record.Omitted:
+		age := r.age // if the wall clock has gone back, it stays negative: nobody knows it
+		if age >= 0 {
+			age += clock.Since(r.began)
 		}
-		restored, err = t.Insert(ctx, record.Partition, record.Key, record.Value, ttl)
+		deadlines, alive := t.Info().Restored(r.Timeline.Clock(), age, record.Life, record.Partition, record.Key, record.Value)
+		if alive {
+			restored, err = t.Insert(record.Partition, record.Key, record.Value, deadlines)
+		}
 	}
 	return &r.Rows, restored, err
 }

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"sync"
 	"time"
@@ -158,4 +159,33 @@ func (l *Lifetime) Options(now mvcc.Deadline, life time.Duration) (o mvcc.WriteO
 		o.Idle = mvcc.IdleDeadline(now, l.Aging.Idle)
 	}
 	return o
+}
+
+// Restored returns the deadlines of a row that was saved some time ago with a life, or reports
+// that the row has expired. A negative age is unknown. It may call the user's code.
+func (l *Lifetime) Restored(now mvcc.Deadline, age, saved time.Duration, partition, key, value []byte) (_ mvcc.WriteOptions, alive bool) {
+	life := l.OfRow(partition, key, value)
+	if life == Spent {
+		return mvcc.WriteOptions{}, false
+	}
+	if saved == 0 && endless(life) && l.IdleTTL == 0 {
+		return l.Options(now, life), true
+	}
+	switch {
+	case saved > 0 && l.TTLOf != nil:
+		// TTLOf may go by a deadline in the value, and has then counted the age itself.
+		life = min(saved-age, life)
+	case saved > 0:
+		life = min(saved, cmp.Or(l.row, mvcc.Forever)) - age // the saved life has had its jitter
+	case !endless(life):
+		life -= age
+	}
+	if age < 0 || life <= 0 || l.IdleTTL > 0 && age >= l.IdleTTL {
+		return mvcc.WriteOptions{}, false
+	}
+	o := l.Options(now, life)
+	if o.Idle != 0 {
+		o.Idle -= mvcc.Deadline(age)
+	}
+	return o, true
 }

@@ -14,10 +14,11 @@ import (
 // ErrDropped is what calls on a dropped table return.
 var ErrDropped = fmt.Errorf("%w: the table was dropped", call.ErrClosed)
 
-// Info is a table's identity and counters. Only Dropped, the schema, the counts and the state of moves ever change.
+// Info is a table's identity and counters. Only its flags, the schema, the counts and the state of moves ever change.
 type Info struct {
 	ID      mvcc.Table
 	Dropped atomic.Bool
+	Emptied atomic.Bool // it has had all its rows invalidated, so no saved row may come back
 	events  percpu.Counters
 	Name    string
 	// StableName is its name in saved files and on a backplane. It must not be shown.

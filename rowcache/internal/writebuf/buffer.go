@@ -45,10 +45,11 @@ type Group struct {
 	Life      *call.Life
 	Snapshots *snapshot.Manager
 	Budget    Budget
+	Report    Reporter
 
-	buffers         cow.List[*Buffer]
-	bytes, failures atomic.Int64
-	closing         atomic.Int32 // calls of Drain, which hold new writes off
+	buffers                  cow.List[*Buffer]
+	bytes, failures, refused atomic.Int64
+	closing                  atomic.Int32 // calls of Drain, which hold new writes off
 }
 
 // A Writer writes a batch to the source, and then to the shards.
@@ -64,6 +65,8 @@ type Buffer struct {
 	changed          chan struct{} // if anyone waits; closed at the next change
 	active, sealed   *generation   // either may be nil
 	written, flushed mutation.Position
+	withdrawn        mutation.Position // of the last refused write, which readers see no more
+	refusals         refusals
 	flusher          *flusher // while there is anything to flush
 	exclusive        bool     // a batch that finds no room has the source to itself
 	failures         int64
@@ -102,6 +105,9 @@ func (g *Group) Counts() (writes, bytes, failures int64) {
 	return writes, g.bytes.Load(), g.failures.Load()
 }
 
+// Refused counts the writes that were given up.
+func (g *Group) Refused() int64 { return g.refused.Load() }
+
 // Partitions returns those of a table that have unflushed writes.
 func (b *Buffer) Partitions(t *table.Info) map[string]bool {
 	var logs [][]*mutation.Mutation
@@ -127,7 +133,7 @@ func (b *Buffer) publish() {
 	var view *memtable.View
 	for i, g := range b.generations() {
 		if i == 0 {
-			view = &memtable.View{Through: b.written}
+			view = &memtable.View{After: b.withdrawn, Through: b.written}
 		}
 		view.Layers[i] = &g.Memtable
 	}
@@ -208,7 +214,8 @@ func (b *Buffer) add(batch []mutation.Mutation, size int64) {
 	}
 	g.ends, g.bytes = append(g.ends, len(g.log)), g.bytes+size
 	invariants.Reach(invariants.Buffered)
-	if b.publish(); b.flusher == nil {
+	b.publish()
+	if b.flusher == nil {
 		b.flusher = &flusher{retry: make(chan struct{}, 1)}
 		go b.flushAll(b.flusher)
 	}
@@ -267,7 +274,8 @@ func (h *Held) Release() {
 }
 
 func (b *Buffer) release(g *generation) {
-	if g.holders--; g.holders == 0 {
+	g.holders--
+	if g.holders == 0 {
 		b.group.bytes.Add(-g.bytes)
 		b.broadcast()
 	}

@@ -51,20 +51,40 @@ func (b *Buffer) flushAll(f *flusher) {
 		if g == nil {
 			return
 		}
-		var batch []mutation.Mutation
-		size, ends := 0, g.ends
-		for i, m := range g.log {
-			if batch, size = append(batch, *m), size+len(m.Partition)+m.RowSize(); i+1 < ends[0] {
+		start, first, size := 0, 0, 0 // of the next call: its place in the log and in the ends, and its bytes
+		for i, from := 0, 0; i < len(g.ends); i++ {
+			end := g.ends[i]
+			for _, m := range g.log[from:end] {
+				size += len(m.Partition) + m.RowSize()
+			}
+			from = end
+			if end < len(g.log) && end-start < invariants.Limit(flushWrites) && size < flushBytes {
 				continue
 			}
-			if ends = ends[1:]; len(ends) == 0 || len(batch) >= invariants.Limit(flushWrites) || size >= flushBytes {
-				if !b.deliver(f, batch) {
-					return
-				}
-				batch, size = nil, 0
+			if !b.deliver(f, g, start, g.ends[first:i+1]) {
+				return
 			}
+			start, first, size = end, i+1, 0
 		}
 	}
+}
+
+// deliver writes the batches from a place in a log through as one, and reports false if the cache
+// was closed first. If the source refuses them, it halves them until it finds those at fault.
+func (b *Buffer) deliver(f *flusher, g *generation, start int, ends []int) bool {
+	writes := make([]mutation.Mutation, ends[len(ends)-1]-start)
+	for i := range writes {
+		writes[i] = *g.log[start+i]
+	}
+	err := b.retry(f, writes)
+	switch half := len(ends) / 2; {
+	case !errors.Is(err, ErrRefused):
+		return err == nil
+	case half > 0:
+		return b.deliver(f, g, start, ends[:half]) && b.deliver(f, g, ends[half-1], ends[half:])
+	}
+	b.refuse(writes, err)
+	return true
 }
 
 // seal lets go of the memtable that was flushed, and returns the next, or nil.
@@ -76,7 +96,8 @@ func (b *Buffer) seal() *generation {
 	if b.sealed != nil {
 		b.release(b.sealed)
 	}
-	if b.active, b.sealed = nil, b.active; b.sealed == nil {
+	b.active, b.sealed = nil, b.active
+	if b.sealed == nil {
 		b.flusher = nil
 	}
 	b.publish()
@@ -84,10 +105,10 @@ func (b *Buffer) seal() *generation {
 	return b.sealed
 }
 
-// deliver writes a batch through until that succeeds, and reports false if the cache was
-// closed first. An attempt that failed may have committed, and repeating it changes nothing
+// retry writes a batch through until that succeeds, the source refuses it or the cache is
+// closed. An attempt that failed may have committed, and repeating it changes nothing
 // more. But it must have returned, or it could commit after later writes.
-func (b *Buffer) deliver(f *flusher, batch []mutation.Mutation) bool {
+func (b *Buffer) retry(f *flusher, batch []mutation.Mutation) error {
 	g := b.group
 	for pause := firstRetry; !g.Life.Closed(); pause = min(2*pause, lastRetry) {
 		ctx, cancel := g.Life.Bounded(context.Background())
@@ -98,16 +119,20 @@ func (b *Buffer) deliver(f *flusher, batch []mutation.Mutation) bool {
 		cancel()
 
 		b.mu.Lock()
-		if b.failure = err; err == nil {
+		b.failure = nil
+		switch {
+		case err == nil:
 			b.flushed = batch[len(batch)-1].Position
-		} else {
+		case !errors.Is(err, ErrRefused):
+			b.failure = err
 			b.failures++
 			g.failures.Add(1)
 		}
+		settled := b.failure == nil
 		b.broadcast()
 		b.mu.Unlock()
-		if err == nil {
-			return true
+		if settled {
+			return err
 		}
 		if g.closing.Load() > 0 {
 			pause = min(pause, lastRetry/drainAttempts)
@@ -118,14 +143,19 @@ func (b *Buffer) deliver(f *flusher, batch []mutation.Mutation) bool {
 		case <-g.Life.Done():
 		}
 	}
-	return false
+	return call.ErrClosed
 }
 
-// Flush returns once the source has the writes so far, or an attempt has failed.
+// Flush returns once the source has the writes so far, or an attempt has failed. It also returns
+// an error for the refused writes that no call had returned one for when it began.
 func (b *Buffer) Flush(ctx context.Context) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.awaitFlushed(ctx, b.written, b.failures+1)
+	reported := b.refusals.reported
+	if err := b.awaitFlushed(ctx, b.written, b.failures+1); err != nil {
+		return err
+	}
+	return b.refusals.report(reported)
 }
 
 func (b *Buffer) awaitFlushed(ctx context.Context, goal mutation.Position, failures int64) error {
@@ -164,7 +194,8 @@ func (b *Buffer) drain() error {
 	for failures, stalls := b.failures+drainAttempts, 0; b.flushed < b.written; {
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		err := b.awaitFlushed(ctx, b.flushed+1, failures)
-		switch cancel(); {
+		cancel()
+		switch {
 		case err == nil || b.flushed == b.written:
 			stalls = 0
 		case !errors.Is(ctx.Err(), context.DeadlineExceeded):
@@ -175,7 +206,8 @@ func (b *Buffer) drain() error {
 			}
 			return b.notFlushed(fmt.Errorf("the source has not answered for %v: %w", 2*patience, err))
 		default:
-			if stalls++; b.flusher.cancel != nil {
+			stalls++
+			if b.flusher.cancel != nil {
 				b.flusher.cancel()
 			}
 		}

@@ -2,6 +2,7 @@ package pglog
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -24,14 +25,13 @@ type round struct {
 // it too, and any DDL in it was detected first.
 type applier struct {
 	*session
-	sentinel sentinel
+	ddlWatch
 
-	last       round   // the newest, finished or not
-	rounds     []round // unfinished, oldest first
-	compared   probe   // under which the whole catalog was last compared
-	comparedAt time.Time
-	flushed    pglogrepl.LSN
-	pinged     time.Time
+	held    []*transaction // taken from the stream's queue, and not yet applied
+	last    round          // the newest, finished or not
+	rounds  []round        // unfinished, oldest first
+	flushed pglogrepl.LSN
+	pinged  time.Time
 }
 
 // The applier polls at growing intervals, within these bounds.
@@ -45,36 +45,52 @@ func (a *applier) run(ctx context.Context) error {
 	defer a.log.position.Store(nil)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for {
+	for next := make(chan struct{}); ; {
+		waited := false
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
+		case a.joining <- next:
+			waited = true
 		case <-a.log.work:
 		case <-timer.C:
 		}
 		if err := a.applyVisible(); err != nil {
 			return err
 		}
-		done := a.requests.take()
-		a.log.catalog.add(a.log.takeRequested())
-		if done != nil || len(a.log.catalog.added) > 0 || !time.Now().Before(a.nextProbe()) {
+		var done chan struct{}
+		if a.gather(next) || waited {
+			done, next = next, make(chan struct{})
+		}
+		if done != nil || len(a.log.catalog.added()) > 0 || !time.Now().Before(a.nextProbe()) {
 			if err := a.beginRound(ctx, done); err != nil {
 				return err
 			}
 		}
-		next, err := a.requestProgress(ctx)
+		due, err := a.requestProgress(ctx)
 		if err != nil {
 			return err
 		}
-		timer.Reset(min(time.Until(next), time.Until(a.nextProbe())))
+		timer.Reset(min(time.Until(due), time.Until(a.nextProbe())))
+	}
+}
+
+// gather lets all the calls of sync that wait share a round, and reports whether there were any.
+func (s *session) gather(done chan struct{}) (some bool) {
+	for ; ; some = true {
+		select {
+		case s.joining <- done:
+		default:
+			return some
+		}
 	}
 }
 
 // nextProbe returns when to probe if nobody calls sync.
 func (a *applier) nextProbe() time.Time {
 	wait := a.log.options.heartbeat()
-	if held, _ := a.stream.backlog.peek(); len(held) > 0 {
-		wait = min(wait, pollAfter(a.last.began.Sub(held[0].received)))
+	if len(a.held) > 0 {
+		wait = min(wait, pollAfter(a.last.began.Sub(a.held[0].received)))
 	}
 	if len(a.log.catalog.waiting) > 0 {
 		wait = min(wait, longestPoll)
@@ -92,7 +108,7 @@ func (a *applier) beginRound(ctx context.Context, done chan struct{}) error {
 		return err
 	}
 	r.findings, r.ready = c.report(ctx, a.log.consumer, r.visibility)
-	if o.Check != nil && r.text != a.last.text {
+	if o.Check != nil {
 		if err := o.Check(ctx, a.control); err != nil {
 			return err
 		}
@@ -111,52 +127,24 @@ func (a *applier) beginRound(ctx context.Context, done chan struct{}) error {
 	return a.applyVisible()
 }
 
-// probeAndCompare probes the server, and compares the whole catalog if there may have been DDL.
-func (a *applier) probeAndCompare(ctx context.Context) (probe, error) {
-	c := a.log.catalog
-	p, invalidated, err := a.runProbe(ctx)
-	if err != nil {
-		return p, err
-	}
-	held, _ := a.stream.backlog.peek()
-	unchecked := slices.ContainsFunc(held, func(t *transaction) bool { return p.sees(t.xid) && !a.mayApply(p.visibility, t) })
-	// Only a snapshot that was compared can be the Position, which is of use while the server is quiet.
-	quiet := p.text == a.last.text && p.text != a.compared.text && time.Since(a.comparedAt) > a.log.options.heartbeat()
-	if !invalidated && !unchecked && !quiet && len(c.added) == 0 && p.digest == a.compared.digest {
-		return p, nil
-	}
-	// The sentinel comes first, so that it shows any DDL that the comparison does not.
-	for watched := -1; watched != c.version; {
-		watched = c.version
-		if err := a.sentinel.prepare(ctx, a.control, c); err != nil {
-			return p, err
-		}
-		if p, err = c.compare(ctx, a.control, a.server); err != nil {
-			return p, err
-		}
-	}
-	a.compared, a.comparedAt = p, time.Now()
-	return p, nil
-}
-
-// mayApply reports whether a transaction is visible, and any DDL in it is known.
-func (a *applier) mayApply(v visibility, t *transaction) bool {
-	return v.sees(t.xid) && (!t.mayHaveDDL || a.compared.sees(t.xid))
-}
-
 // applyVisible applies the transactions that the last probe saw, in commit order,
 // and finishes the rounds that are complete.
 func (a *applier) applyVisible() error {
-	held, position := a.stream.backlog.peek()
-	for ; len(held) > 0 && a.mayApply(a.last.visibility, held[0]); held = held[1:] {
-		if err := a.apply(held[0]); err != nil {
+	position := pglogrepl.LSN(a.stream.position.Load()) // first, so that held has every commit before it
+	for range len(a.stream.queue) {
+		a.held = append(a.held, <-a.stream.queue)
+	}
+	for ; len(a.held) > 0 && a.mayApply(a.last.visibility, a.held[0]); a.held = a.held[1:] {
+		if err := a.apply(a.held[0]); err != nil {
 			return err
 		}
-		a.stream.backlog.drop()
+		a.stream.room.Release(a.stream.weight(a.held[0]))
+		a.held[0] = nil
 	}
+	a.holding.Store(len(a.held) > 0)
 	for len(a.rounds) > 0 {
 		r := a.rounds[0]
-		if position < r.end || slices.ContainsFunc(held, func(t *transaction) bool { return r.sees(t.xid) }) {
+		if position < r.end || slices.ContainsFunc(a.held, func(t *transaction) bool { return r.sees(t.xid) }) {
 			break
 		}
 		if err := a.finish(r); err != nil {
@@ -180,7 +168,11 @@ func (a *applier) finish(r round) error {
 			l.consumer.TrustRelation(t.Relation)
 		}
 	}
-	l.caughtUp.Store(new(r.began))
+	caughtUp := earlier(r.began, *a.stream.heardAt.Load())
+	if len(a.held) > 0 {
+		caughtUp = earlier(caughtUp, a.held[0].received)
+	}
+	l.caughtUp.Store(&caughtUp)
 	l.consumer.TrustUntil(r.began.Add(l.options.MaxLag))
 	if r.text == a.compared.text {
 		l.position.Store(new(r.text))
@@ -193,7 +185,7 @@ func (a *applier) finish(r round) error {
 
 // apply gives the consumer what a transaction did to the trusted relations, if anything.
 func (a *applier) apply(t *transaction) error {
-	members := a.log.catalog.members
+	members := *a.log.catalog.members.Load()
 	whole := map[OID]bool{}
 	for id := range t.whole {
 		for _, tree := range members[id] {
@@ -204,7 +196,7 @@ func (a *applier) apply(t *transaction) error {
 		// Rows may have shared a unique key in the transactions that are due.
 		keyGap := slices.ContainsFunc(a.rounds, func(r round) bool { return r.keyGaps[id] })
 		for _, tree := range members[id] {
-			if keyGap || tree.detaching() {
+			if keyGap || slices.ContainsFunc(tree.members, member.detaching) {
 				whole[tree.OID] = tree.trusted
 			}
 		}
@@ -222,4 +214,43 @@ func (a *applier) apply(t *transaction) error {
 		return nil
 	}
 	return a.log.consumer.Apply(out)
+}
+
+// requestProgress asks the server to flush its WAL and to report its position, if a
+// round is overdue. It returns when to call it again.
+func (a *applier) requestProgress(ctx context.Context) (next time.Time, err error) {
+	position := pglogrepl.LSN(a.stream.position.Load())
+	now, flush := time.Now(), false
+	ping := a.pinged.Add(a.log.options.heartbeat())
+	next = ping
+	for _, r := range a.rounds {
+		switch {
+		case r.end <= position:
+		case now.Before(r.due):
+			next = earlier(next, r.due)
+		default:
+			flush = flush || !r.flushed && r.end > a.flushed
+			// A sender that is busy with the WAL of other databases reports only when pinged.
+			ping = earlier(ping, a.pinged.Add(pollAfter(a.pinged.Sub(r.due))))
+		}
+	}
+	if flush {
+		// This is the smallest commit that puts all the WAL on disk.
+		if _, err := a.control.Exec(ctx, "SELECT "+emitMessage+"(true, 'shoal', ''::text)"); err != nil {
+			return next, fmt.Errorf("flushing the WAL: %w", err)
+		}
+		a.flushed = a.last.end
+	}
+	if now.Before(ping) {
+		return earlier(next, ping), nil
+	}
+	a.pinged = now
+	return now.Add(shortestPoll), a.stream.confirm(ctx, true)
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
 }

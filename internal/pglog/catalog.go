@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
@@ -14,27 +15,25 @@ import (
 // A catalog is what the log knows of the relations that it follows. It outlasts a session, so that
 // a new slot suspends only the relations that have changed.
 type catalog struct {
-	publication publication
-	atSlot      publication // as it was before the slot was made
+	publication *publication
+	trees       map[OID]*tree // by root
+	waiting     map[OID]*tree // those that are not trusted, and fit or not yet reported
+	roles       string        // as in a digest
+	found       findings
 
-	added   map[OID]bool    // to be read at the next comparison
-	trees   map[OID]*tree   // by root
-	waiting map[OID]*tree   // those that are not trusted, and fit or not yet reported
-	members map[OID][]*tree // by table or table partition
-	shared  atomic.Pointer[map[OID][]*tree]
+	// These two are for any goroutine.
+	requested sync.Map                        // the roots to be read at the next comparison, as keys
+	members   atomic.Pointer[map[OID][]*tree] // by table or table partition
 
-	watched, enums []OID // of all the trees, ascending
-	version        int   // counts the changes to those two
-
-	found findings
+	watched, types, partitioned []OID // of all the trees, ascending
 }
 
-// A tree is a followed relation with its table partitions. A migration replaces it. Until it is
-// trusted, it waits for a remedy of its fault, then for its barrier, and then for the end of a round.
+// A tree is a relation that is followed. A migration replaces it. Until it is trusted,
+// it waits for a remedy of its fault, then for its barrier, and then for the end of a round.
 type tree struct {
 	*Relation
 	fingerprint
-	keys    uniqueKeys
+	keyed   []member // as last read, for their keys
 	layouts map[OID]*layout
 
 	barrier    xid // unless zero, it is later than the transactions whose changes may not be streamed
@@ -52,40 +51,32 @@ type findings struct {
 
 func newFindings() findings { return findings{map[OID]bool{}, map[OID]bool{}, map[OID]bool{}} }
 
-func newCatalog(name string) *catalog {
-	c := &catalog{added: map[OID]bool{}, trees: map[OID]*tree{}, waiting: map[OID]*tree{}, found: newFindings()}
-	c.publication.name = name
+func newCatalog() *catalog {
+	c := &catalog{trees: map[OID]*tree{}, waiting: map[OID]*tree{}, found: newFindings()}
 	c.index()
 	return c
 }
 
-func (c *catalog) add(roots []OID) {
-	for _, root := range roots {
-		if c.trees[root] == nil {
-			c.added[root] = true
+func (c *catalog) treesOf(member OID) []*tree { return (*c.members.Load())[member] }
+
+// added returns the roots that are requested and not yet followed.
+func (c *catalog) added() (roots []OID) {
+	for root := range c.requested.Range {
+		if id := root.(OID); c.trees[id] == nil {
+			roots = append(roots, id)
+		} else {
+			c.requested.Delete(id)
 		}
 	}
+	return roots
 }
 
-func (c *catalog) relations() (all []*Relation) {
-	trees := maps.Clone(c.waiting) // which also has the missing ones
-	maps.Copy(trees, c.trees)
-	for _, root := range slices.Sorted(maps.Keys(trees)) {
-		all = append(all, trees[root].Relation)
+func (c *catalog) relations(yield func(*Relation) bool) {
+	for _, t := range c.trees {
+		if !yield(t.Relation) {
+			return
+		}
 	}
-	return all
-}
-
-// restart reads all the relations before a slot is made. That slot waits for the open
-// transactions, so no relation needs a barrier.
-func (c *catalog) restart(ctx context.Context, conn *pgx.Conn, s server) error {
-	for root, t := range c.trees {
-		t.barrier = 0
-		c.added[root] = true
-	}
-	_, _, err := c.read(ctx, conn, s)
-	c.atSlot = c.publication
-	return err
 }
 
 var (
@@ -95,21 +86,16 @@ var (
 )
 
 // compare brings the catalog up to a new probe.
-func (c *catalog) compare(ctx context.Context, conn *pgx.Conn, s server) (probe, error) {
-	p, joined, err := c.read(ctx, conn, s)
-	if err != nil {
+func (c *catalog) compare(ctx context.Context, s *session) (probe, error) {
+	p, joined, err := c.read(ctx, s, c.added())
+	joined = slices.DeleteFunc(joined, func(t *tree) bool { return c.publication.had(t.Relation) })
+	if err != nil || len(joined) == 0 {
 		return p, err
 	}
-	if c.publication.version != c.atSlot.version {
-		return p, errPublicationChanged
-	}
-	joined = slices.DeleteFunc(joined, func(t *tree) bool { return t.streamedSince(c.atSlot) })
-	if len(joined) == 0 {
-		return p, nil
-	}
-	barrier, err := takeBarrier(ctx, conn)
+	barrier, err := takeBarrier(ctx, s.control)
 	for _, t := range joined {
-		if s.keepsOldPublications() || t.dependsOnParents() {
+		// A sender remembers how each table partition is published, and does not think again when a parent moves.
+		if root := t.members[0]; s.server.keepsOldPublications() || len(root.Ancestors) > 0 || root.BySchemas && len(t.members) > 1 {
 			return p, errNeedsSlot
 		}
 		t.barrier = barrier
@@ -117,44 +103,52 @@ func (c *catalog) compare(ctx context.Context, conn *pgx.Conn, s server) (probe,
 	return p, err
 }
 
-// read updates the trees under one snapshot, in a number of statements that does not depend on
-// them. It locks no table. It returns the fit trees that may not have been streamed until now.
-func (c *catalog) read(ctx context.Context, conn *pgx.Conn, s server) (p probe, joined []*tree, err error) {
-	now := versions{publication: publication{name: c.publication.name, strict: s.version >= 18}, objects: map[OID]version{}}
-	var described []*tree
-	err = pgx.BeginTxFunc(ctx, conn, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, func(pgx.Tx) error {
-		var batch pgx.Batch
-		c.queueProbe(&batch, &p, s.walPage)
-		now.publication.queue(&batch)
-		now.queue(&batch, c.watched, c.enums)
-		if err := conn.SendBatch(ctx, &batch).Close(); err != nil {
+// read describes some relations and those that have changed, under one snapshot. It takes a fixed number
+// of statements, and locks no table. It returns the fit trees that may not have been streamed until now.
+func (c *catalog) read(ctx context.Context, s *session, roots []OID) (p probe, joined []*tree, err error) {
+	now := map[OID]fingerprint{}
+	var described map[OID]*Relation
+	err = pgx.BeginTxFunc(ctx, s.control, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, func(pgx.Tx) (err error) {
+		if p, err = s.runProbe(ctx, probe{}, nil); err != nil {
 			return err
 		}
-		now.roles = p.roles
-		if maps.Equal(now.publication.tables, c.publication.tables) {
-			now.publication.tables = c.publication.tables // each relation keeps it, so let them share one
+		if p.publication != c.publication.version {
+			return errPublicationChanged
 		}
-		changed := maps.Clone(c.added)
+		if err := takeFingerprints(ctx, s.control, c.publication.oid, c.relations, now); err != nil {
+			return err
+		}
 		for root, t := range c.trees {
-			if now.fingerprint(t.Relation).definition != t.definition {
-				changed[root] = true
+			if now[root].definition != t.definition {
+				roots = append(roots, root)
 			}
 		}
-		described, err = now.describe(ctx, conn, slices.Collect(maps.Keys(changed)))
-		return err
+		if len(roots) == 0 {
+			return nil
+		}
+		if described, err = describe(ctx, s.control, c.publication, roots); err != nil {
+			return err
+		}
+		return takeFingerprints(ctx, s.control, c.publication.oid, maps.Values(described), now)
 	})
 	if err != nil {
 		return p, nil, err
 	}
-	c.publication = now.publication
-	clear(c.added)
-	for _, t := range described {
-		if c.install(t) {
+	for root, t := range c.trees {
+		if now[root].storage != t.storage {
+			c.found.rewritten[root] = true
+		}
+		if now[root].access != t.access || p.roles != c.roles {
+			c.found.access[root] = true
+		}
+		t.storage, t.access = now[root].storage, now[root].access
+	}
+	c.roles = p.roles
+	for root, r := range described {
+		c.requested.Delete(root)
+		if t := (&tree{Relation: r, fingerprint: now[root], keyed: r.members, layouts: map[OID]*layout{}}); c.install(t) {
 			joined = append(joined, t)
 		}
-	}
-	for _, t := range c.trees {
-		c.noteMinorChanges(t, now.fingerprint(t.Relation))
 	}
 	if len(described) > 0 {
 		c.index()
@@ -164,62 +158,42 @@ func (c *catalog) read(ctx context.Context, conn *pgx.Conn, s server) (p probe, 
 
 // install replaces a tree, unless only its indexes have changed and its keys are compatible.
 func (c *catalog) install(t *tree) (joined bool) {
-	old := c.trees[t.OID]
 	joined = t.Fault == nil
-	switch {
+	switch old := c.trees[t.OID]; {
 	case old == nil:
-	case old.Fault != nil:
-	case old.streamed != t.streamed:
+	case old.Fault != nil, old.streamed != t.streamed:
 		t.unreported = ErrRepublished
-	case old.shape == t.shape && t.Fault == nil && old.keys.compare(t.keys, c.found.keyGaps):
-		old.keys = t.keys
+	case old.shape == t.shape && t.Fault == nil && compatibleKeys(old.keyed, t.keyed, c.found.keyGaps):
+		old.fingerprint, old.keyed = t.fingerprint, t.keyed
 		return false
-	default:
-		// Other DDL that affects the stream has waited for the table's writers.
+	default: // other DDL that affects the stream has waited for the table's writers
 		t.unreported, t.barrier = ErrMigrated, old.barrier
 		joined = false
 	}
-	if old != nil && old.unreported != nil && t.unreported == nil {
-		t.unreported = ErrMigrated
-	}
 	t.unreported = cmp.Or(t.Fault, t.unreported)
 	c.trees[t.OID], c.waiting[t.OID] = t, t
-	if errors.Is(t.Fault, ErrMissing) {
-		delete(c.trees, t.OID)
-	}
 	return joined
-}
-
-func (c *catalog) noteMinorChanges(t *tree, now fingerprint) {
-	if now.storage != t.storage {
-		c.found.rewritten[t.OID] = true
-	}
-	if now.access != t.access {
-		c.found.access[t.OID] = true
-	}
-	t.fingerprint = now
 }
 
 // index follows a change to the set of trees.
 func (c *catalog) index() {
 	members := map[OID][]*tree{}
-	var all []*tree
+	var watched, types, partitioned []OID
 	for _, t := range c.trees {
-		all = append(all, t)
+		for id := range t.parts {
+			watched = append(watched, id)
+		}
+		types = append(types, t.types...)
 		for _, m := range t.members {
 			members[m.OID] = append(members[m.OID], t)
+			if m.partitioned() {
+				partitioned = append(partitioned, m.OID)
+			}
 		}
 	}
-	c.members = members
-	c.shared.Store(&members)
-	if watched, enums := watchedBy(all); !slices.Equal(watched, c.watched) || !slices.Equal(enums, c.enums) {
-		c.watched, c.enums = watched, enums
-		c.version++
-	}
+	c.members.Store(&members)
+	c.watched, c.types, c.partitioned = sortedSet(watched), sortedSet(types), sortedSet(partitioned)
 }
-
-// follows may be called by any goroutine.
-func (c *catalog) follows(member OID) bool { return (*c.shared.Load())[member] != nil }
 
 // report tells the consumer what the comparisons have found. It returns the trees that are fit,
 // and whose barriers a snapshot has passed.
@@ -230,6 +204,9 @@ func (c *catalog) report(ctx context.Context, consumer Consumer, v visibility) (
 			t.unreported = nil
 		}
 		switch {
+		case errors.Is(t.Fault, ErrMissing):
+			delete(c.trees, root)
+			fallthrough
 		case t.Fault != nil:
 			delete(c.waiting, root)
 		case t.barrier == 0 || v.seesAllUpTo(t.barrier):
@@ -240,10 +217,10 @@ func (c *catalog) report(ctx context.Context, consumer Consumer, v visibility) (
 			consumer.SuspendRelation(t.Relation, ErrOpenTransactions)
 		}
 	}
-	if len(c.found.access) > 0 {
-		consumer.AccessChanged(ctx, slices.Sorted(maps.Keys(c.found.access)))
-	}
 	found = c.found
 	c.found = newFindings()
+	if len(found.access) > 0 {
+		consumer.AccessChanged(ctx, slices.Sorted(maps.Keys(found.access)))
+	}
 	return found, ready
 }

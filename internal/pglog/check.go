@@ -30,16 +30,16 @@ func (r *Relation) Check(need, all Need) error {
 		return ErrMissing
 	}
 	p, root, leaves := r.publication, r.members[0], r.leaves()
-	if r.OID < firstUserOID || !slices.Contains([]byte("rpf"), root.Kind) {
+	if r.OID < firstUserOID || !slices.Contains([]string{"r", "p", "f"}, root.Kind) {
 		return ErrNotTable
 	}
 	for _, m := range r.members {
-		if p.tables[m.OID].filtered {
+		if m.Filtered {
 			return fmt.Errorf("%w; run: %[2]s DROP TABLE %[3]s; %[2]s ADD TABLE %[3]s", ErrFiltered, p.alter(), m.sql())
 		}
 	}
 	for _, m := range leaves {
-		if m.Kind == 'f' {
+		if m.Kind == "f" {
 			return fmt.Errorf("%w, and %s is one", ErrForeign, m.sql())
 		}
 		if fault := m.identityFault(p, need); fault != "" {
@@ -50,7 +50,8 @@ func (r *Relation) Check(need, all Need) error {
 		}
 	}
 	for _, m := range leaves {
-		if p.complete && !p.streams(m, r.OID) { // an incomplete publication is refused as a whole
+		// An incomplete publication is refused as a whole.
+		if p.complete && (m.StreamedAs == 0 || slices.Contains(root.Ancestors, m.StreamedAs)) {
 			add := m
 			if root.partitioned() {
 				add = root
@@ -62,10 +63,10 @@ func (r *Relation) Check(need, all Need) error {
 }
 
 // identityFault says what is wrong with a member's replica identity, if anything is.
-func (m member) identityFault(p publication, need Need) string {
+func (m member) identityFault(p *publication, need Need) string {
 	generated := slices.IndexFunc(m.Generated, m.logs)
 	switch {
-	case generated >= 0 && p.refusesGenerated(m):
+	case generated >= 0 && p.strict && (!p.generated || !p.complete || m.HasVirtual && m.FullIdentity):
 		return fmt.Sprintf("the replica identity has the generated column %q, so the server refuses updates of the published table", m.Generated[generated])
 	case m.FullIdentity:
 	case len(m.Identity) == 0:

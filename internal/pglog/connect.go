@@ -44,8 +44,8 @@ func configure(ctx context.Context, pool *pgxpool.Config, settings map[string]st
 		}
 	}
 	config.DefaultQueryExecMode = pgx.QueryExecModeCacheStatement
-	config.StatementCacheCapacity = 512
-	config.Tracer = nil // the probes would flood it
+	config.StatementCacheCapacity = 4096 // see checkParents
+	config.Tracer = nil                  // the probes would flood it
 	maps.Copy(settings, map[string]string{
 		"application_name":              cmp.Or(config.RuntimeParams["application_name"], applicationName),
 		"client_encoding":               "UTF8",

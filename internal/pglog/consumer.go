@@ -2,7 +2,7 @@
 // changes to a [Consumer].
 //
 // A [Log] runs one session after another, each with a temporary slot. In a session, the stream
-// fills a backlog with committed transactions, and the applier runs rounds. A round probes the
+// queues the committed transactions, and the applier runs rounds. A round probes the
 // server for its snapshot and for DDL, which the stream does not report, and ends once every
 // transaction in that snapshot has been applied. A call of [Log.Sync] waits for the next round.
 package pglog

@@ -1,126 +1,102 @@
 package pglog
 
 import (
-	"fmt"
+	"context"
+	"iter"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
 )
 
-// A fingerprint detects DDL on a tree. It is made of the xids that wrote the catalog's rows, so it
+// A fingerprint detects DDL on a relation. It is made of the xids that wrote the catalog's rows, so it
 // also detects a change that was undone, or one that rewrote a column into the same type.
 type fingerprint struct {
 	definition
 	storage string // a TRUNCATE changes it
-	access  string // roles and grants
+	access  string // grants
 }
 
-// A definition is the part of a fingerprint that decides whether and how a tree can be followed.
+// A definition is the part of a fingerprint that decides whether and how a relation can be followed.
 type definition struct {
 	streamed string // how it comes to be in the publication
 	shape    string // names, columns, table partitions, replica identities
 	indexes  string // the unique ones; it changes more often than the keys do
 }
 
-// versions are what fingerprints are made of, under one snapshot.
-type versions struct {
-	publication publication
-	roles       string
-	objects     map[OID]version // relations and enums
-}
+// A table or schema that is published anew has an entry with a new OID. A parent's move to another
+// schema shows in pg_depend, whose row does not change with its storage.
+const fingerprintsQuery = `
+	SELECT root,
+		concat(array_agg(DISTINCT e.table) FILTER (WHERE e.table <> 0), array_agg(DISTINCT e.schema) FILTER (WHERE e.schema <> 0),
+			sum(parent) FILTER (WHERE part = 'ancestor'), sum(moved)),
+		concat(string_agg(concat_ws(' ', w.oid, nspname, relname, relreplident, relpersistence, relowner, relrowsecurity, relforcerowsecurity, parent,
+			(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhparent = c.oid),
+			(SELECT sum(xmin::text::int8) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
+			(SELECT sum(xmin::text::int8) FROM pg_enum WHERE part = 'type' AND enumtypid = w.oid)), ',' ORDER BY w.oid) FILTER (WHERE part <> 'ancestor')),
+		concat(sum((SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = c.oid AND indisunique)) FILTER (WHERE part = 'member')),
+		concat(sum(c.xmin::text::int8) FILTER (WHERE part = 'member')),
+		concat(string_agg(concat(relacl, n.xmin), ',' ORDER BY w.oid) FILTER (WHERE part = 'member'))
+	FROM unnest($1::oid[], $2::oid[], $3::text[]) w(root, oid, part)
+		LEFT JOIN pg_class c ON c.oid = w.oid LEFT JOIN pg_namespace n ON n.oid = relnamespace,
+	LATERAL (SELECT
+		(SELECT oid FROM pg_publication_rel WHERE part <> 'type' AND prrelid = c.oid AND prpubid = $4) AS table,
+		(SELECT oid FROM pg_publication_namespace WHERE part <> 'type' AND pnnspid = n.oid AND pnpubid = $4) AS schema,
+		(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhrelid = c.oid) AS parent,
+		(SELECT sum(xmin::text::int8) FROM pg_depend WHERE relkind = 'p' AND EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = $4)
+			AND classid = 'pg_class'::regclass AND objid = c.oid AND refclassid = 'pg_namespace'::regclass) AS moved
+		OFFSET 0) e
+	GROUP BY root`
 
-type version struct {
-	schema                                                 OID
-	storage, shape, parent, moved, indexes, access, labels string
-}
-
-// The row in pg_depend is the only one that changes with a relation's schema and not with its storage.
-const (
-	versionsQuery = `
-		SELECT c.oid, relnamespace, c.xmin::text,
-			concat_ws(' ', nspname, relname, relreplident, relpersistence, relowner, relrowsecurity, relforcerowsecurity,
-				(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhparent = c.oid),
-				(SELECT sum(xmin::text::int8) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0)),
-			concat((SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhrelid = c.oid)),
-			concat((SELECT sum(xmin::text::int8) FROM pg_depend WHERE (relkind = 'p' OR relispartition)
-				AND classid = 'pg_class'::regclass AND objid = c.oid AND refclassid = 'pg_namespace'::regclass)),
-			concat((SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = c.oid AND indisunique)),
-			concat(relacl, n.xmin)
-		FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = ANY($1)`
-	labelsQuery = `SELECT enumtypid, sum(xmin::text::int8)::text FROM pg_enum WHERE enumtypid = ANY($1) GROUP BY enumtypid`
-)
-
-func (vs *versions) queue(batch *pgx.Batch, relations, enums []OID) {
-	var id OID
-	var v version
-	queueRows(batch.Queue(versionsQuery, relations), func() {
-		v.labels = vs.objects[id].labels // a type and a relation may have one OID
-		vs.objects[id] = v
-	}, &id, &v.schema, &v.storage, &v.shape, &v.parent, &v.moved, &v.indexes, &v.access)
-	var labels string
-	queueRows(batch.Queue(labelsQuery, enums), func() {
-		v = vs.objects[id]
-		v.labels = labels
-		vs.objects[id] = v
-	}, &id, &labels)
-}
-
-// queueRows calls each after every row of a query has been scanned into some variables.
-func queueRows(q *pgx.QueuedQuery, each func(), into ...any) {
-	q.Query(func(rows pgx.Rows) error {
-		_, err := pgx.ForEachRow(rows, into, func() error {
-			each()
-			return nil
-		})
-		return err
-	})
-}
-
-func (vs *versions) fingerprint(r *Relation) fingerprint {
-	var streamed, shape, indexes, storage, access []byte
-	var entries []OID // of the publication, as a set, which a new table partition leaves alone
-	publishes := func(id OID, isParent bool) {
-		v := vs.objects[id]
-		entries = append(entries, vs.publication.tables[id].oid, vs.publication.schemas[v.schema])
-		if isParent && len(vs.publication.schemas) > 0 {
-			streamed = append(streamed, v.moved...)
-		}
-	}
+// parts yields the objects that the relation's fingerprint is made of, and what each is to it.
+func (r *Relation) parts(yield func(OID, string) bool) {
+	more := true
 	for _, m := range r.members {
-		v := vs.objects[m.OID]
-		publishes(m.OID, m.partitioned())
-		shape = fmt.Append(shape, v.shape, "/", v.parent, ",")
-		indexes = fmt.Append(indexes, v.indexes, ",")
-		storage = fmt.Append(storage, v.storage, ",")
-		access = fmt.Append(access, v.access, ",")
+		more = more && yield(m.OID, "member")
 	}
-	for _, id := range r.ancestors() {
-		publishes(id, true)
-		streamed = append(streamed, vs.objects[id].parent...)
+	for _, id := range r.types {
+		more = more && yield(id, "type")
 	}
-	for _, id := range r.composites {
-		shape = fmt.Append(shape, vs.objects[id].shape, ",")
+	for i := 0; len(r.members) > 0 && i < len(r.members[0].Ancestors); i++ {
+		more = more && yield(r.members[0].Ancestors[i], "ancestor")
 	}
-	for _, id := range r.enums {
-		shape = fmt.Append(shape, vs.objects[id].labels, ",")
-	}
-	streamed = fmt.Append(streamed, sortedSet(append(entries, 0)))
-	return fingerprint{definition{string(streamed), string(shape), string(indexes)}, string(storage), string(access) + vs.roles}
 }
 
-// watchedBy returns the objects that the fingerprints of some trees are made of.
-func watchedBy(trees []*tree) (relations, enums []OID) {
-	for _, t := range trees {
-		for _, m := range t.members {
-			relations = append(relations, m.OID)
+// takeFingerprints adds those of some relations to a map, in one statement.
+func takeFingerprints(ctx context.Context, conn *pgx.Conn, publication OID, of iter.Seq[*Relation], into map[OID]fingerprint) error {
+	var roots, ids []OID
+	var parts []string
+	for r := range of {
+		for id, part := range r.parts {
+			roots, ids, parts = append(roots, r.OID), append(ids, id), append(parts, part)
 		}
-		relations = append(append(relations, t.ancestors()...), t.composites...)
-		enums = append(enums, t.enums...)
 	}
-	return sortedSet(relations), sortedSet(enums)
+	var batch pgx.Batch
+	var root OID
+	var f fingerprint
+	queueRows(batch.Queue(fingerprintsQuery, roots, ids, parts, publication), func() { into[root] = f },
+		&root, &f.streamed, &f.shape, &f.indexes, &f.storage, &f.access)
+	return conn.SendBatch(ctx, &batch).Close()
 }
 
-func sortedSet(ids []OID) []OID {
-	slices.Sort(ids)
-	return slices.Compact(ids)
+// compatibleKeys reports whether all that relied on the unique keys of some members can rely on those
+// that they have now. It adds to gaps the members with a key that no one index has enforced
+// throughout: it may have been dropped and made again, and rows may have shared it in between.
+func compatibleKeys(before, now []member, gaps map[OID]bool) bool {
+	return slices.EqualFunc(before, now, func(old, m member) bool {
+		for definition, k := range m.Keys {
+			if k.Traits != old.Keys[definition].Traits {
+				return false
+			}
+		}
+		for definition, k := range old.Keys {
+			successor, ok := m.Keys[definition]
+			if !ok {
+				return false
+			}
+			if !slices.ContainsFunc(k.Indexes, func(index OID) bool { return slices.Contains(successor.Indexes, index) }) {
+				gaps[m.OID] = true
+			}
+		}
+		return true
+	})
 }

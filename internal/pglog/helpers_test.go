@@ -87,7 +87,9 @@ func (f *fixture) await(what string, done func() bool) {
 	}
 }
 
-func (f *fixture) oid(table string) OID { return ask[OID](f, "SELECT coalesce(to_regclass($1)::oid, 4000000000)", table) }
+func (f *fixture) oid(table string) OID {
+	return ask[OID](f, "SELECT coalesce(to_regclass($1)::oid, 4000000000)", table)
+}
 
 // follow returns what the consumer knows of a table one Sync later.
 func (f *fixture) follow(table string) (trusted *Relation, cause error) {

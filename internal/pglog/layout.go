@@ -40,7 +40,13 @@ func (t *tree) layout(sent *sentRelation) *layout {
 		}
 	}
 	l.relation = relation.New(t.Name, names...)
-	l.relation.Unique = t.uniqueKeys()
+	for i, m := range t.members {
+		for _, index := range m.Unique {
+			if index.Deferrable || i == 0 && (m.partitioned() || len(t.members) == 1) { // or else it does not hold across the members
+				l.relation.Unique = append(l.relation.Unique, index.UniqueKey)
+			}
+		}
+	}
 	t.layouts[sent.RelationID] = l
 	return l
 }

@@ -1,9 +1,9 @@
 package pglog
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,12 +16,12 @@ import (
 type Log struct {
 	options  Options
 	consumer Consumer
-	catalog  *catalog // only the current session uses it
+	catalog  *catalog
 	first    *session // from Open to Start
 
 	session   atomic.Pointer[session]   // nil unless it is streaming
 	position  atomic.Pointer[string]    // see Position
-	caughtUp  atomic.Pointer[time.Time] // when the last finished round began
+	caughtUp  atomic.Pointer[time.Time] // see Lag
 	cause     atomic.Pointer[error]     // of the suspension, or nil
 	logged    string                    // the cause that the logger has had
 	work      signal                    // wakes the applier
@@ -31,9 +31,6 @@ type Log struct {
 	life    context.Context
 	stop    context.CancelCauseFunc
 	running sync.WaitGroup
-
-	mu        sync.Mutex
-	requested []OID // by Follow, and not yet in the catalog
 }
 
 var errCatchingUp = errors.New("catching up; a new slot waits for the server's open transactions to end " +
@@ -46,7 +43,7 @@ func Open(ctx context.Context, o Options) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{options: o, catalog: newCatalog(o.Publication), work: newSignal(), suspended: newSignal(), started: newSignal()}
+	l := &Log{options: o, catalog: newCatalog(), work: make(signal, 1), suspended: make(signal, 1), started: make(signal, 1)}
 	l.life, l.stop = context.WithCancelCause(context.Background())
 	l.cause.Store(&errCatchingUp)
 	l.caughtUp.Store(new(time.Now()))
@@ -74,20 +71,10 @@ func (l *Log) Start(ctx context.Context, consumer Consumer) {
 
 // Follow adds relations, of which the consumer hears by the end of the next round. It does not block.
 func (l *Log) Follow(relations ...OID) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.requested = append(l.requested, relations...)
-	slices.Sort(l.requested)
-	l.requested = slices.Compact(l.requested) // so that it stays bounded while the server is down
+	for _, id := range relations {
+		l.catalog.requested.Store(id, nil)
+	}
 	l.work.notify()
-}
-
-func (l *Log) takeRequested() []OID {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	requested := l.requested
-	l.requested = nil
-	return requested
 }
 
 // Sync returns nil once every commit that was visible before the call has been applied.
@@ -95,17 +82,16 @@ func (l *Log) takeRequested() []OID {
 func (l *Log) Sync(ctx context.Context) error {
 	s := l.session.Load()
 	if s == nil {
-		if err := l.Err(); err != nil {
-			return err
-		}
-		return errCatchingUp
+		return cmp.Or(l.Err(), errCatchingUp)
 	}
-	err := ErrLate
-	if l.Lag() <= l.options.MaxLag {
+	var err error
+	if l.Lag() > l.options.MaxLag {
+		err = s.late()
+	} else {
 		err = s.sync(ctx)
 	}
 	if err != nil && ctx.Err() == nil {
-		l.suspend(s.explain(err))
+		l.suspend(err)
 	}
 	return err
 }
@@ -120,13 +106,7 @@ func (l *Log) Position() string {
 }
 
 // Lag returns the age of the latest moment up to which every commit is known to be applied.
-func (l *Log) Lag() time.Duration {
-	lag := clock.Since(*l.caughtUp.Load())
-	if s := l.session.Load(); s != nil {
-		lag = max(lag, clock.Since(s.stream.backlog.appliedAsOf()))
-	}
-	return lag
-}
+func (l *Log) Lag() time.Duration { return clock.Since(*l.caughtUp.Load()) }
 
 // Err returns why the log is suspended, or nil.
 func (l *Log) Err() error {
@@ -158,4 +138,14 @@ func (l *Log) suspend(cause error) {
 	l.cause.Store(new(cause)) // again, since a Resume may have begun and ended in between
 	l.suspended.notify()
 	l.started.notify()
+}
+
+// A signal wakes one goroutine. Notifications that it has not yet received count as one.
+type signal chan struct{}
+
+func (s signal) notify() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
 }

@@ -84,7 +84,31 @@ func TestCheckRunsBeforeSyncReturns(t *testing.T) {
 		return err
 	}})
 	f.commit("CREATE VIEW seen AS SELECT 1")
-	require.EqualValues(t, 1, views.Load())
+	require.EqualValues(t, 1, views.Swap(0))
+	f.commit("SELECT")
+	require.EqualValues(t, 1, views.Load(), "also if no transaction has ended")
+}
+
+func TestAChangeOfPrivilegesIsReported(t *testing.T) {
+	f := prepare(t, plainTable+publishAll).start(Options{})
+	f.follow("t")
+	require.Contains(t, f.commit("GRANT SELECT ON t TO PUBLIC"), "access to 1")
+	require.Contains(t, f.commit("GRANT UPDATE (v) ON t TO PUBLIC"), "t: "+ErrMigrated.Error())
+}
+
+func TestAMissingRelationCanBeFollowedAgain(t *testing.T) {
+	f := prepare(t, publishAll).start(Options{})
+	tx, err := f.db.BeginTx(f.ctx, nil)
+	require.NoError(t, err)
+	_, err = tx.Exec(plainTable)
+	require.NoError(t, err)
+	var id OID
+	require.NoError(t, tx.QueryRow("SELECT 't'::regclass::oid").Scan(&id))
+	f.log.Follow(id)
+	require.Equal(t, []string{": " + ErrMissing.Error()}, f.commit("SELECT"))
+	require.NoError(t, tx.Commit())
+	r, _ := f.follow("t")
+	require.NotNil(t, r)
 }
 
 func TestEachConnectionTakesTheCredentialsOfItsTime(t *testing.T) {

@@ -28,8 +28,8 @@ type Options struct {
 	Relations []OID
 	// Verify may refuse each new session before its slot is made.
 	Verify func(context.Context, Database, []*Relation) error
-	// Check runs on the control connection in each round in which some transaction has ended,
-	// after the probe and before the round applies anything. An error restarts the stream.
+	// Check runs on the control connection in each round, after the probe and before
+	// the round applies anything. An error restarts the stream.
 	Check func(context.Context, *pgx.Conn) error
 }
 

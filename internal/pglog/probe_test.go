@@ -6,8 +6,9 @@ import (
 	"io"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/stretchr/testify/require"
@@ -83,15 +84,17 @@ func TestTheSentinelShowsDDLAndNothingElse(t *testing.T) {
 	conn, err := connectControl(f.ctx, f.config)
 	require.NoError(t, err)
 	defer closeConn(conn.PgConn())
-	a := &applier{session: &session{log: &Log{catalog: newCatalog("pub")}, control: conn, server: server{walPage: 8192}}}
+	a := &applier{session: &session{log: &Log{catalog: newCatalog()}, control: conn, server: server{walPage: 8192}}}
 	a.log.catalog.watched = []OID{f.oid("t")}
-	require.NoError(t, a.sentinel.prepare(f.ctx, conn, a.log.catalog))
+	require.NoError(t, a.prepareSentinel(f.ctx))
 	shows := func(script string) bool {
 		f.exec(script)
-		_, invalidated, err := a.runProbe(f.ctx)
+		before := a.analysed
+		_, err := a.runProbe(f.ctx, probe{}, &a.analysed)
 		require.NoError(t, err)
-		return invalidated
+		return !a.analysed.Equal(before)
 	}
+	require.True(t, shows("SELECT"), "it is new")
 	for _, script := range []string{
 		"ALTER TABLE t RENAME v TO w", "ALTER TABLE t DROP w", "TRUNCATE t", "CREATE UNIQUE INDEX ON t (id)", "GRANT SELECT (id) ON t TO PUBLIC",
 		"ALTER PUBLICATION pub ADD TABLE t", "ALTER PUBLICATION pub DROP TABLE t", "ALTER TABLE t SET SCHEMA s",
@@ -103,6 +106,17 @@ func TestTheSentinelShowsDDLAndNothingElse(t *testing.T) {
 	}
 	require.False(t, shows("INSERT INTO t VALUES (1); ALTER TABLE other ADD n int"))
 	require.True(t, shows("DROP TABLE t"))
+}
+
+func TestAPartitionThatComesAndGoesIsNoticed(t *testing.T) {
+	f := prepare(t, `CREATE TABLE t (id int PRIMARY KEY) PARTITION BY LIST (id); CREATE TABLE loose (id int PRIMARY KEY);
+		CREATE TABLE u (id int PRIMARY KEY) PARTITION BY LIST (id); CREATE TABLE leaf PARTITION OF u DEFAULT;`+publishAll).start(Options{})
+	f.follow("t")
+	f.follow("u")
+	events := f.commit("ALTER TABLE t ATTACH PARTITION loose FOR VALUES IN (1); ALTER TABLE t DETACH PARTITION loose")
+	require.Contains(t, events, "t: whole")
+	require.NotContains(t, events, "u: whole")
+	require.Empty(t, f.commit("VACUUM ANALYZE leaf"))
 }
 
 func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
@@ -119,10 +133,7 @@ func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
 		"ALTER TABLE other RENAME id TO n": true, "SAVEPOINT a; TRUNCATE other": true, "GRANT SELECT ON other TO PUBLIC": true,
 	} {
 		f.exec("BEGIN; INSERT INTO t SELECT coalesce(max(id), 0) + 1 FROM t; " + script + "; COMMIT")
-		var held []*transaction
-		f.await(script, func() bool { held, _ = s.stream.backlog.peek(); return len(held) > 0 })
-		require.Equal(t, want, held[0].mayHaveDDL, script)
-		s.stream.backlog.drop()
+		require.Equal(t, want, (<-s.stream.queue).mayHaveDDL, script)
 	}
 	require.False(t, mayHaveDDL(8192-16, 8192+pageHeader+32, 8192), "a record across two pages")
 
@@ -150,6 +161,7 @@ func TestSyncAtTheEndOfAPage(t *testing.T) {
 
 	for header, fill := range map[int]func(){
 		24: func() {
+			commit(400) // or a try that fell just short would measure across a page, and fall short again
 			start := offset()
 			commit(400)
 			overhead := offset() - start - 400
@@ -160,36 +172,37 @@ func TestSyncAtTheEndOfAPage(t *testing.T) {
 		var p probe
 		f.await("the end of a page", func() bool {
 			fill()
-			var batch pgx.Batch
-			p = probe{}
-			newCatalog("pub").queueProbe(&batch, &p, s.server.walPage)
-			require.NoError(t, control.SendBatch(f.ctx, &batch).Close())
+			p, err = (&session{log: f.log, control: control, server: s.server}).runProbe(f.ctx, probe{}, nil)
+			require.NoError(t, err)
 			return offset() == header
 		})
 		require.Zero(t, p.end%8192)
-		f.await("the stream", func() bool {
-			_, position := s.stream.backlog.peek()
-			return position >= p.end
-		})
+		f.await("the stream", func() bool { return s.stream.position.Load() >= uint64(p.end) })
 		require.NoError(t, f.log.Sync(f.ctx))
 	}
 }
 
 func TestWaitingSyncsShareARound(t *testing.T) {
-	r := newRequests(newSignal())
-	first, _ := r.join()
-	second, _ := r.join()
-	require.Equal(t, first, second)
-
-	begun := r.take()
-	third, _ := r.join()
-	close(begun)
-	<-first
-	select {
-	case <-third:
-		require.Fail(t, "a call that came after the round began must wait for the next")
-	default:
-	}
+	synctest.Test(t, func(t *testing.T) {
+		s := &session{log: &Log{options: Options{MaxLag: time.Hour}}, ctx: t.Context(), joining: make(chan chan struct{})}
+		var returned atomic.Int64
+		call := func() {
+			go func() {
+				if s.sync(t.Context()) == nil {
+					returned.Add(1)
+				}
+			}()
+			synctest.Wait()
+		}
+		call()
+		call()
+		begun := make(chan struct{})
+		require.True(t, s.gather(begun))
+		call()
+		close(begun)
+		synctest.Wait()
+		require.EqualValues(t, 2, returned.Load(), "the third waits for the next round")
+	})
 }
 
 func TestVisibilityAcrossTheWrapOfXIDs(t *testing.T) {

@@ -2,9 +2,11 @@ package pglog
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"sync"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/jackc/pgx/v5"
 
@@ -17,16 +19,18 @@ type session struct {
 	ctx context.Context
 	end context.CancelCauseFunc
 
-	server   server
-	control  *pgx.Conn // for queries
-	slot     *slot
-	stream   *stream
-	requests *requests
+	server  server
+	control *pgx.Conn // for queries
+	slot    *slot
+	stream  *stream
+
+	joining chan chan struct{} // the applier offers the channel that it closes at the end of the next round
+	holding atomic.Bool        // a transaction waits for a probe to see it
 }
 
 // connect checks the setup and reserves a slot. It leaves the consumer alone.
 func (l *Log) connect(ctx context.Context) (*session, error) {
-	s := &session{log: l, requests: newRequests(l.work)}
+	s := &session{log: l, joining: make(chan chan struct{})}
 	s.ctx, s.end = context.WithCancelCause(l.life)
 	if err := s.open(ctx); err != nil {
 		s.close()
@@ -44,11 +48,17 @@ func (s *session) open(ctx context.Context) (err error) {
 		return err
 	}
 	// Read before the slot is made, so that the first round shows any change since.
-	c.add(s.log.takeRequested())
-	if err := c.restart(ctx, s.control, s.server); err != nil {
+	// The slot waits for the open transactions, so no relation needs a barrier.
+	if c.publication, err = readPublication(ctx, s.control, o.Publication, s.server.version); err != nil {
 		return err
 	}
-	relations := c.relations()
+	for _, t := range c.trees {
+		t.barrier = 0
+	}
+	if _, _, err := c.read(ctx, s, slices.AppendSeq(c.added(), maps.Keys(c.trees))); err != nil {
+		return err
+	}
+	relations := slices.Collect(c.relations)
 	if o.Verify != nil {
 		if err := o.Verify(ctx, s.server.Database, relations); err != nil {
 			return err
@@ -61,8 +71,7 @@ func (s *session) open(ctx context.Context) (err error) {
 	if err != nil {
 		return s.server.explain(err)
 	}
-	s.stream = &stream{conn: conn, follows: c.follows, walPage: s.server.walPage, relations: map[OID]*sentRelation{}}
-	s.stream.backlog = &backlog{limit: o.MaxTransaction, filled: s.log.work, drained: newSignal()}
+	s.stream = newStream(conn, s.log, s.server.walPage)
 	s.slot = makeSlot(s.ctx, conn)
 	return s.server.explain(s.slot.awaitReserved(ctx, s.control))
 }
@@ -80,67 +89,32 @@ func (s *session) close() {
 
 // sync returns nil once all that was visible before the call has been applied.
 func (s *session) sync(ctx context.Context) error {
-	done, late := s.requests.join()
-	select {
-	case <-done:
-		return nil
-	case <-late:
-		return ErrLate
-	case <-s.ctx.Done():
-		return context.Cause(s.ctx)
-	case <-ctx.Done():
-		return ctx.Err()
+	late := time.NewTimer(s.log.options.MaxLag)
+	defer late.Stop()
+	var done chan struct{}
+	for joining := s.joining; ; {
+		select {
+		case done = <-joining:
+			joining = nil
+		case <-done:
+			return nil
+		case <-late.C:
+			return s.late()
+		case <-s.ctx.Done():
+			return context.Cause(s.ctx)
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
 }
 
-// explain adds the likely cause to [ErrLate].
-func (s *session) explain(err error) error {
-	if !errors.Is(err, ErrLate) {
-		return err
-	}
-	cause, maxLag := "the stream is silent", s.log.options.MaxLag
-	held, _ := s.stream.backlog.peek()
-	if clock.Since(s.stream.backlog.appliedAsOf()) < maxLag/2 {
-		cause = "the stream is behind, or the server does not answer queries"
-	} else if len(held) > 0 {
+// late returns [ErrLate] with its likely cause.
+func (s *session) late() error {
+	cause, maxLag := "the stream is behind, or the server does not answer queries", s.log.options.MaxLag
+	if s.holding.Load() {
 		cause = "a streamed commit is not yet applied; does it wait for a synchronous standby?"
+	} else if clock.Since(*s.stream.heardAt.Load()) > maxLag/2 {
+		cause = "the stream is silent"
 	}
-	return fmt.Errorf("%w of %v: %s", err, maxLag, cause)
-}
-
-// requests gathers the calls of sync, so that all that wait share the next round.
-type requests struct {
-	made signal
-
-	mu   sync.Mutex
-	next chan struct{} // for a round that has not begun; nil if nobody waits
-	late chan struct{} // closed to fail all who wait
-}
-
-func newRequests(made signal) *requests { return &requests{made: made, late: make(chan struct{})} }
-
-func (r *requests) join() (done, late <-chan struct{}) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.next == nil {
-		r.next = make(chan struct{})
-		r.made.notify()
-	}
-	return r.next, r.late
-}
-
-// take returns the channel to close when the round that begins now is finished, or nil.
-func (r *requests) take() chan struct{} {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	done := r.next
-	r.next = nil
-	return done
-}
-
-func (r *requests) failAll() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	close(r.late)
-	r.late = make(chan struct{})
+	return fmt.Errorf("%w of %v: %s", ErrLate, maxLag, cause)
 }

@@ -12,18 +12,45 @@ import (
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgproto3"
+	"golang.org/x/sync/semaphore"
 )
 
-// A stream reads pgoutput from a slot into a backlog.
+// A stream reads pgoutput from a slot, and queues its transactions for the applier.
 type stream struct {
-	conn     *pgconn.PgConn
-	backlog  *backlog
-	follows  func(member OID) bool
-	walPage  uint64
-	progress atomic.Uint64 // counts the messages that were news
+	conn    *pgconn.PgConn
+	log     *Log
+	walPage uint64
+
+	queue    chan *transaction
+	room     *semaphore.Weighted       // the bytes for transactions that are not yet applied
+	position atomic.Uint64             // every commit up to this LSN has been queued
+	heardAt  atomic.Pointer[time.Time] // when the server last reported a position
+	progress atomic.Uint64             // counts the messages that were news
 
 	relations map[OID]*sentRelation
 	open      *transaction // between its begin and its commit
+}
+
+func newStream(conn *pgconn.PgConn, l *Log, walPage uint64) *stream {
+	return &stream{
+		conn: conn, log: l, walPage: walPage, relations: map[OID]*sentRelation{},
+		queue: make(chan *transaction, 4096), room: semaphore.NewWeighted(int64(l.options.MaxTransaction)),
+	}
+}
+
+// advance notes that the stream has reached a position.
+func (s *stream) advance(position pglogrepl.LSN) {
+	if uint64(position) > s.position.Load() {
+		s.position.Store(uint64(position))
+		s.progress.Add(1)
+	}
+	s.heardAt.Store(new(time.Now()))
+	s.log.work.notify()
+}
+
+// weight is the room that a transaction takes. Even an empty one may be above a tiny limit.
+func (s *stream) weight(t *transaction) int64 {
+	return int64(min(t.size, s.log.options.MaxTransaction))
 }
 
 // receive runs until the connection fails, or ctx ends.
@@ -53,8 +80,7 @@ func (s *stream) receive(ctx context.Context) error {
 // slot is ever read twice. With ping, the server answers with its position.
 // Any goroutine may call it.
 func (s *stream) confirm(ctx context.Context, ping bool) error {
-	_, position := s.backlog.peek()
-	update := pglogrepl.StandbyStatusUpdate{WALWritePosition: position, ReplyRequested: ping}
+	update := pglogrepl.StandbyStatusUpdate{WALWritePosition: pglogrepl.LSN(s.position.Load()), ReplyRequested: ping}
 	if err := pglogrepl.SendStandbyStatusUpdate(ctx, s.conn, update); err != nil {
 		return fmt.Errorf("the stream was lost: %w", err)
 	}
@@ -69,9 +95,7 @@ func (s *stream) handle(ctx context.Context, data []byte) error {
 			return err
 		}
 		// From a logical slot, this is the end of the last record that was decoded.
-		if s.backlog.advance(keepalive.ServerWALEnd) {
-			s.progress.Add(1)
-		}
+		s.advance(keepalive.ServerWALEnd)
 		if keepalive.ReplyRequested {
 			return s.confirm(ctx, false)
 		}
@@ -101,7 +125,7 @@ func (s *stream) skip(message []byte) bool {
 		return false
 	}
 	id := binary.BigEndian.Uint32(message[1:])
-	if !s.open.whole[id] && (!s.follows(id) || s.relations[id] == nil) {
+	if !s.open.whole[id] && (s.log.catalog.treesOf(id) == nil || s.relations[id] == nil) {
 		s.open.changeWhole(id)
 	}
 	return s.open.whole[id]
@@ -131,14 +155,22 @@ func (s *stream) assemble(ctx context.Context, message pglogrepl.Message) error 
 		t := s.open
 		s.open = nil
 		t.mayHaveDDL = mayHaveDDL(m.CommitLSN, m.TransactionEndLSN, s.walPage)
-		return s.backlog.put(ctx, t, m.TransactionEndLSN)
+		t.received = time.Now()
+		if err := s.room.Acquire(ctx, s.weight(t)); err != nil {
+			return err
+		}
+		select {
+		case s.queue <- t:
+			s.advance(m.TransactionEndLSN)
+		case <-ctx.Done():
+		}
 	}
 	return nil
 }
 
 func (s *stream) add(id OID, c change) {
 	c.sent = s.relations[id]
-	s.open.add(c, s.backlog.limit)
+	s.open.add(c, s.log.options.MaxTransaction)
 }
 
 func columnsOf(sent *pglogrepl.TupleData) tuple {

@@ -51,7 +51,7 @@ func (l *Log) attempt(s *session, timeout time.Duration) (err error) {
 		return err
 	}
 	l.caughtUp.Store(new(time.Now()))
-	s.stream.backlog.advance(0)
+	s.stream.advance(0)
 	l.session.Store(s)
 	defer l.session.Store(nil)
 	var tasks sync.WaitGroup
@@ -82,10 +82,9 @@ func (s *session) watch(ctx context.Context) error {
 		}
 		switch lag := s.log.Lag(); {
 		case o.givesUpSlot(lag, time.Since(progressed)):
-			return errors.New(s.explain(ErrLate).Error()) // no longer ErrLate, since changes are now lost
+			return errors.New(s.late().Error()) // no longer ErrLate, since changes are now lost
 		case lag > o.MaxLag:
-			s.log.suspend(s.explain(ErrLate))
-			s.requests.failAll()
+			s.log.suspend(s.late())
 		}
 	}
 	return ctx.Err()

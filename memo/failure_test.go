@@ -206,3 +206,14 @@ func TestErrorsShowNoKey(t *testing.T) {
 		assert.NotRegexp(t, fmt.Sprint("hunter2|7654321|", 0x7654321), err.Error())
 	}
 }
+
+// A closed cache hears of no more changes.
+func TestNoValueOutlastsItsCache(t *testing.T) {
+	f := newFixture(t, memo.Options{})
+	f.warm("a", "1")
+	q := f.define("row", f.read)
+	q.expect("a", "1", 1)
+	require.NoError(t, f.cache.Close())
+	_, err := q.Get(t.Context(), "a")
+	assert.ErrorIs(t, err, rowcache.ErrClosed)
+}

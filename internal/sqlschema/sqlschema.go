@@ -9,6 +9,8 @@ type Table struct {
 	// Name is what the cache and the source call it, once it is bound.
 	Name                  string
 	Partition, Key, Value []Column
+	// Declared is set if each value has the type that its column declares.
+	Declared bool
 }
 
 // A Request asks for a table, or for another access path to its rows.

@@ -51,11 +51,27 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 	case o.Source != nil || o.Codec != nil:
 		return nil, s.explain("open", errors.New("OpenSQL takes no Source and no Codec in its Options"))
 	}
-	request := sqlschema.Request{Table: name}
-	offered, err := describe(ctx, source, request)
-	if err != nil {
-		return nil, err
+	return withDefinition(ctx, source, sqlschema.Request{Table: name}, func(request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
+		return s.openRelation(ctx, cache, source, request, offered, o)
+	})
+}
+
+// withDefinition calls open with a table's columns. It first takes a definition that the source may
+// have read some seconds ago. If that fails, the cause may be a migration since.
+func withDefinition[T any](ctx context.Context, source SQLSource, request sqlschema.Request, open func(sqlschema.Request, layout) (T, error)) (opened T, err error) {
+	for _, request.Recent = range []bool{true, false} {
+		var offered layout
+		if offered, err = describe(ctx, source, request); err == nil {
+			opened, err = open(request, offered)
+		}
+		if err == nil || ctx.Err() != nil {
+			break
+		}
 	}
+	return opened, err
+}
+
+func (s *schema[P, K, V]) openRelation(ctx context.Context, cache *rowcache.Cache, source SQLSource, request sqlschema.Request, offered layout, o Options[P, K, V]) (_ *Table[P, K, V], err error) {
 	r := &relation{cache: cache, source: source, columns: offered.columns()}
 	if r.row, err = matchRow(reflect.TypeFor[V](), offered); err != nil {
 		return nil, s.explain("the value type", err)
@@ -100,8 +116,11 @@ func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqls
 	} else if o, err = pathOptions(o, r.table, s.sql); err != nil {
 		return nil, s.explain("open a path", err)
 	}
-	if err := s.tryFirstRow(ctx, r.source, bound.name); err != nil {
-		return nil, err
+	isOpaque := func(f boundField) bool { return f.opaque }
+	if !bound.declared || slices.ContainsFunc(slices.Concat(s.sql.partition, s.sql.key, s.sql.value), isOpaque) {
+		if err := s.tryFirstRow(ctx, r.source, bound.name); err != nil {
+			return nil, err
+		}
 	}
 	o.Source = r.source
 	t, err := s.open(r.cache, bound.name, o)
@@ -117,7 +136,8 @@ func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqls
 func (s *schema[P, K, V]) tryFirstRow(ctx context.Context, source SQLSource, name string) error {
 	tries := 4
 	for partition, err := range source.Partitions(ctx, name) {
-		if tries--; err != nil || tries < 0 {
+		tries--
+		if err != nil || tries < 0 {
 			return err
 		}
 		if hasNull(partition) { // which a unique column may have many times

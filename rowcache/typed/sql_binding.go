@@ -22,6 +22,7 @@ type boundFields []boundField
 type boundField struct {
 	plan.Field
 	column column
+	opaque bool // only a value can show whether it suits the column
 }
 
 // in returns the field of a struct.
@@ -35,12 +36,14 @@ func (f *boundField) in(v reflect.Value) reflect.Value {
 func (ms members) bind(columns []column) (boundFields, error) {
 	fields := make(boundFields, len(columns))
 	for i, c := range columns {
-		fields[i] = boundField{plan.Field{Label: fmt.Sprintf("column %q", c.name), Skip: true}, c}
+		fields[i] = boundField{Field: plan.Field{Label: fmt.Sprintf("column %q", c.name), Skip: true}, column: c}
 		if m := ms[c.name]; m != nil && !c.extra {
 			var err error
 			if fields[i].Field, err = m.field(c); err != nil {
 				return nil, err
 			}
+			conversion, _ := c.converter.Convert(sqlschema.Field{Type: m.typ, Form: m.form, InKey: c.inKey}) // as field has just done
+			fields[i].opaque = !conversion.Direct
 		}
 	}
 	return fields, nil

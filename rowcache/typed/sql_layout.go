@@ -25,11 +25,12 @@ type column struct {
 type layout struct {
 	name                  string // in the cache, once it is bound
 	partition, key, value []column
+	declared              bool // each value has its column's type
 }
 
 func describe(ctx context.Context, source SQLSource, r sqlschema.Request) (layout, error) {
 	t, err := sqlschema.Describe(ctx, source, r)
-	return layout{t.Name, columnsOf(t.Partition, true), columnsOf(t.Key, true), columnsOf(t.Value, false)}, err
+	return layout{t.Name, columnsOf(t.Partition, true), columnsOf(t.Key, true), columnsOf(t.Value, false), t.Declared}, err
 }
 
 func columnsOf(described []sqlschema.Column, inKey bool) []column {

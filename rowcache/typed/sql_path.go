@@ -50,12 +50,9 @@ func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[Tab
 		}
 		p.Where = append(p.Where, encoded)
 	}
-	request := sqlschema.Request{Table: s.name, Path: p}
-	offered, err := describe(ctx, r.source, request)
-	if err != nil {
-		return nil, err
-	}
-	return s.openSQL(ctx, r, request, offered)
+	return withDefinition(ctx, r.source, sqlschema.Request{Table: s.name, Path: p}, func(request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
+		return s.openSQL(ctx, r, request, offered)
+	})
 }
 
 var errNotSQL = errors.New("the table does not come from OpenSQL")

@@ -37,7 +37,7 @@ func TestAdviceKeepsTablesWritable(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := prepare(t, postgres.Cluster(t).Database(t), c.schema+"; INSERT INTO t (p, k, v) VALUES (1, 1, 'a')", sqlsource.Options{
-				Tables: map[string]sqlsource.Mapping{"t": {Partition: []string{"p"}, Key: []string{"k"}, Value: []string{"v"}}},
+				Tables: map[string]sqlsource.Mapping{"t": {Partition: []string{"p"}, Key: []string{"k"}, Value: []string{"v"}, ByteOrder: true}},
 			})
 			err := f.open(f.ctx(), Options{})
 			require.ErrorContains(t, err, c.advice)

@@ -22,7 +22,7 @@ func (s *Source) describeTable(ctx context.Context, r sqlschema.Request) (sqlsch
 	for i, c := range t.value {
 		value[i].Unmapped = !slices.Contains(mapped, c.name) && (c.generated || len(mapped) > 0)
 	}
-	return sqlschema.Table{Name: t.name, Partition: describeColumns(t.partition), Key: describeColumns(t.key), Value: value}, nil
+	return sqlschema.Table{Name: t.name, Partition: describeColumns(t.partition), Key: describeColumns(t.key), Value: value, Declared: t.relation != nil}, nil
 }
 
 // answer does not use the catalog's definition, since a struct may be for a column that was just added.

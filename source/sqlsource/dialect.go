@@ -71,6 +71,8 @@ type columnType interface {
 	// These return an error if the column cannot hold v, and if v cannot be part of a key.
 	checkValue(v any) error
 	checkKey(v any) error
+	// checkLookup returns an error if no key has v, and yet SQL might find a row by it.
+	checkLookup(v any) error
 	// filterValue returns v as c would hold it, if the database compares the two as their bytes do.
 	filterValue(c column, v any) (any, error)
 

@@ -36,7 +36,7 @@ func TestRefusedFilters(t *testing.T) {
 		sqlschema.Condition
 		want string
 	}{
-		{pg, is("m", "bad"), `no label "bad"`},
+		{pg, is("m", "bad"), `no such label`},
 		{pg, is("n", "1.0"), "is not that of its bytes"},
 		{pg, is("id", "1"), "takes an integer"},
 		{pg, is("id"), "no value"},

@@ -91,6 +91,9 @@ func (p *postgresType) condition(b *builder, c column, op string, v any) {
 	p.bind(b, v)
 }
 
+// checkLookup leaves it to the conversions, which know the column's type.
+func (*postgresType) checkLookup(any) error { return nil }
+
 func (p *postgresType) takesList() bool { return p.Enum == "" && p.Citext == "" }
 
 func (p *postgresType) filterValue(_ column, v any) (any, error) {
@@ -101,11 +104,11 @@ func (p *postgresType) filterValue(_ column, v any) (any, error) {
 		return nil, fmt.Errorf("its type is %s, whose equality under the column's collation is not that of its bytes", p.TypeName)
 	}
 	if err := p.Check(v); err != nil {
-		return nil, fmt.Errorf("cannot compare it with %.80s: %w", show(v), err)
+		return nil, fmt.Errorf("cannot compare it with the value: %w", err)
 	}
 	switch s, _ := v.(string); {
 	case p.Enum != "" && !slices.Contains(p.Labels, s):
-		return nil, fmt.Errorf("its type is %s, which has no label %q; it has %s", p.TypeName, s, listed(p.Labels))
+		return nil, fmt.Errorf("its type is %s, which has no such label; it has %s", p.TypeName, listed(p.Labels))
 	case p.Width > 0:
 		s = strings.TrimRight(s, " ")
 		return s + strings.Repeat(" ", max(p.Width-utf8.RuneCountInString(s), 0)), nil

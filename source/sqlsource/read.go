@@ -6,7 +6,9 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/key"
 )
 
 // Read yields the rows of r, whose bounds may be any bytes. A partition key that
@@ -36,6 +38,9 @@ func (s *Source) read(ctx context.Context, on session, table string, partition [
 		if err == nil && r.Limit < 0 {
 			err = tableError(table, fmt.Errorf("the limit %d is negative", r.Limit))
 		}
+		if err == nil {
+			err = t.checkLookup(partition, r.Start, r.End)
+		}
 		if err != nil {
 			yield(rowcache.Row{}, err)
 			return
@@ -47,6 +52,29 @@ func (s *Source) read(ctx context.Context, on session, table string, partition [
 			rows.run(ctx, on, r.Limit, yield)
 		}
 	}
+}
+
+// checkLookup refuses the partition of a typed table, or the key of a single row, if it has the
+// wrong type. A raw table's keys may be any bytes.
+func (t *table) checkLookup(partition, start, end []byte) error {
+	if !t.rules.typed {
+		return nil
+	}
+	tuple := partition
+	if (keyspan.Span{Start: start, End: end}).IsPoint() {
+		tuple = slices.Concat(partition, start)
+	}
+	for _, c := range t.address {
+		v, _, rest, err := key.DecodeAny(tuple)
+		if err != nil {
+			break
+		}
+		if err := c.typ.checkLookup(v); err != nil {
+			return tableError(t.name, fmt.Errorf("column %q: %w", c.name, err))
+		}
+		tuple = rest
+	}
+	return nil
 }
 
 // findPartition returns the values of a partition key, if rows could have it.

@@ -21,6 +21,9 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 	var plain [][]any
 	var batches [][][]any
 	for i, k := range keys {
+		if err := t.checkLookup(k.Partition, k.Key, append(slices.Clip(k.Key), 0)); err != nil {
+			return err
+		}
 		values, err := t.decodeAddress(k.Partition, k.Key)
 		if err != nil {
 			continue // no row could have it

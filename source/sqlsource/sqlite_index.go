@@ -66,6 +66,7 @@ func (d *definition) addRowid(primary *column, autoincrement bool) {
 		return
 	}
 	primary.nullable, primary.hasDefault, primary.serial = false, true, autoincrement
+	primary.integersOnly = true
 	rowid := indexColumn{name: primary.name, collate: binary, byteOrder: true, exact: true}
 	last := rowid
 	last.implicit = true

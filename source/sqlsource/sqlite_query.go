@@ -3,7 +3,6 @@ package sqlsource
 import (
 	"context"
 	"errors"
-	"fmt"
 	"regexp"
 	"strconv"
 	"strings"
@@ -118,6 +117,9 @@ func (affinity) bind(b *builder, v any) {
 // numberLike matches at least the text that SQLite would read as a number.
 var numberLike = regexp.MustCompile(`^[[:space:]]*[+-]?[0-9.]+([eE][+-]?[0-9]*)?[[:space:]]*$`)
 
+// number matches only such text.
+var number = regexp.MustCompile(`^[[:space:]]*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?[[:space:]]*$`)
+
 func (a affinity) condition(b *builder, c column, op string, v any) {
 	s, _ := v.(string)
 	if at := strings.IndexFunc(s, isUpperASCII); at >= 0 && c.folding == foldNocase && op != "=" {
@@ -166,7 +168,7 @@ func (a affinity) filterValue(c column, v any) (any, error) {
 	case isText && c.collated:
 		return nil, errors.New("its collation takes different text for equal")
 	case isText && (a == affinityNumeric || a == affinityReal) && numberLike.MatchString(s):
-		return nil, fmt.Errorf("it would hold the text %q as a number", s)
+		return nil, errors.New("it would hold the text as a number")
 	}
 	v = a.asKey(v)
 	return v, a.checkKey(v)

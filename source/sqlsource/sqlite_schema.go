@@ -148,6 +148,7 @@ func (d *definition) readColumns(ctx context.Context, c conn, statement phrase, 
 		}
 		col := newColumn(name, quote(name), affinityOf(declared, strict))
 		col.typeName, col.nullable, col.generated, col.hasDefault = declared, nullable, generated, hasDefault
+		col.integersOnly = strict && col.typ == affinityNumeric
 		if len(d.columns) < len(clauses) {
 			collation := collationOf(clauses[len(d.columns)])
 			col.collated, col.nocase = collation != "binary", collation == "nocase"

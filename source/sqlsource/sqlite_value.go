@@ -45,7 +45,9 @@ func affinityOf(declared string, strict bool) affinity {
 	return affinityNumeric
 }
 
-func (affinity) converter(c column) sqlschema.Converter { return sqliteconvert.New(c.typeName) }
+func (affinity) converter(c column) sqlschema.Converter {
+	return keyConverter{sqliteconvert.New(c.typeName), c}
+}
 
 func storable(v any) bool {
 	switch v := v.(type) {

@@ -27,20 +27,21 @@ type table struct {
 
 // A column's values are nil for NULL, and otherwise as key.DecodeAny returns them.
 type column struct {
-	name       string
-	quoted     string
-	typ        columnType
-	typeName   string // as it is declared
-	nullable   bool
-	hasDefault bool
-	serial     bool // the database numbers it
-	generated  bool // the database computes it
-	immutable  bool // it can be inserted, but not updated
-	extra      bool // it is in the value only to identify the row
-	collated   bool // in SQLite, it declares a collation other than BINARY
-	nocase     bool // that is NOCASE
-	desc       bool // it is read in descending order
-	inverted   bool // it is encoded descending, which a partition column never is
+	name         string
+	quoted       string
+	typ          columnType
+	typeName     string // as it is declared
+	nullable     bool
+	hasDefault   bool
+	serial       bool // the database numbers it
+	generated    bool // the database computes it
+	immutable    bool // it can be inserted, but not updated
+	extra        bool // it is in the value only to identify the row
+	collated     bool // in SQLite, it declares a collation other than BINARY
+	integersOnly bool // in SQLite, it is the rowid, or an integer of a STRICT table
+	nocase       bool // that is NOCASE
+	desc         bool // it is read in descending order
+	inverted     bool // it is encoded descending, which a partition column never is
 
 	family  family // if a struct relies on its type
 	folding folding
@@ -150,7 +151,7 @@ func decodeKey(c column, tuple []byte) (v any, rest []byte, err error) {
 		return nil, nil, err
 	}
 	if !c.isFolded(v) {
-		return nil, nil, fmt.Errorf("%.80s is not how a key spells %.80s", show(v), show(c.fold(v.(string))))
+		return nil, nil, errors.New("the text is not how a key spells it")
 	}
 	return v, rest, c.typ.checkKey(v)
 }
@@ -165,7 +166,7 @@ func decodeTuple(dst []any, columns []column, tuple []byte, decode decoder) ([]a
 		dst, tuple = append(dst, v), rest
 	}
 	if len(tuple) > 0 {
-		return nil, fmt.Errorf("%s is left over after its columns (%s)", key.Format(tuple), listed(namesOf(columns)))
+		return nil, fmt.Errorf("something is left over after its columns (%s)", listed(namesOf(columns)))
 	}
 	return dst, nil
 }

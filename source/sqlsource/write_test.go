@@ -22,7 +22,7 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 		`row key: column "k": the key's float64 would read back as int64`:    put(p, tuple(1.0), v),
 		`row key: column "k": key: the tuple has no more elements`:           put(p, nil, v),
 		`row key: column "k": it is ascending`:                               put(p, tuple(desc{1}), v),
-		`row key: (2) is left over after its columns ("k")`:                  put(p, tuple(1, 2), v),
+		`row key: something is left over after its columns ("k")`:            put(p, tuple(1, 2), v),
 		`the row ("a", "7") would not be found again by ("p", "k")`:          put(p, tuple("7"), v),
 		`value: column "r": (1) would read back as (1.0)`:                    put(p, k, tuple(1, "x")),
 		`value: column "s": (5) would read back as ("5")`:                    put(p, k, tuple(1.0, 5)),

@@ -16,6 +16,7 @@ type Entry struct {
 	Visible      bool   // the search path finds it by Name alone
 	Partition    bool   // it is part of a partitioned table
 	Unfit        string // what it is, if not a table
+	RowSecurity bool // see [RowSecuritySQL]
 
 	// Ambiguous is set if the session has set its own search path, and another schema has a table
 	// of this name. Another session of the pool may then mean that one by Name.
@@ -29,9 +30,11 @@ const listingSQL = `
 SELECT coalesce(json_agg(json_build_object(
 	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Visible', visible, 'Partition', c.relispartition,
 	'Unfit', CASE c.relkind WHEN 'v' THEN 'view' WHEN 'm' THEN 'materialized view' WHEN 'f' THEN 'foreign table' END,
+	'RowSecurity', ` + RowSecuritySQL + `,
 	'Ambiguous', visible AND c.namesakes > 1 AND (SELECT source = 'session' FROM pg_settings WHERE name = 'search_path'))), '[]')
 FROM (
-	SELECT oid, relname, relnamespace, relkind, relispartition, count(*) OVER (PARTITION BY relname) namesakes
+	SELECT oid, relname, relnamespace, relkind, relispartition, relowner, relrowsecurity, relforcerowsecurity,
+		count(*) OVER (PARTITION BY relname) namesakes
 	FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f') %s
 ) c JOIN pg_namespace n ON n.oid = c.relnamespace, pg_table_is_visible(c.oid) visible
 WHERE n.nspname <> 'information_schema' AND NOT starts_with(n.nspname, 'pg_')`

@@ -145,7 +145,7 @@ func (p *postgresCatalog) find(ctx context.Context, c conn, names []string) ([]f
 	for i, name := range names {
 		entry, ok := listing.Find(name)
 		found[i].entry = entry
-		if ok && entry.Unfit == "" {
+		if ok && entry.Unfit == "" && !entry.RowSecurity { // each read of a refused table asks again
 			oids = append(oids, entry.OID)
 		}
 	}
@@ -161,7 +161,7 @@ func (p *postgresCatalog) find(ctx context.Context, c conn, names []string) ([]f
 	p.mu.Unlock()
 
 	var tables []string
-	if slices.ContainsFunc(found, func(f foundTable) bool { return relations[f.entry.OID] == nil }) {
+	if slices.ContainsFunc(found, func(f foundTable) bool { return relations[f.entry.OID] == nil && !f.entry.RowSecurity }) {
 		if tables, err = p.listTables(ctx, c); err != nil {
 			return nil, err
 		}
@@ -181,12 +181,12 @@ func (p *postgresCatalog) find(ctx context.Context, c conn, names []string) ([]f
 // check says why a table cannot be served under a name, if there is a reason.
 func (f foundTable) check(name string) error {
 	switch {
+	case f.entry.RowSecurity:
+		return errRowSecurity
 	case f.err != nil:
 		return f.err
 	case f.relation.Inherited:
 		return errors.New("other tables inherit from it, and no key is unique across them; mirror each of those")
-	case f.relation.RowSecurity:
-		return errRowSecurity
 	case f.entry.Ambiguous && f.entry.BySearchPath(name):
 		return errSearchPath
 	}

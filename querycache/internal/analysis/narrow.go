@@ -1,0 +1,196 @@
+package analysis
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/shoal/shoal/querycache/internal/keys"
+	"github.com/shoal/shoal/querycache/internal/tree"
+)
+
+// MaxKeys is the most keys that one result depends on. Past that, it depends on whole tables.
+const MaxKeys = 4096
+
+// maxScans bounds the work of choosing keys, which grows with the square of the scans.
+const maxScans = 64
+
+// Streamed says how the log has a table's columns.
+type Streamed struct {
+	Columns  []string // of a new row
+	Identity []string // of an old row
+}
+
+// Dependencies says which changes drop a statement's results.
+type Dependencies struct {
+	// Whole has the tables of which any change does. Of the others, only a change under a key does.
+	Whole []OID
+	// Companion selects the keys of a result, given the statement's own arguments. Each of its rows has a
+	// position in Keys, and then that key's values. It is empty if there are no keys.
+	//
+	// It must run before the statement. A change that comes between the two then touches a key that it has
+	// found, or else does not matter to the result.
+	Companion string
+	Keys      []*keys.Key
+	// Summary says all that in words.
+	Summary string
+}
+
+// A limit is the bindings that have been chosen for a scan.
+type limit struct {
+	scan     *scan
+	bindings []binding
+	parent   *limit  // whose rows give some of the values
+	share    float64 // of the table's rows that it is expected to keep
+	identity []keys.Part
+	inOldRow bool // the identity has all the bound columns
+}
+
+func (l *limit) rows() float64 { return max(1, l.share*l.scan.table.size()) }
+
+// Narrow finds the dependencies of a statement that [Statement.Check] has accepted.
+func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
+	b := binder{sql: s.sql}
+	b.resolver = resolver{facts: f, scopes: map[*tree.Node]*scope{}, scans: map[*tree.Node]*scan{}}
+	b.enter(s.query, nil)
+	if len(b.order) > maxScans {
+		return s.ByTable(f, "it has too many tables")
+	}
+	for _, n := range s.nodes {
+		if scope := b.scopes[n]; scope != nil {
+			b.bindFrom(scope, n.Field("jointree"))
+		}
+	}
+	limits, rest := chooseLimits(f, b.order, streamed)
+	var d Dependencies
+	phrases := map[string]struct{}{}
+	for _, scan := range rest {
+		d.Whole = append(d.Whole, scan.oid)
+		phrases[scan.table.Name+" by table"] = struct{}{}
+	}
+	for _, l := range limits {
+		if !slices.Contains(d.Whole, l.scan.oid) {
+			phrases[l.describe()] = struct{}{}
+		}
+	}
+	d.Summary = strings.Join(slices.Sorted(maps.Keys(phrases)), "; ")
+	d.Companion, d.Keys = companion(limits, d.Whole)
+	return d
+}
+
+// ByTable returns the dependencies that are right for any statement.
+func (s *Statement) ByTable(f *Facts, why string) Dependencies {
+	var names []string
+	for _, oid := range s.Tables {
+		names = append(names, f.Tables[oid].Name)
+	}
+	return Dependencies{Whole: s.Tables, Summary: strings.Join(names, ", ") + " by table, since " + why}
+}
+
+func (l *limit) describe() string {
+	var columns []string
+	for _, b := range l.bindings {
+		columns = append(columns, b.part.Column)
+	}
+	return l.scan.table.Name + " by " + strings.Join(columns, ", ")
+}
+
+// chooseLimits takes the most selective limit first, since each may lend its rows to the later ones.
+// Every order is right. A poor one only depends on more rows than it has to.
+func chooseLimits(f *Facts, scans []*scan, streamed map[OID]Streamed) (chosen []*limit, rest []*scan) {
+	rest = slices.Clone(scans)
+	for {
+		var candidates []*limit
+		for _, scan := range rest {
+			for _, parent := range append([]*limit{nil}, chosen...) {
+				if l := newLimit(f, scan, parent, streamed[scan.oid]); l != nil {
+					candidates = append(candidates, l)
+				}
+			}
+		}
+		if len(candidates) == 0 {
+			return chosen, rest
+		}
+		best := slices.MinFunc(candidates, func(a, b *limit) int {
+			return cmp.Or(cmp.Compare(a.share, b.share), len(b.bindings)-len(a.bindings))
+		})
+		chosen = append(chosen, best)
+		rest = slices.DeleteFunc(rest, func(s *scan) bool { return s == best.scan })
+	}
+}
+
+// newLimit returns nil if the arguments and the parent's rows do not limit the scan.
+func newLimit(f *Facts, s *scan, parent *limit, streamed Streamed) *limit {
+	l := &limit{scan: s, share: 1}
+	for _, b := range s.bindings {
+		from := b.value.from.scan
+		if (from == nil || parent != nil && from == parent.scan) && slices.Contains(streamed.Columns, b.part.Column) && !l.binds(b.part.Column) {
+			l.bindings = append(l.bindings, b)
+		}
+	}
+	inIdentity := func(b binding) bool { return slices.Contains(streamed.Identity, b.part.Column) }
+	if len(streamed.Identity) > 0 && !slices.ContainsFunc(streamed.Identity, func(c string) bool { return !l.binds(c) }) {
+		l.bindings = slices.DeleteFunc(l.bindings, func(b binding) bool { return !inIdentity(b) }) // the identity finds one row by itself
+	}
+	slices.SortFunc(l.bindings, func(a, b binding) int { return strings.Compare(a.part.Column, b.part.Column) })
+
+	l.inOldRow = true
+	for _, b := range l.bindings {
+		values := max(1, b.value.count)
+		if b.value.from.scan != nil {
+			l.parent = parent
+			values = parent.rows()
+		}
+		l.share *= min(1, values/s.table.distinct(b))
+		l.inOldRow = l.inOldRow && inIdentity(b)
+	}
+	l.identity = identityParts(f, s.table, streamed)
+	tooMany := s.table.Rows > 0 && l.rows() > MaxKeys
+	// Under row security, the companion would find fewer rows than a view's owner does.
+	if len(l.bindings) == 0 || s.table.RowSecurity || !l.inOldRow && (len(l.identity) == 0 || tooMany) {
+		return nil
+	}
+	return l
+}
+
+func (l *limit) binds(column string) bool {
+	return slices.ContainsFunc(l.bindings, func(b binding) bool { return b.part.Column == column })
+}
+
+// identityParts leaves out the columns that cannot be hashed. Rows that differ only in those then change together.
+func identityParts(f *Facts, t *table, streamed Streamed) (parts []keys.Part) {
+	for _, c := range t.Columns {
+		if class := f.classOfColumn(c); class != keys.None && slices.Contains(streamed.Identity, c.Name) {
+			parts = append(parts, keys.Part{Column: c.Name, Class: class})
+		}
+	}
+	slices.SortFunc(parts, func(a, b keys.Part) int { return strings.Compare(a.Column, b.Column) })
+	return parts
+}
+
+// size guesses for a table that has no statistics yet.
+func (t *table) size() float64 {
+	if t.Rows > 0 {
+		return t.Rows
+	}
+	return 10_000
+}
+
+// distinct estimates how many values a bound column has. With no statistics, it takes a column that looks
+// like a foreign key to have many, and a status to have few.
+func (t *table) distinct(b binding) float64 {
+	switch c, class := b.column, b.part.Class; {
+	case c.Unique:
+		return t.size()
+	case c.Distinct > 0:
+		return c.Distinct
+	case c.Distinct < 0:
+		return max(1, -c.Distinct*t.size())
+	case class == keys.Bool || class == keys.Enum:
+		return 2
+	case c.Indexed || class == keys.Integer || class == keys.UUID:
+		return max(1, t.size()/4)
+	}
+	return 20
+}

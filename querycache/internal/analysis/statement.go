@@ -1,0 +1,90 @@
+// Package analysis decides, from the tree that PostgreSQL has made of a statement, whether its results
+// can be cached, and which changes drop them. The server has resolved the names, expanded the views
+// and applied row security. What the package does not know is refused.
+package analysis
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/shoal/shoal/querycache/internal/tree"
+)
+
+// Values of the enums in a tree, which are the same from PostgreSQL 15 to 18.
+const (
+	commandSelect = 1
+
+	entryRelation, entrySubquery, entryJoin, entryFunction, entryValues, entryCTE, entryGroup = 0, 1, 2, 3, 5, 6, 9
+
+	joinInner, joinLeft, joinRight = 0, 1, 3
+
+	linkExists, linkAny, linkScalar = 0, 2, 4
+
+	paramExternal, paramSublink = 0, 2
+)
+
+// A Statement is a query tree, and the objects that it names.
+type Statement struct {
+	// Tables are the relations that it reads, without views.
+	Tables []OID
+
+	sql   string
+	query *tree.Node
+	nodes []*tree.Node
+
+	functions, operators, types []OID
+}
+
+// Read takes a statement, and the list of queries that the server has rewritten it to.
+func Read(sql, rewritten string) (*Statement, error) {
+	queries, err := tree.Parse(rewritten)
+	if err != nil {
+		return nil, err
+	}
+	if len(queries.Items()) != 1 || queries.Item(1).Tag() != "QUERY" {
+		return nil, tree.ErrMalformed
+	}
+	s := &Statement{sql: sql, query: queries.Item(1)}
+	s.collect(s.query)
+	for _, oids := range []*[]OID{&s.Tables, &s.functions, &s.operators, &s.types} {
+		slices.Sort(*oids)
+		*oids = slices.Compact(*oids)
+	}
+	return s, nil
+}
+
+var (
+	functionFields = strings.Fields("funcid aggfnoid winfnoid startInRangeFunc endInRangeFunc")
+	operatorFields = strings.Fields("opno opnos eqop sortop cycle_mark_neop")
+	typeFields     = strings.Fields("vartype consttype paramtype funcresulttype opresulttype resulttype aggtype wintype typid")
+)
+
+func (s *Statement) collect(n *tree.Node) {
+	s.nodes = append(s.nodes, n)
+	if isTable(n) {
+		s.Tables = append(s.Tables, OID(n.Int("relid")))
+	}
+	s.functions = appendOIDs(s.functions, n, functionFields)
+	s.operators = appendOIDs(s.operators, n, operatorFields)
+	s.types = appendOIDs(s.types, n, typeFields)
+	for child := range n.Children() {
+		s.collect(child)
+	}
+}
+
+// isTable is false for the entries that stand for a view itself, which are only there for its privileges.
+func isTable(n *tree.Node) bool {
+	return n.Tag() == "RANGETBLENTRY" && n.Int("rtekind") == entryRelation && n.Field("relkind").Token() != "v"
+}
+
+func appendOIDs(oids []OID, n *tree.Node, fields []string) []OID {
+	for _, name := range fields {
+		field := n.Field(name)
+		for _, item := range append([]*tree.Node{field}, field.Items()...) {
+			if oid := item.Number(); oid > 0 {
+				oids = append(oids, OID(oid))
+			}
+		}
+	}
+	return oids
+}

@@ -1,0 +1,195 @@
+package querycache
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/shoal/shoal/querycache/internal/analysis"
+	"github.com/shoal/shoal/querycache/internal/intercept"
+	"github.com/shoal/shoal/querycache/internal/tracker"
+)
+
+// An analyzer makes one plan.
+type analyzer struct {
+	ctx       context.Context
+	tracker   *tracker.Tracker
+	conn      *intercept.Conn
+	call      *intercept.Call
+	statement *statement
+
+	// What read has found.
+	version     tracker.Version
+	description intercept.Description
+	tree        *analysis.Statement
+	facts       analysis.Facts
+
+	companionSize int
+}
+
+// setLocal returns a step that changes settings until the end of its round trip.
+func setLocal(namesAndValues ...string) intercept.Step {
+	var calls []string
+	for pair := range slices.Chunk(namesAndValues, 2) {
+		calls = append(calls, fmt.Sprintf("pg_catalog.set_config('%s', '%s', true)", pair[0], pair[1]))
+	}
+	return intercept.Step{Statement: intercept.Once("SELECT "+strings.Join(calls, ", "), "")}
+}
+
+// The server prints a tree to its log as well as to the client, unless the role may turn that off.
+var (
+	quietLog = intercept.Step{Statement: intercept.Once(
+		`SELECT pg_catalog.set_config('log_min_messages', 'fatal', true) WHERE pg_catalog.has_parameter_privilege('log_min_messages', 'SET')`, "")}
+	printTree = setLocal("debug_print_rewritten", "on", "debug_pretty_print", "off", "client_min_messages", "log")
+)
+
+// analyze fills a plan, or gives it a refusal.
+func (a *analyzer) analyze(p *plan) error {
+	err := a.read(p)
+	if err == nil && slices.ContainsFunc(p.tables, (*tracker.Table).IsNew) {
+		a.awaitFeed(p.tables)
+		err = a.read(p)
+	}
+	if err != nil || p.refusal != nil {
+		return err
+	}
+	for i, t := range p.tables {
+		switch {
+		case t.Cause != nil:
+			p.refusal = &reason{fmt.Sprintf("the feed does not follow %s: %v", a.facts.Tables[a.tree.Tables[i]].Name, t.Cause)}
+			return nil
+		case t.Since > a.version: // the tree may be from before a migration
+			p.refusal = awaitsAnalysis
+			p.expires = 0
+			return nil
+		}
+	}
+	return a.narrow(p)
+}
+
+func (a *analyzer) awaitFeed(tables []*tracker.Table) {
+	ctx, cancel := context.WithTimeout(a.ctx, followWait)
+	defer cancel()
+	for slices.ContainsFunc(tables, (*tracker.Table).IsNew) && !a.tracker.Suspended() && ctx.Err() == nil {
+		_ = a.tracker.Sync(ctx) // the loop ends with ctx
+	}
+}
+
+// read has the server analyse the statement, and checks the tree.
+func (a *analyzer) read(p *plan) (err error) {
+	client := a.call.Statement
+	a.version = a.tracker.Version()
+	if a.description, err = a.conn.Describe(intercept.Once(client.Text, client.Types), quietLog, printTree); err != nil {
+		return err
+	}
+	if a.tree, err = analysis.Read(client.Text, a.description.Rewritten); err != nil {
+		p.refusal = &reason{err.Error()}
+		return nil //nolint:nilerr // the statement passes through
+	}
+	var malformed error
+	a.facts = analysis.Facts{}
+	err = a.conn.Run(setLocal("search_path", "pg_catalog", "jit", "off"), intercept.Step{
+		Statement: intercept.Once(a.tree.FactsSQL(), ""),
+		Row:       func(values [][]byte) { malformed = json.Unmarshal(values[0], &a.facts) },
+	})
+	if err != nil {
+		return err
+	}
+	verdict := a.tree.Check(&a.facts)
+	p.harmless = !verdict.Effects && malformed == nil
+	p.timeParameters = verdict.TimeParameters
+	switch {
+	case malformed != nil:
+		p.refusal = &reason{"the catalog's description of it could not be read"}
+	case verdict.Refusal != "":
+		p.refusal = &reason{verdict.Refusal}
+	case client.Columns != "" && client.Columns != a.description.Columns:
+		p.refusal = &reason{"it was prepared before a migration changed its columns"}
+	default:
+		p.tables = a.tracker.Follow(a.tree.Tables)
+	}
+	return nil
+}
+
+func (a *analyzer) narrow(p *plan) error {
+	streamed := map[analysis.OID]analysis.Streamed{}
+	for _, t := range p.tables {
+		var s analysis.Streamed
+		for _, c := range t.Relation.Columns {
+			if !c.Generated {
+				s.Columns = append(s.Columns, c.Name)
+			}
+			if !c.Generated && c.Identity {
+				s.Identity = append(s.Identity, c.Name)
+			}
+		}
+		streamed[t.Relation.OID] = s
+	}
+	d := a.tree.Narrow(&a.facts, streamed)
+	if d.Companion != "" {
+		obstacle, err := a.checkCompanion(d.Companion)
+		if err != nil {
+			return err
+		}
+		if obstacle == "" && !a.tracker.Watch(p.tables, d.Keys) {
+			obstacle = "a table is read by too many different keys"
+		}
+		if obstacle != "" {
+			d = a.tree.ByTable(&a.facts, obstacle)
+		}
+	}
+	p.own = intercept.NewOwn(a.call.Statement.Text, a.description.Types)
+	if d.Companion != "" {
+		p.companion = intercept.NewOwn(d.Companion, a.description.Types)
+	}
+	p.keys = d.Keys
+	for _, oid := range a.tree.Tables {
+		p.whole = append(p.whole, slices.Contains(d.Whole, oid))
+	}
+	a.companionSize = len(d.Companion)
+	a.statement.dependencies.Store(&d.Summary)
+	return nil
+}
+
+// With pages this cheap, the planner's cost is about a few microseconds of work.
+var cachedPages = setLocal("seq_page_cost", "0.1", "random_page_cost", "0.1")
+
+// spareCost is what a companion may cost beyond twice its statement: a scan of some tens of thousands of rows.
+const spareCost = 1000
+
+// checkCompanion returns why a companion should not be used, if there is a reason.
+func (a *analyzer) checkCompanion(companion string) (obstacle string, _ error) {
+	var statementCost, companionCost float64
+	if err := a.conn.Run(cachedPages, a.explain(a.call.Statement.Text, &statementCost)); err != nil {
+		return "", err
+	}
+	err := a.conn.Run(cachedPages, a.explain(companion, &companionCost))
+	// Class 42 has the errors of privileges and names. Any other could pass.
+	if failure, ok := errors.AsType[*intercept.ServerError](err); ok && strings.HasPrefix(failure.Code, "42") {
+		return "the role cannot select the keys of its tables (SQLSTATE " + failure.Code + "); grant it SELECT on them", nil
+	}
+	if companionCost > 2*statementCost+spareCost {
+		return "finding its keys would cost too much; index the columns that it compares for equality", err
+	}
+	return "", err
+}
+
+func (a *analyzer) explain(sql string, cost *float64) intercept.Step {
+	return intercept.Step{
+		Statement: intercept.Once("EXPLAIN (FORMAT JSON) "+sql, a.description.Types),
+		Arguments: a.call.Arguments.WithTextResult(),
+		Row: func(values [][]byte) {
+			var plans []struct {
+				Plan struct {
+					Cost float64 `json:"Total Cost"`
+				}
+			}
+			if json.Unmarshal(values[0], &plans) == nil && len(plans) == 1 {
+				*cost = plans[0].Plan.Cost
+			}
+		},
+	}
+}

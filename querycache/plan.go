@@ -1,0 +1,60 @@
+package querycache
+
+import (
+	"slices"
+	"time"
+
+	"github.com/shoal/shoal/querycache/internal/intercept"
+	"github.com/shoal/shoal/querycache/internal/keys"
+	"github.com/shoal/shoal/querycache/internal/sqltext"
+	"github.com/shoal/shoal/querycache/internal/tracker"
+	"github.com/shoal/shoal/querycache/internal/wire"
+)
+
+// A planKey is all that decides what a statement means.
+type planKey struct {
+	statement               *statement
+	types, columns, session string
+}
+
+// A plan is the analysis of a statement in one session. It does not change. Its results are stored under its
+// id, so when a migration or a lost feed ends the plan, they cannot be found any more, and are evicted.
+type plan struct {
+	id      [16]byte
+	epoch   tracker.Epoch
+	expires time.Duration
+
+	refusal  *reason
+	harmless bool // it changes neither the database nor the session
+
+	tables         []*tracker.Table
+	whole          []bool // for each table, whether any change to it drops a result
+	timeParameters []int
+
+	own       *intercept.Own
+	companion *intercept.Own // nil if there are no keys
+	keys      []*keys.Key
+}
+
+func (p *plan) holds(t *tracker.Tracker) bool {
+	return p != nil && p.epoch == t.Epoch() && t.Clock() < p.expires && !slices.ContainsFunc(p.tables, (*tracker.Table).Retired)
+}
+
+// outcome returns how to send the statement when it is not answered.
+func (p *plan) outcome() intercept.Outcome {
+	if p.harmless {
+		return intercept.Harmless
+	}
+	return intercept.Probe
+}
+
+// readsClock reports whether the server might take an argument's value from the clock.
+func (p *plan) readsClock(arguments wire.Arguments) (reads bool) {
+	if len(p.timeParameters) == 0 {
+		return false
+	}
+	arguments.Each(func(i int, value []byte, isText bool) {
+		reads = reads || isText && slices.Contains(p.timeParameters, i) && sqltext.MayNameClock(string(value))
+	})
+	return reads
+}

@@ -74,7 +74,10 @@ func (s *Store) notifyListener(entry ref, why removalCause) {
 	if r.Link != 0 {
 		partition = s.version(s.forest.TreeOf(entry)).partition
 	}
-	listener.Departed(s.recs.Name(partition).Key, s.recs.Key(entry), s.recs.Value(entry), why == expired)
+	// An eviction may reach an expired row before the sweep does.
+	deadline := s.recs.Expires(entry)
+	isExpired := why == expired || !Never(deadline) && deadline.Passed(s.timeline.Clock())
+	listener.Departed(s.recs.Name(partition).Key, s.recs.Key(entry), s.recs.Value(entry), isExpired)
 }
 
 // ordered reports whether an entry of a version has its own place in the

@@ -154,3 +154,15 @@ func TestAListenerThatRefersToItsCacheKeepsNeitherAlive(t *testing.T) {
 	}()
 	awaitCollection(t, func() bool { return collected.Load() && runtime.NumGoroutine() <= goroutines+1 })
 }
+
+func TestAnExpiredRowThatIsEvictedBeforeTheSweepCountsAsExpired(t *testing.T) {
+	var e ear
+	o := rowcache.TableOptions{TTL: time.Minute, StaleIfError: time.Hour, OnEvict: e.hear}
+	eachBubble(t, []sceneKind{scenePlain}, o, func(t *testing.T, s *scene) {
+		s.seed("a")
+		pass(time.Minute)
+		s.seed("b")
+		evictAll(s.cache)
+		require.ElementsMatch(t, []string{"p/a=olda true", "p/b=oldb false"}, e.news())
+	})
+}

@@ -30,9 +30,13 @@ func (c *Cache) reportRefused(batch []mutation.Mutation, cause error, withdraw f
 	}
 }
 
+// callOnRefused uses another goroutine, so that not even runtime.Goexit stops the flusher.
 func (t *Table) callOnRefused(writes []Mutation, cause error) {
-	defer call.LogPanic("OnRefused")
 	if t.onRefused != nil {
-		t.onRefused(writes, cause)
+		<-call.Go(func() error {
+			defer call.LogPanic("OnRefused")
+			t.onRefused(writes, cause)
+			return nil
+		})
 	}
 }

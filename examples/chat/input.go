@@ -58,7 +58,7 @@ func (in *input) refuse(status int, format string, args ...any) {
 
 func (in *input) name(what, name string) string {
 	if !validName.MatchString(name) {
-		in.refuse(http.StatusBadRequest, "%s must be 1 to 64 of a-z, 0-9, _ and -, not %.70q", what, name)
+		in.refuse(http.StatusBadRequest, "%s must be 1 to 64 of a-z, 0-9, _ and -", what)
 	}
 	return name
 }

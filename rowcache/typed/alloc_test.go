@@ -3,6 +3,7 @@
 package typed_test
 
 import (
+	"context"
 	"database/sql"
 	"net/netip"
 	"strings"
@@ -170,4 +171,11 @@ func TestAPageAllocatesAFewTimes(t *testing.T) {
 	assertAPageAllocatesAFewTimes(t, openSQL[string, int64, message](t, db), m, 2)
 	assertAPageAllocatesAFewTimes(t, open[string, int64, post](t, newCache(t), "t"), post{m, []string{"a", "b"}}, 3)
 	assertAPageAllocatesAFewTimes(t, open[string, int64, string](t, newCache(t), "t"), m.Body, 1)
+}
+
+func TestAHitOnAKeyWithATimeDoesNotAllocate(t *testing.T) {
+	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 1, nil }})
+	now := time.Now()
+	require.Equal(t, present(1), got(m.Get(ctx, now)))
+	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _, _ = m.Get(ctx, now) }))
 }

@@ -17,7 +17,7 @@ var ErrNotFound = errors.New("typed: not found")
 // A Map is a key-value cache: a table in which each key is a partition of one row.
 //
 // With a loader, it mirrors that. A miss calls the loader, concurrent misses on a key
-// share the call, and a load never undoes a write or [Map.Invalidate] that overtook it.
+// share the call, and a load never undoes a later write or [Map.Invalidate].
 // "Not found" is cached too. An error or a panic is returned, and not cached.
 //
 // Writes change only the cache. With a loader, they tell it what the loader would now
@@ -144,8 +144,8 @@ func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err er
 }
 
 // GetOrLoad is [Map.Get] that calls load on a miss, in place of the map's own loader, if it has one.
-// Concurrent misses of the key share one call, whoever's loader that is, and a load that a write
-// overtakes is not stored. A refresh always uses the map's own loader.
+// Concurrent misses of the key share one call, whoever's loader that is, and its value is not stored if
+// the key is written meanwhile. A refresh always uses the map's own loader.
 func (m *Map[K, V]) GetOrLoad(ctx context.Context, key K, load func(ctx context.Context, key K) (V, error)) (value V, found bool, err error) {
 	return m.table.getOrLoad(ctx, loadRequest[K, struct{}, V]{partition: key, byPartition: load})
 }
@@ -164,7 +164,7 @@ func (m *Map[K, V]) GetCached(key K) (value V, found bool, err error) {
 // returns those that it has, and a key that is left out may have a value.
 //
 // Its misses make one call of LoadMany for every 4,096, without those that another
-// caller is loading. If that other load was overtaken by a write, the key may need a
+// caller is loading. If a key is written during that other load, it may need a
 // call of its own. With no LoadMany, a few calls of Load run at a time.
 // The refreshes that it starts are batched in the same way. A repeated key is looked up once.
 func (m *Map[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
@@ -192,7 +192,7 @@ func distinctLookups[K comparable, V any](keys []K) ([]Lookup[K, struct{}, V], m
 
 // Refresh loads keys now, cached or not, in one call of LoadMany for every 4,096, or else with Load.
 // It returns once the new values are stored. Until then, and after an error, reads get the old ones.
-// A write that overtakes it stays.
+// It undoes no write that is made meanwhile.
 func (m *Map[K, V]) Refresh(ctx context.Context, keys ...K) error {
 	lookups, _ := distinctLookups[K, V](keys)
 	return m.table.Refresh(ctx, lookups)

@@ -1,6 +1,7 @@
 package typed_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"runtime"
@@ -50,6 +51,18 @@ func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestLoadAsksALoaderForNoTimeWhoseZoneItLacks(t *testing.T) {
+	o := typed.MapOptions[time.Time, string]{Load: func(_ context.Context, day time.Time) (string, error) { return day.Location().String(), nil }}
+	before, after := newMap(t, o), newMap(t, o)
+	day := time.Now().In(time.FixedZone("JST", 9*3600))
+	require.Equal(t, present("JST"), got(before.Get(ctx, day)))
+	var file bytes.Buffer
+	require.NoError(t, before.Cache().Save(ctx, &file))
+	_, err := after.Cache().Load(ctx, &file, rowcache.LoadOptions{})
+	require.NoError(t, err)
+	assert.Equal(t, present("JST"), got(after.Get(ctx, day)))
 }
 
 func TestGetOrLoadCatchesUpBehindStaleAnswers(t *testing.T) {

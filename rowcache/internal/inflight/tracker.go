@@ -130,7 +130,10 @@ func (t *Tracker) Activity() (partitions, readers int) {
 // operation in the partition, a busy shard, the row's size, an observer or a drop.
 func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func() bool) (done bool) {
 	var options mvcc.WriteOptions
-	if m.TTL > 0 {
+	switch {
+	case m.TTL == mvcc.Forever && of.RefreshAfter|of.IdleTTL == 0: // as for a map with a loader, whose puts need no clock
+		options.Expires = mvcc.Deadline(mvcc.Forever)
+	case m.TTL > 0:
 		options = of.Options(t.group.snapshots.Clock(), m.TTL)
 	}
 	p := of.Partition(m.Partition)

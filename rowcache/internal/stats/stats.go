@@ -24,7 +24,7 @@ type Counts struct {
 	SourceReads, SourceErrors int64
 	SourceTime                time.Duration
 	// LoadsNotKept counts the loads whose rows were not all stored, mostly because of an
-	// invalidation or because their readers bypass the cache. Refreshes counts those ahead of expiry.
+	// invalidation or because their readers bypass the cache. Refreshes counts those in the background.
 	LoadsNotKept, Refreshes int64
 	// StaleReads counts the lookups and scans that returned something expired, as their load had failed.
 	StaleReads int64

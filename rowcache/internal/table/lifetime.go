@@ -85,7 +85,7 @@ func (l *Lifetime) shorten(life time.Duration, partition, key []byte) time.Durat
 	return life - time.Duration(float64(life)*l.Jitter*float64(hash>>32)/(1<<32))
 }
 
-// OfRows returns the life of the rows from a key on, apart from TTLOf.
+// OfRows returns the life of the rows from a key on, unless TTLOf says otherwise.
 func (l *Lifetime) OfRows(partition, key []byte) time.Duration {
 	return l.shorten(l.row, partition, key)
 }

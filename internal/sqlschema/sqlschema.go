@@ -17,6 +17,8 @@ type Table struct {
 type Request struct {
 	Table string // as the user has named it in SQL
 	Path  *Path  // nil for the table's own mapping
+	// Where is conditions that the value type adds to those of the path, or to the table's own mapping.
+	Where []Condition
 
 	// Recent accepts a definition that was read some seconds ago, beside those of other tables.
 	Recent bool
@@ -26,6 +28,8 @@ type Request struct {
 	// and whatever else the table gains or loses. Equal requests get the same Name.
 	Bind  bool
 	Value []string
+	// KeyForms has the form of each column of the partition and key whose field has one.
+	KeyForms map[string]Form
 }
 
 // A Path is the columns by which rows are found. The source appends the primary key to Key
@@ -50,6 +54,7 @@ type Condition struct {
 type Column struct {
 	Name       string
 	Descending bool
+	HasDefault bool
 	Converter  Converter
 
 	// Fold, in a partition or key, gives the one spelling by which the source knows a text that

@@ -13,7 +13,7 @@ import (
 	"github.com/shoal/shoal/rowcache/typed"
 )
 
-// deletedAt and model are defined as GORM defines them.
+// deletedAt and model are like GORM's, but leave nothing for GORM to set.
 type deletedAt sql.NullTime
 
 func (d *deletedAt) Scan(v any) error { return (*sql.NullTime)(d).Scan(v) }
@@ -21,8 +21,8 @@ func (d *deletedAt) Scan(v any) error { return (*sql.NullTime)(d).Scan(v) }
 func (d deletedAt) Value() (driver.Value, error) { return sql.NullTime(d).Value() }
 
 type model struct {
-	ID        uint `gorm:"primarykey"`
-	CreatedAt time.Time
+	ID        uint      `gorm:"primarykey"`
+	CreatedAt time.Time `gorm:"autoCreateTime:false"`
 	DeletedAt deletedAt `gorm:"index"`
 }
 
@@ -88,6 +88,17 @@ func TestAGORMModelWorksAsItIs(t *testing.T) {
 			assert.Equal(t, present(customer{model: model{ID: 2}}), got(table.Get(ctx, 2, none{})))
 		})
 	}
+}
+
+func TestGORMsSerializerHasTheEmptyTextForNil(t *testing.T) {
+	type post struct {
+		Tags []string `gorm:"serializer:json;not null"`
+	}
+	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, tags TEXT NOT NULL)`)
+	table := openSQL[int, none, post](t, db)
+	require.NoError(t, table.Put(ctx, 1, none{}, post{}))
+	assert.Equal(t, "''", query(t, db, `SELECT quote(tags) FROM t`))
+	assert.Equal(t, present(post{}), got(table.Get(ctx, 1, none{})))
 }
 
 func TestAFieldIsNotLeftOutByMistake(t *testing.T) {

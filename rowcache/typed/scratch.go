@@ -74,6 +74,9 @@ var errOversize = fmt.Errorf("%w: a row is above the limit", rowcache.ErrTooLarg
 // encodeValue follows encodeKeys, for a write. If the value is too large for a table that only
 // caches, the key's old value goes.
 func (w *scratch[P, K, V]) encodeValue(value V) error {
+	if err := w.checkWritable(); err != nil {
+		return err
+	}
 	if w.local == nil {
 		return w.encodeWithin(value, largestValue)
 	}

@@ -34,12 +34,13 @@ type SQLSource interface {
 // other field with no column is an error. So is one that cannot hold the type that PostgreSQL
 // declares for its column, or what the table's first row has there.
 //
-// A field is a number, string, bool, []byte, [16]byte or time.Time, an sql.Scanner and
-// driver.Valuer, a struct or map that is stored as JSON, or whatever else pgx can scan from a
-// column in PostgreSQL. An option after the tag's name says how the column holds the field:
+// A field is converted as the database's driver would convert it: by its own Value, Scan or pgx
+// methods if it has any. A GORM tag or method that the table would not honour is an error. An
+// option after the db tag's name says how the column holds the field:
 //
 //	unix, unixmilli, unixmicro, unixnano   a time as an integer
-//	datetime, rfc3339, date                a time as text, in UTC
+//	datetime, rfc3339                      a time as text, in UTC
+//	date                                   the day on a time's own clock, as text
 //	text                                   a []byte or a UUID as text
 //	blob                                   a UUID as bytes
 //	json                                   anything as JSON
@@ -77,6 +78,7 @@ func (s *schema[P, K, V]) openRelation(ctx context.Context, cache *rowcache.Cach
 		return nil, s.explain("the value type", err)
 	}
 	r.options = s.untypedOptions(o)
+	request.Where = r.row.notDeleted(nil)
 	return s.openSQL(ctx, r, request, offered)
 }
 
@@ -97,7 +99,7 @@ func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqls
 	if _, err := s.compile(offered, r.row, request.Path); err != nil { // before the source has a name to keep
 		return nil, err
 	}
-	request.Bind = true
+	request.Bind, request.KeyForms = true, s.sql.keyForms
 	for _, c := range offered.value {
 		request.Value = append(request.Value, c.name)
 	}

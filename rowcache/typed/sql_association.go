@@ -23,7 +23,7 @@ func (m *member) isAssociation(row reflect.Type) bool {
 	if m.column != "" || m.form != sqlschema.Natural || !isStruct(target) || isOpaque(target) {
 		return false
 	}
-	if m.associated || hasForeignKey(row, m.name, target) {
+	if m.gorm.has(associationSettings...) || hasForeignKey(row, m.name, target) {
 		return true
 	}
 	// The target may refer to the row by its name, or by that of a struct that embeds the member.
@@ -41,7 +41,7 @@ func (m *member) isAssociation(row reflect.Type) bool {
 func hasForeignKey(t reflect.Type, prefix string, to reflect.Type) bool {
 	names := []string{prefix + "ID"}
 	for _, f := range fieldsOf(to) {
-		if hasSetting(f, "primarykey", "primary_key") {
+		if settingsOf(f).has("primarykey", "primary_key") {
 			names = append(names, prefix+f.Name)
 		}
 	}
@@ -54,17 +54,9 @@ func hasForeignKey(t reflect.Type, prefix string, to reflect.Type) bool {
 func fieldsOf(t reflect.Type) []reflect.StructField {
 	fields := reflect.VisibleFields(t)
 	for _, f := range fields {
-		if f.Type.Kind() == reflect.Struct && hasSetting(f, "embedded") {
+		if f.Type.Kind() == reflect.Struct && settingsOf(f).has("embedded") {
 			fields = append(fields, fieldsOf(f.Type)...)
 		}
 	}
 	return fields
-}
-
-func hasSetting(f reflect.StructField, names ...string) bool {
-	settings := gormSettings(f.Tag.Get("gorm"))
-	return slices.ContainsFunc(names, func(name string) bool {
-		_, ok := settings[name]
-		return ok
-	})
 }

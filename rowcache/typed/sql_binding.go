@@ -14,7 +14,11 @@ import (
 )
 
 // A binding has, for each column of a table's three tuples, the field of the value type.
-type binding struct{ partition, key, value boundFields }
+type binding struct {
+	partition, key, value boundFields
+	keyForms              map[string]sqlschema.Form // of the partition and key types
+	readOnly              error                     // why, if it is
+}
 
 type boundFields []boundField
 
@@ -75,10 +79,11 @@ func (fs boundFields) String() string {
 // compile makes the plans for a layout. It returns row with the options that P and K add.
 func (s *schema[P, K, V]) compile(l layout, row members, path *sqlschema.Path) (_ members, err error) {
 	row = row.clone()
-	if s.partition, err = addressPlan[P](l.partition, row); err != nil {
+	forms := map[string]sqlschema.Form{}
+	if s.partition, err = addressPlan[P](l.partition, row, forms); err != nil {
 		return nil, s.explain("the partition type", err)
 	}
-	if s.key, err = addressPlan[K](l.key, row); err != nil {
+	if s.key, err = addressPlan[K](l.key, row, forms); err != nil {
 		if _, unmatched := matchAddress(reflect.TypeFor[K](), l.key); unmatched != nil && path != nil && len(l.key) > len(path.Key) {
 			err = fmt.Errorf("%w; the path's columns are not unique, so its key ends in the primary key's %s", err, listed(l.key[len(path.Key):]))
 		}
@@ -87,8 +92,18 @@ func (s *schema[P, K, V]) compile(l layout, row members, path *sqlschema.Path) (
 	if s.sql, err = bindRow(l, row); err != nil {
 		return nil, s.explain("the value type", err)
 	}
+	s.sql.keyForms = forms
+	s.sql.readOnly = row.whyReadOnly(reflect.TypeFor[V]())
 	s.value, s.keyFields = planOf[V](s.sql.value), newKeyFields[V](s.sql)
 	return row, nil
+}
+
+// checkWritable must pass before any row is put or deleted.
+func (s *schema[P, K, V]) checkWritable() error {
+	if s.sql != nil && s.sql.readOnly != nil {
+		return s.explain("write", s.sql.readOnly)
+	}
+	return nil
 }
 
 func bindRow(l layout, row members) (b *binding, err error) {
@@ -110,8 +125,8 @@ func bindRow(l layout, row members) (b *binding, err error) {
 }
 
 // addressPlan maps a partition or key type. As a scalar has no tag of its own, a tag
-// on either of a column's two fields serves for both.
-func addressPlan[T any](columns []column, row members) (*plan.Plan[T], error) {
+// on either of a column's two fields serves for both. It adds the tags' options to forms.
+func addressPlan[T any](columns []column, row members, forms map[string]sqlschema.Form) (*plan.Plan[T], error) {
 	own, err := matchAddress(reflect.TypeFor[T](), columns)
 	if err != nil {
 		return nil, err
@@ -126,6 +141,9 @@ func addressPlan[T any](columns []column, row members) (*plan.Plan[T], error) {
 			twin.form = m.form
 		case twin.form != m.form:
 			return nil, fmt.Errorf("column %q is tagged %q here, and %q in the value type", name, m.form, twin.form)
+		}
+		if m.form != sqlschema.Natural {
+			forms[name] = m.form
 		}
 	}
 	fields, err := own.bind(columns)

@@ -12,13 +12,14 @@ import (
 
 // A column is what a source says of one element of a tuple.
 type column struct {
-	name      string
-	direction element.Direction
-	inKey     bool // or in the partition
-	converter sqlschema.Converter
-	fold      func(string) string
-	extra     bool
-	unmapped  bool
+	name       string
+	direction  element.Direction
+	inKey      bool // or in the partition
+	converter  sqlschema.Converter
+	fold       func(string) string
+	extra      bool
+	unmapped   bool
+	hasDefault bool
 }
 
 // A layout is the columns of a table's three tuples.
@@ -37,7 +38,7 @@ func columnsOf(described []sqlschema.Column, inKey bool) []column {
 	columns := make([]column, len(described))
 	for i, d := range described {
 		c := &columns[i]
-		*c = column{name: d.Name, inKey: inKey, converter: d.Converter, extra: d.Extra, unmapped: d.Unmapped}
+		*c = column{name: d.Name, inKey: inKey, converter: d.Converter, extra: d.Extra, unmapped: d.Unmapped, hasDefault: d.HasDefault}
 		if inKey {
 			c.fold = d.Fold
 		}

@@ -50,7 +50,8 @@ func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[Tab
 		}
 		p.Where = append(p.Where, encoded)
 	}
-	return withDefinition(ctx, r.source, sqlschema.Request{Table: s.name, Path: p}, func(request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
+	request := sqlschema.Request{Table: s.name, Path: p, Where: r.row.notDeleted(p)}
+	return withDefinition(ctx, r.source, request, func(request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
 		return s.openSQL(ctx, r, request, offered)
 	})
 }

@@ -32,6 +32,9 @@ func (ms members) clone() members {
 
 // matchRow finds the columns of a value type.
 func matchRow(t reflect.Type, l layout) (members, error) {
+	if err := checkGORMHooks(t); err != nil {
+		return nil, err
+	}
 	address := slices.Concat(l.partition, l.key)
 	others := slices.DeleteFunc(slices.Clone(l.value), func(c column) bool { return c.unmapped || indexOf(address, c.name) >= 0 })
 	if !isRow(t, others) {
@@ -103,6 +106,9 @@ func matchFields(t reflect.Type, columns []column) (members, error) {
 		name := matches[0].name
 		switch other := found[name]; {
 		case other == nil:
+			if err := m.checkGORM(matches[0]); err != nil {
+				return nil, fmt.Errorf("field %s of %v: %w", m.name, t, err)
+			}
 			found[name] = m
 		case len(other.path) == len(m.path):
 			return nil, fmt.Errorf("fields %s and %s of %v both stand for column %q", other.name, m.name, t, name)
@@ -164,7 +170,10 @@ func (m *member) field(c column) (f plan.Field, err error) {
 	if m.name != "" {
 		f.Label += ", field " + m.name
 	}
-	if f.Coder, err = c.coder(m.typ, m.form); err != nil {
+	if err = checkGORMMethods(m.typ); err == nil {
+		f.Coder, err = c.coder(m.typ, m.form)
+	}
+	if err != nil {
 		return f, fmt.Errorf("%s: %w", f.Label, err)
 	}
 	return f, nil

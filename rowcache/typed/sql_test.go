@@ -189,7 +189,7 @@ func TestAKeyThatWouldNotEncodeAsItWasReadIsAnError(t *testing.T) {
 	type at struct {
 		At time.Time `db:",datetime"`
 	}
-	assert.ErrorContains(t, mismatch[int, at, none](t, db), "another spelling")
+	assert.ErrorContains(t, mismatch[int, at, none](t, db), "cannot find or put in order")
 }
 
 func TestOpenSQLNamesAMismatch(t *testing.T) {

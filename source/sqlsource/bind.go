@@ -24,6 +24,9 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 	if err == nil {
 		err = t.pin(nil)
 	}
+	if err == nil {
+		err = s.checkSpellings(ctx, t)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -130,7 +133,7 @@ func (c *catalog) bind(name string, t, unread *table, own bool) (*table, error) 
 		held = unread
 	}
 	_, mapped := c.mappings[name]
-	same := held != nil && held.fingerprint() == t.fingerprint() &&
+	same := held != nil && held.fingerprint() == t.fingerprint() && held.foldsTimesAs(t) &&
 		(e.layout.families == nil || slices.Equal(e.layout.families, t.layout().families))
 	if !same && (e.frozen || mapped && !own || e.served && e.layout.sqlName != t.sqlName) {
 		return nil, nil

@@ -27,6 +27,9 @@ func (d database) Path(table string) extension.Path {
 	e.frozen = true
 	l := e.layout
 	path := extension.Path{Relation: c.relationOf(l.sqlName), Layout: fmt.Sprintf("%q %q %q %v", l.Partition, l.Key, l.Descending, l.where)}
+	if e.table != nil && e.table.foldsTimes() { // a process that does not fold them has other keys
+		path.Layout += " folded times"
+	}
 	path.StableName = c.stableNames[table]
 	if id := e.identifier.Load(); id == nil || *id == nil {
 		e.unindexed = true

@@ -31,6 +31,7 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error
 	if r.Path != nil {
 		l = pathLayout(r.Table, r.Path)
 	}
+	l.where = slices.Concat(l.where, r.Where)
 	age := current
 	if r.Recent && (r.Path != nil || r.Bind || !s.catalog.isFrozen(r.Table)) { // it is opened again after a migration
 		age = recent
@@ -43,7 +44,7 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error
 		return nil, errors.New("permission denied: the role may not select from it")
 	}
 	l = def.spellLayout(l)
-	l.rules.typed = true
+	l.rules.typed, l.rules.keyForms = true, r.KeyForms
 	t, err := def.resolveAddress(ctx, l)
 	if err != nil {
 		return nil, err
@@ -65,7 +66,10 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*table, error
 func describeColumns(columns []column) []sqlschema.Column {
 	described := make([]sqlschema.Column, len(columns))
 	for i, c := range columns {
-		described[i] = sqlschema.Column{Name: c.name, Descending: c.inverted, Fold: c.fold, Extra: c.extra, Converter: c.typ.converter(c)}
+		described[i] = sqlschema.Column{Name: c.name, Descending: c.inverted, Extra: c.extra, HasDefault: c.hasDefault, Converter: c.typ.converter(c)}
+		if c.folding != foldTime { // whose converter writes the one spelling
+			described[i].Fold = c.fold
+		}
 	}
 	return described
 }

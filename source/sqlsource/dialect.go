@@ -59,6 +59,9 @@ type syntax interface {
 	// addressColumn returns c as part of a partition or row key, if it can be.
 	addressColumn(ctx context.Context, c column, lower, inKey bool) (column, error)
 
+	// formedColumn returns c, which is in an address, for a field whose tag has an option.
+	formedColumn(c column, form sqlschema.Form, inKey bool) (column, error)
+
 	// createIndexSQL is for error messages, and is never run.
 	createIndexSQL(t *table) string
 }

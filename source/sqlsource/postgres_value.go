@@ -25,6 +25,13 @@ func newPostgresType(c pgschema.Column) *postgresType {
 
 func (p *postgresType) converter(column) sqlschema.Converter { return pgconvert.New(p.Column) }
 
+func (postgresSyntax) formedColumn(c column, form sqlschema.Form, inKey bool) (column, error) {
+	if form == sqlschema.AsRFC3339 && inKey {
+		return c, errors.New("text in RFC 3339 does not sort by time; make the column a timestamptz, or the key a string")
+	}
+	return c, nil
+}
+
 // as returns the description that encodes values for c.
 func (p *postgresType) as(c *column) *pgschema.Column {
 	if c.inverted {

@@ -62,6 +62,7 @@ type rules struct {
 	typed     bool // package typed makes its keys
 	byteOrder bool
 	appended  int // this many columns at the end of its key were not asked for
+	keyForms  map[string]sqlschema.Form
 }
 
 func pathLayout(sqlName string, p *sqlschema.Path) layout {
@@ -139,7 +140,10 @@ func (d *definition) resolveAddress(ctx context.Context, l layout) (t *table, er
 	if !l.pinned {
 		t.rules.byteOrder, t.rules.appended = l.ByteOrder, len(t.key)-len(l.Key)
 	}
-	if err := t.findIndex(); err != nil || t.rules.byteOrder {
+	if err := t.findIndex(); err != nil {
+		return t, err
+	}
+	if err := t.applyKeyForms(); err != nil || t.rules.byteOrder {
 		return t, err
 	}
 	return t, t.checkOrder(len(t.key) - t.rules.appended)
@@ -183,9 +187,9 @@ func (t *table) extendAddress(ctx context.Context, term string, inKey, desc bool
 	return nil
 }
 
-// hasAsStored reports whether the address has a column in its own spelling.
+// hasAsStored reports whether the address has a column in its own spelling, or as a time whatever that is.
 func (t *table) hasAsStored(name string) bool {
-	return slices.ContainsFunc(t.address, func(c column) bool { return c.name == name && c.folding == foldNone })
+	return slices.ContainsFunc(t.address, func(c column) bool { return c.name == name && (c.folding == foldNone || c.folding == foldTime) })
 }
 
 // withValue returns a table with t's address.

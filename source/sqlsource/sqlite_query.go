@@ -81,7 +81,11 @@ func (sqliteSyntax) selectSQL(s *scan, spans []span, limit int) (_ query, rest [
 		b.add("SELECT 1")
 	}
 	b.add(" FROM ", s.table.keywords.table)
-	b.where(s, sp)
+	if first := s.order[len(sp.equal):]; len(first) > 0 && first[0].folding == foldTime {
+		first[0].typ.(textTime).limitWindow(&b, s, sp, first[0], limit)
+	} else {
+		b.where(s, sp)
+	}
 
 	separator = " ORDER BY "
 	for _, c := range s.order[len(sp.equal):] {

@@ -40,6 +40,7 @@ type column struct {
 	collated     bool // in SQLite, it declares a collation other than BINARY
 	integersOnly bool // in SQLite, it is the rowid, or an integer of a STRICT table
 	nocase       bool // that is NOCASE
+	spelled      bool // it holds times as text, of which a key finds only some spellings
 	desc         bool // it is read in descending order
 	inverted     bool // it is encoded descending, which a partition column never is
 
@@ -68,6 +69,7 @@ const (
 	foldType           // citext or char(n)
 	foldNocase         // SQLite's collation
 	foldLower          // lower(column)
+	foldTime           // the spellings of a time in SQLite
 )
 
 func newColumn(name, quoted string, typ columnType) column {

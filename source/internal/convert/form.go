@@ -13,6 +13,8 @@ const (
 	AsBit   sqlschema.Form = "bit"   // a bool as 0 or 1
 	AsUUID  sqlschema.Form = "uuid"  // a string as the UUID that it spells
 	AsZoned sqlschema.Form = "zoned" // a time as text on its own clock, with its offset unless that is zero
+
+	AsUnzoned sqlschema.Form = "rfc3339 with no zone" // which sorts by time, as a key must
 )
 
 // storedClass returns the class that a form turns a class into.

@@ -19,6 +19,8 @@ func layoutOf(form sqlschema.Form) string {
 		return datetimeLayout
 	case sqlschema.AsRFC3339:
 		return time.RFC3339Nano
+	case AsUnzoned:
+		return "2006-01-02T15:04:05.999999999"
 	case sqlschema.AsDate:
 		return time.DateOnly
 	}

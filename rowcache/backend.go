@@ -10,8 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/puzpuzpuz/xsync/v3"
-
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/keyspan"
@@ -21,6 +19,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
+	"github.com/shoal/shoal/rowcache/internal/paths"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
@@ -41,12 +40,10 @@ type backend struct {
 	snapshots *snapshot.Source[SourceSnapshot] // nil unless it is a Snapshotter
 	feed      atomic.Pointer[Feed]
 
-	publishing cow.List[*Table] // those of its tables that have a backplane
+	publishing cow.List[*link.Table] // those of its tables that have a backplane
 	sender     extension.Sender
 
-	// These are nil unless it is a database.
-	database extension.Database
-	paths    *xsync.MapOf[string, []*Table] // the open tables of each relation, in slices that never change
+	database *paths.Database // nil unless it is one
 
 	// Under the lock of the tables.
 	users  int              // tables, and a feed
@@ -59,9 +56,6 @@ func (c *Cache) useBackend(source Source) *backend {
 	if b == nil {
 		b = &backend{source: source, sender: link.NewSender()}
 		b.rows, _ = source.(extension.RowReader)
-		if b.database = extension.DatabaseOf(source); b.database != nil {
-			b.paths = xsync.NewMapOf[string, []*Table]()
-		}
 		b.writer, _ = source.(Writer)
 		if s, ok := source.(Snapshotter); ok {
 			b.snapshots = snapshot.NewSource(c.snapshots.Timeline, c.life, c.options.SourceSnapshots, func(ctx context.Context) (SourceSnapshot, error) {
@@ -71,6 +65,9 @@ func (c *Cache) useBackend(source Source) *backend {
 				}
 				return taken, err
 			})
+		}
+		if db := extension.DatabaseOf(source); db != nil {
+			b.database = paths.NewDatabase(db, &c.links, b.prepareSnapshots())
 		}
 		c.backends.Add(b)
 	}
@@ -120,15 +117,12 @@ func (b *backend) is(source Source) bool {
 	return reflect.ValueOf(source).Comparable() && b.source == source
 }
 
-// write gives a database a transaction: tx, or else an empty one.
-func (b *backend) write(ctx context.Context, all []Mutation, tx *extension.Transaction) error {
-	if b.database != nil {
-		ctx = extension.With(ctx, all, cmp.Or(tx, new(extension.Transaction)))
+// prepareSnapshots returns nil if the source has none.
+func (b *backend) prepareSnapshots() func(context.Context, mvcc.Seq) error {
+	if b.snapshots == nil {
+		return nil
 	}
-	if err := call.Guard(func() error { return b.writer.Write(ctx, all) }); err != nil {
-		return fmt.Errorf("rowcache: write to the source: %w", err)
-	}
-	return nil
+	return b.snapshots.Prepare
 }
 
 // A fetcher is a table, as its loads see it.
@@ -194,7 +188,7 @@ func (t *Table) fetchMany(ctx context.Context, pages []*memtable.Page) error {
 
 // callSource counts and times a read, from now if began is zero.
 func (t *Table) callSource(ctx context.Context, partition []byte, began mvcc.Deadline, read func() error) error {
-	if err := t.awaitOtherPaths(ctx); err != nil {
+	if err := t.path.AwaitJoined(ctx); err != nil {
 		return err
 	}
 	if began == 0 {
@@ -209,17 +203,10 @@ func (t *Table) callSource(ctx context.Context, partition []byte, began mvcc.Dea
 	if err != nil && ctx.Err() == nil {
 		t.info.Count(shard, table.SourceError)
 	}
-	t.forgetIfNotCacheable(err)
-	return t.info.ReadError(err)
-}
-
-// forgetIfNotCacheable drops the rows that were cached while any caller could still see them all.
-func (t *Table) forgetIfNotCacheable(err error) {
-	if errors.Is(err, extension.ErrNotCacheable) {
-		for _, path := range append(t.otherPaths(), t) {
-			path.invalidateAll(func() {})
-		}
+	if t.path != nil && errors.Is(err, extension.ErrNotCacheable) {
+		t.path.InvalidateAll() // its rows were cached while any caller could still see them all
 	}
+	return t.info.ReadError(err)
 }
 
 func addRow(p *memtable.Page, row Row) error {

@@ -3,7 +3,6 @@ package rowcache
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
@@ -29,8 +28,8 @@ func (c *Cache) newLink(name string, o TableOptions, path extension.Path) (*link
 		feed = b.feed.Load()
 	}
 	if b != nil && b.database != nil {
-		if others, _ := b.paths.Load(path.Relation); len(others) > 0 && others[0].link.Backplane() != plane {
-			return nil, fmt.Errorf("table %q has the same rows, so both need the same Backplane, or none", others[0].Name())
+		if err := b.database.Check(path, o.WriteBehind, plane); err != nil {
+			return nil, err
 		}
 	}
 	switch {
@@ -50,28 +49,6 @@ func (c *Cache) newLink(name string, o TableOptions, path extension.Path) (*link
 	return c.links.NewTable(plane, path.Layout)
 }
 
-// publish queues the keys of some changes, which are all that has changed in some tables.
-func publish(tables []*Table, mutations []Mutation) {
-	var links []*link.Table
-	for _, t := range tables {
-		if t.link.HasBackplane() {
-			links = append(links, t.link)
-		}
-	}
-	if len(links) == 0 {
-		return
-	}
-	changes := make([]extension.Change, len(mutations))
-	for i, m := range mutations {
-		changes[i] = toExtension(m)
-	}
-	link.Publish(links, changes)
-}
-
-func toExtension(m Mutation) extension.Change {
-	return extension.Change{Op: extension.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value}
-}
-
 // awaitWritten waits for the acknowledgement of a write, unless a write-behind table publishes it later.
 func (t *Table) awaitWritten(ctx context.Context) error {
 	if t.buffer != nil {
@@ -83,7 +60,7 @@ func (t *Table) awaitWritten(ctx context.Context) error {
 // commitToLoader is the strategy of a map with a backplane. Its caller has changed the database at some
 // earlier time, and another instance may have changed it since. So the cache only forgets the keys.
 func (t *Table) commitToLoader(_ context.Context, p *inflight.Plan, all []mutation.Mutation) error {
-	publish([]*Table{t}, exportMutations(all, nil))
+	t.backend.publish(all)
 	if _, err := p.Begin(false); err != nil {
 		return err
 	}

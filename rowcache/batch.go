@@ -17,7 +17,10 @@ type Batch struct {
 	mutations []mutation.Mutation
 	tables    []*Table // each once
 	data      []byte
+	limited   bool // it has a range with a Limit
 }
+
+var errLimitedDelete = errors.New("rowcache: DeleteRange takes no Limit; read that many rows, and delete those")
 
 // badTTL stands for a zero that the caller gave, since zero otherwise means none.
 const badTTL time.Duration = -1
@@ -37,8 +40,9 @@ func (b *Batch) Delete(t *Table, partition, key []byte) {
 	b.add(t, mutation.Delete, partition, key, nil, 0)
 }
 
-// DeleteRange adds the removal of the rows in [r.Start, r.End).
+// DeleteRange adds the removal of the rows in [r.Start, r.End). With a Limit, the batch is refused.
 func (b *Batch) DeleteRange(t *Table, partition []byte, r Range) {
+	b.limited = b.limited || r.Limit != 0
 	b.add(t, mutation.DeleteRange, partition, r.Start, r.End, 0)
 }
 
@@ -47,6 +51,7 @@ func (b *Batch) Reset() {
 	clear(b.mutations)
 	clear(b.tables)
 	b.mutations, b.tables, b.data = b.mutations[:0], b.tables[:0], b.data[:0]
+	b.limited = false
 }
 
 // add takes a ttl of zero for the table's.
@@ -55,7 +60,8 @@ func (b *Batch) add(t *Table, op mutation.Op, partition, key, operand []byte, tt
 		b.tables = append(b.tables, t)
 	}
 	m := mutation.Mutation{Op: op}
-	if b.data = m.CopyTo(b.data, partition, key, operand); t != nil {
+	b.data = m.CopyTo(b.data, partition, key, operand)
+	if t != nil {
 		m.Table = &t.info
 		m.SetTTL(&t.info, ttl)
 	}
@@ -63,6 +69,9 @@ func (b *Batch) add(t *Table, op mutation.Op, partition, key, operand []byte, tt
 }
 
 func (b *Batch) check(c *Cache) error {
+	if b.limited {
+		return errLimitedDelete
+	}
 	first := b.tables[0]
 	for _, t := range b.tables {
 		switch {

@@ -5,11 +5,14 @@ import (
 	"errors"
 	"iter"
 	"maps"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
 )
@@ -83,22 +86,36 @@ func (e edit) exact(path string) (all []rowcache.Mutation) {
 	return all
 }
 
-// streamed is exact for a log that names only the id of the old row. op is that of the new.
-func (e edit) streamed(path string, op rowcache.Op) (all []rowcache.Mutation) {
-	if path == "id" {
-		return e.exact(path)
+var postRelation = func() *relation.Relation {
+	r := relation.New("posts", "id", "group", "rank", "name", "open", "all")
+	r.Unique = []relation.UniqueKey{{Columns: []string{"id"}}}
+	return r
+}()
+
+func (p post) row() (row relation.Row) {
+	if p == "" {
+		return nil
 	}
-	if e.before != "" {
-		all = append(all, rowcache.Mutation{Op: rowcache.Op(extension.OpLeave), Table: path, Value: []byte{e.id}})
+	for _, value := range []post{p[postID : postID+1], post(groupKey(p[postGroup])), p[postRank : postRank+1], p[postName : postName+1], p[postOpen : postOpen+1], p} {
+		row = append(row, relation.Value{Element: []byte(value)})
 	}
-	if put, is := e.after.mutation(path, op); is {
-		all = append(all, put)
-	}
-	return all
+	return row
 }
 
-func toChange(m rowcache.Mutation) extension.Change {
-	return extension.Change{Op: extension.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value}
+func (e edit) change() relation.Change {
+	return relation.Change{Relation: postRelation, Old: e.before.row(), New: e.after.row()}
+}
+
+// streamed is change for a log that has only the id of the old row. With OpInvalidate, it also lacks the new value.
+func (e edit) streamed(op rowcache.Op) relation.Change {
+	c := e.change()
+	if c.Old != nil {
+		c.Old = postRelation.IdentityOf(c.Old)
+	}
+	if c.New != nil && op == rowcache.OpInvalidate {
+		c.New = c.New[:len(c.New)-1]
+	}
+	return c
 }
 
 // A fakeDatabase is a source with access paths and locks. It adds a mark to each value that it stores.
@@ -109,6 +126,8 @@ type fakeDatabase struct {
 	// reach runs before the commit and after it, and committed within it.
 	reach     func(context.Context, memsource.Moment) error
 	committed func(context.Context, []edit)
+	// cascades says that a write reports only its first row, as if a trigger had changed the others.
+	cascades func(context.Context) bool
 
 	mu     sync.Mutex
 	posts  posts
@@ -119,6 +138,7 @@ func newFakeDatabase() *fakeDatabase {
 	db := &fakeDatabase{posts: posts{}, locked: map[string]chan struct{}{}}
 	db.Source, db.Hook = new(memsource.Source), func() extension.Database { return fakePaths{db} }
 	db.reach, db.committed = func(context.Context, memsource.Moment) error { return nil }, func(context.Context, []edit) {}
+	db.cascades = func(context.Context) bool { return false }
 	return db
 }
 
@@ -173,12 +193,20 @@ func (all posts) at(m rowcache.Mutation) post {
 	return ""
 }
 
-// edits takes puts and deletes.
 func (all posts) edits(mutations []rowcache.Mutation) (edits []edit, _ error) {
 	all = maps.Clone(all)
 	for _, m := range mutations {
 		e := edit{before: all.at(m)}
 		switch {
+		case m.Op == rowcache.OpDeleteRange:
+			for _, id := range slices.Sorted(maps.Keys(all)) {
+				at, key, ok := all[id].address(m.Table)
+				if ok && at.Partition == string(m.Partition) && (keyspan.Span{Start: m.Key, End: m.End}).Contains([]byte(key)) {
+					edits = append(edits, edit{id: id, before: all[id]})
+					delete(all, id)
+				}
+			}
+			continue
 		case m.Op == rowcache.OpPut:
 			e = edit{m.Value[postID], all[m.Value[postID]], post(m.Value) + "!"}
 			if other := all.at(rowcache.Mutation{Table: "name", Partition: m.Value[postName : postName+1]}); other != "" && other[postID] != e.id {
@@ -196,42 +224,67 @@ func (all posts) edits(mutations []rowcache.Mutation) (edits []edit, _ error) {
 	return edits, nil
 }
 
-// Write without a transaction of the cache's is a write behind its back.
+// Write is a write behind the cache's back.
 func (db *fakeDatabase) Write(ctx context.Context, mutations []rowcache.Mutation) error {
-	tx := extension.TransactionOf(ctx, mutations)
-	edits, unlock, err := db.lock(ctx, func(all posts) ([]edit, error) {
-		if tx != nil && tx.Conditional && string(all.at(mutations[0])) != string(tx.Expected) {
+	edits, unlock, err := db.lock(ctx, func(all posts) ([]edit, error) { return all.edits(mutations) })
+	defer unlock()
+	if err != nil {
+		return err
+	}
+	return fakeTransaction{db, edits, unlock}.Commit(ctx)
+}
+
+// A fakeTransaction has the locks of its rows, and none of a key that has no row.
+type fakeTransaction struct {
+	db     *fakeDatabase
+	edits  []edit
+	unlock func()
+}
+
+func (tx fakeTransaction) Commit(ctx context.Context) error {
+	if err := tx.db.reach(ctx, memsource.BeforeWrite); err != nil {
+		return err
+	}
+	tx.db.commit(ctx, tx.edits)
+	tx.unlock()
+	return tx.db.reach(ctx, memsource.AfterWrite)
+}
+
+func (tx fakeTransaction) Close() { tx.unlock() }
+
+func (f fakePaths) Begin(ctx context.Context, w extension.Write) (_ extension.Transaction, effects extension.Effects, _ error) {
+	var mutations []rowcache.Mutation
+	for _, m := range w.Mutations {
+		mutations = append(mutations, rowcache.Mutation{Op: rowcache.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value})
+	}
+	edits, unlock, err := f.db.lock(ctx, func(all posts) ([]edit, error) {
+		if w.Conditional && string(all.at(mutations[0])) != string(w.Expected) {
 			return nil, extension.ErrConflict
 		}
-		if tx != nil && tx.Insert && all[mutations[0].Value[postID]] != "" {
+		if w.Insert && all[mutations[0].Value[postID]] != "" {
 			return nil, errNameTaken
 		}
 		return all.edits(mutations)
 	})
-	defer unlock()
-	if err == nil && tx != nil && tx.Prepare != nil {
-		var changes []extension.Change
-		for _, e := range edits {
-			for _, path := range tx.Paths {
-				for _, m := range e.exact(path) {
-					changes = append(changes, toChange(m))
-				}
-			}
-		}
-		err = tx.Prepare(changes)
-	}
 	if err == nil {
-		err = db.reach(ctx, memsource.BeforeWrite)
+		err = f.db.reach(ctx, memsource.BeforeWrite)
 	}
 	if err != nil {
-		return err
+		unlock()
+		return nil, effects, err
 	}
-	if db.commit(ctx, edits); tx != nil && tx.Insert {
+	for i, e := range edits {
+		if i > 0 && f.db.cascades(ctx) {
+			effects.Affected = []relation.Name{postRelation.Name}
+		} else {
+			effects.Changes = append(effects.Changes, e.change())
+		}
+	}
+	if w.Insert {
 		put, _ := edits[0].after.mutation(mutations[0].Table, rowcache.OpPut)
-		tx.Row = toChange(put)
+		effects.Inserted = relation.Mutation{Partition: put.Partition, Key: put.Key, Value: put.Value}
 	}
-	unlock()
-	return db.reach(ctx, memsource.AfterWrite)
+	return fakeTransaction{f.db, edits, unlock}, effects, nil
 }
 
 func (db *fakeDatabase) commit(ctx context.Context, edits []edit) {
@@ -252,7 +305,27 @@ func (db *fakeDatabase) commit(ctx context.Context, edits []edit) {
 
 type fakePaths struct{ db *fakeDatabase }
 
-func (f fakePaths) Is(source any) bool { return source == f.db }
+func (fakePaths) SourceType() reflect.Type { return reflect.TypeFor[fakeDatabase]() }
+
+func (fakePaths) Projection(table string) *relation.Projection {
+	columns := func(names ...string) (all []relation.Column) {
+		for _, name := range names {
+			all = append(all, relation.Column{Name: name})
+		}
+		return all
+	}
+	p := &relation.Projection{Table: table, Relation: postRelation.Name, Partition: columns(table), Value: columns("all"), Identity: columns("id")}
+	switch table {
+	case "id":
+		p.Identity = nil
+	case "group":
+		p.Key = columns("rank", "id")
+	case "open":
+		p.Partition, p.Key = columns("group"), columns("id")
+		p.Where = relation.Predicate{{Column: relation.Column{Name: "open"}, Values: [][]byte{{'y'}}}}
+	}
+	return p
+}
 
 func (fakePaths) Path(table string) extension.Path {
 	if table == "id" {
@@ -277,25 +350,16 @@ func (f fakePaths) readRow(ctx context.Context, table string, partition, key []b
 	return f.db.Read(ctx, table, partition, rowcache.Range{Start: key, End: append(slices.Clip(key), 0)})
 }
 
-func (f fakePaths) Stale(ctx context.Context, changed extension.Change, others []string) (all []extension.Change, _ error) {
-	e := edit{before: "some row"}
+func (f fakePaths) Locate(ctx context.Context, changed relation.Mutation, _ []string) (relation.Change, error) {
 	if changed.Table != "id" {
-		for _, path := range others {
-			all = append(all, extension.Change{Op: extension.OpInvalidateAll, Table: path})
-		}
-		return all, nil
+		return relation.AnyChange(postRelation.Name), nil
 	}
+	c := relation.Change{Relation: postRelation, Old: relation.Row{{Element: changed.Partition}}, Uncertain: true}
 	for row, err := range f.readRow(ctx, "id", changed.Partition, nil) {
 		if err != nil {
-			return nil, err
+			return c, err
 		}
-		e.after = post(row.Value)
+		c.New = post(row.Value).row()
 	}
-	e.id = changed.Partition[0]
-	for _, path := range others {
-		for _, m := range e.streamed(path, rowcache.OpInvalidate) {
-			all = append(all, toChange(m))
-		}
-	}
-	return all, nil
+	return c, nil
 }

@@ -9,9 +9,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/link"
+	"github.com/shoal/shoal/rowcache/internal/paths"
 )
 
 // A Follower reads a source's log of transactions, and gives them to a [Feed].
@@ -35,8 +36,9 @@ type Follower interface {
 // While a feed is suspended, as it is at first, or paused, reads go through to the source. The
 // cache suspends it if the follower's Sync fails. The follower must then resume it.
 type Feed struct {
-	driver  *link.Feed
-	options atomic.Pointer[FeedOptions]
+	driver   *link.Feed
+	database *paths.Database // nil unless its source is one
+	options  atomic.Pointer[FeedOptions]
 }
 
 // FeedOptions say how a [Feed] treats its tables. The zero value is what a new feed has.
@@ -67,7 +69,8 @@ func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, 
 	if err := c.checkFeed(name, source, follower); err != nil {
 		return nil, fmt.Errorf("rowcache: open feed %q: %w", name, err)
 	}
-	b, f := c.useBackend(source), new(Feed)
+	b := c.useBackend(source)
+	f := &Feed{database: b.database}
 	if previous := b.feed.Load(); previous != nil {
 		f.driver = previous.driver.Reopen(name, follower)
 	} else if b.snapshots == nil {
@@ -111,11 +114,26 @@ func (f *Feed) SetOptions(o FeedOptions) {
 // Tables that are suspended or not open on the feed's source are ignored, as is everything while
 // the feed is suspended. A mutation that makes no sense is an error, and suspends it.
 func (f *Feed) Apply(mutations []Mutation) error {
-	return f.driver.Apply(func(yield func(extension.Change) bool) {
-		for i := 0; i < len(mutations) && yield(toExtension(mutations[i])); i++ {
-			continue
+	return f.driver.Apply(func(yield func(relation.Mutation, error) bool) {
+		for _, m := range mutations {
+			var err error
+			if m.Op < OpPut || m.Op > Op(relation.OpLeave) {
+				err = fmt.Errorf("a mutation of table %q has the Op %d, which is none", m.Table, m.Op)
+			}
+			if !yield(relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value}, err) {
+				return
+			}
 		}
 	})
+}
+
+// ApplyChanges is [Feed.Apply] for a follower of a SQL source, which has the old and new rows of SQL
+// tables. The cache works out what they do to each open access path.
+func (f *Feed) ApplyChanges(changes []relation.Change) error {
+	if f.database == nil {
+		return errors.New("rowcache: the feed's source is no SQL source")
+	}
+	return f.driver.Apply(f.database.Mutations(changes))
 }
 
 // Sync returns nil once the cache can serve nothing older than what the source has shown so far.

@@ -93,4 +93,8 @@ func (b *Batch) notify(n *observe.Notice) (err error) {
 	return err
 }
 
+func (t *Table) target() changeset.Table {
+	return changeset.Table{Info: &t.info, Observers: &t.observers}
+}
+
 func (t *Table) notifyAll(n *observe.Notice) { t.target().NotifyAll(n) }

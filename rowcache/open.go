@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"reflect"
 	"runtime"
 	"slices"
 	"weak"
@@ -57,7 +58,7 @@ func (t *Table) has(o TableOptions) bool {
 
 func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	t := &Table{cache: c, ops: &c.ops, slot: c.usedSlots, onRefused: o.OnRefused}
-	path, err := c.describePath(name, o)
+	path, err := describePath(name, o.Source)
 	if err != nil {
 		return nil, err
 	}
@@ -95,16 +96,39 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 		t.listen(o.OnEvict)
 	}
 	t.info.AddSchema(table.Schema{Keys: o.KeySchema}) // before any write can publish its keys
-	if t.link != nil {
-		t.link.Join(t.target(), t.backend.sender, t.local)
-	}
-	if t.link.HasBackplane() {
-		t.backend.publishing.Add(t)
-	}
-	if t.backend != nil && t.backend.database != nil {
-		t.joinPaths()
+	if o.Source != nil {
+		t.join()
 	}
 	return t, nil
+}
+
+// describePath returns the zero Path unless the source is a database.
+func describePath(name string, source Source) (path extension.Path, _ error) {
+	provider, ok := source.(extension.Provider)
+	switch {
+	case !ok:
+		return path, nil
+	case extension.HasOwnWrite(provider):
+		return path, fmt.Errorf("%T embeds a SQL source and has its own Write, which the cache would not call, "+
+			"since it needs the database's transaction; remove the method, and use Table.Observe or wrap the driver", source)
+	}
+	return extension.DatabaseOf(source).Path(name), nil
+}
+
+// join makes a new table hear of changes. A feed must find the path as soon as it has the table,
+// and a write that finds the path must be able to publish its keys.
+func (t *Table) join() {
+	b := t.backend
+	if t.link.HasBackplane() {
+		t.link.Join(t.target(), b.sender, t.local)
+		b.publishing.Add(t.link)
+	}
+	if b.database != nil {
+		t.path = b.database.Join(t.target(), t.link, t.buffer != nil)
+	}
+	if t.link.HasFeed() {
+		t.link.Join(t.target(), b.sender, t.local)
+	}
 }
 
 func (t *Table) mirror(source Source) {
@@ -112,7 +136,7 @@ func (t *Table) mirror(source Source) {
 	t.backend, t.latency = c.useBackend(source), stats.NewLatencies()
 	if bulk, ok := source.(extension.BulkReader); ok && bulk.ReadsInBulk() {
 		t.bulk = bulk
-	} else if db := t.backend.database; db != nil && db.Is(source) {
+	} else if db := t.backend.database; db != nil && reflect.TypeOf(source) == reflect.PointerTo(db.SourceType()) {
 		t.bulk = db
 	}
 	// The source may have had writes since the open snapshots opened, through a dropped table, of
@@ -189,8 +213,8 @@ func (t *Table) freeName() bool {
 		delete(c.tables, t.info.Name)
 		if t.backend != nil {
 			c.droppedAt = c.snapshots.Now()
-			t.leavePaths()
-			t.backend.publishing.Remove(t)
+			t.path.Leave()
+			t.backend.publishing.Remove(t.link)
 			t.link.Leave()
 		}
 	}

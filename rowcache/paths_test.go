@@ -7,7 +7,6 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
 )
@@ -53,20 +52,83 @@ func TestPathsCannotBeWriteBehind(t *testing.T) {
 	}
 }
 
-// A forgetfulWrapper keeps the cache's transaction from the database.
-type forgetfulWrapper struct{ *fakeDatabase }
+type writingWrapper struct{ *fakeDatabase }
 
-func (w *forgetfulWrapper) Write(_ context.Context, all []rowcache.Mutation) error {
-	return w.fakeDatabase.Write(context.Background(), all)
+func (w *writingWrapper) Write(ctx context.Context, all []rowcache.Mutation) error {
+	return w.fakeDatabase.Write(ctx, all)
 }
 
-func TestAWrapperThatDropsTheContextLeavesNoPathStale(t *testing.T) {
-	tables := openPaths(t, newCache(t, rowcache.Options{}), &forgetfulWrapper{newFakeDatabase()})
+func TestAWrapperIsRefusedOnlyIfItsWriteWouldBeBypassed(t *testing.T) {
+	c := newCache(t, rowcache.Options{})
+	_, err := c.OpenTable("id", rowcache.TableOptions{Source: &writingWrapper{newFakeDatabase()}})
+	require.ErrorContains(t, err, "has its own Write")
+
+	tables := openPaths(t, c, struct{ *fakeDatabase }{newFakeDatabase()})
 	require.Empty(t, postsIn(t, tables["name"], "s"))
-	require.NoError(t, tables["id"].Put(ctx, []byte("0"), nil, []byte("0Apsy")))
+	_, err = tables["id"].Insert(ctx, rowcache.Entry{Partition: []byte("0"), Value: []byte("0Apsy")})
+	require.NoError(t, err)
 	require.Equal(t, []string{"0Apsy!"}, postsIn(t, tables["name"], "s"))
-	_, err := extension.Insert(ctx, tables["id"], extension.Change{Partition: []byte("1"), Value: []byte("1Apty")}, nil)
-	require.ErrorContains(t, err, "must pass on the context")
+}
+
+// during runs f once, in the middle of the next write.
+func (db *fakeDatabase) during(at memsource.Moment, f func()) {
+	idle := db.reach
+	db.reach = func(_ context.Context, now memsource.Moment) error {
+		if now == at {
+			db.reach = idle
+			f()
+		}
+		return nil
+	}
+}
+
+func TestARowThatIsInsertedBesideADeleteStays(t *testing.T) {
+	for name, remove := range map[string]func(*rowcache.Table) error{
+		"range": func(group *rowcache.Table) error {
+			return group.DeleteRange(ctx, []byte(groupKey('A')), rowcache.Range{})
+		},
+		"key": func(group *rowcache.Table) error { return group.Delete(ctx, []byte(groupKey('A')), []byte("p1")) },
+	} {
+		db := newFakeDatabase()
+		tables := openPaths(t, newCache(t, rowcache.Options{}), db)
+		require.Empty(t, postsIn(t, tables["group"], groupKey('A')))
+		db.during(memsource.BeforeWrite, func() {
+			_, err := tables["id"].Insert(ctx, rowcache.Entry{Partition: []byte("1"), Value: []byte("1Apty")})
+			require.NoError(t, err)
+		})
+		require.NoError(t, remove(tables["group"]))
+		require.Equal(t, []string{"1Apty!"}, postsIn(t, tables["group"], groupKey('A')), name)
+	}
+}
+
+func TestADeletedRowIsGoneFromWhereASlowWriteTakesIt(t *testing.T) {
+	db := newFakeDatabase()
+	tables := openPaths(t, newCache(t, rowcache.Options{}), db)
+	require.NoError(t, tables["id"].Put(ctx, []byte("0"), nil, []byte("0Apsy")))
+	require.Len(t, postsIn(t, tables["group"], groupKey('A')), 1)
+	db.during(memsource.AfterWrite, func() {
+		require.NoError(t, tables["name"].Delete(ctx, []byte("s"), nil))
+		require.Empty(t, postsIn(t, tables["group"], groupKey('A')))
+	})
+	require.NoError(t, tables["id"].Put(ctx, []byte("0"), nil, []byte("0Bpsy")))
+	require.Empty(t, postsIn(t, tables["group"], groupKey('B')))
+}
+
+func TestARangeWithALimitIsNotDeleted(t *testing.T) {
+	c := newCache(t, rowcache.Options{})
+	table, limited := openTable(t, c, "t", nil), rowcache.Range{Limit: 1}
+	require.NoError(t, table.Put(ctx, []byte("p"), []byte("k"), []byte("v")))
+	require.ErrorContains(t, table.DeleteRange(ctx, []byte("p"), limited), "takes no Limit")
+	var b rowcache.Batch
+	b.Delete(table, []byte("p"), []byte("k"))
+	b.DeleteRange(table, []byte("p"), limited)
+	require.ErrorContains(t, c.Apply(ctx, &b), "takes no Limit")
+	require.Equal(t, []string{"v"}, postsIn(t, table, "p"))
+
+	b.Reset()
+	b.DeleteRange(table, []byte("p"), rowcache.Range{})
+	require.NoError(t, c.Apply(ctx, &b))
+	require.Empty(t, postsIn(t, table, "p"))
 }
 
 func TestInvalidatingByAnotherKeyForgetsTheOtherPaths(t *testing.T) {

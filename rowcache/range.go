@@ -7,7 +7,7 @@ import "bytes"
 type Range struct {
 	Start, End []byte
 	Reverse    bool // reads only: from the last row to the first
-	Limit      int  // reads only: at most this many rows; 0 means no limit
+	Limit      int  // reads only: at most this many rows; 0 means no limit. DeleteRange refuses it.
 }
 
 // Prefix returns the range of all keys that begin with p. It copies p.

@@ -43,7 +43,7 @@ func (r *reader) validate() error {
 	case t.backend == nil, s.readsOnlySource(t):
 	case !t.link.TrustedAt(s.lease.Seq):
 		return fmt.Errorf("%w: the feed of its source was suspended", ErrSnapshotTooOld)
-	case r.shard.Invalidated(t.info.ID, s.lease.Seq):
+	case t.path.Unsettled(), r.shard.Invalidated(t.info.ID, s.lease.Seq):
 		return fmt.Errorf("%w: the table was invalidated", ErrSnapshotTooOld)
 	case r.shard.MayLackRow(&t.info, r.partition, s.lease.Seq):
 		return fmt.Errorf("%w: an invalidated row may have been in this partition", ErrSnapshotTooOld)

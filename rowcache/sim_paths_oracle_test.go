@@ -15,6 +15,7 @@ import (
 type postWrite struct {
 	began, settled moment
 	outside        bool // the cache hears of it only by an invalidation
+	cascades       bool // the database does not say which rows it has changed after the first
 	op             rowcache.Op
 	edits          []edit // nil until it commits
 }

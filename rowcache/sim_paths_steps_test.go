@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
 )
@@ -116,7 +115,7 @@ func (s *pathSim) write(step pathStep, path int) {
 	if s.feed != nil && len(s.commits)-s.applied >= maxBacklog && s.progress == nil {
 		return
 	}
-	w := &postWrite{began: s.now, settled: never, op: rowcache.OpPut}
+	w := &postWrite{began: s.now, settled: never, op: rowcache.OpPut, cascades: step.Pick%7 == 0}
 	if step.Pick%13 == 0 {
 		w.op = rowcache.OpInvalidate // as for a value that the log leaves out
 	}
@@ -126,10 +125,14 @@ func (s *pathSim) write(step pathStep, path int) {
 	for i := range 1 + step.Pick>>20%4/2 {
 		p := s.newPost(step.Pick >> (3 * i))
 		m, _ := p.mutation(pathNames[path], rowcache.OpPut)
-		if step.Pick>>(22+2*i)%4 == 0 {
+		switch step.Pick >> (22 + 3*i) % 8 {
+		case 0, 1:
 			m.Op = rowcache.OpDelete
 			batch.Delete(table, m.Partition, m.Key)
-		} else {
+		case 2:
+			m.Op, m.Key = rowcache.OpDeleteRange, nil
+			batch.DeleteRange(table, m.Partition, rowcache.Range{})
+		default:
 			batch.Put(table, m.Partition, m.Key, m.Value)
 		}
 		all = append(all, m)
@@ -140,13 +143,13 @@ func (s *pathSim) write(step pathStep, path int) {
 		what, w.outside, call = "outside", s.feed == nil, func() error { return s.writeOutside(ctx, w, all) }
 	case step.Kind == 17 && first.Op == rowcache.OpPut:
 		what, call = "insert", func() error {
-			row, err := extension.Insert(ctx, table, toChange(first), nil)
+			row, err := table.Insert(ctx, rowcache.Entry{Partition: first.Partition, Key: first.Key, Value: first.Value})
 			if err == nil && string(row.Value) != string(first.Value)+"!" {
 				return fmt.Errorf("the insert has returned %q", row.Value)
 			}
 			return err
 		}
-	case step.Kind == 18 && s.feed == nil && !s.plan.Outside:
+	case step.Kind == 18 && first.Op != rowcache.OpDeleteRange:
 		what, call = "update", func() error { return s.update(ctx, w, table, first) }
 	}
 	s.start(step, fmt.Sprintf("%s by %s", what, pathNames[path]), func() error {

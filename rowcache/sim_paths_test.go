@@ -19,6 +19,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
@@ -143,6 +144,7 @@ func (s *pathSim) open() {
 		return nil
 	}
 	s.db.SetHook(s.db.reach)
+	s.db.cascades = func(ctx context.Context) bool { return ctx.Value(postWriteKey{}).(*postWrite).cascades }
 	s.db.committed = func(ctx context.Context, edits []edit) {
 		w := ctx.Value(postWriteKey{}).(*postWrite)
 		w.edits, s.commits, s.states = edits, append(s.commits, w), append(s.states, s.db.Data())
@@ -220,13 +222,11 @@ func (s *pathSim) applyUpTo(goal int) (err error) {
 
 func (s *pathSim) applyNext() error {
 	w := s.commits[s.applied]
-	var all []rowcache.Mutation
+	var changes []relation.Change
 	for _, e := range w.edits {
-		for _, path := range pathNames {
-			all = append(all, e.streamed(path, w.op)...)
-		}
+		changes = append(changes, e.streamed(w.op))
 	}
-	err := s.feed.Apply(all)
+	err := s.feed.ApplyChanges(changes)
 	s.applied++
 	s.story = append(s.story, fmt.Sprintf("%3d applied %.8q", s.now, w.edits))
 	return cmp.Or(err, s.noteSettled(w))

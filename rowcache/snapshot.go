@@ -170,7 +170,7 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 	}
 	if shard, seq := t.ops.For(partition), s.lease.Seq; t.buffer == nil && s.links.TrustsAll() && shard.Current(seq) {
 		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, mvcc.Probe{}, nil, dst)
-		if outcome&mvcc.Found != 0 && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.link.TrustedAt(seq) {
+		if outcome&mvcc.Found != 0 && !t.path.Unsettled() && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.link.TrustedAt(seq) {
 			_, err := t.conclude(shard, partition, key, outcome, false)
 			return value, true, err
 		}

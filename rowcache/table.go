@@ -13,6 +13,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/paths"
 	"github.com/shoal/shoal/rowcache/internal/stats"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
@@ -38,7 +39,7 @@ type Table struct {
 	listener  *observe.Listener
 	onRefused func([]Mutation, error)
 	observers changeset.Observers
-	joined    chan struct{} // see joinPaths
+	path      *paths.Table // nil unless its source is a database
 }
 
 // MaxRow returns the most bytes of key and value that a cached row may have at present.

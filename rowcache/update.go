@@ -22,17 +22,18 @@ type Edit struct {
 }
 
 // Update reads a row, gives it to f, and makes the edit that f returns, with no other
-// write through this cache in between. An error from f leaves the row alone, and is
-// returned. Writers that go around the cache are not held off, so a table with a [Feed]
-// refuses it. With a [Backplane], a SQL source checks the row as it writes, so the update is atomic
-// among all instances unless the table is write-behind. Other sources make no such check.
+// write through this cache in between. An error from f leaves the row alone, and is returned.
+//
+// Unless the table is write-behind, a SQL source writes only the columns that f has changed, and checks
+// that the row is still what f saw. If it is not, f runs again, so the update is atomic among all
+// writers. Other sources make no such check, and so with a [Feed] they refuse an update.
 //
 // Updates of one row take turns, in the order of their arrival. f may block or call the cache:
 // other writes to the row wait for it for 10 ms, and if one then goes ahead, f runs again and
 // is given longer, up to [Options.SourceTimeout].
 // It may change value and return it, but must not keep it.
 func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value []byte, found bool) (Edit, error)) error {
-	if t.link.HasFeed() {
+	if t.link.HasFeed() && t.path == nil {
 		return fmt.Errorf("rowcache: table %q has a feed, and so other writers: only the source can update its rows atomically", t.info.Name)
 	}
 	if err := checkKeys(partition, key); err != nil {
@@ -62,7 +63,7 @@ const firstLease = 10 * time.Millisecond
 
 // tryUpdate returns [inflight.ErrConflict] if the row has changed since f saw it.
 func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time.Duration, f func(value []byte, found bool, leased mvcc.Deadline) (Edit, error)) error {
-	if err := cmp.Or(t.awaitOtherPaths(ctx), t.usable(), ctx.Err()); err != nil {
+	if err := cmp.Or(t.path.AwaitJoined(ctx), t.usable(), ctx.Err()); err != nil {
 		return err
 	}
 	n := observe.NewNotice()
@@ -78,11 +79,9 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	if err != nil {
 		return err
 	}
-	var tx *extension.Transaction
-	if t.buffer == nil && t.backend != nil && t.backend.database != nil {
-		if tx = new(extension.Transaction); found {
-			tx.Expected = append([]byte{}, value...)
-		}
+	request := extension.Write{Conditional: t.path != nil && t.buffer == nil}
+	if request.Conditional && found {
+		request.Expected = append([]byte{}, value...) // f may change value
 	}
 	edit, err := f(value, found, leased)
 	switch {
@@ -105,18 +104,19 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	if err := cmp.Or(ctx.Err(), b.check(t.cache)); err != nil {
 		return err
 	}
-	if err := b.notify(n); err != nil {
-		return err
+	if !t.link.HasFeed() { // which tells the observers
+		if err := b.notify(n); err != nil {
+			return err
+		}
 	}
 	if err := p.Commit(b.mutations[0], c); err != nil {
 		return err
 	}
-	if tx == nil {
+	if !request.Conditional {
 		return t.commit(ctx, p, b.mutations)
 	}
-	// The lock holds off no insert, and no write that comes by another key or instance. The database must check.
-	tx.Conditional = !found || t.info.Identify != nil || len(t.paths()) > 1 || t.link.HasBackplane()
-	if err = t.cache.writeThrough(ctx, t.backend, p, b.mutations, tx); errors.Is(err, extension.ErrConflict) {
+	_, err = t.backend.database.Write(ctx, b.mutations, request)
+	if errors.Is(err, extension.ErrConflict) {
 		return inflight.ErrConflict
 	}
 	return err

@@ -35,15 +35,19 @@ func (t *Table) Delete(ctx context.Context, partition, key []byte) error {
 }
 
 // DeleteRange removes the rows in [r.Start, r.End), from the source first if the
-// table has one. A snapshot sees all of it or none.
+// table has one. A snapshot sees all of it or none. It refuses a range with a Limit.
 func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) error {
+	if r.Limit != 0 {
+		return errLimitedDelete
+	}
 	return t.write(ctx, mutation.DeleteRange, partition, r.Start, r.End, 0)
 }
 
 func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, operand []byte, ttl time.Duration) error {
 	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
 		m := mutation.Mutation{Partition: partition, Key: key, Operand: operand, Op: op}
-		if m.SetTTL(&t.info, ttl); t.ops.For(partition).WriteAtOnce(&t.info, &m, t.observers.Any) {
+		m.SetTTL(&t.info, ttl)
+		if t.ops.For(partition).WriteAtOnce(&t.info, &m, t.observers.Any) {
 			return nil
 		}
 	}
@@ -51,7 +55,8 @@ func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, opera
 	b := scratchBatches.Get().(*Batch)
 	b.add(t, op, partition, key, operand, ttl)
 	err := t.cache.Apply(ctx, b)
-	if b.Reset(); cap(b.data) <= pooledBytes {
+	b.Reset()
+	if cap(b.data) <= pooledBytes {
 		scratchBatches.Put(b)
 	}
 	return err
@@ -60,7 +65,7 @@ func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, opera
 var scratchBatches = sync.Pool{New: func() any { return new(Batch) }}
 
 // Apply makes the writes of a batch, in order. A snapshot sees all of them or
-// none, and the source gets them in one call of Write. The batch's tables must
+// none, and the source gets them in one transaction. The batch's tables must
 // all have the same source, or all have none, and all or none be write-behind.
 //
 // If the source returns an error, it may have committed all the same. The cache
@@ -82,7 +87,7 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 		return err
 	}
 	if t.link.HasFeed() { // which orders the writes, and tells the observers
-		return t.writeToFeed(ctx, b.mutations, nil)
+		return t.writeToFeed(ctx, b.mutations)
 	}
 	err := c.writeBatch(ctx, b)
 	for _, t := range b.tables {
@@ -95,7 +100,7 @@ func (c *Cache) Apply(ctx context.Context, b *Batch) error {
 
 func (c *Cache) writeBatch(ctx context.Context, b *Batch) error {
 	for _, t := range b.tables {
-		if err := t.awaitOtherPaths(ctx); err != nil {
+		if err := t.path.AwaitJoined(ctx); err != nil {
 			return err
 		}
 	}
@@ -110,15 +115,6 @@ func (c *Cache) writeBatch(ctx context.Context, b *Batch) error {
 		return err
 	}
 	return b.tables[0].commit(ctx, p, b.mutations)
-}
-
-// writeToFeed writes to the source alone, since the feed brings the rows back.
-func (t *Table) writeToFeed(ctx context.Context, all []mutation.Mutation, tx *extension.Transaction) error {
-	exported := exportMutations(all, nil)
-	if len(exported) == 0 {
-		return nil
-	}
-	return t.link.Write(ctx, func() error { return t.backend.write(ctx, exported, tx) })
 }
 
 // A strategy is how a table's writes take effect.
@@ -144,7 +140,7 @@ func (t *Table) chooseStrategy(o TableOptions) {
 			b.buffer = c.buffers.Open(func(ctx context.Context, all []mutation.Mutation) error {
 				p := c.ops.NewPlan(all)
 				defer p.Release()
-				return c.writeThrough(ctx, b, p, all, nil)
+				return c.writeThrough(ctx, b, p, all)
 			})
 		}
 		t.buffer = b.buffer
@@ -153,7 +149,7 @@ func (t *Table) chooseStrategy(o TableOptions) {
 		}
 	default:
 		t.commit = func(ctx context.Context, p *inflight.Plan, all []mutation.Mutation) error {
-			return c.writeThrough(ctx, b, p, all, nil)
+			return c.writeThrough(ctx, b, p, all)
 		}
 	}
 }
@@ -178,7 +174,7 @@ func (c *Cache) land(p *inflight.Plan, outcome inflight.Outcome) error {
 // With no source, it is [Table.DeleteRange].
 func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error {
 	if t.backend == nil {
-		return t.DeleteRange(call.Insist(ctx), partition, r)
+		return t.DeleteRange(call.Insist(ctx), partition, Range{Start: r.Start, End: r.End})
 	}
 	if err := checkKeys(partition, nil); err != nil {
 		return err
@@ -190,13 +186,13 @@ func (t *Table) Invalidate(ctx context.Context, partition []byte, r Range) error
 }
 
 func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error {
-	if others := t.otherPaths(); len(others) > 0 {
-		return t.invalidatePaths(ctx, others, partition, r)
+	if len(t.path.Others()) > 0 {
+		t.path.Invalidate(ctx, partition, r.Start, r.End)
+		return t.usable()
 	}
 	var b Batch
-	if b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0); t.link.HasBackplane() {
-		publish([]*Table{t}, exportMutations(b.mutations, nil))
-	}
+	b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0)
+	t.backend.publish(b.mutations)
 	n := observe.NewNotice()
 	defer n.End()
 	// Also in a table that is being dropped, whose last rows may still be hit.
@@ -214,10 +210,10 @@ func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error
 // for a [Backplane], with [ErrNotPublished].
 func (t *Table) InvalidateAll(ctx context.Context) error {
 	t.link.PublishAll()
-	for _, path := range append(t.otherPaths(), t) {
-		if !path.invalidateAll(func() {}) {
-			return ErrClosed
-		}
+	if t.path != nil {
+		t.path.InvalidateAll()
+	} else if !t.invalidateAll(func() {}) {
+		return ErrClosed
 	}
 	if err := t.usable(); err != nil {
 		return err

@@ -3,6 +3,9 @@ package extension
 import (
 	"context"
 	"errors"
+	"reflect"
+
+	"github.com/shoal/shoal/internal/relation"
 )
 
 // ErrNotCacheable is in the error of a read or write whose rows depend on who asks for them. The
@@ -15,15 +18,19 @@ type Database interface {
 	// Path describes a table as a cache opens it. It does no I/O. From then on, the source
 	// does not bind that name to other columns.
 	Path(table string) Path
-	// Is reports whether source is the database itself, and no type that embeds it. Such a
-	// type may have its own Read, which ReadMany would bypass.
-	Is(source any) bool
+	// Projection returns nil if the table's definition has not been read. It does no I/O.
+	Projection(table string) *relation.Projection
+	// SourceType returns the struct whose methods are the database's own. A type that embeds it may have
+	// its own Read, which ReadMany would bypass, or its own Write.
+	SourceType() reflect.Type
 	ManyReader
-	// Stale returns what other paths of the relation must forget, after a range of one has changed
-	// behind the cache's back. If the range is of one identity, that is the row's present address
-	// in each, as OpInvalidate, and an OpLeave in each that has an Identify. Otherwise, or for a
-	// path that cannot find the row's old address, it is OpInvalidateAll.
-	Stale(ctx context.Context, changed Change, others []string) ([]Change, error)
+	// Begin runs the statements of a write, and returns with its transaction open. After an error,
+	// nothing is written.
+	Begin(ctx context.Context, w Write) (Transaction, Effects, error)
+	// Locate returns an uncertain change that stands for whatever has happened to a range of one
+	// table behind the cache's back. If the range is of one identity, the change has that, and what
+	// some other paths need to place the row as it is now.
+	Locate(ctx context.Context, changed relation.Mutation, paths []string) (relation.Change, error)
 }
 
 // A Path is what a cache has to know of a table of a [Database].
@@ -56,29 +63,4 @@ func DatabaseOf(source any) Database {
 		return p.database()
 	}
 	return nil
-}
-
-// An Op is the kind of a [Change]. The first five have the values of package rowcache's.
-type Op uint8
-
-// The kinds of change. A feed's Apply takes the last two as well, for a path that has an Identify.
-const (
-	OpPut Op = iota + 1
-	OpDelete
-	OpDeleteRange
-	OpInvalidate
-	OpInvalidateAll
-
-	// OpLeave says that the row whose identity is Value is no longer where it was, wherever that is.
-	// If it is still in the table, an OpPut or OpInvalidate of its new address follows.
-	OpLeave Op = 128
-)
-
-// A Change is a mutation of package rowcache, which this package cannot import.
-type Change struct {
-	Op        Op
-	Table     string
-	Partition []byte
-	Key, End  []byte
-	Value     []byte
 }

@@ -1,37 +1,16 @@
 package relation
 
-import (
-	"slices"
-
-	"github.com/shoal/shoal/rowcache/key"
-)
+import "slices"
 
 // A Column is a column of a relation, as a tuple or a condition has it.
 type Column struct {
 	Name       string
 	Descending bool
 	// Fold, if it is set, returns the one element that stands for all those that are equal to an
-	// element. It must not change its argument.
+	// element, or nil if it cannot tell. It must not change its argument.
 	Fold func(element []byte) []byte
 	// Lower is set if Fold is the function lower(), and not the column's own equality.
 	Lower bool
-}
-
-// FoldText returns a [Column.Fold] that applies fold to text, and leaves other elements alone.
-// It returns nil if fold is nil.
-func FoldText(fold func(string) string) func(element []byte) []byte {
-	if fold == nil {
-		return nil
-	}
-	return func(element []byte) []byte {
-		v, _, _, _ := key.DecodeAny(element) // what is malformed is no text
-		if text, ok := v.(string); ok {
-			if folded := fold(text); folded != text {
-				return key.Append(nil, folded)
-			}
-		}
-		return element
-	}
 }
 
 // element returns the ascending element that c has for v, or nil if that is unknown.

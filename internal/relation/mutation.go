@@ -15,7 +15,10 @@ const (
 
 	// OpLeave says that the row whose identity is Value is no longer where it was, wherever that is.
 	// If it is still in the table, an OpPut or OpInvalidate of its new address follows.
-	OpLeave Op = 128
+	OpLeave
+	// OpForgetCopies is OpLeave for a write that also names each address that it has changed. It is
+	// for a cache that has yet to hear of an earlier write, and so may hold the row at yet another.
+	OpForgetCopies
 )
 
 // A Mutation is a change to one table of a cache.

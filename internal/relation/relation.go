@@ -6,11 +6,7 @@
 // read. Any value may be unknown, and so a [Predicate] has three results.
 package relation
 
-import (
-	"bytes"
-
-	"github.com/shoal/shoal/rowcache/key"
-)
+import "bytes"
 
 // A Name identifies a relation within its database. It has one spelling: in PostgreSQL it is
 // qualified and quoted, and a partition goes by the name of the table that is read.
@@ -52,15 +48,18 @@ func (r *Relation) Value(row Row, column string) Value {
 	return Value{}
 }
 
-// Only returns a copy of a row in which all but some columns are unknown.
-func (r *Relation) Only(row Row, columns []string) Row {
-	only := make(Row, len(row))
-	for _, column := range columns {
+// IdentityOf returns a copy of a row in which only the columns of the first unique key are known.
+func (r *Relation) IdentityOf(row Row) Row {
+	identity := make(Row, len(row))
+	if len(r.Unique) == 0 {
+		return identity
+	}
+	for _, column := range r.Unique[0].Columns {
 		if at, ok := r.positions[column]; ok && at < len(row) {
-			only[at] = row[at]
+			identity[at] = row[at]
 		}
 	}
-	return only
+	return identity
 }
 
 // A Row has a value for each column of a [Relation]. If it is shorter, the rest are unknown.
@@ -78,7 +77,8 @@ type Value struct {
 	Folded bool
 }
 
-var null = key.Append(nil, key.Null{})
+// null is the element of key.Null. That package imports package rowcache, which imports this one.
+var null = []byte{0x01}
 
 // Null returns the value NULL.
 func Null() Value { return Value{Element: null} }

@@ -1,6 +1,7 @@
 package relation_test
 
 import (
+	"bytes"
 	"fmt"
 	"strings"
 	"testing"
@@ -64,7 +65,7 @@ func TestAChangeBecomesMutations(t *testing.T) {
 	live := relation.Predicate{{Column: relation.Column{Name: "deleted"}, Values: [][]byte{relation.Null().Element}}}
 	byID := &relation.Projection{Relation: "users", Key: columns("id"), Value: columns("bio"), Where: live}
 	byEmail := &relation.Projection{
-		Relation: "users", Partition: []relation.Column{{Name: "email", Fold: relation.FoldText(strings.ToLower)}},
+		Relation: "users", Partition: []relation.Column{{Name: "email", Fold: bytes.ToLower}},
 		Value: columns("id"), Identity: columns("id"), Where: live, SharesNull: true,
 	}
 	for _, c := range []struct{ name, old, new, byID, byEmail string }{
@@ -90,7 +91,7 @@ func TestAChangeBecomesMutations(t *testing.T) {
 
 	move := relation.Change{Relation: users, Old: row("1 a - x"), New: row("1 b - x"), Uncertain: true}
 	assert.Equal(t, "forget[a] forget[b]", show(byEmail.Append(nil, move)))
-	move.Old = users.Only(move.Old, []string{"id"})
+	move.Old = users.IdentityOf(move.Old)
 	assert.Equal(t, "leave[1] forget[b]", show(byEmail.Append(nil, move)))
 	assert.Equal(t, "all[]", show(byID.Append(nil, relation.AnyChange("users"))))
 	assert.Empty(t, byID.Append(nil, relation.AnyChange("orders")))

@@ -76,7 +76,7 @@ func (in Writes[P, K, V]) Delete(partition P, key K) {
 	}
 }
 
-// DeleteRange adds the removal of the rows from r.Start to r.End.
+// DeleteRange adds the removal of the rows from r.Start to r.End. With a Limit, the batch is refused.
 func (in Writes[P, K, V]) DeleteRange(partition P, r Range[K]) {
 	w := in.table.schema.borrow()
 	defer w.release()

@@ -18,7 +18,7 @@ import (
 type Range[K any] struct {
 	Start, End Bound[K]
 	Reverse    bool // reads only: from the last row to the first
-	Limit      int  // reads only: at most this many rows; 0 means no limit
+	Limit      int  // reads only: at most this many rows; 0 means no limit. DeleteRange refuses it.
 
 	cursor      Bound[K] // from After
 	cursorIsEnd bool

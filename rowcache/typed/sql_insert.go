@@ -7,15 +7,16 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // Insert adds a row to a SQL table, and returns it as the database has stored it. V must have
-// fields for the partition and the key. A field that is zero takes its column's default, if
-// there is one: that is how the database chooses an id. With no default, a zero that the column
-// has no value for, such as "" for a uuid, is NULL. Insert replaces no row.
+// fields for the partition and the key. Insert replaces no row.
+//
+// false and 0 are stored as they are, except for an id of 0, which the database chooses. Any other
+// field that is zero, such as nil, "" or the zero time, takes its column's default if there is one.
+// With no default, a zero that the column has no value for, such as "" for a uuid, is NULL.
 //
 // Fields that have no column come back as they were given. If the stored row cannot be decoded,
 // the error says so, and the row stays. With [rowcache.ErrNotPublished], the row is returned too.
@@ -24,12 +25,12 @@ func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
 	if s.sql == nil {
 		return *new(V), s.explain("insert", errNotSQL)
 	}
-	row, zero, err := s.sql.encode(reflect.ValueOf(&value).Elem())
+	row, defaults, err := s.sql.encode(reflect.ValueOf(&value).Elem())
 	if err != nil {
 		return *new(V), s.explain("insert", err)
 	}
-	row.Table = t.Name()
-	if row, err = extension.Insert(ctx, t.untyped, row, zero); err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
+	row, err = t.untyped.Insert(ctx, row, defaults...)
+	if err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
 		return *new(V), err
 	}
 	w := s.borrow()
@@ -40,20 +41,19 @@ func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
 	return value, err
 }
 
-// encode returns the put of a whole row, and the columns whose fields are zero.
-func (b *binding) encode(v reflect.Value) (row extension.Change, zero []string, err error) {
-	row.Op = extension.OpPut
-	if row.Partition, zero, err = b.partition.encode(v, zero); err != nil {
+// encode returns a whole row, and the columns that are left to their defaults.
+func (b *binding) encode(v reflect.Value) (row rowcache.Entry, defaults []string, err error) {
+	if row.Partition, defaults, err = b.partition.encode(v, defaults); err != nil {
 		return row, nil, err
 	}
-	if row.Key, zero, err = b.key.encode(v, zero); err != nil {
+	if row.Key, defaults, err = b.key.encode(v, defaults); err != nil {
 		return row, nil, err
 	}
-	row.Value, zero, err = b.value.encode(v, zero)
-	return row, zero, err
+	row.Value, defaults, err = b.value.encode(v, defaults)
+	return row, defaults, err
 }
 
-func (fs boundFields) encode(row reflect.Value, zero []string) (tuple []byte, _ []string, err error) {
+func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte, _ []string, err error) {
 	for i := range fs {
 		f := &fs[i]
 		if f.Skip && f.column.inKey {
@@ -65,15 +65,28 @@ func (fs boundFields) encode(row reflect.Value, zero []string) (tuple []byte, _ 
 		}
 		switch {
 		case !f.Skip && err == nil:
+			isZero = isZero && !isFalseOrNumber(f.in(row), longer[len(tuple):])
 			tuple = longer
 		case isZero: // even if the column has no such value, as a uuid has no ""
 			tuple = appendElement(tuple, key.Null{}, f.column.direction)
 		default:
 			return nil, nil, fmt.Errorf("%s: %w", f.Label, err)
 		}
-		if isZero && !slices.Contains(zero, f.column.name) {
-			zero = append(zero, f.column.name)
+		if isZero && !slices.Contains(defaults, f.column.name) {
+			defaults = append(defaults, f.column.name)
 		}
 	}
-	return tuple, zero, nil
+	return tuple, defaults, nil
+}
+
+// isFalseOrNumber reports whether a zero field, which has an element, is a value in its own right.
+func isFalseOrNumber(field reflect.Value, element []byte) bool {
+	v, _, _, _ := key.DecodeAny(element) // we have just encoded it
+	switch {
+	case v == key.Null{}:
+		return false
+	case field.Kind() == reflect.Bool, field.CanInt(), field.CanUint(), field.CanFloat():
+		return true
+	}
+	return v == "0" || v == int64(0) || v == 0.0 || v == false // a decimal type, say
 }

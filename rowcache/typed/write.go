@@ -2,6 +2,7 @@ package typed
 
 import (
 	"context"
+	"reflect"
 	"slices"
 	"time"
 
@@ -48,6 +49,9 @@ type Edit[V any] struct {
 
 // Update changes a row as f says, atomically among all writes through this cache.
 // f may run more than once. If it returns an error, so does Update, and nothing changes.
+//
+// In a SQL table, it writes only the columns whose fields f has changed. Unless that is write-behind,
+// it is also atomic among all the writers of the database.
 func (t *Table[P, K, V]) Update(ctx context.Context, partition P, key K, f func(value V, found bool) (Edit[V], error)) error {
 	w := t.schema.borrow()
 	defer w.release()
@@ -66,7 +70,15 @@ func (t *Table[P, K, V]) Update(ctx context.Context, partition P, key K, f func(
 			return rowcache.Edit{Op: edit.Op, TTL: edit.TTL}, err
 		}
 		err = w.encodeValue(edit.Value)
-		return rowcache.Edit{Op: edit.Op, Value: w.raw, TTL: edit.TTL}, err
+		if err != nil || !found || w.sql == nil {
+			return rowcache.Edit{Op: edit.Op, Value: w.raw, TTL: edit.TTL}, err
+		}
+		var given V // again, since f may have changed a map in place
+		if err := w.decodeValue(w.rawPartition, w.rawKey, raw, &given); err != nil {
+			return rowcache.Edit{}, err
+		}
+		merged := w.sql.value.keepUnchanged(raw, w.raw, reflect.ValueOf(&given).Elem(), reflect.ValueOf(new(edit.Value)).Elem())
+		return rowcache.Edit{Op: edit.Op, Value: merged, TTL: edit.TTL}, nil
 	})
 }
 
@@ -81,7 +93,7 @@ func (t *Table[P, K, V]) Delete(ctx context.Context, partition P, key K) error {
 }
 
 // DeleteRange removes the rows from r.Start to r.End, from the source first if the
-// table has one.
+// table has one. It refuses a range with a Limit.
 func (t *Table[P, K, V]) DeleteRange(ctx context.Context, partition P, r Range[K]) error {
 	return t.onRange(ctx, partition, r, (*rowcache.Table).DeleteRange)
 }

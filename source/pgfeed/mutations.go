@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/shoal/shoal/internal/extension"
+	rel "github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -100,7 +100,7 @@ func (l *layout) remove(c change, from place) (_ rowcache.Mutation, known bool) 
 		return l.at(from, rowcache.OpDelete, nil), true
 	}
 	identity, known := version(c.oldValue).encode(l.identity)
-	return l.at(place{}, rowcache.Op(extension.OpLeave), identity), known && len(l.identity) > 0 && !l.ambiguous
+	return l.at(place{}, rowcache.Op(rel.OpLeave), identity), known && len(l.identity) > 0 && !l.ambiguous
 }
 
 func (l *layout) put(c change, to place) rowcache.Mutation {

@@ -137,8 +137,6 @@ func TestIdentify(t *testing.T) {
 	assert.Equal(t, "t", latest.Relation)
 	assert.Equal(t, tuple(-300), latest.Identify(nil, tuple(7), tuple(desc{"a\x00"}, desc{-300}), nil))
 	assert.Nil(t, f.extended().Path(f.bound(by("n"), "")).Identify)
-	assert.True(t, f.extended().Is(f.Source))
-	assert.False(t, f.extended().Is(f))
 
 	rapid.Check(t, func(t *rapid.T) {
 		junk := rapid.SliceOf(rapid.Byte()).Draw(t, "junk")

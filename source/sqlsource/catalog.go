@@ -165,17 +165,6 @@ func (c *catalog) relationOf(sqlName string) string {
 	return relation
 }
 
-// related reports whether a cache that has opened a name takes it for a path over t's rows.
-func (c *catalog) related(name string, t *table) bool {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	if e := c.entries[name]; e != nil {
-		name = e.layout.sqlName
-	}
-	relation, known := c.relations[name]
-	return name == t.sqlName || known && relation == c.relations[t.sqlName]
-}
-
 func (c *catalog) find(name string) (_ *table, _ layout, version int) {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
@@ -243,6 +232,7 @@ func (c *catalog) serve(e *entry, t *table) {
 	if e.unindexed {
 		t.identifier = nil
 	}
+	t.projection = t.newProjection()
 	e.table, e.served = t, true
 	e.version++
 	e.identifier.Store(&t.identifier)

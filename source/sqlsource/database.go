@@ -2,8 +2,10 @@ package sqlsource
 
 import (
 	"fmt"
+	"reflect"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 )
 
 // hook is embedded under this name so that Source gains no exported field.
@@ -14,9 +16,13 @@ var _ extension.Provider = (*Source)(nil)
 // A database is a Source as a cache with several access paths needs it.
 type database struct{ source *Source }
 
-func (d database) Is(source any) bool {
-	s, ok := source.(*Source)
-	return ok && s == d.source
+func (database) SourceType() reflect.Type { return reflect.TypeFor[Source]() }
+
+func (d database) Projection(table string) *relation.Projection {
+	if t, _, _ := d.source.catalog.find(table); t != nil {
+		return t.projection
+	}
+	return nil
 }
 
 func (d database) Path(table string) extension.Path {

@@ -7,6 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
@@ -53,21 +54,21 @@ func TestReadManyIsOneQueryOfFewTexts(t *testing.T) {
 	assert.EqualValues(t, 1, queries.Load())
 }
 
-func TestStale(t *testing.T) {
+func TestLocate(t *testing.T) {
 	onBoth(t, usersSchema, func(t *testing.T, f fixture) {
 		paths := []string{f.bound(nil, ""), f.bound(by("email"), ""), f.bound(by("org"), "")}
 		stale := func(table string, partition, k, end []byte, others ...string) []string {
-			changed := extension.Change{Op: extension.OpInvalidate, Table: table, Partition: partition, Key: k, End: end}
-			changes, err := f.extended().Stale(t.Context(), changed, others)
+			changed := relation.Mutation{Op: relation.OpInvalidate, Table: table, Partition: partition, Key: k, End: end}
+			change, err := f.extended().Locate(t.Context(), changed, others)
 			require.NoError(t, err)
-			return showChanges(changes...)
+			return showChanges(f.project(others, change)...)
 		}
 		f.exec("UPDATE t SET org = 8 WHERE id = 1; DELETE FROM t WHERE id = 2")
 		assert.Equal(t, []string{
-			"t by email: leave () () (1)", "t by org: leave () () (1)", `t by email: invalidate ("a@") () ()`, "t by org: invalidate (8) (1) ()",
+			"t by email: leave () () (1)", `t by email: invalidate ("a@") () ()`, "t by org: leave () () (1)", "t by org: invalidate (8) (1) ()",
 		}, stale("t", tuple(1), nil, []byte{0}, paths[1:]...))
 		assert.Equal(t, []string{"t: invalidate (2) () ()", "t by email: leave () () (2)"}, stale(paths[2], tuple(7), tuple(2), only(tuple(2)).End, paths[:2]...))
-		assert.Equal(t, []string{"t: invalidate all () () ()"}, stale(paths[2], tuple(7), tuple(2), nil, "t"))
-		assert.Equal(t, []string{"t: invalidate all () () ()"}, stale(paths[1], tuple("a@"), nil, []byte{0}, "t"))
+		assert.Equal(t, []string{"t: any row"}, stale(paths[2], tuple(7), tuple(2), nil, "t"))
+		assert.Equal(t, []string{"t: any row"}, stale(paths[1], tuple("a@"), nil, []byte{0}, "t"))
 	})
 }

@@ -19,15 +19,10 @@ type dialect interface {
 	// canonicalName gives the same for all the spellings of a table's name. It does no I/O.
 	canonicalName(name string) string
 
-	// These run f under whatever lock the database needs, and retry it after a transient error.
+	// reading runs f under whatever lock the database needs. Both retry f after a transient error.
 	reading(ctx context.Context, f func() error) error
 	writing(ctx context.Context, f func() error) error
-
-	// transaction returns what a write begins with. Call end once it is over.
-	transaction(ctx context.Context) (_ context.Context, _ *sql.TxOptions, end func())
-	newVerifier(ctx context.Context, w *writer) (verifier, error)
-	// preparing runs f just before a commit. Meanwhile no snapshot waits for the writer.
-	preparing(f func())
+	begin(ctx context.Context, s *Source, plan *writePlan) (transaction, error)
 
 	openSnapshotConn(ctx context.Context, pool *spares) (snapshotConn, error)
 }
@@ -86,29 +81,14 @@ type columnType interface {
 	// appendRead encodes what the driver returned for c.
 	appendRead(dst []byte, c *column, v any, inKey bool) ([]byte, error)
 
+	// keyFold returns the Fold of c as a column of a key or a filter.
+	keyFold(c column) func([]byte) []byte
+
 	// bind writes a parameter, and condition a comparison with one that is not NULL.
 	bind(b *builder, v any)
 	condition(b *builder, c column, op string, v any)
 	// takesList reports whether IN does what condition does.
 	takesList() bool
-}
-
-// A verifier checks that a write does what was asked, and changes no other row.
-type verifier interface {
-	deleteRows(ctx context.Context, rows *scan) error
-	// store runs write, which updates old or inserts, and counts what belongs to that.
-	store(ctx context.Context, p *projection, old *record, write func() (*record, error)) (*record, error)
-	// askForTriggers may add a record's triggers to RETURNING, and reports whether it has.
-	askForTriggers(b *builder, t *table) bool
-	// returnsStored reports whether RETURNING gives a row as a later read would, if it has no triggers.
-	returnsStored(p *projection) bool
-
-	// Unless the session prints some columns as a read does, call restoreSettings after one.
-	printsAlike(columns []column) bool
-	restoreSettings(ctx context.Context, columns []column) error
-
-	afterMutation(ctx context.Context) error
-	beforeCommit(ctx context.Context) error
 }
 
 // A snapshotConn is a connection that reads at one point in time, and fails once it

@@ -2,11 +2,9 @@ package sqlsource
 
 import (
 	"bytes"
-	"fmt"
 	"slices"
 
-	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
@@ -14,7 +12,7 @@ import (
 type givenRow struct {
 	table   *table
 	values  []any
-	omitted []bool // the database decides
+	omitted []bool // the database decides, or keeps what it has
 }
 
 // An assignment is a value for a column.
@@ -23,34 +21,48 @@ type assignment struct {
 	value  any
 }
 
-// decodeRow takes a nil cache for a row that must be stored as it is given.
-func decodeRow(t *table, m rowcache.Mutation, cache *extension.Transaction) (row givenRow, err error) {
+func (w *writer) decodeRow(t *table, m relation.Mutation) (row givenRow, err error) {
 	row = givenRow{table: t, values: make([]any, 0, len(t.columns))}
+	expected := w.Expected
 	decoding := func(decode decoder, inValue bool) decoder {
 		return func(c column, tuple []byte) (any, []byte, error) {
 			v, _, rest, err := key.DecodeAny(tuple)
-			omit := c.extra
-			if cache != nil && (cache.Insert || inValue) {
-				zero := isZero(v) || v == (key.Null{}) && !c.nullable
-				omit = omit || c.generated || cache.Insert && c.hasDefault && slices.Contains(cache.Zero, c.name) ||
-					zero && (c.serial || c.hasDefault && inValue && find(t.identity, c.name) >= 0)
+			omit := c.extra || w.leavesToDatabase(t, c, v, inValue)
+			if inValue && len(expected) > 0 {
+				was := expected[:elementSize(expected)]
+				expected = expected[len(was):]
+				omit = omit || bytes.Equal(was, tuple[:elementSize(tuple)])
 			}
-			if row.omitted = append(row.omitted, omit); omit {
+			row.omitted = append(row.omitted, omit)
+			if omit {
 				return nil, rest, err // it need not suit the column
 			}
 			return decode(c, tuple)
 		}
 	}
 	if row.values, err = decodeTuple(row.values, t.partition, m.Partition, decoding(decodeKey, false)); err != nil {
-		return row, fmt.Errorf("partition key: %w", err)
+		return row, refusef("partition key: %v", err)
 	}
 	if row.values, err = decodeTuple(row.values, t.key, m.Key, decoding(decodeKey, false)); err != nil {
-		return row, fmt.Errorf("row key: %w", err)
+		return row, refusef("row key: %v", err)
 	}
 	if row.values, err = decodeTuple(row.values, t.value, m.Value, decoding(decodeValue, true)); err != nil {
-		return row, fmt.Errorf("value: %w", err)
+		return row, refusef("value: %v", err)
 	}
 	return row, nil
+}
+
+// leavesToDatabase reports whether a column is not written, though the put has v for it.
+func (w *writer) leavesToDatabase(t *table, c column, v any, inValue bool) bool {
+	switch {
+	case w.verbatim, !w.Insert && !inValue:
+		return false
+	case c.generated, c.hasDefault && slices.Contains(w.Defaults, c.name):
+		return true
+	}
+	// In a key of several columns, a default is more likely a constant than a new id.
+	isID := c.serial || c.hasDefault && find(t.identity, c.name) >= 0 && (len(t.identity) == 1 || !w.Insert)
+	return isID && (isZero(v) || v == (key.Null{}) && !c.nullable)
 }
 
 func isZero(v any) bool {
@@ -66,7 +78,7 @@ func (r givenRow) address() []any { return r.values[:len(r.table.address)] }
 func (r givenRow) checkNewAddress() error {
 	for i, c := range r.table.address {
 		if c.serial && (isZero(r.values[i]) || r.values[i] == nil && !c.nullable) {
-			return fmt.Errorf("column %q: the database numbers it, and no row has %s; use Insert to add one", c.name, show(r.values[i]))
+			return refusef("column %q: the database numbers it, and no row has a zero there; use Insert to add one", c.name)
 		}
 	}
 	return nil
@@ -110,7 +122,7 @@ func (r givenRow) inserted() []assignment {
 }
 
 // updated has the value and, for a row that moves, what differs in its address.
-func (r givenRow) updated(p *projection, old *record, moves bool) []assignment {
+func (r givenRow) updated(s *shape, old *record, moves bool) []assignment {
 	return r.assignments(func(i int, c column) bool {
 		if i >= len(r.table.address) {
 			return !c.immutable
@@ -118,7 +130,7 @@ func (r givenRow) updated(p *projection, old *record, moves bool) []assignment {
 		if !moves {
 			return false
 		}
-		was, err := c.typ.appendRead(nil, &c, old.values[p.at[c.read]], true)
-		return err != nil || !bytes.Equal(was, appendValue(nil, r.values[i], c.inverted))
+		was, _ := s.relation.Tuple(old.row, []relation.Column{c.inKey()})
+		return !bytes.Equal(was, appendValue(nil, r.values[i], c.inverted))
 	})
 }

@@ -3,6 +3,7 @@ package sqlsource
 import (
 	"database/sql"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -85,28 +87,60 @@ func through(table string, m rowcache.Mutation) rowcache.Mutation {
 	return m
 }
 
-// commit writes as a cache does.
-func (f fixture) commit(tx *extension.Transaction, mutations ...rowcache.Mutation) (changes []extension.Change, err error) {
-	if tx.Prepare == nil {
-		tx.Prepare = func(c []extension.Change) error { changes = c; return nil }
+// begin starts a write as a cache does.
+func (f fixture) begin(w extension.Write, mutations ...rowcache.Mutation) (extension.Transaction, extension.Effects, error) {
+	w.FindAffected = true
+	for _, m := range mutations {
+		w.Mutations = append(w.Mutations, relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value})
 	}
-	err = f.Write(extension.With(f.t.Context(), mutations, tx), mutations)
-	return changes, err
+	return f.extended().Begin(f.t.Context(), w)
+}
+
+// commit returns what a write does to its first table, and to its paths. Each affected relation
+// follows as an OpInvalidateAll.
+func (f fixture) commit(w extension.Write, mutations ...rowcache.Mutation) ([]relation.Mutation, error) {
+	tx, effects, err := f.begin(w, mutations...)
+	if err != nil {
+		return nil, err
+	}
+	defer tx.Close()
+	others := slices.DeleteFunc(slices.Clone(w.Paths), func(name string) bool { return name == mutations[0].Table })
+	all := f.project(append([]string{mutations[0].Table}, others...), effects.Changes...)
+	for _, name := range slices.Sorted(slices.Values(effects.Affected)) {
+		bare := strings.Trim(string(name[strings.LastIndex(string(name), ".")+1:]), `"`)
+		all = append(all, relation.Mutation{Op: relation.OpInvalidateAll, Table: bare})
+	}
+	return all, tx.Commit(f.t.Context())
+}
+
+func (f fixture) project(paths []string, changes ...relation.Change) (all []relation.Mutation) {
+	for _, c := range changes {
+		for _, name := range paths {
+			if p := f.extended().Projection(name); p != nil {
+				all = p.Append(all, c)
+			}
+		}
+	}
+	return all
 }
 
 func (f fixture) effects(paths []string, mutations ...rowcache.Mutation) []string {
 	f.t.Helper()
-	changes, err := f.commit(&extension.Transaction{Paths: paths}, mutations...)
+	changes, err := f.commit(extension.Write{Paths: paths}, mutations...)
 	require.NoError(f.t, err)
 	return showChanges(changes...)
 }
 
-func showChanges(changes ...extension.Change) (lines []string) {
-	ops := map[extension.Op]string{
-		extension.OpPut: "put", extension.OpDelete: "delete", extension.OpDeleteRange: "delete range",
-		extension.OpInvalidate: "invalidate", extension.OpInvalidateAll: "invalidate all", extension.OpLeave: "leave",
+func showChanges(changes ...relation.Mutation) (lines []string) {
+	ops := map[relation.Op]string{
+		relation.OpPut: "put", relation.OpDelete: "delete",
+		relation.OpInvalidate: "invalidate", relation.OpLeave: "leave",
 	}
 	for _, c := range changes {
+		if c.Op == relation.OpInvalidateAll {
+			lines = append(lines, c.Table+": any row")
+			continue
+		}
 		lines = append(lines, fmt.Sprintf("%s: %s %s %s %s", c.Table, ops[c.Op], key.Format(c.Partition), key.Format(c.Key), key.Format(c.Value)))
 	}
 	return lines

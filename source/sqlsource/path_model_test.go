@@ -1,7 +1,6 @@
 package sqlsource
 
 import (
-	"bytes"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -23,21 +23,17 @@ import (
 type mirror struct {
 	sqlschema.Table
 	count string // selects the number of its rows
-	rows  map[string]extension.Change
+	rows  map[string]relation.Mutation
 }
 
-func (m mirror) apply(t *testing.T, c extension.Change) {
+func (m mirror) apply(t *testing.T, c relation.Mutation) {
 	at := key.Format(c.Partition) + " " + key.Format(c.Key)
 	switch c.Op {
-	case extension.OpPut:
+	case relation.OpPut:
 		m.rows[at] = c
-	case extension.OpDelete:
-		delete(m.rows, at)
 	default:
-		require.Equal(t, extension.OpDeleteRange, c.Op)
-		maps.DeleteFunc(m.rows, func(_ string, row extension.Change) bool {
-			return bytes.Equal(row.Partition, c.Partition) && bytes.Compare(row.Key, c.Key) >= 0 && (len(c.End) == 0 || bytes.Compare(row.Key, c.End) < 0)
-		})
+		require.Equal(t, relation.OpDelete, c.Op)
+		delete(m.rows, at)
 	}
 }
 
@@ -80,7 +76,7 @@ func TestChangesKeepEveryPathEqualToTheDatabase(t *testing.T) {
 		add := func(p *sqlschema.Path, value, condition string) {
 			table, err := f.tryBind(p, value)
 			require.NoError(t, err)
-			mirrors[table.Name] = mirror{table, "SELECT count(*) FROM t WHERE " + condition, map[string]extension.Change{}}
+			mirrors[table.Name] = mirror{table, "SELECT count(*) FROM t WHERE " + condition, map[string]relation.Mutation{}}
 		}
 		add(nil, "email org at state gone", "true")
 		add(where(by("lower(email)"), is("gone", nil)), "email org", "gone IS NULL")
@@ -92,7 +88,7 @@ func TestChangesKeepEveryPathEqualToTheDatabase(t *testing.T) {
 
 		rng, committed := rand.New(rand.NewPCG(7, 7)), 0
 		for step := range 250 {
-			tx := &extension.Transaction{Paths: paths}
+			tx := extension.Write{Paths: paths}
 			mutations := []rowcache.Mutation{mirrors[pick(rng, paths...)].randomMutation(rng)}
 			if rng.IntN(3) == 0 {
 				mutations = append(mutations, mirrors[pick(rng, paths...)].randomMutation(rng))
@@ -101,7 +97,7 @@ func TestChangesKeepEveryPathEqualToTheDatabase(t *testing.T) {
 			}
 			changes, err := f.commit(tx, mutations...)
 			if err != nil {
-				require.Regexp(t, "unique|use insert", strings.ToLower(err.Error()))
+				require.Regexp(t, "unique|use insert|put it by its primary key", strings.ToLower(err.Error()))
 				continue
 			}
 			committed++
@@ -134,16 +130,20 @@ func TestWritersOfOneRowSeeEachOthersMoves(t *testing.T) {
 			for writer := range 4 {
 				group.Go(func() error {
 					for i := range 15 {
-						_, err := f.commit(&extension.Transaction{Paths: paths, Prepare: func(changes []extension.Change) error {
-							turn.Lock()
-							assert.Equal(t, at, changes[1].Partition)
-							at = changes[2].Partition
-							return nil
-						}}, put(tuple(1), nil, tuple(100*(writer+1)+i)))
+						tx, effects, err := f.begin(extension.Write{Paths: paths}, put(tuple(1), nil, tuple(100*(writer+1)+i)))
 						if err != nil {
 							return err
 						}
+						changes := f.project(paths, effects.Changes...)
+						turn.Lock()
+						assert.Equal(t, at, changes[1].Partition)
+						at = changes[2].Partition
+						err = tx.Commit(t.Context())
+						tx.Close()
 						turn.Unlock()
+						if err != nil {
+							return err
+						}
 					}
 					return nil
 				})

@@ -9,7 +9,6 @@ import (
 	"net"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/shoal/shoal/internal/pgschema"
 )
@@ -18,10 +17,6 @@ const (
 	// maxCollisions is how often one mutation is retried after a conflict with another
 	// writer. A violated unique constraint looks the same, so it is reported after as many tries.
 	maxCollisions = 12
-
-	// commitTimeout is how long Write waits for a commit after its context has ended.
-	// A commit that takes effect after Write has returned may leave a cache stale.
-	commitTimeout = 5 * time.Second
 )
 
 // See https://www.postgresql.org/docs/current/errcodes-appendix.html.
@@ -84,10 +79,7 @@ func (d *postgresDialect) writing(ctx context.Context, f func() error) error {
 			}
 		}
 	}
-	return d.retry(ctx, untilClear, func(err error) bool {
-		failed, _ := errors.AsType[stepError](err)
-		return isLost(err) && failed.step != commitStep // a lost commit may have taken effect
-	})
+	return d.retry(ctx, untilClear, isLost)
 }
 
 func (d *postgresDialect) retry(ctx context.Context, f func() error, unlucky func(error) bool) error {
@@ -103,22 +95,6 @@ func (d *postgresDialect) retry(ctx context.Context, f func() error, unlucky fun
 	}
 	return err
 }
-
-// transaction asks for read committed, whatever the default is. At a stricter
-// level, other writers of a row could starve a put.
-func (*postgresDialect) transaction(ctx context.Context) (context.Context, *sql.TxOptions, func()) {
-	patient, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() {
-		select {
-		case <-patient.Done():
-		case <-time.After(commitTimeout):
-			cancel()
-		}
-	})
-	return patient, &sql.TxOptions{Isolation: sql.LevelReadCommitted}, func() { stop(); cancel() }
-}
-
-func (*postgresDialect) preparing(f func()) { f() }
 
 func sqlState(err error) string {
 	type coded interface {

@@ -1,6 +1,7 @@
 package sqlsource
 
 import (
+	"fmt"
 	"math"
 	"testing"
 	"time"
@@ -9,7 +10,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -22,17 +22,17 @@ func TestPostgresRefusesWhatWouldReadBackChanged(t *testing.T) {
 		{"int2", 1 << 15, `column "v": cannot store the value: its type is smallint, which takes an integer of 16 bits`},
 		{"int", "1", "takes an integer"},
 		{"float8", 1, "takes a float"},
-		{"float4", 0.1, "would read back as"},
+		{"float4", 0.1, "would not read back"},
 		{"text", "a\x00", "no NUL"},
 		{"text", "\xff", "valid UTF-8"},
-		{"varchar(1)", "a ", `("a ") would read back as ("a")`},
-		{"numeric(5, 2)", "1.5", `would read back as ("1.50")`},
-		{"jsonb", `{"a":1}`, "would read back as"},
+		{"varchar(1)", "a ", "would not read back"},
+		{"numeric(5, 2)", "1.5", "would not read back"},
+		{"jsonb", `{"a":1}`, "would not read back"},
 		{"jsonb", `{`, "invalid input syntax for type json"},
 		{"timestamptz", day(2026, 3, 1).Add(1), "whole microseconds"},
-		{"timestamptz(0)", day(2026, 3, 1).Add(time.Millisecond), "would read back as"},
+		{"timestamptz(0)", day(2026, 3, 1).Add(time.Millisecond), "would not read back"},
 		{"date", day(2026, 3, 1).Add(time.Hour), "midnight UTC"},
-		{"int GENERATED ALWAYS AS (p + 1) STORED", 7, "would read back as (3)"},
+		{"int GENERATED ALWAYS AS (p + 1) STORED", 7, "would not read back"},
 	} {
 		f := setUpPostgres(t, "CREATE TABLE t(p int PRIMARY KEY, v "+c.typ+"); INSERT INTO t VALUES (1)", mapped(Mapping{Value: []string{"v"}}))
 		assert.ErrorContains(t, f.write(del(tuple(1), nil), put(tuple(2), nil, tuple(c.v))), c.want)
@@ -48,37 +48,23 @@ func TestPostgresPutsKeepToTheirColumns(t *testing.T) {
 		put(tuple(2), nil, tuple(8, math.NaN(), nil)), put(tuple(3), nil, tuple(9, math.Inf(1), nil))))
 	assert.Equal(t, "Asia/Kathmandu", f.ask("SELECT string_agg(DISTINCT zone, ' ') FROM t"), "reading back must not change what defaults see")
 	assert.ErrorContains(t, f.write(put(tuple(4), nil, tuple(9, math.NaN(), nil))), "duplicate key")
-	assert.ErrorContains(t, f.write(put(tuple(1), nil, tuple(6, 0.5, nil))), `column "n": (6) would read back as (7)`)
+	assert.ErrorContains(t, f.write(put(tuple(1), nil, tuple(6, 0.5, nil))), `column "n" would not read back`)
 }
 
-func TestPostgresSideEffects(t *testing.T) {
-	const schema = chatSchema + `CREATE TABLE log(p text, k int); INSERT INTO log VALUES ('a', 1);
-		CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (NULL); RETURN OLD; END';`
-	for _, effect := range []string{
-		"ALTER TABLE log ADD FOREIGN KEY (p, k) REFERENCES t ON DELETE CASCADE",
-		"CREATE TRIGGER x AFTER DELETE ON t FOR EACH ROW EXECUTE FUNCTION note()",
-		"CREATE CONSTRAINT TRIGGER x AFTER DELETE ON t INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION note()",
-	} {
-		f := setUpPostgres(t, schema, mapped(Mapping{}))
-		f.exec(effect)
-		require.NoError(t, f.write(put(tuple("b"), tuple(1), tuple("x")), put(tuple("b"), tuple(1), tuple("y"))))
-		assert.ErrorContains(t, f.write(del(tuple("a"), tuple(1))), "AllowSideEffects", effect)
-		assert.Equal(t, original, f.all("a"))
-		require.NoError(t, over(t, f.db, Options{AllowSideEffects: true}).write(del(tuple("a"), tuple(1))))
-		assert.Equal(t, original[1:], f.all("a"))
-
-		blind := overPostgres(t, f.path+"&track_counts=off", "SELECT 1", Options{})
-		assert.ErrorContains(t, blind.write(del(tuple("a"), tuple(2))), "track_counts is off")
-	}
+func TestADeleteNeedsNoPrivilegeToUpdate(t *testing.T) {
+	owner := setUpPostgres(t, usersSchema, Options{})
+	role := owner.ask("SELECT current_schema()::text")
+	owner.exec(fmt.Sprintf("CREATE ROLE %[1]s; GRANT USAGE ON SCHEMA %[1]s TO %[1]s; GRANT SELECT, DELETE ON t TO %[1]s", role))
+	f := overPostgres(t, owner.path+"&role="+role, "SELECT 1", Options{})
+	assert.Equal(t, []string{"t: delete (1) () ()", "t by org: delete (7) (1) ()"}, f.effects([]string{f.bound(by("org"), "")}, del(tuple(1), nil)))
 }
 
 func TestPostgresTriggersThatSwallowAWrite(t *testing.T) {
 	f := setUpPostgres(t, chatSchema+`CREATE FUNCTION skip() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
 		CREATE TRIGGER d BEFORE DELETE ON t FOR EACH ROW WHEN (OLD.k = 2) EXECUTE FUNCTION skip();
-		CREATE TRIGGER i BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION skip()`, Options{AllowSideEffects: true})
-	assert.ErrorContains(t, f.write(rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: tuple("a")}), "keeps rows")
-	_, err := f.commit(&extension.Transaction{Paths: []string{f.bound(by(""), "")}}, del(tuple("a"), tuple(2)))
-	assert.ErrorContains(t, err, `keeps the row ("a", 2)`)
+		CREATE TRIGGER i BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION skip()`, Options{})
+	assert.ErrorContains(t, f.write(rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: tuple("a")}), "keeps a row")
+	assert.Empty(t, f.effects(nil, del(tuple("a"), tuple(2)), put(tuple("a"), tuple(3), tuple("x"))))
 	assert.ErrorContains(t, f.write(put(tuple("a"), tuple(3), tuple("x"))), "would not be found again")
 	assert.Equal(t, original, f.all("a"))
 }

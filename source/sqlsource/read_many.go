@@ -2,7 +2,7 @@ package sqlsource
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -37,16 +37,20 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 			plain = append(plain, values)
 		}
 	}
-	p := newProjection(t)
+	shape := newShape(t)
 	for _, batch := range slices.AppendSeq(batches, slices.Chunk(plain, maxBatch)) {
-		rows, err := s.readBatch(ctx, p, batch)
+		records, err := s.readBatch(ctx, shape, batch)
 		if err != nil {
 			return tableError(table, err)
 		}
-		for _, row := range rows {
-			at := address{string(row.partition), string(row.key)}
+		for _, r := range records {
+			place := shape.place(r)
+			if !place.Known {
+				return tableError(table, errors.New("a column under lower() holds a float; store it as text"))
+			}
+			at, value := address{string(place.Partition), string(place.Key)}, shape.value(r)
 			for _, i := range asked[at] {
-				found(i, row.value)
+				found(i, value)
 			}
 			delete(asked, at) // SQLite's conversions may bring it into another batch too
 		}
@@ -54,9 +58,9 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 	return nil
 }
 
-func (s *Source) readBatch(ctx context.Context, p *projection, addresses [][]any) (rows []placement, err error) {
-	t := p.paths[0]
-	sel := selection{table: t, columns: p.columns, where: func(b *builder) {
+func (s *Source) readBatch(ctx context.Context, shape *shape, addresses [][]any) ([]*record, error) {
+	t := shape.table
+	sel := selection{table: t, columns: shape.columns, where: func(b *builder) {
 		b.anyOf(t.address, addresses)
 		b.filter(t)
 	}}
@@ -64,19 +68,10 @@ func (s *Source) readBatch(ctx context.Context, p *projection, addresses [][]any
 		sel.limit = 2
 	}
 	records, err := s.selectOnPool(ctx, sel)
-	if err != nil {
-		return nil, err
-	}
 	if len(addresses) == 1 && len(records) > 1 {
-		return nil, errShared(addresses[0])
+		return nil, errShared
 	}
-	rows = make([]placement, len(records))
-	for i, r := range records {
-		if rows[i], err = p.place(t, r); err != nil {
-			return nil, err
-		}
-	}
-	return rows, nil
+	return records, err
 }
 
 func (s *Source) selectOnPool(ctx context.Context, sel selection) (records []*record, err error) {
@@ -95,6 +90,4 @@ func (t *table) decodeAddress(partition, key []byte) ([]any, error) {
 	return decodeTuple(values, t.key, key, decodeKey)
 }
 
-func errShared(address []any) error {
-	return fmt.Errorf("several rows have the key %s, as NULL allows; delete or change them", show(address...))
-}
+var errShared = refusal("several rows have the key, as NULL allows; delete or change them")

@@ -57,7 +57,7 @@ func TestKeyValueTable(t *testing.T) {
 
 func TestRepeatedNullKeysAreRefused(t *testing.T) {
 	f := setUp(t, `CREATE TABLE t(p, k, v, PRIMARY KEY(p, k)); INSERT INTO t VALUES (1, NULL, 1), (1, NULL, 2), (1, 2, 3)`, Options{})
-	const want = "several rows have the key (1, null)"
+	const want = "several rows have the key"
 	for _, r := range []rowcache.Range{{}, {Limit: 1}, {Reverse: true, Limit: 2}, only(tuple(nil))} {
 		_, err := tryRead(t, f, tuple(1), r)
 		assert.ErrorContains(t, err, want)

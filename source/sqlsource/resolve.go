@@ -21,10 +21,9 @@ type definition struct {
 	syntax     syntax
 	keywords   keywords
 
-	nullsLast   bool               // in an ascending ORDER BY
-	unreadable  bool               // the role lacks the privilege
-	hasTriggers bool               // only in SQLite
-	relation    *pgschema.Relation // nil in SQLite
+	nullsLast  bool               // in an ascending ORDER BY
+	unreadable bool               // the role lacks the privilege
+	relation   *pgschema.Relation // nil in SQLite
 }
 
 // findColumn takes the exact name.

@@ -152,7 +152,7 @@ func (s *scan) readRows(ctx context.Context, st *statements, p *page, q query, s
 		}
 		if len(p.rows) > 0 && bytes.Equal(row.Key, p.rows[len(p.rows)-1].Key) {
 			if !s.distinct {
-				return errShared(slices.Concat(s.fixed, s.keyValues(row)))
+				return errShared
 			}
 			p.more = true // the next search skips the rest of them
 			return errStop

@@ -22,11 +22,6 @@ type Options struct {
 	// Tables maps the tables that should not follow their primary key. A
 	// mapping also serves the other spellings of its table's name.
 	Tables map[string]Mapping
-
-	// AllowSideEffects accepts writes whose triggers or foreign key actions
-	// change other rows. The cache does not learn of those changes: if it
-	// mirrors such rows, invalidate them.
-	AllowSideEffects bool
 }
 
 // A Source is a [rowcache.Source], [rowcache.Writer] and [rowcache.Snapshotter]
@@ -36,10 +31,9 @@ type Source struct {
 	describer // for package typed
 	hook      // for package rowcache
 
-	db               *sql.DB
-	dialect          dialect
-	readOnly         bool
-	allowSideEffects bool
+	db       *sql.DB
+	dialect  dialect
+	readOnly bool
 
 	pool      *statements
 	spares    *spares
@@ -65,13 +59,12 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 		return nil, fmt.Errorf("sqlsource: %w", err)
 	}
 	s := &Source{
-		db:               db,
-		dialect:          d,
-		readOnly:         o.ReadOnly,
-		allowSideEffects: o.AllowSideEffects,
-		pool:             d.statements(db),
-		spares:           newSpares(db),
-		catalog:          newCatalog(o.Tables, d.canonicalName),
+		db:       db,
+		dialect:  d,
+		readOnly: o.ReadOnly,
+		pool:     d.statements(db),
+		spares:   newSpares(db),
+		catalog:  newCatalog(o.Tables, d.canonicalName),
 	}
 	s.describer = s.describeTable
 	s.hook = func() extension.Database { return database{s} }

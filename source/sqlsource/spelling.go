@@ -64,9 +64,3 @@ func spellAll(names []string, spell func(string) string) (spelled []string) {
 	}
 	return spelled
 }
-
-// sharesRows reports whether two definitions, whose names a cache has as one relation, are still
-// of one table. In PostgreSQL, a migration can give one of the names a table of its own.
-func (d *definition) sharesRows(other *definition) bool {
-	return d.sqlName == other.sqlName || d.relation == nil || d.relation.SQL() == other.relation.SQL()
-}

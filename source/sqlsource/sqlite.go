@@ -4,11 +4,13 @@ import (
 	"context"
 	"database/sql"
 	"fmt"
+	"sync/atomic"
 )
 
 type sqliteDialect struct {
 	*locks
 	sqliteSyntax
+	triggers atomic.Pointer[triggerGraph] // the latest that was read
 }
 
 func openSQLite(ctx context.Context, db *sql.DB) (dialect, error) {
@@ -25,9 +27,3 @@ func openSQLite(ctx context.Context, db *sql.DB) (dialect, error) {
 }
 
 func (*sqliteDialect) statements(db *sql.DB) *statements { return newStatements(db) }
-
-// transaction keeps ctx from database/sql, which would roll back in the
-// background, perhaps after the next writer has begun.
-func (*sqliteDialect) transaction(ctx context.Context) (context.Context, *sql.TxOptions, func()) {
-	return context.WithoutCancel(ctx), nil, func() {}
-}

@@ -42,14 +42,6 @@ func (l *locks) newTurn() {
 	l.turn.Store(&turn{ctx, end})
 }
 
-func (l *locks) preparing(f func()) {
-	if !l.wal {
-		l.turn.Load().end()
-		defer l.newTurn()
-	}
-	f()
-}
-
 func newLocks(ctx context.Context, c conn) (*locks, error) {
 	l := &locks{queue: semaphore.NewWeighted(exclusive)}
 	l.newTurn()
@@ -72,22 +64,17 @@ func (l *locks) reading(ctx context.Context, f func() error) error {
 	if l.wal {
 		return retryBusy(ctx, f)
 	}
-	return l.holding(ctx, 1, f)
-}
-
-func (l *locks) writing(ctx context.Context, f func() error) error {
-	return l.holding(ctx, exclusive, f)
-}
-
-func (l *locks) holding(ctx context.Context, weight int64, f func() error) error {
 	return retryBusy(ctx, func() error {
-		if err := l.queue.Acquire(ctx, weight); err != nil {
+		if err := l.queue.Acquire(ctx, 1); err != nil {
 			return err
 		}
-		defer l.queue.Release(weight)
+		defer l.queue.Release(1)
 		return f()
 	})
 }
+
+// writing takes no lock, since a transaction holds its own until it is closed.
+func (*locks) writing(ctx context.Context, f func() error) error { return retryBusy(ctx, f) }
 
 // retryBusy replaces busy_timeout, which is off unless the user's DSN sets it.
 func retryBusy(ctx context.Context, f func() error) error {

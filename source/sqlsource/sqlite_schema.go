@@ -76,7 +76,7 @@ func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string)
 		return nil, fmt.Errorf("the database's encoding is %s, whose text does not sort as UTF-8 does", encoding)
 	}
 
-	d := &definition{sqlName: name, listedName: found.name, syntax: s.sqliteSyntax, hasTriggers: found.hasTriggers, keywords: keywords{
+	d := &definition{sqlName: name, listedName: found.name, syntax: s.sqliteSyntax, keywords: keywords{
 		table: "main." + quote(name), update: "UPDATE", insert: "INSERT", values: "VALUES",
 	}}
 	// OR ABORT overrides a clause that would delete other rows, and uncounted, or lose the write.
@@ -101,18 +101,17 @@ func (s *sqliteDialect) readDefinition(ctx context.Context, c conn, name string)
 }
 
 type sqliteTable struct {
-	name, sql                         string
-	strict, withoutRowid, hasTriggers bool
+	name, sql            string
+	strict, withoutRowid bool
 }
 
 func (s *sqliteDialect) findTable(ctx context.Context, c conn, name string) (t sqliteTable, err error) {
 	var kind string
 	rows, err := c.QueryContext(ctx, `
-		SELECT l.type, s.name, s.sql, l.strict, l.wr,
-			EXISTS (SELECT 1 FROM main.sqlite_schema WHERE type = 'trigger' AND tbl_name = s.name COLLATE NOCASE)
+		SELECT l.type, s.name, s.sql, l.strict, l.wr
 		FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l
 		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`, name)
-	err = eachRow(rows, err, func() error { return rows.Scan(&kind, &t.name, &t.sql, &t.strict, &t.withoutRowid, &t.hasTriggers) })
+	err = eachRow(rows, err, func() error { return rows.Scan(&kind, &t.name, &t.sql, &t.strict, &t.withoutRowid) })
 	if err != nil || kind == "table" {
 		return t, err
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -18,16 +19,15 @@ func TestSQLiteTriggersOnTheRowItself(t *testing.T) {
 			CREATE TRIGGER touch AFTER UPDATE OF v ON t BEGIN UPDATE t SET edits = old.edits + 1 WHERE k = new.k; END;
 			CREATE TRIGGER spread AFTER UPDATE OF v ON t WHEN new.v = 7 BEGIN UPDATE t SET edits = 1 WHERE k = 'other'; END`, Options{})
 		f.db.SetMaxOpenConns(1)
-		_, err := f.commit(&extension.Transaction{}, put(tuple("a"), nil, tuple(1, 0)), put(tuple("a"), nil, tuple(7, 0)))
-		require.ErrorIs(t, err, errSideEffects)
 		assert.Equal(t, []string{`t: put ("a") () (1, 10)`, `t: put ("a") () (2, 11)`},
 			f.effects(nil, put(tuple("a"), nil, tuple(1, 0)), put(tuple("a"), nil, tuple("2", 0))))
+		assert.Contains(t, f.effects(nil, put(tuple("a"), nil, tuple(7, 0))), "t: any row")
 	}
 }
 
 func TestATriggerKeepsItsConflictClause(t *testing.T) {
 	f := setUp(t, chatSchema+`CREATE TABLE latest(p PRIMARY KEY, k); INSERT INTO latest VALUES ('a', 2);
-		CREATE TRIGGER note AFTER INSERT ON t BEGIN INSERT OR REPLACE INTO latest VALUES (new.p, new.k); END`, Options{AllowSideEffects: true})
+		CREATE TRIGGER note AFTER INSERT ON t BEGIN INSERT OR REPLACE INTO latest VALUES (new.p, new.k); END`, Options{})
 	require.NoError(t, f.write(put(tuple("a"), tuple(3), tuple("x"))))
 	assert.Equal(t, "3", f.ask("SELECT k FROM latest"))
 }
@@ -56,20 +56,27 @@ func TestARowMovesBetweenTablePartitions(t *testing.T) {
 	assert.Equal(t, []string{"t: delete (1) (1) ()", `t: put (1) (2) ("b")`}, f.effects(nil, put(tuple(1), tuple(1), tuple("b"))))
 }
 
-func TestDeferredConstraintsComeBeforePrepare(t *testing.T) {
-	for _, allow := range []bool{false, true} {
-		f := setUpPostgres(t, `CREATE TABLE t(id int PRIMARY KEY, parent int REFERENCES t INITIALLY DEFERRED)`, Options{AllowSideEffects: allow})
-		changes, err := f.commit(&extension.Transaction{}, put(tuple(1), nil, tuple(2)))
-		require.ErrorContains(t, err, "foreign key")
-		assert.Empty(t, changes)
+func TestDeferredConstraintsComeBeforeTheCommit(t *testing.T) {
+	f := setUpPostgres(t, `CREATE TABLE t(id int PRIMARY KEY, parent int REFERENCES t INITIALLY DEFERRED)`, Options{})
+	_, _, err := f.begin(extension.Write{}, put(tuple(1), nil, tuple(2)))
+	require.ErrorContains(t, err, "foreign key")
+}
+
+func TestADeleteReportsItsKeysWhateverTheSessionPrints(t *testing.T) {
+	f := setUpPostgres(t, `CREATE TABLE t(b bytea, d date, at timestamp, tz timestamptz, PRIMARY KEY(b, d, at, tz));
+		INSERT INTO t VALUES ('\x00ff', '2026-03-01', '2026-03-01 01:02:03.5', '2026-03-01 00:00+00'), ('\x00ff', '0044-03-15 BC', 'infinity', '0044-03-15 00:00+00 BC')`, Options{})
+	var want []string
+	for _, row := range f.dump("t") {
+		want = append(want, "t: delete "+row)
 	}
+	assert.ElementsMatch(t, want, f.effects(nil, rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: tuple([]byte{0, 0xFF})}))
 }
 
 func TestRoundTripsOfAWrite(t *testing.T) {
 	f, queries := setUpPostgres(t, usersSchema, Options{}).counted(Options{})
 	f.bound(by("email"), "id")
 	f.all(1)
-	const around = 3 // to begin, to look for triggers, and to commit
+	const around = 3 // to begin, to read the session's state, and to commit
 	for _, c := range []struct {
 		m    rowcache.Mutation
 		want int
@@ -81,9 +88,9 @@ func TestRoundTripsOfAWrite(t *testing.T) {
 	} {
 		queries.Store(0)
 		m := c.m
-		changes, err := f.commit(&extension.Transaction{Paths: []string{m.Table}}, m)
+		changes, err := f.commit(extension.Write{Paths: []string{m.Table}}, m)
 		require.NoError(t, err)
-		assert.Equal(t, []extension.Change{{Op: extension.Op(m.Op), Table: m.Table, Partition: m.Partition, Value: m.Value}}, changes)
+		assert.Equal(t, showChanges(relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Value: m.Value}), showChanges(changes...))
 		assert.EqualValues(t, around+c.want, queries.Load())
 	}
 }

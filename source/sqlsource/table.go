@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
@@ -18,6 +19,7 @@ type table struct {
 	columns               []column // all three
 	filter                filter
 	rules                 rules
+	projection            *relation.Projection // of all those, once it is served
 
 	sharesNull bool       // several rows may have an address that has a NULL
 	identifier identifier // nil unless a cache needs one to find a row

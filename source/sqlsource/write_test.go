@@ -3,6 +3,7 @@ package sqlsource
 import (
 	"context"
 	"math"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -23,9 +24,9 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 		`row key: column "k": key: the tuple has no more elements`:           put(p, nil, v),
 		`row key: column "k": it is ascending`:                               put(p, tuple(desc{1}), v),
 		`row key: something is left over after its columns ("k")`:            put(p, tuple(1, 2), v),
-		`the row ("a", "7") would not be found again by ("p", "k")`:          put(p, tuple("7"), v),
-		`value: column "r": (1) would read back as (1.0)`:                    put(p, k, tuple(1, "x")),
-		`value: column "s": (5) would read back as ("5")`:                    put(p, k, tuple(1.0, 5)),
+		`the row would not be found again by ("p", "k")`:                     put(p, tuple("7"), v),
+		`value: column "r" would not read back`:                              put(p, k, tuple(1, "x")),
+		`value: column "s" would not read back`:                              put(p, k, tuple(1.0, 5)),
 		`value: column "r": key: no element begins with such a byte`:         put(p, k, []byte("{}")),
 		`NOT NULL constraint failed: t.s`:                                    put(p, k, tuple(1.0, nil)),
 		`SQLite has no NaN`:                                                  put(p, k, tuple(math.NaN(), "x")),
@@ -72,25 +73,52 @@ func TestAPutDoesNotReplaceOtherRows(t *testing.T) {
 	assert.Equal(t, []string{"(1)", "(2)"}, f.partitions())
 }
 
-func TestSideEffects(t *testing.T) {
+func TestWriteRefusesWhatItCannotReport(t *testing.T) {
 	const schema = `CREATE TABLE t(k PRIMARY KEY, v); INSERT INTO t VALUES (1, 1), (2, 2), (3, 3);
 		CREATE TABLE child(k REFERENCES t ON DELETE CASCADE); INSERT INTO child VALUES (1);
 		CREATE TRIGGER spread AFTER UPDATE ON t WHEN new.v = 7 BEGIN UPDATE t SET v = 0 WHERE k = 3; END;
 		CREATE TRIGGER alter_it AFTER UPDATE ON t WHEN new.v = 8 BEGIN UPDATE t SET v = 9 WHERE k = new.k; END;
 		CREATE TRIGGER keep BEFORE DELETE ON t WHEN old.k = 3 BEGIN SELECT RAISE(IGNORE); END`
-	for _, allow := range []bool{false, true} {
-		f := setUp(t, schema, Options{AllowSideEffects: allow})
-		assert.NoError(t, f.write(put(tuple(1), nil, tuple(5))), "a Put deletes nothing, so nothing cascades")
-		assert.ErrorContains(t, f.write(put(tuple(2), nil, tuple(8))), "(8) would read back as (9)")
-		assert.ErrorContains(t, f.write(del(tuple(3), nil)), "a trigger keeps the row (3)")
-		for _, m := range []rowcache.Mutation{put(tuple(2), nil, tuple(7)), del(tuple(1), nil)} {
-			if err := f.write(m); allow {
-				assert.NoError(t, err)
-			} else {
-				assert.ErrorContains(t, err, "AllowSideEffects")
-				assert.Equal(t, []string{"() (3)", "() (5)"}, append(f.all(3), f.all(1)...))
+	f := setUp(t, schema, Options{})
+	assert.ErrorContains(t, f.write(put(tuple(2), nil, tuple(8))), "would not read back")
+	assert.ErrorContains(t, f.write(del(tuple(3), nil)), "keeps a row")
+	assert.ErrorIs(t, f.write(put(tuple(2), nil, tuple(7))), errSideEffects)
+	assert.Equal(t, []string{"() (3)"}, f.all(3))
+	assert.NoError(t, f.write(del(tuple(1), nil)), "the source has not served the child")
+}
+
+func TestSQLiteFindsWhatElseAWriteChanges(t *testing.T) {
+	const schema = `CREATE TABLE t(id INTEGER PRIMARY KEY, n, edits); INSERT INTO t VALUES (1, 1, 0), (2, 2, 0);
+		CREATE TABLE "The Log"(id); INSERT INTO "The Log" VALUES (1);
+		CREATE TABLE child(id PRIMARY KEY REFERENCES T ON DELETE CASCADE); CREATE TABLE grandchild(id REFERENCES child ON DELETE SET NULL);`
+	const touch = "CREATE TRIGGER touch AFTER UPDATE OF n ON t BEGIN UPDATE t SET edits = edits WHERE id = new.id; END;"
+	update, remove := put(tuple(1), nil, tuple(5, 0)), del(tuple(1), nil)
+	for _, c := range []struct {
+		migration string
+		m         rowcache.Mutation
+		want      []string
+	}{
+		{"SELECT 1", remove, nil},
+		{"INSERT INTO child VALUES (1)", remove, []string{"child", "grandchild"}},
+		{"INSERT INTO child VALUES (1);" + touch, update, nil},
+		{touch + "CREATE TRIGGER x AFTER UPDATE ON t BEGIN INSERT INTO [the log] VALUES ('update t'); END", update, []string{"the log"}},
+		{`CREATE TEMP TRIGGER x AFTER UPDATE ON t BEGIN DELETE FROM "The Log"; END`, update, []string{"the log"}},
+		{`CREATE VIEW v AS SELECT 1; CREATE TRIGGER w INSTEAD OF INSERT ON v BEGIN UPDATE OR IGNORE "The Log" SET id = 2; END;
+			CREATE TRIGGER x BEFORE UPDATE ON t BEGIN INSERT INTO v VALUES (1); END`, update, []string{"the log", "v"}},
+		{"CREATE TRIGGER x AFTER UPDATE ON t BEGIN DELETE FROM t WHERE id = 2; END", update, []string{"child", "grandchild", "t"}},
+		{"CREATE TRIGGER x BEFORE DELETE ON t BEGIN UPDATE t SET n = 0 WHERE id = old.id; SELECT RAISE(IGNORE); END", remove, []string{"child", "grandchild", "t"}},
+	} {
+		f := setUp(t, schema, Options{})
+		f.db.SetMaxOpenConns(1)
+		f.effects(nil, put(tuple(2), nil, tuple(2, 0)))
+		f.exec(c.migration)
+		var got []string
+		for _, line := range f.effects(nil, c.m) {
+			if name, ok := strings.CutSuffix(line, ": any row"); ok {
+				got = append(got, name)
 			}
 		}
+		assert.Equal(t, c.want, got, c.migration)
 	}
 }
 
@@ -107,7 +135,7 @@ func TestGeneratedAndOmittedColumns(t *testing.T) {
 		CREATE INDEX i ON t(parity); INSERT INTO t(id, n, note) VALUES (1, 1, 'old')`,
 		mapped(Mapping{Partition: []string{"parity"}, Key: []string{"id"}, Value: []string{"n", "twice"}}))
 	require.NoError(t, f.write(put(tuple(1), tuple(1), tuple(3, 6)), put(tuple(1), tuple(2), tuple(5, 10))))
-	assert.ErrorContains(t, f.write(put(tuple(1), tuple(1), tuple(3, 7))), `column "twice": (7) would read back as (6)`)
+	assert.ErrorContains(t, f.write(put(tuple(1), tuple(1), tuple(3, 7))), `column "twice" would not read back`)
 	assert.ErrorContains(t, f.write(put(tuple(1), tuple(1), tuple(2, 4))), "would not be found again")
 	assert.Equal(t, []string{"(1) (3, 6)", "(2) (5, 10)"}, f.all(1))
 

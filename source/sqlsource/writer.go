@@ -3,98 +3,99 @@ package sqlsource
 import (
 	"bytes"
 	"context"
-	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/internal/relation"
 )
 
-// A writer applies mutations within a transaction.
+// A writer applies mutations within a transaction. It is then the [extension.Transaction].
 type writer struct {
 	*writePlan
-	st               *statements
-	verifier         verifier
-	allowSideEffects bool
-
-	last    bool               // it is at the last mutation
-	changes int64              // the rows that it is known to have changed
-	watched []watchedRow       // only in PostgreSQL
-	effects []extension.Change // for the cache
-	refusal error              // the cache's
-
-	overtaken []extension.Change // see [extension.Transaction]
+	tx      transaction
+	last    bool // it is at the last mutation
+	effects extension.Effects
 }
 
-var errSideEffects = errors.New("a trigger or foreign key action would change rows behind the cache's back; " +
-	"set Options.AllowSideEffects to accept that")
-
-func (w *writer) apply(ctx context.Context, m rowcache.Mutation) error {
-	p := w.projections[m.Table]
-	switch m.Op {
-	case rowcache.OpPut:
-		return w.put(ctx, p, m)
-	case rowcache.OpDelete, rowcache.OpDeleteRange:
-		return w.delete(ctx, p, m)
-	}
-	return fmt.Errorf("unknown operation %d", m.Op)
-}
-
-func (w *writer) report(c extension.Change) {
-	if w.reports() {
-		w.effects = append(w.effects, c)
-	}
-}
-
-// reportSiblings says what has become of a row in the paths that it was not written through.
-// Either record may be nil.
-func (w *writer) reportSiblings(p *projection, old, stored *record) error {
-	for _, t := range p.paths[1:] {
-		from, to, err := p.move(t, old, stored)
-		if err != nil {
-			return fmt.Errorf("as a row of %q: %w", t.name, err)
+// run leaves the transaction open only if it succeeds.
+func (w *writer) run(ctx context.Context) error {
+	ready := false
+	defer func() {
+		if !ready {
+			w.tx.close()
 		}
-		w.reportMove(t, from, to)
+	}()
+	for i, m := range w.Mutations {
+		w.last = i == len(w.Mutations)-1
+		if err := w.apply(ctx, m); err != nil {
+			return stepError{step: i, inserts: w.Insert, error: fmt.Errorf("table %q: %w", m.Table, err)}
+		}
+	}
+	affected, err := w.tx.prepare(ctx)
+	if err != nil {
+		return stepError{step: len(w.Mutations), inserts: w.Insert, error: err}
+	}
+	for _, name := range affected {
+		w.affect(name)
+	}
+	ready = true
+	return nil
+}
+
+func (w *writer) Commit(ctx context.Context) error {
+	err := ctx.Err()
+	if err == nil {
+		err = w.tx.commit(ctx)
+	}
+	if err != nil {
+		return fmt.Errorf("sqlsource: %w", markRefused(err))
 	}
 	return nil
 }
 
-func (p *projection) move(t *table, old, stored *record) (from, to placement, err error) {
+func (w *writer) Close() { w.tx.close() }
+
+func (w *writer) apply(ctx context.Context, m relation.Mutation) error {
+	s := w.shapes[m.Table]
+	if s.retyped {
+		w.affect(s.relation.Name)
+	}
+	switch m.Op {
+	case relation.OpPut:
+		return w.put(ctx, s, m)
+	case relation.OpDelete, relation.OpDeleteRange:
+		return w.delete(ctx, s, m)
+	default:
+		return refusef("unknown operation %d", m.Op)
+	}
+}
+
+func (w *writer) affect(name relation.Name) {
+	if !slices.Contains(w.effects.Affected, name) {
+		w.effects.Affected = append(w.effects.Affected, name)
+	}
+}
+
+// report takes records that the transaction has locked. Either may be nil.
+func (w *writer) report(s *shape, old, stored *record) {
+	change := relation.Change{Relation: s.relation}
 	if old != nil {
-		from, err = p.place(t, old)
+		change.Old = old.row
 	}
-	if stored != nil && err == nil {
-		to, err = p.place(t, stored)
+	if stored != nil {
+		change.New = stored.row
 	}
-	return from, to, err
-}
-
-func (w *writer) reportMove(t *table, from, to placement) {
-	if from.member && (!to.member || !to.isAt(from.partition, from.key)) {
-		w.report(from.change(extension.OpDelete, t))
-	}
-	if to.member {
-		w.report(to.change(extension.OpPut, t))
-	}
-}
-
-// read runs a selection, with locators.
-func (w *writer) read(ctx context.Context, s selection) ([]*record, error) {
-	s.locate, s.printsAlike = true, w.verifier.printsAlike(s.columns)
-	records, err := s.run(ctx, w.st)
-	if err != nil || s.printsAlike || s.final {
-		return records, err
-	}
-	return records, w.verifier.restoreSettings(ctx, s.columns)
+	w.effects.Changes = append(w.effects.Changes, change)
 }
 
 // findByAddress returns nil if there is no such row. It checks a conditional write.
-func (w *writer) findByAddress(ctx context.Context, p *projection, address []any, lock bool) (*record, error) {
-	t, columns := p.paths[0], p.columns[:p.placing]
-	if w.conditional() {
-		columns = p.columns
+func (w *writer) findByAddress(ctx context.Context, s *shape, address []any, lock bool) (*record, error) {
+	t, columns := s.table, s.columns[:s.placing]
+	if w.Conditional {
+		columns = s.columns
 	}
-	records, err := w.read(ctx, selection{table: t, columns: columns, limit: 2, lock: lock, where: func(b *builder) {
+	records, err := w.tx.read(ctx, selection{table: t, columns: columns, limit: 2, lock: lock, where: func(b *builder) {
 		b.equal(t.address, address)
 		b.filter(t)
 	}})
@@ -102,28 +103,18 @@ func (w *writer) findByAddress(ctx context.Context, p *projection, address []any
 	case err != nil:
 		return nil, err
 	case len(records) > 1:
-		return nil, errShared(address)
+		return nil, errShared
 	case len(records) == 0:
 		return nil, w.checkExpected(nil)
-	case !w.conditional():
-		return records[0], nil
+	case w.Conditional:
+		return records[0], w.checkExpected(s.value(records[0]))
 	}
-	at, err := p.place(t, records[0])
-	if err != nil {
-		return nil, err
-	}
-	return records[0], w.checkExpected(at.value)
+	return records[0], nil
 }
 
 func (w *writer) checkExpected(value []byte) error {
-	if w.conditional() && ((value == nil) != (w.cache.Expected == nil) || !bytes.Equal(value, w.cache.Expected)) {
+	if w.Conditional && ((value == nil) != (w.Expected == nil) || !bytes.Equal(value, w.Expected)) {
 		return extension.ErrConflict
 	}
 	return nil
-}
-
-func (w *writer) exec(ctx context.Context, q query) (changed int64, err error) {
-	changed, err = w.st.exec(ctx, q)
-	w.changes += changed
-	return changed, err
 }

@@ -31,11 +31,12 @@ type Plan struct {
 	clock           mvcc.Deadline      // what TTLs run from
 	reversal        *snapshot.Reversal // nil if the source has no snapshots
 
-	unlocked  bool // it goes to a source, and holds no locks
-	update    bool
-	lease     *time.Timer
-	condition Condition
-	refused   error
+	unlocked   bool // it goes to a source, and holds no locks
+	conflicted bool
+	update     bool
+	lease      *time.Timer
+	condition  Condition
+	refused    error
 }
 
 var plans = sync.Pool{New: func() any { return new(Plan) }}
@@ -136,13 +137,8 @@ func (p *Plan) Begin(sourceSnapshots bool) (before mvcc.Seq, err error) {
 	return before, nil
 }
 
-// Withdraw takes back [Plan.Begin] before the source has committed, so that another plan can take
-// this one's place. It keeps its locks until [Plan.Release].
-func (p *Plan) Withdraw() {
-	for i := range p.writes {
-		p.writes[i].tracker.Do((*withdrawMessage)(&p.writes[i]))
-	}
-}
+// Conflicted reports whether [Plan.Begin] has met another pending write to any of the keys.
+func (p *Plan) Conflicted() bool { return p.conflicted }
 
 // An Outcome is what has become of a plan in the source.
 type Outcome uint8

@@ -107,6 +107,7 @@ func (w *write) begin() {
 // Nobody knows their order, so both forget their keys, and neither can be undone alone.
 func (w *write) conflictWith(other *write) {
 	w.effect, other.effect = max(w.effect, forget), max(other.effect, forget)
+	w.plan.conflicted = true
 	if other.unresolved != nil {
 		other.unresolved.Reversal.Outdate()
 	}
@@ -233,19 +234,8 @@ type endMessage write
 
 func (m *endMessage) Run(*shard.Owner) { (*write)(m).end() }
 
-type withdrawMessage write
-
-func (m *withdrawMessage) Run(*shard.Owner) { (*write)(m).withdraw() }
-
+// end takes the write off the record. One that was not applied has reached no source.
 func (w *write) end() {
-	w.withdraw()
-	w.tracker.unlock(w)
-	w.phase = ended
-}
-
-// withdraw takes the write off the record, and leaves it its lock. One that was not applied has
-// reached no source.
-func (w *write) withdraw() {
 	t := w.tracker
 	if w.phase == applying && w.table.Mirrored {
 		t.changes.Record(w.place.Table, w.hash, w.spans, w.change(t.Store.LastChange()))
@@ -257,10 +247,12 @@ func (w *write) withdraw() {
 		t.changes.Prune(w.hash)
 		t.unresolved.Add(-1)
 	}
-	if w.phase != planned {
-		if w.ops.pending = remove(w.ops.pending, w); w.lock == unlocked {
+	if w.phase == pending || w.phase == applying {
+		w.ops.pending = remove(w.ops.pending, w)
+		if w.lock == unlocked {
 			t.closeIfIdle(w.ops)
 		}
 	}
-	w.phase, w.unresolved = planned, nil
+	t.unlock(w)
+	w.phase, w.unresolved = ended, nil
 }

@@ -106,9 +106,6 @@ func (m *member) Gap() {
 	m.link.gaps.Add(1)
 }
 
-// Forget applies invalidations of the writer's own, as if they had come by the table's backplane.
-func (t *Table) Forget(changes *changeset.Set) { t.link.apply(changes, t.link.joins.Load()) }
-
 // bareRelation is the same for all that may be one SQL table, whatever the spelling and the search
 // path. Two tables may share it, and then only forget too much.
 func bareRelation(name string) string {

@@ -10,11 +10,10 @@ import (
 
 	"github.com/puzpuzpuz/xsync/v3"
 
-	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
-	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/throttle"
 )
 
@@ -181,7 +180,7 @@ func (l *Link) syncOrSuspend(ctx context.Context) (synced bool) {
 }
 
 // Apply puts one transaction into the cache. Any failure suspends the feed.
-func (f *Feed) Apply(transaction iter.Seq[extension.Change]) error {
+func (f *Feed) Apply(transaction iter.Seq2[relation.Mutation, error]) error {
 	l := f.link
 	l.log.applying <- struct{}{}
 	defer func() { <-l.log.applying }()
@@ -213,27 +212,17 @@ func (f *Feed) Apply(transaction iter.Seq[extension.Change]) error {
 }
 
 // collect passes over the tables that are not open, or are suspended.
-func (l *Link) collect(changes *changeset.Set, transaction iter.Seq[extension.Change]) error {
+func (l *Link) collect(changes *changeset.Set, transaction iter.Seq2[relation.Mutation, error]) error {
 	var t *Table
-	for c := range transaction {
-		if c.Op != extension.OpLeave && (c.Op < extension.OpPut || c.Op > extension.OpInvalidateAll) {
-			return fmt.Errorf("a mutation of table %q has the Op %d, which is none", c.Table, c.Op)
+	for m, err := range transaction {
+		if err != nil {
+			return err
 		}
-		if t == nil || t.Name != c.Table {
-			t = l.table(c.Table)
+		if t == nil || t.Name != m.Table {
+			t = l.table(m.Table)
 		}
-		switch {
-		case t == nil || t.state.stamp().phase().missesTransactions():
-		case c.Op == extension.OpLeave:
-			changes.Leave(t.Table, c.Value)
-		case c.Op == extension.OpInvalidateAll:
-			changes.InvalidateAll(t.Table)
-		case c.Op == extension.OpPut:
-			changes.Add(t.Table, mutation.Put, c.Partition, c.Key, c.Value)
-		case c.Op == extension.OpDelete:
-			changes.Add(t.Table, mutation.Delete, c.Partition, c.Key, nil)
-		default:
-			changes.Add(t.Table, mutation.Op(c.Op), c.Partition, c.Key, c.End)
+		if t != nil && !t.state.stamp().phase().missesTransactions() {
+			changes.AddMutation(t.Table, m)
 		}
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 )
@@ -81,7 +82,7 @@ func (t *Table) invalidation() extension.Invalidation {
 
 // Publish queues the keys of some changes, which are all that has changed in some tables. They must have
 // backplanes. It waits for nothing, so a writer can call it with its locks.
-func Publish(tables []*Table, changes []extension.Change) {
+func Publish(tables []*Table, changes []relation.Mutation) {
 	tables = slices.Clone(tables)
 	for len(tables) > 0 {
 		first := tables[0]
@@ -110,6 +111,13 @@ func (t *Table) PublishAll() {
 	}
 }
 
+// PublishRelation queues an invalidation of all the rows of any SQL table of the table's source.
+func (t *Table) PublishRelation(name string) {
+	if t.HasBackplane() {
+		t.Backplane().Send(extension.Invalidation{Relation: name, Sender: t.sender})
+	}
+}
+
 // AwaitPublished follows a change that has succeeded and given up its locks.
 func (t *Table) AwaitPublished(ctx context.Context) error {
 	if t == nil {
@@ -118,16 +126,18 @@ func (t *Table) AwaitPublished(ctx context.Context) error {
 	return t.link.flush(ctx)
 }
 
-func staleKeys(table string, changes []extension.Change) (keys []extension.StaleKeys, whole bool) {
+func staleKeys(table string, changes []relation.Mutation) (keys []extension.StaleKeys, whole bool) {
 	for _, c := range changes {
 		switch {
 		case c.Table != table:
-		case c.Op == extension.OpPut || c.Op == extension.OpDelete:
+		case c.Op == relation.OpPut || c.Op == relation.OpDelete:
 			keys = append(keys, extension.StaleKeys{Kind: extension.StaleRow, Partition: c.Partition, Key: c.Key})
-		case c.Op == extension.OpDeleteRange || c.Op == extension.OpInvalidate:
+		case c.Op == relation.OpDeleteRange || c.Op == relation.OpInvalidate:
 			keys = append(keys, extension.StaleKeys{Kind: extension.StaleRange, Partition: c.Partition, Key: c.Key, End: c.End})
-		case c.Op == extension.OpLeave:
-			keys = append(keys, extension.StaleKeys{Kind: extension.StaleIdentity, Key: c.Value, End: c.End})
+		case c.Op == relation.OpLeave:
+			keys = append(keys, extension.StaleKeys{Kind: extension.StaleIdentity, Key: c.Value})
+		case c.Op == relation.OpForgetCopies:
+			keys = append(keys, extension.StaleKeys{Kind: extension.StaleIdentity, Key: c.Value, End: []byte{1}})
 		default:
 			return nil, true
 		}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
@@ -83,6 +84,28 @@ func (m *Mutation) CopyTo(data []byte, partition, key, operand []byte) []byte {
 	data = append(append(append(data, partition...), key...), operand...)
 	m.Partition, m.Key, m.Operand = data[p:k:k], data[k:o:o], data[o:len(data):len(data)]
 	return data
+}
+
+// Export returns the mutation as sources and backplanes have it.
+func (m *Mutation) Export() relation.Mutation {
+	e := relation.Mutation{Op: relation.Op(m.Op), Table: m.Table.Name, Partition: m.Partition, Key: m.Key}
+	if m.Op == Put {
+		e.Value = m.Operand
+	} else if m.Ranged() {
+		e.End = m.Operand
+	}
+	return e
+}
+
+// Export is [Mutation.Export] for some mutations, without the empty ranges.
+func Export(all []Mutation) []relation.Mutation {
+	exported := make([]relation.Mutation, 0, len(all))
+	for i := range all {
+		if !all[i].Empty() {
+			exported = append(exported, all[i].Export())
+		}
+	}
+	return exported
 }
 
 // ComparePlaces orders mutations by table and partition.

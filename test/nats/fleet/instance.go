@@ -108,11 +108,11 @@ func (in *instance) open(ctx context.Context) (err error) {
 	if in.users, err = typed.NewMap(userOptions); err != nil {
 		return err
 	}
-	source, err := sqlsource.Open(ctx, in.db.DB, sqlsource.Options{AllowSideEffects: true}) // the history
+	source, err := sqlsource.Open(ctx, in.db.DB, sqlsource.Options{})
 	if err != nil {
 		return err
 	}
-	if in.tasks, err = typed.OpenSQL(ctx, in.cache, slowSource{source}, "tasks", taskOptions); err != nil {
+	if in.tasks, err = typed.OpenSQL(ctx, in.cache, newSlowSource(source), "tasks", taskOptions); err != nil {
 		return err
 	}
 	in.byOwner, err = typed.OpenPath[int64, int64](ctx, in.tasks, typed.Path{Partition: []string{"owner"}})

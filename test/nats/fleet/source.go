@@ -6,16 +6,36 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/source/sqlsource"
 )
 
 // A slowSource is sometimes late with its answer, so that other instances' messages overtake it.
-type slowSource struct{ *sqlsource.Source }
+type slowSource struct {
+	*sqlsource.Source
+	extension.Hook
+}
 
-func (s slowSource) Write(ctx context.Context, mutations []rowcache.Mutation) error {
+func newSlowSource(source *sqlsource.Source) *slowSource {
+	return &slowSource{source, func() extension.Database { return slowDatabase{extension.DatabaseOf(source)} }}
+}
+
+type slowDatabase struct{ extension.Database }
+
+func (d slowDatabase) Begin(ctx context.Context, w extension.Write) (extension.Transaction, extension.Effects, error) {
+	tx, effects, err := d.Database.Begin(ctx, w)
+	if err != nil {
+		return nil, effects, err
+	}
+	return slowTransaction{tx}, effects, nil
+}
+
+type slowTransaction struct{ extension.Transaction }
+
+func (tx slowTransaction) Commit(ctx context.Context) error {
 	defer sometimesDelay()
-	return s.Source.Write(ctx, mutations)
+	return tx.Transaction.Commit(ctx)
 }
 
 func (s slowSource) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {

@@ -10,6 +10,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/link"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
 
@@ -27,7 +28,7 @@ var (
 	ErrRefused = writebuf.ErrRefused
 	// ErrSnapshotTooOld means that a snapshot can no longer tell what a row was at
 	// its time. A new snapshot will do.
-	ErrSnapshotTooOld = errors.New("rowcache: snapshot too old")
+	ErrSnapshotTooOld = read.ErrTooOld
 	// ErrNotPublished means that a write or an invalidation has succeeded, and the table's
 	// [Backplane] has not acknowledged its message. The backplane goes on trying until it is closed.
 	ErrNotPublished = extension.ErrNotPublished

@@ -12,7 +12,9 @@ import (
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/link"
+	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/paths"
+	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
 // A Follower reads a source's log of transactions, and gives them to a [Feed].
@@ -189,6 +191,20 @@ func (c *Cache) Overdue() bool { return c.links.Overdue() || c.life.Closed() }
 type feedReader struct {
 	*FeedOptions
 	synced bool
+}
+
+// feedSource returns nil unless the source's feed has a Read.
+func (b *backend) feedSource() read.FeedSource {
+	if o := b.feed.Load().options.Load(); o.Read != nil {
+		return &feedReader{FeedOptions: o}
+	}
+	return nil
+}
+
+func (f *feedReader) Synced() bool { return f.synced }
+
+func (f *feedReader) ReadPage(ctx context.Context, p *memtable.Page, limit int) error {
+	return pageSource{f}.ReadPage(ctx, p, limit)
 }
 
 func (f *feedReader) Read(ctx context.Context, table string, partition []byte, r Range) iter.Seq2[Row, error] {

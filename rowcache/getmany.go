@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/internal/region"
-	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
@@ -42,7 +42,7 @@ func (t *Table) GetMany(ctx context.Context, lookups []Lookup) error {
 		unknown = nil
 	}
 	if len(unknown) > 0 || !refreshes.Empty() {
-		err = cmp.Or(err, t.readRows(ctx, getting, nil, unknown, new(refreshes)))
+		err = cmp.Or(err, t.readRows(ctx, read.Getting, nil, unknown, new(refreshes)))
 	}
 	return err
 }
@@ -71,13 +71,15 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 		} else {
 			l.Value, outcome, due = s.Store.Peek(t.info.Partition(l.Partition), l.Key, probes[i], &t.info.Aging, l.Value[:0])
 		}
-		if l.Found = outcome&mvcc.Found != 0; outcome == mvcc.Found {
+		l.Found = outcome&mvcc.Found != 0
+		if outcome == mvcc.Found {
 			t.info.Count(s.Number, table.Hit)
 			continue
 		}
 		if outcome&mvcc.Due != 0 {
-			if t.refreshRow(ctx, refreshes, l.Partition, l.Key, due); t.bulk == nil {
-				t.refresher.Start(ctx, refreshes)
+			t.reads.RefreshRow(ctx, refreshes, l.Partition, l.Key, due)
+			if t.reads.Bulk == nil {
+				t.reads.Refresher.Start(ctx, refreshes)
 			}
 		}
 		if answered, err := t.conclude(s, l.Partition, l.Key, outcome, false); err != nil {
@@ -90,7 +92,7 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 }
 
 // readEach is readRows for all the lookups. If err is set, it only clears their answers.
-func (t *Table) readEach(ctx context.Context, why purpose, snap *Snapshot, lookups []Lookup, err error) error {
+func (t *Table) readEach(ctx context.Context, why read.Purpose, snap *read.Snapshot, lookups []Lookup, err error) error {
 	all := make([]*Lookup, len(lookups))
 	for i := range lookups {
 		l := &lookups[i]
@@ -103,16 +105,9 @@ func (t *Table) readEach(ctx context.Context, why purpose, snap *Snapshot, looku
 }
 
 // readRows answers lookups by way of the shards' owners, and then starts a batch of refreshes.
-func (t *Table) readRows(ctx context.Context, why purpose, snap *Snapshot, lookups []*Lookup, refreshes *expiry.Batch) error {
-	defer t.refresher.Start(ctx, refreshes)
-	return t.gather(len(lookups), func(i int) *reader {
-		r := t.newReader(ctx, why, snap, lookups[i].Partition)
-		if r.seekRow(lookups[i].Key); t.bulk != nil {
-			r.refreshes = refreshes
-		}
-		return r
-	}, func(i int, page rowbuf.Rows) {
-		_, value := page.At(0)
+func (t *Table) readRows(ctx context.Context, why read.Purpose, snap *read.Snapshot, lookups []*Lookup, refreshes *expiry.Batch) error {
+	address := func(i int) (partition, key []byte) { return lookups[i].Partition, lookups[i].Key }
+	return t.reads.ManyRows(ctx, why, snap, refreshes, len(lookups), address, func(i int, value []byte) {
 		lookups[i].Value, lookups[i].Found = append(lookups[i].Value[:0], value...), true
 	})
 }

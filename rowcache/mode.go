@@ -3,29 +3,15 @@ package rowcache
 import (
 	"context"
 	"time"
+
+	"github.com/shoal/shoal/rowcache/internal/read"
 )
-
-// A mode is what a context says of the reads that are made under it.
-type mode struct {
-	bypass     bool
-	noteExpiry func(time.Time)
-	noteStale  func(error)
-}
-
-type modeKey struct{}
-
-func modeOf(ctx context.Context) mode {
-	m, _ := ctx.Value(modeKey{}).(mode)
-	return m
-}
 
 // Bypass returns a context under which reads leave the cache as they find it, as
 // suits an export or a one-off report. They use the rows that are cached, but what
 // they load is not kept, and what a scan passes does not count as use.
 func Bypass(ctx context.Context) context.Context {
-	m := modeOf(ctx)
-	m.bypass = true
-	return context.WithValue(ctx, modeKey{}, m)
+	return read.WithMode(ctx, func(m *read.Mode) { m.Bypass = true })
 }
 
 // TrackExpiry returns a context under which each scan, and each read of a [Snapshot],
@@ -33,16 +19,12 @@ func Bypass(ctx context.Context) context.Context {
 // source whose [Feed] is suspended or behind it expires at once. It is for code that keeps what it
 // derives from rows. note replaces any earlier one, and may be called concurrently.
 func TrackExpiry(ctx context.Context, note func(time.Time)) context.Context {
-	m := modeOf(ctx)
-	m.noteExpiry = note
-	return context.WithValue(ctx, modeKey{}, m)
+	return read.WithMode(ctx, func(m *read.Mode) { m.NoteExpiry = note })
 }
 
 // TrackStale returns a context under which each lookup or scan that returns something expired, as
 // [TableOptions.StaleIfError] allows, first tells note why its load has failed. note replaces any
 // earlier one, and may be called concurrently.
 func TrackStale(ctx context.Context, note func(cause error)) context.Context {
-	m := modeOf(ctx)
-	m.noteStale = note
-	return context.WithValue(ctx, modeKey{}, m)
+	return read.WithMode(ctx, func(m *read.Mode) { m.NoteStale = note })
 }

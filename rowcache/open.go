@@ -15,6 +15,7 @@ import (
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/stats"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
@@ -86,9 +87,6 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 		t.mirror(o.Source)
 	}
 	t.chooseStrategy(o)
-	if o.RefreshAfter > 0 || o.StaleIfError > 0 {
-		t.refresher = expiry.NewRefresher(c.life, c.snapshots.Timeline, t.reload)
-	}
 	if o.StaleIfError > 0 {
 		c.ops.Each(func(o *shard.Owner) { o.Store().SetGrace(t.info.ID, t.info.Grace()) })
 	}
@@ -99,6 +97,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	if o.Source != nil {
 		t.join()
 	}
+	t.prepareReads(o)
 	return t, nil
 }
 
@@ -133,16 +132,30 @@ func (t *Table) join() {
 
 func (t *Table) mirror(source Source) {
 	c := t.cache
-	t.backend, t.latency = c.useBackend(source), stats.NewLatencies()
-	if bulk, ok := source.(extension.BulkReader); ok && bulk.ReadsInBulk() {
-		t.bulk = bulk
-	} else if db := t.backend.database; db != nil && reflect.TypeOf(source) == reflect.PointerTo(db.SourceType()) {
-		t.bulk = db
-	}
+	t.backend = c.useBackend(source)
 	// The source may have had writes since the open snapshots opened, through a dropped table, of
 	// which no shard has a record.
 	if c.snapshots.Separates(0, c.droppedAt) {
 		c.ops.RefuseSnapshots(t.info.ID)
+	}
+}
+
+// prepareReads comes last, when the table has all that its readers need.
+func (t *Table) prepareReads(o TableOptions) {
+	r, b := &t.reads, t.backend
+	*r = read.Table{Table: t.target(), Ops: t.ops, Timeline: t.timeline, Life: t.cache.life, Buffer: t.buffer, Link: t.link, Path: t.path}
+	if o.RefreshAfter > 0 || o.StaleIfError > 0 {
+		r.Refresher = expiry.NewRefresher(r.Life, r.Timeline, r.Reload)
+	}
+	if b == nil {
+		return
+	}
+	r.Source, r.Snapshots, r.FeedSource, r.Latency = pageSource{b.source}, b.snapshots, b.feedSource, stats.NewLatencies()
+	r.Rows, _ = b.source.(extension.RowReader)
+	if bulk, ok := b.source.(extension.BulkReader); ok && bulk.ReadsInBulk() {
+		r.Bulk = bulk
+	} else if db := b.database; db != nil && reflect.TypeOf(b.source) == reflect.PointerTo(db.SourceType()) {
+		r.Bulk = db
 	}
 }
 
@@ -244,12 +257,4 @@ func (t *Table) retire() error {
 }
 
 // usable returns why the table serves no more calls, if there is a reason.
-func (t *Table) usable() error {
-	switch {
-	case t.cache.life.Closed():
-		return ErrClosed
-	case t.info.Dropped.Load():
-		return table.ErrDropped
-	}
-	return nil
-}
+func (t *Table) usable() error { return t.info.Usable(t.cache.life) }

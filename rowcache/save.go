@@ -14,7 +14,6 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/persist"
 	"github.com/shoal/shoal/rowcache/internal/table"
-	"github.com/shoal/shoal/shard"
 )
 
 // Save writes what [Cache.Load] needs to warm another cache, hottest first: the rows of
@@ -90,20 +89,5 @@ func (t restoreTarget) Insert(partition, key, value []byte, deadlines mvcc.Write
 }
 
 func (t restoreTarget) Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace persist.Pace) (whole bool, err error) {
-	const leastRoom = 4 << 10 // for which a source is worth asking
-	r := t.newReader(ctx, restoring, nil, partition)
-	defer r.release()
-	for r.seekRange(span, reverse, limit); !r.walk.Done && err == nil; {
-		var room bool
-		r.shard.Do(shard.Func(func(o *shard.Owner) { room = o.HasRoom(leastRoom) }))
-		if !room || t.link.ReadsThrough() {
-			return false, nil
-		}
-		err = pace(func() (bool, error) {
-			r.missed = false
-			_, err := r.next()
-			return r.missed, err
-		})
-	}
-	return err == nil, err
+	return t.reads.Reread(ctx, partition, span, reverse, limit, pace)
 }

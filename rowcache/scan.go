@@ -76,11 +76,10 @@ func (s *scan) run(yield func(Row, error) bool) {
 		yield(Row{}, err)
 		return
 	}
-	r := s.table.newReader(s.ctx, scanning, s.snap, partition)
-	defer r.release()
-	r.seekRange(span, s.reverse, s.limit)
-	for !r.walk.Done {
-		page, err := r.next()
+	r := s.table.reads.Scan(s.ctx, s.snap.forReaders(), partition, span, s.reverse, s.limit)
+	defer r.Release()
+	for !r.Done() {
+		page, err := r.Next()
 		if err != nil {
 			yield(Row{}, err)
 			return

@@ -8,15 +8,12 @@ import (
 	"runtime"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/link"
-	"github.com/shoal/shoal/rowcache/internal/snapshot"
-	"github.com/shoal/shoal/rowcache/internal/writebuf"
+	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
 // A Snapshot reads the whole cache at one point in time. Close it when done; one that is
@@ -27,18 +24,23 @@ import (
 // returns [ErrSnapshotTooOld]. With no source, an evicted row is absent. It never
 // returns a row from another time.
 type Snapshot struct {
-	holdings
-	opened mvcc.Deadline // zero unless some source has snapshots
-	closed atomic.Bool
-	guard  *leakGuard
+	cache *Cache
+	point read.Snapshot
+	guard *leakGuard
+}
+
+// forReaders returns nil for nil, which reads the newest rows.
+func (s *Snapshot) forReaders() *read.Snapshot {
+	if s == nil {
+		return nil
+	}
+	return &s.point
 }
 
 // holdings are what an open snapshot keeps from being released.
 type holdings struct {
 	cache *Cache
-	lease mvcc.Lease
-	held  []writebuf.Held
-	links link.View
+	read.Holdings
 }
 
 // A leakGuard releases the holdings of a snapshot that is collected. Guards are reused,
@@ -60,19 +62,19 @@ func (c *Cache) Snapshot(ctx context.Context) (*Snapshot, error) {
 	if err := c.life.Ready(ctx); err != nil {
 		return nil, err
 	}
-	s := &Snapshot{guard: leakGuards.Get().(*leakGuard)}
+	s := &Snapshot{cache: c, guard: leakGuards.Get().(*leakGuard)}
+	p := &s.point
 	var failed holdings
 	c.snapshots.Between(func() {
-		s.holdings = holdings{cache: c, lease: c.snapshots.Open()}
-		s.held = c.buffers.Hold(s.lease.Seq)
-	}, func() { failed = s.holdings })
-	s.links = c.links.View(s.lease.Seq)
-	for _, b := range c.backends.Load() {
-		if b.snapshots != nil && s.opened == 0 {
-			s.opened = c.snapshots.Clock()
-		}
+		p.Lease = c.snapshots.Open()
+		p.Held = c.buffers.Hold(p.Lease.Seq)
+	}, func() { failed = holdings{c, p.Holdings} })
+	p.Links = c.links.View(p.Lease.Seq)
+	if slices.ContainsFunc(c.backends.Load(), func(b *backend) bool { return b.snapshots != nil }) {
+		p.Opened = c.snapshots.Clock()
 	}
-	if *s.guard.holdings = s.holdings; failed.cache != nil {
+	*s.guard.holdings = holdings{c, p.Holdings}
+	if failed.cache != nil {
 		_ = failed.release() // it has read nothing
 	}
 	// A write that the snapshot sees must not still be hidden from a later Get.
@@ -84,17 +86,17 @@ func (c *Cache) Snapshot(ctx context.Context) (*Snapshot, error) {
 
 func (h *holdings) release() (err error) {
 	c := h.cache
-	c.snapshots.Close(h.lease)
-	for i := range h.held {
-		h.held[i].Release()
+	c.snapshots.Close(h.Lease)
+	for i := range h.Held {
+		h.Held[i].Release()
 	}
-	h.links.Release()
+	h.Links.Release()
 	for i := range c.ops.Trackers {
-		c.ops.Trackers[i].SnapshotClosed(h.lease.From)
+		c.ops.Trackers[i].SnapshotClosed(h.Lease.From)
 	}
 	for _, b := range c.backends.Load() {
 		if b.snapshots != nil {
-			err = cmp.Or(b.snapshots.Unassign(h.lease), err)
+			err = cmp.Or(b.snapshots.Unassign(h.Lease), err)
 		}
 	}
 	return err
@@ -102,13 +104,13 @@ func (h *holdings) release() (err error) {
 
 // Close ends the snapshot. Later reads return [ErrClosed]; Close returns nil.
 func (s *Snapshot) Close() error {
-	if s.closed.Swap(true) {
+	if s.point.Closed.Swap(true) {
 		return nil
 	}
 	*s.guard.holdings = holdings{}
 	leakGuards.Put(s.guard)
 	s.guard = nil
-	return s.release()
+	return (&holdings{s.cache, s.point.Holdings}).release()
 }
 
 // View calls f with a snapshot, and closes that afterwards, even on a panic.
@@ -141,7 +143,7 @@ func (c *Cache) ViewWithRetry(ctx context.Context, f func(*Snapshot) error) erro
 
 func (s *Snapshot) check(t *Table) error {
 	switch {
-	case s.closed.Load() || s.cache.life.Closed():
+	case s.point.Closed.Load() || s.cache.life.Closed():
 		return ErrClosed
 	case t == nil || t.cache != s.cache:
 		return errForeignTable
@@ -149,18 +151,9 @@ func (s *Snapshot) check(t *Table) error {
 	return t.usable()
 }
 
-func (s *Snapshot) opening() snapshot.Opening {
-	return snapshot.Opening{Seq: s.lease.Seq, Clock: s.opened}
-}
-
 // ReadsThrough reports whether the snapshot reads some tables from their source although no observer
 // has been told of a suspension. Code that keeps what it derives from rows must not use that with it.
-func (s *Snapshot) ReadsThrough() bool { return s.links.Unannounced }
-
-// readsOnlySource reports whether it takes all of a table from a source snapshot.
-func (s *Snapshot) readsOnlySource(t *Table) bool {
-	return s.links.Distrusts(t.link) && t.backend.snapshots != nil
-}
+func (s *Snapshot) ReadsThrough() bool { return s.point.Links.Unannounced }
 
 // Get is [Table.Get] at the snapshot's time. It takes no lock if it hits, and the
 // shard has had no write since.
@@ -168,14 +161,14 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 	if err := cmp.Or(s.check(t), checkKeys(partition, key)); err != nil {
 		return dst, false, err
 	}
-	if shard, seq := t.ops.For(partition), s.lease.Seq; t.buffer == nil && s.links.TrustsAll() && shard.Current(seq) {
+	if shard, seq := t.ops.For(partition), s.point.Lease.Seq; t.buffer == nil && s.point.Links.TrustsAll() && shard.Current(seq) {
 		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, mvcc.Probe{}, nil, dst)
-		if outcome&mvcc.Found != 0 && !t.path.Unsettled() && !shard.Store.ChangedSince(seq) && !s.closed.Load() && t.link.TrustedAt(seq) {
+		if outcome&mvcc.Found != 0 && !t.path.Unsettled() && !shard.Store.ChangedSince(seq) && !s.point.Closed.Load() && t.link.TrustedAt(seq) {
 			_, err := t.conclude(shard, partition, key, outcome, false)
 			return value, true, err
 		}
 	}
-	return t.readRow(ctx, getting, s, partition, key, dst)
+	return t.reads.Row(ctx, read.Getting, &s.point, partition, key, dst, nil)
 }
 
 // Scan is [Table.Scan] at the snapshot's time.
@@ -185,7 +178,7 @@ func (s *Snapshot) Scan(ctx context.Context, t *Table, partition []byte, r Range
 
 // GetMany is [Table.GetMany] at the snapshot's time.
 func (s *Snapshot) GetMany(ctx context.Context, t *Table, lookups []Lookup) error {
-	return t.readEach(ctx, getting, s, lookups, s.check(t))
+	return t.readEach(ctx, read.Getting, &s.point, lookups, s.check(t))
 }
 
 // ScanMany returns the rows of one range in each of several partitions. A limit
@@ -199,11 +192,8 @@ func (s *Snapshot) ScanMany(ctx context.Context, t *Table, partitions [][]byte, 
 		return nil, err
 	}
 	results := make([][]Row, len(partitions))
-	err = t.gather(len(partitions), func(i int) *reader {
-		reader := t.newReader(ctx, scanning, s, partitions[i])
-		reader.seekRange(keyspan.Span{Start: r.Start, End: r.End}, r.Reverse, r.Limit)
-		return reader
-	}, func(i int, page rowbuf.Rows) {
+	span := keyspan.Span{Start: r.Start, End: r.End}
+	err = t.reads.ScanMany(ctx, &s.point, partitions, span, r.Reverse, r.Limit, func(i int, page rowbuf.Rows) {
 		var copies rowbuf.Rows
 		copies.CopyFrom(&page, page.Len())
 		results[i] = slices.Grow(results[i], page.Len())

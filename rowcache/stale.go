@@ -1,14 +1,7 @@
 package rowcache
 
 import (
-	"context"
-	"errors"
-	"math"
 	"time"
-
-	"github.com/shoal/shoal/internal/rowbuf"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
 // TimeLeft returns how long until a row that the cache holds expires, or [math.MaxInt64] if it never
@@ -18,63 +11,5 @@ func (t *Table) TimeLeft(partition, key []byte) (left time.Duration, found bool,
 	if err := checkKeys(partition, key); err != nil {
 		return 0, false, err
 	}
-	r := t.newReader(context.Background(), listing, nil, partition)
-	defer r.release()
-	r.options.Grace = t.info.Grace()
-	for r.seekRow(key); !r.walk.Done && err == nil; {
-		_, err = r.next()
-	}
-	switch {
-	case r.taken == 0 || err != nil:
-		return 0, false, err
-	case mvcc.Never(r.options.Expires):
-		return math.MaxInt64, true, nil
-	}
-	return time.Duration(r.options.Expires - t.cache.snapshots.Clock()), true, nil
-}
-
-// A fallback is the state of a reader whose load has failed, and that goes on with expired rows.
-type fallback struct {
-	cause error
-	load  rowLoader // that has failed, if it was the caller's own
-	noted bool
-}
-
-// timedOut reports whether the reader has returned something expired for want of time. Its load was
-// cancelled with it, so with a source that is merely slow, only a refresh can renew the rows.
-func (r *reader) timedOut() bool { return r.fallback.noted && r.ctx.Err() != nil }
-
-// fallBack switches the reader to expired rows, and reports whether that is allowed. A passed
-// deadline counts as a failure of the source, but a cancellation does not.
-func (r *reader) fallBack(cause error) bool {
-	if r.table.info.StaleIfError == 0 || r.snap != nil || r.purpose > scanning || errors.Is(r.ctx.Err(), context.Canceled) {
-		return false
-	}
-	r.fallback.cause = cause
-	r.missed = true
-	if r.load != nil {
-		r.fallback.load, r.load = r.load, nil
-	}
-	r.options.Grace, r.options.Renew = r.table.info.Grace(), false
-	return true
-}
-
-func (r *reader) fetchStale() (rowbuf.Rows, error) {
-	t := r.table
-	r.visit(false)
-	state := r.state
-	r.state = unvisited
-	switch {
-	case state == failed:
-		return rowbuf.Rows{}, r.err
-	case state != fromShard, t.backend == nil && r.page.Len() == 0:
-		return rowbuf.Rows{}, r.fallback.cause
-	case !r.fallback.noted && r.options.Expires.Passed(t.cache.snapshots.Clock()):
-		r.fallback.noted = true
-		t.info.Count(r.shard.Number, table.StaleRead)
-		if r.mode.noteStale != nil {
-			r.mode.noteStale(r.fallback.cause)
-		}
-	}
-	return r.page, nil
+	return t.reads.TimeLeft(partition, key)
 }

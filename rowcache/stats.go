@@ -81,7 +81,7 @@ func (c *Cache) Stats() Stats {
 		all.Counts = stats.Sum(all.Counts, all.Shards[i].Counts)
 	}
 	for _, t := range tables {
-		total := TableStats{SourceLatency: t.latency.Buckets(), Suspension: t.link.Suspension()}
+		total := TableStats{SourceLatency: t.reads.Latency.Buckets(), Suspension: t.link.Suspension()}
 		for _, s := range all.Shards {
 			total.Counts = stats.Sum(total.Counts, s.Tables[t.Name()])
 		}

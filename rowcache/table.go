@@ -3,7 +3,6 @@ package rowcache
 import (
 	"context"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/mvcc"
@@ -14,7 +13,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/paths"
-	"github.com/shoal/shoal/rowcache/internal/stats"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
@@ -33,9 +32,7 @@ type Table struct {
 	slot     int
 
 	strategy
-	bulk      extension.ManyReader // nil unless its source reads in bulk
-	refresher *expiry.Refresher
-	latency   *stats.Latencies
+	reads     read.Table
 	listener  *observe.Listener
 	onRefused func([]Mutation, error)
 	observers changeset.Observers
@@ -71,19 +68,17 @@ func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []by
 	return dst[:len(dst)+n], true, nil
 }
 
-func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte, load rowLoader) ([]byte, bool, error) {
+func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte, load expiry.Loader) ([]byte, bool, error) {
 	value, outcome, due := t.peekGuarded(s, partition, key, probe, dst)
 	if outcome&mvcc.Due != 0 {
 		var batch expiry.Batch
-		t.refreshRow(ctx, &batch, partition, key, due)
-		t.refresher.Start(ctx, &batch)
+		t.reads.RefreshRow(ctx, &batch, partition, key, due)
+		t.reads.Refresher.Start(ctx, &batch)
 	}
 	if answered, err := t.conclude(s, partition, key, outcome, load != nil); answered {
 		return value, outcome&mvcc.Found != 0, err
 	}
-	r := t.newReader(ctx, getting, nil, partition)
-	r.load = load
-	return r.readRow(key, dst)
+	return t.reads.Row(ctx, read.Getting, nil, partition, key, dst, load)
 }
 
 // GetCached is [Table.Get] that never loads: a row that the cache does not hold is not
@@ -135,25 +130,4 @@ func (t *Table) conclude(s *inflight.Tracker, partition, key []byte, outcome mvc
 		return true, nil
 	}
 	return false, nil
-}
-
-// readRow reads one row by way of the shard's owner, and the source if need be.
-func (t *Table) readRow(ctx context.Context, why purpose, snap *Snapshot, partition, key, dst []byte) ([]byte, bool, error) {
-	return t.newReader(ctx, why, snap, partition).readRow(key, dst)
-}
-
-// readRow is the reader's whole life.
-func (r *reader) readRow(key, dst []byte) ([]byte, bool, error) {
-	defer r.release()
-	for r.seekRow(key); !r.walk.Done; {
-		page, err := r.next()
-		if err != nil {
-			return dst, false, err
-		}
-		if page.Len() > 0 {
-			_, value := page.At(0)
-			return append(dst, value...), true, nil
-		}
-	}
-	return dst, false, nil
 }

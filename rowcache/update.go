@@ -12,6 +12,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
 // An Edit is what [Table.Update] does to a row. The zero Edit leaves it as it is.
@@ -75,7 +76,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	}
 	leased := t.cache.snapshots.Clock()
 	p.Lease(lease)
-	value, found, err := t.readRow(ctx, updating, nil, partition, key, nil)
+	value, found, err := t.reads.Row(ctx, read.Updating, nil, partition, key, nil, nil)
 	if err != nil {
 		return err
 	}

@@ -62,6 +62,9 @@ func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, opera
 	return err
 }
 
+// pooledBytes is the largest batch worth keeping for another call.
+const pooledBytes = 256 << 10
+
 var scratchBatches = sync.Pool{New: func() any { return new(Batch) }}
 
 // Apply makes the writes of a batch, in order. A snapshot sees all of them or

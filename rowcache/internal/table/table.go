@@ -81,3 +81,14 @@ func (t *Info) ReadError(err error) error {
 	}
 	return nil
 }
+
+// Usable returns why the table serves no more calls, if there is a reason.
+func (t *Info) Usable(cache *call.Life) error {
+	switch {
+	case cache.Closed():
+		return call.ErrClosed
+	case t.Dropped.Load():
+		return ErrDropped
+	}
+	return nil
+}

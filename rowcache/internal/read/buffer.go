@@ -1,4 +1,4 @@
-package rowcache
+package read
 
 import (
 	"github.com/shoal/shoal/internal/rowbuf"
@@ -6,14 +6,14 @@ import (
 )
 
 // unflushed returns the writes that a reader must lay over the shards' rows, or nil.
-func (r *reader) unflushed() *memtable.View {
-	switch b := r.table.buffer; {
+func (r *Reader) unflushed() *memtable.View {
+	switch b := r.table.Buffer; {
 	case b == nil:
 	case r.snap == nil:
 		return b.View()
 	default:
-		for i := range r.snap.held {
-			if h := &r.snap.held[i]; h.Buffer == b {
+		for i := range r.snap.Held {
+			if h := &r.snap.Held[i]; h.Buffer == b {
 				return &h.View
 			}
 		}
@@ -23,14 +23,14 @@ func (r *reader) unflushed() *memtable.View {
 
 // fetchOverlaid is fetch for a write-behind table. The view is from before the page, so a
 // write that is flushed in between is in both.
-func (r *reader) fetchOverlaid(view *memtable.View) (_ rowbuf.Rows, err error) {
+func (r *Reader) fetchOverlaid(view *memtable.View) (_ rowbuf.Rows, err error) {
 	if err := r.table.usable(); err != nil {
 		return rowbuf.Rows{}, err
 	}
-	if r.mode.noteExpiry != nil {
-		r.expireAfter(r.table.cache.snapshots.Clock())
+	if r.mode.NoteExpiry != nil {
+		r.expireAfter(r.table.Timeline.Clock())
 	}
-	page := memtable.Page{Table: &r.table.info, Partition: r.partition, Span: r.walk.Rest.Clone(), Reverse: r.walk.Reverse}
+	page := memtable.Page{Table: r.table.Info, Partition: r.partition, Span: r.walk.Rest.Clone(), Reverse: r.walk.Reverse}
 	if limit := r.limit; page.Span.IsPoint() && view.Newest(page.Table, page.Partition, page.Span.Start) != nil {
 		r.walk.Done = true
 	} else {
@@ -38,7 +38,8 @@ func (r *reader) fetchOverlaid(view *memtable.View) (_ rowbuf.Rows, err error) {
 			r.limit = max(limit, r.hidden)
 		}
 		page.Rows, err = r.fetch()
-		if r.limit = limit; err != nil {
+		r.limit = limit
+		if err != nil {
 			return rowbuf.Rows{}, err
 		}
 	}

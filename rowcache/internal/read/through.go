@@ -1,4 +1,4 @@
-package rowcache
+package read
 
 import (
 	"context"
@@ -11,38 +11,38 @@ import (
 
 // backlog returns where the reader's loads go if the feed is behind them, or nil if they must
 // wait for it. A snapshot stands at a point of the log, and a refresh has nobody to answer.
-func (r *reader) backlog() *inflight.Backlog {
+func (r *Reader) backlog() *inflight.Backlog {
 	if r.snap != nil || r.purpose > scanning {
 		return nil
 	}
-	return r.table.link.Backlog()
+	return r.table.Link.Backlog()
 }
 
 // goesThrough reports whether the reader cannot trust the shard, and has no source snapshot instead.
-func (r *reader) goesThrough() bool {
+func (r *Reader) goesThrough() bool {
 	t := r.table
-	if r.purpose == reloading && t.link.HasBackplane() {
+	if r.purpose == Reloading && t.Link.HasBackplane() {
 		return false // it reads the source anyway, and the old row must not be back once the link is trusted
 	}
 	if r.snap == nil {
-		return t.link.ReadsThrough()
+		return t.Link.ReadsThrough()
 	}
-	return r.snap.links.Distrusts(t.link) && t.backend.snapshots == nil
+	return r.snap.Links.Distrusts(t.Link) && t.Snapshots == nil
 }
 
 // readThrough takes a page from a source whose link is not trusted.
-func (r *reader) readThrough() (rowbuf.Rows, error) {
+func (r *Reader) readThrough() (rowbuf.Rows, error) {
 	t, rest := r.table, r.walk.Rest
-	if r.purpose > updating {
+	if r.purpose > Updating {
 		r.walk.Done = true
 		return rowbuf.Rows{}, nil
 	}
-	r.options.Expires = t.cache.snapshots.Clock()
+	r.options.Expires = t.Timeline.Clock()
 	key := link.ReadKey{
-		Table: t.link, Partition: string(r.partition), Start: string(rest.Start), End: string(rest.End), Limit: r.limit, Reverse: r.walk.Reverse,
+		Table: t.Link, Partition: string(r.partition), Start: string(rest.Start), End: string(rest.End), Limit: r.limit, Reverse: r.walk.Reverse,
 	}
-	page, err := r.aside(func(ctx context.Context) (*memtable.Page, error) {
-		return t.link.Shared(ctx, key, func() (*memtable.Page, error) { return r.fetchPage(ctx, t.backend.source, rest.Clone()) })
+	page, err := r.readUncached(func(ctx context.Context) (*memtable.Page, error) {
+		return t.Link.Shared(ctx, key, func() (*memtable.Page, error) { return r.fetchPage(ctx, t.Source, rest.Clone()) })
 	})
 	if err != nil {
 		return rowbuf.Rows{}, err
@@ -60,24 +60,24 @@ func (r *reader) readThrough() (rowbuf.Rows, error) {
 }
 
 // readManyThrough answers the lookups that go through with one call, if their source reads in bulk.
-func readManyThrough(all []*reader) error {
+func readManyThrough(all []*Reader) error {
 	t := all[0].table
-	var through []*reader
+	var through []*Reader
 	var pages []*memtable.Page
 	for _, r := range all {
-		if t.bulk != nil && r.state == fromSource && r.snap == nil && (r.purpose == getting || r.purpose == reloading) {
+		if t.Bulk != nil && r.state == fromSource && r.snap == nil && (r.purpose == Getting || r.purpose == Reloading) {
 			through = append(through, r)
-			pages = append(pages, &memtable.Page{Table: &t.info, Partition: r.partition, Span: r.walk.Rest.Clone()})
+			pages = append(pages, &memtable.Page{Table: t.Info, Partition: r.partition, Span: r.walk.Rest.Clone()})
 		}
 	}
 	if len(through) < 2 { // one may share its query with equal reads
 		return nil
 	}
 	for _, r := range through {
-		r.missed, r.options.Expires = true, t.cache.snapshots.Clock()
+		r.missed, r.options.Expires = true, t.Timeline.Clock()
 	}
-	_, err := through[0].aside(func(ctx context.Context) (*memtable.Page, error) {
-		return nil, t.link.Limited(ctx, func() error { return t.fetchMany(ctx, pages) })
+	_, err := through[0].readUncached(func(ctx context.Context) (*memtable.Page, error) {
+		return nil, t.Link.Limited(ctx, func() error { return t.fetchMany(ctx, pages) })
 	})
 	for i, r := range through {
 		r.state, r.walk.Done, r.page = fromShard, true, pages[i].Rows

@@ -1,4 +1,4 @@
-package rowcache
+package read
 
 import (
 	"bytes"
@@ -6,14 +6,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/table"
+	"github.com/shoal/shoal/rowcache/internal/writebuf"
 	"github.com/shoal/shoal/shard"
 )
 
@@ -22,6 +26,32 @@ func ignore(err, ignored error) error {
 		return nil
 	}
 	return err
+}
+
+// ErrTooOld is package rowcache's ErrSnapshotTooOld.
+var ErrTooOld = errors.New("rowcache: snapshot too old")
+
+// A Snapshot is a point in time, as its readers see it.
+type Snapshot struct {
+	Holdings
+	Opened mvcc.Deadline // zero unless some source has snapshots
+	Closed atomic.Bool
+}
+
+// Holdings are what an open snapshot keeps from being released.
+type Holdings struct {
+	Lease mvcc.Lease
+	Held  []writebuf.Held
+	Links link.View
+}
+
+func (s *Snapshot) opening() snapshot.Opening {
+	return snapshot.Opening{Seq: s.Lease.Seq, Clock: s.Opened}
+}
+
+// readsOnlySource reports whether it takes all of a table from a source snapshot.
+func (s *Snapshot) readsOnlySource(t *Table) bool {
+	return s.Links.Distrusts(t.Link) && t.Snapshots != nil
 }
 
 // past is what a snapshot's reader has learned of its source snapshot.
@@ -33,40 +63,40 @@ type past struct {
 }
 
 // validate runs as the owner or with the shared lock.
-func (r *reader) validate() error {
+func (r *Reader) validate() error {
 	switch t, s := r.table, r.snap; {
-	case t.info.Dropped.Load():
+	case t.Info.Dropped.Load():
 		return table.ErrDropped
 	case s == nil:
-	case s.closed.Load():
-		return ErrClosed
-	case t.backend == nil, s.readsOnlySource(t):
-	case !t.link.TrustedAt(s.lease.Seq):
-		return fmt.Errorf("%w: the feed of its source was suspended", ErrSnapshotTooOld)
-	case t.path.Unsettled(), r.shard.Invalidated(t.info.ID, s.lease.Seq):
-		return fmt.Errorf("%w: the table was invalidated", ErrSnapshotTooOld)
-	case r.shard.MayLackRow(&t.info, r.partition, s.lease.Seq):
-		return fmt.Errorf("%w: an invalidated row may have been in this partition", ErrSnapshotTooOld)
+	case s.Closed.Load():
+		return call.ErrClosed
+	case t.Source == nil, s.readsOnlySource(t):
+	case !t.Link.TrustedAt(s.Lease.Seq):
+		return fmt.Errorf("%w: the feed of its source was suspended", ErrTooOld)
+	case t.Path.Unsettled(), r.shard.Invalidated(t.Info.ID, s.Lease.Seq):
+		return fmt.Errorf("%w: the table was invalidated", ErrTooOld)
+	case r.shard.MayLackRow(t.Info, r.partition, s.Lease.Seq):
+		return fmt.Errorf("%w: an invalidated row may have been in this partition", ErrTooOld)
 	}
 	return nil
 }
 
-func (r *reader) undecided() bool {
+func (r *Reader) undecided() bool {
 	return r.snap.readsOnlySource(r.table) || !r.past.inexact && r.shard.Undecided(r.place(), r.walk.Rest, r.snap.opening())
 }
 
 // unchanged returns the leading part of a span that the source has as the snapshot does.
-func (r *reader) unchanged(span keyspan.Span) (keyspan.Span, bool) {
-	return r.shard.Until(&r.table.info, r.partition, span, r.walk.Reverse, func(c snapshot.Change) bool { return c.Visible > r.options.Seq })
+func (r *Reader) unchanged(span keyspan.Span) (keyspan.Span, bool) {
+	return r.shard.Until(r.table.Info, r.partition, span, r.walk.Reverse, func(c snapshot.Change) bool { return c.Visible > r.options.Seq })
 }
 
 // hasSourceSnapshot reports whether one may have the reader's next key. No source snapshot
 // can be taken at a given point of a feed.
-func (r *reader) hasSourceSnapshot() bool {
-	return r.table.backend.snapshots != nil && !r.table.link.HasFeed() && r.past.useless == nil
+func (r *Reader) hasSourceSnapshot() bool {
+	return r.table.Snapshots != nil && !r.table.Link.HasFeed() && r.past.useless == nil
 }
 
-func (r *reader) needsSourceSnapshot(gap keyspan.Span) bool {
+func (r *Reader) needsSourceSnapshot(gap keyspan.Span) bool {
 	if !r.hasSourceSnapshot() {
 		return false
 	}
@@ -75,8 +105,8 @@ func (r *reader) needsSourceSnapshot(gap keyspan.Span) bool {
 }
 
 // asOwner runs f unless the reader can no longer go on.
-func (r *reader) asOwner(f func(*shard.Owner)) (err error) {
-	err = ErrClosed
+func (r *Reader) asOwner(f func(*shard.Owner)) (err error) {
+	err = call.ErrClosed
 	r.shard.Change(shard.Func(func(o *shard.Owner) {
 		if err = r.validate(); err == nil {
 			f(o)
@@ -87,7 +117,7 @@ func (r *reader) asOwner(f func(*shard.Owner)) (err error) {
 
 // unchangedPart returns the part of a load's span that holds for the snapshot. The load has
 // warmed the cache even if there is none, so a newer snapshot will hit.
-func (r *reader) unchangedPart(span keyspan.Span) (keyspan.Span, error) {
+func (r *Reader) unchangedPart(span keyspan.Span) (keyspan.Span, error) {
 	var some bool
 	switch err := r.asOwner(func(*shard.Owner) { span, some = r.unchanged(span) }); {
 	case err != nil:
@@ -100,35 +130,36 @@ func (r *reader) unchangedPart(span keyspan.Span) (keyspan.Span, error) {
 	}
 	const changed = "%w: the rows have changed, and their old values are not cached"
 	if r.past.useless != nil {
-		return span, fmt.Errorf(changed+": %w", ErrSnapshotTooOld, r.past.useless)
+		return span, fmt.Errorf(changed+": %w", ErrTooOld, r.past.useless)
 	}
-	return span, fmt.Errorf(changed, ErrSnapshotTooOld)
+	return span, fmt.Errorf(changed, ErrTooOld)
 }
 
 // readPast takes a page from the source's snapshot. It is of the past, so it is not cached.
 // With an empty page, the reader goes on by other means.
-func (r *reader) readPast(state readState) (rowbuf.Rows, error) {
+func (r *Reader) readPast(state readState) (rowbuf.Rows, error) {
 	t, seq, onlySource := r.table, r.options.Seq, r.snap.readsOnlySource(r.table)
-	ref, missing, err := t.backend.snapshots.Acquire(r.ctx, seq)
+	ref, missing, err := t.Snapshots.Acquire(r.ctx, seq)
 	if err != nil {
 		return rowbuf.Rows{}, err
 	}
 	if ref != nil {
 		defer func() { _ = ref.Release() }() // nobody is left to hear that closing failed
 	}
-	if r.snap.closed.Load() { // writes have stopped waiting for its source snapshot, which may have them
-		return rowbuf.Rows{}, ErrClosed
+	if r.snap.Closed.Load() { // writes have stopped waiting for its source snapshot, which may have them
+		return rowbuf.Rows{}, call.ErrClosed
 	}
-	if r.past.inexact = ref == nil || ref.Seq <= seq; r.past.inexact && (ref == nil || state == undecided) {
+	r.past.inexact = ref == nil || ref.Seq <= seq
+	if r.past.inexact && (ref == nil || state == undecided) {
 		if missing != nil {
 			r.past.useless = fmt.Errorf("there is no source snapshot: %w", missing)
 		}
 		if onlySource {
-			return rowbuf.Rows{}, fmt.Errorf("%w: the feed of its source is suspended, and %w", ErrSnapshotTooOld, cmp.Or(r.past.useless, errOlder))
+			return rowbuf.Rows{}, fmt.Errorf("%w: the feed of its source is suspended, and %w", ErrTooOld, cmp.Or(r.past.useless, errOlder))
 		}
 		return rowbuf.Rows{}, nil
 	}
-	page, err := r.aside(func(ctx context.Context) (*memtable.Page, error) { return r.fetchPage(ctx, ref.Value, r.gap) })
+	page, err := r.readUncached(func(ctx context.Context) (*memtable.Page, error) { return r.fetchPage(ctx, ref.Value, r.gap) })
 	if err != nil {
 		return rowbuf.Rows{}, err
 	}
@@ -148,27 +179,30 @@ var errOlder = errors.New("the source snapshots were at their cap, so it shares 
 
 // reconcile brings a page of a source snapshot from some time to the time of the reader's
 // snapshot, and returns the part of its span for which that is possible.
-func (r *reader) reconcile(page *memtable.Page, taken mvcc.Seq) (part keyspan.Span, err error) {
+func (r *Reader) reconcile(page *memtable.Page, taken mvcc.Seq) (part keyspan.Span, err error) {
 	var walk keyspan.Walk
 	var undo memtable.Overlay
 	seq, some := r.options.Seq, false
 	differs := func(c snapshot.Change) bool {
 		return c.Invalidated > seq || r.past.inexact && c.Landed >= taken && c.Began <= seq
 	}
-	for walk.Reset(page.Span, false); !walk.Done && err == nil; {
+	walk.Reset(page.Span, false)
+	for !walk.Done && err == nil {
 		err = r.asOwner(func(o *shard.Owner) {
-			if r.shard.ForgetPending(o, r.place(), &walk); walk.Done {
-				part, some = r.shard.Until(&r.table.info, r.partition, page.Span, page.Reverse, differs)
+			r.shard.ForgetPending(o, r.place(), &walk)
+			if walk.Done {
+				part, some = r.shard.Until(r.table.Info, r.partition, page.Span, page.Reverse, differs)
 				r.shard.Undo(r.place(), page.Span, r.snap.opening(), &undo)
 			}
 		})
 	}
-	switch undo.Apply(page); {
+	undo.Apply(page)
+	switch {
 	case err != nil || some:
 		return part, err
 	case r.past.inexact:
 		r.past.useless = errOlder
 		return part, inflight.ErrAskAgain
 	}
-	return part, fmt.Errorf("%w: the rows were invalidated", ErrSnapshotTooOld)
+	return part, fmt.Errorf("%w: the rows were invalidated", ErrTooOld)
 }

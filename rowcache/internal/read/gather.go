@@ -1,4 +1,4 @@
-package rowcache
+package read
 
 import (
 	"context"
@@ -25,7 +25,7 @@ const (
 
 // visits is the readers of one shard, as one message.
 type visits struct {
-	readers []*reader
+	readers []*Reader
 	load    bool
 }
 
@@ -41,20 +41,21 @@ func (v *visits) Run(o *shard.Owner) {
 
 // gather runs n readers of a table to their ends. deliver gets the pages of reader i in
 // order, and may run for several readers at once.
-func (t *Table) gather(n int, open func(i int) *reader, deliver func(i int, page rowbuf.Rows)) (err error) {
+func (t *Table) gather(n int, open func(i int) *Reader, deliver func(i int, page rowbuf.Rows)) (err error) {
 	for start := 0; start < n && err == nil; start += gatherWindow {
-		all := make([]*reader, min(gatherWindow, n-start))
+		all := make([]*Reader, min(gatherWindow, n-start))
 		for i := range all {
 			all[i] = open(start + i)
 		}
-		if err = ErrClosed; t.scatter(all) {
+		err = call.ErrClosed
+		if t.scatter(all) {
 			err = readManyThrough(all)
 		}
 		if err == nil {
 			err = t.finishAll(all, func(i int, page rowbuf.Rows) { deliver(start+i, page) })
 		}
 		for _, r := range all {
-			r.release()
+			r.Release()
 		}
 	}
 	return err
@@ -62,9 +63,9 @@ func (t *Table) gather(n int, open func(i int) *reader, deliver func(i int, page
 
 // scatter makes each reader's first visit, with one message to each shard, and reports whether
 // all the shards were open. If the source reads in bulk, it starts the loads as one.
-func (t *Table) scatter(all []*reader) (open bool) {
+func (t *Table) scatter(all []*Reader) (open bool) {
 	ctx := all[0].ctx
-	byShard := make([][]*reader, len(t.ops.Trackers))
+	byShard := make([][]*Reader, len(t.Ops.Trackers))
 	for _, r := range all {
 		if !r.walk.Done && r.unflushed() == nil {
 			byShard[r.shard.Number] = append(byShard[r.shard.Number], r)
@@ -73,7 +74,7 @@ func (t *Table) scatter(all []*reader) (open bool) {
 	var futures []*shard.Future
 	for i, readers := range byShard {
 		for part := range slices.Chunk(readers, visitsPerMessage) {
-			futures = append(futures, t.ops.Trackers[i].Post(&visits{part, t.bulk != nil && ctx.Err() == nil}))
+			futures = append(futures, t.Ops.Trackers[i].Post(&visits{part, t.Bulk != nil && ctx.Err() == nil}))
 		}
 	}
 	open = true
@@ -89,21 +90,21 @@ func (t *Table) scatter(all []*reader) (open bool) {
 	if len(tickets) > 0 && open {
 		backlog := all[0].backlog()
 		inflight.StartTogether(ctx, tickets, func(ctx context.Context, pages []*memtable.Page) error {
-			return t.link.Load(ctx, backlog, func() (synced bool, _ error) { return false, t.fetchMany(ctx, pages) })
+			return t.Link.Load(ctx, backlog, func() (synced bool, _ error) { return false, t.fetchMany(ctx, pages) })
 		})
 	}
 	return open
 }
 
 // finishAll starts no load after the first error. The other readers then take expired rows, if they may.
-func (t *Table) finishAll(all []*reader, deliver func(i int, page rowbuf.Rows)) error {
+func (t *Table) finishAll(all []*Reader, deliver func(i int, page rowbuf.Rows)) error {
 	var failure atomic.Pointer[error]
 	finish := func(i int) {
 		for r := all[i]; r.state != unvisited || !r.walk.Done; {
 			if cause := failure.Load(); cause != nil && r.state != fromShard && r.state != fromLoad && !r.fallBack(*cause) {
 				return
 			}
-			page, err := r.next()
+			page, err := r.Next()
 			if err != nil {
 				failure.CompareAndSwap(nil, new(err))
 				return

@@ -1,0 +1,103 @@
+package read
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/rowbuf"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/expiry"
+	"github.com/shoal/shoal/rowcache/internal/persist"
+	"github.com/shoal/shoal/rowcache/internal/table"
+	"github.com/shoal/shoal/shard"
+)
+
+// RefreshRow adds the refresh of a row that is due to a batch.
+func (t *Table) RefreshRow(ctx context.Context, batch *expiry.Batch, partition, key []byte, due mvcc.Deadline) {
+	if !ModeOf(ctx).Bypass {
+		var room [64]byte
+		t.Refresher.Add(batch, due, partition, keyspan.Span{Start: key, End: keyspan.After(key).Append(room[:0])}, false, 1)
+	}
+}
+
+// Reload makes a batch of refreshes: reads that treat the rows that are due as misses.
+func (t *Table) Reload(ctx context.Context, requests []expiry.Request, load expiry.Loader) (fresh []bool) {
+	began := t.Timeline.Clock() // since the rows of a slow source are due again when they come
+	open := func(i int) *Reader {
+		q := requests[i]
+		r := t.newReader(ctx, refreshing, nil, q.Partition)
+		r.options.DueBy = began
+		r.load = load
+		r.seekRange(q.Span, q.Reverse, q.Limit)
+		return r
+	}
+	if len(requests) == 1 { // which is loaded as a single miss would be
+		r := open(0)
+		_ = t.finishAll([]*Reader{r}, func(int, rowbuf.Rows) {})
+		r.Release()
+	} else {
+		_ = t.gather(len(requests), open, func(int, rowbuf.Rows) {})
+	}
+	// What counts is whether the rows are there now: a load may succeed and not be kept.
+	fresh = make([]bool, len(requests))
+	for i := range requests {
+		r := open(i)
+		for fresh[i] = true; fresh[i] && !r.walk.Done; {
+			r.visit(false)
+			if r.state == fromShard {
+				_, _ = r.Next()
+			} else {
+				fresh[i] = false
+			}
+		}
+		if fresh[i] {
+			t.Info.Count(r.shard.Number, table.Refresh)
+		}
+		r.Release()
+	}
+	return fresh
+}
+
+// heedDeadline ends a read that has relied on something that expires.
+func (r *Reader) heedDeadline() {
+	t, timeline := r.table, r.table.Timeline
+	if t.Refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil &&
+		(t.Source != nil || r.fallback.load != nil) && r.options.Due.Passed(timeline.Clock()) {
+		limit := r.askedLimit
+		if !r.walk.Done { // its caller has stopped it
+			limit = max(r.taken, 1)
+		}
+		batch := expiry.Batch{Load: r.fallback.load}
+		t.Refresher.Add(cmp.Or(r.refreshes, &batch), r.options.Due, r.partition, r.asked.Rest, r.walk.Reverse, limit)
+		t.Refresher.Start(r.ctx, &batch)
+	}
+	expires := r.options.Expires
+	if mvcc.Never(mvcc.Deadline(t.Info.TTL)) { // then only a refresh brings what the source has changed
+		expires = expires.OrSooner(r.options.Due)
+	}
+	if r.mode.NoteExpiry != nil && !mvcc.Never(expires) {
+		r.mode.NoteExpiry(timeline.TimeOf(expires))
+	}
+}
+
+// Reread loads a range of a saved cache, and reports whether there was room for all of it.
+func (t *Table) Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace persist.Pace) (whole bool, err error) {
+	const leastRoom = 4 << 10 // for which a source is worth asking
+	r := t.newReader(ctx, restoring, nil, partition)
+	defer r.Release()
+	r.seekRange(span, reverse, limit)
+	for !r.walk.Done && err == nil {
+		var room bool
+		r.shard.Do(shard.Func(func(o *shard.Owner) { room = o.HasRoom(leastRoom) }))
+		if !room || t.Link.ReadsThrough() {
+			return false, nil
+		}
+		err = pace(func() (bool, error) {
+			r.missed = false
+			_, err := r.Next()
+			return r.missed, err
+		})
+	}
+	return err == nil, err
+}

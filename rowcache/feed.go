@@ -31,7 +31,7 @@ type Follower interface {
 // A Feed keeps the tables of one source true to it, whoever writes there.
 //
 // The cache then stands at one point of the source's log. A read of the source may be
-// ahead of that, so its rows are neither returned nor stored before the [Follower] has
+// newer than that, so its rows are neither returned nor stored before the [Follower] has
 // caught up, and the transactions until then are laid over them. The
 // cache's own writes go to the source, and return once they have come back by the feed.
 //

@@ -39,7 +39,7 @@ func (f *followed) lag() (catchUp func()) {
 	return func() { close(caughtUp); synctest.Wait() }
 }
 
-func TestAMissAnswersAheadOfAFeedThatLags(t *testing.T) {
+func TestAMissDoesNotWaitForAFeedThatLags(t *testing.T) {
 	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		f.get("a")
 		catchUp, began := f.lag(), time.Now()
@@ -61,7 +61,7 @@ func TestAMissAnswersAheadOfAFeedThatLags(t *testing.T) {
 	})
 }
 
-func TestASnapshotNeverHasRowsThatAreAhead(t *testing.T) {
+func TestASnapshotNeverHasUnsyncedRows(t *testing.T) {
 	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		catchUp, before := f.lag(), f.snapshot()
 		f.commit(scenePut("k", "new"))
@@ -162,7 +162,7 @@ func TestAReadThatFindsTheFollowerSyncedDoesNotAskIt(t *testing.T) {
 	})
 }
 
-func TestAnAnswerThatIsAheadExpiresAtOnce(t *testing.T) {
+func TestAnUnsyncedAnswerExpiresAtOnce(t *testing.T) {
 	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		defer f.lag()()
 		var expires time.Time

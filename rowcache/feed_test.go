@@ -177,7 +177,7 @@ func TestAFeedForgetsWhatItCannotSay(t *testing.T) {
 	}
 }
 
-func TestAReadThatIsAheadOfTheLogWaitsForIt(t *testing.T) {
+func TestAReadThatIsNewerThanTheLogWaitsForIt(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		f.get("a")
 		before := f.snapshot()
@@ -190,7 +190,7 @@ func TestAReadThatIsAheadOfTheLogWaitsForIt(t *testing.T) {
 	})
 }
 
-func TestARangeDeleteIsLaidOverALoadThatItOvertakes(t *testing.T) {
+func TestARangeDeleteIsLaidOverALoadUnderWay(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		removal := rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: scenePart, Key: []byte("k")}
 		f.on(memsource.AfterRead, sync.OnceValue(func() error { f.commit(removal); return nil }))

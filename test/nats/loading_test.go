@@ -93,7 +93,7 @@ func TestNoReadFallsBackOnARowThatIsInvalidatedOrNotTrusted(t *testing.T) {
 	}
 }
 
-func TestALoadThatAMessageOvertakesIsNotStored(t *testing.T) {
+func TestALoadIsNotStoredIfAMessageArrivesMeanwhile(t *testing.T) {
 	t.Parallel()
 	n, db := newNode(t, natstest.NewServer(t), longLag), new(database)
 	reader, writer := n.users(db), n.users(db)

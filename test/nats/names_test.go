@@ -67,5 +67,5 @@ func TestPostgres(t *testing.T) {
 			assert.EqualValues(t, i+1, row.Votes, "from %s to %s", writer.Name(), reader.Name())
 		}
 	}
-	testOvertaking(t, tracker{n, inside})
+	testLateMessage(t, tracker{n, inside})
 }

@@ -116,7 +116,7 @@ func TestMemoFollowsMessagesAndSuspensions(t *testing.T) {
 		assert.Equal(t, "heard", get())
 
 		b.cut()
-		eventually(t, "it lapses", suspended)
+		eventually(t, "it is suspended", suspended)
 		for _, value := range []string{"unheard", "unheard again"} {
 			put(value)
 			assert.Equal(t, value, get())

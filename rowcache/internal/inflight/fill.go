@@ -77,8 +77,8 @@ func (l *Load) finish() {
 		// The readers may have returned, so nobody is left to hear of a panic.
 		defer func() { _ = call.Guard(func() error { end(); return nil }) }()
 	}
-	if l.Err == ErrAhead { //nolint:errorlint // a source's error may wrap anything
-		l.goAhead()
+	if l.Err == ErrUnsynced { //nolint:errorlint // a source's error may wrap anything
+		l.answerUnsynced()
 		l.ctx.release()
 		return
 	}

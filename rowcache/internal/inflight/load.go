@@ -44,7 +44,7 @@ type Request struct {
 	Anew      bool // it must start after this request, and outrank the loads under way
 	// Announce, if set, is called before rows are stored, and what it returns afterwards.
 	Announce func(*memtable.Page) (end func())
-	// Backlog is set if the reader takes rows that are ahead of the table's feed.
+	// Backlog is set if the reader takes rows that the table's feed has yet to catch up with.
 	Backlog *Backlog
 }
 
@@ -84,9 +84,9 @@ type Load struct {
 	movedRows int               // in all of them
 	overlaid  map[string][]byte // the keys of the overlay's rows, by identity
 
-	// These are for a table with a feed: see [ErrAhead].
-	ahead  bool  // its rows have none of the feed's writes laid over them
-	answer *Load // of a successor: the load that was ahead
+	// These are for a table with a feed: see [ErrUnsynced].
+	unsynced bool  // its rows have none of the feed's writes laid over them
+	answer   *Load // of a successor: the load that was unsynced
 
 	probe mvcc.Probe // if it has read one key
 	keys  []byte     // the memory of the partition key and of asked
@@ -185,7 +185,7 @@ func (l *Load) ticket(r role) Ticket {
 	if l.done == nil {
 		l.done = make(chan struct{})
 	}
-	k := Ticket{Load: l, role: r, done: l.done, late: !l.ahead && !l.unwritten()}
+	k := Ticket{Load: l, role: r, done: l.done, late: !l.unsynced && !l.unwritten()}
 	if l.Page.Table.TTLOf != nil {
 		k.joined = l.tracker.group.snapshots.Clock()
 	}

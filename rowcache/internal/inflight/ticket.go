@@ -17,7 +17,7 @@ type Ticket struct {
 	Load   *Load
 	role   role
 	done   chan struct{}
-	late   bool          // it came after a write, which rows that are ahead may lack
+	late   bool          // it came after a write, which rows that are unsynced may lack
 	joined mvcc.Deadline // if the rows' deadlines were unknown then
 }
 
@@ -31,7 +31,7 @@ const (
 	inner
 	// A latecomer waits for a load that is storing its rows, and then finds them in the cache.
 	latecomer
-	// A bystander takes the rows of a load that was ahead.
+	// A bystander takes the rows of a load that was unsynced.
 	bystander
 )
 
@@ -78,7 +78,7 @@ func (l *Load) run(f Fetcher) {
 
 // answered returns the load's error, given its fetcher's.
 func (l *Load) answered(err error) error {
-	if err == nil || err == ErrAhead { //nolint:errorlint // a source's error may wrap anything
+	if err == nil || err == ErrUnsynced { //nolint:errorlint // a source's error may wrap anything
 		return cmp.Or(l.prepare(), err)
 	}
 	return err
@@ -128,7 +128,7 @@ func (k *Ticket) Wait(ctx context.Context) (answers bool, err error) {
 		select {
 		case <-k.done:
 			answers = k.role == follower || k.role == bystander || k.role == inner && (l.Err == nil || !l.ctx.abandoned.Load())
-			answers = answers && (!k.late || !l.ahead) && !l.expiredBy(k.joined)
+			answers = answers && (!k.late || !l.unsynced) && !l.expiredBy(k.joined)
 		case <-cancelled:
 		case <-life.Done():
 		case <-ctx.Done():

@@ -20,7 +20,7 @@ func (t *Table) Backlog() *inflight.Backlog {
 
 // Load makes a read of the source whose rows are to be cached. With a feed, it then waits until that
 // is not behind the read, unless the read reports that it has seen so itself. With a backlog it
-// waits only briefly, and then returns [inflight.ErrAhead].
+// waits only briefly, and then returns [inflight.ErrUnsynced].
 func (t *Table) Load(ctx context.Context, backlog *inflight.Backlog, read func() (synced bool, err error)) error {
 	if !t.HasFeed() {
 		_, err := read()
@@ -40,8 +40,8 @@ func (t *Table) Load(ctx context.Context, backlog *inflight.Backlog, read func()
 	}
 	switch {
 	case backlog != nil && err == nil && t.ReadsThrough():
-		return inflight.ErrAhead
-	case backlog != nil || !errors.Is(err, inflight.ErrAhead):
+		return inflight.ErrUnsynced
+	case backlog != nil || !errors.Is(err, inflight.ErrUnsynced):
 		return err
 	case t.suspended():
 		return nil // the resumption forgets the rows
@@ -55,16 +55,16 @@ func (t *Table) CatchUp(ctx context.Context) error {
 	if !t.HasFeed() {
 		return nil
 	}
-	if err := t.awaitFollower(ctx); !errors.Is(err, inflight.ErrAhead) {
+	if err := t.awaitFollower(ctx); !errors.Is(err, inflight.ErrUnsynced) {
 		return err
 	}
 	return nil
 }
 
-// awaitFollower returns [inflight.ErrAhead] in place of waiting for a feed that is not trusted.
+// awaitFollower returns [inflight.ErrUnsynced] in place of waiting for a feed that is not trusted.
 func (t *Table) awaitFollower(ctx context.Context) error {
 	if !t.state.readsWait() || t.link.overdue() {
-		return inflight.ErrAhead
+		return inflight.ErrUnsynced
 	}
 	var synced bool
 	err := call.Guard(func() (err error) {
@@ -72,7 +72,7 @@ func (t *Table) awaitFollower(ctx context.Context) error {
 		return err
 	})
 	if err == nil && !synced {
-		return inflight.ErrAhead
+		return inflight.ErrUnsynced
 	}
 	return t.ReadError(err)
 }

@@ -30,7 +30,7 @@ func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
 		expires, due := l.Deadlines()
 		r.options.Expires, r.options.Due = r.options.Expires.OrSooner(expires), r.options.Due.OrSooner(due)
 	}
-	if l.Ahead() { // as one that goes through, since observers have yet to hear of what it has
+	if l.Unsynced() { // as one that goes through, since observers have yet to hear of what it has
 		r.options.Expires = r.table.Timeline.Clock()
 	}
 	unshared := l.Unshared()

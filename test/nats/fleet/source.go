@@ -11,7 +11,7 @@ import (
 	"github.com/shoal/shoal/source/sqlsource"
 )
 
-// A slowSource is sometimes late with its answer, so that other instances' messages overtake it.
+// A slowSource is sometimes late with its answer, so that other instances' messages arrive first.
 type slowSource struct {
 	*sqlsource.Source
 	extension.Hook

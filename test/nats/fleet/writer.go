@@ -101,7 +101,7 @@ func (w writer) changeUser(ctx context.Context, id int64) error {
 	return err
 }
 
-// awaitRival gives another instance a moment to overtake a change to a user.
+// awaitRival gives another instance a moment to change a user and publish first.
 func (w writer) awaitRival(id, version int64) {
 	for range 20 {
 		time.Sleep(5 * time.Millisecond)

@@ -40,8 +40,8 @@ func (k tracker) view(i instance) []any {
 	return []any{byID, open, owners[0], owners[2]}
 }
 
-// testOvertaking stands in for a third instance, whose message is late, with plain SQL.
-func testOvertaking(t *testing.T, k tracker) {
+// testLateMessage stands in for a third instance, whose message is late, with plain SQL.
+func testLateMessage(t *testing.T, k tracker) {
 	const moved, deleted = `UPDATE tickets SET user_id = 8, status = 'closed' WHERE id = 1`, `DELETE FROM tickets WHERE id = 1`
 	ctx, row, none := context.Background(), ticket{ID: 1, UserID: 9, Status: "closed"}, struct{}{}
 	update := func(op rowcache.Op) func(instance) error {
@@ -86,9 +86,9 @@ func testOvertaking(t *testing.T, k tracker) {
 	}
 }
 
-func TestAWriteOvertakesAnEarlierOne(t *testing.T) {
+func TestAWriteIsHeardBeforeAnEarlierOne(t *testing.T) {
 	t.Parallel()
-	testOvertaking(t, newTracker(t))
+	testLateMessage(t, newTracker(t))
 }
 
 func TestAWriterKeepsItsRowsAndItsSnapshots(t *testing.T) {
@@ -106,7 +106,7 @@ func TestAWriterKeepsItsRowsAndItsSnapshots(t *testing.T) {
 	assert.True(t, found)
 }
 
-func TestAWriteOvertakesInATableWithACompositeKey(t *testing.T) {
+func TestAWriteIsHeardFirstInATableWithACompositeKey(t *testing.T) {
 	t.Parallel()
 	type (
 		seatKey struct {

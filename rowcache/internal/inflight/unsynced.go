@@ -15,16 +15,16 @@ import (
 	"github.com/shoal/shoal/shard"
 )
 
-// A load is ahead if it answers before its table's feed has caught up with it. It then stores
+// A load is unsynced if it answers before its table's feed has caught up with it. It then stores
 // nothing, and leaves a successor in its place, which stores the rows once the feed has. Until
 // then the cache holds nothing of the span, so that no key goes back to an older value:
 //
 //   - The load forgets the span, and keeps the other loads under way from storing any of it.
 //   - The feed's writes that meet a successor's span are forgotten, and not stored.
-//   - A reader takes the rows that are ahead only if it came before any of those writes.
+//   - A reader takes the rows that are unsynced only if it came before any of those writes.
 
-// ErrAhead is what a [Fetcher] returns with rows that the feed may be behind.
-var ErrAhead = errors.New("rowcache: ahead of the feed")
+// ErrUnsynced is what a [Fetcher] returns with rows that the feed may be behind.
+var ErrUnsynced = errors.New("rowcache: the feed may be behind the rows")
 
 const (
 	// Past so much heap in successors, a miss waits for the feed.
@@ -47,25 +47,25 @@ type Backlog struct {
 	draining bool
 }
 
-// Await is a wait for the feed that returns [ErrAhead] rather than take long.
+// Await is a wait for the feed that returns [ErrUnsynced] rather than take long.
 func (b *Backlog) Await(ctx context.Context, wait func(context.Context) error) error {
 	switch {
 	case b.bytes.Load() > maxBacklogBytes:
 		return wait(ctx)
 	case b.behind.Load():
-		return ErrAhead
+		return ErrUnsynced
 	}
 	brief, cancel := context.WithTimeout(ctx, b.Patience)
 	defer cancel()
 	err := wait(brief)
 	if ctx.Err() == nil && errors.Is(err, context.DeadlineExceeded) {
-		return ErrAhead
+		return ErrUnsynced
 	}
 	return err
 }
 
-// Ahead reports, to a reader that a load has answered, whether the feed may be behind its rows.
-func (l *Load) Ahead() bool { return l.ahead }
+// Unsynced reports, to a reader that a load has answered, whether the feed may be behind its rows.
+func (l *Load) Unsynced() bool { return l.unsynced }
 
 func (l *Load) heapBytes() int64 { return int64(successorBytes + 2*l.answer.Page.Rows.Size()) }
 
@@ -109,8 +109,8 @@ func (b *Backlog) take() (loads []*Load) {
 	return loads
 }
 
-// goAhead ends a load whose fetcher has returned [ErrAhead].
-func (l *Load) goAhead() {
+// answerUnsynced ends a load whose fetcher has returned [ErrUnsynced].
+func (l *Load) answerUnsynced() {
 	p := &l.Page
 	next := &Load{
 		Page: *p, Limit: l.Limit, timing: l.timing, tracker: l.tracker, Backlog: l.Backlog, answer: l,
@@ -153,13 +153,13 @@ func (l *Load) handOver(next *Load) {
 	next.overlay, next.skipped, next.overlaid = l.overlay, l.skipped, l.overlaid
 	next.moves, next.movesSeen, next.movedRows = l.moves, l.movesSeen, l.movedRows
 	next.closed.Store(l.closed.Load())
-	l.ops.loads[slices.Index(l.ops.loads, l)], l.ahead = next, true
+	l.ops.loads[slices.Index(l.ops.loads, l)], l.unsynced = next, true
 	if l.done == nil {
 		l.done = make(chan struct{})
 	}
 }
 
-// reviewOverlay runs once the feed has caught up with a load that might have gone ahead.
+// reviewOverlay runs once the feed has caught up with a load that might have answered unsynced.
 func (l *Load) reviewOverlay() {
 	switch closed := l.closed.Load(); {
 	case l.answer != nil && !closed && l.fresh() && l.Page.Table.TTLOf == nil:
@@ -170,7 +170,7 @@ func (l *Load) reviewOverlay() {
 		}
 	case l.answer == nil && closed && !l.unwritten():
 		// It has only the first of the writes, which may be older than another load's answer.
-		l.overlay, l.moves, l.keep, l.ahead = memtable.Overlay{}, nil, false, true
+		l.overlay, l.moves, l.keep, l.unsynced = memtable.Overlay{}, nil, false, true
 	}
 }
 

@@ -112,7 +112,7 @@ func (s *sim) saveOrLoad(step simStep) {
 
 // savedRows returns the rows that a load would take, by table and partition.
 func savedRows(file []byte) (map[string]map[string][]row, error) {
-	r, err := savefile.NewReader(bytes.NewReader(file))
+	r, err := savefile.NewReader(bytes.NewReader(file), len(file))
 	var names []string
 	tables := map[string]map[string][]row{}
 	for ended := false; err == nil && !ended; {

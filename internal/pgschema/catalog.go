@@ -103,6 +103,8 @@ const RowSecuritySQL = `(row_security_active(c.oid) OR c.relrowsecurity AND EXIS
 		AND pg_has_role(session_user, r.oid, 'MEMBER') AND has_any_column_privilege(r.oid, c.oid, 'SELECT')
 		AND (c.relforcerowsecurity OR NOT pg_has_role(r.oid, c.relowner, 'USAGE'))))`
 
+// relationsSQL ends in a condition that always holds, and makes the planner expect one row. At the
+// cost that it estimates for ten, the server would first compile the query, for 200 ms.
 const relationsSQL = `
 SELECT coalesce(json_agg(json_build_object(
 	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Partitioned', c.relkind = 'p',
@@ -111,7 +113,7 @@ SELECT coalesce(json_agg(json_build_object(
 	'Inherited', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
 	'Typed', (` + columnsSQL + `), 'AllIndexes', (` + indexesSQL + `))), '[]')
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-WHERE c.oid = ANY (ARRAY(SELECT json_array_elements_text($1::text::json)::oid))`
+WHERE c.oid = ANY (ARRAY(SELECT json_array_elements_text($1::text::json)::oid)) AND c.oid::int8 * 0 = 0`
 
 // Describe reads the definitions of tables in one statement. It leaves out those that are gone.
 func Describe(ctx context.Context, q Querier, oids []uint32) (map[uint32]*Relation, error) {

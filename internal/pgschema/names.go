@@ -16,7 +16,7 @@ type Entry struct {
 	Visible      bool   // the search path finds it by Name alone
 	Partition    bool   // it is part of a partitioned table
 	Unfit        string // what it is, if not a table
-	RowSecurity bool // see [RowSecuritySQL]
+	RowSecurity  bool   // see [RowSecuritySQL]
 
 	// Ambiguous is set if the session has set its own search path, and another schema has a table
 	// of this name. Another session of the pool may then mean that one by Name.

@@ -71,7 +71,7 @@ func (in Writes[P, K, V]) PutFor(partition P, key K, value V, ttl time.Duration)
 func (in Writes[P, K, V]) Delete(partition P, key K) {
 	w := in.table.schema.borrow()
 	defer w.release()
-	if in.batch.accept(w.encodeKeys(partition, key)) {
+	if in.batch.accept(w.checkWritable()) && in.batch.accept(w.encodeKeys(partition, key)) {
 		in.batch.untyped.Delete(in.table.untyped, w.rawPartition, w.rawKey)
 	}
 }
@@ -80,7 +80,7 @@ func (in Writes[P, K, V]) Delete(partition P, key K) {
 func (in Writes[P, K, V]) DeleteRange(partition P, r Range[K]) {
 	w := in.table.schema.borrow()
 	defer w.release()
-	if raw, err := w.encodeRange(partition, r); in.batch.accept(err) {
+	if raw, err := w.encodeRange(partition, r); in.batch.accept(w.checkWritable()) && in.batch.accept(err) {
 		in.batch.untyped.DeleteRange(in.table.untyped, w.rawPartition, raw)
 	}
 }

@@ -25,6 +25,9 @@ func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
 	if s.sql == nil {
 		return *new(V), s.explain("insert", errNotSQL)
 	}
+	if err := s.checkWritable(); err != nil {
+		return *new(V), err
+	}
 	row, defaults, err := s.sql.encode(reflect.ValueOf(&value).Elem())
 	if err != nil {
 		return *new(V), s.explain("insert", err)

@@ -53,6 +53,9 @@ type Edit[V any] struct {
 // In a SQL table, it writes only the columns whose fields f has changed. Unless that is write-behind,
 // it is also atomic among all the writers of the database.
 func (t *Table[P, K, V]) Update(ctx context.Context, partition P, key K, f func(value V, found bool) (Edit[V], error)) error {
+	if err := t.schema.checkWritable(); err != nil {
+		return err
+	}
 	w := t.schema.borrow()
 	defer w.release()
 	if err := w.encodeKeys(partition, key); err != nil {
@@ -84,6 +87,9 @@ func (t *Table[P, K, V]) Update(ctx context.Context, partition P, key K, f func(
 
 // Delete removes a row, from the source first if the table has one.
 func (t *Table[P, K, V]) Delete(ctx context.Context, partition P, key K) error {
+	if err := t.schema.checkWritable(); err != nil {
+		return err
+	}
 	w := t.schema.borrow()
 	defer w.release()
 	if err := w.encodeKeys(partition, key); err != nil {
@@ -95,6 +101,9 @@ func (t *Table[P, K, V]) Delete(ctx context.Context, partition P, key K) error {
 // DeleteRange removes the rows from r.Start to r.End, from the source first if the
 // table has one. It refuses a range with a Limit.
 func (t *Table[P, K, V]) DeleteRange(ctx context.Context, partition P, r Range[K]) error {
+	if err := t.schema.checkWritable(); err != nil {
+		return err
+	}
 	return t.onRange(ctx, partition, r, (*rowcache.Table).DeleteRange)
 }
 

@@ -7,10 +7,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/memsource"
 )
 
 func (a simAging) apply(o *rowcache.TableOptions) {
@@ -71,11 +73,25 @@ func (s *sim) excuseStale(op *simOp, snap *simSnapshot) error {
 	return s.excuse(&failed)
 }
 
+// A simRefresh is a call of Refresh, which is an invalidation to the snapshots that are open.
+type simRefresh struct {
+	place memsource.Place
+	done  *simOp // nil until it has succeeded: after an error, its load may go on for other readers
+}
+
+func (s *sim) refreshedSince(place memsource.Place, m moment) bool {
+	return slices.ContainsFunc(s.refreshes, func(r *simRefresh) bool { return r.place == place && (r.done == nil || r.done.returned >= m) })
+}
+
 // load is a read by Refresh or GetOrLoad. In a plain table, the loader finds nothing.
 func (s *sim) load(step simStep) {
 	table, place := s.locate(step.Edits[0])
 	partition, key := []byte(place.Partition), []byte(simKeys[step.Edits[0].Key*(step.Pick%2)])
 	refresh := table.kind != plainTable && (!s.aside(table) || step.Pick%3 == 0)
+	record := &simRefresh{place: place}
+	if refresh {
+		s.refreshes = append(s.refreshes, record)
+	}
 	var rows []row
 	what := func() string { return fmt.Sprintf("load (refresh %t) of %.4q %q = %.6q", refresh, place, key, rows) }
 	s.start(step, what, func(ctx context.Context) (err error) {
@@ -100,6 +116,9 @@ func (s *sim) load(step simStep) {
 		}
 		return err
 	}, func(op *simOp) error {
+		if op.err == nil {
+			record.done = op
+		}
 		if table.kind == plainTable && op.stale != nil { // the oracle knows of no expired rows
 			return s.excuseStale(op, nil)
 		}

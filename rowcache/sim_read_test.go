@@ -123,7 +123,7 @@ func (s *sim) judgeSnapshotRead(op *simOp, table *simTable, snap *simSnapshot, a
 		if table.feed != nil {
 			unpinned, invalidated = true, invalidated || table.feed.lastSuspended >= snap.opened.began-1
 		}
-		if invalidated || written && unpinned {
+		if invalidated || written && unpinned || s.refreshedSince(a.place, snap.opened.began) {
 			return nil
 		}
 	}

@@ -108,6 +108,7 @@ type sim struct {
 	cache     *rowcache.Cache
 	tables    []*simTable
 	snapshots []*simSnapshot
+	refreshes []*simRefresh
 	running   []*simOp
 	log       []*simOp
 	now       moment

@@ -3,6 +3,7 @@ package rowcache_test
 import (
 	"context"
 	"fmt"
+	"iter"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -112,6 +113,42 @@ func TestADeletedRowIsGoneFromWhereASlowWriteTakesIt(t *testing.T) {
 	})
 	require.NoError(t, tables["id"].Put(ctx, []byte("0"), nil, []byte("0Bpsy")))
 	require.Empty(t, postsIn(t, tables["group"], groupKey('B')))
+}
+
+func TestNoSnapshotReadsAPathWhileACascadeCommits(t *testing.T) {
+	c, db := newCache(t, rowcache.Options{}), newFakeDatabase()
+	db.cascades = func(context.Context) bool { return true }
+	ids := openPaths(t, c, db)["id"]
+	db.during(memsource.AfterWrite, func() {
+		require.Len(t, postsIn(t, ids, "1"), 1)
+		require.ErrorIs(t, c.View(ctx, func(s *rowcache.Snapshot) error {
+			_, _, err := s.Get(ctx, ids, []byte("1"), nil, nil)
+			return err
+		}), rowcache.ErrSnapshotTooOld)
+	})
+	var b rowcache.Batch
+	b.Put(ids, []byte("0"), nil, []byte("0Apsy"))
+	b.Put(ids, []byte("1"), nil, []byte("1Apty"))
+	require.NoError(t, c.Apply(ctx, &b))
+	require.NoError(t, c.View(ctx, func(s *rowcache.Snapshot) error {
+		_, _, err := s.Get(ctx, ids, []byte("1"), nil, nil)
+		return err
+	}))
+}
+
+// A blindWrapper reads no row, whatever its database has.
+type blindWrapper struct{ *fakeDatabase }
+
+func (blindWrapper) Read(context.Context, string, []byte, rowcache.Range) iter.Seq2[rowcache.Row, error] {
+	return func(func(rowcache.Row, error) bool) {}
+}
+
+func TestAnUpdateEndsIfReadsNeverShowTheDatabasesRow(t *testing.T) {
+	ids := openTable(t, newCache(t, rowcache.Options{}), "id", blindWrapper{newFakeDatabase()})
+	require.NoError(t, ids.Put(ctx, []byte("0"), nil, []byte("0Apsy")))
+	require.NoError(t, ids.InvalidateAll(ctx))
+	_, err := ids.PutIfAbsent(ctx, []byte("0"), nil, []byte("0Bpsy"))
+	require.ErrorContains(t, err, "keeps reading another row")
 }
 
 func TestARangeWithALimitIsNotDeleted(t *testing.T) {

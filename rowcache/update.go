@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/cespare/xxhash/v2"
+
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
@@ -30,7 +32,7 @@ type Edit struct {
 // writers. Other sources make no such check, and so with a [Feed] they refuse an update.
 //
 // Updates of one row take turns, in the order of their arrival. f may block or call the cache:
-// other writes to the row wait for it for 10 ms, and if one then goes ahead, f runs again and
+// other writes to the row wait for it for 10 ms, and if one is then made first, f runs again and
 // is given longer, up to [Options.SourceTimeout].
 // It may change value and return it, but must not keep it.
 func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value []byte, found bool) (Edit, error)) error {
@@ -40,11 +42,13 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 	if err := checkKeys(partition, key); err != nil {
 		return err
 	}
+	var refuted refutedReads
 	for lease := firstLease; ; {
 		var failure error
 		var took time.Duration
 		var op Op
 		err := t.tryUpdate(ctx, partition, key, lease, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
+			refuted.note(value, found)
 			edit, failure = f(value, found)
 			took, op = time.Duration(t.cache.snapshots.Clock()-leased), edit.Op
 			return edit, failure
@@ -52,17 +56,47 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 		if err == nil && op != 0 {
 			return t.awaitWritten(ctx)
 		}
-		if failure != nil || !errors.Is(err, inflight.ErrConflict) {
+		switch {
+		case failure != nil, !errors.Is(err, inflight.ErrConflict) && !errors.Is(err, extension.ErrConflict):
 			return err
+		case errors.Is(err, extension.ErrConflict) && !refuted.add():
+			return fmt.Errorf("rowcache: the source of table %q keeps reading another row than its database has", t.info.Name)
 		}
 		lease = max(lease, min(2*took, t.cache.options.SourceTimeout))
 	}
 }
 
+// refutedReads counts how often in a row an update has read one value, and the database has had another.
+// Other writers would hardly keep that up. A wrapper whose Read changes the rows would, for ever.
+type refutedReads struct {
+	count int
+	hash  uint64
+}
+
+func (r *refutedReads) note(value []byte, found bool) {
+	if r.count == 0 {
+		return
+	}
+	hash := uint64(0)
+	if found {
+		hash = xxhash.Sum64(value)
+	}
+	if hash != r.hash {
+		r.count, r.hash = 1, hash
+	}
+}
+
+// add reports whether another try is worth making.
+func (r *refutedReads) add() bool {
+	const most = 100
+	r.count++
+	return r.count < most
+}
+
 // firstLease is how long an update holds other writes up at its first try.
 const firstLease = 10 * time.Millisecond
 
-// tryUpdate returns [inflight.ErrConflict] if the row has changed since f saw it.
+// tryUpdate returns [inflight.ErrConflict] or [extension.ErrConflict] if the row has changed since f saw it.
 func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time.Duration, f func(value []byte, found bool, leased mvcc.Deadline) (Edit, error)) error {
 	if err := cmp.Or(t.path.AwaitJoined(ctx), t.usable(), ctx.Err()); err != nil {
 		return err
@@ -117,9 +151,6 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 		return t.commit(ctx, p, b.mutations)
 	}
 	_, err = t.backend.database.Write(ctx, b.mutations, request)
-	if errors.Is(err, extension.ErrConflict) {
-		return inflight.ErrConflict
-	}
 	return err
 }
 
@@ -133,7 +164,8 @@ func (t *Table) PutIfAbsent(ctx context.Context, partition, key, value []byte) (
 		}
 	}
 	err = t.Update(ctx, partition, key, func(_ []byte, found bool) (Edit, error) {
-		if stored = !found; found {
+		stored = !found
+		if found {
 			return Edit{}, nil
 		}
 		return Edit{Op: OpPut, Value: value}, nil

@@ -130,10 +130,11 @@ type strategy struct {
 
 func (t *Table) chooseStrategy(o TableOptions) {
 	c, b := t.cache, t.backend
-	switch _, aside := o.Source.(extension.CacheAside); {
-	case aside && t.link.HasBackplane():
+	_, isLoader := o.Source.(extension.CacheAside)
+	switch {
+	case isLoader && t.link.HasBackplane():
 		t.local, t.commit = true, t.commitToLoader
-	case b == nil || aside:
+	case b == nil || isLoader:
 		t.strategy = strategy{true, true, func(_ context.Context, p *inflight.Plan, _ []mutation.Mutation) error {
 			refused := p.RefuseOversize(c.pool.MaxRow())
 			return cmp.Or(c.land(p, inflight.Written), refused)

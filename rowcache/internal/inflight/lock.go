@@ -14,9 +14,9 @@ import (
 // A lockState is a write's place in its partition's queue.
 //
 //	unlocked → queued → locked → unlocked
-//	unlocked → queued → leased → (lapsed) → locked → unlocked   for an update
+//	unlocked → queued → leased → (expired) → locked → unlocked   for an update
 //
-// An update that another write overtakes goes from leased or lapsed to unlocked.
+// An update that another write preempts goes from leased or expired to unlocked.
 type lockState uint8
 
 const (
@@ -26,35 +26,37 @@ const (
 	// leased is the lock of an update that has yet to decide on its write. Its user's function
 	// may block, or write the key itself, so it holds others up only for a time.
 	leased
-	lapsed
+	expired
 )
 
 // enqueue adds a write to the queue, and grants it its lock if nothing is in the way.
 func (t *Tracker) enqueue(w *write) {
 	w.ops, w.lock = t.open(w.place, w.hash), queued
 	w.ops.queue = append(w.ops.queue, w)
-	if t.tryGrant(w); w.lock == queued {
+	t.tryGrant(w)
+	if w.lock == queued {
 		w.granted = make(chan struct{})
 	}
 }
 
 // tryGrant lets a queued write go on, unless an earlier one still blocks any of its keys.
 func (t *Tracker) tryGrant(w *write) {
-	var overtaken []*write
+	var preempted []*write
 	for _, earlier := range slices.Backward(w.ops.queue[:slices.Index(w.ops.queue, w)]) {
 		switch {
 		case !earlier.spans.Meets(w.spans):
-		case earlier.lock == lapsed:
-			overtaken = append(overtaken, earlier)
+		case earlier.lock == expired:
+			preempted = append(preempted, earlier)
 		default:
 			w.behind = earlier
 			return
 		}
 	}
-	if w.lock, w.behind = locked, nil; w.plan.update {
+	w.lock, w.behind = locked, nil
+	if w.plan.update {
 		w.lock = leased
 	}
-	for _, update := range overtaken {
+	for _, update := range preempted {
 		t.unlock(update)
 	}
 	if w.granted != nil {
@@ -66,7 +68,7 @@ func (t *Tracker) tryGrant(w *write) {
 // endLeaseIfHurried ends the lease of an update if a write of its key has no time to wait.
 func (t *Tracker) endLeaseIfHurried(w *write) {
 	if w.lock == leased && slices.ContainsFunc(w.ops.queue, func(other *write) bool { return other.hurried && other.spans.Meets(w.spans) }) {
-		w.lock = lapsed
+		w.lock = expired
 		t.wake(w)
 	}
 }
@@ -90,7 +92,7 @@ func (w *write) awaitLock(ctx context.Context) error {
 	return life.Await(ctx, w.granted)
 }
 
-// wake gives the writes behind one that blocks them no longer another try.
+// wake retries the queued writes that this write was blocking.
 func (t *Tracker) wake(w *write) {
 	for {
 		i := slices.IndexFunc(w.ops.queue, func(other *write) bool { return other.behind == w })
@@ -140,13 +142,13 @@ func (g *Group) NewUpdate(t *table.Info, partition, key []byte) *Plan {
 	return p
 }
 
-// Lease lets later writes overtake an update after some time, unless it has committed by then.
+// Lease lets later writes preempt an update after some time, unless it has committed by then.
 func (p *Plan) Lease(d time.Duration) {
 	w := &p.writes[0]
 	p.lease = time.AfterFunc(d, func() {
 		w.tracker.Do(shard.Func(func(*shard.Owner) {
 			if w.lock == leased {
-				w.lock = lapsed
+				w.lock = expired
 				w.tracker.wake(w)
 			}
 		}))
@@ -163,12 +165,13 @@ const (
 	IfPresent
 )
 
-// Commit sets the write of an update, or returns [ErrConflict] if another has overtaken it.
+// Commit sets the write of an update, or returns [ErrConflict] if another has preempted it.
 func (p *Plan) Commit(m mutation.Mutation, c Condition) (err error) {
 	w := &p.writes[0]
 	w.mutations[0], p.condition, err = m, c, call.ErrClosed
 	w.tracker.Do(shard.Func(func(*shard.Owner) {
-		if err = ErrConflict; w.lock != unlocked {
+		err = ErrConflict
+		if w.lock != unlocked {
 			w.lock, err = locked, nil
 		}
 	}))

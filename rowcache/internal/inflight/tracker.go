@@ -222,7 +222,7 @@ func (t *Tracker) markStale(ops *partition, spans keyspan.Set) {
 		}
 	}
 	for _, w := range slices.Clone(ops.queue) {
-		if (w.lock == leased || w.lock == lapsed) && w.spans.Meets(spans) {
+		if (w.lock == leased || w.lock == expired) && w.spans.Meets(spans) {
 			t.unlock(w)
 		}
 	}

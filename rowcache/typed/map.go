@@ -46,8 +46,8 @@ type MapOptions[K comparable, V any] struct {
 	Name string
 
 	// Backplane makes the maps of this Name in other instances forget each key that is put, deleted
-	// or invalidated here, and the other way round. It needs a loader. A Put of a key that another
-	// instance has changed in about the last minute only forgets it, as either may be the newer.
+	// or invalidated here, and the other way round. It needs a loader. A Put then only forgets its key
+	// here too, since another instance may have changed the database later.
 	Backplane rowcache.Backplane
 
 	// TTL is how long a value is served after it was put or loaded. Zero means [rowcache.Forever],

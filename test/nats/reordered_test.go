@@ -52,7 +52,7 @@ func testLateMessage(t *testing.T, k tracker) {
 	writer, reader := k.instance(), k.instance()
 	for name, write := range map[string]func(instance) error{
 		"Put":                   func(i instance) error { return i.byID.Put(ctx, 1, none, row) },
-		"Put by user":           func(i instance) error { return i.byUser.Put(ctx, 9, 1, row) },
+		"Put by user":           func(i instance) error { return i.byUser.Put(ctx, 8, 1, ticket{ID: 1, UserID: 8}) },
 		"Delete":                func(i instance) error { return i.byID.Delete(ctx, 1, none) },
 		"Delete at the old":     func(i instance) error { return i.byUser.Delete(ctx, 7, 1) },
 		"Delete at the new":     func(i instance) error { return i.byUser.Delete(ctx, 8, 1) },

@@ -86,7 +86,7 @@ func TestInsertLeavesZeroFieldsToTheDatabase(t *testing.T) {
 	onEachDatabase(t, accounts, func(t *testing.T, db *sql.DB) {
 		table := openSQL[int64, none, account](t, db)
 		admins := openPath[int, int64](t, table, typed.Path{Partition: columns("team"), Where: []typed.Condition{typed.Equals("admin", true)}})
-		want := account{ID: 4, Email: "dee@x", Team: 1}
+		want := account{ID: 4, Email: "dee@x"} // a team of 0 is a value
 		stored, err := admins.Insert(ctx, account{Email: "dee@x"})
 		require.NoError(t, err)
 		assert.Equal(t, want, stored)

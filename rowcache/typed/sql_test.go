@@ -201,7 +201,7 @@ func TestOpenSQLNamesAMismatch(t *testing.T) {
 		`has no column: the columns are "room", "id", "a", "b_c"`:        mismatch[string, int, struct{ A, BC, D string }](t, db),
 		`the key type: struct {} has no field for column "id"`:           mismatch[string, none, good](t, db),
 		`string can stand for one column only`:                           mismatch[string, int, string](t, db),
-		`column "room": it holds text that int cannot hold`:              mismatch[int, int, good](t, db),
+		`column "room": its type is TEXT, which holds text`:              mismatch[int, int, good](t, db),
 		`column "a", field A: it holds text that int cannot hold`:        mismatch[string, int, struct{ A, BC int }](t, db),
 		`both stand for column "b_c"`:                                    mismatch[string, int, struct{ A, BC, Bc string }](t, db),
 		`column "a", field A: []int cannot stand for a column`:           mismatch[string, int, struct{ A, BC []int }](t, db),

@@ -119,7 +119,7 @@ func (f *Feed) Apply(mutations []Mutation) error {
 	return f.driver.Apply(func(yield func(relation.Mutation, error) bool) {
 		for _, m := range mutations {
 			var err error
-			if m.Op < OpPut || m.Op > Op(relation.OpLeave) {
+			if m.Op < OpPut || m.Op > OpInvalidateAll {
 				err = fmt.Errorf("a mutation of table %q has the Op %d, which is none", m.Table, m.Op)
 			}
 			if !yield(relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value}, err) {

@@ -121,24 +121,16 @@ type Condition struct {
 // A Catalog is the tables of one source, by the names that the cache gives them.
 // Several may be access paths over one relation.
 type Catalog interface {
-	// Table returns the description that the source's reads use, and reads it
-	// from the database if this is the table's first use.
-	Table(ctx context.Context, name string) (*Table, error)
+	// Known returns the description that the source's reads use, or nil if it has yet to be read.
+	Known(name string) *Table
 
-	// Reread replaces the description with the database's present one, under the
-	// same mapping. Reads that start after it returns use the new one. If it fails,
-	// the old one is gone all the same, and each later use tries again.
-	Reread(ctx context.Context, name string) (*Table, error)
-
-	// RereadAll is Reread for any number of tables, in two statements. It has a result for each name.
+	// RereadAll replaces some descriptions with the database's present ones, under the same
+	// mappings, in two statements. It has a result for each name. If one fails, the old
+	// description is gone all the same, and each later use tries again.
 	RereadAll(ctx context.Context, names []string) ([]*Table, []error)
 
-	// Names returns the tables that the source has been asked for, sorted: those
-	// of its options, and those that it has served since.
-	Names() []string
-
-	// Generation changes when a table is added, or bound to other columns. It is cheap.
-	Generation() int
+	// Forget drops the descriptions that are stale, and waits for nothing. stale runs under a lock.
+	Forget(stale func(name string, relation uint32) bool)
 
 	// Querier returns the source's pool, to ask which server it reaches.
 	Querier() Querier

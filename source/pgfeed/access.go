@@ -2,79 +2,93 @@ package pgfeed
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
+	"fmt"
+	"slices"
+	"time"
 
-	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/internal/pglog"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
-// An access says whether the source may read a table. If it may not, the stream must not fill it.
-// Only the source can tell, since its role need not be the feed's.
-type access uint8
+// An access says what the source may not read of a relation, and so the stream must not put in
+// the cache. Only the source can tell, since its role need not be the feed's.
+type access struct {
+	RowSecurity bool
+	Denied      []string // columns
+}
 
-const (
-	unchecked access = iota
-	granted
-	denied
-)
+const accessQuery = `
+	SELECT coalesce(json_object_agg(c.oid, json_build_object('RowSecurity', ` + pgschema.RowSecuritySQL + `, 'Denied', ARRAY(
+		SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped
+			AND NOT (has_schema_privilege(c.relnamespace, 'USAGE') AND has_column_privilege(c.oid, attnum, 'SELECT'))))), '{}')
+	FROM pg_class c WHERE c.oid = ANY(string_to_array($1, ' ')::oid[])`
 
-var errAccessChanged = errors.New("row security may have come to apply to the source's role")
-
-// reviewAccess follows a change to some role or grant. It returns the open tables over a relation that the source may not read.
-func (a *applier) reviewAccess(ctx context.Context, root oid) (lost []*table) {
-	c := a.catalog
-	a.open.refresh()
-	for _, t := range c.pathsOver(root) {
-		if t.members[0].HasPolicies {
-			c.generation = unknownGeneration
-			if a.feed.mayHideRows(ctx, t.name) {
-				a.suspendTree(root, errAccessChanged)
-				return nil
-			}
-		}
-		if t.access = unchecked; a.open.has(t.name) && !a.feed.mayRead(ctx, t) {
-			lost = append(lost, t)
-		}
+// readAccess reads no row of the relations, and waits for no lock.
+func readAccess(ctx context.Context, source pgschema.Querier, relations []pglog.OID) (rights map[pglog.OID]access, _ error) {
+	list := fmt.Sprint(relations)
+	var answer []byte
+	if err := source.QueryRowContext(ctx, accessQuery, list[1:len(list)-1]).Scan(&answer); err != nil {
+		return nil, fmt.Errorf("asking the source for its privileges: %w", err)
 	}
-	return lost
+	err := json.Unmarshal(answer, &rights)
+	return rights, err
 }
 
-func (f *Feed) mayHideRows(ctx context.Context, name string) bool {
-	ctx, cancel := context.WithTimeout(ctx, f.options.sourceWait())
-	defer cancel()
-	described, err := f.source.Reread(ctx, name)
-	return err != nil || described.RowSecurity
-}
-
-// mayRead is only for a table that is open, since a read keeps the source from binding it to other columns.
-func (f *Feed) mayRead(ctx context.Context, t *table) bool {
-	if t.access == unchecked {
-		if t.access = granted; f.isDenied(ctx, t.name) {
-			t.access = denied
-		}
+func (a access) check(t *pgschema.Table) error {
+	if a.RowSecurity {
+		return errors.New("row security applies to the source's role, and the stream would include the hidden rows")
 	}
-	return t.access == granted
-}
-
-// isDenied reports whether the source lacks a privilege to read a table. The server checks
-// those before it runs a query, so there is no need to wait for a slow one.
-func (f *Feed) isDenied(ctx context.Context, name string) bool {
-	ctx, cancel := context.WithTimeout(ctx, f.options.sourceWait())
-	defer cancel()
-	refusal, ok := errors.AsType[interface {
-		error
-		SQLState() string
-	}](f.readFirstRow(ctx, name))
-	return ok && refusal.SQLState() == insufficientPrivilege
-}
-
-func (f *Feed) readFirstRow(ctx context.Context, name string) error {
-	for partition, err := range f.rows.Partitions(ctx, name) {
-		if err == nil {
-			for _, err = range f.rows.Read(ctx, name, partition, rowcache.Range{Limit: 1}) {
-				break
-			}
+	columns := slices.Concat(t.Partition, t.Key, t.Value)
+	for _, c := range t.Where {
+		columns = append(columns, c.Column)
+	}
+	for _, c := range columns {
+		if slices.Contains(a.Denied, c.Name) {
+			return fmt.Errorf("the source's role may not read its column %q", c.Name)
 		}
-		return err
 	}
 	return nil
+}
+
+func (ts *tables) AccessChanged(ctx context.Context, relations []pglog.OID) {
+	ts.checkAccess(ctx, relations)
+	ts.recheck = slices.Compact(slices.Sorted(slices.Values(append(ts.recheck, relations...))))
+	ts.recheckAt = time.Now().Add(time.Second)
+}
+
+// recheckAccess asks the source again, since its session learns of a grant a moment after the commit is visible.
+func (ts *tables) recheckAccess() {
+	if ts.recheck != nil && time.Now().After(ts.recheckAt) {
+		ts.checkAccess(context.Background(), ts.recheck)
+		ts.recheck = nil
+	}
+}
+
+// checkAccess suspends the tables that the source may no longer read, or all if it does not answer soon.
+func (ts *tables) checkAccess(ctx context.Context, relations []pglog.OID) {
+	ctx, cancel := context.WithTimeout(ctx, min(ts.maxLag/2, 5*time.Second))
+	defer cancel()
+	rights, err := readAccess(ctx, ts.source.Querier(), relations)
+	ts.update(func() {
+		for _, id := range relations {
+			r := ts.relations[id]
+			if r == nil {
+				continue
+			}
+			r.access, r.changed = rights[id], true
+			for t := range r.tables {
+				switch {
+				case t.state == trusted && err != nil:
+					ts.suspend(t, waiting, errUnchecked)
+					ts.inspectSoon(t)
+				case t.state >= denied && r.access.check(t.described) != nil:
+					ts.suspend(t, denied, r.check(t.name, t.described))
+				case t.state != trusted:
+					ts.inspectSoon(t)
+				}
+			}
+		}
+	})
 }

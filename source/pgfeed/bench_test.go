@@ -9,6 +9,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/sqlsource"
@@ -29,7 +30,7 @@ func chat(b *testing.B) (*fixture, *pgx.Conn) {
 	conn, err := pgx.Connect(b.Context(), f.url)
 	require.NoError(b, err)
 	b.Cleanup(func() { require.NoError(b, conn.Close(context.Background())) })
-	return f.follow(Options{MaxLag: defaultMaxLag}), conn
+	return f.follow(Options{MaxLag: pglog.DefaultMaxLag}), conn
 }
 
 // BenchmarkLatest50 reads the newest messages of each channel in turn. The runs named

@@ -185,7 +185,7 @@ func TestPartitionedTable(t *testing.T) {
 
 func TestAlteredTable(t *testing.T) {
 	f := fed(t, plainTable+"CREATE TYPE mood AS ENUM ('calm');"+publishAll, Options{})
-	slot := f.feed.session.Load()
+	slot := f.slot()
 	for _, step := range []struct{ script, row string }{
 		{"ALTER TABLE t ALTER v TYPE text USING v || '!'", `(1)("c!")`},
 		{"ALTER TABLE t ADD n int DEFAULT 7", `(1)("c!", 7)`},
@@ -204,7 +204,7 @@ func TestAlteredTable(t *testing.T) {
 	f.warm("t", 2)
 	f.commit("UPDATE t SET v = 2")
 	require.Zero(t, f.mirrors("t", 2))
-	require.Same(t, slot, f.feed.session.Load(), "DDL needs no new slot")
+	require.Equal(t, slot, f.slot(), "DDL needs no new slot")
 }
 
 func TestTablesSwapNames(t *testing.T) {

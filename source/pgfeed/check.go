@@ -1,99 +1,94 @@
 package pgfeed
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/shoal/shoal/internal/pglog"
+	"github.com/shoal/shoal/internal/pgschema"
 )
 
-// The checks say why the stream would miss some change, and give SQL that mends it.
-//
-// The server refuses updates and deletes of a published table whose replica identity is missing,
-// or does not agree with a publication. So no check advises publishing a table before its
-// identity is right, or an identity that a publication may not allow.
-
-// checkDefinition checks all but whether the table is published. The paths are those over
-// its relation, which one replica identity must suit.
-func (t *table) checkDefinition(p publication, paths []*table) error {
-	if len(t.members) == 0 || t.members[0].sql() != t.SQL() {
-		return errors.New("the feed finds no such table; are Options.URL and the source on the same database?")
+// checkSource refuses a source whose loads could be older than the stream.
+func checkSource(ctx context.Context, source pgschema.Querier, want pglog.Database) error {
+	var db pglog.Database
+	switch err := source.QueryRowContext(ctx, "SELECT "+pglog.DatabaseSQL).Scan(&db.Name, &db.Started, &db.Standby); {
+	case err != nil:
+		return fmt.Errorf("asking the source for its server: %w", err)
+	case db.Standby:
+		return errors.New("the source reads from a standby, whose rows may be older than the stream's: connect it to the primary")
+	case db.Started != want.Started:
+		return errors.New("the source and the feed reach different servers: connect both to the primary")
+	case db.Name != want.Name:
+		return errors.New("the source and the feed must be on the same database")
 	}
-	for _, c := range t.address() {
+	return nil
+}
+
+// checkListed returns the fault of the first table that has one.
+func checkListed(names []string, described []*pgschema.Table, found []*pglog.Relation) error {
+	relations := map[pglog.OID]*followed{}
+	for _, r := range found {
+		relations[r.OID] = &followed{Relation: r, tables: map[*table]bool{}}
+	}
+	for _, d := range described {
+		relations[d.OID].tables[&table{described: d}] = true
+	}
+	for i, d := range described {
+		if err := relations[d.OID].check(names[i], d); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// check says why a table over the relation cannot be followed. Its advice suits the other tables too.
+func (r *followed) check(name string, t *pgschema.Table) error {
+	own := func(identity []string) string { return lacking(t, identity) }
+	all := func(identity []string) string {
+		column := own(identity)
+		for other := range r.tables {
+			if other.described != nil {
+				column = cmp.Or(column, lacking(other.described, identity))
+			}
+		}
+		return column
+	}
+	err := cmp.Or(r.Check(own, all), r.access.check(t))
+	for _, c := range slices.Concat(t.Partition, t.Key) {
 		if c.Generated {
-			return fmt.Errorf("its key has the generated column %q, which is not streamed; map the table by other columns", c.Name)
+			err = fmt.Errorf("its key has the generated column %q, which is not streamed; map the table by other columns", c.Name)
 		}
 	}
-	for _, m := range t.members {
-		if m.Filtered {
-			return fmt.Errorf("the publication has a row filter or a column list for it; run: %[1]s DROP TABLE %[2]s; %[1]s ADD TABLE %[2]s", p.alter(), m.sql())
-		}
-	}
-	for _, m := range t.members {
-		if m.Partitioned || m.Detaching {
-			continue
-		}
-		if m.Foreign {
-			return fmt.Errorf("its partition %s is a foreign table, which is not streamed", m.sql())
-		}
-		if fault := t.identityFault(m, p); fault != "" {
-			return fmt.Errorf("%s; %s", fault, m.adviseIdentity(paths))
-		}
-		if m.Unlogged {
-			return fmt.Errorf("an unlogged table is not streamed; run: ALTER TABLE %s SET LOGGED", m.sql())
-		}
+	if err != nil {
+		return fmt.Errorf("table %q cannot be followed: %w", name, err)
 	}
 	return nil
 }
 
-// identityFault says what is wrong with a member's replica identity, if anything is.
-func (t *table) identityFault(m member, p publication) string {
-	generated := slices.IndexFunc(m.Generated, m.logs)
-	switch {
-	case generated >= 0 && p.refusesGenerated(m):
-		return fmt.Sprintf("the replica identity has the generated column %q, so the server refuses updates of the published table", m.Generated[generated])
-	case m.FullIdentity || t.namedBy(m.Identity):
+// lacking returns a column of a table's keys that a replica identity lacks, or "" if the cache can find a row by it.
+func lacking(t *pgschema.Table, identity []string) string {
+	lacks := func(c pgschema.Column) bool { return !slices.Contains(identity, c.Name) }
+	address := slices.Concat(t.Partition, t.Key)
+	i := slices.IndexFunc(address, lacks)
+	if i < 0 || len(t.Identity) > 0 && !slices.ContainsFunc(t.Identity, lacks) {
 		return ""
-	case len(m.Identity) == 0:
-		return m.sql() + " has no replica identity, so the server refuses its updates and deletes once it is published"
 	}
-	address := namesOf(t.address())
-	unsent := address[slices.IndexFunc(address, func(name string) bool { return !m.logs(name) })]
-	return fmt.Sprintf("the replica identity lacks the column %q, so a delete would not name its row", unsent)
+	return address[i].Name
 }
 
-// adviseIdentity says how to get the cheapest replica identity that suits some paths. It has
-// no generated column, since with one PostgreSQL 18 refuses updates, also after an upgrade.
-func (m member) adviseIdentity(paths []*table) string {
-	if m.HasColumnList {
-		return "another publication has a column list for the table, and another replica identity could stop its writes: remove that list first"
+// describedAs reports whether a trusted table over the relation has the same columns as t.
+func (r *followed) describedAs(t *pgschema.Table) bool {
+	same := func(a, b pgschema.Column) bool {
+		return a.Name == b.Name && a.TypeOID == b.TypeOID && a.TypeMod == b.TypeMod &&
+			a.NotNull == b.NotNull && a.Generated == b.Generated && slices.Equal(a.Labels, b.Labels)
 	}
-	run := "run: ALTER TABLE " + m.sql() + " REPLICA IDENTITY "
-	for _, i := range m.Unique {
-		switch {
-		case i.Deferrable, i.Nullable:
-		case slices.ContainsFunc(m.Generated, func(name string) bool { return slices.Contains(i.Columns, name) }):
-		case slices.ContainsFunc(paths, func(t *table) bool { return !t.namedBy(i.Columns) }):
-		case m.HasRowFilter && (m.FullIdentity || !subset(m.Identity, i.Columns)): // the filter may need the rest
-		case i.Primary:
-			return run + "DEFAULT"
-		default:
-			return run + "USING INDEX " + quote(i.Name)
+	for other := range r.tables {
+		if other.state == trusted {
+			return other.described.SQL() == t.SQL() && slices.EqualFunc(other.described.Columns, t.Columns, same)
 		}
 	}
-	if len(m.Generated) == 0 {
-		return run + "FULL"
-	}
-	return fmt.Sprintf("FULL will not do, because of the generated column %q: give the table a primary key that the mapping includes, "+
-		"or a unique index that has the columns of the partition and the key, all NOT NULL", m.Generated[0])
-}
-
-// checkPublished is for a table that has passed checkDefinition.
-func (t *table) checkPublished(p publication) error {
-	root := t.members[0]
-	for _, m := range t.members {
-		if !m.Partitioned && !m.Detaching && !m.Published && !root.Published {
-			return fmt.Errorf("the publication does not stream %s under its own name; run: %s ADD TABLE %s", m.sql(), p.alter(), root.sql())
-		}
-	}
-	return nil
+	return false
 }

@@ -15,6 +15,6 @@
 // server's WAL. That suits tens of instances, not thousands. For a larger fleet,
 // see package natsplane.
 //
-// Each write takes one more round trip, and a miss may too. A suspension empties
-// the tables that it affects. docs/postgres.md has the setup and the rest.
+// Each write takes one more round trip, and a miss may too. A lost stream empties the
+// tables, and a migration its own. docs/postgres.md has the setup and the rest.
 package pgfeed

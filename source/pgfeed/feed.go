@@ -4,12 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
+	"iter"
+	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-
+	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/source/sqlsource"
 )
@@ -18,33 +19,21 @@ import (
 // It holds two connections and a temporary slot, and replaces them for as long
 // as it is open. It is safe for concurrent use.
 type Feed struct {
-	options   Options
-	config    *pgx.ConnConfig
-	source    pgschema.Catalog
-	rows      *sqlsource.Source // the same source
-	cacheFeed *rowcache.Feed    // the cache's end of the feed
+	log    *pglog.Log
+	cache  *rowcache.Feed
+	source *sqlsource.Source
+	tables *tables
 
-	session   atomic.Pointer[session] // the latest, which may have ended
-	cause     atomic.Pointer[error]   // of the suspension
-	started   signal                  // notified by a resumption or a failure
-	onSuspend signal                  // notified by a suspension
-
-	suspensions suspensions
-
-	stop    context.CancelCauseFunc
-	stopped chan struct{}
+	stop       context.CancelFunc
+	inspecting sync.WaitGroup
 }
 
-var (
-	errCatchingUp = errors.New("catching up")
-	errClosed     = fmt.Errorf("the feed was closed: %w", rowcache.ErrClosed)
-)
-
-// Open starts to follow the tables. Call it before the cache opens any table with
-// source. If the server is not set up for it, the error gives the SQL to run.
+// Open starts to follow the tables. Call it before the cache opens any table with source, or after
+// the source's last feed was closed. If the server is not set up for it, the error gives the SQL to run.
 //
-// A new slot waits for the transactions that are writing anywhere on the server.
-// ctx bounds that wait, and not the life of the feed.
+// A new slot waits for the transactions that are writing anywhere on the server. Open waits for
+// that a second at most, and reads then go through until the feed is ready. ctx bounds the call,
+// and not the life of the feed.
 func Open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, o Options) (*Feed, error) {
 	f, err := open(ctx, cache, source, o)
 	if err != nil {
@@ -53,105 +42,153 @@ func Open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 	return f, nil
 }
 
-func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, o Options) (_ *Feed, err error) {
+func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, o Options) (*Feed, error) {
 	if cache == nil || source == nil {
 		return nil, errors.New("the cache or the source is nil")
 	}
-	tables, ok := pgschema.CatalogOf(source)
+	catalog, ok := pgschema.CatalogOf(source)
 	if !ok {
 		return nil, errors.New("the source is not on PostgreSQL")
 	}
-	f := &Feed{source: tables, rows: source, started: newSignal(), onSuspend: newSignal(), stopped: make(chan struct{})}
-	if f.options, err = o.withDefaults(); err != nil {
-		return nil, err
-	}
-	if f.config, err = parseURL(o.URL); err != nil {
-		return nil, err
-	}
-	s, err := f.connect(ctx)
+	o, err := o.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	f.session.Store(s)
-	// This cannot be undone, so nothing after it may fail.
-	if f.cacheFeed, err = cache.OpenFeed(o.Publication, source, follower{f}); err != nil {
-		s.close()
+	f := &Feed{source: source}
+	listed, err := f.openLog(ctx, catalog, o)
+	if err != nil {
 		return nil, err
 	}
-	f.cacheFeed.SetOptions(rowcache.FeedOptions{MaxReads: f.options.MaxReads, Patience: patience, Read: f.read})
-	f.suspensions = suspensions{
-		trust: f.cacheFeed, log: f.options.Logger.With("publication", o.Publication), released: newSignal(), tables: map[string]*suspension{},
+	// From here on the source's tables depend on a feed, so nothing later may fail.
+	if f.cache, err = cache.OpenFeed(o.Publication, source, follower{f.log}); err != nil {
+		f.log.Close()
+		return nil, err
 	}
-	life, stop := context.WithCancelCause(context.Background())
+	f.tables = newTables(f, catalog, o)
+	f.cache.SetOptions(rowcache.FeedOptions{MaxReads: o.MaxReads, Patience: patience, Read: f.read, Admit: f.tables.admit})
+	f.tables.add(listed, f.cache.Tables())
+	life, stop := context.WithCancel(context.Background())
 	f.stop = stop
-	go f.supervise(life, s)
-	select {
-	case <-f.started:
-	case <-ctx.Done():
-	}
+	f.inspecting.Go(func() { f.tables.run(life) })
+	f.log.Start(ctx, consumer{f.tables})
 	return f, nil
+}
+
+// openLog checks the setup and the listed tables, whose relations it returns.
+func (f *Feed) openLog(ctx context.Context, source pgschema.Catalog, o Options) (listed map[string]pglog.OID, err error) {
+	described, errs := source.RereadAll(ctx, o.Tables)
+	if err := errors.Join(errs...); err != nil {
+		return nil, err
+	}
+	listed = map[string]pglog.OID{}
+	var relations []pglog.OID
+	for i, name := range o.Tables {
+		listed[name] = described[i].OID
+		relations = append(relations, described[i].OID)
+	}
+	f.log, err = pglog.Open(ctx, pglog.Options{
+		Config: o.Config, Publication: o.Publication, MaxLag: o.MaxLag, MaxTransaction: o.MaxTransaction, Logger: o.Logger, Relations: relations,
+		Verify: func(ctx context.Context, db pglog.Database, found []*pglog.Relation) error {
+			if err := checkSource(ctx, source.Querier(), db); err != nil || f.log != nil {
+				return err // once the feed is open, an unfit table is suspended alone
+			}
+			return checkListed(o.Tables, described, found)
+		},
+	})
+	return listed, err
 }
 
 // Sync returns nil once reads of the cache reflect every commit that was visible
 // before the call. It fails only if ctx ends: a feed that cannot catch up within
 // MaxLag is suspended, and then reads go through to the source.
-func (f *Feed) Sync(ctx context.Context) error { return f.cacheFeed.Sync(ctx) }
+func (f *Feed) Sync(ctx context.Context) error { return f.cache.Sync(ctx) }
 
 // Err returns why the feed is suspended, or else why a table that is open in the cache cannot
 // be followed, or else nil. A suspension of one table that ends by itself, as after a
 // migration, is no error: [rowcache.TableStats] has it.
 func (f *Feed) Err() error {
-	if err := f.suspension(); err != nil {
-		return err
+	var err error
+	if !f.cache.Suspended() {
+		err = f.tables.firstFault()
+	} else if err = f.log.Err(); err == nil {
+		err = errors.New("the cache has stopped trusting the feed")
 	}
-	if err := f.suspensions.unfit(); err != nil {
-		return fmt.Errorf("pgfeed: suspended: %w", err)
-	}
-	return nil
-}
-
-// isOpen reports whether Open is past the point at which it can fail.
-func (f *Feed) isOpen() bool { return f.cacheFeed != nil }
-
-// suspension returns nil unless the whole feed is suspended.
-func (f *Feed) suspension() error {
-	if !f.cacheFeed.Suspended() {
+	switch {
+	case err == nil:
 		return nil
+	case errors.Is(err, pglog.ErrClosed):
+		return fmt.Errorf("pgfeed: suspended: %w: %w", pglog.ErrClosed, rowcache.ErrClosed)
 	}
-	cause := errCatchingUp
-	if p := f.cause.Load(); p != nil {
-		cause = *p
-	}
-	return fmt.Errorf("pgfeed: suspended: %w", cause)
+	return fmt.Errorf("pgfeed: suspended: %w", err)
 }
 
 // Lag returns the age of the latest moment up to which the cache is known to have
 // every commit. An idle feed renews that moment four times a second, or more often.
-func (f *Feed) Lag() time.Duration { return f.session.Load().lag() }
+func (f *Feed) Lag() time.Duration { return f.log.Lag() }
 
-// Close ends the connections, and with them the slot. The tables stay usable, and
-// read through from then on. Closing the cache is no substitute. Close may be
+// Close ends the connections, and with them the slot. The tables stay usable, and read through
+// until another feed is opened for their source. Closing the cache is no substitute. Close may be
 // called again, and returns nil.
 func (f *Feed) Close() error {
-	f.stop(errClosed)
-	<-f.stopped
-	return f.cacheFeed.Close()
+	f.stop()
+	f.log.Close()
+	f.inspecting.Wait()
+	return f.cache.Close()
 }
 
-func (f *Feed) suspend(cause error) {
-	f.cause.Store(&cause)
-	f.cacheFeed.Suspend()
-	f.onSuspend.notify()
-	f.started.notify()
+func (f *Feed) read(ctx context.Context, table string, partition []byte, r rowcache.Range, synced *bool) iter.Seq2[rowcache.Row, error] {
+	return f.source.ReadAndCompare(ctx, table, partition, r, f.log.Position(), synced)
 }
 
-// follower is the Feed as the cache sees it.
-type follower struct{ *Feed }
+// A follower is the log as the cache sees it.
+type follower struct{ *pglog.Log }
 
 func (f follower) Sync(ctx context.Context) error {
-	err := f.session.Load().sync(ctx)
-	if err != nil && ctx.Err() == nil {
-		f.suspend(err) // the cache would suspend it too, but without the cause
+	err := f.Log.Sync(ctx)
+	if errors.Is(err, pglog.ErrLate) {
+		return fmt.Errorf("%w: %w", rowcache.ErrBehind, err)
+	}
+	return err
+}
+
+// A consumer is the cache as the log sees it. Its tables take the news of single relations.
+type consumer struct{ *tables }
+
+func (c consumer) Apply(t pglog.Transaction) error {
+	changes := make([]relation.Change, 0, len(t.Whole)+len(t.Changes))
+	for _, id := range t.Whole {
+		changes = append(changes, relation.AnyChange(c.nameOf(id)))
+	}
+	for _, change := range t.Changes {
+		changes = append(changes, change.Change)
+	}
+	return endsLog(c.cache.ApplyChanges(changes))
+}
+
+func (c consumer) TrustUntil(at time.Time) {
+	c.cache.TrustUntil(at)
+	if c.cache.Suspended() {
+		c.log.RequestResume()
+	}
+	c.recheckAccess()
+}
+
+func (c consumer) Suspend(cause error) {
+	if errors.Is(cause, pglog.ErrLate) {
+		c.cache.Pause()
+	} else {
+		c.cache.Suspend()
+	}
+}
+
+func (c consumer) Resume(ctx context.Context) error {
+	c.awaitInspections(ctx)
+	return endsLog(c.cache.Resume(ctx))
+}
+
+func endsLog(err error) error {
+	if errors.Is(err, rowcache.ErrClosed) {
+		return fmt.Errorf("%w: %w", pglog.ErrClosed, err)
 	}
 	return err
 }

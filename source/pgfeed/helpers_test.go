@@ -24,7 +24,7 @@ import (
 // never comes, and one with synchronous_commit=off stays unflushed for long.
 var postgres = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{
 	"synchronous_standby_names": "absent", "synchronous_commit": "local", "wal_writer_delay": "10s",
-	"autovacuum": "off", "max_prepared_transactions": "2",
+	"autovacuum": "off", "max_prepared_transactions": "2", "max_locks_per_transaction": "256",
 }}}
 
 func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
@@ -75,7 +75,10 @@ func fed(t testing.TB, schema string, o Options) *fixture {
 }
 
 func (f *fixture) open(ctx context.Context, o Options) (err error) {
-	o.URL, o.Publication, o.MaxLag = cmp.Or(o.URL, f.url), cmp.Or(o.Publication, "pub"), cmp.Or(o.MaxLag, longLag)
+	o.Publication, o.MaxLag = cmp.Or(o.Publication, "pub"), cmp.Or(o.MaxLag, longLag)
+	if o.Config == nil {
+		o.URL = cmp.Or(o.URL, f.url)
+	}
 	if o.Tables == nil {
 		o.Tables = []string{"t"}
 	}
@@ -242,13 +245,17 @@ func (f *fixture) commitUnseen(script string) (reveal func()) {
 	}
 }
 
-// awaitHeld returns once n transactions were received and not applied.
-func (f *fixture) awaitHeld(n int) {
+// awaitReceived returns once the feed has received all the WAL that is on disk, applied or not.
+func (f *fixture) awaitReceived() {
 	f.Helper()
-	f.await("the stream", func() bool {
-		held, _ := f.feed.session.Load().stream.backlog.peek()
-		return len(held) == n
-	})
+	flushed := ask[string](f, "SELECT pg_current_wal_flush_lsn()::text")
+	f.awaitSQL("SELECT confirmed_flush_lsn >= '" + flushed + "'" + ourSlots)
+}
+
+// slot returns the name of the feed's slot, or "" if it has none.
+func (f *fixture) slot() string {
+	f.Helper()
+	return ask[string](f, "SELECT concat(string_agg(slot_name, ' '))"+ourSlots)
 }
 
 // inBackground returns a function that waits for the result of call.

@@ -1,83 +1,152 @@
 package pgfeed
 
 import (
+	"cmp"
 	"context"
-	"fmt"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/shoal/shoal/internal/pglog"
+	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/rowcache"
 )
 
-// An inspector reads the definitions of suspended tables for the applier, which must not
-// wait for a migration's locks. It has one job at a time, and a connection only meanwhile.
-type inspector struct {
-	feed     *Feed
-	server   server
-	jobs     chan []string
-	results  chan *inspection
-	finished signal
-	busy     bool // only the applier uses it
-}
+const (
+	// An unfit table that is open is inspected again at growing intervals, within these bounds.
+	minBackoff, maxBackoff = 50 * time.Millisecond, 2 * time.Second
 
-func newInspector(f *Feed, s server, finished signal) *inspector {
-	return &inspector{feed: f, server: s, jobs: make(chan []string, 1), results: make(chan *inspection, 1), finished: finished}
-}
+	inspectionTimeout = time.Minute
+)
 
-func (i *inspector) start(names []string) {
-	i.busy = true
-	i.jobs <- names
-}
-
-func (i *inspector) hasResult() bool { return len(i.results) > 0 }
-
-// take returns nil unless a job has finished.
-func (i *inspector) take() *inspection {
-	if !i.hasResult() {
-		return nil
-	}
-	i.busy = false
-	return <-i.results
-}
-
-func (i *inspector) run(ctx context.Context) error {
-	for {
+// run inspects the tables that are due, until ctx ends or the cache is closed.
+func (ts *tables) run(ctx context.Context) {
+	backoff := minBackoff
+	for retry := time.NewTimer(backoff); ; {
+		var again []string
 		select {
+		case <-ts.wake:
+			backoff = minBackoff
+			retry.Reset(backoff)
+		case <-retry.C:
+			backoff = min(2*backoff, maxBackoff)
+			retry.Reset(backoff)
+			again = ts.cache.Tables()
+		case <-ts.idle:
 		case <-ctx.Done():
-			return nil
-		case names := <-i.jobs:
-			in, err := i.inspect(ctx, names)
-			if ctx.Err() != nil {
-				return ctx.Err()
-			}
-			if err != nil {
-				in = failedInspection(names, err)
-			}
-			i.results <- in
-			i.finished.notify()
+			return
+		}
+		if names := ts.takeDue(again); len(names) > 0 && errors.Is(ts.inspect(ctx, names), rowcache.ErrClosed) {
+			return
 		}
 	}
 }
 
-func (i *inspector) inspect(ctx context.Context, names []string) (*inspection, error) {
-	ctx, cancel := context.WithTimeout(ctx, i.feed.options.timeout())
+// awaitInspections lets the tables that are fit resume with the feed, unless a lock holds them up.
+func (ts *tables) awaitInspections(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, ts.maxLag)
 	defer cancel()
-	conn, err := connectControl(ctx, i.feed.config)
-	if err != nil {
-		return nil, err
+	for range 2 { // the inspector takes the second when it has finished the pass that the first began
+		select {
+		case ts.idle <- struct{}{}:
+		case <-ctx.Done():
+		}
 	}
-	defer closeConn(conn.PgConn())
-	in, err := i.feed.inspect(ctx, conn, i.server, names)
-	if err != nil || len(in.fit()) == 0 {
-		return in, err
-	}
-	// A snapshot's upper bound would not do: transactions above it may be running.
-	var newest uint64
-	err = conn.QueryRow(ctx, "SELECT pg_current_xact_id()::text::int8").Scan(&newest)
-	in.barrier = xid(newest)
-	return in, err
 }
 
-func failedInspection(names []string, err error) *inspection {
-	in := &inspection{names: names, faults: map[string]error{}}
-	for _, name := range names {
-		in.faults[name] = fmt.Errorf("table %q could not be checked: %w", name, err)
+// takeDue returns the tables that are due, and those of again that are unfit.
+func (ts *tables) takeDue(again []string) (names []string) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	for name, t := range ts.byName {
+		if _, listed := slices.BinarySearch(again, name); t.due || listed && t.state == unfit {
+			t.due = false
+			names = append(names, name)
+		}
 	}
-	return in
+	// What the source knows of the paths that are not open may be older than what the log does.
+	ts.source.Forget(func(name string, id pglog.OID) bool {
+		return ts.byName[name] == nil && ts.relations[id] != nil && ts.relations[id].changed
+	})
+	for _, r := range ts.relations {
+		r.changed = false
+	}
+	return names
+}
+
+// inspect has the source describe some suspended tables, all in a few statements, and resumes those that pass.
+func (ts *tables) inspect(ctx context.Context, names []string) error {
+	ctx, cancel := context.WithTimeout(ctx, inspectionTimeout)
+	defer cancel()
+	described, errs := ts.source.RereadAll(ctx, names)
+	var ids []pglog.OID
+	for i := range names {
+		if errs[i] == nil {
+			ids = append(ids, described[i].OID)
+		}
+	}
+	rights, err := readAccess(ctx, ts.source.Querier(), ids)
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return ctx.Err()
+	}
+	var fit []string
+	ts.update(func() {
+		ts.cancelResume = cancel
+		for i, name := range names {
+			switch t := ts.byName[name]; {
+			case t.due: // again
+			case errs[i] != nil || err != nil:
+				ts.suspend(t, unfit, cmp.Or(errs[i], err))
+			case ts.passes(t, described[i], rights[described[i].OID]):
+				t.state, t.cause = trusted, nil
+				fit = append(fit, name)
+			}
+		}
+	})
+	ts.log.Follow(ids...)
+	return ts.resume(ctx, fit)
+}
+
+// passes takes what the source has said of a suspended table.
+func (ts *tables) passes(t *table, described *pgschema.Table, rights access) bool {
+	r := ts.relation(described.OID)
+	t.moveTo(r)
+	t.described = described
+	switch {
+	case r.changed:
+		ts.inspectSoon(t)
+	case r.cause != nil && (r.Relation == nil || r.Fault == nil):
+		ts.suspend(t, waiting, r.cause)
+	default:
+		r.access = rights
+		err := r.check(t.name, described)
+		if err == nil {
+			return true
+		}
+		ts.suspend(t, unfit, err)
+	}
+	return false
+}
+
+func (ts *tables) resume(ctx context.Context, names []string) error {
+	ts.cache.Tables() // waits until the cache has suspended a table that admit has refused
+	err := ts.cache.ResumeTables(ctx, names...)
+	var logged []string
+	ts.update(func() {
+		for _, name := range names {
+			switch t := ts.byName[name]; {
+			case t.state != trusted:
+			case err != nil:
+				ts.suspend(t, waiting, errUnchecked)
+				t.due = true // at the next retry
+			case t.logged:
+				t.logged = false
+				logged = append(logged, name)
+			}
+		}
+	})
+	for _, name := range logged {
+		ts.logger.Info("pgfeed resumed a table", "table", name)
+	}
+	return err
 }

@@ -41,7 +41,7 @@ func (f *fixture) requireRecovers() {
 func TestIdleFeedStaysConnectedAndReleasesWAL(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
 	f.follow(Options{URL: f.url + "&wal_sender_timeout=2s"}).warm("t", 1)
-	s := f.feed.session.Load()
+	slot := f.slot()
 
 	pgtest.Open(t, postgres.Cluster(t).Database(t), plainTable)
 	written := ask[string](f, "SELECT pg_current_wal_lsn()::text")
@@ -50,7 +50,7 @@ func TestIdleFeedStaysConnectedAndReleasesWAL(t *testing.T) {
 		return ask[bool](f, "SELECT restart_lsn >= $1::text::pg_lsn"+ourSlots, written)
 	})
 	f.awaitSQL("SELECT reply_time > backend_start + '2.5 s' FROM pg_stat_replication WHERE pid = (SELECT active_pid" + ourSlots + ")")
-	require.Same(t, s, f.feed.session.Load())
+	require.Equal(t, slot, f.slot())
 	require.Zero(t, f.mirrors("t", 1))
 }
 
@@ -89,12 +89,12 @@ func TestSilentConnection(t *testing.T) {
 			p := f.proxy()
 			f.follow(Options{URL: p.url, MaxLag: shortLag}).warm("t", 1)
 			release := f.stall(gate(p))
-			s := f.feed.session.Load()
+			before := p.connections()
 			f.await("the lag to show", func() bool { return f.stats().Lag > 2*shortLag && f.stats().Suspended })
 			f.requireReadsThrough()
-			require.Error(t, follower{f.feed}.Sync(f.ctx()))
+			require.Error(t, follower{f.feed.log}.Sync(f.ctx()))
 
-			f.await("the feed to give the slot up", func() bool { return s.ctx.Err() != nil })
+			f.await("the feed to give the slot up", func() bool { return p.connections() > before })
 			release()
 			f.requireRecovers()
 		})

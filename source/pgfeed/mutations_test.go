@@ -127,7 +127,7 @@ func TestColumnsThatAreNotSent(t *testing.T) {
 		ALTER TABLE t ALTER large SET STORAGE EXTERNAL; CREATE INDEX ON t (owner);
 		INSERT INTO t VALUES (1, 1, repeat('x', 3000)), (2, 1, 'small');`
 	of := func(name string, key []string, filter []sqlschema.Condition, value ...string) path {
-		return path{sqlschema.Path{Name: name, Partition: columns("owner"), Key: key, Where: filter}, value, elements(1, 2)}
+		return path{sqlschema.Path{Name: name, Partition: columns("owner"), Key: key, Where: filter, ByteOrder: true}, value, elements(1, 2)}
 	}
 	large := []path{
 		of("in value", nil, nil, "large"),

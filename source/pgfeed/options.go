@@ -7,20 +7,28 @@ import (
 	"log/slog"
 	"slices"
 	"time"
+
+	"github.com/jackc/pgx/v5/pgxpool"
+
+	"github.com/shoal/shoal/internal/pglog"
 )
 
-// Options configures a [Feed]. URL and Publication are required.
+// Options configures a [Feed]. Publication is required, and either URL or Config.
 type Options struct {
-	// URL is a connection string, in either of pgx's forms, for the database of the
+	// URL is a connection string, in any form that pgxpool takes, for the database of the
 	// source. It must reach the primary with no pooler between, as a role with REPLICATION.
 	URL string
+
+	// Config takes the place of URL. The feed makes its own connections, and calls the
+	// BeforeConnect hook for each, so credentials may rotate. It calls none of the pool's other hooks.
+	Config *pgxpool.Config
 
 	// Publication must cover, in full, each table that the cache opens with the
 	// source. It also names the feed in [rowcache.Stats].
 	Publication string
 
 	// Tables lists those tables, so that Open can refuse one that is unfit. Any other
-	// is checked at its first use, and reads through until it is found fit.
+	// is checked when it is opened, and reads through until it is found fit.
 	Tables []string
 
 	// MaxLag is how far the cache may be behind the server before it stops trusting
@@ -41,45 +49,24 @@ type Options struct {
 }
 
 const (
-	defaultMaxLag         = 5 * time.Second
-	leastMaxLag           = 100 * time.Millisecond
-	defaultMaxTransaction = 4 << 20
-	defaultMaxReads       = 64
+	defaultMaxReads = 64
 
 	// patience is how long a miss waits for the stream, before it answers from the database.
 	patience = 25 * time.Millisecond
 )
 
-func (o Options) withDefaults() (Options, error) {
-	o.MaxLag = cmp.Or(o.MaxLag, defaultMaxLag)
-	o.MaxTransaction = cmp.Or(o.MaxTransaction, defaultMaxTransaction)
+func (o Options) withDefaults() (_ Options, err error) {
+	o.MaxLag = cmp.Or(o.MaxLag, pglog.DefaultMaxLag)
 	o.MaxReads = cmp.Or(o.MaxReads, defaultMaxReads)
 	o.Logger = cmp.Or(o.Logger, slog.New(slog.DiscardHandler))
 	o.Tables = slices.Compact(slices.Sorted(slices.Values(o.Tables)))
 	switch {
-	case o.URL == "":
-		return o, errors.New("Options.URL is empty")
-	case o.Publication == "":
-		return o, errors.New("Options.Publication is empty")
-	case o.MaxLag < leastMaxLag:
-		return o, fmt.Errorf("Options.MaxLag is %v, and must be at least %v", o.MaxLag, leastMaxLag)
-	case o.MaxTransaction < 0:
-		return o, fmt.Errorf("Options.MaxTransaction is %d, and must not be negative", o.MaxTransaction)
+	case (o.URL == "") == (o.Config == nil):
+		err = errors.New("set either Options.URL or Options.Config")
 	case o.MaxReads < 0:
-		return o, fmt.Errorf("Options.MaxReads is %d, and must not be negative", o.MaxReads)
+		err = fmt.Errorf("Options.MaxReads is %d, and must not be negative", o.MaxReads)
+	case o.Config == nil:
+		o.Config, err = pglog.ParseURL(o.URL)
 	}
-	o.MaxLag = min(o.MaxLag, 1<<60) // so that its multiples fit
-	return o, nil
+	return o, err
 }
-
-// heartbeat is how often an idle feed probes the server.
-func (o Options) heartbeat() time.Duration { return min(o.MaxLag/8, 250*time.Millisecond) }
-
-// sourceWait is how long the applier waits for the source, whose query may be behind a lock.
-func (o Options) sourceWait() time.Duration { return min(o.MaxLag/4, time.Second) }
-
-// reconnectLag is the lag at which the feed gives up its slot and makes a new one.
-func (o Options) reconnectLag() time.Duration { return 3 * o.MaxLag }
-
-// timeout is how long either side waits for the other before it drops the connection.
-func (o Options) timeout() time.Duration { return max(o.reconnectLag(), 10*time.Second) }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 
@@ -15,7 +16,7 @@ import (
 func TestCommitStreamedBeforeItIsVisible(t *testing.T) {
 	f := fed(t, plainTable+publishAll, Options{})
 	reveal := f.commitUnseen("UPDATE t SET v = 'new' WHERE p = 2")
-	f.awaitHeld(1)
+	f.awaitReceived()
 
 	// This load starts after the event, reads the old row, and is kept.
 	f.warm("t", 2)
@@ -63,7 +64,7 @@ func TestInvisibleCommitBeforeTheSlot(t *testing.T) {
 	}
 	commitFirst, first := begin()
 	ctx := f.ctx()
-	opened, done := inBackground(func() (struct{}, error) { return struct{}{}, f.open(ctx, Options{}) })
+	require.NoError(t, f.open(ctx, Options{}))
 	awaitSlotBehind(first)
 	commitSecond, second := begin()
 	require.NoError(t, commitFirst())
@@ -72,10 +73,9 @@ func TestInvisibleCommitBeforeTheSlot(t *testing.T) {
 	require.NoError(t, commitSecond())
 
 	awaitSlot("SELECT count(confirmed_flush_lsn) = 1" + ourSlots)
-	requireBlocked(t, done)
+	require.Never(t, func() bool { return f.feed.Err() == nil }, 100*time.Millisecond, time.Millisecond)
 	reveal()
-	_, err := opened()
-	require.NoError(t, err)
+	f.awaitTrust()
 	require.Equal(t, []string{`(1)("new")`}, f.rows("t", 2))
 }
 

@@ -102,3 +102,9 @@ func (p *proxy) cut() {
 	}
 	p.conns = nil
 }
+
+func (p *proxy) connections() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.conns)
+}

@@ -42,9 +42,15 @@ func TestFrozenFeed(t *testing.T) {
 	f := fed(t, plainTable+publishAll, Options{MaxLag: shortLag})
 	f.warm("t", 2)
 	table, ctx := f.table("t"), f.ctx()
-	requests := f.feed.session.Load().requests
-	requests.mu.Lock() // the watchdog needs it, and so does the applier
-	thaw := sync.OnceFunc(requests.mu.Unlock)
+	var gate sync.RWMutex
+	stop, err := table.Observe(ctx, func([]rowcache.Mutation) func() { // the watchdog calls it, and so does the applier
+		gate.RLock()
+		defer gate.RUnlock()
+		return func() {}
+	})
+	require.NoError(t, err)
+	defer stop()
+	thaw := f.stall(&gate)
 	defer thaw()
 	f.exec("UPDATE t SET v = 'new'")
 	time.Sleep(2 * shortLag)

@@ -1,7 +1,6 @@
 package pgfeed
 
 import (
-	"context"
 	"database/sql"
 	"regexp"
 	"testing"
@@ -168,20 +167,7 @@ func TestRowSecurityIsRefused(t *testing.T) {
 	t.Cleanup(func() { _, _ = admin.db.Exec("DROP OWNED BY tenant; DROP ROLE tenant") })
 	f := prepare(t, admin.url+"&user=tenant", "SELECT", sqlsource.Options{})
 	require.ErrorContains(t, f.open(f.ctx(), Options{URL: admin.url}), "row security")
-}
-
-func TestOpenBehindALongTransaction(t *testing.T) {
-	f := unfed(t, plainTable+publishAll)
-	tx := f.begin("DELETE FROM t")
-	ctx, cancel := context.WithCancel(f.ctx())
-	opened, _ := inBackground(func() (struct{}, error) { return struct{}{}, f.open(ctx, Options{}) })
-	f.awaitSQL("SELECT count(*) = 1" + ourSlots)
-	cancel()
-	_, err := opened()
-	require.ErrorIs(t, err, context.Canceled)
-	require.ErrorContains(t, err, "open transactions")
-	f.awaitSQL("SELECT count(*) = 0" + ourSlots)
-	require.NoError(t, tx.Rollback())
+	require.NotContains(t, f.open(f.ctx(), Options{URL: admin.url}).Error(), "BYPASSRLS")
 }
 
 func TestErrorsShowNoPassword(t *testing.T) {

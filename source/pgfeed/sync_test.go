@@ -61,62 +61,6 @@ func TestSyncPassesWALThatIsNotStreamed(t *testing.T) {
 	require.NoError(t, open.Rollback())
 }
 
-// The WAL is made to end just where a page does, or a segment. The next record's
-// place is then behind a header, and the stream never reports it.
-func TestSyncAtTheEndOfAPage(t *testing.T) {
-	f := fed(t, plainTable+publishAll, Options{})
-	offset := func() int {
-		return ask[int](f, "SELECT ((pg_current_wal_insert_lsn() - '0/0') % 8192)::int")
-	}
-	commit := func(length int) {
-		f.exec(fmt.Sprintf("SELECT pg_logical_emit_message(true, 'test', repeat('x', %d))", length))
-	}
-	s := f.feed.session.Load()
-	control, err := connectControl(f.ctx(), f.feed.config)
-	require.NoError(t, err)
-	defer closeConn(control.PgConn())
-	catalog, err := f.feed.readCatalog(f.ctx(), control)
-	require.NoError(t, err)
-
-	for header, fill := range map[int]func(){
-		24: func() {
-			start := offset()
-			commit(400)
-			overhead := offset() - start - 400
-			commit(max(8192-offset()-overhead, 0) % 8192)
-		},
-		40: func() { f.exec("SELECT pg_switch_wal()") },
-	} {
-		var p probe
-		f.await("the end of a page", func() bool {
-			fill()
-			p, err = catalog.runProbe(f.ctx(), control, probe{})
-			require.NoError(t, err)
-			return offset() == header
-		})
-		require.Zero(t, p.end%8192)
-		f.await("the stream", func() bool {
-			_, position := s.stream.backlog.peek()
-			return position >= p.end
-		})
-		f.sync()
-	}
-}
-
-func TestWaitingSyncsShareARound(t *testing.T) {
-	var r requests
-	r.made = newSignal()
-	first, _ := r.join()
-	second, _ := r.join()
-	require.Equal(t, first, second)
-
-	begun := r.take()
-	third, _ := r.join()
-	r.answer(round{done: begun})
-	<-first
-	requireBlocked(t, third)
-}
-
 func TestSyncEndsWithItsContextAlone(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
 	p := f.proxy()
@@ -133,18 +77,4 @@ func TestSyncEndsWithItsContextAlone(t *testing.T) {
 	release()
 	f.sync()
 	require.Zero(t, f.mirrors("t", 1))
-}
-
-func TestVisibilityAcrossTheWrapOfXIDs(t *testing.T) {
-	const wrap = 3 << 32
-	v, err := parseVisibility(fmt.Sprintf("%d:%d:%d,%d", int64(wrap-5), int64(wrap+9), int64(wrap-5), int64(wrap+4)))
-	require.NoError(t, err)
-	for x, shown := range map[xid]bool{1<<32 - 6: true, 1<<32 - 5: false, 1<<32 - 1: true, 3: true, 4: false, 8: true, 9: false, 100: false} {
-		require.Equal(t, shown, v.sees(x), x)
-	}
-	require.False(t, visibility{}.sees(1<<32-1))
-	for _, text := range []string{"", "7", "1:x:"} {
-		_, err := parseVisibility(text)
-		require.Error(t, err)
-	}
 }

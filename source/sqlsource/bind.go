@@ -143,6 +143,5 @@ func (c *catalog) bind(name string, t, unread *table, own bool) (*table, error) 
 		c.serve(e, t)
 	}
 	e.layout, e.frozen = t.layout(), true
-	c.generation.Add(1)
 	return e.table, nil
 }

@@ -101,9 +101,8 @@ func TestABoundTableOutlivesMigrations(t *testing.T) {
 	catalog := f.feedCatalog()
 	_, err := catalog.Table(t.Context(), "t")
 	require.NoError(t, err)
-	generation := catalog.Generation()
 	require.Equal(t, "t", f.bound(nil, "name email"), "a feed does not freeze it")
-	assert.NotEqual(t, generation, catalog.Generation())
+	assert.Len(t, catalog.Known("t").Value, 2)
 
 	f.exec("ALTER TABLE t ADD name2 text, DROP org; UPDATE t SET name2 = name; ALTER TABLE t DROP name")
 	_, err = catalog.Reread(t.Context(), "t")

@@ -14,7 +14,6 @@ type catalog struct {
 	canonicalName func(string) string
 	mappings      map[string]Mapping // of the options; it never changes
 	byCanonical   map[string]Mapping // the same, for other spellings
-	generation    atomic.Int64       // counts the tables that were added or bound
 
 	mu        sync.RWMutex
 	entries   map[string]*entry
@@ -216,9 +215,6 @@ func (c *catalog) add(t *table, version int) error {
 		return err
 	}
 	if e := c.entry(t.name); e.version == version && e.table == nil {
-		if !e.served {
-			c.generation.Add(1)
-		}
 		c.serve(e, t)
 	}
 	return nil

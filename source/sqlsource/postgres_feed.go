@@ -20,15 +20,25 @@ func init() {
 // A feedCatalog is a Source's tables as a feed needs them.
 type feedCatalog struct{ source *Source }
 
-func (f feedCatalog) Names() []string { return f.source.catalog.names() }
-
-func (f feedCatalog) Generation() int { return int(f.source.catalog.generation.Load()) }
-
 func (f feedCatalog) Querier() pgschema.Querier { return f.source.db }
 
-func (f feedCatalog) Reread(ctx context.Context, name string) (*pgschema.Table, error) {
-	f.source.catalog.forget(name)
-	return f.Table(ctx, name)
+func (f feedCatalog) Forget(stale func(name string, relation uint32) bool) {
+	c := f.source.catalog
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for name, e := range c.entries {
+		if e.table != nil && stale(name, e.table.relation.OID) {
+			e.table = nil
+			e.version++
+		}
+	}
+}
+
+func (f feedCatalog) Known(name string) *pgschema.Table {
+	if t, _, _ := f.source.catalog.find(name); t != nil {
+		return describeForFeed(t)
+	}
+	return nil
 }
 
 func (f feedCatalog) RereadAll(ctx context.Context, names []string) ([]*pgschema.Table, []error) {
@@ -49,6 +59,10 @@ func (f feedCatalog) Table(ctx context.Context, name string) (*pgschema.Table, e
 	if err != nil {
 		return nil, err
 	}
+	return describeForFeed(t), nil
+}
+
+func describeForFeed(t *table) *pgschema.Table {
 	describe := func(columns ...column) (described []pgschema.Column) {
 		for i := range columns {
 			described = append(described, *columns[i].typ.(*postgresType).as(&columns[i]))
@@ -62,5 +76,5 @@ func (f feedCatalog) Table(ctx context.Context, name string) (*pgschema.Table, e
 	for _, c := range t.filter {
 		described.Where = append(described.Where, pgschema.Condition{Column: describe(c.column)[0], Values: c.elements, Not: c.not})
 	}
-	return described, nil
+	return described
 }

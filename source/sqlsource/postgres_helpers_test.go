@@ -1,6 +1,7 @@
 package sqlsource
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"sync/atomic"
@@ -53,8 +54,15 @@ func (f fixture) ask(query string) (answer string) {
 	return answer
 }
 
-func (f fixture) feedCatalog() pgschema.Catalog {
+func (f fixture) feedCatalog() feedCatalog {
 	c, ok := pgschema.CatalogOf(f.Source)
 	require.True(f.t, ok)
-	return c
+	return c.(feedCatalog)
+}
+
+func (f feedCatalog) Names() []string { return f.source.catalog.names() }
+
+func (f feedCatalog) Reread(ctx context.Context, name string) (*pgschema.Table, error) {
+	tables, errs := f.RereadAll(ctx, []string{name})
+	return tables[0], errs[0]
 }

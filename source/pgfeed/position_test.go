@@ -8,15 +8,14 @@ import (
 	"github.com/shoal/shoal/rowcache"
 )
 
-func TestAReadConfirmsThatTheFeedIsLevel(t *testing.T) {
+func TestAReadShowsThatTheFeedIsNotBehindIt(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
 	p := f.proxy()
 	f.follow(Options{URL: p.url})
-	require.Empty(t, f.feed.position("t"), "the table is not open")
 	f.warm("t", 1)
 	confirms := func(partition int) bool {
 		var synced bool
-		require.NotEmpty(t, f.feed.position("t"))
+		require.NotEmpty(t, f.feed.log.Position())
 		_, err := format(f.feed.read(f.ctx(), "t", number(partition), rowcache.Range{}, &synced))
 		require.NoError(t, err)
 		return synced

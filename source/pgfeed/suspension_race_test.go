@@ -13,8 +13,8 @@ import (
 	"github.com/shoal/shoal/source/sqlsource"
 )
 
-// Trouble comes at any step of the table's way back, while a counter in it grows.
-func TestTroubleBesideReadsAndWrites(t *testing.T) {
+// A suspension comes at any step of the table's way back, while a counter in it grows.
+func TestSuspensionsBesideReadsAndWrites(t *testing.T) {
 	const grow = "UPDATE t SET n = n + 1"
 	f := prepare(t, postgres.Cluster(t).Database(t), secondTable+`
 		CREATE TABLE t (p int PRIMARY KEY, n bigint, v text); INSERT INTO t VALUES (1, 0, '');`+publishBoth,

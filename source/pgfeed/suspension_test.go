@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -158,7 +159,7 @@ func TestTableJoinsThePublicationDuringATransaction(t *testing.T) {
 			f.commit("ALTER PUBLICATION pub ADD TABLE t")
 			f.mirrors("t", 1)
 			awaitBarrier := func() {
-				f.await("the barrier", func() bool { return f.suspension("t") == errOpenTransactions.Error() })
+				f.await("the barrier", func() bool { return f.suspension("t") == pglog.ErrOpenTransactions.Error() })
 			}
 			awaitBarrier()
 			require.NoError(t, f.feed.Err())
@@ -196,9 +197,9 @@ func TestUnfitTableDoesNotStopARecovery(t *testing.T) {
 	f := withHealthyTable(t, plainTable+publishBoth, both)
 	f.warm("t", 1)
 	f.commit("ALTER PUBLICATION pub DROP TABLE t")
-	lost := f.feed.session.Load()
+	lost := f.slot()
 	f.exec("SELECT pg_terminate_backend(active_pid)" + ourSlots)
-	f.await("a new slot", func() bool { return f.feed.session.Load() != lost && !f.stats().Suspended })
+	f.await("a new slot", func() bool { return f.stats().Suspensions > 0 && f.slot() != lost && !f.stats().Suspended })
 	f.warm("u", 1)
 	f.requireTableReadsThrough()
 	require.ErrorContains(t, f.feed.Err(), "does not stream")

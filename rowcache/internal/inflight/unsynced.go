@@ -73,7 +73,8 @@ func (b *Backlog) add(l *Load) {
 	b.bytes.Add(l.heapBytes())
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.waiting = append(b.waiting, l); !b.draining {
+	b.waiting = append(b.waiting, l)
+	if !b.draining {
 		b.draining = true
 		b.behind.Store(true)
 		go b.drain()
@@ -118,7 +119,8 @@ func (l *Load) answerUnsynced() {
 	}
 	next.freshUntil = next.freshUntil.OrSooner(l.soonestRow)
 	next.Page.Rows = p.Rows.Clone() // the overlay will change them
-	if l.Err = call.ErrClosed; !l.tracker.Do(shard.Func(func(*shard.Owner) { l.handOver(next) })) {
+	l.Err = call.ErrClosed
+	if !l.tracker.Do(shard.Func(func(*shard.Owner) { l.handOver(next) })) {
 		return
 	}
 	step := shard.Func(func(o *shard.Owner) {

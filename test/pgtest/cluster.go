@@ -1,7 +1,8 @@
 // Package pgtest runs a private PostgreSQL cluster for this module's tests and
 // benchmarks. It is no API, and may change in any release.
 //
-// The cluster lives in a temporary folder and listens only on a socket there.
+// The cluster lives in a temporary folder and listens on a socket there, and
+// on loopback only with [Options.TCP].
 // A test calls [New] for one of its own, or shares one through [Shared]; a
 // command calls [Start]. However the process ends, the server and the folder go.
 //
@@ -34,8 +35,8 @@ const (
 	// PasswordRole makes its members give a password. A test creates it.
 	PasswordRole = "needs_password"
 
-	// port only names the socket, so every cluster can have the same.
-	port = "6543"
+	// socketPort only names the socket, so every cluster without TCP can have the same.
+	socketPort = "6543"
 )
 
 // Options configures a cluster. The zero value is ready to use.
@@ -43,11 +44,14 @@ type Options struct {
 	// Settings are lines of postgresql.conf, by name. They override the defaults,
 	// among which are wal_level=logical and fsync=off. ALTER SYSTEM overrides both.
 	Settings map[string]string
+	// TCP also listens on a free port of 127.0.0.1, with or without TLS: see [Cluster.TCPURL].
+	TCP bool
 }
 
 // A Cluster is one server and its files. It is safe for concurrent use.
 type Cluster struct {
 	host      *host
+	port      string
 	databases atomic.Int64
 	poolers   atomic.Int64
 
@@ -63,7 +67,7 @@ func Start(ctx context.Context, o Options) (*Cluster, error) {
 	if err != nil {
 		return nil, fmt.Errorf("pgtest: %w", err)
 	}
-	c := &Cluster{host: h}
+	c := &Cluster{host: h, port: socketPort}
 	if err := c.create(o); err != nil {
 		return nil, errors.Join(fmt.Errorf("pgtest: %w", err), c.Close())
 	}
@@ -82,9 +86,14 @@ func (c *Cluster) create(o Options) error {
 		return fmt.Errorf("initdb: %w: %s", err, out)
 	}
 	settings := map[string]string{
-		"listen_addresses": "", "unix_socket_directories": c.host.dir, "port": port,
+		"listen_addresses": "", "unix_socket_directories": c.host.dir, "port": c.port,
 		"wal_level": "logical", "max_replication_slots": "32", "max_wal_senders": "32",
 		"fsync": "off", "full_page_writes": "off", "shared_buffers": "32MB", "timezone": "UTC",
+	}
+	if o.TCP {
+		if err := c.listenOnLoopback(settings); err != nil {
+			return err
+		}
 	}
 	maps.Copy(settings, o.Settings)
 	var conf strings.Builder
@@ -92,7 +101,8 @@ func (c *Cluster) create(o Options) error {
 	for name, value := range settings {
 		fmt.Fprintf(&conf, "%s = '%s'\n", name, escape.Replace(value))
 	}
-	access := "local all +" + PasswordRole + " scram-sha-256\nlocal all all trust\nlocal replication all trust\n"
+	access := "local all +" + PasswordRole + " scram-sha-256\nlocal all all trust\nlocal replication all trust\n" +
+		"host all +" + PasswordRole + " 127.0.0.1/32 scram-sha-256\nhost all all 127.0.0.1/32 trust\n"
 	// Both files exist, and so keep their owner.
 	return errors.Join(
 		os.WriteFile(filepath.Join(c.host.data(), "postgresql.conf"), []byte(conf.String()), 0o600),
@@ -102,14 +112,14 @@ func (c *Cluster) create(o Options) error {
 // URL returns the address of a database, for [Superuser]. It has a query, so
 // more parameters follow an ampersand; "&user=x" connects as another role.
 func (c *Cluster) URL(database string) string {
-	query := url.Values{"host": {c.host.dir}, "port": {port}, "sslmode": {"disable"}}
+	query := url.Values{"host": {c.host.dir}, "port": {c.port}, "sslmode": {"disable"}}
 	u := url.URL{Scheme: "postgres", User: url.User(Superuser), Path: "/" + database, RawQuery: query.Encode()}
 	return u.String()
 }
 
 // Socket returns the path of the server's Unix socket, for a proxy to dial.
 func (c *Cluster) Socket() string {
-	return filepath.Join(c.host.dir, ".s.PGSQL."+port)
+	return filepath.Join(c.host.dir, ".s.PGSQL."+c.port)
 }
 
 // CreateDatabase makes an empty database and returns its URL. The clauses, if

@@ -62,7 +62,7 @@ func (c *Cluster) Pooler(t testing.TB) *Pooler {
 	p := &Pooler{cluster: c, port: strconv.FormatInt(7000+c.poolers.Add(1), 10)}
 	base := filepath.Join(c.host.dir, "pgbouncer"+p.port)
 	for name, text := range map[string]string{
-		base + ".ini":   fmt.Sprintf(poolerConfig, c.host.dir, port, p.port, base+".users", unprepared),
+		base + ".ini":   fmt.Sprintf(poolerConfig, c.host.dir, c.port, p.port, base+".users", unprepared),
 		base + ".users": `"` + Superuser + `" ""` + "\n",
 	} {
 		require.NoError(t, os.WriteFile(name, []byte(text), 0o600))
@@ -101,7 +101,7 @@ func (p *Pooler) Database(t testing.TB) (url string) {
 }
 
 func (p *Pooler) redirect(url string) string {
-	return strings.Replace(url, "port="+port, "port="+p.port, 1)
+	return strings.Replace(url, "port="+p.cluster.port, "port="+p.port, 1)
 }
 
 func findPgBouncer() (string, error) {

@@ -52,7 +52,7 @@ func (l *limit) rows() float64 { return max(1, l.share*l.scan.table.size()) }
 // Narrow finds the dependencies of a statement that [Statement.Check] has accepted.
 func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
 	b := binder{sql: s.sql}
-	b.resolver = resolver{facts: f, scopes: map[*tree.Node]*scope{}, scans: map[*tree.Node]*scan{}}
+	b.resolver = resolver{facts: f, scopes: map[*tree.Node]*scope{}, scans: map[*tree.Node]*scan{}, following: map[*tree.Node]bool{}}
 	b.enter(s.query, nil)
 	if len(b.order) > maxScans {
 		return s.ByTable(f, "it has too many tables")

@@ -34,6 +34,8 @@ type resolver struct {
 	scopes map[*tree.Node]*scope // by query
 	scans  map[*tree.Node]*scan  // by range table entry
 	order  []*scan
+	// following has the references that columns is in the middle of. In a sound tree, none leads back to itself.
+	following map[*tree.Node]bool
 }
 
 func (r *resolver) enter(n *tree.Node, s *scope) {
@@ -82,9 +84,11 @@ func (r *resolver) columns(s *scope, expr *tree.Node, d direction) []reference {
 		return nil
 	}
 	s = s.up(expr.Int("varlevelsup"))
-	if s == nil {
+	if s == nil || r.following[expr] {
 		return nil
 	}
+	r.following[expr] = true
+	defer delete(r.following, expr)
 	entry := s.query.Field("rtable").Item(expr.Int("varno"))
 	number := expr.Int("varattno")
 	switch entry.Int("rtekind") {

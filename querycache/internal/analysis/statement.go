@@ -6,7 +6,9 @@ package analysis
 import (
 	"slices"
 	"strings"
+	"sync"
 
+	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/querycache/internal/tree"
 )
 
@@ -28,9 +30,10 @@ type Statement struct {
 	// Tables are the relations that it reads, without views.
 	Tables []OID
 
-	sql   string
-	query *tree.Node
-	nodes []*tree.Node
+	sql          string
+	mayNameClock func() bool // it takes a pass over sql, so it is not repeated for each constant
+	query        *tree.Node
+	nodes        []*tree.Node
 
 	functions, operators, types []OID
 }
@@ -45,6 +48,7 @@ func Read(sql, rewritten string) (*Statement, error) {
 		return nil, tree.ErrMalformed
 	}
 	s := &Statement{sql: sql, query: queries.Item(1)}
+	s.mayNameClock = sync.OnceValue(func() bool { return sqltext.MayNameClock(sql) })
 	s.collect(s.query)
 	for _, oids := range []*[]OID{&s.Tables, &s.functions, &s.operators, &s.types} {
 		slices.Sort(*oids)

@@ -74,7 +74,7 @@ func (c *Cache) openTable(o Options) (table *rowcache.Table, release func() erro
 		}
 		release = c.cache.Close
 	}
-	table, err = c.cache.OpenTable(cmp.Or(o.Name, "queries"), rowcache.TableOptions{})
+	table, err = c.cache.OpenTable(cmp.Or(o.Name, "queries"), rowcache.TableOptions{Queries: c.Stats})
 	if err != nil && o.Cache == nil {
 		err = errors.Join(err, release())
 	}

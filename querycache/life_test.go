@@ -1,7 +1,6 @@
 package querycache_test
 
 import (
-	"bytes"
 	"fmt"
 	"strings"
 	"testing"
@@ -47,9 +46,6 @@ func TestThePoolOutlivesTheCache(t *testing.T) {
 	s.warm(countTasks, 10)
 	assert.EqualValues(t, 1, shared.Stats().Tables["queries"].Rows)
 
-	var file bytes.Buffer
-	require.NoError(t, shared.Save(s.ctx, &file))
-
 	require.NoError(t, s.queries.Close())
 	assert.Empty(t, shared.Stats().Tables)
 	assert.NotEmpty(t, s.queries.Stats().Suspension)
@@ -74,6 +70,7 @@ func TestAttachSaysWhatIsWrong(t *testing.T) {
 }
 
 func TestResultsKeepToTheBudget(t *testing.T) {
+	skipIfShort(t)
 	s := database(t, tracker)
 	s.attach(s.config(s.url), querycache.Options{Memory: 1 << 20})
 	for i := range 200 {
@@ -85,6 +82,7 @@ func TestResultsKeepToTheBudget(t *testing.T) {
 }
 
 func TestEndlessTextsTakeBoundedMemory(t *testing.T) {
+	skipIfShort(t)
 	s := start(t, tracker)
 	padding := strings.Repeat(" ", 50_000)
 	for i := range 450 {

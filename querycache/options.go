@@ -21,7 +21,7 @@ type Options struct {
 	Memory int64
 	// Cache, instead of Memory, is a cache to share with other tables.
 	Cache *rowcache.Cache
-	// Name is that of the results' table in the cache. Zero means "queries".
+	// Name is that of the results' table in the cache. Zero means "queries". Each pool on a shared cache needs its own.
 	Name string
 
 	// URL is the address of the feed, for a pool that goes through a pooler, or whose role lacks

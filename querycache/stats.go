@@ -13,7 +13,9 @@ import (
 
 // Stats returns the state of the feed, and what has become of each statement.
 func (c *Cache) Stats() rowcache.QueryStats {
-	stats := rowcache.QueryStats{Lag: c.tracker.Lag(), Statements: c.statements.stats()}
+	stats := rowcache.QueryStats{
+		Lag: c.tracker.Lag(), Transactions: c.tracker.Transactions(), Suspensions: c.tracker.Suspensions(), Statements: c.statements.stats(),
+	}
 	if err := c.tracker.Err(); err != nil {
 		stats.Suspension = err.Error()
 	}

@@ -38,7 +38,7 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		t, err = c.newTable(name, o)
 	case t.info.Dropped.Load():
 		err = errors.New("it is still being dropped")
-	case !t.has(o):
+	case !t.has(o) || t.queries != nil || o.Queries != nil:
 		err = errors.New("it is already open with another source or other options")
 	case t.info.Conflicts(schema):
 		err = errors.New("it is already open with other types")
@@ -58,7 +58,7 @@ func (t *Table) has(o TableOptions) bool {
 }
 
 func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
-	t := &Table{cache: c, ops: &c.ops, slot: c.usedSlots, onRefused: o.OnRefused}
+	t := &Table{cache: c, ops: &c.ops, slot: c.usedSlots, onRefused: o.OnRefused, queries: o.Queries}
 	path, err := describePath(name, o.Source)
 	if err != nil {
 		return nil, err

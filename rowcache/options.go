@@ -91,6 +91,9 @@ type TableOptions struct {
 	// of values, mean. [Cache.Load] skips what was saved with other words, unless these are
 	// empty. Package typed describes its Go types here.
 	KeySchema, ValueSchema string
+	// Queries is set by package querycache, for its table of results. [Cache.Stats] calls it, [Cache.Save]
+	// leaves the table out, and the table cannot be opened a second time.
+	Queries func() QueryStats
 }
 
 // Forever, as a TTL, keeps rows until they are changed or evicted.

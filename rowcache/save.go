@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -23,7 +24,8 @@ import (
 // row that is held throughout, with a value that the row had during the call. Save
 // needs about 64 KiB and one row of memory. Calls take turns.
 func (c *Cache) Save(ctx context.Context, w io.Writer) error {
-	return c.saver.Save(ctx, w, func() []*table.Info { return infosOf(c.openTables()) })
+	hasResults := func(t *Table) bool { return t.queries != nil } // which mean nothing to another process
+	return c.saver.Save(ctx, w, func() []*table.Info { return infosOf(slices.DeleteFunc(c.openTables(), hasResults)) })
 }
 
 // LoadOptions configures [Cache.Load]. The zero value works.

@@ -19,6 +19,10 @@ type (
 	TableStats = stats.TableStats
 	// A LatencyBucket counts the reads that took longer than those of the bucket before it.
 	LatencyBucket = stats.LatencyBucket
+	// QueryStats describes a table of results that package querycache keeps.
+	QueryStats = stats.QueryStats
+	// StatementStats describes the SQL statements that differ only in their constants.
+	StatementStats = stats.StatementStats
 )
 
 // Stats describes a cache. Each shard's part is of one moment; the whole is not.
@@ -84,6 +88,12 @@ func (c *Cache) Stats() Stats {
 		total := TableStats{SourceLatency: t.reads.Latency.Buckets(), Suspension: t.link.Suspension()}
 		for _, s := range all.Shards {
 			total.Counts = stats.Sum(total.Counts, s.Tables[t.Name()])
+		}
+		if t.queries != nil {
+			q := t.queries()
+			total.Queries = &q
+			total.Suspension = q.Suspension
+			all.Feeds[t.Name()+" (querycache)"] = FeedStats{Suspended: q.Suspension != "", Lag: q.Lag, Transactions: q.Transactions, Suspensions: q.Suspensions}
 		}
 		all.Tables[t.Name()] = total
 	}

@@ -35,6 +35,7 @@ type Table struct {
 	reads     read.Table
 	listener  *observe.Listener
 	onRefused func([]Mutation, error)
+	queries   func() QueryStats
 	observers changeset.Observers
 	path      *paths.Table // nil unless its source is a database
 }

@@ -158,6 +158,11 @@ func TestTheManualHasEachMetricAndNoOther(t *testing.T) {
 		}
 		return found
 	}
+	fullStats := func() rowcache.Stats {
+		stats := fullStats()
+		stats.Tables["queries"] = rowcache.TableStats{Queries: &rowcache.QueryStats{Statements: make([]rowcache.StatementStats, 1)}}
+		return stats
+	}
 	documented := names(string(manual))
 	assert.Subset(t, documented, names(fmt.Sprint(scrape(t, newCollector(fullStats, Options{})))))
 	assert.Subset(t, names(fmt.Sprint(scrape(t, newCollector(fullStats, Options{ByShard: true})))), documented)

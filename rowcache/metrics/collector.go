@@ -20,12 +20,15 @@ type Options struct {
 	// MaxTables caps the tables that have series of their own. The rest are summed
 	// under table="(other)". Zero means 100.
 	MaxTables int
+	// MaxStatements caps the statements of each query cache that have series of their own. The rest are
+	// summed under statement="(other)". Zero means 100.
+	MaxStatements int
 	// ByShard adds the counts of each table in each shard, and each shard's memory by
 	// purpose: up to 16 series more for every pair of a table and a shard.
 	ByShard bool
 }
 
-const defaultMaxTables = 100
+const defaultMaxTables, defaultMaxStatements = 100, 100
 
 var errNilCache = errors.New("metrics: the cache is nil")
 
@@ -37,6 +40,8 @@ func NewCollector(cache *rowcache.Cache, o Options) prometheus.Collector {
 		return invalidCollector{errNilCache}
 	case o.MaxTables < 0:
 		return invalidCollector{fmt.Errorf("metrics: MaxTables is %d, and must not be negative", o.MaxTables)}
+	case o.MaxStatements < 0:
+		return invalidCollector{fmt.Errorf("metrics: MaxStatements is %d, and must not be negative", o.MaxStatements)}
 	}
 	return newCollector(cache.Stats, o)
 }
@@ -57,6 +62,9 @@ type collector struct {
 
 	mu     sync.Mutex // scrapes take turns, so that the roster sees time go forward
 	roster roster
+
+	maxStatements int
+	statements    map[string]*statementRoster // by table
 }
 
 func newCollector(stats func() rowcache.Stats, o Options) *collector {
@@ -64,6 +72,8 @@ func newCollector(stats func() rowcache.Stats, o Options) *collector {
 		stats:    stats,
 		families: newFamilies(label(cmp.Or(o.Name, "default"))),
 		roster:   roster{most: cmp.Or(o.MaxTables, defaultMaxTables), byShard: o.ByShard, listed: map[string]bool{}},
+
+		maxStatements: cmp.Or(o.MaxStatements, defaultMaxStatements),
 	}
 }
 
@@ -96,6 +106,24 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	for table, r := range c.roster.read(&stats) {
 		c.collectTable(out, table, r)
 	}
+	c.collectStatements(out, stats.Tables)
+}
+
+func (c *collector) collectStatements(out chan<- prometheus.Metric, tables map[string]rowcache.TableStats) {
+	rosters := map[string]*statementRoster{}
+	for name, t := range tables {
+		if t.Queries == nil {
+			continue
+		}
+		rosters[name] = cmp.Or(c.statements[name], &statementRoster{most: c.maxStatements})
+		for id, totals := range rosters[name].read(t.Queries.Statements) {
+			collectFigures(out, c.statement, statementFigures, totals, label(name), id)
+			if id != otherStatements {
+				out <- c.statementInfo.sample(1, label(name), id, textLabel(totals.Text))
+			}
+		}
+	}
+	c.statements = rosters
 }
 
 func collectFigures[T any](out chan<- prometheus.Metric, families []family, figures []figure[T], of *T, labels ...string) {

@@ -36,8 +36,17 @@ type totalsJSON struct {
 }
 
 type tableJSON struct {
-	Totals  numbers      `json:"totals"`
-	Latency []bucketJSON `json:"source_latency,omitempty"`
+	Totals     numbers         `json:"totals"`
+	Latency    []bucketJSON    `json:"source_latency,omitempty"`
+	Statements []statementJSON `json:"statements,omitempty"`
+}
+
+type statementJSON struct {
+	ID           string  `json:"id"`
+	Text         string  `json:"text"`
+	Invalidation string  `json:"invalidation,omitempty"`
+	Reason       string  `json:"reason,omitempty"`
+	Totals       numbers `json:"totals"`
 }
 
 type bucketJSON struct {
@@ -59,6 +68,9 @@ func newCacheJSON(stats rowcache.Stats) cacheJSON {
 				bucket.UpTo = 0
 			}
 			table.Latency = append(table.Latency, bucketJSON{boundSeconds(bucket.UpTo), bucket.Reads})
+		}
+		for _, s := range mostRead(t.Queries) {
+			table.Statements = append(table.Statements, statementJSON{statementID(s.Text), s.Text, s.Invalidation, s.Reason, numbersOf(statementFigures, &s)})
 		}
 		out.Tables[label(name)] = table
 	}

@@ -16,10 +16,10 @@ func (f family) sample(value float64, labels ...string) prometheus.Metric {
 // families holds those of one cache. Their names and labels do not depend on
 // [Options], or caches with different ones could not share a registry.
 type families struct {
-	info, used, shardPurpose, latency family
-	cache, shard, feed                []family // one for each figure
-	table, tableInShard               []family // one for each of allCounts
-	all                               []*prometheus.Desc
+	info, used, shardPurpose, latency, statementInfo family
+	cache, shard, feed, statement                    []family // one for each figure
+	table, tableInShard                              []family // one for each of allCounts
+	all                                              []*prometheus.Desc
 }
 
 func newFamilies(cache string) families {
@@ -44,6 +44,10 @@ func newFamilies(cache string) families {
 	}
 	for _, figure := range feedFigures {
 		f.feed = append(f.feed, add("shoal_feed_", figure.metric, "feed"))
+	}
+	f.statementInfo = add("shoal_statement_", metric{"info", "Always 1, with the start of the statement's text as a label."}, "table", "statement", "text")
+	for _, figure := range statementFigures {
+		f.statement = append(f.statement, add("shoal_statement_", figure.metric, "table", "statement"))
 	}
 	for _, count := range allCounts {
 		f.table = append(f.table, add("shoal_", count.metric, "table"))

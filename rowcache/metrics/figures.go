@@ -58,6 +58,13 @@ var feedFigures = []figure[rowcache.FeedStats]{
 	{metric{"gaps_total", "Times that the tables of a backplane were emptied, since a message was lost or unreadable."}, func(f *rowcache.FeedStats) float64 { return float64(f.Gaps) }},
 }
 
+var statementFigures = []figure[rowcache.StatementStats]{
+	{metric{"hits_total", "Reads of the statement that the cache answered."}, func(s *rowcache.StatementStats) float64 { return float64(s.Hits) }},
+	{metric{"misses_total", "Reads of the statement that can be cached, and went to the database."}, func(s *rowcache.StatementStats) float64 { return float64(s.Misses) }},
+	{metric{"passes_total", "Reads of the statement that could not be cached."}, func(s *rowcache.StatementStats) float64 { return float64(s.Passes) }},
+	{metric{"saved_seconds_total", "Time that the database would have taken for the hits."}, func(s *rowcache.StatementStats) float64 { return s.Saved.Seconds() }},
+}
+
 // A count is a metric that tables have, and that adds up across tables and shards.
 type count struct {
 	metric

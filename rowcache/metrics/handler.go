@@ -16,8 +16,9 @@ import (
 
 // Handler returns a handler that serves one page about a cache, at whatever path it is
 // mounted. The page loads nothing else and runs no script; with ?refresh=5 it reloads
-// every five seconds. It shows the names of tables and feeds to anyone who can reach
-// it, so mount it where net/http/pprof is. Handler panics if the cache is nil.
+// every five seconds. It shows the names of tables and feeds, and SQL without its
+// constants, to anyone who can reach it, so mount it where net/http/pprof is. Handler
+// panics if the cache is nil.
 func Handler(cache *rowcache.Cache) http.Handler {
 	if cache == nil {
 		panic(errNilCache)
@@ -34,7 +35,7 @@ var (
 	pageTemplate = template.Must(template.New("page").Funcs(template.FuncMap{
 		"css": func() template.CSS { return template.CSS(pageCSS) }, "label": label,
 		"bytes": formatBytes, "number": formatNumber, "duration": formatDuration, "percent": formatPercent, "width": barWidth,
-		"hitRatio": formatHitRatio, "mean": formatMean, "p99": formatP99,
+		"hitRatio": formatHitRatio, "mean": formatMean, "p99": formatP99, "mostRead": mostRead, "id": statementID,
 	}).Parse(pageHTML))
 )
 

@@ -166,6 +166,7 @@ func (c *consumer) Apply(tx pglog.Transaction) error {
 		all = append(all, hashes...)
 	}
 	c.journal.Record(all...)
+	c.transactions.Add(1)
 	return nil
 }
 

@@ -38,6 +38,8 @@ type Tracker struct {
 	rowsUntil, catalogUntil atomic.Int64
 	// unseen counts the writes that have returned before the feed had them.
 	unseen atomic.Int64
+	// The counts of transactions applied, and of changes from following to suspended.
+	transactions, outages atomic.Int64
 
 	mu          sync.Mutex
 	suspensions uint64
@@ -66,6 +68,12 @@ func (t *Tracker) Err() error { return t.log.Err() }
 
 // Lag is as [pglog.Log.Lag].
 func (t *Tracker) Lag() time.Duration { return t.log.Lag() }
+
+// Transactions counts those that were applied.
+func (t *Tracker) Transactions() int64 { return t.transactions.Load() }
+
+// Suspensions counts the times that the feed has stopped following.
+func (t *Tracker) Suspensions() int64 { return t.outages.Load() }
 
 // Clock returns a reading that is never late, and costs less than an exact one.
 func (t *Tracker) Clock() time.Duration { return t.clock.Bound() }
@@ -125,7 +133,9 @@ func (c *consumer) Suspend(error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.suspensions++
-	c.suspended.Store(true)
+	if !c.suspended.Swap(true) {
+		c.outages.Add(1)
+	}
 }
 
 var errSuspendedAgain = errors.New("the feed was suspended again while it caught up")

@@ -1,4 +1,4 @@
-package rowcache
+package stats
 
 import "time"
 
@@ -8,6 +8,8 @@ type QueryStats struct {
 	Suspension string
 	// Lag is the age of the latest moment up to which the table is known to have every commit.
 	Lag time.Duration
+	// Transactions counts those that the feed has applied, and Suspensions the times that it stopped following.
+	Transactions, Suspensions int64
 	// Statements has those that were read more than once lately, the most read first.
 	Statements []StatementStats
 }

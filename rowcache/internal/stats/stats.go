@@ -62,6 +62,8 @@ type TableStats struct {
 	// Suspension says why its feed does not follow this table, whose reads then go through
 	// to the source. It is empty if there is no such reason.
 	Suspension string
+	// Queries is nil unless the table has the results of package querycache.
+	Queries *QueryStats
 }
 
 // A LatencyBucket counts the reads that took longer than those of the bucket before it.

@@ -179,8 +179,9 @@ func TestNoticesAndNotificationsArrive(t *testing.T) {
 }
 
 func TestLargeResultsStreamThrough(t *testing.T) {
+	skipIfShort(t)
 	s := start(t, tracker)
-	for _, sql := range []string{`SELECT repeat(title, 100000) FROM tasks WHERE project_id = $1`, `SELECT i FROM generate_series($1::int, 200000) i`} {
+	for _, sql := range []string{`SELECT repeat(title, 100000) FROM tasks WHERE project_id = $1`, `SELECT i, repeat('x', 100) FROM generate_series($1::int, 12000) i`} {
 		for range 4 {
 			assert.False(t, s.read(sql, 10))
 		}

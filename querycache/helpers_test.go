@@ -22,8 +22,10 @@ var postgres pgtest.Shared
 
 func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
 
-// tracker is a schema with three levels. User u has the projects 10u and 10u+1, and project p the tasks 10p to 10p+2.
-const tracker = `
+const tracker = trackerTables + `; CREATE PUBLICATION shoal FOR ALL TABLES`
+
+// trackerTables is a schema with three levels. User u has the projects 10u and 10u+1, and project p the tasks 10p to 10p+2.
+const trackerTables = `
 	CREATE TABLE users (id bigint PRIMARY KEY, name text NOT NULL, token uuid UNIQUE DEFAULT gen_random_uuid());
 	CREATE TABLE projects (id bigint PRIMARY KEY, user_id bigint NOT NULL, title text NOT NULL);
 	CREATE TABLE tasks (id bigint PRIMARY KEY, project_id bigint NOT NULL, title text NOT NULL, done bool NOT NULL DEFAULT false,
@@ -32,8 +34,7 @@ const tracker = `
 	CREATE INDEX ON tasks (project_id);
 	INSERT INTO users (id, name) SELECT u, 'User' || u FROM generate_series(1, 5) u;
 	INSERT INTO projects SELECT 10 * u.id + i, u.id, 'project ' || i FROM users u, generate_series(0, 1) i;
-	INSERT INTO tasks (id, project_id, title) SELECT 10 * p.id + i, p.id, 'task ' || i FROM projects p, generate_series(0, 2) i;
-	CREATE PUBLICATION shoal FOR ALL TABLES`
+	INSERT INTO tasks (id, project_id, title) SELECT 10 * p.id + i, p.id, 'task ' || i FROM projects p, generate_series(0, 2) i`
 
 // A service is a pool with a cache, and another program on the same database.
 type service struct {
@@ -84,6 +85,12 @@ func (s *service) attach(config *pgxpool.Config, o querycache.Options) *service 
 	s.pool = s.newPool(config)
 	s.eventually("the feed starts", func() bool { return s.queries.Stats().Suspension == "" })
 	return s
+}
+
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it takes some seconds")
+	}
 }
 
 func (s *service) eventually(what string, done func() bool) {

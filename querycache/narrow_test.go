@@ -91,21 +91,35 @@ func TestAUsersResultsOutlastOtherUsersWrites(t *testing.T) {
 // Each of these has a condition that looks like a key, and rows outside it that matter.
 func TestAKeyIsNotUsedWhereOtherRowsMatter(t *testing.T) {
 	s := start(t, tracker)
-	for sql, write := range map[string]string{
-		`SELECT p.id, t.id FROM projects p LEFT JOIN tasks t ON p.user_id = $1 AND t.project_id = p.id ORDER BY 1, 2`:                           `INSERT INTO projects VALUES (91, 2, '')`,
-		`SELECT p.id FROM projects p FULL JOIN users u ON u.id = p.user_id AND u.id = $1 ORDER BY 1`:                                            `INSERT INTO users VALUES (92, '')`,
-		`SELECT id FROM projects p WHERE NOT EXISTS (SELECT FROM users u WHERE u.id = p.user_id AND u.id = $1) ORDER BY 1`:                      `INSERT INTO projects VALUES (93, 2, '')`,
-		`SELECT id FROM projects WHERE user_id NOT IN (SELECT id FROM users WHERE id = $1) ORDER BY 1`:                                          `INSERT INTO projects VALUES (94, 2, '')`,
-		`SELECT id FROM projects p WHERE EXISTS (SELECT count(*) FROM users u WHERE p.user_id = $1) ORDER BY 1`:                                 `INSERT INTO projects VALUES (95, 2, '')`,
-		`SELECT id FROM projects WHERE user_id = $1 OR title = 'x' ORDER BY 1`:                                                                  `INSERT INTO projects VALUES (96, 2, 'x')`,
-		`SELECT id FROM (SELECT * FROM projects ORDER BY id LIMIT 2) first WHERE user_id = $1 ORDER BY 1`:                                       `INSERT INTO projects VALUES (1, 2, '')`,
-		`SELECT n FROM (SELECT user_id, rank() OVER (ORDER BY id) n FROM projects) r WHERE user_id = $1 ORDER BY 1`:                             `INSERT INTO projects VALUES (2, 2, '')`,
-		`SELECT id FROM (SELECT DISTINCT ON (title) * FROM projects ORDER BY title, id) d WHERE user_id = $1 ORDER BY 1`:                        `INSERT INTO projects VALUES (3, 2, 'project 0')`,
-		`WITH p AS (SELECT * FROM projects) SELECT (SELECT count(*) FROM p) FROM p WHERE user_id = $1`:                                          `INSERT INTO projects VALUES (97, 2, '')`,
-		`SELECT count(*) FROM projects a JOIN projects b ON a.id < b.id WHERE a.user_id = $1`:                                                   `INSERT INTO projects VALUES (98, 2, '')`,
-		`SELECT n FROM (SELECT user_id, count(*) n FROM projects GROUP BY ROLLUP (user_id)) g WHERE user_id = $1 OR user_id IS NULL ORDER BY 1`: `INSERT INTO projects VALUES (99, 2, '')`,
-		`SELECT name FROM users WHERE id = $1 AND id IN (SELECT user_id FROM projects ORDER BY id DESC OFFSET 30)`:                              `INSERT INTO projects SELECT i, 2, '' FROM generate_series(1000, 1030) i`,
+	for _, c := range [][2]string{
+		{`SELECT p.id, t.id FROM projects p LEFT JOIN tasks t ON p.user_id = $1 AND t.project_id = p.id ORDER BY 1, 2`,
+			`INSERT INTO projects VALUES (91, 2, '')`},
+		{`SELECT p.id FROM projects p FULL JOIN users u ON u.id = p.user_id AND u.id = $1 ORDER BY 1`,
+			`INSERT INTO users VALUES (92, '')`},
+		{`SELECT id FROM projects p WHERE NOT EXISTS (SELECT FROM users u WHERE u.id = p.user_id AND u.id = $1) ORDER BY 1`,
+			`INSERT INTO projects VALUES (93, 2, '')`},
+		{`SELECT id FROM projects WHERE user_id NOT IN (SELECT id FROM users WHERE id = $1) ORDER BY 1`,
+			`INSERT INTO projects VALUES (94, 2, '')`},
+		{`SELECT id FROM projects p WHERE EXISTS (SELECT count(*) FROM users u WHERE p.user_id = $1) ORDER BY 1`,
+			`INSERT INTO projects VALUES (95, 2, '')`},
+		{`SELECT id FROM projects WHERE user_id = $1 OR title = 'x' ORDER BY 1`,
+			`INSERT INTO projects VALUES (96, 2, 'x')`},
+		{`SELECT id FROM (SELECT * FROM projects ORDER BY id LIMIT 2) first WHERE user_id = $1 ORDER BY 1`,
+			`INSERT INTO projects VALUES (1, 2, '')`},
+		{`SELECT n FROM (SELECT user_id, rank() OVER (ORDER BY id) n FROM projects) r WHERE user_id = $1 ORDER BY 1`,
+			`INSERT INTO projects VALUES (2, 2, '')`},
+		{`SELECT id FROM (SELECT DISTINCT ON (title) * FROM projects ORDER BY title, id) d WHERE user_id = $1 ORDER BY 1`,
+			`INSERT INTO projects VALUES (3, 2, 'project 0')`},
+		{`WITH p AS (SELECT * FROM projects) SELECT (SELECT count(*) FROM p) FROM p WHERE user_id = $1`,
+			`INSERT INTO projects VALUES (97, 2, '')`},
+		{`SELECT count(*) FROM projects a JOIN projects b ON a.id < b.id WHERE a.user_id = $1`,
+			`INSERT INTO projects VALUES (98, 2, '')`},
+		{`SELECT n FROM (SELECT user_id, count(*) n FROM projects GROUP BY ROLLUP (user_id)) g WHERE user_id = $1 OR user_id IS NULL ORDER BY 1`,
+			`INSERT INTO projects VALUES (99, 2, '')`},
+		{`SELECT name FROM users WHERE id = $1 AND id IN (SELECT user_id FROM projects ORDER BY id DESC OFFSET 30)`,
+			`INSERT INTO projects SELECT i, 2, '' FROM generate_series(1000, 1030) i`},
 	} {
+		sql, write := c[0], c[1]
 		s.warm(sql, 1)
 		before, _ := s.readOn(s.other, sql, 1)
 		s.elsewhere(write)
@@ -163,6 +177,7 @@ func TestTooManyKeysFallBackToTheTable(t *testing.T) {
 }
 
 func TestABulkWriteLeavesOtherTablesAlone(t *testing.T) {
+	skipIfShort(t)
 	s := start(t, tracker)
 	const ofTasks, ofProjects = `SELECT count(*) FROM tasks WHERE project_id = $1`, `SELECT count(*) FROM projects WHERE user_id = $1`
 	s.warm(ofTasks, 10)

@@ -88,6 +88,9 @@ func (h *history) race(ctx context.Context, step int) {
 func TestRandomHistories(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*randomSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			if seed > *firstSeed {
+				skipIfShort(t)
+			}
 			h := newHistory(t, seed)
 			for step := range 60 {
 				racing, stop := context.WithCancel(h.ctx)

@@ -143,8 +143,19 @@ func TestAConnectionToAnotherDatabasePassesThrough(t *testing.T) {
 	assert.Contains(t, s.statsOf(sql).Reason, "another server or database")
 }
 
+// afresh gives a subtest the service's database with nothing left of an earlier subtest, which is much faster than a new one.
+func (s *service) afresh(t *testing.T, scripts ...string) *service {
+	fresh := *s
+	fresh.T = t
+	fresh.elsewhere(`DROP SCHEMA IF EXISTS public, postgres CASCADE; CREATE SCHEMA public;` + strings.Join(scripts, ";"))
+	fresh.pool.Reset()
+	fresh.other.Reset()
+	return &fresh
+}
+
 func TestMigrationsShow(t *testing.T) {
-	for _, c := range [][3]string{
+	shared := start(t, tracker)
+	for i, c := range [][3]string{
 		{`CREATE VIEW v AS SELECT 1 AS n FROM users`, `SELECT sum(n) FROM v`, `CREATE OR REPLACE VIEW v AS SELECT 2 AS n FROM tasks`},
 		{`CREATE TYPE e AS ENUM ('a'); ALTER TABLE users ADD e e DEFAULT 'a'`, `SELECT min(e::text) FROM users`, `ALTER TYPE e RENAME VALUE 'a' TO 'b'`},
 		{`CREATE TYPE e AS ENUM ('a')`, `SELECT enum_range(NULL::e)::text`, `ALTER TYPE e ADD VALUE 'b'`},
@@ -162,9 +173,12 @@ func TestMigrationsShow(t *testing.T) {
 			`ALTER TEXT SEARCH CONFIGURATION c ALTER MAPPING FOR asciiword WITH simple`},
 	} {
 		setup, sql, migration := c[0], c[1], c[2]
-		for _, by := range []string{"another program", "the pool", "a trigger"} {
+		for j, by := range []string{"another program", "the pool", "a trigger"} {
+			if testing.Short() && j != i%3 {
+				continue
+			}
 			t.Run(migration+" by "+by, func(t *testing.T) {
-				s := start(t, tracker, setup, fmt.Sprintf(`CREATE FUNCTION migrate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN %s; RETURN NULL; END $$;
+				s := shared.afresh(t, trackerTables, setup, fmt.Sprintf(`CREATE FUNCTION migrate() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN %s; RETURN NULL; END $$;
 					CREATE TRIGGER migrate AFTER DELETE ON projects EXECUTE FUNCTION migrate()`, migration))
 				s.warm(sql)
 				before, _ := s.readOn(s.pool, sql)

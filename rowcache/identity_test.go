@@ -2,12 +2,18 @@ package rowcache_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math/rand/v2"
+	"runtime"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/memo"
@@ -18,10 +24,11 @@ import (
 // feed that names only the ids of old rows, or else by an invalidation of each id.
 type forum struct {
 	testing.TB
-	db     *fakeDatabase
-	cache  *rowcache.Cache
-	feed   *rowcache.Feed
-	tables map[string]*rowcache.Table
+	db      *fakeDatabase
+	cache   *rowcache.Cache
+	feed    *rowcache.Feed
+	tables  map[string]*rowcache.Table
+	writing sync.Mutex
 }
 
 func newForum(t testing.TB, withFeed bool, o rowcache.Options, first ...post) *forum {
@@ -48,8 +55,13 @@ func eachForum(t *testing.T, test func(*forum), first ...post) {
 	}
 }
 
-func (*forum) Sync(context.Context) error { return nil }
-func (*forum) Lag() time.Duration         { return 0 }
+func (f *forum) Sync(context.Context) error {
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	return nil
+}
+
+func (*forum) Lag() time.Duration { return 0 }
 
 func (f *forum) commit(p post) edit {
 	e := edit{p[postID], f.db.posts[p[postID]], p}
@@ -65,7 +77,11 @@ func (f *forum) report(e edit) {
 	}
 }
 
-func (f *forum) write(p post) { f.report(f.commit(p)) }
+func (f *forum) write(p post) {
+	f.writing.Lock()
+	defer f.writing.Unlock()
+	f.report(f.commit(p))
+}
 
 func (f *forum) load(path, partition string) []row {
 	rows, err := collect(f.tables[path].Scan(ctx, []byte(partition), rowcache.Range{}))
@@ -126,6 +142,66 @@ func TestAColdQueryRunsOnceBesideWritesToOtherRows(t *testing.T) {
 		expect("ACDEFGHIJKLMNOPQRSTUVWXYZ", 2, 1)
 		expect("ACDEFGHIJKLMNOPQRSTUVWXYZ", 2, 1)
 	}, "0Apsy", "1Bpty", "2Zpuy")
+}
+
+// Each goroutine of a query may move its view while the others read.
+func TestGoroutinesOfAQuerySeeEachMovingRowOnce(t *testing.T) {
+	const groups, calls = "ABCDEFGH", 300
+	f := newForum(t, true, rowcache.Options{}, "0Apsy", "1Bpty", "2Ypuy")
+	m, err := memo.New(f.cache, memo.Options{})
+	require.NoError(t, err)
+	defer func() { require.NoError(t, m.Close()) }()
+	count := func(ctx context.Context, r *memo.Reader, group byte) (int, error) {
+		rows, err := collect(r.Scan(ctx, f.tables["group"], []byte(groupKey(group)), rowcache.Range{}))
+		return len(rows), err
+	}
+	inGroup, err := memo.Define(m, "in group", count, memo.QueryOptions[int]{Capacity: 2})
+	require.NoError(t, err)
+	total, err := memo.Define(m, "total", func(ctx context.Context, r *memo.Reader, _ int) (int, error) {
+		var readers errgroup.Group
+		var sum atomic.Int32
+		for i, group := range []byte(groups) {
+			readers.Go(func() (err error) {
+				var posts int
+				if i%2 == 0 {
+					posts, err = count(ctx, r, group)
+				} else {
+					posts, err = inGroup.Get(ctx, group)
+				}
+				sum.Add(int32(posts))
+				return err
+			})
+		}
+		err := readers.Wait()
+		assert.True(t, err != nil || sum.Load() == 2, "it saw %d posts", sum.Load())
+		return int(sum.Load()), err
+	}, memo.QueryOptions[int]{})
+	require.NoError(t, err)
+
+	var writer sync.WaitGroup
+	var done atomic.Bool
+	defer writer.Wait()
+	defer done.Store(true)
+	writer.Go(func() {
+		for i := 0; !done.Load(); i++ {
+			f.write(post(fmt.Sprint("2Ypuy", i)))
+			if i%4 == 0 {
+				f.write(post(fmt.Sprintf("0%cpsy", groups[rand.IntN(len(groups))])))
+			}
+			f.cache.Evict(4)
+			runtime.Gosched()
+		}
+	})
+	answered := 0
+	for call := range calls {
+		posts, err := total.Get(ctx, call)
+		if !errors.Is(err, rowcache.ErrSnapshotTooOld) {
+			require.NoError(t, err)
+			require.Equal(t, 2, posts)
+			answered++
+		}
+	}
+	assert.Positive(t, answered)
 }
 
 func TestASnapshotKeepsItsCachedRowsBesideWritesToOthers(t *testing.T) {

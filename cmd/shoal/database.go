@@ -133,11 +133,7 @@ func sampleTable(ctx context.Context, db database, path *sqlschema.Path, p *prog
 		return nil, err
 	}
 	defer closing(&err, conn.close)
-	name, err := conn.serve(ctx, db.info().table, path)
-	if err != nil {
-		return nil, err
-	}
-	return sample(ctx, conn.Source, name, sampleOptions{limits: defaultSampleLimits, skipNull: path != nil})
+	return sample(ctx, conn, db.info().table, sampleOptions{path: path, limits: defaultSampleLimits, skipNull: path != nil})
 }
 
 // closing is for defer: it keeps the error of closeIt if there was no other.

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"text/template"
 
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -84,7 +86,7 @@ type goPath struct {
 	Settings []string // of the typed.Path
 }
 
-func newGoFile(s sqlschema.Survey, types map[string]goType) (_ *goFile, err error) {
+func newGoFile(s survey.Survey, types map[string]goType) (_ *goFile, err error) {
 	f := &goFile{Table: s.Table, Name: exported(s.Table), types: types, fields: map[string]string{}, pathNames: scope{}}
 	row, names := goStruct{Name: f.Name + "Row", Purpose: "a row of the table"}, scope{}
 	for _, c := range s.Columns {
@@ -110,13 +112,13 @@ func (f *goFile) field(column, typeName string) (string, error) {
 }
 
 // addPath returns the name of the path's field.
-func (f *goFile) addPath(p sqlschema.Plan) (field string, err error) {
-	join := func(terms []sqlschema.Term) (text string) {
+func (f *goFile) addPath(p survey.Plan) (field string, err error) {
+	join := func(terms []relation.Column) (text string) {
 		for _, t := range terms {
 			if t.Lower {
 				text += "Lower"
 			}
-			text += f.fields[t.Column]
+			text += f.fields[t.Name]
 		}
 		return text
 	}
@@ -125,7 +127,7 @@ func (f *goFile) addPath(p sqlschema.Plan) (field string, err error) {
 		name = "All"
 	}
 	if len(p.Path.Where) > 0 {
-		name += "Where" + f.fields[p.Path.Where[0].Column]
+		name += "Where" + f.fields[p.Path.Where[0].Column.Name]
 	}
 	if len(p.Key) > 0 && (len(p.Partition) == 0 || f.pathNames[name]) {
 		name += "OrderBy" + join(p.Key[:1])
@@ -145,17 +147,18 @@ func (f *goFile) addPath(p sqlschema.Plan) (field string, err error) {
 }
 
 // declareTypes returns the type arguments for a path's partition and key.
-func (f *goFile) declareTypes(infix, field string, p sqlschema.Plan) (string, error) {
+func (f *goFile) declareTypes(infix, field string, p survey.Plan) (string, error) {
 	var arguments []string
 	var structs []goStruct
-	for i, terms := range [][]sqlschema.Term{p.Partition, p.Key} {
+	for i, terms := range [][]relation.Column{p.Partition, p.Key} {
 		part := [...]string{"Partition", "Key"}[i]
 		s := goStruct{Name: f.Name + infix + part, Purpose: fmt.Sprintf("the %s of %s.%s", strings.ToLower(part), f.Name, field)}
 		argument, err := f.tupleType(&s, terms, part == "Key")
 		if err != nil {
 			return "", err
 		}
-		if arguments = append(arguments, argument); len(s.Fields) > 0 {
+		arguments = append(arguments, argument)
+		if len(s.Fields) > 0 {
 			structs = append(structs, s)
 		}
 	}
@@ -165,23 +168,24 @@ func (f *goFile) declareTypes(infix, field string, p sqlschema.Plan) (string, er
 
 // tupleType fills in s if the terms need a struct. A caller gives a partition's values, and does
 // not look for NULL. A key must hold whatever a row has.
-func (f *goFile) tupleType(s *goStruct, terms []sqlschema.Term, isKey bool) (string, error) {
+func (f *goFile) tupleType(s *goStruct, terms []relation.Column, isKey bool) (string, error) {
 	if len(terms) == 0 {
 		return "struct{}", nil
 	}
 	for i, term := range terms {
-		t := f.types[term.Column]
-		if t.nullable = t.nullable && isKey; term.Lower {
+		t := f.types[term.Name]
+		t.nullable = t.nullable && isKey
+		if term.Lower {
 			t.name = "string"
 		}
 		if len(terms) == 1 {
 			f.UsesTime = f.UsesTime || t.name == "time.Time"
 			return t.orNull(), nil
 		}
-		if slices.ContainsFunc(terms[:i], func(other sqlschema.Term) bool { return other.Column == term.Column }) {
-			return "", fmt.Errorf("a struct would need two fields for the column %q", term.Column)
+		if slices.ContainsFunc(terms[:i], func(other relation.Column) bool { return other.Name == term.Name }) {
+			return "", fmt.Errorf("a struct would need two fields for the column %q", term.Name)
 		}
-		field, err := f.field(term.Column, t.orNull())
+		field, err := f.field(term.Name, t.orNull())
 		if err != nil {
 			return "", err
 		}
@@ -210,7 +214,7 @@ func pathSettings(p sqlschema.Path) (settings []string, err error) {
 	return settings, nil
 }
 
-func conditionCall(c sqlschema.Condition) (string, error) {
+func conditionCall(c relation.Condition) (string, error) {
 	var values []string
 	hasNull := false
 	for _, element := range c.Values {
@@ -226,7 +230,7 @@ func conditionCall(c sqlschema.Condition) (string, error) {
 		case int64, float64:
 			values = append(values, fmt.Sprintf("%T(%[1]v)", v))
 		default:
-			return "", fmt.Errorf("the column %q is compared with %s, for which Go has no literal", c.Column, key.Format(element))
+			return "", fmt.Errorf("the column %q is compared with %s, for which Go has no literal", c.Column.Name, key.Format(element))
 		}
 	}
 	function, nullFunction := "Equals", "IsNull"
@@ -241,7 +245,7 @@ func conditionCall(c sqlschema.Condition) (string, error) {
 		}
 		values = append(values, "nil")
 	}
-	return "typed." + function + "(" + strings.Join(slices.Insert(values, 0, strconv.Quote(c.Column)), ", ") + ")", nil
+	return "typed." + function + "(" + strings.Join(slices.Insert(values, 0, strconv.Quote(c.Column.Name)), ", ") + ")", nil
 }
 
 func (f *goFile) source() (string, error) {

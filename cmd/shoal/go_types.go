@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 )
 
@@ -31,11 +33,11 @@ var postgresTypes = map[sqlschema.Class]string{
 }
 
 // goTypesOf returns a type for each column, by its name.
-func goTypesOf(ctx context.Context, pool *sql.DB, s sqlschema.Survey) (map[string]goType, error) {
+func goTypesOf(ctx context.Context, pool *sql.DB, s survey.Survey) (map[string]goType, error) {
 	types := map[string]goType{}
-	if s.Columns[0].Declared != nil {
+	if s.Declared {
 		for _, c := range s.Columns {
-			types[c.Name] = goType{name: postgresTypes[c.Declared.Class], nullable: c.Nullable}
+			types[c.Name] = goType{name: postgresTypes[c.Class], nullable: c.Nullable}
 		}
 		return types, nil
 	}
@@ -50,10 +52,10 @@ func goTypesOf(ctx context.Context, pool *sql.DB, s sqlschema.Survey) (map[strin
 		terms = slices.Concat(terms, p.Partition, p.Key)
 	}
 	for i, c := range s.Columns {
-		is := func(t sqlschema.Term) bool { return t.Column == c.Name }
+		is := func(t relation.Column) bool { return t.Name == c.Name }
 		t := sqliteType(strings.ToUpper(c.TypeName), stored[i], slices.ContainsFunc(terms, is))
 		_, hasTag := structTag(c.Name, t.option)
-		lowered := slices.ContainsFunc(terms, func(t sqlschema.Term) bool { return is(t) && t.Lower })
+		lowered := slices.ContainsFunc(terms, func(t relation.Column) bool { return is(t) && t.Lower })
 		if t.option != "" && (!hasTag || lowered) {
 			t = goType{name: "string"}
 		}

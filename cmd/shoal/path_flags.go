@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
 	"github.com/shoal/shoal/internal/sqlschema"
 )
 
@@ -80,7 +81,7 @@ func parseColumns(flag string, lists []string) (columns []listedColumn, err erro
 }
 
 // flagsFor returns the arguments that choose a path.
-func flagsFor(p sqlschema.Plan) (args []string) {
+func flagsFor(p survey.Plan) (args []string) {
 	add := func(flag string, names []string) {
 		var items []string
 		for _, name := range names {

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
 )
 
 // A pathList is the output of --paths. Its JSON names are promised to users.
@@ -39,14 +39,15 @@ type indexLimit struct {
 	Unusable bool   `json:"unusable"`
 }
 
-func newPathReport(p sqlschema.Plan) pathReport {
+func newPathReport(p survey.Plan) pathReport {
 	r := pathReport{Partition: []string{}, Key: []string{}, Descending: []string{}, Where: p.Predicate, Flags: flagsFor(p), Index: p.Index}
 	for _, t := range p.Partition {
-		r.Partition = append(r.Partition, t.String())
+		r.Partition = append(r.Partition, survey.Term(t))
 	}
 	for _, t := range p.Key {
-		if r.Key = append(r.Key, t.String()); t.Descending {
-			r.Descending = append(r.Descending, t.String())
+		r.Key = append(r.Key, survey.Term(t))
+		if t.Descending {
+			r.Descending = append(r.Descending, survey.Term(t))
 		}
 	}
 	return r
@@ -62,7 +63,8 @@ func (r pathReport) String() string {
 	}
 	separator := ", in the order of "
 	for _, name := range r.Key {
-		if text += separator + name; slices.Contains(r.Descending, name) {
+		text += separator + name
+		if slices.Contains(r.Descending, name) {
 			text += " desc"
 		}
 		separator = ", "
@@ -74,15 +76,18 @@ func (r pathReport) String() string {
 }
 
 // surveyTable returns the paths that the indexes allow or, if the flags name one, only that.
-func surveyTable(ctx context.Context, conn *connection, table string, flags pathFlags) (sqlschema.Survey, error) {
-	inspector := sqlschema.InspectorOf(conn.Source)
-	survey, err := inspector.Survey(ctx, table)
-	if err == nil && flags.given() {
-		var plan sqlschema.Plan
-		plan, err = inspector.Plan(ctx, table, flags.path, flags.where)
-		survey.Paths, survey.Limits = []sqlschema.Plan{plan}, nil
+func surveyTable(ctx context.Context, conn *connection, table string, flags pathFlags) (survey.Survey, error) {
+	t, err := survey.Open(ctx, conn.pool, table)
+	if err != nil {
+		return survey.Survey{}, withoutPrefix(err)
 	}
-	return survey, withoutPrefix(err)
+	found, err := t.Survey(ctx)
+	if err == nil && flags.given() {
+		var plan survey.Plan
+		plan, err = t.Plan(ctx, flags.path, flags.where)
+		found.Paths, found.Limits = []survey.Plan{plan}, nil
+	}
+	return found, withoutPrefix(err)
 }
 
 func listPaths(ctx context.Context, cfg config, p *progress) (_ *pathList, err error) {
@@ -104,28 +109,28 @@ func newPathList(ctx context.Context, db database, flags pathFlags) (_ *pathList
 		return nil, err
 	}
 	defer closing(&err, conn.close)
-	survey, err := surveyTable(ctx, conn, db.info().table, flags)
+	found, err := surveyTable(ctx, conn, db.info().table, flags)
 	if err != nil {
 		return nil, err
 	}
-	types, err := goTypesOf(ctx, conn.pool, survey)
+	types, err := goTypesOf(ctx, conn.pool, found)
 	if err != nil {
 		return nil, err
 	}
 	list := &pathList{
-		Database: db.info().name, Table: survey.Table, Primary: newPathReport(survey.Own),
+		Database: db.info().name, Table: found.Table, Primary: newPathReport(found.Own),
 		Paths: []pathReport{}, Limits: []indexLimit{}, chosen: flags.given(),
 	}
-	for _, l := range survey.Limits {
+	for _, l := range found.Limits {
 		list.Limits = append(list.Limits, indexLimit(l))
 	}
 	served := map[string]bool{} // by index
-	code, err := newGoFile(survey, types)
+	code, err := newGoFile(found, types)
 	if err != nil {
 		return nil, err
 	}
 	var undeclared []indexLimit
-	for _, plan := range survey.Paths {
+	for _, plan := range found.Paths {
 		r := newPathReport(plan)
 		switch r.Field, err = code.addPath(plan); {
 		case err == nil:

@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -20,6 +21,7 @@ type sampleLimits struct {
 }
 
 type sampleOptions struct {
+	path   *sqlschema.Path // nil for the primary key
 	limits sampleLimits
 	// skipNull leaves out the partitions that have a NULL. Nobody looks rows up by one, and a
 	// unique column may have it in many rows, which cannot be read.
@@ -32,20 +34,33 @@ var defaultSampleLimits = sampleLimits{partitions: 20_000, rows: 1_000_000, byte
 var onlyStaticRow = [][]byte{nil}
 
 type sampler struct {
-	src   *sqlsource.Source
-	table string
+	src      *sqlsource.Source
+	table    string // as the source serves the path
+	surveyed *survey.Table
 	sampleOptions
 	left sampleLimits
 	keyspace
 }
 
+func newSampler(ctx context.Context, conn *connection, table string, o sampleOptions) (s *sampler, err error) {
+	s = &sampler{src: conn.Source, sampleOptions: o, left: o.limits}
+	if s.table, err = conn.serve(ctx, table, o.path); err != nil {
+		return nil, err
+	}
+	s.surveyed, err = survey.Open(ctx, conn.pool, table)
+	return s, err
+}
+
 // sample returns the keys of a table or, past the limits, keys from all over it.
-func sample(ctx context.Context, src *sqlsource.Source, table string, o sampleOptions) (*keyspace, error) {
-	m, err := src.Mapping(ctx, table)
+func sample(ctx context.Context, conn *connection, table string, o sampleOptions) (*keyspace, error) {
+	s, err := newSampler(ctx, conn, table, o)
 	if err != nil {
 		return nil, err
 	}
-	s := &sampler{src: src, table: table, sampleOptions: o, left: o.limits}
+	m, err := s.src.Mapping(ctx, s.table)
+	if err != nil {
+		return nil, err
+	}
 	s.whole = true
 	keyValue := len(m.Key) == 0
 	if keyValue {
@@ -108,7 +123,7 @@ func (s *sampler) skips(partition []byte) bool {
 }
 
 func (s *sampler) draw(ctx context.Context, count int, rows bool, yield func(partition, key []byte)) error {
-	return sqlschema.InspectorOf(s.src).Sample(ctx, s.table, sqlschema.Sampling{Count: count, Rows: rows, ScanBytes: s.limits.scanBytes}, yield)
+	return s.surveyed.Sample(ctx, survey.Sampling{Path: s.path, Count: count, Rows: rows, ScanBytes: s.limits.scanBytes}, yield)
 }
 
 // drawPartitions replaces the table's first partitions by as many random ones. The first would

@@ -42,13 +42,12 @@ func TestALargeTableIsSampledAllOver(t *testing.T) {
 		"postgres": func(t *testing.T) *sql.DB { return pgtest.Open(t, postgres.Cluster(t).Database(t), largeTable) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			src, err := sqlsource.Open(t.Context(), open(t), sqlsource.Options{})
+			db := open(t)
+			src, err := sqlsource.Open(t.Context(), db, sqlsource.Options{})
 			require.NoError(t, err)
 			draw := func(path *sqlschema.Path) *keyspace {
-				table, err := (&connection{Source: src}).serve(t.Context(), "t", path)
-				require.NoError(t, err)
 				// PostgreSQL reads about two thirds of the table's pages.
-				keys, err := sample(t.Context(), src, table, sampleOptions{limits: sampleLimits{300, 1000, 1e6, 600_000}})
+				keys, err := sample(t.Context(), &connection{src, db}, "t", sampleOptions{path: path, limits: sampleLimits{300, 1000, 1e6, 600_000}})
 				require.NoError(t, err)
 				assert.False(t, keys.whole)
 				return keys
@@ -84,14 +83,13 @@ func TestDrawnKeysAreThoseOfReads(t *testing.T) {
 	for table, db := range map[string]*sql.DB{"tickets": openWritable(t, sqliteTickets(t)), "issues": pgtest.Open(t, postgresIssues(t))} {
 		src, err := sqlsource.Open(t.Context(), db, sqlsource.Options{})
 		require.NoError(t, err)
-		inspector := sqlschema.InspectorOf(src)
-		survey, err := inspector.Survey(t.Context(), table)
+		conn := &connection{src, db}
+		found, err := surveyTable(t.Context(), conn, table, pathFlags{})
 		require.NoError(t, err)
-		for _, plan := range survey.Paths {
-			name, err := (&connection{Source: src}).serve(t.Context(), table, &plan.Path)
+		for _, plan := range found.Paths {
+			s, err := newSampler(t.Context(), conn, table, sampleOptions{path: &plan.Path, limits: defaultSampleLimits, skipNull: true})
 			require.NoError(t, err)
-			s := &sampler{src: src, table: name, sampleOptions: sampleOptions{limits: defaultSampleLimits, skipNull: true}}
-			listed, err := sample(t.Context(), src, name, s.sampleOptions)
+			listed, err := sample(t.Context(), conn, table, s.sampleOptions)
 			require.NoError(t, err)
 			want := map[bool][]string{}
 			for _, p := range listed.partitions {
@@ -107,7 +105,7 @@ func TestDrawnKeysAreThoseOfReads(t *testing.T) {
 						got = append(got, key.Format(slices.Concat(partition, k)))
 					}
 				}))
-				assert.ElementsMatch(t, want, got, name)
+				assert.ElementsMatch(t, want, got, s.table)
 			}
 		}
 	}

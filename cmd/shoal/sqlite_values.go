@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
 )
 
 // inspectedRows is about how many rows decide the types of a larger table.
@@ -58,7 +58,7 @@ func (s *storedValues) add(value any) {
 }
 
 // readStoredValues returns one entry for each of the table's columns.
-func readStoredValues(ctx context.Context, pool *sql.DB, s sqlschema.Survey) (_ []storedValues, err error) {
+func readStoredValues(ctx context.Context, pool *sql.DB, s survey.Survey) (_ []storedValues, err error) {
 	quote := func(name string) string { return "`" + strings.ReplaceAll(name, "`", "``") + "`" }
 	var count int64
 	if err := pool.QueryRowContext(ctx, "SELECT count(*) FROM main."+quote(s.Table)).Scan(&count); err != nil {

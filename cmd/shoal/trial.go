@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/shoal/shoal/cmd/shoal/internal/survey"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -88,10 +89,10 @@ func (t *trial) run(ctx context.Context, cfg config) (err error) {
 	return nil
 }
 
-func (t *trial) survey(ctx context.Context, flags pathFlags) (_ sqlschema.Survey, err error) {
+func (t *trial) survey(ctx context.Context, flags pathFlags) (_ survey.Survey, err error) {
 	conn, err := connect(ctx, t.db)
 	if err != nil {
-		return sqlschema.Survey{}, err
+		return survey.Survey{}, err
 	}
 	defer closing(&err, conn.close)
 	return surveyTable(ctx, conn, t.db.info().table, flags)

@@ -37,7 +37,7 @@ func TestChatMix(t *testing.T) {
 		for range 2 {
 			conn, err := connect(t.Context(), db)
 			require.NoError(t, err)
-			found, err := sample(t.Context(), conn.Source, chatTable, sampleOptions{limits: defaultSampleLimits})
+			found, err := sample(t.Context(), conn, chatTable, sampleOptions{limits: defaultSampleLimits})
 			require.NoError(t, err)
 			assert.Equal(t, keys.partitions, found.partitions)
 
@@ -68,13 +68,14 @@ func TestUnlikelyChangesTheLastElement(t *testing.T) {
 }
 
 func TestSampleLimits(t *testing.T) {
-	src, err := sqlsource.Open(t.Context(), openWritable(t, makeDatabase(t, "app.db", `
+	db := openWritable(t, makeDatabase(t, "app.db", `
 		CREATE TABLE up (p, k, v, PRIMARY KEY (p, k));
 		CREATE TABLE down (p, k, v, PRIMARY KEY (p, k DESC));
 		CREATE TABLE pairs (k INTEGER PRIMARY KEY, v);`+
 		upTo60+`INSERT INTO up SELECT max(i - 55, 0), i, zeroblob(50) FROM n;
 		INSERT INTO down SELECT * FROM up;
-		INSERT INTO pairs SELECT k, v FROM up;`)), sqlsource.Options{})
+		INSERT INTO pairs SELECT k, v FROM up;`))
+	src, err := sqlsource.Open(t.Context(), db, sqlsource.Options{})
 	require.NoError(t, err)
 
 	// Partition 0 has 55 rows, and five others have one each.
@@ -92,7 +93,7 @@ func TestSampleLimits(t *testing.T) {
 		"too many pairs":        {"pairs", sampleLimits{2, 20, 1e6, 0}, 20, 20, false, "()"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			keys, err := sample(t.Context(), src, c.table, sampleOptions{limits: c.limits})
+			keys, err := sample(t.Context(), &connection{src, db}, c.table, sampleOptions{limits: c.limits})
 			require.NoError(t, err)
 			assert.Len(t, keys.partitions, c.partitions)
 			assert.EqualValues(t, c.rows, keys.rows)

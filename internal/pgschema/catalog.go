@@ -108,8 +108,11 @@ const RowSecuritySQL = `(row_security_active(c.oid) OR c.relrowsecurity AND EXIS
 const relationsSQL = `
 SELECT coalesce(json_agg(json_build_object(
 	'OID', c.oid::int8, 'Schema', n.nspname, 'Name', c.relname, 'Partitioned', c.relkind = 'p',
-	'HasPolicies', c.relrowsecurity, 'RowSecurity', ` + RowSecuritySQL + `, 'Readable', has_any_column_privilege(c.oid, 'SELECT'),
+	'HasPolicies', c.relrowsecurity, 'Readable', has_any_column_privilege(c.oid, 'SELECT'),
 	'Defers', (c.relkind = 'p' OR c.relhasrules OR c.relhastriggers) AND EXISTS (SELECT FROM pg_trigger WHERE tginitdeferred),
+	'Ancestors', (
+		SELECT json_agg(json_build_object('Schema', (SELECT nspname FROM pg_namespace WHERE oid = relnamespace), 'Name', relname))
+		FROM pg_class WHERE oid = ANY (ARRAY(SELECT relid::oid FROM pg_partition_ancestors(c.oid))) AND oid <> c.oid),
 	'Inherited', c.relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid),
 	'Typed', (` + columnsSQL + `), 'AllIndexes', (` + indexesSQL + `))), '[]')
 FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace

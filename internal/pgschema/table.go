@@ -10,21 +10,23 @@ package pgschema
 import (
 	"context"
 	"strings"
+
+	"github.com/shoal/shoal/internal/relation"
 )
 
 // A Relation is what the catalog says of a table.
 type Relation struct {
 	OID          uint32
 	Schema, Name string
-	Partitioned  bool     // its rows are in other relations
-	Inherited    bool     // other tables inherit from it
-	Readable     bool     // the session's role may select from it
-	HasPolicies  bool     // row security is on, whether or not it applies
-	RowSecurity  bool     // it applies: see [RowSecuritySQL]
-	Columns      []Column // in table order, without the dropped ones
-	Indexes      []Index  // the B-trees that cover every row
-	OtherIndexes []Index  // partial B-trees, and hash indexes
-	UnfitIndexes []Index  // the rest
+	Partitioned  bool       // its rows are in other relations
+	Ancestors    []Relation // the tables that it is a partition of, with only their names
+	Inherited    bool       // other tables inherit from it
+	Readable     bool       // the session's role may select from it
+	HasPolicies  bool       // row security is on, whether or not it applies
+	Columns      []Column   // in table order, without the dropped ones
+	Indexes      []Index    // the B-trees that cover every row
+	OtherIndexes []Index    // partial B-trees, and hash indexes
+	UnfitIndexes []Index    // the rest
 
 	Defers bool // a write may leave a constraint to be checked by its commit
 }
@@ -40,7 +42,7 @@ func Literal(text string) string {
 	return "E'" + strings.NewReplacer(`\`, `\\`, "'", "''").Replace(text) + "'"
 }
 
-// A Column is one column of a [Relation] or a [Table].
+// A Column is one column of a [Relation], as the catalog has it.
 type Column struct {
 	Name     string
 	TypeOID  uint32 // as declared, which is what pgoutput sends: a domain has its own
@@ -67,11 +69,6 @@ type Column struct {
 	NotNull        bool
 	Generated      bool // pgoutput leaves it out
 	AlwaysIdentity bool // it cannot be updated
-	Descending     bool // it is encoded descending; only ever in a Table's Key
-
-	// Fold, in a Table's Partition or Key, gives the one spelling of a text that has several.
-	// [Column.Append] applies it.
-	Fold func(string) string `json:"-"`
 }
 
 // An Index is one of a [Relation].
@@ -97,25 +94,10 @@ type IndexColumn struct {
 	ByteOrder        bool
 }
 
-// A Table is a relation under a mapping. It never changes; do not write to it.
-// Each of its three tuples is [Column.Append] of those columns, in order.
+// A Table is one access path over a relation. It never changes; do not write to it.
 type Table struct {
 	*Relation
-	Partition, Key, Value []Column
-	Where                 []Condition // which all its rows meet
-
-	// Identity is the columns of the tuple that the cache can find its rows by, if it has an
-	// Identify. Otherwise it is nil.
-	Identity []Column
-	// SharesNull is set if several rows may have one address when that has a NULL.
-	SharesNull bool
-}
-
-// A Condition holds if a column's ascending element is one of Values or, with Not, none of them.
-type Condition struct {
-	Column
-	Values [][]byte
-	Not    bool
+	Path *relation.Projection
 }
 
 // A Catalog is the tables of one source, by the names that the cache gives them.
@@ -132,14 +114,23 @@ type Catalog interface {
 	// Forget drops the descriptions that are stale, and waits for nothing. stale runs under a lock.
 	Forget(stale func(name string, relation uint32) bool)
 
+	// RefuseStandbys makes every later read fail that a standby answers, whose rows may be older than the log's.
+	RefuseStandbys()
+
 	// Querier returns the source's pool, to ask which server it reaches.
 	Querier() Querier
 }
 
-// CatalogOf returns the catalog of a *sqlsource.Source, or false if source is
-// anything else or is not on PostgreSQL. Package sqlsource sets it, which keeps
-// the catalog out of its public API.
-var CatalogOf func(source any) (Catalog, bool)
+// A Provider is a [Hook], or whatever embeds one. So a source gains no exported method.
+type Provider interface{ feedCatalog() Catalog }
+
+// A Hook returns the catalog of a source, or nil if that is not on PostgreSQL.
+type Hook func() Catalog
+
+func (h Hook) feedCatalog() Catalog { return h() }
+
+// CatalogOf calls a source's [Hook].
+func CatalogOf(source Provider) Catalog { return source.feedCatalog() }
 
 // KindOf returns the kind of a column whose [Column.Base] is base.
 func KindOf(base string) Kind { return kinds[base] }

@@ -44,53 +44,43 @@ var kinds = map[string]Kind{
 func (k Kind) Ordered() bool { return k != Other && k != Float4 && k != Float8 }
 
 // AppendNull adds NULL to the tuple dst.
-func (c Column) AppendNull(dst []byte) []byte { return appendTo(dst, key.Null{}, c.Descending) }
+func (c Column) AppendNull(dst []byte) []byte { return key.Append(dst, key.Null{}) }
 
 // Append adds a value that is not NULL, given as its text, to the tuple dst.
 func (c Column) Append(dst []byte, text string) ([]byte, error) {
 	var err error
 	switch c.Kind {
 	case Other, Text:
-		if c.Fold != nil {
-			text = c.Fold(text)
-		}
-		dst = appendTo(dst, text, c.Descending)
+		dst = key.Append(dst, text)
 	case Int2, Int4, Int8:
 		var n int64
 		n, err = strconv.ParseInt(text, 10, 64)
-		dst = appendTo(dst, n, c.Descending)
+		dst = key.Append(dst, n)
 	case Float4, Float8:
 		var f float64
 		f, err = strconv.ParseFloat(text, c.Kind.bits())
-		dst = appendTo(dst, f, c.Descending)
+		dst = key.Append(dst, f)
 	case Bool:
 		var b bool
 		b, err = strconv.ParseBool(text)
-		dst = appendTo(dst, b, c.Descending)
+		dst = key.Append(dst, b)
 	case Bytea:
 		var b []byte
 		b, err = parseBytea(text)
-		dst = appendTo(dst, b, c.Descending)
+		dst = key.Append(dst, b)
 	case UUID:
 		var id [16]byte
 		id, err = parseUUID(text)
-		dst = appendTo(dst, id, c.Descending)
+		dst = key.Append(dst, id)
 	case Date, Timestamp, Timestamptz:
 		var t time.Time
 		t, err = parseTime(text)
-		dst = appendTo(dst, t, c.Descending)
+		dst = key.Append(dst, t)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("column %q: a value is no %s; has the table changed?", c.Name, c.TypeName)
 	}
 	return dst, nil
-}
-
-func appendTo[T key.Element](dst []byte, v T, descending bool) []byte {
-	if descending {
-		return key.AppendDesc(dst, v)
-	}
-	return key.Append(dst, v)
 }
 
 func (k Kind) bits() int {

@@ -2,7 +2,11 @@
 // no export from the one and no import of it in the other.
 package sqlschema
 
-import "context"
+import (
+	"context"
+
+	"github.com/shoal/shoal/internal/relation"
+)
 
 // A Table has the columns of a table's three tuples, each in order.
 type Table struct {
@@ -18,7 +22,7 @@ type Request struct {
 	Table string // as the user has named it in SQL
 	Path  *Path  // nil for the table's own mapping
 	// Where is conditions that the value type adds to those of the path, or to the table's own mapping.
-	Where []Condition
+	Where relation.Predicate
 
 	// Recent accepts a definition that was read some seconds ago, beside those of other tables.
 	Recent bool
@@ -39,15 +43,8 @@ type Path struct {
 	Partition  []string // none for the whole table; "lower(email)" for a column in lower case
 	Key        []string
 	Descending []string
-	Where      []Condition
+	Where      relation.Predicate
 	ByteOrder  bool // accepts a Key that does not compare as it does in SQL
-}
-
-// A Condition holds if a column has one of some values or, with Not, none of them.
-type Condition struct {
-	Column string
-	Values [][]byte // ascending elements of package key; null equals null
-	Not    bool
 }
 
 // A Column is one element of a tuple.
@@ -66,9 +63,6 @@ type Column struct {
 	// Unmapped, in a value, marks a column that the table's mapping leaves out.
 	Unmapped bool
 }
-
-// A Type is a column's declared type.
-type Type struct{ Class Class }
 
 // A Describer is a [Func], or whatever embeds one. So a wrapper around a source is one too.
 type Describer interface {

@@ -73,7 +73,7 @@ func withDefinition[T any](ctx context.Context, source SQLSource, request sqlsch
 }
 
 func (s *schema[P, K, V]) openRelation(ctx context.Context, cache *rowcache.Cache, source SQLSource, request sqlschema.Request, offered layout, o Options[P, K, V]) (_ *Table[P, K, V], err error) {
-	r := &relation{cache: cache, source: source, columns: offered.columns()}
+	r := &sqlTable{cache: cache, source: source, columns: offered.columns()}
 	if r.row, err = matchRow(reflect.TypeFor[V](), offered); err != nil {
 		return nil, s.explain("the value type", err)
 	}
@@ -82,8 +82,8 @@ func (s *schema[P, K, V]) openRelation(ctx context.Context, cache *rowcache.Cach
 	return s.openSQL(ctx, r, request, offered)
 }
 
-// A relation is what the paths over one SQL table share.
-type relation struct {
+// A sqlTable is what the paths over one SQL table share.
+type sqlTable struct {
 	cache   *rowcache.Cache
 	source  SQLSource
 	columns []column
@@ -94,7 +94,7 @@ type relation struct {
 }
 
 // openSQL binds those of the offered columns that the value type has.
-func (s *schema[P, K, V]) openSQL(ctx context.Context, r *relation, request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
+func (s *schema[P, K, V]) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
 	offered.value = slices.DeleteFunc(offered.value, func(c column) bool { return r.row[c.name] == nil })
 	if _, err := s.compile(offered, r.row, request.Path); err != nil { // before the source has a name to keep
 		return nil, err

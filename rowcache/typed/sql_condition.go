@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
@@ -37,8 +37,8 @@ func NotEquals[T any](column string, value T, more ...T) Condition {
 	return c
 }
 
-func (c Condition) encode(r *relation) (sqlschema.Condition, error) {
-	encoded := sqlschema.Condition{Column: c.column, Not: c.not}
+func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
+	encoded := relation.Condition{Column: relation.Column{Name: c.column}, Not: c.not}
 	if c.column == "" {
 		return encoded, errors.New("the condition names no column")
 	}
@@ -50,7 +50,7 @@ func (c Condition) encode(r *relation) (sqlschema.Condition, error) {
 	if len(named) != 1 {
 		return encoded, fmt.Errorf("no column %q; the columns are %s", c.column, listed(r.columns))
 	}
-	encoded.Column = named[0].name
+	encoded.Column.Name = named[0].name
 	compared, m := named[0], member{typ: c.values.Type().Elem()}
 	compared.inKey, compared.direction = true, element.Ascending
 	if twin := r.row[compared.name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {

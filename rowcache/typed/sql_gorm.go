@@ -11,6 +11,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
@@ -145,11 +146,11 @@ func isDeletedAt(t reflect.Type) bool {
 
 // notDeleted returns the conditions by which GORM hides the rows that it has deleted softly. As with
 // GORM's Unscoped, a path that has its own condition on such a column gets none.
-func (ms members) notDeleted(path *sqlschema.Path) (where []sqlschema.Condition) {
+func (ms members) notDeleted(path *sqlschema.Path) (where relation.Predicate) {
 	for _, name := range slices.Sorted(maps.Keys(ms)) {
-		own := path != nil && slices.ContainsFunc(path.Where, func(c sqlschema.Condition) bool { return strings.EqualFold(c.Column, name) })
+		own := path != nil && slices.ContainsFunc(path.Where, func(c relation.Condition) bool { return strings.EqualFold(c.Column.Name, name) })
 		if isDeletedAt(targetOf(ms[name].typ)) && !own {
-			where = append(where, sqlschema.Condition{Column: name, Values: [][]byte{key.Append(nil, key.Null{})}})
+			where = append(where, relation.Condition{Column: relation.Column{Name: name}, Values: [][]byte{key.Append(nil, key.Null{})}})
 		}
 	}
 	return where

@@ -15,7 +15,7 @@ import (
 type Table[P, K, V any] struct {
 	untyped  *rowcache.Table
 	schema   *schema[P, K, V]
-	relation *relation // nil unless the table is in SQL
+	relation *sqlTable // nil unless the table is in SQL
 }
 
 // An Entry is a row with its partition. The caller owns it.

@@ -40,8 +40,8 @@ func (a access) check(t *pgschema.Table) error {
 	if a.RowSecurity {
 		return errors.New("row security applies to the source's role, and the stream would include the hidden rows")
 	}
-	columns := slices.Concat(t.Partition, t.Key, t.Value)
-	for _, c := range t.Where {
+	columns := slices.Concat(t.Path.Partition, t.Path.Key, t.Path.Value)
+	for _, c := range t.Path.Where {
 		columns = append(columns, c.Column)
 	}
 	for _, c := range columns {

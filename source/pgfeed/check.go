@@ -9,6 +9,7 @@ import (
 
 	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/relation"
 )
 
 // checkSource refuses a source whose loads could be older than the stream.
@@ -57,8 +58,8 @@ func (r *followed) check(name string, t *pgschema.Table) error {
 		return column
 	}
 	err := cmp.Or(r.Check(own, all), r.access.check(t))
-	for _, c := range slices.Concat(t.Partition, t.Key) {
-		if c.Generated {
+	for _, c := range slices.Concat(t.Path.Partition, t.Path.Key) {
+		if slices.ContainsFunc(t.Columns, func(d pgschema.Column) bool { return d.Name == c.Name && d.Generated }) {
 			err = fmt.Errorf("its key has the generated column %q, which is not streamed; map the table by other columns", c.Name)
 		}
 	}
@@ -70,10 +71,10 @@ func (r *followed) check(name string, t *pgschema.Table) error {
 
 // lacking returns a column of a table's keys that a replica identity lacks, or "" if the cache can find a row by it.
 func lacking(t *pgschema.Table, identity []string) string {
-	lacks := func(c pgschema.Column) bool { return !slices.Contains(identity, c.Name) }
-	address := slices.Concat(t.Partition, t.Key)
+	lacks := func(c relation.Column) bool { return !slices.Contains(identity, c.Name) }
+	address := slices.Concat(t.Path.Partition, t.Path.Key)
 	i := slices.IndexFunc(address, lacks)
-	if i < 0 || len(t.Identity) > 0 && !slices.ContainsFunc(t.Identity, lacks) {
+	if i < 0 || len(t.Path.Identity) > 0 && !slices.ContainsFunc(t.Path.Identity, lacks) {
 		return ""
 	}
 	return address[i].Name

@@ -46,8 +46,8 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 	if cache == nil || source == nil {
 		return nil, errors.New("the cache or the source is nil")
 	}
-	catalog, ok := pgschema.CatalogOf(source)
-	if !ok {
+	catalog := pgschema.CatalogOf(source)
+	if catalog == nil {
 		return nil, errors.New("the source is not on PostgreSQL")
 	}
 	o, err := o.withDefaults()
@@ -64,6 +64,7 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 		f.log.Close()
 		return nil, err
 	}
+	catalog.RefuseStandbys()
 	f.tables = newTables(f, catalog, o)
 	f.cache.SetOptions(rowcache.FeedOptions{MaxReads: o.MaxReads, Patience: patience, Read: f.read, Admit: f.tables.admit})
 	f.tables.add(listed, f.cache.Tables())

@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 )
 
@@ -126,7 +127,7 @@ func TestColumnsThatAreNotSent(t *testing.T) {
 	const schema = `CREATE TABLE t (id int PRIMARY KEY, owner int, large text);
 		ALTER TABLE t ALTER large SET STORAGE EXTERNAL; CREATE INDEX ON t (owner);
 		INSERT INTO t VALUES (1, 1, repeat('x', 3000)), (2, 1, 'small');`
-	of := func(name string, key []string, filter []sqlschema.Condition, value ...string) path {
+	of := func(name string, key []string, filter []relation.Condition, value ...string) path {
 		return path{sqlschema.Path{Name: name, Partition: columns("owner"), Key: key, Where: filter, ByteOrder: true}, value, elements(1, 2)}
 	}
 	large := []path{
@@ -134,7 +135,7 @@ func TestColumnsThatAreNotSent(t *testing.T) {
 		of("in key", columns("large"), nil),
 		of("in filter", nil, where("large", "small")),
 		of("is null", nil, where("large", nil)),
-		of("not null", nil, []sqlschema.Condition{{Column: "large", Values: elements(nil), Not: true}}),
+		of("not null", nil, []relation.Condition{{Column: relation.Column{Name: "large"}, Values: elements(nil), Not: true}}),
 	}
 	forEachIdentity(t, func(t *testing.T, alter string, full bool) {
 		loads := columns("in value", "in key", "in filter")

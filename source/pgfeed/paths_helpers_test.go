@@ -6,6 +6,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -35,8 +36,8 @@ func elements(values ...any) (tuples [][]byte) {
 	return tuples
 }
 
-func where(column string, values ...any) []sqlschema.Condition {
-	return []sqlschema.Condition{{Column: column, Values: elements(values...)}}
+func where(column string, values ...any) []relation.Condition {
+	return []relation.Condition{{Column: relation.Column{Name: column}, Values: elements(values...)}}
 }
 
 // bindOnly adds a path to the source.

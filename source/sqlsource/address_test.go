@@ -36,7 +36,7 @@ func TestAnIndexLeadsInAnyOrder(t *testing.T) {
 }
 
 func TestPostgresTextInAddresses(t *testing.T) {
-	f := overPostgres(t, postgres.Cluster(t).NeedICU(t).Database(t, english)+oddSession, `CREATE SCHEMA x; CREATE EXTENSION citext SCHEMA x;
+	f := overPostgres(t, clusters.Cluster(t).NeedICU(t).Database(t, english)+oddSession, `CREATE SCHEMA x; CREATE EXTENSION citext SCHEMA x;
 		CREATE TYPE x.mood AS ENUM ('sad', 'happy'); CREATE DOMAIN feeling AS x.mood;
 		CREATE TABLE t(id serial PRIMARY KEY, m feeling, ci x.citext, ch char(3), v varchar(9));
 		CREATE INDEX ON t(m); CREATE UNIQUE INDEX ON t(ci); CREATE INDEX ON t(ch); CREATE INDEX ON t(lower(v) text_pattern_ops); CREATE INDEX ON t USING hash(v);
@@ -99,7 +99,7 @@ func TestSQLiteFoldsWhereItsIndexDoes(t *testing.T) {
 }
 
 func TestFoldingEqualsTheServersLower(t *testing.T) {
-	db := pgtest.Open(t, postgres.Cluster(t).NeedICU(t).Database(t), `CREATE COLLATION libc (locale = 'C.utf8')`)
+	db := pgtest.Open(t, clusters.Cluster(t).NeedICU(t).Database(t), `CREATE COLLATION libc (locale = 'C.utf8')`)
 	letters := []rune("ΣΣΣΑαςσAaIİıẞǅ .:'\u0301\u0345ʰ1ⒶᲐ𐐀𞤀𝐀中\u00ad\U000e0020")
 	rng := rand.New(rand.NewPCG(1, 2))
 	for _, collation := range []string{`"C"`, "libc", `"en-x-icu"`} {

@@ -3,26 +3,25 @@ package sqlsource
 import (
 	"context"
 	"fmt"
-	"hash/fnv"
 	"slices"
-	"strings"
 
 	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // bind gives t's address the requested value, and serves the result under some name.
-func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*table, error) {
+func (s *Source) bind(ctx context.Context, t *sqltable.Table, r sqlschema.Request) (*sqltable.Table, error) {
 	var extra []string
-	if !t.addressFollows() {
-		for _, c := range t.identity {
-			if find(t.address, c.name) < 0 && !slices.Contains(r.Value, c.name) {
-				extra = append(extra, c.name)
+	if !t.AddressFollows() {
+		for _, c := range t.Identity {
+			if sqltable.Find(t.Address, c.Name) < 0 && !slices.Contains(r.Value, c.Name) {
+				extra = append(extra, c.Name)
 			}
 		}
 	}
-	t, err := t.withValue("", slices.Concat(r.Value, extra), extra)
+	t, err := t.WithValue("", slices.Concat(r.Value, extra), extra)
 	if err == nil {
-		err = t.pin(nil)
+		err = t.Pin(nil)
 	}
 	if err == nil {
 		err = s.checkSpellings(ctx, t)
@@ -33,8 +32,8 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 	var name string
 	for _, stable := range stableNames(t, r.Path) {
 		name = stable
-		if r.Path != nil && r.Path.Name == "" && t.filter.hasConstants() {
-			name = s.catalog.displayName(stable, t.sqlName+describePath(t, r.Path, t.filter.masked()))
+		if r.Path != nil && r.Path.Name == "" && slices.ContainsFunc(t.Filter, sqltable.HasConstant) {
+			name = s.catalog.displayName(stable, t.SQLName+describePath(t, r.Path, false))
 		}
 		taken, err := s.namesAnotherTable(ctx, name, t)
 		if err != nil {
@@ -45,8 +44,8 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 		}
 		// A cache may have opened the name, and not read it yet.
 		held, l, _ := s.catalog.find(name)
-		if held == nil && l.sqlName == t.sqlName {
-			held, _ = t.resolve(ctx, name, l) // what cannot be served equals nothing
+		if held == nil && l.SQLName == t.SQLName {
+			held, _ = t.Resolve(ctx, name, l) // what cannot be served equals nothing
 		}
 		if bound, err := s.catalog.bind(name, t, held, r.Path == nil); bound != nil || err != nil {
 			return bound, err
@@ -55,73 +54,20 @@ func (s *Source) bind(ctx context.Context, t *table, r sqlschema.Request) (*tabl
 	return nil, fmt.Errorf("the name %q is taken by another table, or by other columns of this one", name)
 }
 
-func (s *Source) namesAnotherTable(ctx context.Context, name string, t *table) (has bool, err error) {
-	if name == t.sqlName {
+func (s *Source) namesAnotherTable(ctx context.Context, name string, t *sqltable.Table) (has bool, err error) {
+	if name == t.SQLName {
 		return false, nil
 	}
-	err = s.onPool(ctx, nil, func(ctx context.Context, st *statements) error {
-		has, err = s.dialect.hasTable(ctx, st.conn, name)
+	err = s.onPool(ctx, nil, func(ctx context.Context, st *sqltable.Statements) error {
+		has, err = s.dialect.HasTable(ctx, st.Conn, name)
 		return err
 	})
 	return has, err
 }
 
-// stableNames returns the names that a table may have in saved files and on a backplane, the best
-// first. Every release must arrive at the same ones.
-func stableNames(t *table, p *sqlschema.Path) []string {
-	name := t.sqlName
-	if p != nil {
-		if p.Name != "" {
-			return []string{p.Name}
-		}
-		name += describePath(t, p, t.filter.String())
-	}
-	sum := fnv.New64a()
-	_, _ = fmt.Fprint(sum, t.fingerprint(), t.layout().families) // a hash takes all
-	return []string{name, fmt.Sprintf("%s #%010x", name, sum.Sum64()>>24)}
-}
-
-// displayName returns the name for errors and statistics of a path whose stable name has the
-// constants of a filter. It numbers the paths that look alike without those: from a hash, a
-// constant could be guessed.
-func (c *catalog) displayName(stable, masked string) string {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	name, known := c.displayNames[stable]
-	if !known {
-		name = masked
-		c.lookalikes[masked]++
-		if n := c.lookalikes[masked]; n > 1 {
-			name += fmt.Sprintf(" #%d", n)
-		}
-		c.displayNames[stable] = name
-		c.stableNames[name] = stable
-	}
-	return name
-}
-
-func describePath(t *table, p *sqlschema.Path, where string) string {
-	text := " as a whole"
-	if len(t.partition) > 0 {
-		text = " by " + strings.Join(termsOf(t.partition), ", ")
-	}
-	if where != "" {
-		text += " where " + where
-	}
-	separator := " order by "
-	for _, c := range t.key[:len(p.Key)] {
-		text += separator + c.term()
-		if c.inverted {
-			text += " desc"
-		}
-		separator = ", "
-	}
-	return text
-}
-
 // bind pins a name to t's layout, and returns nil if it has to keep another. unread stands for
 // the name's table if the catalog has none. own says that t has the name's own mapping.
-func (c *catalog) bind(name string, t, unread *table, own bool) (*table, error) {
+func (c *catalog) bind(name string, t, unread *sqltable.Table, own bool) (*sqltable.Table, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.checkSpelling(t); err != nil {
@@ -133,15 +79,44 @@ func (c *catalog) bind(name string, t, unread *table, own bool) (*table, error) 
 		held = unread
 	}
 	_, mapped := c.mappings[name]
-	same := held != nil && held.fingerprint() == t.fingerprint() && held.foldsTimesAs(t) &&
-		(e.layout.families == nil || slices.Equal(e.layout.families, t.layout().families))
-	if !same && (e.frozen || mapped && !own || e.served && e.layout.sqlName != t.sqlName) {
+	same := held != nil && fingerprint(held) == fingerprint(t) && held.FoldsTimesAs(t) &&
+		(e.layout.Families == nil || slices.Equal(e.layout.Families, t.Layout().Families))
+	if !same && (e.frozen || mapped && !own || e.served && e.layout.SQLName != t.SQLName) {
 		return nil, nil
 	}
-	if !same || !e.frozen || e.table == nil || e.layout.families == nil {
-		t.name = name
+	if !same || !e.frozen || e.table == nil || e.layout.Families == nil {
+		t.Name = name
 		c.serve(e, t)
 	}
-	e.layout, e.frozen = t.layout(), true
+	e.layout, e.frozen = t.Layout(), true
 	return e.table, nil
+}
+
+// checkSpellings reads every row's times. A search by the index would pass over one that is spelled
+// otherwise, and report it absent, so no later read can be relied on to notice.
+func (s *Source) checkSpellings(ctx context.Context, t *sqltable.Table) error {
+	for _, c := range t.Address {
+		if !c.Spelled {
+			continue
+		}
+		var b sqltable.Builder
+		b.Add("SELECT ", t.Syntax.ResultSQL(c), " FROM ", t.Keywords.Table, " WHERE 1 = 1")
+		b.Filter(t)
+		q := b.Query(t)
+		err := s.onPool(ctx, nil, func(ctx context.Context, st *sqltable.Statements) error {
+			var v any
+			var element []byte
+			rows, err := st.Conn.QueryContext(ctx, q.Text, q.Args...)
+			return sqltable.EachRow(rows, err, func() (err error) {
+				if err = rows.Scan(&v); err == nil {
+					element, err = c.Type.AppendRead(element[:0], &c, v, true)
+				}
+				return err
+			})
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }

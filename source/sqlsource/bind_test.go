@@ -9,6 +9,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 const usersSchema = `CREATE TABLE t(id serial PRIMARY KEY, email text UNIQUE, org int, name text); CREATE INDEX by_org ON t(org);
@@ -102,7 +103,7 @@ func TestABoundTableOutlivesMigrations(t *testing.T) {
 	_, err := catalog.Table(t.Context(), "t")
 	require.NoError(t, err)
 	require.Equal(t, "t", f.bound(nil, "name email"), "a feed does not freeze it")
-	assert.Len(t, catalog.Known("t").Value, 2)
+	assert.Len(t, catalog.Known("t").Path.Value, 2)
 
 	f.exec("ALTER TABLE t ADD name2 text, DROP org; UPDATE t SET name2 = name; ALTER TABLE t DROP name")
 	_, err = catalog.Reread(t.Context(), "t")
@@ -117,10 +118,10 @@ func TestAFeedSeesPaths(t *testing.T) {
 	assert.Equal(t, []string{name}, f.feedCatalog().Names())
 	table, err := f.feedCatalog().Table(t.Context(), name)
 	require.NoError(t, err)
-	assert.True(t, table.SharesNull)
-	assert.Equal(t, "id", table.Identity[0].Name)
-	assert.Equal(t, [][]byte{tuple(3), tuple(nil)}, table.Where[0].Values)
-	assert.True(t, table.Where[0].Not)
+	assert.True(t, table.Path.SharesNull)
+	assert.Equal(t, "id", table.Path.Identity[0].Name)
+	assert.Equal(t, [][]byte{tuple(3), tuple(nil)}, table.Path.Where[0].Values)
+	assert.True(t, table.Path.Where[0].Not)
 }
 
 func TestIdentify(t *testing.T) {
@@ -147,7 +148,7 @@ func TestElementSize(t *testing.T) {
 	for _, values := range [][]any{awkward, misfits, awkwardTimes, {-1.5, -1e300, 1e300, -2.0, false}} {
 		for _, v := range values {
 			for _, element := range [][]byte{tuple(v), tuple(desc{v})} {
-				assert.Equal(t, len(element), elementSize(append(element, 2, 0, 0xFF, 2)), show(v))
+				assert.Equal(t, len(element), sqltable.ElementSize(append(element, 2, 0, 0xFF, 2)), show(v))
 			}
 		}
 	}

@@ -28,7 +28,7 @@ func conform(t *testing.T, f fixture, more ...sourcetest.Row) {
 	add := func(table string, partition, k, value []byte) {
 		o.Rows = append(o.Rows, sourcetest.Row{Table: table, Partition: partition, Key: k, Value: value})
 	}
-	for i := range firstPageRows + 6 {
+	for i := range 70 { // more than a first page
 		add("messages", tuple("a"), tuple(i*i-100), tuple(awkwardText[i%len(awkwardText)]))
 	}
 	add("messages", tuple(""), tuple(1), tuple(nil))
@@ -48,7 +48,7 @@ func TestSQLiteConforms(t *testing.T) {
 }
 
 func TestPostgresConforms(t *testing.T) {
-	f := overPostgres(t, postgres.Cluster(t).NeedICU(t).Database(t, english)+oddSession, conformanceSchema+`
+	f := overPostgres(t, clusters.Cluster(t).NeedICU(t).Database(t, english)+oddSession, conformanceSchema+`
 		CREATE INDEX ON tags(post, tag COLLATE "C", n);
 		CREATE TABLE events(id uuid, at timestamptz, data bytea, PRIMARY KEY(id, at)) PARTITION BY RANGE (at);
 		CREATE TABLE old PARTITION OF events FOR VALUES FROM (MINVALUE) TO ('2000-01-01');

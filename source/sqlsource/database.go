@@ -20,7 +20,7 @@ func (database) SourceType() reflect.Type { return reflect.TypeFor[Source]() }
 
 func (d database) Projection(table string) *relation.Projection {
 	if t, _, _ := d.source.catalog.find(table); t != nil {
-		return t.projection
+		return t.Projection
 	}
 	return nil
 }
@@ -32,8 +32,8 @@ func (d database) Path(table string) extension.Path {
 	e := c.entry(table)
 	e.frozen = true
 	l := e.layout
-	path := extension.Path{Relation: c.relationOf(l.sqlName), Layout: fmt.Sprintf("%q %q %q %v", l.Partition, l.Key, l.Descending, l.where)}
-	if e.table != nil && e.table.foldsTimes() { // a process that does not fold them has other keys
+	path := extension.Path{Relation: c.relationOf(l.SQLName), Layout: fmt.Sprintf("%q %q %q %s", l.Partition, l.Key, l.Descending, filterText(l.Where))}
+	if e.table != nil && e.table.FoldsTimes() { // a process that does not fold them has other keys
 		path.Layout += " folded times"
 	}
 	path.StableName = c.stableNames[table]
@@ -42,7 +42,7 @@ func (d database) Path(table string) extension.Path {
 		return path
 	}
 	path.Identify = func(dst, partition, key, value []byte) []byte {
-		return e.identifier.Load().append(dst, partition, key, value)
+		return e.identifier.Load().Append(dst, partition, key, value)
 	}
 	return path
 }

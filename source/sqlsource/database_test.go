@@ -24,7 +24,7 @@ func TestReadMany(t *testing.T) {
 	onBoth(t, usersSchema+"INSERT INTO t(name) VALUES ('Cy')", func(t *testing.T, f fixture) {
 		name := f.bound(by("email"), "name")
 		var keys []extension.Key
-		for _, p := range [][]byte{tuple("a@"), tuple("x"), {0xFF}, tuple(nil), tuple("a@"), tuple(1)} {
+		for _, p := range [][]byte{tuple("a@"), tuple("x"), {0xFF}, tuple(nil), tuple("a@"), tuple(true)} {
 			keys = append(keys, extension.Key{Partition: p})
 		}
 		assert.Equal(t, map[int]string{0: `("Ada", 1)`, 3: `("Cy", 3)`, 4: `("Ada", 1)`}, f.readMany(name, keys...))
@@ -46,7 +46,7 @@ func TestReadManyIsOneQueryOfFewTexts(t *testing.T) {
 		keys = append(keys, extension.Key{Partition: tuple(i)})
 		require.Len(t, lite.readMany("t", keys...), len(keys))
 	}
-	assert.Len(t, lite.pool.prepared, 4)
+	assert.Equal(t, 4, lite.pool.Count())
 
 	f, queries := setUpPostgres(t, usersSchema, Options{}).counted(mapped(Mapping{}))
 	queries.Store(0)

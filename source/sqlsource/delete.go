@@ -5,32 +5,36 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // maxDeletedRows is the most rows that are reported of one range. Past it, the memory for them would
 // cost more than forgetting the relation does.
 const maxDeletedRows = 1 << 16
 
-func (w *writer) delete(ctx context.Context, s *shape, m relation.Mutation) error {
+func (w *writer) delete(ctx context.Context, s *sqltable.Shape, m relation.Mutation) error {
 	if w.Conditional {
 		return w.deleteIfExpected(ctx, s, m)
 	}
-	t, end := s.table, m.End
+	t, end := s.Table, m.End
 	if m.Op == relation.OpDelete {
 		end = append(slices.Clip(m.Key), 0)
 	}
-	fixed, ok := t.findPartition(m.Partition)
+	if err := t.CheckLookup(m.Partition, m.Key, end); err != nil {
+		return refusal(err.Error())
+	}
+	fixed, ok := t.FindPartition(m.Partition)
 	if !ok {
 		return nil
 	}
-	lo, hi := t.cuts(m.Key, end)
+	lo, hi := t.Cuts(m.Key, end)
 	deleted := 0
-	for _, sp := range t.rowsOf(fixed, lo, hi).spans() {
-		where := func(b *builder) {
-			b.span(t.address, sp)
-			b.filter(t)
+	for _, sp := range t.RowsOf(fixed, lo, hi).Spans() {
+		where := func(b *sqltable.Builder) {
+			b.Span(t.Address, sp)
+			b.Filter(t)
 		}
-		err := w.deleteWhere(ctx, s, where, func(r *record) {
+		err := w.deleteWhere(ctx, s, where, func(r *sqltable.Record) {
 			deleted++
 			if deleted <= maxDeletedRows {
 				w.report(s, r, nil)
@@ -40,34 +44,34 @@ func (w *writer) delete(ctx context.Context, s *shape, m relation.Mutation) erro
 			return err
 		}
 	}
-	if deleted > maxDeletedRows && !w.verbatim {
-		w.affect(s.relation.Name)
+	if deleted > maxDeletedRows && !w.Verbatim {
+		w.affect(s.Relation.Name)
 	}
-	if identity, isRow := t.identityOf(m); isRow && deleted == 0 {
-		w.effects.Missed = append(w.effects.Missed, s.unknownRow(identity))
+	if identity, isRow := t.IdentityOf(m); isRow && deleted == 0 {
+		w.effects.Missed = append(w.effects.Missed, s.UnknownRow(identity))
 	}
 	return nil
 }
 
 // deleteWhere takes its row locks by the DELETE itself, since a SELECT that locks needs the
 // privilege to update.
-func (w *writer) deleteWhere(ctx context.Context, s *shape, where func(*builder), each func(*record)) error {
-	var b builder
-	b.add("DELETE FROM ", s.table.keywords.table, " WHERE 1 = 1")
+func (w *writer) deleteWhere(ctx context.Context, s *sqltable.Shape, where func(*sqltable.Builder), each func(*sqltable.Record)) error {
+	var b sqltable.Builder
+	b.Add("DELETE FROM ", s.Table.Keywords.Table, " WHERE 1 = 1")
 	where(&b)
-	mayKeep, err := w.tx.delete(ctx, s, &b, each)
-	if err != nil || !mayKeep || !w.verbatim {
+	mayKeep, err := w.tx.Delete(ctx, s, &b, each)
+	if err != nil || !mayKeep || !w.Verbatim {
 		return err
 	}
-	kept, err := firstRecord(w.tx.read(ctx, selection{table: s.table, limit: 1, where: where}))
+	kept, err := sqltable.FirstRecord(w.tx.Read(ctx, sqltable.Selection{Table: s.Table, Limit: 1, Where: where}))
 	if kept != nil {
 		return refusal("a trigger or rule keeps a row from being deleted")
 	}
 	return err
 }
 
-func (w *writer) deleteIfExpected(ctx context.Context, s *shape, m relation.Mutation) error {
-	address, malformed := s.table.decodeAddress(m.Partition, m.Key)
+func (w *writer) deleteIfExpected(ctx context.Context, s *sqltable.Shape, m relation.Mutation) error {
+	address, malformed := s.Table.DecodeAddress(m.Partition, m.Key)
 	if malformed != nil {
 		return w.checkExpected(nil)
 	}
@@ -75,5 +79,5 @@ func (w *writer) deleteIfExpected(ctx context.Context, s *shape, m relation.Muta
 	if old == nil || err != nil {
 		return err
 	}
-	return w.deleteWhere(ctx, s, func(b *builder) { b.equal(s.table.locator, old.locator) }, func(r *record) { w.report(s, r, nil) })
+	return w.deleteWhere(ctx, s, func(b *sqltable.Builder) { b.Equal(s.Table.Locator, old.Locator) }, func(r *sqltable.Record) { w.report(s, r, nil) })
 }

@@ -24,7 +24,7 @@
 //
 // # Caveats
 //
-// A Source reads a table's definition once, unless a feed follows the table. So
+// A Source reads a table's definition when that is opened, unless a feed follows it. So
 // open a new Source after a migration that changes types. Text in a row key is in
 // byte order: see [Mapping.ByteOrder]. SQLite's snapshots outlast writes only in WAL
 // mode. docs/sqlsource.md has the rest.

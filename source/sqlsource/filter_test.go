@@ -5,6 +5,7 @@ import (
 
 	"github.com/stretchr/testify/assert"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -13,7 +14,7 @@ func TestFiltersTakeNullForAValue(t *testing.T) {
 	const schema = `CREATE TABLE t(id serial PRIMARY KEY, s text, b boolean); INSERT INTO t(s, b) VALUES ('a', true), ('b', false), (NULL, NULL)`
 	onBoth(t, schema, func(t *testing.T, f fixture) {
 		for _, c := range []struct {
-			sqlschema.Condition
+			relation.Condition
 			want string
 		}{
 			{is("s", "a"), "1"}, {is("s", nil), "3"}, {is("s", "a", nil), "13"}, {is("s", "a", "b", "a"), "12"}, {is("s", "' OR 1=1 --"), ""},
@@ -33,7 +34,7 @@ func TestRefusedFilters(t *testing.T) {
 	lite := setUp(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, s TEXT CHECK (s COLLATE NOCASE <> ''), c TEXT COLLATE NOCASE)`, Options{})
 	for _, c := range []struct {
 		fixture
-		sqlschema.Condition
+		relation.Condition
 		want string
 	}{
 		{pg, is("m", "bad"), `no such label`},
@@ -58,27 +59,27 @@ func TestPartialIndexes(t *testing.T) {
 	onBoth(t, schema, func(t *testing.T, f fixture) {
 		for _, c := range []struct {
 			predicate string
-			filter    []sqlschema.Condition
+			filter    []relation.Condition
 			implied   bool
 		}{
-			{"gone IS NULL", []sqlschema.Condition{is("gone", nil)}, true},
-			{"gone IS NULL", []sqlschema.Condition{isNot("gone", nil)}, false},
+			{"gone IS NULL", []relation.Condition{is("gone", nil)}, true},
+			{"gone IS NULL", []relation.Condition{isNot("gone", nil)}, false},
 			{"gone IS NULL", nil, false},
-			{"s IS NOT NULL", []sqlschema.Condition{is("s", "a")}, true},
-			{"s = 'it''s' /* ) */", []sqlschema.Condition{is("s", "it's")}, true},
-			{"s IN ('a', 'b')", []sqlschema.Condition{is("s", "b")}, true},
-			{"s IN ('a', 'b')", []sqlschema.Condition{is("s", "b", "c")}, false},
-			{"s NOT IN ('a', 'b')", []sqlschema.Condition{isNot("s", "a", "b", nil)}, true},
-			{"s <> 'a'", []sqlschema.Condition{isNot("s", "a")}, false},
-			{"s <> 'a'", []sqlschema.Condition{is("s", "b")}, true},
-			{"n = -1 AND (gone IS NULL)", []sqlschema.Condition{is("gone", nil), is("n", -1)}, true},
-			{"n = 1 AND gone IS NULL", []sqlschema.Condition{is("n", 1)}, false},
-			{"n = 1 + 1", []sqlschema.Condition{is("n", 1)}, false},
-			{"n > 1", []sqlschema.Condition{is("n", 1)}, false},
-			{`"On"`, []sqlschema.Condition{is("On", true)}, true},
-			{`NOT "On"`, []sqlschema.Condition{is("On", false)}, true},
-			{`NOT ("On" AND n = 1)`, []sqlschema.Condition{is("On", true), is("n", 1)}, false},
-			{"upper(s) = 'a'", []sqlschema.Condition{is("s", "a")}, false},
+			{"s IS NOT NULL", []relation.Condition{is("s", "a")}, true},
+			{"s = 'it''s' /* ) */", []relation.Condition{is("s", "it's")}, true},
+			{"s IN ('a', 'b')", []relation.Condition{is("s", "b")}, true},
+			{"s IN ('a', 'b')", []relation.Condition{is("s", "b", "c")}, false},
+			{"s NOT IN ('a', 'b')", []relation.Condition{isNot("s", "a", "b", nil)}, true},
+			{"s <> 'a'", []relation.Condition{isNot("s", "a")}, false},
+			{"s <> 'a'", []relation.Condition{is("s", "b")}, true},
+			{"n = -1 AND (gone IS NULL)", []relation.Condition{is("gone", nil), is("n", -1)}, true},
+			{"n = 1 AND gone IS NULL", []relation.Condition{is("n", 1)}, false},
+			{"n = 1 + 1", []relation.Condition{is("n", 1)}, false},
+			{"n > 1", []relation.Condition{is("n", 1)}, false},
+			{`"On"`, []relation.Condition{is("On", true)}, true},
+			{`NOT "On"`, []relation.Condition{is("On", false)}, true},
+			{`NOT ("On" AND n = 1)`, []relation.Condition{is("On", true), is("n", 1)}, false},
+			{"upper(s) = 'a'", []relation.Condition{is("s", "a")}, false},
 		} {
 			f.exec("DROP INDEX IF EXISTS i; CREATE UNIQUE INDEX i ON t(e) WHERE " + c.predicate)
 			table, err := f.tryBind(where(by("e"), c.filter...), "")

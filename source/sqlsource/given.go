@@ -5,33 +5,28 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A givenRow is the row of a put. Its slices follow the table's columns.
 type givenRow struct {
-	table   *table
+	table   *sqltable.Table
 	values  []any
 	omitted []bool // the database decides, or keeps what it has
 }
 
-// An assignment is a value for a column.
-type assignment struct {
-	column column
-	value  any
-}
-
-func (w *writer) decodeRow(t *table, m relation.Mutation) (row givenRow, err error) {
-	row = givenRow{table: t, values: make([]any, 0, len(t.columns))}
+func (w *writer) decodeRow(t *sqltable.Table, m relation.Mutation) (row givenRow, err error) {
+	row = givenRow{table: t, values: make([]any, 0, len(t.Columns))}
 	expected := w.Expected
-	decoding := func(decode decoder, inValue bool) decoder {
-		return func(c column, tuple []byte) (any, []byte, error) {
+	decoding := func(decode sqltable.Decoder, inValue bool) sqltable.Decoder {
+		return func(c sqltable.Column, tuple []byte) (any, []byte, error) {
 			v, _, rest, err := key.DecodeAny(tuple)
-			omit := c.extra || w.leavesToDatabase(t, c, v, inValue)
+			omit := c.Extra || w.leavesToDatabase(t, c, v, inValue)
 			if inValue && len(expected) > 0 {
-				was := expected[:elementSize(expected)]
+				was := expected[:sqltable.ElementSize(expected)]
 				expected = expected[len(was):]
-				omit = omit || bytes.Equal(was, tuple[:elementSize(tuple)])
+				omit = omit || bytes.Equal(was, tuple[:sqltable.ElementSize(tuple)])
 			}
 			row.omitted = append(row.omitted, omit)
 			if omit {
@@ -40,29 +35,29 @@ func (w *writer) decodeRow(t *table, m relation.Mutation) (row givenRow, err err
 			return decode(c, tuple)
 		}
 	}
-	if row.values, err = decodeTuple(row.values, t.partition, m.Partition, decoding(decodeKey, false)); err != nil {
+	if row.values, err = sqltable.DecodeTuple(row.values, t.Partition, m.Partition, decoding(sqltable.DecodeKey, false)); err != nil {
 		return row, refusef("partition key: %v", err)
 	}
-	if row.values, err = decodeTuple(row.values, t.key, m.Key, decoding(decodeKey, false)); err != nil {
+	if row.values, err = sqltable.DecodeTuple(row.values, t.Key, m.Key, decoding(sqltable.DecodeKey, false)); err != nil {
 		return row, refusef("row key: %v", err)
 	}
-	if row.values, err = decodeTuple(row.values, t.value, m.Value, decoding(decodeValue, true)); err != nil {
+	if row.values, err = sqltable.DecodeTuple(row.values, t.Value, m.Value, decoding(sqltable.DecodeValue, true)); err != nil {
 		return row, refusef("value: %v", err)
 	}
 	return row, nil
 }
 
 // leavesToDatabase reports whether a column is not written, though the put has v for it.
-func (w *writer) leavesToDatabase(t *table, c column, v any, inValue bool) bool {
+func (w *writer) leavesToDatabase(t *sqltable.Table, c sqltable.Column, v any, inValue bool) bool {
 	switch {
-	case w.verbatim, !w.Insert && !inValue:
+	case w.Verbatim, !w.Insert && !inValue:
 		return false
-	case c.generated, c.hasDefault && slices.Contains(w.Defaults, c.name):
+	case c.Generated, c.HasDefault && slices.Contains(w.Defaults, c.Name):
 		return true
 	}
 	// In a key of several columns, a default is more likely a constant than a new id.
-	isID := c.serial || c.hasDefault && find(t.identity, c.name) >= 0 && (len(t.identity) == 1 || !w.Insert)
-	return isID && (isZero(v) || v == (key.Null{}) && !c.nullable)
+	isID := c.Serial || c.HasDefault && sqltable.Find(t.Identity, c.Name) >= 0 && (len(t.Identity) == 1 || !w.Insert)
+	return isID && (isZero(v) || v == (key.Null{}) && !c.Nullable)
 }
 
 func isZero(v any) bool {
@@ -72,13 +67,13 @@ func isZero(v any) bool {
 	return v == int64(0) || v == "" || v == [16]byte{}
 }
 
-func (r givenRow) address() []any { return r.values[:len(r.table.address)] }
+func (r givenRow) address() []any { return r.values[:len(r.table.Address)] }
 
 // checkNewAddress refuses to write a zero where the database would have chosen a number.
 func (r givenRow) checkNewAddress() error {
-	for i, c := range r.table.address {
-		if c.serial && (isZero(r.values[i]) || r.values[i] == nil && !c.nullable) {
-			return refusef("column %q: the database numbers it, and no row has a zero there; use Insert to add one", c.name)
+	for i, c := range r.table.Address {
+		if c.Serial && (isZero(r.values[i]) || r.values[i] == nil && !c.Nullable) {
+			return refusef("column %q: the database numbers it, and no row has a zero there; use Insert to add one", c.Name)
 		}
 	}
 	return nil
@@ -86,51 +81,51 @@ func (r givenRow) checkNewAddress() error {
 
 // identity reports false if the row lacks it, or has only a zero value for it.
 func (r givenRow) identity() (values []any, ok bool) {
-	for _, c := range r.table.identity {
-		at := find(r.table.columns, c.name)
+	for _, c := range r.table.Identity {
+		at := sqltable.Find(r.table.Columns, c.Name)
 		if at < 0 || r.omitted[at] || r.values[at] == nil {
 			return nil, false
 		}
 		values = append(values, r.values[at])
-		ok = ok || at < len(r.table.address) || !isZero(r.values[at])
+		ok = ok || at < len(r.table.Address) || !isZero(r.values[at])
 	}
 	return values, ok
 }
 
 // insistsOn reports whether the value's column i was given, although no update can change it.
 func (r givenRow) insistsOn(i int) bool {
-	return r.table.value[i].immutable && !r.omitted[len(r.table.address)+i]
+	return r.table.Value[i].Immutable && !r.omitted[len(r.table.Address)+i]
 }
 
 // assignments has each column once. A folded one gives way to one that has the spelling.
-func (r givenRow) assignments(wanted func(i int, c column) bool) (set []assignment) {
-	for i, c := range r.table.columns {
-		if c.generated || r.omitted[i] || !wanted(i, c) {
+func (r givenRow) assignments(wanted func(i int, c sqltable.Column) bool) (set []sqltable.Assignment) {
+	for i, c := range r.table.Columns {
+		if c.Generated || r.omitted[i] || !wanted(i, c) {
 			continue
 		}
-		if at := slices.IndexFunc(set, func(a assignment) bool { return a.column.name == c.name }); at < 0 {
-			set = append(set, assignment{c, r.values[i]})
-		} else if c.folding == foldNone {
-			set[at] = assignment{c, r.values[i]}
+		if at := slices.IndexFunc(set, func(a sqltable.Assignment) bool { return a.Column.Name == c.Name }); at < 0 {
+			set = append(set, sqltable.Assignment{Column: c, Value: r.values[i]})
+		} else if c.Folding == sqltable.FoldNone {
+			set[at] = sqltable.Assignment{Column: c, Value: r.values[i]}
 		}
 	}
 	return set
 }
 
-func (r givenRow) inserted() []assignment {
-	return r.assignments(func(int, column) bool { return true })
+func (r givenRow) inserted() []sqltable.Assignment {
+	return r.assignments(func(int, sqltable.Column) bool { return true })
 }
 
 // updated has the value and, for a row that moves, what differs in its address.
-func (r givenRow) updated(s *shape, old *record, moves bool) []assignment {
-	return r.assignments(func(i int, c column) bool {
-		if i >= len(r.table.address) {
-			return !c.immutable
+func (r givenRow) updated(s *sqltable.Shape, old *sqltable.Record, moves bool) []sqltable.Assignment {
+	return r.assignments(func(i int, c sqltable.Column) bool {
+		if i >= len(r.table.Address) {
+			return !c.Immutable
 		}
 		if !moves {
 			return false
 		}
-		was, _ := s.relation.Tuple(old.row, []relation.Column{c.inKey()})
-		return !bytes.Equal(was, appendValue(nil, r.values[i], c.inverted))
+		was, _ := s.Relation.Tuple(old.Row, []relation.Column{c.InKey()})
+		return !bytes.Equal(was, sqltable.AppendValue(nil, r.values[i], c.Inverted))
 	})
 }

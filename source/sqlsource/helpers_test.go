@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	_ "modernc.org/sqlite"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -73,7 +74,7 @@ func tuple(values ...any) (b []byte) {
 		if n, ok := v.(int); ok {
 			v = int64(n)
 		}
-		b = appendValue(b, v, inverted)
+		b = sqltable.AppendValue(b, v, inverted)
 	}
 	return b
 }
@@ -123,4 +124,13 @@ func (f fixture) partitions() (keys []string) {
 		keys = append(keys, key.Format(p))
 	}
 	return keys
+}
+
+// show returns values for a test's message.
+func show(values ...any) string {
+	var tuple []byte
+	for _, v := range values {
+		tuple = sqltable.AppendValue(tuple, v, false)
+	}
+	return key.Format(tuple)
 }

@@ -1,11 +1,6 @@
 package sqlsource
 
-import (
-	"fmt"
-	"slices"
-	"strconv"
-	"strings"
-)
+import "slices"
 
 // A Mapping names the columns that make up a table's three tuples. An index must
 // begin with those of Partition, in any order. Names have no quotes, and are
@@ -37,52 +32,4 @@ type Mapping struct {
 
 func (m Mapping) clone() Mapping {
 	return Mapping{slices.Clone(m.Partition), slices.Clone(m.Key), slices.Clone(m.Descending), slices.Clone(m.Value), m.ByteOrder}
-}
-
-func (t *table) mapping() Mapping {
-	m := Mapping{Partition: termsOf(t.partition), Key: termsOf(t.key), Value: namesOf(t.value)}
-	for _, c := range t.key {
-		if c.desc {
-			m.Descending = append(m.Descending, c.term())
-		}
-	}
-	return m
-}
-
-func namesOf(columns []column) (names []string) {
-	for _, c := range columns {
-		names = append(names, c.name)
-	}
-	return names
-}
-
-// term returns a column as a Mapping has it.
-func (c column) term() string {
-	if c.folding == foldLower {
-		return "lower(" + c.name + ")"
-	}
-	return c.name
-}
-
-func termsOf(columns []column) (terms []string) {
-	for _, c := range columns {
-		terms = append(terms, c.term())
-	}
-	return terms
-}
-
-// listed returns names for an error message of one line.
-func listed(names []string) string {
-	const most = 40
-	if len(names) == 0 {
-		return "none"
-	}
-	var quoted []string
-	for _, name := range names[:min(len(names), most)] {
-		quoted = append(quoted, strconv.Quote(name))
-	}
-	if len(names) > most {
-		quoted = append(quoted, fmt.Sprintf("and %d more", len(names)-most))
-	}
-	return strings.Join(quoted, ", ")
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -30,7 +31,7 @@ var awkward = []any{
 type history struct {
 	fixture
 	rng   *rand.Rand
-	table *table
+	table *sqltable.Table
 	draw  func(column int) any
 	rows  map[string]map[string]string
 }
@@ -95,7 +96,7 @@ func (h *history) randomTable() (schema string, m Mapping) {
 // drawAwkward favours a few values in the columns that others follow, so that rows
 // share prefixes.
 func (h *history) drawAwkward(i int) any {
-	if i < len(h.table.address)-1 && (i < len(h.table.partition) || h.rng.IntN(3) > 0) {
+	if i < len(h.table.Address)-1 && (i < len(h.table.Partition) || h.rng.IntN(3) > 0) {
 		return pick[any](h.rng, nil, int64(1), "a", "a")
 	}
 	return pick(h.rng, awkward...)
@@ -104,7 +105,7 @@ func (h *history) drawAwkward(i int) any {
 // populate inserts with plain SQL, so that SQLite converts as it pleases, and
 // fills the model from a plain SELECT.
 func (h *history) populate() {
-	names := namesOf(h.table.columns)
+	names := sqltable.NamesOf(h.table.Columns)
 	identity := strings.Join(names[:len(names)-1], " COLLATE BINARY, ") + " COLLATE BINARY"
 	insert, err := h.db.Prepare("INSERT OR IGNORE INTO t VALUES (?" + strings.Repeat(", ?", len(names)-1) + ")")
 	require.NoError(h.t, err)
@@ -126,14 +127,14 @@ func (h *history) populate() {
 		targets[i] = &values[i]
 	}
 	rows, err := h.db.Query("SELECT +" + strings.Join(names, ", +") + " FROM t")
-	require.NoError(h.t, eachRow(rows, err, func() error {
+	require.NoError(h.t, sqltable.EachRow(rows, err, func() error {
 		require.NoError(h.t, rows.Scan(targets...))
 		var p, k []byte
-		for i, c := range h.table.address {
-			if v := c.typ.(affinity).asKey(values[i]); i < len(h.table.partition) {
-				p = appendValue(p, v, false)
+		for i, c := range h.table.Address {
+			if v := asKey(c, values[i]); i < len(h.table.Partition) {
+				p = sqltable.AppendValue(p, v, false)
 			} else {
-				k = appendValue(k, v, c.desc)
+				k = sqltable.AppendValue(k, v, c.Desc)
 			}
 		}
 		h.set(p, k, tuple(values[len(values)-1]))
@@ -152,8 +153,8 @@ func (h *history) partition() (p []byte) {
 	if h.rng.IntN(3) > 0 {
 		return []byte(pick(h.rng, slices.Sorted(maps.Keys(h.rows))...))
 	}
-	for i := range h.table.partition {
-		p = appendValue(p, h.draw(i), false)
+	for i := range h.table.Partition {
+		p = sqltable.AppendValue(p, h.draw(i), false)
 	}
 	if h.rng.IntN(5) == 0 {
 		return h.damage(p)
@@ -162,8 +163,8 @@ func (h *history) partition() (p []byte) {
 }
 
 func (h *history) key() (k []byte) {
-	for i, c := range h.table.key {
-		k = appendValue(k, h.draw(len(h.table.partition)+i), c.desc != (h.rng.IntN(30) == 0))
+	for i, c := range h.table.Key {
+		k = sqltable.AppendValue(k, h.draw(len(h.table.Partition)+i), c.Desc != (h.rng.IntN(30) == 0))
 	}
 	return k
 }
@@ -254,4 +255,13 @@ func (h *history) mutate() {
 		delete(h.rows[string(p)], k)
 	}
 	h.checkRead(p, rowcache.Range{})
+}
+
+// asKey returns the one form that a number has in a key.
+func asKey(c sqltable.Column, v any) any {
+	switch v.(type) {
+	case int64, float64:
+		v, _, _, _ = key.DecodeAny(c.Type.KeyFold(c)(sqltable.AppendValue(nil, v, false)))
+	}
+	return v
 }

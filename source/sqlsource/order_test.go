@@ -6,13 +6,15 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // checkOrder requires of a path in the order of k that it is refused, or agrees with ORDER BY.
-func checkOrder(t *testing.T, f fixture, refusal string, conditions ...sqlschema.Condition) {
+func checkOrder(t *testing.T, f fixture, refusal string, conditions ...relation.Condition) {
 	p := where(by("p", "k"), conditions...)
 	p.ByteOrder = false
 	table, err := f.tryBind(p, "v")
@@ -29,14 +31,14 @@ func checkOrder(t *testing.T, f fixture, refusal string, conditions ...sqlschema
 	var got, want []string
 	for row, err := range f.Read(t.Context(), table.Name, tuple(1), rowcache.Range{}) {
 		require.NoError(t, err)
-		got = append(got, key.Format(row.Value[:elementSize(row.Value)]))
+		got = append(got, key.Format(row.Value[:sqltable.ElementSize(row.Value)]))
 	}
 	filter := ""
 	if len(conditions) > 0 {
 		filter = "WHERE k IS NOT NULL"
 	}
 	rows, err := f.db.Query("SELECT '(' || n || ')' FROM t " + filter + " ORDER BY k")
-	require.NoError(t, eachRow(rows, err, func() error {
+	require.NoError(t, sqltable.EachRow(rows, err, func() error {
 		want = append(want, "")
 		return rows.Scan(&want[len(want)-1])
 	}))
@@ -50,16 +52,16 @@ func orderedTable(typ, values string) string {
 const words, wordsAndNull = "(1, 'b'), (2, 'Z'), (3, '_'), (4, 'a')", words + ", (5, NULL)"
 
 func TestAPostgresOrderIsThatOfOrderByOrRefused(t *testing.T) {
-	f := overPostgres(t, postgres.Cluster(t).NeedICU(t).Database(t, english), "CREATE TYPE mood AS ENUM ('b', 'Z', '_', 'a')", Options{})
+	f := overPostgres(t, clusters.Cluster(t).NeedICU(t).Database(t, english), "CREATE TYPE mood AS ENUM ('b', 'Z', '_', 'a')", Options{})
 	for _, c := range []struct {
 		typ, values, refusal string
-		where                []sqlschema.Condition
+		where                []relation.Condition
 	}{
 		{"text NOT NULL", words, "collation", nil},
 		{"char(3) NOT NULL", words, "collation", nil},
 		{"mood NOT NULL", words, "enum", nil},
 		{`text COLLATE "C"`, wordsAndNull, "NULL last", nil},
-		{`text COLLATE "C"`, wordsAndNull, "", []sqlschema.Condition{isNot("k", nil)}},
+		{`text COLLATE "C"`, wordsAndNull, "", []relation.Condition{isNot("k", nil)}},
 		{`char(3) COLLATE "C" NOT NULL`, words, "", nil},
 	} {
 		f.exec("DROP TABLE IF EXISTS t;" + orderedTable(c.typ, c.values))

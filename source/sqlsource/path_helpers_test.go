@@ -37,21 +37,21 @@ func by(partition string, rowKey ...string) *sqlschema.Path {
 	return p
 }
 
-func is(column string, values ...any) sqlschema.Condition {
-	c := sqlschema.Condition{Column: column}
+func is(column string, values ...any) relation.Condition {
+	c := relation.Condition{Column: relation.Column{Name: column}}
 	for _, v := range values {
 		c.Values = append(c.Values, tuple(v))
 	}
 	return c
 }
 
-func isNot(column string, values ...any) sqlschema.Condition {
+func isNot(column string, values ...any) relation.Condition {
 	c := is(column, values...)
 	c.Not = true
 	return c
 }
 
-func where(p *sqlschema.Path, conditions ...sqlschema.Condition) *sqlschema.Path {
+func where(p *sqlschema.Path, conditions ...relation.Condition) *sqlschema.Path {
 	p.Where = conditions
 	return p
 }

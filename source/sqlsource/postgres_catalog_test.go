@@ -12,7 +12,7 @@ import (
 
 func TestManyTablesOpenInFewStatements(t *testing.T) {
 	const tables = 300
-	super := overPostgres(t, postgres.Cluster(t).Database(t), fmt.Sprintf(`DO $$ BEGIN FOR i IN 1..%d LOOP
+	super := overPostgres(t, clusters.Cluster(t).Database(t), fmt.Sprintf(`DO $$ BEGIN FOR i IN 1..%d LOOP
 		EXECUTE format('CREATE TABLE t%%s(id int PRIMARY KEY, v int)', i); END LOOP; END $$`, tables), Options{})
 	mappings := map[string]Mapping{}
 	for i := range tables {

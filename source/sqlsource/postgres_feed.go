@@ -2,19 +2,23 @@ package sqlsource
 
 import (
 	"context"
+	"iter"
 
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/postgres"
+	"github.com/shoal/shoal/internal/sqltable"
+	"github.com/shoal/shoal/rowcache"
 )
 
-func init() {
-	pgschema.CatalogOf = func(source any) (pgschema.Catalog, bool) {
-		if s, ok := source.(*Source); ok && s != nil {
-			if _, ok := s.dialect.(*postgresDialect); ok {
-				return feedCatalog{s}, true
-			}
-		}
-		return nil, false
+// feedHook is embedded under this name so that Source gains no exported field.
+type feedHook = pgschema.Hook
+
+// newFeedCatalog returns nil unless the database is PostgreSQL.
+func (s *Source) newFeedCatalog() pgschema.Catalog {
+	if !postgres.Is(s.dialect) {
+		return nil
 	}
+	return feedCatalog{s}
 }
 
 // A feedCatalog is a Source's tables as a feed needs them.
@@ -22,12 +26,14 @@ type feedCatalog struct{ source *Source }
 
 func (f feedCatalog) Querier() pgschema.Querier { return f.source.db }
 
+func (f feedCatalog) RefuseStandbys() { postgres.RefuseStandbys(f.source.dialect) }
+
 func (f feedCatalog) Forget(stale func(name string, relation uint32) bool) {
 	c := f.source.catalog
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for name, e := range c.entries {
-		if e.table != nil && stale(name, e.table.relation.OID) {
+		if e.table != nil && stale(name, e.table.ID) {
 			e.table = nil
 			e.version++
 		}
@@ -62,19 +68,16 @@ func (f feedCatalog) Table(ctx context.Context, name string) (*pgschema.Table, e
 	return describeForFeed(t), nil
 }
 
-func describeForFeed(t *table) *pgschema.Table {
-	describe := func(columns ...column) (described []pgschema.Column) {
-		for i := range columns {
-			described = append(described, *columns[i].typ.(*postgresType).as(&columns[i]))
-		}
-		return described
+func describeForFeed(t *sqltable.Table) *pgschema.Table {
+	return &pgschema.Table{Relation: postgres.RelationOf(t), Path: t.Projection}
+}
+
+// ReadAndCompare is [Source.Read] for the [rowcache.FeedOptions] of a feed on PostgreSQL. It sets same
+// if its last query has found a row, and has run under a snapshot whose pg_current_snapshot() is the
+// given text. With an empty text, or on another database, it is only Read.
+func (s *Source) ReadAndCompare(ctx context.Context, table string, partition []byte, r rowcache.Range, snapshot string, same *bool) iter.Seq2[rowcache.Row, error] {
+	if !postgres.Is(s.dialect) || snapshot == "" {
+		return s.Read(ctx, table, partition, r)
 	}
-	described := &pgschema.Table{
-		Relation: t.relation, Partition: describe(t.partition...), Key: describe(t.key...), Value: describe(t.value...),
-		Identity: describe(t.identifying()...), SharesNull: t.sharesNull,
-	}
-	for _, c := range t.filter {
-		described.Where = append(described.Where, pgschema.Condition{Column: describe(c.column)[0], Values: c.elements, Not: c.not})
-	}
-	return described
+	return s.read(ctx, s.onPool, table, partition, r, &sqltable.SnapshotCheck{Snapshot: snapshot, Same: same})
 }

@@ -17,6 +17,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/pgtest"
 )
 
 const partitionedChat = `CREATE TABLE t(p text, k int, v text, PRIMARY KEY(p, k)) PARTITION BY LIST (p);
@@ -56,17 +57,19 @@ func TestRowSecurityIsRefused(t *testing.T) {
 			snap := f.snapshot()
 
 			admin(c.migration)
-			assert.ErrorIs(t, get("no such partition", 1), errRowSecurity)
-			assert.ErrorIs(t, get("a", 1), errRowSecurity, "the cached row is forgotten")
-			assert.ErrorIs(t, table.Put(t.Context(), tuple("a"), tuple(1), tuple("x")), errRowSecurity)
-			assert.ErrorIs(t, f.extended().ReadMany(t.Context(), "t", []extension.Key{{Partition: tuple("a"), Key: tuple(1)}}, nil), errRowSecurity)
+			assert.ErrorContains(t, get("no such partition", 1), "row security applies")
+			assert.ErrorContains(t, get("a", 1), "row security applies", "the cached row is forgotten")
+			err = table.Put(t.Context(), tuple("a"), tuple(1), tuple("x"))
+			assert.ErrorContains(t, err, "row security applies")
+			assert.NotErrorIs(t, err, rowcache.ErrRefused, "write-behind must keep it")
+			assert.ErrorContains(t, f.extended().ReadMany(t.Context(), "t", []extension.Key{{Partition: tuple("a"), Key: tuple(1)}}, nil), "row security applies")
 			if !strings.Contains(c.migration, "GRANT") { // else its role may read all the rows, as all could at its time
 				_, err = tryRead(t, snap, tuple("a"), rowcache.Range{})
-				assert.ErrorIs(t, err, errRowSecurity)
+				assert.ErrorContains(t, err, "row security applies")
 			}
 			require.NoError(t, snap.Close())
 			_, err = Open(t.Context(), f.db, mapped(Mapping{}))
-			assert.ErrorIs(t, err, errRowSecurity)
+			assert.ErrorContains(t, err, "row security applies")
 
 			admin("ALTER TABLE t DISABLE ROW LEVEL SECURITY")
 			assert.Equal(t, original, f.all("a"))
@@ -83,7 +86,7 @@ func TestRowSecurityThatAppliesToNoSessionIsNoObstacle(t *testing.T) {
 
 	admin("GRANT SELECT (v) ON t TO tenant")
 	_, err := tryRead(t, f, tuple("a"), rowcache.Range{})
-	assert.ErrorIs(t, err, errRowSecurity)
+	assert.ErrorContains(t, err, "row security applies")
 }
 
 type searchPathKey struct{}
@@ -107,11 +110,11 @@ func perRequestPool(t *testing.T, url string) *sql.DB {
 }
 
 func TestANameThatDependsOnTheSessionIsRefused(t *testing.T) {
-	url := overPostgres(t, postgres.Cluster(t).Database(t), chatSchema+`CREATE SCHEMA red; CREATE TABLE red.t(LIKE t INCLUDING ALL);
+	url := overPostgres(t, clusters.Cluster(t).Database(t), chatSchema+`CREATE SCHEMA red; CREATE TABLE red.t(LIKE t INCLUDING ALL);
 		CREATE TABLE shared(id int PRIMARY KEY)`, Options{}).path
 	db, red := perRequestPool(t, url), context.WithValue(t.Context(), searchPathKey{}, "red, public")
 	_, err := Open(red, db, mapped(Mapping{}))
-	require.ErrorIs(t, err, errSearchPath)
+	require.ErrorContains(t, err, "search path")
 	_, err = Open(red, db, Options{Tables: map[string]Mapping{"red.t": {}, "public.t": {}, "shared": {}}})
 	require.NoError(t, err)
 
@@ -120,9 +123,9 @@ func TestANameThatDependsOnTheSessionIsRefused(t *testing.T) {
 	for _, err = range f.Read(red, "t", tuple("a"), rowcache.Range{}) {
 		continue
 	}
-	assert.ErrorIs(t, err, errSearchPath)
+	assert.ErrorContains(t, err, "search path")
 	_, err = tryRead(t, f, tuple("a"), rowcache.Range{})
-	assert.ErrorIs(t, err, errSearchPath, "or the cache would have these rows for the other session")
+	assert.ErrorContains(t, err, "search path", "or the cache would have these rows for the other session")
 }
 
 // The fixture's sessions are serializable.
@@ -156,4 +159,36 @@ func TestTheServersErrorsShowNoValue(t *testing.T) {
 		assert.NotContains(t, err.Error(), "secret")
 		assert.ErrorAs(t, err, new(*pgconn.PgError))
 	}
+}
+
+func TestAKeyOfAnotherTypeSinceIsNoticed(t *testing.T) {
+	f := setUpPostgres(t, "CREATE TABLE t(at timestamp PRIMARY KEY); INSERT INTO t VALUES ('2026-03-01')", Options{})
+	require.Len(t, f.all(day(2026, 3, 1)), 1)
+	f.exec("ALTER TABLE t ALTER at TYPE timestamptz USING at AT TIME ZONE 'UTC'")
+	_, err := tryRead(t, f, tuple(day(2026, 3, 1)), rowcache.Range{})
+	assert.ErrorContains(t, err, `column "at" has another type`)
+	err = f.write(put(tuple(day(2026, 3, 2)), nil, nil))
+	assert.ErrorContains(t, err, `column "at" has another type`)
+	assert.NotErrorIs(t, err, rowcache.ErrRefused)
+}
+
+func TestATableAndItsPartitionSeeEachOthersWrites(t *testing.T) {
+	f := setUpPostgres(t, partitionedChat, Options{})
+	tables := f.cached("t", "t1")
+	f.assertValue(tuple("one"), tables...)
+	for _, table := range tables {
+		require.NoError(t, table.Put(t.Context(), tuple("a"), tuple(1), tuple(table.Name())))
+		f.assertValue(tuple(table.Name()), tables...)
+	}
+}
+
+func TestAFeedsSourceReadsFromNoStandby(t *testing.T) {
+	cluster := pgtest.New(t, pgtest.Options{})
+	f := overPostgres(t, cluster.Database(t), chatSchema, Options{})
+	f.exec("DO $$ BEGIN EXECUTE format('COPY (SELECT) TO %L', current_setting('data_directory') || '/standby.signal'); END $$")
+	require.NoError(t, cluster.Restart(t.Context()))
+	require.Equal(t, original, f.all("a"))
+	f.feedCatalog().RefuseStandbys()
+	_, err := tryRead(t, f, tuple("a"), rowcache.Range{})
+	assert.ErrorContains(t, err, "reads from a standby")
 }

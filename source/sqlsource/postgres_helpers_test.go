@@ -13,9 +13,9 @@ import (
 	"github.com/shoal/shoal/test/pgtest"
 )
 
-var postgres = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{"deadlock_timeout": "20ms"}}}
+var clusters = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{"deadlock_timeout": "20ms"}}}
 
-func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
+func TestMain(m *testing.M) { os.Exit(clusters.Run(m)) }
 
 const (
 	// oddSession changes how values are printed, in every way that a session can.
@@ -32,7 +32,7 @@ var schemas atomic.Int64
 // than a database. Its sessions are odd, and f.path is their URL.
 func setUpPostgres(t testing.TB, schema string, o Options) fixture {
 	own := fmt.Sprint("s", schemas.Add(1))
-	url := postgres.Cluster(t).URL("postgres") + oddSession + "&search_path=" + own
+	url := clusters.Cluster(t).URL("postgres") + oddSession + "&search_path=" + own
 	return overPostgres(t, url, "CREATE SCHEMA "+own+";"+schema, o)
 }
 
@@ -55,9 +55,7 @@ func (f fixture) ask(query string) (answer string) {
 }
 
 func (f fixture) feedCatalog() feedCatalog {
-	c, ok := pgschema.CatalogOf(f.Source)
-	require.True(f.t, ok)
-	return c.(feedCatalog)
+	return pgschema.CatalogOf(f.Source).(feedCatalog)
 }
 
 func (f feedCatalog) Names() []string { return f.source.catalog.names() }

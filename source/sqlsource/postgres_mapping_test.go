@@ -13,7 +13,7 @@ import (
 )
 
 func TestPostgresNames(t *testing.T) {
-	f := overPostgres(t, postgres.Cluster(t).Database(t), `CREATE SCHEMA "My App"; CREATE VIEW v AS SELECT 1;
+	f := overPostgres(t, clusters.Cluster(t).Database(t), `CREATE SCHEMA "My App"; CREATE VIEW v AS SELECT 1;
 		CREATE TABLE "My App"."x""; DROP TABLE t; --"("$1" int, "r" int, "*/ 'v'" text, PRIMARY KEY("$1", r));
 		CREATE TABLE "T"(p int, k int, v text, PRIMARY KEY(p, k)) PARTITION BY LIST (p); CREATE TABLE part PARTITION OF "T" DEFAULT;
 		CREATE TABLE t(LIKE "T" INCLUDING ALL)`, Options{})
@@ -57,7 +57,7 @@ func TestPostgresRefusedTables(t *testing.T) {
 		assert.ErrorContains(t, err, want, schema)
 	}
 
-	cluster := postgres.Cluster(t)
+	cluster := clusters.Cluster(t)
 	for url, want := range map[string]string{
 		cluster.Database(t, "ENCODING 'LATIN1'"):            "encoding is LATIN1",
 		cluster.URL("postgres") + "&client_encoding=LATIN1": "client_encoding is LATIN1",
@@ -68,7 +68,7 @@ func TestPostgresRefusedTables(t *testing.T) {
 }
 
 func TestTheSuggestedPostgresIndexServes(t *testing.T) {
-	db := pgtest.Open(t, postgres.Cluster(t).NeedICU(t).Database(t, english),
+	db := pgtest.Open(t, clusters.Cluster(t).NeedICU(t).Database(t, english),
 		`CREATE COLLATION nocase (provider = icu, locale = 'und-u-ks-level2', deterministic = false)`)
 	for schema, want := range map[string]string{
 		`CREATE TABLE t(p text, k text, PRIMARY KEY(k, p))`:                                                            `no index begins with ("p"); this would serve: CREATE INDEX CONCURRENTLY ON`,
@@ -100,8 +100,8 @@ func TestAFeedRereadsADefinition(t *testing.T) {
 	f.exec("ALTER TABLE t ALTER k TYPE int8, ALTER v TYPE text")
 	table, err := f.feedCatalog().Reread(t.Context(), "t")
 	require.NoError(t, err)
-	assert.True(t, table.Key[0].Descending)
-	assert.Equal(t, pgschema.Text, table.Value[0].Kind)
+	assert.True(t, table.Path.Key[0].Descending)
+	assert.Equal(t, pgschema.Text, table.Columns[2].Kind)
 	require.NoError(t, f.write(put(tuple(1), tuple(desc{1 << 40}), tuple("x"))))
 	assert.Equal(t, []string{`(1099511627776 desc) ("x")`, `(1 desc) ("1")`}, f.all(1))
 
@@ -111,8 +111,7 @@ func TestAFeedRereadsADefinition(t *testing.T) {
 	f.exec("ALTER TABLE t RENAME gone TO k; ALTER TABLE t DROP v")
 	assert.Equal(t, []string{`(1099511627776 desc) ()`, `(1 desc) ()`}, f.all(1))
 
-	_, ok := pgschema.CatalogOf(setUp(t, chatSchema, Options{}).Source)
-	assert.False(t, ok)
+	assert.Nil(t, pgschema.CatalogOf(setUp(t, chatSchema, Options{}).Source))
 }
 
 func TestNotNullThatIsNotValidCountsAsNullable(t *testing.T) {

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 func day(year int, month time.Month, d int) time.Time {
@@ -57,7 +59,7 @@ func TestPostgresAgainstAModel(t *testing.T) {
 			schema, m, values := h.randomPostgresTable(int(seed))
 			t.Log(schema)
 			if strings.Contains(schema, "-x-icu") {
-				postgres.Cluster(t).NeedICU(t)
+				clusters.Cluster(t).NeedICU(t)
 			}
 			h.fixture = setUpPostgres(t, schema, mapped(m))
 			var err error
@@ -65,18 +67,18 @@ func TestPostgresAgainstAModel(t *testing.T) {
 			require.NoError(t, err)
 
 			h.draw = func(i int) any {
-				if i < len(h.table.address)-1 && (i < len(m.Partition) || h.rng.IntN(3) > 0) {
+				if i < len(h.table.Address)-1 && (i < len(m.Partition) || h.rng.IntN(3) > 0) {
 					return pick(h.rng, values[i][:2]...)
 				}
 				return pick(h.rng, values[i]...)
 			}
 			for range 40 {
 				var p, k []byte
-				for i, c := range h.table.address {
+				for i, c := range h.table.Address {
 					if i < len(m.Partition) {
-						p = appendValue(p, h.draw(i), false)
+						p = sqltable.AppendValue(p, h.draw(i), false)
 					} else {
-						k = appendValue(k, h.draw(i), c.desc)
+						k = sqltable.AppendValue(k, h.draw(i), c.Desc)
 					}
 				}
 				v := tuple(pick(h.rng, awkwardText...))
@@ -113,7 +115,7 @@ func (h *history) randomPostgresTable(seed int) (schema string, m Mapping, value
 			term += " DESC"
 		}
 		if h.rng.IntN(3) == 0 {
-			term += nullsLow(desc)
+			term += map[bool]string{false: " NULLS FIRST", true: " NULLS LAST"}[desc]
 		}
 		if nullable {
 			typ.values = append([]any{nil}, typ.values...)

@@ -13,13 +13,13 @@ import (
 const poolerAdvice = "default_query_exec_mode=cache_describe"
 
 func TestPostgresConformsBehindPgBouncer(t *testing.T) {
-	url := postgres.Cluster(t).Pooler(t).Database(t) + "&" + poolerAdvice
+	url := clusters.Cluster(t).Pooler(t).Database(t) + "&" + poolerAdvice
 	conform(t, overPostgres(t, url, conformanceSchema, Options{}))
 }
 
 // Other clients of the pooler get the same sessions.
 func TestNothingStaysInAPooledSession(t *testing.T) {
-	pooler := postgres.Cluster(t).Pooler(t)
+	pooler := clusters.Cluster(t).Pooler(t)
 	for _, mode := range []string{"cache_describe", "exec", "simple_protocol"} {
 		t.Run(mode, func(t *testing.T) {
 			url := pooler.Database(t) + "&timezone=Asia/Kathmandu&datestyle=German&default_query_exec_mode=" + mode
@@ -42,7 +42,7 @@ func TestNothingStaysInAPooledSession(t *testing.T) {
 }
 
 func TestPreparingBehindPgBouncerNamesTheCure(t *testing.T) {
-	pooler := postgres.Cluster(t).Pooler(t)
+	pooler := clusters.Cluster(t).Pooler(t)
 	for _, mode := range []string{"cache_statement", "describe_exec"} {
 		t.Run(mode, func(t *testing.T) {
 			db := pgtest.Open(t, pooler.Database(t)+"&default_query_exec_mode="+mode, chatSchema)

@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/test/pgtest"
@@ -61,7 +62,7 @@ func TestSelectedStreamedAndWrittenRowsAreTheSame(t *testing.T) {
 		columns, literals = append(columns, fmt.Sprint("c", i, " ", c.typ)), append(literals, "'"+c.literal+"'")
 		want, nulls = append(want, tuple(c.want)...), append(nulls, tuple(nil)...)
 	}
-	url := postgres.Cluster(t).Database(t)
+	url := clusters.Cluster(t).Database(t)
 	f := overPostgres(t, url+oddSession, `CREATE DOMAIN positive AS int CHECK (VALUE > 0); CREATE TYPE mood AS ENUM ('ok');
 		CREATE TYPE pair AS (f float8, b bytea); CREATE TABLE t(id int PRIMARY KEY, `+strings.Join(columns, ", ")+`);
 		CREATE PUBLICATION p FOR TABLE t`, Options{})
@@ -89,7 +90,7 @@ func streamedValues(t *testing.T, url string, table *pgschema.Table) (values []s
 	defer func() { require.NoError(t, db.Close()) }()
 	rows, err := db.Query("SELECT data FROM pg_logical_slot_get_binary_changes(current_database(), NULL, NULL, " +
 		"'proto_version', '1', 'publication_names', 'p')")
-	require.NoError(t, eachRow(rows, err, func() error {
+	require.NoError(t, sqltable.EachRow(rows, err, func() error {
 		var data, value []byte
 		require.NoError(t, rows.Scan(&data))
 		message, err := pglogrepl.Parse(data)
@@ -97,8 +98,8 @@ func streamedValues(t *testing.T, url string, table *pgschema.Table) (values []s
 		if insert, ok := message.(*pglogrepl.InsertMessage); ok {
 			for i, sent := range insert.Tuple.Columns[1:] {
 				if sent.DataType == pglogrepl.TupleDataTypeNull {
-					value = table.Value[i].AppendNull(value)
-				} else if value, err = table.Value[i].Append(value, string(sent.Data)); err != nil {
+					value = table.Columns[i+1].AppendNull(value)
+				} else if value, err = table.Columns[i+1].Append(value, string(sent.Data)); err != nil {
 					return err
 				}
 			}
@@ -113,21 +114,21 @@ func streamedValues(t *testing.T, url string, table *pgschema.Table) (values []s
 func (f fixture) explain(mode string, partition []byte, r rowcache.Range) string {
 	t, err := f.table(f.t.Context(), f.onPool, "t")
 	require.NoError(f.t, err)
-	fixed, ok := t.findPartition(partition)
+	fixed, ok := t.FindPartition(partition)
 	require.True(f.t, ok)
-	lo, hi := t.cuts(r.Start, r.End)
-	s := t.rowsOf(fixed, lo, hi)
-	s.reverse = r.Reverse
-	q, _ := t.syntax.selectSQL(s, s.spans(), r.Limit)
-	q.text = strings.TrimSuffix(q.text, t.syntax.(postgresSyntax).guard.clause()) // which reads only the catalog
+	lo, hi := t.Cuts(r.Start, r.End)
+	s := t.RowsOf(fixed, lo, hi)
+	s.Reverse = r.Reverse
+	q, _ := t.Syntax.SelectSQL(s, s.Spans(), r.Limit)
+	q.Text, _, _ = strings.Cut(q.Text, " OFFSET ") // the guard reads only the catalog
 	var args, lines []string
-	for _, arg := range q.args {
+	for _, arg := range q.Args {
 		args = append(args, fmt.Sprintf("'%s'", arg))
 	}
-	f.exec("SET plan_cache_mode = " + mode + "; PREPARE page AS " + q.text)
+	f.exec("SET plan_cache_mode = " + mode + "; PREPARE page AS " + q.Text)
 	defer f.exec("DEALLOCATE page")
 	rows, err := f.db.Query("EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) EXECUTE page(" + strings.Join(args, ", ") + ")")
-	require.NoError(f.t, eachRow(rows, err, func() error {
+	require.NoError(f.t, sqltable.EachRow(rows, err, func() error {
 		lines = append(lines, "")
 		return rows.Scan(&lines[len(lines)-1])
 	}))
@@ -142,7 +143,7 @@ func TestPostgresSearchesTheIndexForRangeAndLimit(t *testing.T) {
 			CREATE TABLE t1 PARTITION OF t FOR VALUES WITH (MODULUS 2, REMAINDER 1)`,
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := overPostgres(t, postgres.Cluster(t).NeedICU(t).Database(t, english), schema+`;
+			f := overPostgres(t, clusters.Cluster(t).NeedICU(t).Database(t, english), schema+`;
 				CREATE UNIQUE INDEX ON t(p, k COLLATE "C", n DESC);
 				INSERT INTO t SELECT p, k, n, now() FROM unnest(ARRAY['a', 'b', NULL]) p, generate_series(10, 29) k, generate_series(1, 400) n;
 				ANALYZE t`, mapped(Mapping{Partition: []string{"p"}, Key: []string{"k", "n"}, Descending: []string{"n"}}))
@@ -250,7 +251,7 @@ func TestCallsOutliveARestart(t *testing.T) {
 }
 
 func BenchmarkPostgresRead(b *testing.B) {
-	f := overPostgres(b, postgres.Cluster(b).Database(b), `CREATE TABLE t(p int, k int8, at timestamptz, v text, PRIMARY KEY(p, k));
+	f := overPostgres(b, clusters.Cluster(b).Database(b), `CREATE TABLE t(p int, k int8, at timestamptz, v text, PRIMARY KEY(p, k));
 		INSERT INTO t SELECT p, k, now(), repeat('x', 100) FROM generate_series(1, 100) p, generate_series(1, 1000) k; ANALYZE t`, Options{})
 	for name, r := range map[string]rowcache.Range{"get": only(tuple(500)), "latest50": {Reverse: true, Limit: 50}} {
 		b.Run(name, func(b *testing.B) {

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -78,7 +79,7 @@ func TestPostgresSnapshotSurvivesFailedAndCancelledReads(t *testing.T) {
 }
 
 func TestPostgresSnapshotWithNoConnectionIsTooOld(t *testing.T) {
-	f := overPostgres(t, postgres.Cluster(t).Database(t), chatSchema, Options{})
+	f := overPostgres(t, clusters.Cluster(t).Database(t), chatSchema, Options{})
 	snap := f.snapshot()
 	require.Equal(t, "true", f.ask(`SELECT pg_terminate_backend(pid, 30000)::text FROM pg_stat_activity
 		WHERE datname = current_database() AND state = 'idle in transaction'`))
@@ -97,7 +98,7 @@ func TestSnapshotsLeaveAConnectionOfAPgxpool(t *testing.T) {
 	f := over(t, stdlib.OpenDBFromPool(pool), Options{})
 	snaps := []rowcache.SourceSnapshot{f.snapshot(), f.snapshot()}
 	_, err = f.Snapshot(t.Context())
-	require.ErrorIs(t, err, errPoolFull)
+	require.ErrorIs(t, err, sqltable.ErrPoolFull)
 	assert.Equal(t, original, f.all("a"))
 
 	require.NoError(t, snaps[0].Close())
@@ -108,7 +109,7 @@ func TestAPoolThatIsSlowToConnectIsNotFull(t *testing.T) {
 	config, err := pgx.ParseConfig(setUpPostgres(t, chatSchema, Options{}).path)
 	require.NoError(t, err)
 	db := stdlib.OpenDB(*config, stdlib.OptionAfterConnect(func(context.Context, *pgx.Conn) error {
-		time.Sleep(2 * lastConnHold)
+		time.Sleep(100 * time.Millisecond)
 		return nil
 	}))
 	t.Cleanup(func() { require.NoError(t, db.Close()) })

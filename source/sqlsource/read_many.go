@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 type address struct{ partition, key string }
@@ -21,15 +22,16 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 	var plain [][]any
 	var batches [][][]any
 	for i, k := range keys {
-		if err := t.checkLookup(k.Partition, k.Key, append(slices.Clip(k.Key), 0)); err != nil {
-			return err
+		if err := t.CheckLookup(k.Partition, k.Key, append(slices.Clip(k.Key), 0)); err != nil {
+			return sqltable.TableError(table, err)
 		}
-		values, err := t.decodeAddress(k.Partition, k.Key)
+		values, err := t.DecodeAddress(k.Partition, k.Key)
 		if err != nil {
 			continue // no row could have it
 		}
 		at := address{string(k.Partition), string(k.Key)}
-		switch asked[at] = append(asked[at], i); {
+		asked[at] = append(asked[at], i)
+		switch {
 		case len(asked[at]) > 1:
 		case slices.Contains(values, nil):
 			batches = append(batches, [][]any{values})
@@ -37,18 +39,18 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 			plain = append(plain, values)
 		}
 	}
-	shape := newShape(t)
-	for _, batch := range slices.AppendSeq(batches, slices.Chunk(plain, maxBatch)) {
+	shape := sqltable.NewShape(t)
+	for _, batch := range slices.AppendSeq(batches, slices.Chunk(plain, sqltable.MaxBatch)) {
 		records, err := s.readBatch(ctx, shape, batch)
 		if err != nil {
-			return tableError(table, err)
+			return sqltable.TableError(table, err)
 		}
 		for _, r := range records {
-			place := shape.place(r)
+			place := shape.Place(r)
 			if !place.Known {
-				return tableError(table, errors.New("a column under lower() holds a float; store it as text"))
+				return sqltable.TableError(table, errors.New("a column under lower() holds a float; store it as text"))
 			}
-			at, value := address{string(place.Partition), string(place.Key)}, shape.value(r)
+			at, value := address{string(place.Partition), string(place.Key)}, shape.Value(r)
 			for _, i := range asked[at] {
 				found(i, value)
 			}
@@ -58,36 +60,26 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 	return nil
 }
 
-func (s *Source) readBatch(ctx context.Context, shape *shape, addresses [][]any) ([]*record, error) {
-	t := shape.table
-	sel := selection{table: t, columns: shape.columns, where: func(b *builder) {
-		b.anyOf(t.address, addresses)
-		b.filter(t)
+func (s *Source) readBatch(ctx context.Context, shape *sqltable.Shape, addresses [][]any) ([]*sqltable.Record, error) {
+	t := shape.Table
+	sel := sqltable.Selection{Table: t, Columns: shape.Columns, Where: func(b *sqltable.Builder) {
+		b.AnyOf(t.Address, addresses)
+		b.Filter(t)
 	}}
 	if len(addresses) == 1 {
-		sel.limit = 2
+		sel.Limit = 2
 	}
 	records, err := s.selectOnPool(ctx, sel)
 	if len(addresses) == 1 && len(records) > 1 {
-		return nil, errShared
+		return nil, sqltable.ErrShared
 	}
 	return records, err
 }
 
-func (s *Source) selectOnPool(ctx context.Context, sel selection) (records []*record, err error) {
-	err = s.onPool(ctx, sel.table, func(ctx context.Context, st *statements) error {
-		records, err = sel.run(ctx, st)
+func (s *Source) selectOnPool(ctx context.Context, sel sqltable.Selection) (records []*sqltable.Record, err error) {
+	err = s.onPool(ctx, sel.Table, func(ctx context.Context, st *sqltable.Statements) error {
+		records, err = sel.Run(ctx, st)
 		return err
 	})
 	return records, err
 }
-
-func (t *table) decodeAddress(partition, key []byte) ([]any, error) {
-	values, err := decodeTuple(make([]any, 0, len(t.columns)), t.partition, partition, decodeKey)
-	if err != nil {
-		return nil, err
-	}
-	return decodeTuple(values, t.key, key, decodeKey)
-}
-
-var errShared = refusal("several rows have the key, as NULL allows; delete or change them")

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -121,28 +122,28 @@ func TestReadErrors(t *testing.T) {
 
 	require.NoError(t, f.Close())
 	_, err = tryRead(t, f, tuple("a"), rowcache.Range{})
-	assert.ErrorIs(t, err, errClosed)
+	assert.ErrorIs(t, err, sqltable.ErrClosed)
 }
 
 // plans returns SQLite's plan for each query of a range.
 func (f fixture) plans(partition []byte, r rowcache.Range) (plans []string) {
 	t, err := f.table(f.t.Context(), f.onPool, "t")
 	require.NoError(f.t, err)
-	fixed, ok := t.findPartition(partition)
+	fixed, ok := t.FindPartition(partition)
 	require.True(f.t, ok)
-	lo, hi := t.cuts(r.Start, r.End)
-	s := t.rowsOf(fixed, lo, hi)
-	s.reverse = r.Reverse
-	for _, sp := range s.spans() {
+	lo, hi := t.Cuts(r.Start, r.End)
+	s := t.RowsOf(fixed, lo, hi)
+	s.Reverse = r.Reverse
+	for _, sp := range s.Spans() {
 		var steps []string
-		q, _ := t.syntax.selectSQL(s, []span{sp}, 1)
-		require.Contains(f.t, q.text, " LIMIT ")
-		rows, err := f.db.Query("EXPLAIN QUERY PLAN "+q.text, q.args...)
-		require.NoError(f.t, eachRow(rows, err, func() error {
+		q, _ := t.Syntax.SelectSQL(s, []sqltable.Span{sp}, 1)
+		require.Contains(f.t, q.Text, " LIMIT ")
+		rows, err := f.db.Query("EXPLAIN QUERY PLAN "+q.Text, q.Args...)
+		require.NoError(f.t, sqltable.EachRow(rows, err, func() error {
 			steps = append(steps, "")
 			return rows.Scan(new(any), new(any), new(any), &steps[len(steps)-1])
 		}))
-		require.Len(f.t, steps, 1, "a second step would be a sort: %s", q.text)
+		require.Len(f.t, steps, 1, "a second step would be a sort: %s", q.Text)
 		require.Regexp(f.t, `^SEARCH \S+ USING .*\(`, steps[0])
 		_, terms, _ := strings.Cut(steps[0], "(")
 		plans = append(plans, "("+terms)
@@ -188,11 +189,14 @@ func TestStatementsArePreparedOnceAndBounded(t *testing.T) {
 	for i := range 10 {
 		read(t, f, tuple("a"), only(tuple(i)))
 	}
-	assert.Len(t, f.pool.prepared, 1)
+	assert.Equal(t, 1, f.pool.Count())
 
-	f.pool.perTable["t"] = maxPrepared
+	for i := range sqltable.MaxPrepared + 5 {
+		_, err := f.pool.Exec(t.Context(), sqltable.Query{Table: "t", Text: fmt.Sprint("SELECT ", i)})
+		require.NoError(t, err)
+	}
 	assert.Len(t, f.all("a"), 2)
-	assert.Len(t, f.pool.prepared, 1)
+	assert.Equal(t, sqltable.MaxPrepared, f.pool.Count())
 }
 
 func BenchmarkRead(b *testing.B) {

@@ -2,12 +2,11 @@ package sqlsource
 
 import (
 	"context"
-	"database/sql"
-	"database/sql/driver"
 	"fmt"
 	"iter"
 	"sync"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -31,15 +30,15 @@ func (s *Source) Snapshot(ctx context.Context) (rowcache.SourceSnapshot, error) 
 	return &snapshot{source: s, snapshotConn: v}, nil
 }
 
-func (s *Source) openSnapshotConn(ctx context.Context) (v snapshotConn, err error) {
-	if s.pool.isClosed() {
-		return nil, errClosed
+func (s *Source) openSnapshotConn(ctx context.Context) (v sqltable.SnapshotConn, err error) {
+	if s.pool.IsClosed() {
+		return nil, sqltable.ErrClosed
 	}
 	held := int(s.snapshots.Add(1))
 	if limit := s.db.Stats().MaxOpenConnections; limit > 0 && held >= limit {
 		err = errNoSpare(limit)
 	} else {
-		v, err = s.dialect.openSnapshotConn(ctx, s.spares)
+		v, err = s.dialect.OpenSnapshotConn(ctx, s.spares)
 	}
 	if err != nil {
 		s.snapshots.Add(-1)
@@ -48,28 +47,22 @@ func (s *Source) openSnapshotConn(ctx context.Context) (v snapshotConn, err erro
 }
 
 func errNoSpare(limit int) error {
-	return fmt.Errorf("%w of %d; raise SetMaxOpenConns", errPoolFull, limit)
-}
-
-// discard closes a connection that may still be in its transaction. In the pool,
-// it would serve old rows.
-func discard(conn *sql.Conn) {
-	_ = conn.Raw(func(any) error { return driver.ErrBadConn })
+	return fmt.Errorf("%w of %d; raise SetMaxOpenConns", sqltable.ErrPoolFull, limit)
 }
 
 type snapshot struct {
 	source       *Source
-	snapshotConn snapshotConn
+	snapshotConn sqltable.SnapshotConn
 	once         sync.Once
 }
 
 func (s *snapshot) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
-	return s.source.read(ctx, s.snapshotConn.run, table, partition, r, nil)
+	return s.source.read(ctx, s.snapshotConn.Run, table, partition, r, nil)
 }
 
 func (s *snapshot) Close() (err error) {
 	s.once.Do(func() {
-		err = s.snapshotConn.close()
+		err = s.snapshotConn.Close()
 		s.source.snapshots.Add(-1)
 	})
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -54,7 +55,7 @@ func TestSnapshotKeepsItsView(t *testing.T) {
 	require.NoError(t, snap.Close())
 	assert.Zero(t, f.db.Stats().InUse)
 	_, err := tryRead(t, snap, tuple("a"), rowcache.Range{})
-	assert.ErrorIs(t, err, errClosed)
+	assert.ErrorIs(t, err, sqltable.ErrClosed)
 	assert.Len(t, read(t, f.snapshot(), tuple("a"), rowcache.Range{}), 80)
 }
 

@@ -10,7 +10,9 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/shoal/shoal/internal/dialects"
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -30,13 +32,14 @@ type Options struct {
 type Source struct {
 	describer // for package typed
 	hook      // for package rowcache
+	feedHook  // for package pgfeed
 
 	db       *sql.DB
-	dialect  dialect
+	dialect  sqltable.Dialect
 	readOnly bool
 
-	pool      *statements
-	spares    *spares
+	pool      *sqltable.Statements
+	spares    *sqltable.Spares
 	catalog   *catalog
 	snapshots atomic.Int64 // each holds a connection
 }
@@ -54,7 +57,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 	if db == nil {
 		return nil, errors.New("sqlsource: the *sql.DB is nil")
 	}
-	d, err := detectDialect(ctx, db)
+	d, err := dialects.Detect(ctx, db)
 	if err != nil {
 		return nil, fmt.Errorf("sqlsource: %w", err)
 	}
@@ -62,11 +65,12 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 		db:       db,
 		dialect:  d,
 		readOnly: o.ReadOnly,
-		pool:     d.statements(db),
-		spares:   newSpares(db),
-		catalog:  newCatalog(o.Tables, d.canonicalName),
+		pool:     d.Statements(db),
+		spares:   sqltable.NewSpares(db),
+		catalog:  newCatalog(o.Tables, d.CanonicalName),
 	}
 	s.describer = s.describeTable
+	s.feedHook = s.newFeedCatalog
 	s.hook = func() extension.Database { return database{s} }
 	if err := cmp.Or(s.readAll(ctx, slices.Sorted(maps.Keys(o.Tables)))...); err != nil {
 		return nil, err
@@ -77,14 +81,14 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 // Close releases the prepared statements. It leaves the *sql.DB open, and open
 // snapshots must still be closed.
 func (s *Source) Close() error {
-	return s.pool.close()
+	return s.pool.Close()
 }
 
 // Tables returns the names of the database's ordinary tables, sorted. In
 // PostgreSQL, those outside the search path have their schema, as in app.orders.
 func (s *Source) Tables(ctx context.Context) (names []string, err error) {
-	err = s.onPool(ctx, nil, func(ctx context.Context, st *statements) error {
-		names, err = s.dialect.listTables(ctx, st.conn)
+	err = s.onPool(ctx, nil, func(ctx context.Context, st *sqltable.Statements) error {
+		names, err = s.dialect.ListTables(ctx, st.Conn)
 		return err
 	})
 	if err != nil {
@@ -100,26 +104,14 @@ func (s *Source) Mapping(ctx context.Context, table string) (Mapping, error) {
 	if err != nil {
 		return Mapping{}, err
 	}
-	m := t.mapping()
-	m.ByteOrder = t.checkOrder(len(t.key)) != nil
+	m := Mapping(t.Mapping())
+	m.ByteOrder = t.CheckOrder(len(t.Key)) != nil
 	return m, nil
 }
 
-// A reader runs queries that change nothing.
-type reader func(context.Context, *statements) error
-
-// A session runs read on some connection: one of the pool's, or a snapshot's. It
-// may run it again if the database was busy or the connection lost. t is the
-// table that is read, or nil for the database's catalog.
-type session func(ctx context.Context, t *table, read reader) error
-
-func (s *Source) onPool(ctx context.Context, _ *table, read reader) error {
-	if s.pool.isClosed() {
-		return errClosed
+func (s *Source) onPool(ctx context.Context, _ *sqltable.Table, read sqltable.Reader) error {
+	if s.pool.IsClosed() {
+		return sqltable.ErrClosed
 	}
-	return s.dialect.reading(ctx, func() error { return read(ctx, s.pool) })
-}
-
-func tableError(name string, err error) error {
-	return fmt.Errorf("sqlsource: table %q: %w", name, err)
+	return s.dialect.Reading(ctx, func() error { return read(ctx, s.pool) })
 }

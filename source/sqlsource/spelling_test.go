@@ -6,6 +6,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -34,7 +35,7 @@ func (f fixture) assertValue(want []byte, tables ...*rowcache.Table) {
 func TestSpellingsAreOneRelation(t *testing.T) {
 	onBoth(t, chatSchema, func(t *testing.T, f fixture) {
 		names := []string{"t", "T"}
-		if _, ok := f.dialect.(*postgresDialect); ok {
+		if ok := postgres.Is(f.dialect); ok {
 			names = append(names, `"t"`, f.ask("SELECT upper(current_schema)")+".T")
 		}
 		tables := f.cached(names...)

@@ -43,6 +43,8 @@ func TestALookupThatSQLWouldConvertIsAnError(t *testing.T) {
 	assert.ErrorContains(t, err, `column "k"`)
 	assert.ErrorContains(t, f.extended().ReadMany(t.Context(), "t", []extension.Key{{Partition: tuple("a"), Key: tuple(2020.0)}}, nil), `column "k"`)
 
+	assert.ErrorContains(t, f.write(del(tuple("a"), tuple("2020"))), `column "k"`)
+
 	assert.Len(t, read(t, f, tuple("a"), rowcache.Range{Start: tuple("2020")}), 1, "a bound may be any text")
 	assert.Empty(t, f.all("1.2.3"))
 }

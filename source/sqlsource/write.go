@@ -8,6 +8,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -28,7 +29,7 @@ func (s *Source) Write(ctx context.Context, mutations []rowcache.Mutation) error
 		request.Mutations = append(request.Mutations,
 			relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value})
 	}
-	tx, effects, err := s.begin(ctx, &writePlan{Write: request, verbatim: true})
+	tx, effects, err := s.begin(ctx, &sqltable.WritePlan{Write: request, Verbatim: true})
 	if err != nil {
 		return err
 	}
@@ -47,7 +48,7 @@ func (s *Source) refuseSideEffects(affected []relation.Name) error {
 	}
 	for _, name := range s.catalog.names() {
 		if p := (database{s}).Projection(name); p != nil && slices.Contains(affected, p.Relation) {
-			return tableError(name, errSideEffects)
+			return sqltable.TableError(name, errSideEffects)
 		}
 	}
 	return nil
@@ -57,46 +58,37 @@ func (s *Source) checkWritable() error {
 	switch {
 	case s.readOnly:
 		return fmt.Errorf("sqlsource: %w", rowcache.ErrReadOnly)
-	case s.pool.isClosed():
-		return fmt.Errorf("sqlsource: %w", errClosed)
+	case s.pool.IsClosed():
+		return fmt.Errorf("sqlsource: %w", sqltable.ErrClosed)
 	}
 	return nil
 }
 
 func (d database) Begin(ctx context.Context, w extension.Write) (extension.Transaction, extension.Effects, error) {
-	return d.source.begin(ctx, &writePlan{Write: w})
+	return d.source.begin(ctx, &sqltable.WritePlan{Write: w})
 }
 
-// A writePlan is what every attempt at a write has in common.
-type writePlan struct {
-	extension.Write
-	verbatim bool // rows must be stored as they are given
-
-	written []*shape          // for each table of the mutations, in order
-	shapes  map[string]*shape // the same, by name
-}
-
-func (s *Source) begin(ctx context.Context, plan *writePlan) (extension.Transaction, extension.Effects, error) {
+func (s *Source) begin(ctx context.Context, plan *sqltable.WritePlan) (extension.Transaction, extension.Effects, error) {
 	// The transaction may take the pool's only connection, so this comes first.
 	if err := s.describeWrite(ctx, plan); err != nil {
 		return nil, extension.Effects{}, err
 	}
 	var w *writer
-	err := s.dialect.writing(ctx, func() error {
-		tx, err := s.dialect.begin(ctx, s, plan)
+	err := s.dialect.Writing(ctx, func() error {
+		tx, err := s.dialect.Begin(ctx, s.db, s.pool, plan)
 		if err != nil {
 			return err
 		}
-		w = &writer{writePlan: plan, tx: tx}
+		w = &writer{WritePlan: plan, dialect: s.dialect, tx: tx}
 		return w.run(ctx)
 	})
 	if err != nil {
-		return nil, extension.Effects{}, fmt.Errorf("sqlsource: %w", markRefused(err))
+		return nil, extension.Effects{}, fmt.Errorf("sqlsource: %w", markRefused(s.dialect, err))
 	}
 	return w, w.effects, nil
 }
 
-func (s *Source) describeWrite(ctx context.Context, plan *writePlan) error {
+func (s *Source) describeWrite(ctx context.Context, plan *sqltable.WritePlan) error {
 	if err := s.checkWritable(); err != nil {
 		return err
 	}
@@ -105,49 +97,31 @@ func (s *Source) describeWrite(ctx context.Context, plan *writePlan) error {
 			return errors.New("sqlsource: an insert or a conditional write must be of one row")
 		}
 	}
-	plan.shapes = map[string]*shape{}
+	plan.Shapes = map[string]*sqltable.Shape{}
 	for _, m := range plan.Mutations {
-		if plan.shapes[m.Table] != nil {
+		if plan.Shapes[m.Table] != nil {
 			continue
 		}
 		t, err := s.table(ctx, s.onPool, m.Table)
 		if err != nil {
 			return err
 		}
-		plan.shapes[m.Table] = newShape(t, s.siblings(ctx, t, plan.Paths)...)
-		plan.written = append(plan.written, plan.shapes[m.Table])
+		plan.Shapes[m.Table] = sqltable.NewShape(t, s.siblings(ctx, t, plan.Paths)...)
+		plan.Written = append(plan.Written, plan.Shapes[m.Table])
 	}
 	return nil
 }
 
 // siblings returns those of some paths that have t's rows. One that a migration has broken is left
 // out, so that it stops no write.
-func (s *Source) siblings(ctx context.Context, t *table, paths []string) (siblings []*table) {
+func (s *Source) siblings(ctx context.Context, t *sqltable.Table, paths []string) (siblings []*sqltable.Table) {
 	for _, name := range paths {
-		if name == t.name {
+		if name == t.Name {
 			continue
 		}
-		if other, err := s.table(ctx, s.onPool, name); err == nil && other.projection.Relation == t.projection.Relation {
+		if other, err := s.table(ctx, s.onPool, name); err == nil && other.Relation == t.Relation {
 			siblings = append(siblings, other)
 		}
 	}
 	return siblings
 }
-
-// A stepError says at which mutation a write failed.
-type stepError struct {
-	step    int
-	inserts bool // it would not update a row that another writer has added
-	error
-}
-
-func (e stepError) Unwrap() error { return e.error }
-
-// A refusal is the reason why a write can never succeed.
-type refusal string
-
-func (r refusal) Error() string { return string(r) }
-
-func (refusal) Is(target error) bool { return target == rowcache.ErrRefused }
-
-func refusef(format string, args ...any) error { return refusal(fmt.Sprintf(format, args...)) }

@@ -8,12 +8,14 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // A writer applies mutations within a transaction. It is then the [extension.Transaction].
 type writer struct {
-	*writePlan
-	tx      transaction
+	*sqltable.WritePlan
+	dialect sqltable.Dialect
+	tx      sqltable.Transaction
 	last    bool // it is at the last mutation
 	effects extension.Effects
 }
@@ -23,18 +25,18 @@ func (w *writer) run(ctx context.Context) error {
 	ready := false
 	defer func() {
 		if !ready {
-			w.tx.close()
+			w.tx.Close()
 		}
 	}()
 	for i, m := range w.Mutations {
 		w.last = i == len(w.Mutations)-1
 		if err := w.apply(ctx, m); err != nil {
-			return stepError{step: i, inserts: w.Insert, error: fmt.Errorf("table %q: %w", m.Table, err)}
+			return sqltable.StepError{Step: i, Inserts: w.Insert, Err: fmt.Errorf("table %q: %w", m.Table, err)}
 		}
 	}
-	affected, err := w.tx.prepare(ctx)
+	affected, err := w.tx.Prepare(ctx)
 	if err != nil {
-		return stepError{step: len(w.Mutations), inserts: w.Insert, error: err}
+		return sqltable.StepError{Step: len(w.Mutations), Inserts: w.Insert, Err: err}
 	}
 	for _, name := range affected {
 		w.affect(name)
@@ -46,20 +48,20 @@ func (w *writer) run(ctx context.Context) error {
 func (w *writer) Commit(ctx context.Context) error {
 	err := ctx.Err()
 	if err == nil {
-		err = w.tx.commit(ctx)
+		err = w.tx.Commit(ctx)
 	}
 	if err != nil {
-		return fmt.Errorf("sqlsource: %w", markRefused(err))
+		return fmt.Errorf("sqlsource: %w", markRefused(w.dialect, err))
 	}
 	return nil
 }
 
-func (w *writer) Close() { w.tx.close() }
+func (w *writer) Close() { w.tx.Close() }
 
 func (w *writer) apply(ctx context.Context, m relation.Mutation) error {
-	s := w.shapes[m.Table]
-	if s.retyped {
-		w.affect(s.relation.Name)
+	s := w.Shapes[m.Table]
+	if s.Retyped {
+		w.affect(s.Relation.Name)
 	}
 	switch m.Op {
 	case relation.OpPut:
@@ -78,36 +80,36 @@ func (w *writer) affect(name relation.Name) {
 }
 
 // report takes records that the transaction has locked. Either may be nil.
-func (w *writer) report(s *shape, old, stored *record) {
-	change := relation.Change{Relation: s.relation}
+func (w *writer) report(s *sqltable.Shape, old, stored *sqltable.Record) {
+	change := relation.Change{Relation: s.Relation}
 	if old != nil {
-		change.Old = old.row
+		change.Old = old.Row
 	}
 	if stored != nil {
-		change.New = stored.row
+		change.New = stored.Row
 	}
 	w.effects.Changes = append(w.effects.Changes, change)
 }
 
 // findByAddress returns nil if there is no such row. It checks a conditional write.
-func (w *writer) findByAddress(ctx context.Context, s *shape, address []any, lock bool) (*record, error) {
-	t, columns := s.table, s.columns[:s.placing]
+func (w *writer) findByAddress(ctx context.Context, s *sqltable.Shape, address []any, lock bool) (*sqltable.Record, error) {
+	t, columns := s.Table, s.Columns[:s.Placing]
 	if w.Conditional {
-		columns = s.columns
+		columns = s.Columns
 	}
-	records, err := w.tx.read(ctx, selection{table: t, columns: columns, limit: 2, lock: lock, where: func(b *builder) {
-		b.equal(t.address, address)
-		b.filter(t)
+	records, err := w.tx.Read(ctx, sqltable.Selection{Table: t, Columns: columns, Limit: 2, Lock: lock, Where: func(b *sqltable.Builder) {
+		b.Equal(t.Address, address)
+		b.Filter(t)
 	}})
 	switch {
 	case err != nil:
 		return nil, err
 	case len(records) > 1:
-		return nil, errShared
+		return nil, sqltable.ErrShared
 	case len(records) == 0:
 		return nil, w.checkExpected(nil)
 	case w.Conditional:
-		return records[0], w.checkExpected(s.value(records[0]))
+		return records[0], w.checkExpected(s.Value(records[0]))
 	}
 	return records[0], nil
 }

@@ -47,9 +47,13 @@ func (k *Key) OfText(values [][]byte) (journal.Hash, bool) {
 			tuple = key.Append(tuple, key.Null{})
 			continue
 		}
+		text := string(values[i])
+		if fold := part.fold(); fold != nil {
+			text = fold(text)
+		}
 		var err error
-		column := pgschema.Column{Kind: classes[part.Class].kind, Fold: part.fold()}
-		if tuple, err = column.Append(tuple, string(values[i])); err != nil {
+		column := pgschema.Column{Kind: classes[part.Class].kind}
+		if tuple, err = column.Append(tuple, text); err != nil {
 			return 0, false
 		}
 	}

@@ -1,0 +1,120 @@
+package survey
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+
+	"github.com/shoal/shoal/internal/dialects"
+	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
+)
+
+// A Table is one whose paths can be listed, checked and sampled.
+type Table struct {
+	db  *sql.DB
+	def *sqltable.Definition
+}
+
+// Open reads the definition of a table, as package sqlsource would.
+func Open(ctx context.Context, db *sql.DB, name string) (*Table, error) {
+	d, err := dialects.Detect(ctx, db)
+	if err != nil {
+		return nil, err
+	}
+	var results []sqltable.DefinitionOrError
+	err = d.Reading(ctx, func() error {
+		results, err = d.ReadDefinitions(ctx, db, []string{name}, sqltable.Current)
+		return err
+	})
+	if err == nil {
+		err = results[0].Err
+	}
+	if err != nil {
+		return nil, sqltable.TableError(name, err)
+	}
+	return &Table{db, results[0].Definition}, nil
+}
+
+// A Plan is a path that the source can serve.
+type Plan struct {
+	Path      sqlschema.Path // with the names as the table spells them
+	Predicate string         // Path.Where as SQL
+	Index     string         // that it comes from, in a survey; empty for SQLite's rowid
+
+	// ByteOrderColumn is the first for which the path needs ByteOrder, if it does.
+	ByteOrderColumn string
+
+	// These have all the columns, with those that the source appends to the path's.
+	Partition, Key []relation.Column
+}
+
+// Term returns a column as a path names it.
+func Term(c relation.Column) string {
+	if c.Lower {
+		return "lower(" + c.Name + ")"
+	}
+	return c.Name
+}
+
+// Plan checks a path. where is its conditions as SQL, or empty; that text is parsed, and never run.
+func (t *Table) Plan(ctx context.Context, p sqlschema.Path, where string) (plan Plan, err error) {
+	if where != "" {
+		if p.Where, err = t.def.ParseWhere(where); err != nil {
+			return plan, sqltable.TableError(t.def.SQLName, fmt.Errorf("%w; the columns are %s", err, sqltable.Listed(sqltable.NamesOf(t.def.Columns))))
+		}
+	}
+	plan, err = planPath(ctx, t.def, p)
+	plan.Predicate = where
+	return plan, sqltable.TableError(t.def.SQLName, err)
+}
+
+// resolve returns the address of a path or, if that is nil, the table's own.
+func (t *Table) resolve(ctx context.Context, p *sqlschema.Path) (*sqltable.Table, error) {
+	var l sqltable.Layout
+	if p != nil {
+		l = sqltable.PathLayout(t.def.SQLName, p)
+		l.Rules.Typed = true
+	}
+	resolved, err := t.def.ResolveAddress(ctx, t.def.SpellLayout(l))
+	return resolved, sqltable.TableError(t.def.SQLName, err)
+}
+
+// planPath appends the identity to a key that rows with NULL could share, since reading those would
+// fail. It asks for byte order if the path needs that.
+func planPath(ctx context.Context, d *sqltable.Definition, p sqlschema.Path) (Plan, error) {
+	l := d.SpellLayout(sqltable.PathLayout(d.SQLName, &p))
+	l.ByteOrder, l.Rules.Typed = true, true
+	t, err := d.ResolveAddress(ctx, l)
+	if err == nil && t.SharesNull && len(l.Key) > 0 {
+		desc := t.Key[len(l.Key)-1].Inverted
+		for _, c := range d.Identity {
+			if sqltable.Find(t.Address, c.Name) >= 0 {
+				continue
+			}
+			l.Key = append(l.Key, c.Name)
+			if desc {
+				l.Descending = append(l.Descending, c.Name)
+			}
+		}
+		t, err = d.ResolveAddress(ctx, l)
+	}
+	if err != nil {
+		return Plan{}, err
+	}
+	plan := planOf(t, sqlschema.Path{Partition: l.Partition, Key: l.Key, Descending: l.Descending, Where: l.Where})
+	if unlike, ok := errors.AsType[sqltable.OrderError](t.CheckOrder(len(l.Key))); ok {
+		plan.Path.ByteOrder, plan.ByteOrderColumn = true, unlike.Column
+	}
+	return plan, nil
+}
+
+func planOf(t *sqltable.Table, p sqlschema.Path) Plan {
+	var terms []relation.Column
+	for _, c := range t.Address {
+		terms = append(terms, c.InKey())
+	}
+	return Plan{Path: p, Partition: terms[:len(t.Partition):len(t.Partition)], Key: terms[len(t.Partition):]}
+}

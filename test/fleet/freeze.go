@@ -76,13 +76,15 @@ func (in *instance) watchFreeze(ctx context.Context) watch {
 // readPulse takes turns among the ways to read, since each must look at the clock.
 func (in *instance) readPulse(ctx context.Context, turn int) (n int64, err error) {
 	partition, value := key.Append(nil, 0), []byte(nil)
-	switch turn % 3 {
+	switch turn % 4 {
 	case 0:
 		value, _, err = in.pulses.Get(ctx, partition, nil, nil)
 	case 1:
 		for row, err := range in.pulses.Scan(ctx, partition, rowcache.Range{}) {
 			return number(row.Value, 0), err
 		}
+	case 2:
+		return in.pool.number(ctx, "SELECT n FROM pulses")
 	default:
 		err = in.cache.ViewWithRetry(ctx, func(s *rowcache.Snapshot) error {
 			value, _, err = s.Get(ctx, in.pulses, partition, nil, nil)

@@ -35,6 +35,7 @@ type instance struct {
 	db    *sql.DB
 	cache *rowcache.Cache
 	feed  *pgfeed.Feed // nil with -without-feed
+	pool  cachedPool
 	tally tally
 	watch watch // over the drill under way
 
@@ -88,6 +89,9 @@ func serve(ctx context.Context, db *sql.DB, r role) (_ report, err error) {
 	if in.profiles, err = openProfiles(ctx, in.cache, source); err != nil {
 		return report{}, err
 	}
+	if in.pool, err = openCachedPool(ctx, r.URL); err != nil {
+		return report{}, err
+	}
 
 	stop := in.inBackground(readerPause, in.steps(ctx)...)
 	child.Serve(func(o order) (bool, error) { return in.obey(ctx, o) })
@@ -106,6 +110,7 @@ func (in *instance) steps(ctx context.Context) (steps []func() error) {
 		in.checkBankSnapshot, in.checkChannelSnapshot, in.checkBankAfterSync, in.checkChannelAfterSync,
 		in.checkOwnWrite, in.checkForward, in.checkForward,
 		in.checkTeamSnapshot, in.checkTeamAfterSync, in.checkTaskForward, in.checkOwnTask, in.checkProfile,
+		in.checkResultAfterSync, in.checkOwnResult,
 	} {
 		steps = append(steps, func() error {
 			ctx, cancel := context.WithTimeout(ctx, patience)

@@ -18,6 +18,8 @@ const (
 	ownWrite      check = "own writes not read"
 	forwardOnly   check = "rows back in time"
 	migratedRows  check = "wrong rows of a migrated table"
+	freshResult   check = "stale results of SQL after Sync"
+	ownResult     check = "own writes not in results of SQL"
 
 	tablesSpared  check = "migrations that upset other tables"
 	withinMaxLag  check = "reads past MaxLag after a freeze"
@@ -26,7 +28,7 @@ const (
 
 var (
 	// steadyChecks run all the time, and the others in drills.
-	steadyChecks = []check{wholeSnapshot, agreeingPaths, freshRead, ownWrite, forwardOnly, migratedRows}
+	steadyChecks = []check{wholeSnapshot, agreeingPaths, freshRead, ownWrite, forwardOnly, migratedRows, freshResult, ownResult}
 	checks       = slices.Concat(steadyChecks, []check{tablesSpared, withinMaxLag, forwardInBulk})
 )
 

@@ -187,26 +187,20 @@ func (a *applier) finish(r round) error {
 func (a *applier) apply(t *transaction) error {
 	members := *a.log.catalog.members.Load()
 	whole := map[OID]bool{}
-	for id := range t.whole {
-		for _, tree := range members[id] {
-			whole[tree.OID] = tree.trusted
-		}
-	}
-	for id := range t.sizes {
+	for _, id := range slices.AppendSeq(slices.Collect(maps.Keys(t.whole)), maps.Keys(t.sizes)) {
 		// Rows may have shared a unique key in the transactions that are due.
 		keyGap := slices.ContainsFunc(a.rounds, func(r round) bool { return r.keyGaps[id] })
 		for _, tree := range members[id] {
-			if keyGap || slices.ContainsFunc(tree.members, member.detaching) {
-				whole[tree.OID] = tree.trusted
+			if tree.trusted && (t.whole[id] || keyGap || slices.ContainsFunc(tree.members, member.detaching)) {
+				whole[tree.OID] = true
 			}
 		}
 	}
-	maps.DeleteFunc(whole, func(_ OID, trusted bool) bool { return !trusted })
 	out := Transaction{Whole: slices.Sorted(maps.Keys(whole)), Changes: make([]Change, 0, len(t.changes))}
 	for _, c := range t.changes {
 		for _, tree := range members[c.sent.RelationID] {
 			if tree.trusted && !whole[tree.OID] {
-				out.Changes = append(out.Changes, Change{tree.layout(c.sent).decode(c), tree.Relation})
+				out.Changes = append(out.Changes, Change{tree.layout(c.sent).decode(c.message), tree.Relation})
 			}
 		}
 	}

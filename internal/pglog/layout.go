@@ -51,46 +51,46 @@ func (t *tree) layout(sent *sentRelation) *layout {
 	return l
 }
 
-func (l *layout) decode(c change) relation.Change {
-	out := relation.Change{Relation: l.relation}
-	buffer := make([]byte, 0, c.size()/2)
-	if c.after != nil {
-		out.New, buffer = l.row(c.after, buffer)
-	}
-	if c.inserted {
-		return out
-	}
-	out.Old, _ = l.row(c.before, buffer)
-	for i, f := range l.fields {
-		switch {
-		case c.before == nil && f.logged && out.New != nil: // the replica identity has not changed
-			out.Old[i] = out.New[i]
-		case out.Old[i].IsNull() && !f.logged: // it stands for any value
-			out.Old[i] = relation.Value{}
-		case i < len(c.after) && c.after[i].DataType == pglogrepl.TupleDataTypeToast && out.Old[i].Element != nil:
-			out.New[i] = out.Old[i]
+// decode returns a change to an unknown row if the message cannot be parsed.
+func (l *layout) decode(message []byte) relation.Change {
+	c := relation.Change{Relation: l.relation}
+	switch m, _ := pglogrepl.Parse(message); m := m.(type) {
+	case *pglogrepl.InsertMessage:
+		c.New = l.row(m.Tuple, false)
+	case *pglogrepl.DeleteMessage:
+		c.Old = l.row(m.OldTuple, true)
+	case *pglogrepl.UpdateMessage:
+		// The old tuple is sent only if the replica identity is FULL, has changed, or is stored out of line.
+		c.Old, c.New = l.row(m.OldTuple, true), l.row(m.NewTuple, false)
+		for i, f := range l.fields {
+			if m.OldTuple == nil && f.logged {
+				c.Old[i] = c.New[i]
+			} else if c.New[i].NotNull && c.Old[i].Element != nil {
+				c.New[i] = c.Old[i]
+			}
 		}
+	default:
+		return relation.AnyChange(l.relation.Name)
 	}
-	return out
+	return c
 }
 
-// row appends the elements of a tuple to buffer.
-func (l *layout) row(t tuple, buffer []byte) (relation.Row, []byte) {
+func (l *layout) row(t *pglogrepl.TupleData, old bool) relation.Row {
 	row := make(relation.Row, len(l.fields))
-	for i, d := range t[:min(len(t), len(row))] {
-		column := l.fields[i].column
-		switch {
-		case column == nil:
-		case d.DataType == pglogrepl.TupleDataTypeNull:
+	var buffer []byte
+	for i := 0; t != nil && i < min(len(t.Columns), len(row)); i++ {
+		switch d, f := t.Columns[i], l.fields[i]; {
+		case f.column == nil:
+		case d.DataType == pglogrepl.TupleDataTypeNull && (f.logged || !old): // or else it stands for any value
 			row[i] = relation.Null()
 		case d.DataType == pglogrepl.TupleDataTypeToast: // it is large and unchanged, and is not sent again
 			row[i].NotNull = true
 		case d.DataType == pglogrepl.TupleDataTypeText:
-			if longer, err := column.Append(buffer, string(d.Data)); err == nil {
+			if longer, err := f.column.Append(buffer, string(d.Data)); err == nil {
 				row[i].Element = slices.Clip(longer[len(buffer):])
 				buffer = longer
 			}
 		}
 	}
-	return row, buffer
+	return row
 }

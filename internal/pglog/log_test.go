@@ -31,7 +31,7 @@ func TestChangesHaveTheOldIdentityAndTheNewRow(t *testing.T) {
 
 func TestAValueThatCannotBeParsedIsUnknown(t *testing.T) {
 	l := layout{fields: []field{{column: &pgschema.Column{Kind: pgschema.Int4}}, {column: &pgschema.Column{Kind: pgschema.Text}}}}
-	row := l.decode(change{after: tuple{{DataType: 't', Data: []byte("x")}, {DataType: 't', Data: []byte("x")}}, inserted: true}).New
+	row := l.decode([]byte("I\x00\x00\x00\x01N\x00\x02" + "t\x00\x00\x00\x01x" + "t\x00\x00\x00\x01x")).New
 	require.Nil(t, row[0].Element)
 	require.NotNil(t, row[1].Element)
 }

@@ -1,6 +1,7 @@
 package pglog
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -106,47 +107,34 @@ func (s *stream) handle(ctx context.Context, data []byte) error {
 			return err
 		}
 		s.progress.Add(1)
-		if s.skip(wal.WALData) {
-			return nil
-		}
-		message, err := pglogrepl.Parse(wal.WALData)
-		if err != nil {
-			return err
-		}
-		return s.assemble(ctx, message)
+		return s.assemble(ctx, wal.WALData)
 	}
 	return errors.New("the server sent a message of an unknown kind")
 }
 
-// skip spares the parsing of a row that nobody will look at, as in most of a bulk write.
-// A relation that is not followed counts as changed wholly, since it may be followed by the commit.
-func (s *stream) skip(message []byte) bool {
-	if s.open == nil || len(message) < 5 || !strings.ContainsRune("IUD", rune(message[0])) {
-		return false
+func (s *stream) assemble(ctx context.Context, data []byte) error {
+	if len(data) < 5 || s.open == nil && data[0] != byte(pglogrepl.MessageTypeBegin) {
+		return errors.New("the server sent a message that is too short, or outside a transaction")
 	}
-	id := binary.BigEndian.Uint32(message[1:])
-	if !s.open.whole[id] && (s.log.catalog.treesOf(id) == nil || s.relations[id] == nil) {
-		s.open.changeWhole(id)
+	if strings.ContainsRune("IUD", rune(data[0])) {
+		switch id := binary.BigEndian.Uint32(data[1:]); {
+		case s.open.whole[id]:
+		case s.relations[id] == nil, s.log.catalog.treesOf(id) == nil: // it may be followed by the commit
+			s.open.changeWhole(id)
+		default:
+			s.open.add(change{s.relations[id], bytes.Clone(data)}, s.log.options.MaxTransaction)
+		}
+		return nil
 	}
-	return s.open.whole[id]
-}
-
-func (s *stream) assemble(ctx context.Context, message pglogrepl.Message) error {
-	if begin, ok := message.(*pglogrepl.BeginMessage); ok {
-		s.open = newTransaction(xid(begin.Xid))
-	}
-	if s.open == nil {
-		return fmt.Errorf("the server sent %v outside a transaction", message.Type())
+	message, err := pglogrepl.Parse(data)
+	if err != nil {
+		return err
 	}
 	switch m := message.(type) {
+	case *pglogrepl.BeginMessage:
+		s.open = &transaction{xid: xid(m.Xid), size: transactionOverhead, sizes: map[OID]int{}, whole: map[OID]bool{}}
 	case *pglogrepl.RelationMessage:
 		s.relations[m.RelationID] = m
-	case *pglogrepl.InsertMessage:
-		s.add(m.RelationID, change{after: columnsOf(m.Tuple), inserted: true})
-	case *pglogrepl.UpdateMessage:
-		s.add(m.RelationID, change{before: columnsOf(m.OldTuple), after: columnsOf(m.NewTuple)})
-	case *pglogrepl.DeleteMessage:
-		s.add(m.RelationID, change{before: columnsOf(m.OldTuple)})
 	case *pglogrepl.TruncateMessage:
 		for _, id := range m.RelationIDs {
 			s.open.changeWhole(id)
@@ -166,16 +154,4 @@ func (s *stream) assemble(ctx context.Context, message pglogrepl.Message) error 
 		}
 	}
 	return nil
-}
-
-func (s *stream) add(id OID, c change) {
-	c.sent = s.relations[id]
-	s.open.add(c, s.log.options.MaxTransaction)
-}
-
-func columnsOf(sent *pglogrepl.TupleData) tuple {
-	if sent == nil {
-		return nil
-	}
-	return sent.Columns
 }

@@ -10,29 +10,14 @@ import (
 // A sentRelation is a table, or a partition of one, as the stream last described it.
 type sentRelation = pglogrepl.RelationMessage
 
-// A tuple has a value for each column of its relation.
-type tuple []*pglogrepl.TupleDataColumn
-
-// A change is an insert, a delete (no after) or an update, which has a before
-// only if the replica identity is FULL, has changed, or is stored out of line.
+// A change is an insert, update or delete as it was sent. It is parsed only if it is applied.
 type change struct {
-	sent          *sentRelation
-	before, after tuple
-	inserted      bool
+	sent    *sentRelation
+	message []byte
 }
 
-// What a transaction, a change and a column take on the heap, beyond their data.
-const transactionOverhead, changeOverhead, columnOverhead = 256, 64, 48
-
-func (c change) size() int {
-	size := changeOverhead
-	for _, t := range [...]tuple{c.before, c.after} {
-		for _, column := range t {
-			size += columnOverhead + len(column.Data)
-		}
-	}
-	return size
-}
+// What a transaction, a change and a column take on the heap once they are parsed, beyond their data.
+const transactionOverhead, changeOverhead, columnOverhead = 256, 128, 48
 
 // A transaction is what the stream said of one commit.
 type transaction struct {
@@ -45,15 +30,11 @@ type transaction struct {
 	whole      map[OID]bool // relations in which any row may have changed
 }
 
-func newTransaction(x xid) *transaction {
-	return &transaction{xid: x, size: transactionOverhead, sizes: map[OID]int{}, whole: map[OID]bool{}}
-}
-
 // add keeps the transaction within limit by dropping the changes of its largest
 // relation, which is then invalidated. So a bulk load of one table spares the others.
 func (t *transaction) add(c change, limit int) {
 	id := c.sent.RelationID
-	size := c.size()
+	size := changeOverhead + columnOverhead*len(c.sent.Columns) + len(c.message)
 	t.changes = append(t.changes, c)
 	t.sizes[id] += size
 	t.size += size

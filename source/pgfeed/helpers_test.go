@@ -206,7 +206,7 @@ func (f *fixture) warm(table string, partitions ...int) {
 	})
 }
 
-// holds reports whether a partition's rows are stored. A miss that is ahead of the stream returns before they are.
+// holds reports whether a partition's rows are stored. A miss that is newer than the stream returns before they are.
 func (f *fixture) holds(table string, partition []byte) bool {
 	f.Helper()
 	for row, err := range f.source.Read(f.ctx(), table, partition, rowcache.Range{}) {

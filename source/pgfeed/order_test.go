@@ -79,7 +79,7 @@ func TestInvisibleCommitBeforeTheSlot(t *testing.T) {
 	require.Equal(t, []string{`(1)("new")`}, f.rows("t", 2))
 }
 
-func TestSnapshotsMissAheadOfTheStream(t *testing.T) {
+func TestSnapshotsMissNewerThanTheStream(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
 	p := f.proxy()
 	f.follow(Options{URL: p.url}).warm("t", 1)
@@ -106,7 +106,7 @@ func TestSnapshotsMissAheadOfTheStream(t *testing.T) {
 	require.Zero(t, f.mirrors("t", 1), "nothing is older than what the load showed")
 }
 
-func TestOwnWriteAheadOfTheStream(t *testing.T) {
+func TestOwnWriteNewerThanTheStream(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
 	p := f.proxy()
 	f.follow(Options{URL: p.url}).warm("t", 2)

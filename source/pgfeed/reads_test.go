@@ -11,7 +11,7 @@ import (
 )
 
 // The stalled stream stands for one that is busy with a bulk write.
-func TestMissAheadOfTheStream(t *testing.T) {
+func TestMissNewerThanTheStream(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
 	p := f.proxy()
 	f.follow(Options{URL: p.url}).warm("t", 1)

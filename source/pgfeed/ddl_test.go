@@ -143,7 +143,7 @@ func TestIndexesComeAndGoUnnoticed(t *testing.T) {
 	require.Zero(t, f.stats().Suspensions)
 }
 
-func TestKeyThatLapses(t *testing.T) {
+func TestKeyThatIsDroppedAndMadeAgain(t *testing.T) {
 	f := fed(t, plainTable+secondTable+"ALTER TABLE t REPLICA IDENTITY FULL;"+publishAll, both)
 	f.warm("t", 1)
 	f.warm("u", 1)

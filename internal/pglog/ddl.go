@@ -21,9 +21,9 @@ import (
 // locks or answers its client. In that moment, a query of a followed relation can see the
 // transaction only by the rows that it wrote, and for those see [mayHaveDDL].
 type ddlWatch struct {
-	analysed time.Time         // of the sentinel of all the relations; zero until it is prepared
-	named    []OID             // by that one
-	parents  map[OID]time.Time // of the sentinel of each partitioned table
+	analysed time.Time           // of the sentinel of all the relations; zero until it is prepared
+	named    []OID               // by that one
+	parents  map[OID]parentState // of the sentinel of each partitioned table
 
 	compared   probe // under which the catalog was last compared
 	comparedAt time.Time
@@ -83,21 +83,28 @@ func (a *applier) prepareSentinel(ctx context.Context) error {
 	return err
 }
 
-// checkParents takes any invalidation of a partitioned table for a rewrite. A partition that was
-// attached and detached again leaves no other trace, and a query may have read its rows.
-// A statement that pgx has had to prepare again only looks invalidated.
+// A parentState is what the sentinel of a partitioned table has shown.
+type parentState struct {
+	analysed time.Time
+	indexes  string
+}
+
+// checkParents takes an invalidation of a partitioned table for a rewrite, unless a change to its indexes
+// explains it. A partition that was attached and detached again leaves no other trace, and a query may
+// have read its rows. A statement that pgx has had to prepare again only looks invalidated.
 func (a *applier) checkParents(ctx context.Context) error {
 	var batch pgx.Batch
 	c, before := a.log.catalog, a.parents
-	a.parents = map[OID]time.Time{}
+	a.parents = map[OID]parentState{}
 	for _, id := range c.partitioned {
-		var analysed time.Time
-		queueRows(batch.Queue(sentinelSQL(id)), func() {
-			a.parents[id] = analysed
-			if !analysed.Equal(before[id]) {
+		var now parentState
+		sql := "SELECT *, (SELECT concat(sum(xmin::text::int8)) FROM pg_index WHERE indrelid = $1) FROM (" + sentinelSQL(id) + ") s"
+		queueRows(batch.Queue(sql, id), func() {
+			a.parents[id] = now
+			if old, known := before[id]; !known || !now.analysed.Equal(old.analysed) && now.indexes == old.indexes {
 				c.found.rewritten[id] = true
 			}
-		}, &analysed, nil)
+		}, &now.analysed, nil, &now.indexes)
 	}
 	if batch.Len() == 0 {
 		return nil

@@ -102,7 +102,8 @@ restart:
 	for rest, more := s.rest(); more; rest, more = s.rest() {
 		var failure error
 		for row, err := range a.snapshot.Scan(a.ctx, a.table.Table, partition, rest) {
-			if failure = err; err != nil {
+			failure = err
+			if err != nil {
 				break
 			}
 			if !s.accept(row) {
@@ -116,7 +117,8 @@ restart:
 				return nil
 			}
 		}
-		if recorded = a.finish(failure, s.read(false)); recorded {
+		recorded = a.finish(failure, s.read(false))
+		if recorded {
 			return failure
 		}
 	}

@@ -28,17 +28,17 @@ func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
 	}
 	s.refs++
 	defer m.unref(s)
-	arrival, arrivalTime, lapsed := m.clock, m.now(), m.feedLapsed()
+	arrival, arrivalTime, overdue := m.clock, m.now(), m.cache.Overdue()
 	// A value will do if it was right at some moment of this call.
 	serves := func(w *view, v validity) bool {
-		return w.began > arrival || !lapsed && v.until > arrival && v.expires > arrivalTime
+		return w.began > arrival || !overdue && v.until > arrival && v.expires > arrivalTime
 	}
 	var failedReads map[readID]struct{}
 	for snapshots := 0; ; {
 		if err := m.ready(ctx); err != nil {
 			return answer{err: err}
 		}
-		if now := m.expire(); !lapsed && s.value != nil && s.record.lease.current(now) {
+		if now := m.expire(); !overdue && s.value != nil && s.record.lease.current(now) {
 			s.query.touch(s)
 			return s.answer()
 		}
@@ -161,8 +161,10 @@ func (m *Memo) await(ctx context.Context, f *flight, n need) answer {
 	case <-ctx.Done():
 	}
 	m.mu.Lock()
-	if f.waiters--; f.answer.lease == nil {
-		if f.markSuspect(m.tick()); f.waiters == 0 {
+	f.waiters--
+	if f.answer.lease == nil {
+		f.markSuspect(m.tick())
+		if f.waiters == 0 {
 			f.abandon()
 		}
 	}

@@ -100,7 +100,8 @@ func (m *Memo) storeOutcome(f *flight, o outcome) answer {
 	switch {
 	case oldIsCurrent && r.repeats(old):
 		// Only the value was missing. Keep the old record, so that its dependents stay valid.
-		if c.record, a.stamp = old, old.stamp; old.lease.covers(w, now) {
+		c.record, a.stamp = old, old.stamp
+		if old.lease.covers(w, now) {
 			a.lease = old.lease
 		}
 		m.store(s, c)

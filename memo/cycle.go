@@ -20,7 +20,8 @@ func (f *flight) waitFor(ctx context.Context, other *flight, n need) answer {
 	f.awaited = append(f.awaited, other)
 	a := m.await(ctx, other, n)
 	i := slices.Index(f.awaited, other)
-	if f.awaited = slices.Delete(f.awaited, i, i+1); len(f.awaited) == 0 {
+	f.awaited = slices.Delete(f.awaited, i, i+1)
+	if len(f.awaited) == 0 {
 		f.idle += m.now() - f.idleSince
 	}
 	return a

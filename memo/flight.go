@@ -85,7 +85,8 @@ func (f *flight) run(ctx context.Context, first bool) {
 			return
 		}
 	}
-	if o.validated = f.validate(ctx); !o.validated {
+	o.validated = f.validate(ctx)
+	if !o.validated {
 		o = f.compute(ctx)
 	}
 }

@@ -98,7 +98,7 @@ func Define[K comparable, V any](
 // nothing, and ignores the end of ctx.
 func (q *Query[K, V]) Get(ctx context.Context, key K) (V, error) {
 	caller, _ := ctx.Value(flightKey{}).(*flight)
-	if h, found := q.hits.Load(key); found && caller == nil && (h.expires == never || q.memo.now() < h.expires) && !q.memo.feedLapsed() {
+	if h, found := q.hits.Load(key); found && caller == nil && (h.expires == never || q.memo.now() < h.expires) && !q.memo.cache.Overdue() {
 		q.touch(h.slot)
 		return h.value, nil
 	}

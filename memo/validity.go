@@ -58,7 +58,8 @@ type link struct {
 }
 
 func (l *lease) dependOn(input *lease) {
-	if l.narrow(input.validity); l.until != forever {
+	l.narrow(input.validity)
+	if l.until != forever {
 		return
 	}
 	k := &link{dependent: l, next: input.dependents, referredBy: &input.dependents}
@@ -77,7 +78,8 @@ func (l *lease) revoke(at tick) {
 		l.slot = nil
 	}
 	for _, k := range l.inputs {
-		if *k.referredBy = k.next; k.next != nil {
+		*k.referredBy = k.next
+		if k.next != nil {
 			k.next.referredBy = k.referredBy
 		}
 	}

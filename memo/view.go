@@ -144,6 +144,3 @@ func (w *view) volatileAnswer(s *slot, now moment) (answer, bool) {
 	a, found := w.revision.answers[s]
 	return a, found && a.lease.covers(w, now)
 }
-
-// feedLapsed reports whether stored values may be older than a feed allows. It takes no lock.
-func (m *Memo) feedLapsed() bool { return m.cache.Overdue() }

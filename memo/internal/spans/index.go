@@ -58,7 +58,8 @@ func (x *Index[T]) Insert(partition []byte, span keyspan.Span, value T) *Item[T]
 // Remove takes out an item that is in the index.
 func (x *Index[T]) Remove(it *Item[T]) {
 	t := it.tree
-	if t.root = t.root.remove(it); t.root != nil {
+	t.root = t.root.remove(it)
+	if t.root != nil {
 		return
 	}
 	delete(x.trees, t.partition)

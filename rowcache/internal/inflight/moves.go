@@ -194,12 +194,14 @@ func (l *Load) noteOverlaid(m *mutation.Mutation) {
 }
 
 func (l *Load) noteMoves(m *Moves) {
-	if l.movedRows += len(m.Identities); l.state != reading || l.movedRows > invariants.Limit(maxMovedRows) {
+	l.movedRows += len(m.Identities)
+	if l.state != reading || l.movedRows > invariants.Limit(maxMovedRows) {
 		l.skip(keyspan.Set{{}})
 		l.closed.Store(true)
 		return
 	}
-	if l.moves = append(l.moves, m); !l.closed.Load() {
+	l.moves = append(l.moves, m)
+	if !l.closed.Load() {
 		l.movesSeen = len(l.moves)
 	}
 }

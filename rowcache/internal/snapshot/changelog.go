@@ -78,7 +78,8 @@ func (l *ChangeLog) Needs(landed mvcc.Seq) bool {
 	if l.timeline.Separates(0, mvcc.Latest) {
 		return true
 	}
-	if l.forgotten.Landed = landed; l.tables != nil {
+	l.forgotten.Landed = landed
+	if l.tables != nil {
 		l.tables, l.partitions, l.overflow, l.spanBytes = nil, nil, overflow{}, 0
 	}
 	return false
@@ -108,7 +109,8 @@ func (l *ChangeLog) Record(t mvcc.Table, partition Hash, spans keyspan.Set, c Ch
 		_, oldest, _ := l.timeline.Snapshots()
 		l.compact(&p, oldest, spansPerPartition/2)
 	}
-	if l.partitions[partition] = p; l.exceeds(1) {
+	l.partitions[partition] = p
+	if l.exceeds(1) {
 		l.shrink()
 	}
 }
@@ -169,7 +171,8 @@ func (l *ChangeLog) shrink() {
 	for _, most := range []int{spansPerPartition, 4, 0} {
 		for hash, p := range l.partitions {
 			l.compact(&p, oldest, most)
-			if l.partitions[hash] = p; len(p.spans) == 0 && p.whole.Landed <= oldest {
+			l.partitions[hash] = p
+			if len(p.spans) == 0 && p.whole.Landed <= oldest {
 				l.forgotten.Landed = max(l.forgotten.Landed, p.whole.Landed)
 				delete(l.partitions, hash)
 			}

@@ -42,7 +42,8 @@ func (m *Manager) HoldOff() {
 	for m.waiting > 0 {
 		m.changed.Wait()
 	}
-	if m.writers++; m.writers == 1 {
+	m.writers++
+	if m.writers == 1 {
 		m.phase.Add(1)
 	}
 }
@@ -51,7 +52,8 @@ func (m *Manager) HoldOff() {
 func (m *Manager) Allow() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.writers--; m.writers == 0 {
+	m.writers--
+	if m.writers == 0 {
 		m.phase.Add(1)
 		m.changed.Broadcast()
 	}
@@ -61,7 +63,8 @@ func (m *Manager) Allow() {
 // lock. If such a write came meanwhile, it calls undo, and open again.
 func (m *Manager) Between(open, undo func()) {
 	if phase := m.phase.Load(); phase%2 == 0 {
-		if open(); m.phase.Load() == phase {
+		open()
+		if m.phase.Load() == phase {
 			return
 		}
 		undo()
@@ -71,7 +74,8 @@ func (m *Manager) Between(open, undo func()) {
 	for m.waiting++; m.writers > 0; {
 		m.changed.Wait()
 	}
-	if m.waiting--; m.waiting == 0 {
+	m.waiting--
+	if m.waiting == 0 {
 		m.changed.Broadcast()
 	}
 	open()

@@ -150,7 +150,8 @@ func (r *Ref[S]) take(ctx context.Context) {
 	timer := time.AfterFunc(s.life.Timeout, func() { r.fail(fmt.Errorf("%w after %v", context.DeadlineExceeded, s.life.Timeout)) })
 	var value S
 	defer func() {
-		if timer.Stop(); err != nil {
+		timer.Stop()
+		if err != nil {
 			s.open.Add(-1)
 			r.fail(err)
 		} else if !kept {
@@ -201,7 +202,8 @@ func (s *Source[S]) Acquire(ctx context.Context, seq mvcc.Seq) (r *Ref[S], missi
 	if err = s.life.Await(ctx, r.ready); err == nil && r.err == nil {
 		return r, nil, nil
 	}
-	if _ = r.Release(); err != nil {
+	_ = r.Release()
+	if err != nil {
 		return nil, nil, err
 	}
 	return nil, r.err, nil
@@ -216,7 +218,8 @@ func (r *Ref[S]) Release() error {
 	if r.uses.Add(-1) > 0 {
 		return nil
 	}
-	if r.fail(call.ErrClosed); r.err != nil {
+	r.fail(call.ErrClosed)
+	if r.err != nil {
 		return nil
 	}
 	r.cleanup.Stop()

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // A Batch is a list of writes to tables of any types, which [Table.In] adds to. The
@@ -42,45 +43,57 @@ func (b *Batch) accept(err error) bool {
 
 // Writes adds one table's writes to a [Batch].
 type Writes[P, K, V any] struct {
-	table *Table[P, K, V]
+	table *core
 	batch *Batch
 }
 
 // In returns the means to add writes of this table to b.
-func (t *Table[P, K, V]) In(b *Batch) Writes[P, K, V] { return Writes[P, K, V]{t, b} }
+func (t *Table[P, K, V]) In(b *Batch) Writes[P, K, V] { return Writes[P, K, V]{t.core, b} }
 
 // Put adds the write of a row.
 func (in Writes[P, K, V]) Put(partition P, key K, value V) {
-	w := in.table.schema.borrow()
-	defer w.release()
-	if in.batch.accept(w.encode(partition, key, value)) {
-		in.batch.untyped.Put(in.table.untyped, w.rawPartition, w.rawKey, w.raw)
-	}
+	in.batch.put(in.table, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(&value), nil)
 }
 
 // PutFor adds the write of a row that expires from the cache after ttl.
 func (in Writes[P, K, V]) PutFor(partition P, key K, value V, ttl time.Duration) {
-	w := in.table.schema.borrow()
-	defer w.release()
-	if in.batch.accept(w.encode(partition, key, value)) {
-		in.batch.untyped.PutFor(in.table.untyped, w.rawPartition, w.rawKey, w.raw, ttl)
-	}
+	in.batch.put(in.table, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(&value), &ttl)
 }
 
 // Delete adds the removal of a row.
 func (in Writes[P, K, V]) Delete(partition P, key K) {
-	w := in.table.schema.borrow()
-	defer w.release()
-	if in.batch.accept(w.checkWritable()) && in.batch.accept(w.encodeKeys(partition, key)) {
-		in.batch.untyped.Delete(in.table.untyped, w.rawPartition, w.rawKey)
-	}
+	in.batch.delete(in.table, plan.VarOf(&partition), plan.VarOf(&key))
 }
 
 // DeleteRange adds the removal of the rows from r.Start to r.End. With a Limit, the batch is refused.
 func (in Writes[P, K, V]) DeleteRange(partition P, r Range[K]) {
-	w := in.table.schema.borrow()
+	in.batch.deleteRange(in.table, plan.VarOf(&partition), r.untyped())
+}
+
+func (b *Batch) put(t *core, partition, key, value plan.Var, ttl *time.Duration) {
+	w := t.borrow()
 	defer w.release()
-	if raw, err := w.encodeRange(partition, r); in.batch.accept(w.checkWritable()) && in.batch.accept(err) {
-		in.batch.untyped.DeleteRange(in.table.untyped, w.rawPartition, raw)
+	switch {
+	case !b.accept(w.encode(partition, key, value)):
+	case ttl == nil:
+		b.untyped.Put(t.untyped, w.rawPartition, w.rawKey, w.raw)
+	default:
+		b.untyped.PutFor(t.untyped, w.rawPartition, w.rawKey, w.raw, *ttl)
+	}
+}
+
+func (b *Batch) delete(t *core, partition, key plan.Var) {
+	w := t.borrow()
+	defer w.release()
+	if b.accept(w.checkWritable()) && b.accept(w.encodeKeys(partition, key)) {
+		b.untyped.Delete(t.untyped, w.rawPartition, w.rawKey)
+	}
+}
+
+func (b *Batch) deleteRange(t *core, partition plan.Var, r untypedRange) {
+	w := t.borrow()
+	defer w.release()
+	if raw, err := w.encodeRange(partition, r); b.accept(w.checkWritable()) && b.accept(err) {
+		b.untyped.DeleteRange(t.untyped, w.rawPartition, raw)
 	}
 }

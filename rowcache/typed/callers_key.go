@@ -2,103 +2,85 @@ package typed
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
+
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // A callersKeys is a context that takes a call's keys to a map's loader, also in a background
 // refresh. The bytes of a key have only the instant of a time, and a loader that is asked for a day
 // needs its zone too.
-type callersKeys[P, K, V any] struct {
+type callersKeys struct {
 	context.Context
-	schema *schema[P, K, V]
-	keys   []P
+	table *core
+	keys  plan.Vars
 
 	asked atomic.Bool // for some value, as by any read that may keep the context
 	index sync.Once
-	byRaw map[string]P
+	byRaw map[string]plan.Var
 }
 
-// Value takes the schema for the key of c itself.
-func (c *callersKeys[P, K, V]) Value(key any) any {
+// Value takes the table for the key of c itself.
+func (c *callersKeys) Value(key any) any {
 	c.asked.Store(true)
-	if key == any(c.schema) {
+	if key == any(c.table) {
 		return c
 	}
 	return c.Context.Value(key)
 }
 
-// withKey returns the context for a call about one partition.
-func (s *schema[P, K, V]) withKey(ctx context.Context, partition P) context.Context {
-	if !s.loaderNeedsKey {
+// withKeys returns the context for a call about some partitions.
+func (t *core) withKeys(ctx context.Context, partitions plan.Vars) context.Context {
+	if !t.loaderNeedsKey {
 		return ctx
 	}
-	return &callersKeys[P, K, V]{Context: ctx, schema: s, keys: []P{partition}}
+	return &callersKeys{Context: ctx, table: t, keys: t.types.partition.Clone(partitions)}
 }
 
-// withPartitions returns the context for a call about several.
-func (s *schema[P, K, V]) withPartitions(ctx context.Context, partitions []P) context.Context {
-	if !s.loaderNeedsKey {
-		return ctx
-	}
-	return &callersKeys[P, K, V]{Context: ctx, schema: s, keys: slices.Clone(partitions)}
-}
-
-// withKeys returns the context for a call about some lookups.
-func (s *schema[P, K, V]) withKeys(ctx context.Context, lookups []Lookup[P, K, V]) context.Context {
-	if !s.loaderNeedsKey {
-		return ctx
-	}
-	keys := make([]P, len(lookups))
-	for i := range lookups {
-		keys[i] = lookups[i].Partition
-	}
-	return &callersKeys[P, K, V]{Context: ctx, schema: s, keys: keys}
-}
-
-// lendKey is [schema.withKey] for a Get of the table itself, whose hits must not allocate. The
+// lendKey is [core.withKeys] for a Get of the table itself, whose hits must not allocate. The
 // table asks a context for its mode before it starts a load or a refresh, so one that was never
 // asked is free to be used again.
-func (w *scratch[P, K, V]) lendKey(ctx context.Context, partition *P) context.Context {
+func (w *scratch) lendKey(ctx context.Context, partition plan.Var) context.Context {
 	if w.lent == nil {
-		w.lent = &callersKeys[P, K, V]{schema: w.schema, keys: make([]P, 1)}
+		w.lent = &callersKeys{table: w.core, keys: w.types.partition.New().Alone()}
 	}
 	w.lent.Context = ctx
-	w.lent.keys[0] = *partition
+	w.types.partition.Copy(w.lent.keys.At(0), partition)
 	return w.lent
 }
 
 // reclaimKey follows the Get that [scratch.lendKey] was for.
-func (w *scratch[P, K, V]) reclaimKey() {
+func (w *scratch) reclaimKey() {
 	if w.lent.asked.Load() {
 		w.lent = nil
 		return
 	}
 	w.lent.Context = nil
-	clear(w.lent.keys)
+	w.types.partition.Clear(w.lent.keys.At(0))
 }
 
-// keyToLoad returns the key that the caller gave for some bytes, or else one that is decoded from them.
-func (w *scratch[P, K, V]) keyToLoad(ctx context.Context, raw []byte) (P, error) {
+// keyToLoad sets key to what the caller gave for some bytes, or else to one that is decoded from them.
+func (w *scratch) keyToLoad(ctx context.Context, raw []byte, key plan.Var) error {
 	if w.loaderNeedsKey {
-		if c, ok := ctx.Value(w.schema).(*callersKeys[P, K, V]); ok {
+		if c, ok := ctx.Value(w.core).(*callersKeys); ok {
 			c.index.Do(c.encodeKeys)
-			if key, ok := c.byRaw[string(raw)]; ok {
-				return key, nil
+			if given, ok := c.byRaw[string(raw)]; ok {
+				w.types.partition.Copy(key, given)
+				return nil
 			}
 		}
 	}
-	return w.decodePartition(raw)
+	return w.decodePartition(raw, key)
 }
 
-func (c *callersKeys[P, K, V]) encodeKeys() {
-	w := c.schema.borrow()
+func (c *callersKeys) encodeKeys() {
+	w := c.table.borrow()
 	defer w.release()
-	c.byRaw = make(map[string]P, len(c.keys))
-	for _, key := range c.keys {
-		if w.encodePartition(key) == nil {
-			c.byRaw[string(w.rawPartition)] = key
+	c.byRaw = make(map[string]plan.Var, c.keys.Len())
+	for i := range c.keys.Len() {
+		if w.encodePartition(c.keys.At(i)) == nil {
+			c.byRaw[string(w.rawPartition)] = c.keys.At(i)
 		}
 	}
 }

@@ -103,15 +103,8 @@ func (binaryCodec[V]) Decode(data []byte, v *V) error {
 	return any(v).(binaryValue).UnmarshalBinary(data)
 }
 
-// isRaw reports whether a codec is that of Bytes or String. One that embeds either is not.
-func isRaw[V any](codec Codec[V]) bool {
-	name := codecName(codec)
-	return name == codecName(Bytes[[]byte]()) || name == codecName(String[string]())
-}
-
 // codecName returns the package and name of a codec's type, without its type arguments.
-func codecName[V any](codec Codec[V]) string {
-	t := reflect.TypeOf(codec)
+func codecName(t reflect.Type) string {
 	if t.Kind() == reflect.Pointer {
 		t = t.Elem()
 	}
@@ -119,21 +112,39 @@ func codecName[V any](codec Codec[V]) string {
 	return t.PkgPath() + "." + cmp.Or(name, t.String())
 }
 
-// valueEncoding returns either a plan or a codec, for the Codec of a table's options.
-func valueEncoding[V any](codec Codec[V]) (*plan.Plan[V], Codec[V], error) {
-	t := reflect.TypeFor[V]()
-	if raw := plan.Raw[V](); raw != nil && (codec == nil || isRaw(codec)) {
-		return raw, nil, nil
+// An untypedCodec is a [Codec]. Its zero value stands for none.
+type untypedCodec struct {
+	name string
+	plan *plan.Plan
+}
+
+// codecFor returns the codec that values need, given that of a table's options.
+func codecFor[V any](t *plan.Type, given Codec[V]) untypedCodec {
+	if given == nil && plan.IsBinary(t.Type) && plan.Raw(t) == nil {
+		given = binaryCodec[V]{}
 	}
-	switch {
-	case codec != nil:
-		return nil, codec, nil
-	case plan.IsBinary(t):
-		return nil, binaryCodec[V]{}, nil
+	if given == nil {
+		return untypedCodec{}
 	}
-	p, err := plan.ForValue[V]()
+	return untypedCodec{codecName(reflect.TypeOf(given)), plan.Custom(t, given.Append, given.Decode)}
+}
+
+// isRaw reports whether the codec is that of Bytes or String. One that embeds either is not.
+func (c untypedCodec) isRaw() bool {
+	return c.name == codecName(reflect.TypeOf(Bytes[[]byte]())) || c.name == codecName(reflect.TypeOf(String[string]()))
+}
+
+// valuePlan returns how to encode values, and describes that for a saved file.
+func valuePlan(t *plan.Type, codec untypedCodec) (_ *plan.Plan, schema string, _ error) {
+	if raw := plan.Raw(t); raw != nil && (codec.plan == nil || codec.isRaw()) {
+		return raw, plan.Describe(t.Type), nil
+	}
+	if codec.plan != nil {
+		return codec.plan, codec.name + " " + plan.DescribeInFull(t.Type), nil
+	}
+	p, err := plan.ForValue(t)
 	if err != nil {
-		return nil, nil, fmt.Errorf("%v needs a Codec, such as typed.JSON: %w", t, err)
+		return nil, "", fmt.Errorf("%v needs a Codec, such as typed.JSON: %w", t.Type, err)
 	}
-	return p, nil, nil
+	return p, plan.Describe(t.Type), nil
 }

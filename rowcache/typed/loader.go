@@ -2,6 +2,7 @@ package typed
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -11,142 +12,151 @@ import (
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // A loader is the source of a [Map]. Each partition has a static row, or nothing.
 // Either function may be nil, but not both.
-type loader[K comparable, V any] struct {
-	schema   *schema[K, struct{}, V]
-	load     func(context.Context, K) (V, error)
-	loadMany func(context.Context, []K) (map[K]V, error)
+type loader struct {
+	table *core
+	// load leaves the encoding of a key's value in w.raw.
+	load func(ctx context.Context, w *scratch, partition []byte) (found bool, err error)
+	// loadMany calls found for each key that has a value.
+	loadMany func(ctx context.Context, w *scratch, partitions [][]byte, found func(key, value plan.Var)) error
 }
 
 var (
-	_ extension.RowReader  = (*loader[int, int])(nil)
-	_ extension.BulkReader = (*loader[int, int])(nil)
-	_ extension.CacheAside = (*loader[int, int])(nil)
+	_ extension.RowReader  = (*loader)(nil)
+	_ extension.BulkReader = (*loader)(nil)
+	_ extension.CacheAside = (*loader)(nil)
 )
 
+func newLoader[K comparable, V any](t *core, load func(context.Context, K) (V, error), loadMany func(context.Context, []K) (map[K]V, error)) *loader {
+	l := &loader{table: t}
+	if load != nil {
+		l.load = func(ctx context.Context, w *scratch, partition []byte) (bool, error) {
+			var key K
+			if err := w.keyToLoad(ctx, partition, plan.VarOf(&key)); err != nil {
+				return false, err
+			}
+			value, err := load(ctx, key)
+			return w.encodeLoaded(plan.VarOf(&value), err)
+		}
+	}
+	if loadMany != nil {
+		l.loadMany = func(ctx context.Context, w *scratch, partitions [][]byte, found func(key, value plan.Var)) error {
+			keys := make([]K, len(partitions))
+			for i := range keys {
+				if err := w.keyToLoad(ctx, partitions[i], plan.VarOf(&keys[i])); err != nil {
+					return err
+				}
+			}
+			loaded, err := loadMany(ctx, keys)
+			if err = checkLoadedMany(ctx, err); err != nil {
+				return err
+			}
+			var row Row[K, V]
+			for row.Key, row.Value = range loaded {
+				found(plan.VarOf(&row.Key), plan.VarOf(&row.Value))
+			}
+			return nil
+		}
+	}
+	return l
+}
+
+// encodeLoaded takes the results of a loader of one key.
+func (w *scratch) encodeLoaded(value plan.Var, err error) (found bool, _ error) {
+	if err == nil {
+		err = w.encodeWithin(value, largestValue)
+	} else if errors.Is(err, ErrNotFound) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func checkLoadedMany(ctx context.Context, err error) error {
+	if errors.Is(err, ErrNotFound) {
+		// Taken at its word, it would cache every key as absent.
+		return errors.New("typed: LoadMany must leave out a key that has no value, and returned: " + err.Error())
+	}
+	return cmp.Or(err, ctx.Err()) // a loader that gives up in silence must not pass for one that found nothing
+}
+
 // CacheAside marks the map's writes as changing only the cache.
-func (l *loader[K, V]) CacheAside(sealed.Token) {}
+func (l *loader) CacheAside(sealed.Token) {}
 
 // NeedsCallersKeys keeps [rowcache.Cache.Load] from asking for a day in the wrong zone.
-func (l *loader[K, V]) NeedsCallersKeys() bool { return l.schema.loaderNeedsKey }
+func (l *loader) NeedsCallersKeys() bool { return l.table.loaderNeedsKey }
 
-func (l *loader[K, V]) Read(ctx context.Context, _ string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
+func (l *loader) Read(ctx context.Context, _ string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
 	return func(yield func(rowcache.Row, error) bool) {
-		if len(r.Start) > 0 {
-			return
-		}
-		w := l.schema.borrow()
-		defer w.release()
-		if found, err := l.loadInto(ctx, w, partition); err != nil {
+		var rows rowbuf.Rows
+		if err := l.ReadRow(ctx, partition, r.Start, &rows); err != nil {
 			yield(rowcache.Row{}, err)
-		} else if found {
-			yield(rowcache.Row{Value: w.raw}, nil)
+		} else if rows.Len() > 0 {
+			_, value := rows.At(0)
+			yield(rowcache.Row{Value: value}, nil)
 		}
 	}
 }
 
-func (l *loader[K, V]) ReadRow(ctx context.Context, partition, key []byte, rows *rowbuf.Rows) error {
+func (l *loader) ReadRow(ctx context.Context, partition, key []byte, rows *rowbuf.Rows) error {
 	if len(key) > 0 {
 		return nil
 	}
-	w := l.schema.borrow()
-	found, err := l.loadInto(ctx, w, partition)
-	switch {
-	case err != nil:
-	case found:
+	if l.load == nil {
+		err := l.ReadMany(ctx, "", []extension.Key{{Partition: partition}}, func(_ int, value []byte) { rows.Append(nil, value) })
+		if failed, ok := errors.AsType[extension.KeyErrors](err); ok {
+			return failed[0]
+		}
+		return err
+	}
+	w := l.table.borrow()
+	found, err := l.load(ctx, w, partition)
+	if found {
 		rows.Append(nil, w.raw)
-	default:
+	} else if err == nil {
 		err = ctx.Err() // a loader that gives up must not pass for one that found nothing
 	}
 	w.release()
 	return err
 }
 
-// loadInto loads one key, and encodes its value into w.raw.
-func (l *loader[K, V]) loadInto(ctx context.Context, w *scratch[K, struct{}, V], partition []byte) (found bool, err error) {
-	if l.load == nil {
-		values, err := l.callLoadMany(ctx, w, [][]byte{partition})
-		value, found := values[string(partition)]
-		if !found {
-			return false, err
-		}
-		return true, w.encodeWithin(value, largestValue)
-	}
-	key, err := w.keyToLoad(ctx, partition)
-	if err != nil {
-		return false, err
-	}
-	value, err := l.load(ctx, key)
-	switch {
-	case err == nil:
-		return true, w.encodeWithin(value, largestValue)
-	case errors.Is(err, ErrNotFound):
-		return false, nil
-	}
-	return false, err
-}
+func (l *loader) ReadsInBulk() bool { return l.loadMany != nil }
 
-func (l *loader[K, V]) ReadsInBulk() bool { return l.loadMany != nil }
-
-func (l *loader[K, V]) ReadMany(ctx context.Context, _ string, keys []extension.Key, found func(i int, value []byte)) error {
-	w := l.schema.borrow()
+// ReadMany matches the loaded keys by their bytes. Unlike a key that holds a time or a pointer, those
+// are equal exactly if the cache takes them for the same key.
+func (l *loader) ReadMany(ctx context.Context, _ string, keys []extension.Key, found func(i int, value []byte)) error {
+	w := l.table.borrow()
 	defer w.release()
-	partitions := make([][]byte, len(keys))
+	asked := make(map[string][]int, len(keys))
+	partitions := make([][]byte, 0, len(keys))
 	for i, key := range keys {
-		partitions[i] = key.Partition
+		if len(key.Key) == 0 {
+			asked[string(key.Partition)] = append(asked[string(key.Partition)], i)
+			partitions = append(partitions, key.Partition)
+		}
 	}
 	slices.SortFunc(partitions, bytes.Compare)
-	values, err := l.callLoadMany(ctx, w, slices.CompactFunc(partitions, bytes.Equal))
-	if err != nil {
-		return err
-	}
 	failed := extension.KeyErrors{}
-	for i, key := range keys {
-		value, ok := values[string(key.Partition)]
-		if !ok || len(key.Key) > 0 {
-			continue
+	err := l.loadMany(ctx, w, slices.CompactFunc(partitions, bytes.Equal), func(key, value plan.Var) {
+		// A key that cannot be encoded is one that nobody asked for.
+		if w.encodePartition(key) != nil || asked[string(w.rawPartition)] == nil {
+			return
 		}
-		if err := w.encodeWithin(value, largestValue); err != nil {
-			failed[i] = err
-		} else {
-			found(i, w.raw)
+		err := w.encodeWithin(value, largestValue)
+		for _, i := range asked[string(w.rawPartition)] {
+			if err != nil {
+				failed[i] = err
+			} else {
+				found(i, w.raw)
+			}
 		}
-	}
-	if len(failed) > 0 {
+		delete(asked, string(w.rawPartition))
+	})
+	if err == nil && len(failed) > 0 {
 		return failed
 	}
-	return nil
-}
-
-// callLoadMany returns the values by their encoded keys. Unlike a K that holds a time or
-// a pointer, those are equal exactly if the cache takes them for the same key.
-func (l *loader[K, V]) callLoadMany(ctx context.Context, w *scratch[K, struct{}, V], partitions [][]byte) (_ map[string]V, err error) {
-	keys := make([]K, len(partitions))
-	for i, partition := range partitions {
-		if keys[i], err = w.keyToLoad(ctx, partition); err != nil {
-			return nil, err
-		}
-	}
-	loaded, err := l.loadMany(ctx, keys)
-	switch {
-	case errors.Is(err, ErrNotFound):
-		// Taken at its word, it would cache every key as absent.
-		return nil, errors.New("typed: LoadMany must leave out a key that has no value, and returned: " + err.Error())
-	case err != nil:
-		return nil, err
-	case ctx.Err() != nil:
-		// A loader that gives up in silence must not pass for one that found nothing.
-		return nil, ctx.Err()
-	}
-	values := make(map[string]V, len(loaded))
-	for key, value := range loaded {
-		// A key that cannot be encoded is one that nobody asked for.
-		if w.encodePartition(key) == nil {
-			values[string(w.rawPartition)] = value
-		}
-	}
-	return values, nil
+	return err
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // ErrNotFound is what a loader returns, or wraps, for a key that has no value.
@@ -23,10 +23,8 @@ var ErrNotFound = errors.New("typed: not found")
 // Writes change only the cache. With a loader, they tell it what the loader would now
 // return: after an eviction, the loader is asked again. So change the database first.
 type Map[K comparable, V any] struct {
-	table     *Table[K, struct{}, V]
-	cache     *rowcache.Cache
-	ownsCache bool
-	hasLoader bool
+	table Table[K, struct{}, V]
+	core  *mapCore
 }
 
 // MapOptions configures a [Map]. The zero value is a plain cache of 64 MiB.
@@ -79,19 +77,7 @@ type MapOptions[K comparable, V any] struct {
 
 // NewMap returns a map. It returns an error if K cannot be a key, or V has no codec.
 func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
-	switch {
-	case o.Cache != nil && o.Memory != 0:
-		return nil, errors.New("typed: MapOptions has both Cache and Memory, and a cache has its own budget")
-	case o.Cache != nil && o.Name == "":
-		return nil, errors.New("typed: MapOptions has a Cache, so it needs a Name")
-	case o.Backplane != nil && o.Name == "":
-		return nil, errors.New("typed: MapOptions has a Backplane, so it needs a Name, by which other instances know it")
-	}
-	s, err := newSchema[K, struct{}](cmp.Or(o.Name, "map"), o.Codec)
-	if err != nil {
-		return nil, err
-	}
-	m := &Map[K, V]{cache: o.Cache, ownsCache: o.Cache == nil, hasLoader: o.Load != nil || o.LoadMany != nil}
+	t := newCore[K, struct{}, V](cmp.Or(o.Name, "map"))
 	options := Options[K, struct{}, V]{
 		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
 		OnEvict: o.OnEvict, Backplane: o.Backplane,
@@ -99,55 +85,40 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	if o.TTLOf != nil {
 		options.TTLOf = func(key K, _ struct{}, value V) time.Duration { return o.TTLOf(key, value) }
 	}
-	if m.hasLoader {
-		s.loaderNeedsKey = s.partition.HasTime()
-		options.Source = &loader[K, V]{schema: s, load: o.Load, loadMany: o.LoadMany}
+	if o.Load != nil || o.LoadMany != nil {
+		options.Source = newLoader(t, o.Load, o.LoadMany)
 	}
-	if m.ownsCache {
-		if m.cache, err = rowcache.New(rowcache.Options{Memory: o.Memory}); err != nil {
-			return nil, err
-		}
-	}
-	if m.table, err = s.open(m.cache, s.name, s.untypedOptions(options)); err != nil {
-		if m.ownsCache {
-			err = errors.Join(err, m.cache.Close())
-		}
+	m := &mapCore{core: t, cache: o.Cache}
+	if err := m.openMap(o.Name, o.Memory, codecFor(t.types.value, o.Codec), untypedOptions(t, options)); err != nil {
 		return nil, err
 	}
-	return m, nil
+	return &Map[K, V]{Table[K, struct{}, V]{t}, m}, nil
 }
 
 // Cache returns the map's cache, for its stats, its budget, snapshots and saving.
-func (m *Map[K, V]) Cache() *rowcache.Cache { return m.cache }
+func (m *Map[K, V]) Cache() *rowcache.Cache { return m.core.cache }
 
 // Table returns the map as a table, for batches and snapshots. Unlike [Map.Put], its
 // writes leave the old value if they fail.
-func (m *Map[K, V]) Table() *Table[K, struct{}, V] { return m.table }
+func (m *Map[K, V]) Table() *Table[K, struct{}, V] { return &m.table }
 
 // Close closes the cache if the map made it, and otherwise drops the map's table.
 func (m *Map[K, V]) Close() error {
-	if m.ownsCache {
-		return m.cache.Close()
-	}
-	if err := m.table.Drop(context.Background()); !errors.Is(err, rowcache.ErrClosed) {
-		return err
-	}
-	return nil
+	return m.core.close()
 }
 
 // Get returns the value of a key, from the loader if need be.
 func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err error) {
-	if found, err = m.table.At(nil).get(ctx, &key, &struct{}{}, &value); err != nil {
-		return *new(V), false, err
-	}
-	return value, found, nil
+	found, err = m.table.core.get(ctx, nil, plan.VarOf(&key), noKey, plan.VarOf(&value))
+	return value, found, err
 }
 
 // GetOrLoad is [Map.Get] that calls load on a miss, in place of the map's own loader, if it has one.
 // Concurrent misses of the key share one call, whoever's loader that is, and its value is not stored if
 // the key is written meanwhile. A refresh always uses the map's own loader.
 func (m *Map[K, V]) GetOrLoad(ctx context.Context, key K, load func(ctx context.Context, key K) (V, error)) (value V, found bool, err error) {
-	return m.table.getOrLoad(ctx, loadRequest[K, struct{}, V]{partition: key, byPartition: load})
+	found, err = m.core.getOrLoad(ctx, plan.VarOf(&key), noKey, plan.VarOf(&value), load, load == nil)
+	return value, found, err
 }
 
 // GetInto is [Table.GetInto].
@@ -183,7 +154,8 @@ func (m *Map[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
 func distinctLookups[K comparable, V any](keys []K) ([]Lookup[K, struct{}, V], map[K]V) {
 	lookups, seen := make([]Lookup[K, struct{}, V], 0, len(keys)), make(map[K]V, len(keys))
 	for _, key := range keys {
-		if seen[key] = *new(V); len(seen) > len(lookups) {
+		seen[key] = *new(V)
+		if len(seen) > len(lookups) {
 			lookups = append(lookups, Lookup[K, struct{}, V]{Partition: key})
 		}
 	}
@@ -208,11 +180,8 @@ func (m *Map[K, V]) TimeLeft(key K) (left time.Duration, found bool, err error) 
 // All yields every key that the cache holds, with its value. It never loads.
 func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
 	return func(yield func(Row[K, V], error) bool) {
-		for e, err := range m.table.All(ctx) {
-			if !yield(Row[K, V]{e.Partition, e.Value}, err) {
-				return
-			}
-		}
+		var row Row[K, V]
+		m.core.all(ctx, entryVars{plan.VarOf(&row.Key), noKey, plan.VarOf(&row.Value)}, func(err error) bool { return yield(row, err) })
 	}
 }
 
@@ -220,57 +189,36 @@ func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
 // ahead though ctx has ended, and if it fails, as for a value that cannot be encoded,
 // the key is forgotten. Once ctx has ended, it waits for no [Map.Update].
 func (m *Map[K, V]) Put(ctx context.Context, key K, value V) error {
-	return m.write(ctx, key, func(ctx context.Context) error { return m.table.Put(ctx, key, struct{}{}, value) })
+	return m.core.put(ctx, plan.VarOf(&key), plan.VarOf(&value), nil)
 }
 
 // PutFor is [Map.Put] of a value that expires after ttl.
 func (m *Map[K, V]) PutFor(ctx context.Context, key K, value V, ttl time.Duration) error {
-	return m.write(ctx, key, func(ctx context.Context) error { return m.table.PutFor(ctx, key, struct{}{}, value, ttl) })
-}
-
-// errPanicked stands until a write returns, since a codec may panic.
-var errPanicked = errors.New("typed: the write has panicked")
-
-// write makes a write whatever becomes of ctx, or else forgets the key.
-func (m *Map[K, V]) write(ctx context.Context, key K, write func(context.Context) error) (err error) {
-	err = errPanicked
-	defer func() {
-		if err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
-			// This fails only if the key is invalid or the map closed, and then no value is served.
-			_ = m.Invalidate(ctx, key)
-		}
-	}()
-	err = write(ctx)
-	switch {
-	case err == nil:
-	case !m.hasLoader && errors.Is(err, ctx.Err()): // with a loader, the table itself insists
-		err = write(call.Insist(ctx))
-	case m.hasLoader && errors.Is(err, errOversize): // the loader has it
-		err = nil
-	}
-	return err
+	return m.core.put(ctx, plan.VarOf(&key), plan.VarOf(&value), &ttl)
 }
 
 // PutIfAbsent is [Map.Put] unless [Map.Get] would find the key, so it may load.
 func (m *Map[K, V]) PutIfAbsent(ctx context.Context, key K, value V) (stored bool, err error) {
-	return m.table.PutIfAbsent(m.table.schema.withKey(ctx, key), key, struct{}{}, value)
+	return m.table.PutIfAbsent(ctx, key, struct{}{}, value)
 }
 
 // Update is [Table.Update]. f is given what [Map.Get] would return, so it may load.
 func (m *Map[K, V]) Update(ctx context.Context, key K, f func(value V, found bool) (Edit[V], error)) error {
-	return m.table.Update(m.table.schema.withKey(ctx, key), key, struct{}{}, f)
+	return m.table.Update(ctx, key, struct{}{}, f)
 }
 
 // Delete records that a key has no value, even if ctx has ended. To have the key loaded
 // again, use [Map.Invalidate].
 func (m *Map[K, V]) Delete(ctx context.Context, key K) error {
-	return m.write(ctx, key, func(ctx context.Context) error { return m.table.Delete(ctx, key, struct{}{}) })
+	return m.core.delete(ctx, plan.VarOf(&key))
 }
 
 // Invalidate forgets a key, so that the next Get calls the loader.
 func (m *Map[K, V]) Invalidate(ctx context.Context, key K) error {
-	return m.table.Invalidate(ctx, key, Range[struct{}]{})
+	return m.core.invalidate(ctx, plan.VarOf(&key), untypedRange{})
 }
 
 // InvalidateAll forgets every key.
-func (m *Map[K, V]) InvalidateAll(ctx context.Context) error { return m.table.InvalidateAll(ctx) }
+func (m *Map[K, V]) InvalidateAll(ctx context.Context) error {
+	return m.core.untyped.InvalidateAll(ctx)
+}

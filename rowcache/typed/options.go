@@ -44,24 +44,18 @@ type Refusal[P, K, V any] struct {
 	Err            error // the source's
 }
 
-func (s *schema[P, K, V]) decodeRefusal(m rowcache.Mutation, cause error) Refusal[P, K, V] {
-	w := s.borrow()
+// decodeWrite sets those parts of e that a write has.
+func (t *core) decodeWrite(m rowcache.Mutation, e entryVars) error {
+	if m.Op == rowcache.OpPut {
+		return t.decodeEntry(rowcache.Entry{Partition: m.Partition, Key: m.Key, Value: m.Value}, e)
+	}
+	w := t.borrow()
 	defer w.release()
-	r := Refusal[P, K, V]{Op: m.Op, Err: cause}
-	var err error
-	switch m.Op {
-	case rowcache.OpPut:
-		r.Entry, err = s.decodeEntry(m.Partition, rowcache.Row{Key: m.Key, Value: m.Value})
-	case rowcache.OpDelete:
-		r.Partition, err = w.decodePartition(m.Partition)
-		err = cmp.Or(err, w.key.Decode(&w.decoder, m.Key, &r.Key, &w.spare.Key))
-	default:
-		r.Partition, err = w.decodePartition(m.Partition)
+	err := w.decodePartition(m.Partition, e.partition)
+	if m.Op == rowcache.OpDelete {
+		err = cmp.Or(err, w.decodeKey(m.Key, e.key))
 	}
-	if err != nil {
-		r.Err = errors.Join(cause, err)
-	}
-	return r
+	return err
 }
 
 // expired is the TTL of a row that cannot be decoded. Its reader gets the error, and the row is
@@ -69,15 +63,15 @@ func (s *schema[P, K, V]) decodeRefusal(m rowcache.Mutation, cause error) Refusa
 const expired time.Duration = -1
 
 // untypedOptions returns the options of the table beneath.
-func (s *schema[P, K, V]) untypedOptions(o Options[P, K, V]) rowcache.TableOptions {
+func untypedOptions[P, K, V any](t *core, o Options[P, K, V]) rowcache.TableOptions {
 	raw := rowcache.TableOptions{
 		Source: o.Source, WriteBehind: o.WriteBehind, Backplane: o.Backplane,
 		TTL: o.TTL, NotFoundTTL: o.NotFoundTTL, TTLJitter: o.TTLJitter, IdleTTL: o.IdleTTL, RefreshAfter: o.RefreshAfter, StaleIfError: o.StaleIfError,
 	}
 	if o.TTLOf != nil {
 		raw.TTLOf = func(partition, key, value []byte) time.Duration {
-			e, err := s.decodeEntry(partition, rowcache.Row{Key: key, Value: value})
-			if err != nil {
+			var e Entry[P, K, V]
+			if t.decodeEntry(rowcache.Entry{Partition: partition, Key: key, Value: value}, e.vars()) != nil {
 				return expired
 			}
 			return o.TTLOf(e.Partition, e.Key, e.Value)
@@ -85,14 +79,19 @@ func (s *schema[P, K, V]) untypedOptions(o Options[P, K, V]) rowcache.TableOptio
 	}
 	if o.OnEvict != nil {
 		raw.OnEvict = func(e rowcache.Eviction) {
-			entry, err := s.decodeEntry(e.Partition, rowcache.Row{Key: e.Key, Value: e.Value})
+			var entry Entry[P, K, V]
+			err := t.decodeEntry(e.Entry, entry.vars())
 			o.OnEvict(Eviction[P, K, V]{entry, e.Expired, err})
 		}
 	}
 	if o.OnRefused != nil {
 		raw.OnRefused = func(writes []rowcache.Mutation, cause error) {
 			for _, m := range writes {
-				o.OnRefused(s.decodeRefusal(m, cause))
+				r := Refusal[P, K, V]{Op: m.Op, Err: cause}
+				if err := t.decodeWrite(m, r.vars()); err != nil {
+					r.Err = errors.Join(cause, err)
+				}
+				o.OnRefused(r)
 			}
 		}
 	}

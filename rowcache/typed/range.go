@@ -8,6 +8,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // A Range selects the rows of a partition from Start to End. The zero Range is the
@@ -26,7 +27,11 @@ type Range[K any] struct {
 
 // A Bound is one end of a [Range]. The zero Bound is open.
 type Bound[K any] struct {
-	key     K
+	key K
+	boundShape
+}
+
+type boundShape struct {
 	kind    boundKind
 	partial bool
 	fields  int // of key that count, if partial
@@ -42,10 +47,10 @@ const (
 )
 
 // Including returns the bound at k that has k in the range.
-func Including[K any](k K) Bound[K] { return Bound[K]{key: k, kind: including} }
+func Including[K any](k K) Bound[K] { return Bound[K]{k, boundShape{kind: including}} }
 
 // Excluding returns the bound at k that leaves k out of the range.
-func Excluding[K any](k K) Bound[K] { return Bound[K]{key: k, kind: excluding} }
+func Excluding[K any](k K) Bound[K] { return Bound[K]{k, boundShape{kind: excluding}} }
 
 // Fields returns b with only the first n fields of its key counting. It includes
 // or excludes all keys that have those, whatever their other fields are.
@@ -63,7 +68,7 @@ func Prefix[K any](k K, n int) Range[K] {
 // StartsWith is [Prefix], except that the nth field, a string or bytes, need only
 // start with that of k. A key that is no struct has one field.
 func StartsWith[K any](k K, n int) Range[K] {
-	b := Bound[K]{key: k, kind: startingWith}.Fields(n)
+	b := Bound[K]{k, boundShape{kind: startingWith}}.Fields(n)
 	return Range[K]{Start: b, End: b}
 }
 
@@ -71,20 +76,41 @@ func StartsWith[K any](k K, n int) Range[K] {
 // With the last key of one page, it gives the next. Start and End still hold, so k
 // may come from a client. It replaces an earlier After.
 func (r Range[K]) After(k K) Range[K] {
-	r.cursor, r.cursorIsEnd = Excluding(k), r.Reverse
+	r.cursor.key, r.cursor.kind, r.cursorIsEnd = k, excluding, r.Reverse
 	return r
 }
 
+// An untypedRange is a [Range], whose keys it refers to.
+type untypedRange struct {
+	start, end, cursor   untypedBound
+	reverse, cursorIsEnd bool
+	limit                int
+}
+
+type untypedBound struct {
+	key plan.Var
+	boundShape
+}
+
+func (r *Range[K]) untyped() untypedRange {
+	return untypedRange{
+		untypedBound{plan.VarOf(&r.Start.key), r.Start.boundShape},
+		untypedBound{plan.VarOf(&r.End.key), r.End.boundShape},
+		untypedBound{plan.VarOf(&r.cursor.key), r.cursor.boundShape},
+		r.Reverse, r.cursorIsEnd, r.Limit,
+	}
+}
+
 // encodeRange also encodes the partition. The result is valid while w is held.
-func (w *scratch[P, K, V]) encodeRange(partition P, r Range[K]) (raw rowcache.Range, err error) {
+func (w *scratch) encodeRange(partition plan.Var, r untypedRange) (raw rowcache.Range, err error) {
 	if err = w.encodePartition(partition); err != nil {
 		return raw, err
 	}
-	raw.Reverse, raw.Limit, w.rawKey = r.Reverse, r.Limit, w.rawKey[:0]
-	if err = w.narrow(&raw, r.Start, false); err != nil {
+	raw.Reverse, raw.Limit, w.rawKey = r.reverse, r.limit, w.rawKey[:0]
+	if err = w.narrow(&raw, r.start, false); err != nil {
 		return raw, err
 	}
-	if err = w.narrow(&raw, r.End, true); err != nil {
+	if err = w.narrow(&raw, r.end, true); err != nil {
 		return raw, err
 	}
 	err = w.narrow(&raw, r.cursor, r.cursorIsEnd)
@@ -92,13 +118,13 @@ func (w *scratch[P, K, V]) encodeRange(partition P, r Range[K]) (raw rowcache.Ra
 }
 
 // isOneKey reports whether r, which is encoded as raw, has just the keys that begin with a whole key.
-func (w *scratch[P, K, V]) isOneKey(r Range[K], raw rowcache.Range) bool {
-	isWhole := r.Start.kind == including && (!r.Start.partial || r.Start.fields == w.key.Fields())
+func (w *scratch) isOneKey(r untypedRange, raw rowcache.Range) bool {
+	isWhole := r.start.kind == including && (!r.start.partial || r.start.fields == w.key.Fields())
 	return isWhole && r.cursor.kind == open && len(raw.Start) > 0 && bytes.Equal(pastPrefix(slices.Clone(raw.Start)), raw.End)
 }
 
 // narrow applies one more bound to r. Its bytes follow those of the others in w.rawKey.
-func (w *scratch[P, K, V]) narrow(r *rowcache.Range, b Bound[K], isEnd bool) (err error) {
+func (w *scratch) narrow(r *rowcache.Range, b untypedBound, isEnd bool) (err error) {
 	if b.kind == open {
 		return nil
 	}
@@ -123,7 +149,7 @@ func (w *scratch[P, K, V]) narrow(r *rowcache.Range, b Bound[K], isEnd bool) (er
 }
 
 // appendBound encodes what the keys at b begin with.
-func (w *scratch[P, K, V]) appendBound(dst []byte, b Bound[K]) ([]byte, error) {
+func (w *scratch) appendBound(dst []byte, b untypedBound) ([]byte, error) {
 	from := len(dst)
 	if !b.partial {
 		b.fields = w.key.Fields()

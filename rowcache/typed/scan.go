@@ -5,9 +5,9 @@ import (
 	"context"
 	"iter"
 	"math"
-	"slices"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // Scan yields the rows of a range in order. An error ends the sequence. The
@@ -16,43 +16,33 @@ func (t *Table[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter
 	return func(yield func(Row[K, V], error) bool) { t.scan(ctx, partition, r, yield) }
 }
 
-// scan is apart from a view's, whose call through an interface moves the loop's body to the heap.
+// scan is separate from a view's, whose call through an interface moves the loop's body to the heap.
 func (t *Table[P, K, V]) scan(ctx context.Context, partition P, r Range[K], yield func(Row[K, V], error) bool) {
-	w := t.schema.borrow()
-	defer w.release()
-	raw, err := w.encodeRange(partition, r)
+	var row Row[K, V]
+	err := t.core.scan(ctx, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool {
+		next := row
+		row = Row[K, V]{}
+		return yield(next, nil)
+	})
 	if err != nil {
 		yield(Row[K, V]{}, err)
-		return
-	}
-	w.decoder.Expect(r.Limit)
-	for row, err := range t.untyped.Scan(t.schema.withKey(ctx, partition), w.rawPartition, raw) {
-		if !w.yieldRow(row, err, yield) {
-			return
-		}
 	}
 }
 
 // Scan is [Table.Scan] at the view's time.
 func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.Seq2[Row[K, V], error] {
-	if v.reader == nil {
-		return v.table.Scan(ctx, partition, r)
-	}
 	return func(yield func(Row[K, V], error) bool) {
-		w := v.table.schema.borrow()
-		defer w.release()
-		if raw, err := w.encodeRange(partition, r); err != nil {
+		var row Row[K, V]
+		partition, r := partition, r // or else they would move to the heap
+		err := v.table.scanAt(ctx, v.reader, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool {
+			next := row
+			row = Row[K, V]{}
+			return yield(next, nil)
+		})
+		if err != nil {
 			yield(Row[K, V]{}, err)
-		} else {
-			w.decoder.Expect(r.Limit)
-			v.reader.Scan(w.withKey(ctx, partition), v.table.untyped, w.rawPartition, raw)(func(row rowcache.Row, err error) bool { return w.yieldRow(row, err, yield) })
 		}
 	}
-}
-
-// A manyScanner is a [Reader] that overlaps the loads of several partitions.
-type manyScanner interface {
-	ScanMany(ctx context.Context, t *rowcache.Table, partitions [][]byte, r rowcache.Range) ([][]rowcache.Row, error)
 }
 
 // ScanMany returns the rows of one range in each of several partitions, in the order of those.
@@ -60,97 +50,169 @@ type manyScanner interface {
 // other view scans them one after another.
 func (v View[P, K, V]) ScanMany(ctx context.Context, partitions []P, r Range[K]) ([][]Row[K, V], error) {
 	results := make([][]Row[K, V], len(partitions))
-	if many, ok := v.reader.(manyScanner); ok {
-		if err := v.scanTogether(ctx, many, partitions, r, results); err != nil {
-			return nil, err
-		}
-		return results, nil
-	}
-	for i, partition := range partitions {
-		var p page[K, V]
-		if v.Scan(ctx, partition, r)(p.add); p.err != nil {
-			return nil, p.err
-		}
-		results[i] = p.rows
+	if err := v.table.scanMany(ctx, v.reader, plan.VarsOf(partitions), r.untyped(), plan.VarsOf(results)); err != nil {
+		return nil, err
 	}
 	return results, nil
-}
-
-func (v View[P, K, V]) scanTogether(ctx context.Context, many manyScanner, partitions []P, r Range[K], results [][]Row[K, V]) (err error) {
-	w := v.table.schema.borrow()
-	defer w.release()
-	var span rowcache.Range
-	encoded := make([][]byte, len(partitions))
-	for i, partition := range partitions {
-		if span, err = w.encodeRange(partition, r); err != nil {
-			return err
-		}
-		encoded[i] = bytes.Clone(w.rawPartition)
-	}
-	raw, err := many.ScanMany(w.withPartitions(ctx, partitions), v.table.untyped, encoded, span)
-	for i := 0; err == nil && i < len(raw); i++ {
-		w.decoder.Expect(len(raw[i]))
-		results[i] = slices.Grow(results[i], len(raw[i]))[:len(raw[i])]
-		for j := 0; err == nil && j < len(raw[i]); j++ {
-			err = w.decodeRow(encoded[i], raw[i][j].Key, raw[i][j].Value, &results[i][j])
-		}
-	}
-	return err
-}
-
-// yieldRow yields one step of an untyped scan, and reports whether to go on.
-func (w *scratch[P, K, V]) yieldRow(raw rowcache.Row, err error, yield func(Row[K, V], error) bool) bool {
-	if err == nil {
-		var row Row[K, V]
-		if err = w.decodeRow(w.rawPartition, raw.Key, raw.Value, &row); err == nil {
-			return yield(row, nil)
-		}
-	}
-	yield(Row[K, V]{}, err)
-	return false
 }
 
 // Page returns the rows of a range, and whether r.Limit left any out. To know that,
 // it reads one row more. [Range.After] gives the range of the next page.
 func (t *Table[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows []Row[K, V], more bool, err error) {
-	return t.At(nil).Page(ctx, partition, r)
+	more, err = t.core.page(ctx, nil, plan.VarOf(&partition), r.untyped(), plan.VarOf(&rows))
+	return rows, more, err
 }
 
 // Page is [Table.Page] at the view's time.
 func (v View[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows []Row[K, V], more bool, err error) {
-	size := r.Limit
+	more, err = v.table.page(ctx, v.reader, plan.VarOf(&partition), r.untyped(), plan.VarOf(&rows))
+	return rows, more, err
+}
+
+// scan sets row before each call of next, which zeroes it and reports whether to go on.
+func (t *core) scan(ctx context.Context, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
+	w := t.borrow()
+	defer w.release()
+	return w.scan(ctx, partition, r, func(raw rowcache.Row) (bool, error) {
+		err := w.decodeRow(w.rawPartition, raw, row)
+		return err == nil && next(), err
+	})
+}
+
+// scanAt is scan through a reader, which may be nil.
+func (t *core) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
+	w := t.borrow()
+	defer w.release()
+	return w.scanAt(ctx, reader, partition, r, func(raw rowcache.Row) (bool, error) {
+		err := w.decodeRow(w.rawPartition, raw, row)
+		return err == nil && next(), err
+	})
+}
+
+// A rowVisitor reports whether to go on.
+type rowVisitor func(rowcache.Row) (bool, error)
+
+func (w *scratch) scan(ctx context.Context, partition plan.Var, r untypedRange, visit rowVisitor) error {
+	span, err := w.encodeRange(partition, r)
+	if err != nil {
+		return err
+	}
+	w.decoder.Expect(r.limit)
+	for raw, err := range w.untyped.Scan(w.withKeys(ctx, partition.Alone()), w.rawPartition, span) {
+		if err != nil {
+			return err
+		}
+		if goOn, err := visit(raw); !goOn {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *scratch) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, visit rowVisitor) error {
+	if reader == nil {
+		return w.scan(ctx, partition, r, visit)
+	}
+	span, err := w.encodeRange(partition, r)
+	if err != nil {
+		return err
+	}
+	w.decoder.Expect(r.limit)
+	reader.Scan(w.withKeys(ctx, partition.Alone()), w.untyped, w.rawPartition, span)(func(raw rowcache.Row, failed error) (goOn bool) {
+		if err = failed; err == nil {
+			goOn, err = visit(raw)
+		}
+		return goOn
+	})
+	return err
+}
+
+func (t *core) page(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, rows plan.Var) (more bool, err error) {
+	size := r.limit
 	if 0 < size && size < math.MaxInt {
-		r.Limit++
+		r.limit++
 	}
-	if v.reader == nil { // with a page of its own, which stays on the stack
-		p := page[K, V]{size: size}
-		v.table.scan(ctx, partition, r, p.add)
-		return p.rows, p.more, p.err
+	return t.collect(ctx, reader, partition, r, size, rows)
+}
+
+// collect sets a slice to the rows of a range, or to the first size of them, unless that is 0.
+func (t *core) collect(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, size int, rows plan.Var) (more bool, err error) {
+	w := t.borrow()
+	defer w.release()
+	p := w.startPage(size)
+	defer p.rows.Reset()
+	if reader == nil { // which allocates no closure
+		err = w.scan(ctx, partition, r, p.add)
+	} else {
+		err = w.scanAt(ctx, reader, partition, r, p.add)
 	}
-	p := page[K, V]{size: size}
-	v.Scan(ctx, partition, r)(p.add)
-	return p.rows, p.more, p.err
+	if err != nil {
+		return false, err
+	}
+	p.rows.MoveTo(rows)
+	return p.more, nil
 }
 
 // A page collects the rows of a scan.
-type page[K, V any] struct {
+type page struct {
+	*scratch
+	rows *plan.List
 	size int // 0 for no limit
-	rows []Row[K, V]
 	more bool
-	err  error
 }
 
-func (p *page[K, V]) add(row Row[K, V], err error) (goOn bool) {
-	switch {
-	case err != nil:
-		p.rows, p.err = nil, err
-		return false
-	case p.size > 0 && len(p.rows) == p.size:
-		p.more = true
-		return false
-	case p.rows == nil:
-		p.rows = make([]Row[K, V], 0, min(p.size, pooledLookups))
+func (w *scratch) startPage(size int) *page {
+	if w.page == nil {
+		w.page = &page{scratch: w, rows: plan.NewList(w.types.row)}
 	}
-	p.rows = append(p.rows, row)
-	return true
+	w.page.size, w.page.more = size, false
+	return w.page
+}
+
+func (p *page) add(raw rowcache.Row) (goOn bool, err error) {
+	if p.size > 0 && p.rows.Len() == p.size {
+		p.more = true
+		return false, nil
+	}
+	err = p.decodeRow(p.rawPartition, raw, p.rows.Add(min(p.size, pooledLookups)))
+	return err == nil, err
+}
+
+// A manyScanner is a [Reader] that overlaps the loads of several partitions.
+type manyScanner interface {
+	ScanMany(ctx context.Context, t *rowcache.Table, partitions [][]byte, r rowcache.Range) ([][]rowcache.Row, error)
+}
+
+func (t *core) scanMany(ctx context.Context, reader Reader, partitions plan.Vars, r untypedRange, results plan.Vars) (err error) {
+	if many, ok := reader.(manyScanner); ok {
+		return t.scanTogether(ctx, many, partitions, r, results)
+	}
+	for i := 0; err == nil && i < partitions.Len(); i++ {
+		_, err = t.collect(ctx, reader, partitions.At(i), r, 0, results.At(i))
+	}
+	return err
+}
+
+func (t *core) scanTogether(ctx context.Context, many manyScanner, partitions plan.Vars, r untypedRange, results plan.Vars) (err error) {
+	w := t.borrow()
+	defer w.release()
+	var span rowcache.Range
+	encoded := make([][]byte, partitions.Len())
+	for i := range encoded {
+		if span, err = w.encodeRange(partitions.At(i), r); err != nil {
+			return err
+		}
+		encoded[i] = bytes.Clone(w.rawPartition)
+	}
+	raw, err := many.ScanMany(t.withKeys(ctx, partitions), t.untyped, encoded, span)
+	rows := w.startPage(0).rows
+	defer rows.Reset()
+	for i := 0; err == nil && i < len(raw); i++ {
+		w.decoder.Expect(len(raw[i]))
+		for j := 0; err == nil && j < len(raw[i]); j++ {
+			err = w.decodeRow(encoded[i], raw[i][j], rows.Add(len(raw[i])))
+		}
+		rows.MoveTo(results.At(i))
+	}
+	return err
 }

@@ -11,17 +11,26 @@ import (
 )
 
 // A scratch is the buffers of one call.
-type scratch[P, K, V any] struct {
-	*schema[P, K, V]
+type scratch struct {
+	*core
 	rawPartition, rawKey, raw []byte
 	decoder                   plan.Decoder
 	lookups                   []rowcache.Lookup
-	loadCall                  *loadCall[P, K, V]
-	lent                      *callersKeys[P, K, V]
+	page                      *page
+	decoded                   plan.Var // a value that its caller gets only if it is whole
+	loadCall                  *loadCall
+	lent                      *callersKeys
 
 	// What a codec or package reflect is shown must be on the heap, so it is copied here
 	// for the time of that call. That keeps the caller's variables on its stack.
-	spare Entry[P, K, V]
+	spare entryVars
+}
+
+// entryVars are the variables of one row.
+type entryVars struct{ partition, key, value plan.Var }
+
+func (e *Entry[P, K, V]) vars() entryVars {
+	return entryVars{plan.VarOf(&e.Partition), plan.VarOf(&e.Key), plan.VarOf(&e.Value)}
 }
 
 // Larger buffers than these are not kept for another call.
@@ -30,36 +39,38 @@ const (
 	pooledLookups = 1024
 )
 
-func (s *schema[P, K, V]) borrow() *scratch[P, K, V] {
-	if w, ok := s.pool.Get().(*scratch[P, K, V]); ok {
+func (t *core) borrow() *scratch {
+	if w, ok := t.pool.Get().(*scratch); ok {
 		return w
 	}
-	return &scratch[P, K, V]{schema: s}
+	return t.newScratch()
 }
 
-func (w *scratch[P, K, V]) release() {
+func (t *core) newScratch() *scratch { return &scratch{core: t, spare: t.types.newEntry()} }
+
+func (w *scratch) release() {
 	w.decoder.Reset()
 	if cap(w.rawPartition)+cap(w.rawKey)+cap(w.raw) <= pooledBytes {
 		w.pool.Put(w)
 	}
 }
 
-func (w *scratch[P, K, V]) encodePartition(partition P) (err error) {
-	if w.rawPartition, err = w.partition.Append(w.rawPartition[:0], &partition, &w.spare.Partition, w.partition.Fields()); err != nil {
+func (w *scratch) encodePartition(partition plan.Var) (err error) {
+	if w.rawPartition, err = w.partition.Append(w.rawPartition[:0], partition, w.spare.partition, w.partition.Fields()); err != nil {
 		return w.explain("encode the partition", err)
 	}
 	return nil
 }
 
 // appendKey encodes the first fields of k.
-func (w *scratch[P, K, V]) appendKey(dst []byte, k K, fields int) (_ []byte, err error) {
-	if dst, err = w.key.Append(dst, &k, &w.spare.Key, fields); err != nil {
+func (w *scratch) appendKey(dst []byte, k plan.Var, fields int) (_ []byte, err error) {
+	if dst, err = w.key.Append(dst, k, w.spare.key, fields); err != nil {
 		return nil, w.explain("encode the key", err)
 	}
 	return dst, nil
 }
 
-func (w *scratch[P, K, V]) encodeKeys(partition P, k K) (err error) {
+func (w *scratch) encodeKeys(partition, k plan.Var) (err error) {
 	if err = w.encodePartition(partition); err == nil && w.key.Fields() > 0 {
 		w.rawKey, err = w.appendKey(w.rawKey[:0], k, w.key.Fields())
 	}
@@ -73,34 +84,28 @@ var errOversize = fmt.Errorf("%w: a row is above the limit", rowcache.ErrTooLarg
 
 // encodeValue follows encodeKeys, for a write. If the value is too large for a table that only
 // caches, the key's old value goes.
-func (w *scratch[P, K, V]) encodeValue(value V) error {
+func (w *scratch) encodeValue(value plan.Var) error {
 	if err := w.checkWritable(); err != nil {
 		return err
 	}
-	if w.local == nil {
+	if !w.local {
 		return w.encodeWithin(value, largestValue)
 	}
-	err := w.encodeWithin(value, w.local.MaxRow())
+	err := w.encodeWithin(value, w.untyped.MaxRow())
 	if err != nil && errors.Is(err, errOversize) {
-		return cmp.Or(w.local.ForgetOversize(sealed.Token{}, w.rawPartition, w.rawKey), err)
+		return cmp.Or(w.untyped.ForgetOversize(sealed.Token{}, w.rawPartition, w.rawKey), err)
 	}
 	return err
 }
 
-func (w *scratch[P, K, V]) encodeWithin(value V, limit int) (err error) {
+func (w *scratch) encodeWithin(value plan.Var, limit int) (err error) {
 	if w.keyFields != nil {
-		w.spare.Value = value
-		err = w.keyFields.check(w.rawPartition, w.rawKey, &w.spare.Value)
-		w.spare.Value = *new(V)
+		w.types.value.Copy(w.spare.value, value)
+		err = w.keyFields.check(w.rawPartition, w.rawKey, w.types.value.Value(w.spare.value))
+		w.types.value.Clear(w.spare.value)
 	}
-	switch {
-	case err != nil:
-	case w.value != nil:
-		w.raw, err = w.value.AppendWithin(w.raw[:0], &value, &w.spare.Value, w.value.Fields(), limit)
-	default:
-		w.spare.Value = value
-		w.raw, err = w.codec.Append(w.raw[:0], &w.spare.Value)
-		w.spare.Value = *new(V)
+	if err == nil {
+		w.raw, err = w.value.AppendWithin(w.raw[:0], value, w.spare.value, w.value.Fields(), limit)
 	}
 	if err == nil {
 		return nil
@@ -112,89 +117,78 @@ func (w *scratch[P, K, V]) encodeWithin(value V, limit int) (err error) {
 	return w.explain("encode the value", err)
 }
 
-func (w *scratch[P, K, V]) encode(partition P, k K, value V) error {
+func (w *scratch) encode(partition, k, value plan.Var) error {
 	if err := w.encodeKeys(partition, k); err != nil {
 		return err
 	}
 	return w.encodeValue(value)
 }
 
-// decodeValue sets *value, and may reuse its memory. After an error, *value is as it was.
-func (w *scratch[P, K, V]) decodeValue(partition, k, raw []byte, value *V) error {
-	decoded := *value
-	err := w.overwriteValue(partition, k, raw, &decoded)
-	if err == nil {
-		*value = decoded
-	}
-	return err
-}
-
-// overwriteValue is decodeValue without the copy, so an error may leave part of a value.
-func (w *scratch[P, K, V]) overwriteValue(partition, k, raw []byte, value *V) error {
+// decodeValue sets value, and may reuse its memory. After an error, it is zero.
+func (w *scratch) decodeValue(partition, k, raw []byte, value plan.Var) error {
 	w.decoder.NextRow(w.textIn(partition, k, raw))
 	return w.fillValue(partition, k, raw, value)
 }
 
 // textIn estimates the bytes of the strings in a value.
-func (w *scratch[P, K, V]) textIn(partition, k, raw []byte) int {
-	switch {
-	case w.value == nil:
-		return 0
-	case w.keyFields == nil:
+func (w *scratch) textIn(partition, k, raw []byte) int {
+	if w.keyFields == nil {
 		return w.value.TextIn(raw)
 	}
 	return w.value.TextIn(raw) + w.keyFields.partition.textIn(partition) + w.keyFields.key.textIn(k)
 }
 
-func (w *scratch[P, K, V]) fillValue(partition, k, raw []byte, value *V) (err error) {
-	if w.value != nil {
-		err = w.value.Decode(&w.decoder, raw, value, &w.spare.Value)
-	} else {
-		w.spare.Value = *value
-		err = w.codec.Decode(raw, &w.spare.Value)
-		*value, w.spare.Value = w.spare.Value, *new(V)
-	}
+func (w *scratch) fillValue(partition, k, raw []byte, value plan.Var) error {
+	err := w.value.Decode(&w.decoder, raw, value, w.spare.value)
 	if f := w.keyFields; f != nil {
 		if err == nil && f.partition.plan != nil {
-			err = f.partition.plan.Decode(&w.decoder, partition, value, &w.spare.Value)
+			err = f.partition.plan.Decode(&w.decoder, partition, value, w.spare.value)
 		}
 		if err == nil && f.key.plan != nil {
-			err = f.key.plan.Decode(&w.decoder, k, value, &w.spare.Value)
+			err = f.key.plan.Decode(&w.decoder, k, value, w.spare.value)
 		}
 	}
 	if err != nil {
+		w.types.value.Clear(value)
 		return w.explain("decode the value", err)
 	}
 	return nil
 }
 
-func (w *scratch[P, K, V]) decodePartition(raw []byte) (partition P, err error) {
+func (w *scratch) decodePartition(raw []byte, partition plan.Var) error {
 	w.decoder.NextRow(w.partition.TextIn(raw))
-	if err := w.partition.Decode(&w.decoder, raw, &partition, &w.spare.Partition); err != nil {
-		return *new(P), w.explain("decode the partition", err)
+	if err := w.partition.Decode(&w.decoder, raw, partition, w.spare.partition); err != nil {
+		w.types.partition.Clear(partition)
+		return w.explain("decode the partition", err)
 	}
-	return partition, nil
+	return nil
 }
 
-// decodeRow sets *row, which is zero.
-func (w *scratch[P, K, V]) decodeRow(partition, k, raw []byte, row *Row[K, V]) error {
-	w.decoder.NextRow(w.key.TextIn(k) + w.textIn(partition, k, raw))
-	if err := w.key.Decode(&w.decoder, k, &row.Key, &w.spare.Key); err != nil {
+func (w *scratch) decodeKey(raw []byte, key plan.Var) error {
+	if err := w.key.Decode(&w.decoder, raw, key, w.spare.key); err != nil {
 		return w.explain("decode the key", err)
 	}
-	return w.fillValue(partition, k, raw, &row.Value)
+	return nil
 }
 
-func (s *schema[P, K, V]) decodeEntry(partition []byte, raw rowcache.Row) (e Entry[P, K, V], err error) {
-	w := s.borrow()
+// decodeRow sets a [Row], which is zero.
+func (w *scratch) decodeRow(partition []byte, raw rowcache.Row, row plan.Var) error {
+	w.decoder.NextRow(w.key.TextIn(raw.Key) + w.textIn(partition, raw.Key, raw.Value))
+	if err := w.decodeKey(raw.Key, row); err != nil {
+		return err
+	}
+	return w.fillValue(partition, raw.Key, raw.Value, row.Field(w.types.rowValue))
+}
+
+// decodeEntry sets e, which is zero.
+func (t *core) decodeEntry(raw rowcache.Entry, e entryVars) error {
+	w := t.borrow()
 	defer w.release()
-	if e.Partition, err = w.decodePartition(partition); err != nil {
-		return e, err
+	if err := w.decodePartition(raw.Partition, e.partition); err != nil {
+		return err
 	}
-	var row Row[K, V]
-	if err = w.decodeRow(partition, raw.Key, raw.Value, &row); err == nil {
-		e.Value = row.Value
+	if err := w.decodeKey(raw.Key, e.key); err != nil {
+		return err
 	}
-	e.Key = row.Key
-	return e, err
+	return w.decodeValue(raw.Partition, raw.Key, raw.Value, e.value)
 }

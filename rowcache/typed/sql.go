@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"reflect"
 	"slices"
 
 	"github.com/shoal/shoal/internal/sqlschema"
@@ -45,41 +44,43 @@ type SQLSource interface {
 //	blob                                   a UUID as bytes
 //	json                                   anything as JSON
 func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQLSource, name string, o Options[P, K, V]) (*Table[P, K, V], error) {
-	s := &schema[P, K, V]{name: name}
-	switch {
-	case source == nil:
-		return nil, s.explain("open", errors.New("the source is nil"))
-	case o.Source != nil || o.Codec != nil:
-		return nil, s.explain("open", errors.New("OpenSQL takes no Source and no Codec in its Options"))
+	t := newCore[P, K, V](name)
+	if o.Source != nil || o.Codec != nil {
+		return nil, t.explain("open", errors.New("OpenSQL takes no Source and no Codec in its Options"))
 	}
-	return withDefinition(ctx, source, sqlschema.Request{Table: name}, func(request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
-		return s.openRelation(ctx, cache, source, request, offered, o)
-	})
+	if err := t.openRelation(ctx, cache, source, untypedOptions(t, o)); err != nil {
+		return nil, err
+	}
+	return &Table[P, K, V]{t}, nil
 }
 
 // withDefinition calls open with a table's columns. It first takes a definition that the source may
 // have read some seconds ago. If that fails, the cause may be a migration since.
-func withDefinition[T any](ctx context.Context, source SQLSource, request sqlschema.Request, open func(sqlschema.Request, layout) (T, error)) (opened T, err error) {
+func withDefinition(ctx context.Context, source SQLSource, request sqlschema.Request, open func(sqlschema.Request, layout) error) (err error) {
 	for _, request.Recent = range []bool{true, false} {
 		var offered layout
 		if offered, err = describe(ctx, source, request); err == nil {
-			opened, err = open(request, offered)
+			err = open(request, offered)
 		}
 		if err == nil || ctx.Err() != nil {
 			break
 		}
 	}
-	return opened, err
+	return err
 }
 
-func (s *schema[P, K, V]) openRelation(ctx context.Context, cache *rowcache.Cache, source SQLSource, request sqlschema.Request, offered layout, o Options[P, K, V]) (_ *Table[P, K, V], err error) {
-	r := &sqlTable{cache: cache, source: source, columns: offered.columns()}
-	if r.row, err = matchRow(reflect.TypeFor[V](), offered); err != nil {
-		return nil, s.explain("the value type", err)
+func (t *core) openRelation(ctx context.Context, cache *rowcache.Cache, source SQLSource, o rowcache.TableOptions) error {
+	if source == nil {
+		return t.explain("open", errors.New("the source is nil"))
 	}
-	r.options = s.untypedOptions(o)
-	request.Where = r.row.notDeleted(nil)
-	return s.openSQL(ctx, r, request, offered)
+	return withDefinition(ctx, source, sqlschema.Request{Table: t.name}, func(request sqlschema.Request, offered layout) (err error) {
+		r := &sqlTable{cache: cache, source: source, columns: offered.columns(), options: o}
+		if r.row, err = matchRow(t.types.value.Type, offered); err != nil {
+			return t.explain("the value type", err)
+		}
+		request.Where = r.row.notDeleted(nil)
+		return t.openSQL(ctx, r, request, offered)
+	})
 }
 
 // A sqlTable is what the paths over one SQL table share.
@@ -94,48 +95,48 @@ type sqlTable struct {
 }
 
 // openSQL binds those of the offered columns that the value type has.
-func (s *schema[P, K, V]) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
+func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Request, offered layout) error {
 	offered.value = slices.DeleteFunc(offered.value, func(c column) bool { return r.row[c.name] == nil })
-	if _, err := s.compile(offered, r.row, request.Path); err != nil { // before the source has a name to keep
-		return nil, err
+	if _, err := t.compileSQL(offered, r.row, request.Path); err != nil { // before the source has a name to keep
+		return err
 	}
-	request.Bind, request.KeyForms = true, s.sql.keyForms
+	request.Bind, request.KeyForms = true, t.sql.keyForms
 	for _, c := range offered.value {
 		request.Value = append(request.Value, c.name)
 	}
 	bound, err := describe(ctx, r.source, request)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	row, err := s.compile(bound, r.row, request.Path)
+	row, err := t.compileSQL(bound, r.row, request.Path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	o := r.options
 	if request.Path == nil {
 		r.row = row // with the options that P and K have given it
-		r.table = s.sql
-	} else if o, err = pathOptions(o, r.table, s.sql); err != nil {
-		return nil, s.explain("open a path", err)
+		r.table = t.sql
+	} else if o, err = pathOptions(o, r.table, t.sql); err != nil {
+		return t.explain("open a path", err)
 	}
 	isOpaque := func(f boundField) bool { return f.opaque }
-	if !bound.declared || slices.ContainsFunc(slices.Concat(s.sql.partition, s.sql.key, s.sql.value), isOpaque) {
-		if err := s.tryFirstRow(ctx, r.source, bound.name); err != nil {
-			return nil, err
+	if !bound.declared || slices.ContainsFunc(slices.Concat(t.sql.partition, t.sql.key, t.sql.value), isOpaque) {
+		if err := t.tryFirstRow(ctx, r.source, bound.name); err != nil {
+			return err
 		}
 	}
 	o.Source = r.source
-	t, err := s.open(r.cache, bound.name, o)
+	err = t.open(r.cache, bound.name, o)
 	if err == nil {
 		t.relation = r
 		t.acceptPublishers()
 	}
-	return t, err
+	return err
 }
 
 // tryFirstRow is the one check of types that SQLite or a Scanner allows. Without it, a
 // partition of the wrong type would pass for one with no rows.
-func (s *schema[P, K, V]) tryFirstRow(ctx context.Context, source SQLSource, name string) error {
+func (t *core) tryFirstRow(ctx context.Context, source SQLSource, name string) error {
 	tries := 4
 	for partition, err := range source.Partitions(ctx, name) {
 		tries--
@@ -147,7 +148,7 @@ func (s *schema[P, K, V]) tryFirstRow(ctx context.Context, source SQLSource, nam
 		}
 		for row, err := range source.Read(ctx, name, partition, rowcache.Range{Limit: 1}) {
 			if err == nil {
-				_, err = s.decodeEntry(partition, row)
+				err = t.decodeEntry(rowcache.Entry{Partition: partition, Key: row.Key, Value: row.Value}, t.types.newEntry())
 			}
 			if !errors.Is(err, errNull) { // which says nothing of a column's type
 				return err

@@ -53,12 +53,12 @@ func (ms members) bind(columns []column) (boundFields, error) {
 	return fields, nil
 }
 
-func planOf[T any](bound boundFields) *plan.Plan[T] {
+func planOf(t *plan.Type, bound boundFields) *plan.Plan {
 	fields := make([]plan.Field, len(bound))
 	for i, f := range bound {
 		fields[i] = f.Field
 	}
-	return plan.Of[T](fields)
+	return plan.Of(t, fields)
 }
 
 // String describes the columns for a saved file.
@@ -76,32 +76,34 @@ func (fs boundFields) String() string {
 	return "(" + strings.Join(names, ", ") + ")"
 }
 
-// compile makes the plans for a layout. It returns row with the options that P and K add.
-func (s *schema[P, K, V]) compile(l layout, row members, path *sqlschema.Path) (_ members, err error) {
+// compileSQL makes the plans for a layout. It returns row with the options that P and K add.
+func (t *core) compileSQL(l layout, row members, path *sqlschema.Path) (_ members, err error) {
 	row = row.clone()
 	forms := map[string]sqlschema.Form{}
-	if s.partition, err = addressPlan[P](l.partition, row, forms); err != nil {
-		return nil, s.explain("the partition type", err)
+	if t.partition, err = addressPlan(t.types.partition, l.partition, row, forms); err != nil {
+		return nil, t.explain("the partition type", err)
 	}
-	if s.key, err = addressPlan[K](l.key, row, forms); err != nil {
-		if _, unmatched := matchAddress(reflect.TypeFor[K](), l.key); unmatched != nil && path != nil && len(l.key) > len(path.Key) {
+	if t.key, err = addressPlan(t.types.key, l.key, row, forms); err != nil {
+		if _, unmatched := matchAddress(t.types.key.Type, l.key); unmatched != nil && path != nil && len(l.key) > len(path.Key) {
 			err = fmt.Errorf("%w; the path's columns are not unique, so its key ends in the primary key's %s", err, listed(l.key[len(path.Key):]))
 		}
-		return nil, s.explain("the key type", err)
+		return nil, t.explain("the key type", err)
 	}
-	if s.sql, err = bindRow(l, row); err != nil {
-		return nil, s.explain("the value type", err)
+	if t.sql, err = bindRow(l, row); err != nil {
+		return nil, t.explain("the value type", err)
 	}
-	s.sql.keyForms = forms
-	s.sql.readOnly = row.whyReadOnly(reflect.TypeFor[V]())
-	s.value, s.keyFields = planOf[V](s.sql.value), newKeyFields[V](s.sql)
+	t.sql.keyForms = forms
+	t.sql.readOnly = row.whyReadOnly(t.types.value.Type)
+	t.value, t.keyFields = planOf(t.types.value, t.sql.value), newKeyFields(t.types.value, t.sql)
+	t.keySchema = fmt.Sprintf("sql %s as %s, %s as %s", t.sql.partition, plan.DescribeInFull(t.types.partition.Type), t.sql.key, plan.DescribeInFull(t.types.key.Type))
+	t.valueSchema = fmt.Sprintf("sql %s as %s", t.sql.value, plan.DescribeInFull(t.types.value.Type))
 	return row, nil
 }
 
 // checkWritable must pass before any row is put or deleted.
-func (s *schema[P, K, V]) checkWritable() error {
-	if s.sql != nil && s.sql.readOnly != nil {
-		return s.explain("write", s.sql.readOnly)
+func (t *core) checkWritable() error {
+	if t.sql != nil && t.sql.readOnly != nil {
+		return t.explain("write", t.sql.readOnly)
 	}
 	return nil
 }
@@ -126,8 +128,8 @@ func bindRow(l layout, row members) (b *binding, err error) {
 
 // addressPlan maps a partition or key type. As a scalar has no tag of its own, a tag
 // on either of a column's two fields serves for both. It adds the tags' options to forms.
-func addressPlan[T any](columns []column, row members, forms map[string]sqlschema.Form) (*plan.Plan[T], error) {
-	own, err := matchAddress(reflect.TypeFor[T](), columns)
+func addressPlan(t *plan.Type, columns []column, row members, forms map[string]sqlschema.Form) (*plan.Plan, error) {
+	own, err := matchAddress(t.Type, columns)
 	if err != nil {
 		return nil, err
 	}
@@ -150,5 +152,5 @@ func addressPlan[T any](columns []column, row members, forms map[string]sqlschem
 	if err != nil {
 		return nil, err
 	}
-	return planOf[T](fields), nil
+	return planOf(t, fields), nil
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // Insert adds a row to a SQL table, and returns it as the database has stored it. V must have
@@ -20,28 +21,33 @@ import (
 //
 // Fields that have no column come back as they were given. If the stored row cannot be decoded,
 // the error says so, and the row stays. With [rowcache.ErrNotPublished], the row is returned too.
-func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (V, error) {
-	s := t.schema
-	if s.sql == nil {
-		return *new(V), s.explain("insert", errNotSQL)
+func (t *Table[P, K, V]) Insert(ctx context.Context, value V) (stored V, err error) {
+	err = t.core.insert(ctx, plan.VarOf(&value), plan.VarOf(&stored))
+	return stored, err
+}
+
+func (t *core) insert(ctx context.Context, value, stored plan.Var) error {
+	if t.sql == nil {
+		return t.explain("insert", errNotSQL)
 	}
-	if err := s.checkWritable(); err != nil {
-		return *new(V), err
+	if err := t.checkWritable(); err != nil {
+		return err
 	}
-	row, defaults, err := s.sql.encode(reflect.ValueOf(&value).Elem())
+	row, defaults, err := t.sql.encode(t.types.value.Value(value))
 	if err != nil {
-		return *new(V), s.explain("insert", err)
+		return t.explain("insert", err)
 	}
 	row, err = t.untyped.Insert(ctx, row, defaults...)
 	if err != nil && !errors.Is(err, rowcache.ErrNotPublished) {
-		return *new(V), err
+		return err
 	}
-	w := s.borrow()
+	w := t.borrow()
 	defer w.release()
-	if err := w.overwriteValue(row.Partition, row.Key, row.Value, &value); err != nil {
-		return *new(V), fmt.Errorf("%w; the row has been inserted", err)
+	t.types.value.Copy(stored, value)
+	if err := w.decodeValue(row.Partition, row.Key, row.Value, stored); err != nil {
+		return fmt.Errorf("%w; the row has been inserted", err)
 	}
-	return value, err
+	return err
 }
 
 // encode returns a whole row, and the columns that are left to their defaults.

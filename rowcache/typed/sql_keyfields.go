@@ -13,36 +13,36 @@ import (
 
 // keyFields are the fields of a value that repeat its row's partition and key. They are
 // not stored with the value, unless they are folded.
-type keyFields[V any] struct{ partition, key repeated[V] }
+type keyFields struct{ partition, key repeated }
 
 // repeated is the fields of a value for the elements of one tuple.
-type repeated[V any] struct {
+type repeated struct {
 	fields boundFields
-	plan   *plan.Plan[V] // nil if the tuple fills in none of them
+	plan   *plan.Plan // nil if the tuple fills in none of them
 }
 
 // newKeyFields returns nil if there are none.
-func newKeyFields[V any](b *binding) *keyFields[V] {
+func newKeyFields(value *plan.Type, b *binding) *keyFields {
 	if !slices.ContainsFunc(slices.Concat(b.partition, b.key), isBound) {
 		return nil
 	}
-	return &keyFields[V]{newRepeated[V](b.partition), newRepeated[V](b.key)}
+	return &keyFields{newRepeated(value, b.partition), newRepeated(value, b.key)}
 }
 
 func isBound(f boundField) bool { return !f.Skip }
 
-func newRepeated[V any](fields boundFields) repeated[V] {
+func newRepeated(value *plan.Type, fields boundFields) repeated {
 	filled := slices.Clone(fields)
 	for i, f := range filled {
 		filled[i].Skip = f.Skip || f.column.fold != nil // the value has it as it is stored
 	}
 	if !slices.ContainsFunc(filled, isBound) {
-		return repeated[V]{fields: fields}
+		return repeated{fields: fields}
 	}
-	return repeated[V]{fields, planOf[V](filled)}
+	return repeated{fields, planOf(value, filled)}
 }
 
-func (r *repeated[V]) textIn(tuple []byte) int {
+func (r *repeated) textIn(tuple []byte) int {
 	if r.plan == nil {
 		return 0
 	}
@@ -50,7 +50,7 @@ func (r *repeated[V]) textIn(tuple []byte) int {
 }
 
 // check refuses a value that belongs to another row, since it would read back changed.
-func (k *keyFields[V]) check(partition, key []byte, value *V) error {
+func (k *keyFields) check(partition, key []byte, value reflect.Value) error {
 	if err := k.partition.check(partition, value); err != nil {
 		return err
 	}
@@ -59,11 +59,11 @@ func (k *keyFields[V]) check(partition, key []byte, value *V) error {
 
 // check takes a tuple that the table's own plan has written. A folded field is what gets
 // stored, so it must agree even if it is zero.
-func (r *repeated[V]) check(tuple []byte, value *V) error {
+func (r *repeated) check(tuple []byte, value reflect.Value) error {
 	for i := range r.fields {
 		f := &r.fields[i]
 		_, size := element.Measure(tuple)
-		want, v := tuple[:size], f.in(reflect.ValueOf(value).Elem())
+		want, v := tuple[:size], f.in(value)
 		tuple = tuple[size:]
 		if f.Skip || v.IsZero() && f.column.fold == nil {
 			continue

@@ -38,21 +38,28 @@ func OpenPath[P, K, V, TableP, TableK any](ctx context.Context, table *Table[Tab
 	if table == nil {
 		return nil, errors.New("typed: open a path: the table is nil")
 	}
-	r, s := table.relation, &schema[P, K, V]{name: table.schema.name}
+	t := newCore[P, K, V](table.core.name)
+	if err := t.openPath(ctx, table.core.relation, path); err != nil {
+		return nil, err
+	}
+	return &Table[P, K, V]{t}, nil
+}
+
+func (t *core) openPath(ctx context.Context, r *sqlTable, path Path) error {
 	if r == nil {
-		return nil, s.explain("open a path", errNotSQL)
+		return t.explain("open a path", errNotSQL)
 	}
 	p := &sqlschema.Path{Name: path.Name, Partition: path.Partition, Key: path.Key, Descending: path.Descending, ByteOrder: path.ByteOrder}
 	for i, c := range path.Where {
 		encoded, err := c.encode(r)
 		if err != nil {
-			return nil, s.explain(fmt.Sprintf("the path's Where[%d]", i), err)
+			return t.explain(fmt.Sprintf("the path's Where[%d]", i), err)
 		}
 		p.Where = append(p.Where, encoded)
 	}
-	request := sqlschema.Request{Table: s.name, Path: p, Where: r.row.notDeleted(p)}
-	return withDefinition(ctx, r.source, request, func(request sqlschema.Request, offered layout) (*Table[P, K, V], error) {
-		return s.openSQL(ctx, r, request, offered)
+	request := sqlschema.Request{Table: t.name, Path: p, Where: r.row.notDeleted(p)}
+	return withDefinition(ctx, r.source, request, func(request sqlschema.Request, offered layout) error {
+		return t.openSQL(ctx, r, request, offered)
 	})
 }
 

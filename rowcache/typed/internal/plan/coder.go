@@ -62,8 +62,8 @@ type Field struct {
 }
 
 // Of returns the plan with one element for each field.
-func Of[T any](fields []Field) *Plan[T] {
-	b := &block{typ: reflect.TypeFor[T]()}
+func Of(whole *Type, fields []Field) *Plan {
+	b := &block{typ: whole.Type}
 	for _, f := range fields {
 		t, at := b.typ, place{}
 		for _, i := range f.Path {
@@ -75,5 +75,5 @@ func Of[T any](fields []Field) *Plan[T] {
 		}
 		b.add(o)
 	}
-	return newPlan[T](b)
+	return newPlan(whole, b)
 }

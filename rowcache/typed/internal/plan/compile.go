@@ -10,17 +10,17 @@ import (
 )
 
 // ForKey compiles a partition or key type. Equal keys have equal bytes, which sort as the fields do.
-func ForKey[T any]() (*Plan[T], error) { return compile[T](&compiler{isKey: true}) }
+func ForKey(t *Type) (*Plan, error) { return compile(t, &compiler{isKey: true}) }
 
 // ForValue compiles a value type.
-func ForValue[T any]() (*Plan[T], error) {
-	return compile[T](&compiler{targets: map[reflect.Type]*block{}})
+func ForValue(t *Type) (*Plan, error) {
+	return compile(t, &compiler{targets: map[reflect.Type]*block{}})
 }
 
 // Raw returns the plan that stores a string, or a slice or array of bytes, as it is. For any
-// other T, it returns nil.
-func Raw[T any]() *Plan[T] {
-	t := reflect.TypeFor[T]()
+// other type, it returns nil.
+func Raw(whole *Type) *Plan {
+	t := whole.Type
 	o := op{typ: t, size: t.Size()}
 	switch {
 	case t.Kind() == reflect.String:
@@ -32,7 +32,15 @@ func Raw[T any]() *Plan[T] {
 	default:
 		return nil
 	}
-	return newPlan[T](&block{typ: t, ops: []op{o}})
+	return newPlan(whole, &block{typ: t, ops: []op{o}})
+}
+
+// Custom returns the plan of a codec's two functions.
+func Custom[T any](t *Type, appendTo func([]byte, *T) ([]byte, error), decode func([]byte, *T) error) *Plan {
+	return &Plan{block: block{typ: t.Type}, whole: t, codec: &codec{
+		func(dst []byte, v Var) ([]byte, error) { return appendTo(dst, (*T)(v.p)) },
+		func(data []byte, v Var) error { return decode(data, (*T)(v.p)) },
+	}}
 }
 
 type compiler struct {
@@ -61,12 +69,12 @@ func (at place) explain(err error) error {
 	return fmt.Errorf("field %s: %w", at.path, err)
 }
 
-func compile[T any](c *compiler) (*Plan[T], error) {
-	b := &block{typ: reflect.TypeFor[T]()}
+func compile(t *Type, c *compiler) (*Plan, error) {
+	b := &block{typ: t.Type}
 	if err := c.add(b, b.typ, place{}); err != nil {
 		return nil, err
 	}
-	return newPlan[T](b), nil
+	return newPlan(t, b), nil
 }
 
 // add appends the ops of a t to b. A value prefers the type's binary methods, which know its

@@ -20,12 +20,19 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/element"
 )
 
-// A Plan encodes and decodes values of type T. It is safe for concurrent use.
-type Plan[T any] struct {
+// A Plan encodes and decodes values of one type. It is safe for concurrent use.
+type Plan struct {
 	block
+	whole    *Type
+	codec    *codec // in place of ops
 	flat     bool
 	overhead int // the bytes of any encoding that are no text
 	maxText  int // the most that is worth guessing for the text of a value
+}
+
+type codec struct {
+	append func(dst []byte, v Var) ([]byte, error)
+	decode func(data []byte, v Var) error
 }
 
 // A block is the operations for one type.
@@ -133,8 +140,8 @@ func (o *op) exposes() bool {
 // bulkyText is the first guess for the text of a value that may be mostly numbers.
 const bulkyText = 1 << 10
 
-func newPlan[T any](b *block) *Plan[T] {
-	p := &Plan[T]{block: *b, flat: true, overhead: b.least, maxText: 1 << 30}
+func newPlan(whole *Type, b *block) *Plan {
+	p := &Plan{block: *b, whole: whole, flat: true, overhead: b.least, maxText: 1 << 30}
 	for _, o := range b.ops {
 		p.flat = p.flat && o.isScalar()
 		if o.code == opSlice || o.code == opArray || o.code == opMap || o.marked {
@@ -144,59 +151,68 @@ func newPlan[T any](b *block) *Plan[T] {
 	return p
 }
 
-// Fields counts the fields of T, with those of nested structs in place.
-func (p *Plan[T]) Fields() int { return len(p.ops) }
+// Fields counts the fields of the type, with those of nested structs in place.
+func (p *Plan) Fields() int { return len(p.ops) }
 
-// Append adds the encoding of the first fields of *v to dst. It leaves *spare zero.
-func (p *Plan[T]) Append(dst []byte, v, spare *T, fields int) ([]byte, error) {
+// Append adds the encoding of the first fields of v to dst. It leaves spare zero.
+func (p *Plan) Append(dst []byte, v, spare Var, fields int) ([]byte, error) {
 	return p.AppendWithin(dst, v, spare, fields, math.MaxInt)
 }
 
 // AppendWithin is [Plan.Append] that gives up with [ErrTooLong] rather than take dst far past a
 // limit. A result may still be a little longer than that.
-func (p *Plan[T]) AppendWithin(dst []byte, v, spare *T, fields, limit int) (_ []byte, err error) {
+func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []byte, err error) {
 	if p.flat {
-		dst, done := appendScalars(dst, p.ops[:fields], unsafe.Pointer(v), limit)
+		dst, done := appendScalars(dst, p.ops[:fields], v.p, limit)
 		if done < fields {
 			return nil, ErrTooLong
 		}
 		return dst, nil
 	}
-	*spare = *v
-	dst, err = appendOps(dst, p.ops[:fields], unsafe.Pointer(spare), trail{limit: limit})
-	*spare = *new(T)
+	p.whole.Copy(spare, v)
+	if p.codec != nil {
+		dst, err = p.codec.append(dst, spare)
+	} else {
+		dst, err = appendOps(dst, p.ops[:fields], spare.p, trail{limit: limit})
+	}
+	p.whole.Clear(spare)
 	return dst, err
 }
 
 // HasTime reports whether a key has a time, whose zone its bytes lack.
-func (p *Plan[T]) HasTime() bool { return p.hasTime() }
+func (p *Plan) HasTime() bool { return p.hasTime() }
 
 func (b *block) hasTime() bool {
 	return slices.ContainsFunc(b.ops, func(o op) bool { return o.code == opTime || o.elem != nil && o.elem.hasTime() })
 }
 
 // Flat reports whether the plan has only scalar ops.
-func (p *Plan[T]) Flat() bool { return p.flat }
+func (p *Plan) Flat() bool { return p.flat }
 
 // AppendFlat is [Plan.Append] of all fields, for a flat plan.
-func (p *Plan[T]) AppendFlat(dst []byte, v *T) []byte {
-	dst, _ = appendScalars(dst, p.ops, unsafe.Pointer(v), math.MaxInt)
+func (p *Plan) AppendFlat(dst []byte, v Var) []byte {
+	dst, _ = appendScalars(dst, p.ops, v.p, math.MaxInt)
 	return dst
 }
 
 // TextIn estimates the bytes of strings in an encoding, for [Decoder.NextRow].
-func (p *Plan[T]) TextIn(data []byte) int { return max(0, min(len(data)-p.overhead, p.maxText)) }
+func (p *Plan) TextIn(data []byte) int { return max(0, min(len(data)-p.overhead, p.maxText)) }
 
-// Decode sets the plan's fields of *v, which shares no memory with data. After an error, some
-// may be set. It leaves *spare zero.
-func (p *Plan[T]) Decode(d *Decoder, data []byte, v, spare *T) error {
-	read, done := d.scalars(p.ops, data, unsafe.Pointer(v))
-	if done == len(p.ops) && read == len(data) {
+// Decode sets the plan's fields of v, which shares no memory with data. After an error, some
+// may be set. It leaves spare zero.
+func (p *Plan) Decode(d *Decoder, data []byte, v, spare Var) (err error) {
+	read, done := d.scalars(p.ops, data, v.p)
+	if done == len(p.ops) && read == len(data) && p.codec == nil {
 		return nil
 	}
-	*spare = *v
-	err := d.finish(&p.block, done, data[read:], unsafe.Pointer(spare))
-	*v, *spare = *spare, *new(T)
+	p.whole.Copy(spare, v)
+	if p.codec != nil {
+		err = p.codec.decode(data, spare)
+	} else {
+		err = d.finish(&p.block, done, data[read:], spare.p)
+	}
+	p.whole.Copy(v, spare)
+	p.whole.Clear(spare)
 	return err
 }
 

@@ -221,9 +221,9 @@ func allocatedBy(f func()) uint64 {
 
 func requireRefusedCheaply[T any](t *testing.T, data []byte, why string) {
 	t.Helper()
-	p, err := ForValue[T]()
+	p, err := ForValue(TypeFor[T]())
 	require.NoError(t, err)
-	allocated := allocatedBy(func() { err = p.Decode(&Decoder{}, data, new(T), new(T)) })
+	allocated := allocatedBy(func() { err = p.Decode(&Decoder{}, data, VarOf(new(T)), VarOf(new(T))) })
 	require.ErrorContains(t, err, why)
 	require.Less(t, allocated, uint64(100*len(data)+1<<16))
 }
@@ -258,7 +258,7 @@ func FuzzDecode(f *testing.F) {
 		Vectors [][2]float32
 		Big     *big.Int
 	}
-	p, err := ForValue[value]()
+	p, err := ForValue(TypeFor[value]())
 	require.NoError(f, err)
 	full := leaves{-1, "b\x00", [2]byte{1}, sql.Null[float32]{V: 1.5, Valid: true}, &time.Time{}, netip.IPv6Loopback(), new([]byte("g"))}
 	for _, v := range []value{{}, {[]leaves{{}, full}, map[string]*value{"a": {}}, [][2]float32{{1, 2}}, big.NewInt(-7)}} {

@@ -1,0 +1,144 @@
+package plan
+
+import (
+	"reflect"
+	"unsafe"
+)
+
+// A Var is the address of a variable, for code that is not generic. Only the [Type] or the [Plan] of
+// the variable's own type may be given it. Unlike an interface, it leaves the variable on the stack.
+type Var struct{ p unsafe.Pointer }
+
+// VarOf returns the address of *v.
+func VarOf[T any](v *T) Var { return Var{unsafe.Pointer(v)} }
+
+// SetBool sets a variable of type bool.
+func (v Var) SetBool(b bool) { *(*bool)(v.p) = b }
+
+// An Offset is the place of a field in its struct.
+type Offset uintptr
+
+// Field returns a field of a struct.
+func (v Var) Field(o Offset) Var { return Var{unsafe.Add(v.p, o)} }
+
+// Vars are the items of a slice, or one field of each.
+type Vars struct {
+	first  unsafe.Pointer
+	len    int
+	stride uintptr
+}
+
+// VarsOf returns the items of s.
+func VarsOf[T any](s []T) Vars {
+	return Vars{unsafe.Pointer(unsafe.SliceData(s)), len(s), unsafe.Sizeof(s[0])}
+}
+
+// Alone returns v as the only item of a slice.
+func (v Var) Alone() Vars { return Vars{first: v.p, len: 1} }
+
+// Len counts the items.
+func (vs Vars) Len() int { return vs.len }
+
+// At returns an item.
+func (vs Vars) At(i int) Var {
+	if uint(i) >= uint(vs.len) {
+		panic("plan: index out of range")
+	}
+	return Var{unsafe.Add(vs.first, uintptr(i)*vs.stride)}
+}
+
+// Field returns a field of each item.
+func (vs Vars) Field(o Offset) Vars {
+	if vs.len > 0 {
+		vs.first = unsafe.Add(vs.first, o)
+	}
+	return vs
+}
+
+// A Type is a Go type, with the means to assign its variables.
+type Type struct {
+	reflect.Type
+	assign func(dst, src unsafe.Pointer)
+	zero   Var
+}
+
+// TypeFor returns the type T.
+func TypeFor[T any]() *Type {
+	return &Type{reflect.TypeFor[T](), func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) }, Var{unsafe.Pointer(new(T))}}
+}
+
+// Copy assigns src to dst. As with an assignment through a pointer, what src points to moves to the
+// heap, and the two variables stay where they are.
+func (t *Type) Copy(dst, src Var) {
+	if escape.never {
+		escape.sink = *(*unsafe.Pointer)(src.p)
+	}
+	t.assign(unescaped(dst.p), unescaped(src.p))
+}
+
+// escape tells the compiler what [Type.Copy] does with the contents of its source.
+var escape struct {
+	never bool
+	sink  unsafe.Pointer
+}
+
+// unescaped hides p from escape analysis, which takes any call of a func value to keep its arguments.
+//
+//go:nosplit
+//go:nocheckptr
+func unescaped(p unsafe.Pointer) unsafe.Pointer {
+	address := uintptr(p)
+	return *(*unsafe.Pointer)(unsafe.Pointer(&address))
+}
+
+// Clear sets v to zero.
+func (t *Type) Clear(v Var) { t.Copy(v, t.zero) }
+
+// New returns a variable on the heap.
+func (t *Type) New() Var { return Var{reflect.New(t.Type).UnsafePointer()} }
+
+// Clone returns a copy of some items on the heap.
+func (t *Type) Clone(vs Vars) Vars {
+	clone := Vars{reflect.MakeSlice(reflect.SliceOf(t.Type), vs.len, vs.len).UnsafePointer(), vs.len, t.Size()}
+	for i := range vs.len {
+		t.Copy(clone.At(i), vs.At(i))
+	}
+	return clone
+}
+
+// Value returns v for package reflect, which moves it to the heap.
+func (t *Type) Value(v Var) reflect.Value { return reflect.NewAt(t.Type, v.p).Elem() }
+
+// A List is a slice that grows.
+type List struct {
+	items  reflect.Value
+	header *slice // of items
+	stride uintptr
+}
+
+// NewList returns an empty list of some type of item.
+func NewList(item reflect.Type) *List {
+	p := reflect.New(reflect.SliceOf(item))
+	return &List{p.Elem(), (*slice)(p.UnsafePointer()), item.Size()}
+}
+
+// Len counts the items.
+func (l *List) Len() int { return l.header.len }
+
+// Add appends a zero item. If the list is full, it makes room for at least so many.
+func (l *List) Add(room int) Var {
+	if l.header.len == l.header.cap {
+		l.items.Grow(max(room, 1))
+	}
+	l.header.len++
+	return Var{unsafe.Add(l.header.data, uintptr(l.header.len-1)*l.stride)}
+}
+
+// MoveTo assigns the list to a slice of its items' type, and empties it.
+func (l *List) MoveTo(v Var) {
+	*(*slice)(v.p) = *l.header
+	l.Reset()
+}
+
+// Reset lets go of the items.
+func (l *List) Reset() { *l.header = slice{} }

@@ -1,0 +1,144 @@
+package typed
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/typed/internal/plan"
+)
+
+// get defers nothing: a panic only loses the scratch. A nil reader reads the newest.
+func (t *core) get(ctx context.Context, reader Reader, partition, key, value plan.Var) (found bool, err error) {
+	w := t.borrow()
+	if found, err = w.fetch(ctx, reader, partition, key); found {
+		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, value)
+	}
+	w.release()
+	return found && err == nil, err
+}
+
+// getInto leaves value as it was after an error.
+func (t *core) getInto(ctx context.Context, reader Reader, partition, key, value plan.Var) (found bool, err error) {
+	w := t.borrow()
+	if found, err = w.fetch(ctx, reader, partition, key); found {
+		if w.decoded == (plan.Var{}) {
+			w.decoded = t.types.value.New()
+		}
+		t.types.value.Copy(w.decoded, value)
+		if err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, w.decoded); err == nil {
+			t.types.value.Copy(value, w.decoded)
+			t.types.value.Clear(w.decoded)
+		}
+	}
+	w.release()
+	return found && err == nil, err
+}
+
+// fetch reads a row into w.raw.
+func (w *scratch) fetch(ctx context.Context, reader Reader, partition, key plan.Var) (found bool, err error) {
+	err = w.encodeKeys(partition, key)
+	switch {
+	case err != nil:
+	case reader != nil:
+		w.raw, found, err = reader.Get(w.withKeys(ctx, partition.Alone()), w.untyped, w.rawPartition, w.rawKey, w.raw[:0])
+	case w.loaderNeedsKey:
+		w.raw, found, err = w.untyped.Get(w.lendKey(ctx, partition), w.rawPartition, w.rawKey, w.raw[:0])
+		w.reclaimKey()
+	default:
+		w.raw, found, err = w.untyped.Get(ctx, w.rawPartition, w.rawKey, w.raw[:0])
+	}
+	return found && err == nil, err
+}
+
+func (t *core) getCached(partition, key, value plan.Var) (found bool, err error) {
+	w := t.borrow()
+	defer w.release()
+	if err = w.encodeKeys(partition, key); err != nil {
+		return false, err
+	}
+	if w.raw, found, err = t.untyped.GetCached(w.rawPartition, w.rawKey, w.raw[:0]); found && err == nil {
+		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, value)
+	}
+	return found && err == nil, err
+}
+
+func (t *core) timeLeft(partition, key plan.Var) (left time.Duration, found bool, err error) {
+	w := t.borrow()
+	defer w.release()
+	if err := w.encodeKeys(partition, key); err != nil {
+		return 0, false, err
+	}
+	return t.untyped.TimeLeft(w.rawPartition, w.rawKey)
+}
+
+// all sets e before each call of yield.
+func (t *core) all(ctx context.Context, e entryVars, yield func(error) bool) {
+	for raw, err := range t.untyped.All(ctx) {
+		t.types.clear(e)
+		if err == nil {
+			err = t.decodeEntry(raw, e)
+		}
+		if !yield(err) || err != nil {
+			return
+		}
+	}
+}
+
+func (t *core) getMany(ctx context.Context, reader Reader, lookups plan.Vars) error {
+	ctx = t.withKeys(ctx, lookups)
+	return t.lookUp(lookups, func(raw []rowcache.Lookup) error {
+		if reader == nil {
+			return t.untyped.GetMany(ctx, raw)
+		}
+		return reader.GetMany(ctx, t.untyped, raw)
+	})
+}
+
+func (t *core) refresh(ctx context.Context, lookups plan.Vars) error {
+	ctx = t.withKeys(ctx, lookups)
+	return t.lookUp(lookups, func(raw []rowcache.Lookup) error { return t.untyped.Refresh(ctx, raw) })
+}
+
+// lookUp encodes the lookups, has them answered, and decodes the answers.
+func (t *core) lookUp(lookups plan.Vars, answer func([]rowcache.Lookup) error) error {
+	w := t.borrow()
+	defer w.release()
+	defer w.trimLookups()
+	w.lookups = slices.Grow(w.lookups[:0], lookups.Len())[:lookups.Len()]
+	for i := range w.lookups {
+		l, raw := lookups.At(i), &w.lookups[i]
+		if err := w.encodeKeys(l, l.Field(t.types.lookupKey)); err != nil {
+			return err
+		}
+		raw.Found = false // a reader that fails may not set it
+		raw.Partition, raw.Key = append(raw.Partition[:0], w.rawPartition...), append(raw.Key[:0], w.rawKey...)
+	}
+	err := answer(w.lookups)
+	w.decoder.Expect(lookups.Len())
+	for i := range w.lookups {
+		l, raw := lookups.At(i), &w.lookups[i]
+		var failed error
+		if value := l.Field(t.types.lookupValue); raw.Found {
+			failed = w.decodeValue(raw.Partition, raw.Key, raw.Value, value)
+		} else {
+			t.types.value.Clear(value)
+		}
+		l.Field(t.types.lookupFound).SetBool(raw.Found && failed == nil)
+		err = cmp.Or(err, failed)
+	}
+	return err
+}
+
+func (w *scratch) trimLookups() {
+	size := 0
+	for i := range w.lookups {
+		l := &w.lookups[i]
+		size += cap(l.Partition) + cap(l.Key) + cap(l.Value)
+	}
+	if size > pooledBytes || len(w.lookups) > pooledLookups {
+		w.lookups = nil
+	}
+}

@@ -170,6 +170,7 @@ func TestRangesAndPagesAgreeWithAModel(t *testing.T) {
 		}
 		require.Equal(t, inside, paged)
 
+		r.Limit = 0
 		require.NoError(t, table.DeleteRange(ctx, 1, r))
 		require.Equal(t, outside, keysOf(collect(t, table.Scan(ctx, 1, typed.Range[place]{}))))
 	})

@@ -47,10 +47,20 @@ func (w *writer) delete(ctx context.Context, s *sqltable.Shape, m relation.Mutat
 	if deleted > maxDeletedRows && !w.Verbatim {
 		w.affect(s.Relation.Name)
 	}
-	if identity, isRow := t.IdentityOf(m); isRow && deleted == 0 {
-		w.effects.Missed = append(w.effects.Missed, s.UnknownRow(identity))
-	}
+	w.reportMissed(s, m, deleted)
 	return nil
+}
+
+// reportMissed is for the rows that a delete has not found, but that a cache may still have in its range.
+func (w *writer) reportMissed(s *sqltable.Shape, m relation.Mutation, deleted int) {
+	identity, isRow := s.Table.IdentityOf(m)
+	switch {
+	case deleted > 0 && (isRow || m.Op == relation.OpDelete):
+	case isRow:
+		w.effects.Missed = append(w.effects.Missed, s.UnknownRow(identity))
+	case !slices.Contains(w.effects.MissedIn, m.Table):
+		w.effects.MissedIn = append(w.effects.MissedIn, m.Table)
+	}
 }
 
 // deleteWhere takes its row locks by the DELETE itself, since a SELECT that locks needs the
@@ -76,8 +86,12 @@ func (w *writer) deleteIfExpected(ctx context.Context, s *sqltable.Shape, m rela
 		return w.checkExpected(nil)
 	}
 	old, err := w.findByAddress(ctx, s, address, w.Expected != nil)
-	if old == nil || err != nil {
+	if err != nil {
 		return err
+	}
+	if old == nil {
+		w.reportMissed(s, m, 0)
+		return nil
 	}
 	return w.deleteWhere(ctx, s, func(b *sqltable.Builder) { b.Equal(s.Table.Locator, old.Locator) }, func(r *sqltable.Record) { w.report(s, r, nil) })
 }

@@ -40,6 +40,14 @@ func (w *write) copies() (all []pathMutation) {
 		seen[at] = true
 		all = append(all, m)
 	}
+	for _, t := range w.paths {
+		missedRows := func(other *Table) bool {
+			return other != t && other.Relation == t.Relation && slices.Contains(w.effects.MissedIn, other.Name)
+		}
+		if slices.ContainsFunc(w.written, missedRows) {
+			all = append(all, t.whole())
+		}
+	}
 	return all
 }
 

@@ -176,6 +176,17 @@ func TestTooManyKeysFallBackToTheTable(t *testing.T) {
 	assert.Contains(t, s.statsOf(sql).Invalidation, "too many keys")
 }
 
+// Each task names the same project. Counted once for each, that would be too many keys.
+func TestAKeyThatManyRowsShareCountsOnce(t *testing.T) {
+	s := start(t, tracker, `INSERT INTO tasks SELECT i, 10 + i % 2, i % 2 FROM generate_series(10000, 16000) i; CREATE INDEX ON tasks (title); ANALYZE`)
+	const sql = `SELECT count(*), min(p.title) FROM tasks t LEFT JOIN projects p ON p.id = t.project_id WHERE t.title = $1`
+	s.warm(sql, "0")
+	s.elsewhere(`UPDATE projects SET title = '' WHERE id = 11`)
+	assert.True(t, s.read(sql, "0"), "%+v", s.statsOf(sql))
+	s.elsewhere(`UPDATE projects SET title = '' WHERE id = 10`)
+	assert.False(t, s.read(sql, "0"))
+}
+
 func TestABulkWriteLeavesOtherTablesAlone(t *testing.T) {
 	skipIfShort(t)
 	s := start(t, tracker)

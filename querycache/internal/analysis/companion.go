@@ -13,9 +13,10 @@ import (
 
 // A branch is a part of the companion that selects the values of one key.
 type branch struct {
-	key    *keys.Key
-	values []string
-	from   []string
+	key     *keys.Key
+	values  []string
+	from    []string
+	repeats bool // many of its rows are expected to be equal
 }
 
 // companion returns a query for the keys of some limits, each of which comes after its parent.
@@ -56,10 +57,14 @@ func (b branch) sql(position, width int) string {
 		list = append(list, "("+b.key.Parts[i].Class.TextSQL(value)+`) COLLATE pg_catalog."C"`)
 	}
 	list = append(list, slices.Repeat([]string{"NULL"}, width-len(b.values))...)
-	if len(b.from) == 0 {
-		return "SELECT " + strings.Join(list, ", ")
+	sql := "SELECT "
+	if b.repeats {
+		sql += "DISTINCT "
 	}
-	return "SELECT " + strings.Join(list, ", ") + " FROM " + strings.Join(b.from, ", ")
+	if len(b.from) == 0 {
+		return sql + strings.Join(list, ", ")
+	}
+	return sql + strings.Join(list, ", ") + " FROM " + strings.Join(b.from, ", ")
 }
 
 func columnSQL(table, column string, lower bool) string {
@@ -105,6 +110,9 @@ func (l *limit) rowsSQL(limits []*limit) string {
 	return "SELECT " + strings.Join(slices.Compact(columns), ", ") + " FROM " + l.scan.table.Name + " t WHERE " + strings.Join(conditions, " AND ")
 }
 
+// Past manyRows, it costs less to remove a branch's duplicates than to send them. They also count against MaxKeys.
+const manyRows = 32
+
 func (l *limit) boundKeys(limits []*limit) (b branch) {
 	if l.parent != nil {
 		b.from = append(b.from, l.parentName(limits))
@@ -115,6 +123,7 @@ func (l *limit) boundKeys(limits []*limit) (b branch) {
 		switch {
 		case bound.value.from.scan != nil:
 			value = columnSQL(l.parentName(limits), bound.value.from.column.Name, bound.value.lower)
+			b.repeats = b.repeats || !bound.value.from.column.Unique && l.parent.rows() > manyRows
 		case bound.value.count > 0:
 			b.from = append(b.from, fmt.Sprintf("pg_catalog.unnest(%s) a%d (v)", value, i))
 			value = fmt.Sprintf("a%d.v", i)

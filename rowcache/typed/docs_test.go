@@ -21,14 +21,14 @@ func TestTheManualsSnippetsAreInTheExamples(t *testing.T) {
 		return text
 	}
 	var files []string
-	for _, dir := range []string{"memo", "rowcache/*", "source/*"} {
+	for _, dir := range []string{"memo", "querycache", "rowcache/*", "source/*"} {
 		found, err := filepath.Glob("../../" + dir + "/example*_test.go")
 		require.NoError(t, err)
 		files = append(files, found...)
 	}
 	examples := words(files...)
 	for _, page := range []string{
-		"expiry", "guarantees", "guide", "keys", "memo", "memory", "metrics", "migrating", "paths", "postgres", "restart",
+		"expiry", "guarantees", "guide", "keys", "memo", "memory", "metrics", "migrating", "paths", "postgres", "queries", "restart",
 		"sources", "sqlsource", "tables", "types", "write-behind",
 	} {
 		snippets := regexp.MustCompile("```go (.*?) ```").FindAllStringSubmatch(words("../../docs/"+page+".md"), -1)

@@ -50,6 +50,7 @@ type Path struct {
 // A Column is one element of a tuple.
 type Column struct {
 	Name       string
+	InKey      bool // or in the partition
 	Descending bool
 	HasDefault bool
 	Converter  Converter

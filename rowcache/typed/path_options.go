@@ -23,7 +23,7 @@ func pathOptions(table rowcache.TableOptions, tableColumns, pathColumns *binding
 		for _, f := range fields {
 			place, ok := placeOf(f, pathColumns)
 			if !ok {
-				return o, fmt.Errorf("the table's TTLOf needs column %q, which the path's rows lack", f.column.name)
+				return o, fmt.Errorf("the table's TTLOf needs column %q, which the path's rows lack", f.column.Name)
 			}
 			places[i] = append(places[i], place)
 		}
@@ -54,11 +54,11 @@ type columnPlace struct {
 
 func placeOf(wanted boundField, path *binding) (_ columnPlace, ok bool) {
 	for i, f := range slices.Concat(path.tuples()...) {
-		if f.column.name == wanted.column.name && (f.column.fold == nil || wanted.column.fold != nil) {
+		if f.column.Name == wanted.column.Name && (f.column.Fold == nil || wanted.column.Fold != nil) {
 			return columnPlace{i, f.column, wanted.column}, true
 		}
 	}
-	return columnPlace{index: -1}, wanted.column.extra
+	return columnPlace{index: -1}, wanted.column.Extra
 }
 
 func (p columnPlace) appendElement(dst []byte, elements [][]byte) []byte {
@@ -66,15 +66,15 @@ func (p columnPlace) appendElement(dst []byte, elements [][]byte) []byte {
 		return append(dst, element.TagNull)
 	}
 	e := slices.Clone(elements[p.index])
-	if p.from.direction == element.Descending {
+	if p.from.Descending {
 		element.Invert(e)
 	}
-	if p.to.fold != nil {
+	if p.to.Fold != nil {
 		if text, _, err := key.Decode[string](e); err == nil {
-			e = key.Append(nil, p.to.fold(text))
+			e = key.Append(nil, p.to.Fold(text))
 		}
 	}
-	if p.to.direction == element.Descending {
+	if p.to.Descending {
 		element.Invert(e)
 	}
 	return append(dst, e...)

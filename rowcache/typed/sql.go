@@ -59,7 +59,7 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 func withDefinition(ctx context.Context, source SQLSource, request sqlschema.Request, open func(sqlschema.Request, layout) error) (err error) {
 	for _, request.Recent = range []bool{true, false} {
 		var offered layout
-		if offered, err = describe(ctx, source, request); err == nil {
+		if offered, err = sqlschema.Describe(ctx, source, request); err == nil {
 			err = open(request, offered)
 		}
 		if err == nil || ctx.Err() != nil {
@@ -74,7 +74,7 @@ func (t *core) openRelation(ctx context.Context, cache *rowcache.Cache, source S
 		return t.explain("open", errors.New("the source is nil"))
 	}
 	return withDefinition(ctx, source, sqlschema.Request{Table: t.name}, func(request sqlschema.Request, offered layout) (err error) {
-		r := &sqlTable{cache: cache, source: source, columns: offered.columns(), options: o}
+		r := &sqlTable{cache: cache, source: source, columns: allColumns(offered), options: o}
 		if r.row, err = matchRow(t.types.value.Type, offered); err != nil {
 			return t.explain("the value type", err)
 		}
@@ -96,15 +96,15 @@ type sqlTable struct {
 
 // openSQL binds those of the offered columns that the value type has.
 func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Request, offered layout) error {
-	offered.value = slices.DeleteFunc(offered.value, func(c column) bool { return r.row[c.name] == nil })
+	offered.Value = slices.DeleteFunc(offered.Value, func(c column) bool { return r.row[c.Name] == nil })
 	if _, err := t.compileSQL(offered, r.row, request.Path); err != nil { // before the source has a name to keep
 		return err
 	}
 	request.Bind, request.KeyForms = true, t.sql.keyForms
-	for _, c := range offered.value {
-		request.Value = append(request.Value, c.name)
+	for _, c := range offered.Value {
+		request.Value = append(request.Value, c.Name)
 	}
-	bound, err := describe(ctx, r.source, request)
+	bound, err := sqlschema.Describe(ctx, r.source, request)
 	if err != nil {
 		return err
 	}
@@ -120,13 +120,13 @@ func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Reque
 		return t.explain("open a path", err)
 	}
 	isOpaque := func(f boundField) bool { return f.opaque }
-	if !bound.declared || slices.ContainsFunc(slices.Concat(t.sql.partition, t.sql.key, t.sql.value), isOpaque) {
-		if err := t.tryFirstRow(ctx, r.source, bound.name); err != nil {
+	if !bound.Declared || slices.ContainsFunc(slices.Concat(t.sql.partition, t.sql.key, t.sql.value), isOpaque) {
+		if err := t.tryFirstRow(ctx, r.source, bound.Name); err != nil {
 			return err
 		}
 	}
 	o.Source = r.source
-	err = t.open(r.cache, bound.name, o)
+	err = t.open(r.cache, bound.Name, o)
 	if err == nil {
 		t.relation = r
 		t.acceptPublishers()

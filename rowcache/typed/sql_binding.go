@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/internal/sqlschema"
-	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -40,13 +39,13 @@ func (f *boundField) in(v reflect.Value) reflect.Value {
 func (ms members) bind(columns []column) (boundFields, error) {
 	fields := make(boundFields, len(columns))
 	for i, c := range columns {
-		fields[i] = boundField{Field: plan.Field{Label: fmt.Sprintf("column %q", c.name), Skip: true}, column: c}
-		if m := ms[c.name]; m != nil && !c.extra {
+		fields[i] = boundField{Field: plan.Field{Label: fmt.Sprintf("column %q", c.Name), Skip: true}, column: c}
+		if m := ms[c.Name]; m != nil && !c.Extra {
 			var err error
 			if fields[i].Field, err = m.field(c); err != nil {
 				return nil, err
 			}
-			conversion, _ := c.converter.Convert(sqlschema.Field{Type: m.typ, Form: m.form, InKey: c.inKey}) // as field has just done
+			conversion, _ := c.Converter.Convert(sqlschema.Field{Type: m.typ, Form: m.form, InKey: c.InKey}) // as field has just done
 			fields[i].opaque = !conversion.Direct
 		}
 	}
@@ -65,11 +64,11 @@ func planOf(t *plan.Type, bound boundFields) *plan.Plan {
 func (fs boundFields) String() string {
 	names := make([]string, len(fs))
 	for i, f := range fs {
-		names[i] = strconv.Quote(f.column.name)
-		if f.column.fold != nil {
+		names[i] = strconv.Quote(f.column.Name)
+		if f.column.Fold != nil {
 			names[i] += " folded"
 		}
-		if f.column.direction == element.Descending {
+		if f.column.Descending {
 			names[i] += " desc"
 		}
 	}
@@ -80,12 +79,12 @@ func (fs boundFields) String() string {
 func (t *core) compileSQL(l layout, row members, path *sqlschema.Path) (_ members, err error) {
 	row = row.clone()
 	forms := map[string]sqlschema.Form{}
-	if t.partition, err = addressPlan(t.types.partition, l.partition, row, forms); err != nil {
+	if t.partition, err = addressPlan(t.types.partition, l.Partition, row, forms); err != nil {
 		return nil, t.explain("the partition type", err)
 	}
-	if t.key, err = addressPlan(t.types.key, l.key, row, forms); err != nil {
-		if _, unmatched := matchAddress(t.types.key.Type, l.key); unmatched != nil && path != nil && len(l.key) > len(path.Key) {
-			err = fmt.Errorf("%w; the path's columns are not unique, so its key ends in the primary key's %s", err, listed(l.key[len(path.Key):]))
+	if t.key, err = addressPlan(t.types.key, l.Key, row, forms); err != nil {
+		if _, unmatched := matchAddress(t.types.key.Type, l.Key); unmatched != nil && path != nil && len(l.Key) > len(path.Key) {
+			err = fmt.Errorf("%w; the path's columns are not unique, so its key ends in the primary key's %s", err, listed(l.Key[len(path.Key):]))
 		}
 		return nil, t.explain("the key type", err)
 	}
@@ -109,20 +108,20 @@ func (t *core) checkWritable() error {
 }
 
 func bindRow(l layout, row members) (b *binding, err error) {
-	columns := l.columns()
+	columns := allColumns(l)
 	for _, name := range slices.Sorted(maps.Keys(row)) {
 		if indexOf(columns, name) < 0 {
 			return nil, fmt.Errorf("the table no longer has column %q", name)
 		}
 	}
 	b = &binding{}
-	if b.partition, err = row.bind(l.partition); err != nil {
+	if b.partition, err = row.bind(l.Partition); err != nil {
 		return nil, err
 	}
-	if b.key, err = row.bind(l.key); err != nil {
+	if b.key, err = row.bind(l.Key); err != nil {
 		return nil, err
 	}
-	b.value, err = row.bind(l.value)
+	b.value, err = row.bind(l.Value)
 	return b, err
 }
 

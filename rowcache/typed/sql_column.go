@@ -13,9 +13,9 @@ import (
 
 var errNull = errors.New("it is NULL")
 
-// coder returns the coder of a type in this column, by the conversion that the database gives it.
-func (c column) coder(t reflect.Type, form sqlschema.Form) (plan.Coder, error) {
-	conversion, err := c.converter.Convert(sqlschema.Field{Type: t, Form: form, InKey: c.inKey})
+// coderOf returns the coder of a type in a column, by the conversion that the database gives it.
+func coderOf(c column, t reflect.Type, form sqlschema.Form) (plan.Coder, error) {
+	conversion, err := c.Converter.Convert(sqlschema.Field{Type: t, Form: form, InKey: c.InKey})
 	if err != nil {
 		return plan.Coder{}, err
 	}
@@ -27,18 +27,18 @@ func (c column) coder(t reflect.Type, form sqlschema.Form) (plan.Coder, error) {
 		}
 		return err
 	}
-	coder := plan.Converted(t, conversion, c.direction)
-	if c.fold != nil {
-		return c.folding(coder), nil
+	coder := plan.Converted(t, conversion, directionOf(c))
+	if c.Fold != nil {
+		return folding(c, coder), nil
 	}
 	return coder, nil
 }
 
 // folding returns a coder that writes the one spelling by which the source knows a text.
-func (c column) folding(inner plan.Coder) plan.Coder {
+func folding(c column, inner plan.Coder) plan.Coder {
 	return inner.WrittenBy(func(dst []byte, v reflect.Value) ([]byte, error) {
 		if v.Type() == reflect.TypeFor[string]() {
-			return appendElement(dst, c.fold(v.String()), c.direction), nil
+			return appendElement(dst, c.Fold(v.String()), directionOf(c)), nil
 		}
 		start := len(dst)
 		dst, err := inner.Append(dst, v)
@@ -48,8 +48,8 @@ func (c column) folding(inner plan.Coder) plan.Coder {
 		if kind, _ := element.Measure(dst[start:]); kind != element.KindString {
 			return dst, nil
 		}
-		text, _, err := plan.Element[string](dst[start:], c.direction)
-		return appendElement(dst[:start], c.fold(text), c.direction), err
+		text, _, err := plan.Element[string](dst[start:], directionOf(c))
+		return appendElement(dst[:start], c.Fold(text), directionOf(c)), err
 	})
 }
 

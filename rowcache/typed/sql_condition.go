@@ -6,7 +6,6 @@ import (
 	"reflect"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -50,10 +49,10 @@ func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
 	if len(named) != 1 {
 		return encoded, fmt.Errorf("no column %q; the columns are %s", c.column, listed(r.columns))
 	}
-	encoded.Column.Name = named[0].name
+	encoded.Column.Name = named[0].Name
 	compared, m := named[0], member{typ: c.values.Type().Elem()}
-	compared.inKey, compared.direction = true, element.Ascending
-	if twin := r.row[compared.name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
+	compared.InKey, compared.Descending = true, false
+	if twin := r.row[compared.Name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
 		m.form = twin.form
 	}
 	field, err := m.field(compared)

@@ -95,7 +95,7 @@ func (m *member) checkGORM(c column) error {
 	case value == "null" && (isNullable || zero.Kind() == reflect.Slice || zero.Kind() == reflect.Map || hasSQLMethod(m.typ)):
 	case value == "null":
 		return errors.New("GORM's default would store its zero as NULL, and Insert would not: make it a pointer")
-	case !c.hasDefault:
+	case !c.HasDefault:
 		return errors.New("GORM's default is not supported unless the column has it: set it there")
 	case isNumeric && !m.gorm.has("primarykey", "primary_key") && m.name != "ID":
 		return errors.New("GORM's default would replace false or 0, which Insert stores: make it a pointer")

@@ -32,7 +32,7 @@ func (expression) GormValue(context.Context, *DB) string                   { ret
 func (softDeletion) QueryClauses(*Field) []string                          { return nil }
 
 func matchAlone(t reflect.Type, hasDefault bool) error {
-	_, err := matchRow(t, layout{value: []column{{name: "v", hasDefault: hasDefault}, {name: "other"}}})
+	_, err := matchRow(t, layout{Value: []column{{Name: "v", HasDefault: hasDefault}, {Name: "other"}}})
 	return err
 }
 
@@ -85,7 +85,7 @@ func TestAGORMMethodIsRefused(t *testing.T) {
 	assert.ErrorContains(t, matchAlone(reflect.TypeFor[inherits](), false), "hook BeforeSave")
 	assert.NoError(t, matchAlone(reflect.TypeFor[notAHook](), false))
 	for method, value := range map[string]any{"Scan": new(serializer), "GormValue": expression(""), "QueryClauses": softDeletion(0)} {
-		_, err := (&member{typ: reflect.TypeOf(value)}).field(column{name: "v"})
+		_, err := (&member{typ: reflect.TypeOf(value)}).field(column{Name: "v"})
 		assert.ErrorContains(t, err, "GORM's method "+method)
 	}
 }

@@ -65,8 +65,8 @@ func (b *binding) encode(v reflect.Value) (row rowcache.Entry, defaults []string
 func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte, _ []string, err error) {
 	for i := range fs {
 		f := &fs[i]
-		if f.Skip && f.column.inKey {
-			return nil, nil, fmt.Errorf("%v has no field for column %q, which is in the partition or key", row.Type(), f.column.name)
+		if f.Skip && f.column.InKey {
+			return nil, nil, fmt.Errorf("%v has no field for column %q, which is in the partition or key", row.Type(), f.column.Name)
 		}
 		isZero, longer := f.Skip || f.in(row).IsZero(), []byte(nil)
 		if !f.Skip {
@@ -77,12 +77,12 @@ func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte
 			isZero = isZero && !isFalseOrNumber(f.in(row), longer[len(tuple):])
 			tuple = longer
 		case isZero: // even if the column has no such value, as a uuid has no ""
-			tuple = appendElement(tuple, key.Null{}, f.column.direction)
+			tuple = appendElement(tuple, key.Null{}, directionOf(f.column))
 		default:
 			return nil, nil, fmt.Errorf("%s: %w", f.Label, err)
 		}
-		if isZero && !slices.Contains(defaults, f.column.name) {
-			defaults = append(defaults, f.column.name)
+		if isZero && !slices.Contains(defaults, f.column.Name) {
+			defaults = append(defaults, f.column.Name)
 		}
 	}
 	return tuple, defaults, nil

@@ -1,7 +1,6 @@
 package typed
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,49 +9,22 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/element"
 )
 
-// A column is what a source says of one element of a tuple.
-type column struct {
-	name       string
-	direction  element.Direction
-	inKey      bool // or in the partition
-	converter  sqlschema.Converter
-	fold       func(string) string
-	extra      bool
-	unmapped   bool
-	hasDefault bool
-}
+type (
+	column = sqlschema.Column
+	layout = sqlschema.Table
+)
 
-// A layout is the columns of a table's three tuples.
-type layout struct {
-	name                  string // in the cache, once it is bound
-	partition, key, value []column
-	declared              bool // each value has its column's type
-}
-
-func describe(ctx context.Context, source SQLSource, r sqlschema.Request) (layout, error) {
-	t, err := sqlschema.Describe(ctx, source, r)
-	return layout{t.Name, columnsOf(t.Partition, true), columnsOf(t.Key, true), columnsOf(t.Value, false), t.Declared}, err
-}
-
-func columnsOf(described []sqlschema.Column, inKey bool) []column {
-	columns := make([]column, len(described))
-	for i, d := range described {
-		c := &columns[i]
-		*c = column{name: d.Name, inKey: inKey, converter: d.Converter, extra: d.Extra, unmapped: d.Unmapped, hasDefault: d.HasDefault}
-		if inKey {
-			c.fold = d.Fold
-		}
-		if d.Descending {
-			c.direction = element.Descending
-		}
+func directionOf(c column) element.Direction {
+	if c.Descending {
+		return element.Descending
 	}
-	return columns
+	return element.Ascending
 }
 
-// columns returns each column once, though a folded one is in two tuples.
-func (l layout) columns() (all []column) {
-	for _, c := range slices.Concat(l.partition, l.key, l.value) {
-		if indexOf(all, c.name) < 0 {
+// allColumns returns each column once, though a folded one is in two tuples.
+func allColumns(l layout) (all []column) {
+	for _, c := range slices.Concat(l.Partition, l.Key, l.Value) {
+		if indexOf(all, c.Name) < 0 {
 			all = append(all, c)
 		}
 	}
@@ -60,7 +32,7 @@ func (l layout) columns() (all []column) {
 }
 
 func indexOf(columns []column, name string) int {
-	return slices.IndexFunc(columns, func(c column) bool { return c.name == name })
+	return slices.IndexFunc(columns, func(c column) bool { return c.Name == name })
 }
 
 // columnsNamed returns the column of exactly that name, or else those that differ only in letter case.
@@ -68,7 +40,7 @@ func columnsNamed(columns []column, name string) []column {
 	if at := indexOf(columns, name); at >= 0 {
 		return columns[at : at+1]
 	}
-	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return !strings.EqualFold(c.name, name) })
+	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return !strings.EqualFold(c.Name, name) })
 }
 
 func listed(columns []column) string {
@@ -77,7 +49,7 @@ func listed(columns []column) string {
 	}
 	var quoted []string
 	for _, c := range columns {
-		quoted = append(quoted, fmt.Sprintf("%q", c.name))
+		quoted = append(quoted, fmt.Sprintf("%q", c.Name))
 	}
 	return strings.Join(quoted, ", ")
 }

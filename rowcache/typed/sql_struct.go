@@ -35,12 +35,12 @@ func matchRow(t reflect.Type, l layout) (members, error) {
 	if err := checkGORMHooks(t); err != nil {
 		return nil, err
 	}
-	address := slices.Concat(l.partition, l.key)
-	others := slices.DeleteFunc(slices.Clone(l.value), func(c column) bool { return c.unmapped || indexOf(address, c.name) >= 0 })
+	address := slices.Concat(l.Partition, l.Key)
+	others := slices.DeleteFunc(slices.Clone(l.Value), func(c column) bool { return c.Unmapped || indexOf(address, c.Name) >= 0 })
 	if !isRow(t, others) {
 		return matchWhole(t, others)
 	}
-	return matchFields(t, l.columns())
+	return matchFields(t, allColumns(l))
 }
 
 // matchAddress finds a member of a partition or key type for each of its columns.
@@ -53,8 +53,8 @@ func matchAddress(t reflect.Type, columns []column) (members, error) {
 		return nil, err
 	}
 	for _, c := range columns {
-		if found[c.name] == nil {
-			return nil, fmt.Errorf("%v has no field for column %q", t, c.name)
+		if found[c.Name] == nil {
+			return nil, fmt.Errorf("%v has no field for column %q", t, c.Name)
 		}
 	}
 	return found, nil
@@ -65,7 +65,7 @@ func isRow(t reflect.Type, columns []column) bool {
 	if t.Kind() != reflect.Struct || plan.IsTime(t) {
 		return false
 	}
-	return len(columns) == 0 || !isOpaque(t) && (len(columns) > 1 || !columns[0].converter.ConvertsItself(t))
+	return len(columns) == 0 || !isOpaque(t) && (len(columns) > 1 || !columns[0].Converter.ConvertsItself(t))
 }
 
 // isStruct reports whether t is a struct that no database takes for one value.
@@ -84,7 +84,7 @@ func matchWhole(t reflect.Type, columns []column) (members, error) {
 	if len(columns) != 1 {
 		return nil, fmt.Errorf("%v can stand for one column only; the columns are %s, so use a struct", t, listed(columns))
 	}
-	return members{columns[0].name: {typ: t}}, nil
+	return members{columns[0].Name: {typ: t}}, nil
 }
 
 func matchFields(t reflect.Type, columns []column) (members, error) {
@@ -103,7 +103,7 @@ func matchFields(t reflect.Type, columns []column) (members, error) {
 		if err := m.checkMatches(matches, columns); err != nil {
 			return nil, fmt.Errorf("field %s of %v %w", m.name, t, err)
 		}
-		name := matches[0].name
+		name := matches[0].Name
 		switch other := found[name]; {
 		case other == nil:
 			if err := m.checkGORM(matches[0]); err != nil {
@@ -148,7 +148,7 @@ func (m *member) candidates(columns []column) []column {
 		return columnsNamed(columns, m.prefix+m.column)
 	}
 	plain := func(s string) string { return strings.ToLower(strings.ReplaceAll(s, "_", "")) }
-	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return plain(c.name) != plain(m.prefix+m.name) })
+	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return plain(c.Name) != plain(m.prefix+m.name) })
 }
 
 func (m *member) checkMatches(matches, columns []column) error {
@@ -159,19 +159,19 @@ func (m *member) checkMatches(matches, columns []column) error {
 		return fmt.Errorf(`has no column: the columns are %s; tag it db:"name", or db:"-" to leave it out`, listed(columns))
 	case len(matches) > 1:
 		return fmt.Errorf(`could be any of the columns %s; tag it db:"name"`, listed(matches))
-	case m.direction == element.Descending && matches[0].direction != element.Descending:
-		return fmt.Errorf(`is tagged key:"desc", but the source's mapping has column %q ascending`, matches[0].name)
+	case m.direction == element.Descending && !matches[0].Descending:
+		return fmt.Errorf(`is tagged key:"desc", but the source's mapping has column %q ascending`, matches[0].Name)
 	}
 	return nil
 }
 
 func (m *member) field(c column) (f plan.Field, err error) {
-	f = plan.Field{Label: fmt.Sprintf("column %q", c.name), Path: m.path}
+	f = plan.Field{Label: fmt.Sprintf("column %q", c.Name), Path: m.path}
 	if m.name != "" {
 		f.Label += ", field " + m.name
 	}
 	if err = checkGORMMethods(m.typ); err == nil {
-		f.Coder, err = c.coder(m.typ, m.form)
+		f.Coder, err = coderOf(c, m.typ, m.form)
 	}
 	if err != nil {
 		return f, fmt.Errorf("%s: %w", f.Label, err)

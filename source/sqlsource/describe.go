@@ -19,11 +19,11 @@ func (s *Source) describeTable(ctx context.Context, r sqlschema.Request) (sqlsch
 	if err != nil {
 		return sqlschema.Table{}, sqltable.TableError(r.Table, err)
 	}
-	value, mapped := describeColumns(t.Value), t.SpellLayout(s.catalog.ownLayout(r.Table)).Value
+	value, mapped := describeColumns(t.Value, false), t.SpellLayout(s.catalog.ownLayout(r.Table)).Value
 	for i, c := range t.Value {
 		value[i].Unmapped = !slices.Contains(mapped, c.Name) && (c.Generated || len(mapped) > 0)
 	}
-	return sqlschema.Table{Name: t.Name, Partition: describeColumns(t.Partition), Key: describeColumns(t.Key), Value: value, Declared: t.Declared}, nil
+	return sqlschema.Table{Name: t.Name, Partition: describeColumns(t.Partition, true), Key: describeColumns(t.Key, true), Value: value, Declared: t.Declared}, nil
 }
 
 // answer does not use the catalog's definition, since a struct may be for a column that was just added.
@@ -64,10 +64,10 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*sqltable.Tab
 	return t.WithValue("", offered, nil)
 }
 
-func describeColumns(columns []sqltable.Column) []sqlschema.Column {
+func describeColumns(columns []sqltable.Column, inKey bool) []sqlschema.Column {
 	described := make([]sqlschema.Column, len(columns))
 	for i, c := range columns {
-		described[i] = sqlschema.Column{Name: c.Name, Descending: c.Inverted, Extra: c.Extra, HasDefault: c.HasDefault, Converter: c.Type.Converter(c)}
+		described[i] = sqlschema.Column{Name: c.Name, InKey: inKey, Descending: c.Inverted, Extra: c.Extra, HasDefault: c.HasDefault, Converter: c.Type.Converter(c)}
 		if c.Folding != sqltable.FoldTime { // whose converter writes the one spelling
 			described[i].Fold = c.Fold
 		}

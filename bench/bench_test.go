@@ -7,6 +7,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/bench/internal/store"
 	"github.com/shoal/shoal/bench/internal/workload"
 )
 
@@ -18,29 +19,34 @@ func BenchmarkExtras(b *testing.B)   { benchmark(b, false) }
 func benchmark(b *testing.B, headline bool) {
 	workloads := slices.DeleteFunc(workload.All(), func(w workload.Workload) bool { return w.Group.Headline != headline })
 	for _, job := range workload.Plan(workloads) {
-		// Both are made at first use, so that what -bench leaves out costs nothing.
-		var fixture *workload.Fixture
-		for _, w := range job.Workloads {
-			var trial workload.Trial
-			b.Run(w.Name+"/cache="+string(job.Cache), func(b *testing.B) {
-				var err error
-				if fixture == nil {
-					fixture, err = workload.Open(job.Cache, job.Data.Scaled(*scale))
-					require.NoError(b, err)
-				}
-				if trial == nil {
-					trial, err = fixture.Prepare(w, workload.Extent{Ops: 1})
-					require.NoError(b, err)
-				}
-				b.ResetTimer()
-				sample, err := trial.Run(workload.Extent{Ops: b.N})
+		for _, cache := range job.Caches() {
+			benchmarkCache(b, job, cache)
+		}
+	}
+}
+
+func benchmarkCache(b *testing.B, job workload.Job, cache store.Name) {
+	// Both are made at first use, so that what -bench leaves out costs nothing.
+	var fixture *workload.Fixture
+	for _, w := range job.On(cache) {
+		var trial workload.Trial
+		b.Run(w.Name+"/cache="+string(cache), func(b *testing.B) {
+			var err error
+			if fixture == nil {
+				fixture, err = workload.Open(cache, job.Data.Scaled(*scale))
 				require.NoError(b, err)
-				reportSample(b, w, sample)
-			})
-		}
-		if fixture != nil {
-			require.NoError(b, fixture.Close())
-		}
+			}
+			if trial == nil {
+				trial, err = fixture.Prepare(w, workload.Extent{Ops: 1})
+				require.NoError(b, err)
+			}
+			b.ResetTimer()
+			require.NoError(b, trial.Run(workload.Extent{Ops: b.N}))
+			reportSample(b, w, trial.Take())
+		})
+	}
+	if fixture != nil {
+		require.NoError(b, fixture.Close())
 	}
 }
 

@@ -1,112 +1,97 @@
 package main
 
 import (
-	"bytes"
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/shoal/shoal/bench/internal/store"
 	"github.com/shoal/shoal/bench/internal/workload"
 )
 
-// childVariable, in the environment, makes the command a child: it reads an
-// order, and writes a sample for each workload.
+// childVariable, in the environment, makes the command a child: it answers each
+// request with a sample, until its input ends.
 const childVariable = "SHOAL_COMPARE_CHILD"
+
+// A request has one field set.
+type request struct {
+	Open    *order        `json:",omitempty"` // load a dataset
+	Prepare string        `json:",omitempty"` // warm this workload up
+	Turn    time.Duration `json:",omitempty"` // run it for so long
+	Finish  bool          `json:",omitempty"` // answer with the sample of all its turns
+}
 
 type order struct {
 	settings
-	Cache     store.Name
-	Data      workload.Dataset
-	Workloads []string
-	Round     int
+	Cache  store.Name
+	Column store.Name // its name in the report
+	Data   workload.Dataset
 }
 
-// spawn runs a job in a fresh process. After an error, it still returns the
-// samples of the workloads that had finished.
-func spawn(ctx context.Context, job workload.Job, s settings, round int, stderr io.Writer) (samples []workload.Sample, err error) {
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
-	// The parent owns the child's files, so that they go even if it crashes.
-	temp, err := os.MkdirTemp("", "shoal-compare-")
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(temp)) }()
-
-	o := order{settings: s, Cache: job.Cache, Data: job.Data.Scaled(s.Scale), Round: round}
-	for _, w := range job.Workloads {
-		o.Workloads = append(o.Workloads, w.Name)
-	}
-	input, err := json.Marshal(o)
-	if err != nil {
-		return nil, err
-	}
-	cmd := exec.CommandContext(ctx, self)
-	cmd.Env = append(os.Environ(), childVariable+"=1", "TMPDIR="+temp, "TMP="+temp)
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(input), stderr
-	output, err := cmd.Output()
-
-	for line := range bytes.Lines(output) {
-		var sample workload.Sample
-		if jsonErr := json.Unmarshal(line, &sample); jsonErr != nil {
-			return samples, errors.Join(err, jsonErr)
-		}
-		samples = append(samples, sample)
-	}
-	return samples, err
+// A child is the state of the process of one cache.
+type child struct {
+	order
+	fixture      *workload.Fixture
+	trial        workload.Trial
+	stopProfiles func() error
 }
 
-// serve is the child's side of spawn.
 func serve(stdin io.Reader, stdout io.Writer) (err error) {
-	var o order
-	if err := json.NewDecoder(stdin).Decode(&o); err != nil {
-		return err
-	}
-	fixture, err := workload.Open(o.Cache, o.Data)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, fixture.Close()) }()
-
-	for _, w := range workload.All() {
-		if !slices.Contains(o.Workloads, w.Name) {
-			continue
+	var c child
+	defer func() {
+		if c.fixture != nil {
+			err = errors.Join(err, c.fixture.Close())
 		}
-		sample, err := o.measure(fixture, w)
+	}()
+	requests, answers := json.NewDecoder(stdin), json.NewEncoder(stdout)
+	for requests.More() {
+		var r request
+		if err := requests.Decode(&r); err != nil {
+			return err
+		}
+		sample, err := c.answer(r)
 		if err != nil {
-			return fmt.Errorf("%s, %s: %w", o.Cache, w.Name, err)
+			return fmt.Errorf("%s: %w", c.Column, err)
 		}
-		if err := json.NewEncoder(stdout).Encode(sample); err != nil {
+		if err := answers.Encode(sample); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (o order) measure(fixture *workload.Fixture, w workload.Workload) (workload.Sample, error) {
-	d := o.Duration
-	if w.Writes() {
-		d *= 2 // so that a cache on the Go heap meets the collections that it causes
+func (c *child) answer(r request) (sample workload.Sample, err error) {
+	switch {
+	case r.Open != nil:
+		c.order = *r.Open
+		c.fixture, err = workload.Open(c.Cache, c.Data)
+	case r.Prepare != "":
+		err = c.prepare(r.Prepare)
+	case r.Finish:
+		sample = c.trial.Take()
+		err = c.stopProfiles()
+	default:
+		err = c.trial.Run(workload.Extent{Duration: r.Turn})
 	}
-	trial, err := fixture.Prepare(w, workload.Extent{Duration: d / 4})
+	return sample, err
+}
+
+func (c *child) prepare(name string) (err error) {
+	all := workload.All()
+	i := slices.IndexFunc(all, func(w workload.Workload) bool { return w.Name == name })
+	if i < 0 {
+		return fmt.Errorf("no workload is named %s", name)
+	}
+	c.trial, err = c.fixture.Prepare(all[i], workload.Extent{Duration: c.length(all[i]) / 10})
 	if err != nil {
-		return workload.Sample{}, err
+		return err
 	}
-	name := fmt.Sprintf("%s.%s.%d", strings.ReplaceAll(w.Name, "/", "_"), o.Cache, o.Round)
-	stop, err := startProfiles(o.Profiles, filepath.Join(o.Out, "profiles", name))
-	if err != nil {
-		return workload.Sample{}, err
-	}
-	sample, err := trial.Run(workload.Extent{Duration: d})
-	return sample, errors.Join(err, stop())
+	file := strings.ReplaceAll(name, "/", "_") + "." + string(c.Column)
+	c.stopProfiles, err = startProfiles(c.Profiles, filepath.Join(c.Out, "profiles", file))
+	return err
 }

@@ -1,7 +1,7 @@
 // Compare measures Shoal beside other caches, and writes tables, JSON and charts.
 //
-// Each cache runs in a fresh process, which loads one dataset and runs the
-// workloads on it. The caches take turns, in the opposite order each round.
+// Each cache has a process, which loads one dataset and runs the workloads on it.
+// The processes take short turns, so that a drift in the machine's speed favours nobody.
 //
 //	go run ./cmd/compare --suite headline --out results
 //	go run ./cmd/compare --workloads 'typed-hit/rows=32K$'

@@ -1,3 +1,5 @@
+//go:build unix
+
 package main
 
 import (
@@ -7,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -31,7 +34,7 @@ func compare(t *testing.T, dir, args string) (stdout string, _ error) {
 
 func TestWritesTablesChartsAndJSON(t *testing.T) {
 	dir := t.TempDir()
-	out, err := compare(t, dir, "--workloads=op=get/rows=2M --caches=shoal-kv|otter --rounds=2")
+	out, err := compare(t, dir, "--workloads=op=get/rows=2M --caches=shoal-kv|otter")
 	require.NoError(t, err)
 	assert.Contains(t, out, "| Get, 2M rows, Zipf | otter, the best peer | ≥ 1.2x |")
 	assert.FileExists(t, filepath.Join(dir, "results.md"))
@@ -43,18 +46,18 @@ func TestWritesTablesChartsAndJSON(t *testing.T) {
 	require.NoError(t, json.Unmarshal(data, &r))
 	require.Len(t, r.Results, 4)
 	for _, res := range r.Results {
-		assert.Len(t, res.Samples, 2)
+		assert.Positive(t, res.Ops)
 	}
 }
 
-const oneMeasurement = "--workloads=op=get/rows=32K --caches=shoal-kv --rounds=1"
+const oneMeasurement = "--workloads=op=get/rows=32K --caches=shoal-kv"
 
 func TestWritesProfiles(t *testing.T) {
 	dir := t.TempDir()
 	_, err := compare(t, dir, oneMeasurement+" --profile=cpu,heap,mutex,block")
 	require.NoError(t, err)
 	for _, kind := range profiles {
-		data, err := os.ReadFile(filepath.Join(dir, "profiles", "op=get_rows=32K_keys=zipf.shoal-kv.1."+string(kind)+".pprof"))
+		data, err := os.ReadFile(filepath.Join(dir, "profiles", "op=get_rows=32K_keys=zipf.shoal-kv."+string(kind)+".pprof"))
 		require.NoError(t, err)
 		assert.NotEmpty(t, data, kind)
 	}
@@ -64,8 +67,26 @@ func TestReportsAChildThatFails(t *testing.T) {
 	dir := t.TempDir()
 	require.NoError(t, os.WriteFile(filepath.Join(dir, "profiles"), nil, 0o644)) // where it needs a directory
 	out, err := compare(t, dir, oneMeasurement+" --profile=cpu")
-	require.ErrorContains(t, err, "shoal-kv, op=get/rows=32K/keys=zipf, round 1")
+	require.ErrorContains(t, err, "shoal-kv, op=get/rows=32K/keys=zipf")
 	assert.Contains(t, out, "## Failures")
+}
+
+func TestMeasuresABaseline(t *testing.T) {
+	self, err := os.Executable()
+	require.NoError(t, err)
+	out, err := compare(t, t.TempDir(), oneMeasurement+" --baseline="+self)
+	require.NoError(t, err)
+	assert.Contains(t, out, "| Get, 32K rows, Zipf | the baseline |")
+	assert.Contains(t, out, "| Work | shoal-kv | baseline-kv |")
+}
+
+func TestAPlayerThatRanOverSitsOut(t *testing.T) {
+	var order []int
+	takeTurns(t.Context(), 2, 5*turn, func(i int, d time.Duration) time.Duration {
+		order = append(order, i)
+		return d * time.Duration(1+2*i)
+	})
+	assert.Equal(t, []int{0, 1, 0, 0, 0, 1, 0}, order)
 }
 
 func TestRefusesBadFlags(t *testing.T) {
@@ -73,7 +94,7 @@ func TestRefusesBadFlags(t *testing.T) {
 		"--caches=redis":  "nothing is selected",
 		"--workloads=(":   "missing closing )",
 		"--suite=some":    "headline, extras or all",
-		"--rounds=0":      "above zero",
+		"--duration=0":    "above zero",
 		"--profile=trace": "none of [cpu heap mutex block]",
 		"get":             "unexpected argument",
 	} {

@@ -17,7 +17,7 @@ import (
 type options struct {
 	settings
 	workloads []workload.Workload // each with only the selected caches
-	rounds    int
+	baseline  string
 	list      bool
 }
 
@@ -29,6 +29,14 @@ type settings struct {
 	Profiles []profile
 }
 
+// length is the sum of each cache's turns in w.
+func (s settings) length(w workload.Workload) time.Duration {
+	if w.Writes() {
+		return 2 * s.Duration // so that a cache on the Go heap meets the collections that it causes
+	}
+	return s.Duration
+}
+
 func parse(args []string, stderr io.Writer) (o options, _ error) {
 	var names, caches regexp.Regexp
 	f := flag.NewFlagSet("compare", flag.ContinueOnError)
@@ -37,8 +45,8 @@ func parse(args []string, stderr io.Writer) (o options, _ error) {
 	f.TextVar(&names, "workloads", regexp.MustCompile(""), "run the workloads whose names match this `regexp`")
 	f.TextVar(&caches, "caches", regexp.MustCompile(""), "run the caches whose names match this `regexp`")
 	f.BoolVar(&o.list, "list", false, "list the selected workloads and their caches, and run nothing")
-	f.IntVar(&o.rounds, "rounds", 3, "measurements of each workload on each cache")
-	f.DurationVar(&o.Duration, "duration", 400*time.Millisecond, "length of a measurement; twice this for workloads with puts")
+	f.StringVar(&o.baseline, "baseline", "", "also measure the Shoal of this `program`, a build of this command at another revision")
+	f.DurationVar(&o.Duration, "duration", time.Second, "the sum of a cache's turns in one workload; twice this for workloads with puts")
 	f.Float64Var(&o.Scale, "scale", 1, "multiply the rows of every dataset by this")
 	f.StringVar(&o.Out, "out", "results", "`directory` for the tables, charts and profiles")
 	f.Func("profile", "write these `kinds` of profile, between commas: cpu, heap, mutex, block", func(list string) error {
@@ -60,8 +68,8 @@ func parse(args []string, stderr io.Writer) (o options, _ error) {
 		return o, fmt.Errorf("unexpected argument %q", f.Arg(0))
 	case *suite != "all" && *suite != "headline" && *suite != "extras":
 		return o, fmt.Errorf("--suite is %q, and must be headline, extras or all", *suite)
-	case o.rounds <= 0 || o.Duration <= 0 || !(o.Scale > 0):
-		return o, errors.New("--rounds, --duration and --scale must be above zero")
+	case o.Duration <= 0 || !(o.Scale > 0):
+		return o, errors.New("--duration and --scale must be above zero")
 	}
 
 	for _, w := range workload.All() {

@@ -55,3 +55,19 @@ func TestTheCheckSeesEachField(t *testing.T) {
 		assert.False(t, wrong.Is(id), wrong)
 	}
 }
+
+func TestTheCheckSeesEachFieldOfAProfile(t *testing.T) {
+	const id = 12345
+	p, other := Profiles.New(id), Profiles.New(id+65)
+	assert.True(t, Profiles.Is(p, id))
+	assert.Equal(t, p, Profiles.Decode(Profiles.Append(nil, p)))
+	for _, wrong := range []Profile{
+		{other.ID, p.Name, p.Groups, p.Address},
+		{p.ID, other.Name, p.Groups, p.Address},
+		{p.ID, p.Name, other.Groups, p.Address},
+		{p.ID, p.Name, p.Groups, other.Address},
+		{p.ID, p.Name, p.Groups, nil},
+	} {
+		assert.False(t, Profiles.Is(wrong, id), wrong)
+	}
+}

@@ -55,14 +55,14 @@ func sans(size vg.Length) font.Font {
 	return font.Font{Typeface: "Liberation", Variant: "Sans", Size: size}
 }
 
-// bars is a plot.Plotter: a bar for each median, with a line over the range of the rounds.
+// bars is a plot.Plotter: a bar for each result.
 type bars []*Result
 
 func (b bars) Plot(c draw.Canvas, p *plot.Plot) {
 	const nameRoom vg.Length = 62
 	longest := 0.0
 	for _, res := range b {
-		longest = max(longest, res.Max)
+		longest = max(longest, res.Value)
 	}
 	left := c.Min.X + nameRoom
 	x := func(v float64) vg.Length {
@@ -74,12 +74,11 @@ func (b bars) Plot(c draw.Canvas, p *plot.Plot) {
 	label := text.Style{Color: color.Black, Font: sans(9), YAlign: text.YCenter, Handler: p.TextHandler}
 
 	for i, res := range b {
-		y, end, half := c.Max.Y-(vg.Length(i)+0.5)*barPitch, x(res.Median.Value), 0.38*barPitch
+		y, end, half := c.Max.Y-(vg.Length(i)+0.5)*barPitch, x(res.Value), 0.38*barPitch
 		c.FillPolygon(barColor(res.Cache), []vg.Point{{X: left, Y: y - half}, {X: end, Y: y - half}, {X: end, Y: y + half}, {X: left, Y: y + half}})
-		c.StrokeLine2(draw.LineStyle{Color: color.Black, Width: 0.7}, x(res.Min), y, x(res.Max), y)
 		c.FillText(label, vg.Point{X: c.Min.X, Y: y}, string(res.Cache))
-		notes := slices.Insert(faults(res.Median), 0, figure(res.Median.Value, res.Unit))
-		c.FillText(label, vg.Point{X: x(res.Max) + 4, Y: y}, strings.Join(notes, ", "))
+		notes := slices.Insert(faults(res.Sample), 0, figure(res.Value, res.Unit))
+		c.FillText(label, vg.Point{X: end + 4, Y: y}, strings.Join(notes, ", "))
 	}
 }
 

@@ -12,17 +12,17 @@ import (
 // the workload, the reference, the target, and a verdict on each of store.Shoals.
 func (r *Report) goalRows(w workload.Workload) (rows [][]string) {
 	var shown []*Result
-	for _, g := range w.Goals {
+	for _, g := range append(slices.Clip(w.Goals), workload.Goal{Against: workload.Baseline}) {
 		var against string
 		var ref *Result
 		verdicts := make([]string, len(store.Shoals))
 		for i, layout := range store.Shoals {
 			own := r.find(w.Name, layout)
-			if own == nil || g.Only != "" && g.Only != layout {
+			if own == nil {
 				continue
 			}
 			if g.Against == workload.Limit {
-				against, verdicts[i] = "a limit", mark(figure(own.Median.Value, own.Unit), own.Median.Value <= g.Target)
+				against, verdicts[i] = "a limit", mark(figure(own.Value, own.Unit), own.Value <= g.Target)
 			} else if res, label := r.reference(w, g, layout); res != nil {
 				ref, against, verdicts[i] = res, label, r.verdict(g, own, res)
 			}
@@ -52,17 +52,19 @@ func (r *Report) reference(w workload.Workload, g workload.Goal, layout store.Na
 		g.Against = workload.Itself
 		res, label = r.reference(w, g, layout)
 		return res, fmt.Sprintf("%s, once %s's time is taken off", label, g.Cache)
+	case workload.Baseline:
+		return r.find(w.Name, layout.Baseline()), "the baseline"
 	case workload.OneCache, workload.Above:
 		return r.find(w.Name, g.Cache), string(g.Cache)
 	}
 	for _, peer := range r.resultsOf(w) {
-		if !peer.Cache.IsPeer() || g.Against == workload.BestKeeper && peer.Median.Dropped > 0 {
+		if !peer.Cache.IsPeer() || g.Against == workload.BestKeeper && peer.Dropped > 0 {
 			continue
 		}
 		if g.Among != nil && !slices.Contains(g.Among, peer.Cache) {
 			continue
 		}
-		if res == nil || peer.Median.Value < res.Median.Value {
+		if res == nil || peer.Value < res.Value {
 			res = peer
 		}
 	}
@@ -73,8 +75,8 @@ func (r *Report) reference(w workload.Workload, g workload.Goal, layout store.Na
 		return res, fmt.Sprintf("%s, the best that drops no put", res.Cache)
 	case g.Among != nil:
 		return res, fmt.Sprintf("%s, the best of %v", res.Cache, g.Among)
-	case res.Median.Dropped > 0:
-		return res, fmt.Sprintf("%s, the best peer (drops %s)", res.Cache, percent(res.Median.Dropped))
+	case res.Dropped > 0:
+		return res, fmt.Sprintf("%s, the best peer (drops %s)", res.Cache, percent(res.Dropped))
 	}
 	return res, fmt.Sprintf("%s, the best peer", res.Cache)
 }
@@ -82,12 +84,12 @@ func (r *Report) reference(w workload.Workload, g workload.Goal, layout store.Na
 func (r *Report) verdict(g workload.Goal, own, ref *Result) string {
 	switch g.Against {
 	case workload.Overhead:
-		times := (own.Median.Value - r.find(own.Workload, g.Cache).Median.Value) / ref.Median.Value
+		times := (own.Value - r.find(own.Workload, g.Cache).Value) / ref.Value
 		return mark(fmt.Sprintf("%.1f times", times), times <= g.Target)
 	case workload.Above:
-		return figure(own.Median.Value-ref.Median.Value, own.Unit) + " more"
+		return figure(own.Value-ref.Value, own.Unit) + " more"
 	}
-	ratio := ref.Median.Value / own.Median.Value
+	ratio := ref.Value / own.Value
 	if g.Target == 0 {
 		return fmt.Sprintf("%.2fx", ratio)
 	}

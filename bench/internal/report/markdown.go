@@ -11,7 +11,7 @@ import (
 )
 
 const legend = `Less is better in every figure. A time per operation is wall time over the operations of all goroutines.
-A figure is the median of the rounds, and ± is half their range. Misses, dropped puts and allocations per
+It is the total of all turns. Misses, dropped puts and allocations per
 operation follow a figure wherever there were any. A ratio is the other's figure over Shoal's, so above 1x Shoal wins.
 ` + "`empty`" + ` holds nothing: it shows the cost of the harness, and of a process.`
 
@@ -20,7 +20,7 @@ func (r *Report) Markdown() string {
 	s := r.Setup
 	parts := []string{
 		"# Comparison",
-		fmt.Sprintf("%s, %d cores of %s. Rounds: %d. Each measures for %v, or longer with puts.", s.Go, s.Cores, s.CPU, s.Rounds, s.Duration),
+		fmt.Sprintf("%s, %d cores of %s. Each cache runs for %v, or twice that with puts, in turns of %v.", s.Go, s.Cores, s.CPU, s.Duration, s.Turn),
 	}
 	if s.Scale != 1 {
 		parts = append(parts, fmt.Sprintf("**The datasets had %g times the rows that their names say.**", s.Scale))
@@ -94,11 +94,8 @@ func cell(res *Result) string {
 	if res == nil {
 		return ""
 	}
-	m := res.Median
+	m := res.Sample
 	text := figure(m.Value, res.Unit)
-	if len(res.Samples) > 1 {
-		text += fmt.Sprintf(" ±%.0f%%", 50*(res.Max-res.Min)/math.Abs(m.Value))
-	}
 	notes := append([]string{text}, faults(m)...)
 	if m.Allocs >= 0.01 { // below that, they are the harness's goroutines and buffers
 		notes = append(notes, fmt.Sprintf("%.3g allocs", math.Round(m.Allocs*100)/100))

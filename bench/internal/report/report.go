@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/shoal/shoal/bench/internal/store"
 	"github.com/shoal/shoal/bench/internal/workload"
@@ -20,15 +19,12 @@ type Report struct {
 	workloads []workload.Workload
 }
 
-// A Result holds the samples of one workload on one cache, one from each round.
+// A Result holds the sample of one workload on one cache.
 type Result struct {
-	Workload string            `json:"workload"`
-	Cache    store.Name        `json:"cache"`
-	Unit     workload.Unit     `json:"unit"`
-	Median   workload.Sample   `json:"median"` // of each field by itself
-	Min      float64           `json:"min"`
-	Max      float64           `json:"max"`
-	Samples  []workload.Sample `json:"samples"`
+	Workload string        `json:"workload"`
+	Cache    store.Name    `json:"cache"`
+	Unit     workload.Unit `json:"unit"`
+	workload.Sample
 }
 
 // New returns an empty report on the workloads.
@@ -38,29 +34,7 @@ func New(setup Setup, workloads []workload.Workload) *Report {
 
 // Add records a sample.
 func (r *Report) Add(w workload.Workload, cache store.Name, s workload.Sample) {
-	res := r.find(w.Name, cache)
-	if res == nil {
-		r.Results = append(r.Results, Result{Workload: w.Name, Cache: cache, Unit: w.Unit(), Min: s.Value, Max: s.Value})
-		res = &r.Results[len(r.Results)-1]
-	}
-	res.Samples = append(res.Samples, s)
-	res.Min, res.Max = min(res.Min, s.Value), max(res.Max, s.Value)
-	res.Median = workload.Sample{
-		Value:      res.median(func(s workload.Sample) float64 { return s.Value }),
-		Misses:     res.median(func(s workload.Sample) float64 { return s.Misses }),
-		Dropped:    res.median(func(s workload.Sample) float64 { return s.Dropped }),
-		Allocs:     res.median(func(s workload.Sample) float64 { return s.Allocs }),
-		WriterPuts: res.median(func(s workload.Sample) float64 { return s.WriterPuts }),
-	}
-}
-
-func (res *Result) median(field func(workload.Sample) float64) float64 {
-	values := make([]float64, len(res.Samples))
-	for i, s := range res.Samples {
-		values[i] = field(s)
-	}
-	slices.Sort(values)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+	r.Results = append(r.Results, Result{Workload: w.Name, Cache: cache, Unit: w.Unit(), Sample: s})
 }
 
 // find returns nil if there is no such result.

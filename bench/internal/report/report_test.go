@@ -27,9 +27,7 @@ func example() *Report {
 		{Against: workload.Itself, Workload: "one", Target: 1.7},
 	}}
 	r := New(Setup{Scale: 1}, []workload.Workload{one, two})
-	for _, v := range []float64{60, 40, 50} {
-		r.Add(one, store.ShoalKV, workload.Sample{Value: v})
-	}
+	r.Add(one, store.ShoalKV, workload.Sample{Value: 50})
 	r.Add(one, store.ShoalRows, workload.Sample{Value: 100})
 	r.Add(one, store.Otter, workload.Sample{Value: 1500, Misses: 0.012, Allocs: 2})
 	r.Add(one, store.Ristretto, workload.Sample{Value: 75, Dropped: 0.8})
@@ -49,21 +47,21 @@ func TestRatiosAndTargets(t *testing.T) {
 	assert.Equal(t, [][]string{{"Two", "itself: One", "≥ 1.7x", "", "2.00x ✓", ""}}, r.goalRows(r.workloads[1]))
 }
 
-func TestGoalsForSomePeersOrOneLayout(t *testing.T) {
+func TestGoalsForSomePeers(t *testing.T) {
 	r := example()
 	one := r.workloads[0]
-	one.Goals = []workload.Goal{{Among: []store.Name{store.Otter, store.Theine}, Only: store.ShoalRows, Target: 20}}
-	assert.Equal(t, [][]string{{"One", "otter, the best of [otter theine]", "≥ 20x", "", "", "15.00x ✗"}}, r.goalRows(one))
+	one.Goals = []workload.Goal{{Among: []store.Name{store.Otter, store.Theine}, Target: 20}}
+	assert.Equal(t, [][]string{{"One", "otter, the best of [otter theine]", "≥ 20x", "", "30.00x ✓", "15.00x ✗"}}, r.goalRows(one))
 
 	one.Goals = []workload.Goal{{Against: workload.Overhead, Cache: store.Empty, Workload: "two", Target: 2}}
 	assert.Equal(t, [][]string{{"One", "itself: Two, once empty's time is taken off", "≤ 2 times", "", "1.9 times ✓", ""}}, r.goalRows(one))
 }
 
-func TestFiguresShowSpreadAndFaults(t *testing.T) {
+func TestFiguresShowFaults(t *testing.T) {
 	assert.Contains(t, example().Markdown(), `
 | Work | shoal-kv | shoal-rows | otter | ristretto | empty |
 |---|--:|--:|--:|--:|--:|
-| One | 50 ns ±20% | 100 ns | 1.5 µs, 1.2% missed, 2 allocs | 75 ns, 80% dropped | 2 ns |
+| One | 50 ns | 100 ns | 1.5 µs, 1.2% missed, 2 allocs | 75 ns, 80% dropped | 2 ns |
 | Two | 25 ns |  |  |  |  |
 `)
 }

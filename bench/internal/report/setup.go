@@ -11,7 +11,7 @@ import (
 
 // A Setup says how and where a comparison ran.
 type Setup struct {
-	Rounds   int           `json:"rounds"`
+	Turn     time.Duration `json:"turnNs"`
 	Duration time.Duration `json:"durationNs"`
 	Scale    float64       `json:"scale"`
 	Profiled bool          `json:"profiled"`

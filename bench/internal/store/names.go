@@ -1,6 +1,9 @@
 package store
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 // A Name names a store.
 type Name string
@@ -32,7 +35,15 @@ const (
 )
 
 // Names lists every store, in the order of a report's columns.
-var Names = []Name{ShoalTyped, ShoalKV, ShoalRows, Otter, Ristretto, Theine, Fastcache, Freecache, BTree, Pebble, Bolt, Pgx, Empty, Source}
+var Names = []Name{
+	ShoalTyped, ShoalTyped.Baseline(), ShoalKV, ShoalKV.Baseline(), ShoalRows, ShoalRows.Baseline(),
+	Otter, Ristretto, Theine, Fastcache, Freecache, BTree, Pebble, Bolt, Pgx, Empty, Source,
+}
+
+const baselinePrefix = "baseline-"
+
+// Baseline returns the name of one of [Shoals] at another revision.
+func (n Name) Baseline() Name { return baselinePrefix + Name(strings.TrimPrefix(string(n), "shoal-")) }
 
 // Shoals lists the ways in which Shoal is measured.
 var Shoals = []Name{ShoalTyped, ShoalKV, ShoalRows}
@@ -57,4 +68,6 @@ var openers = map[Name]func(Config) (Store, error){
 func (n Name) IsShoal() bool { return slices.Contains(Shoals, n) }
 
 // IsPeer reports whether Shoal competes with n.
-func (n Name) IsPeer() bool { return !n.IsShoal() && n != Empty && n != Source }
+func (n Name) IsPeer() bool {
+	return !n.IsShoal() && !strings.HasPrefix(string(n), baselinePrefix) && n != Empty && n != Source
+}

@@ -22,29 +22,36 @@ const (
 	StructKeys    Keys = "struct"
 )
 
-var anyLength = account.Strings{Shortest: 1, Longest: 100}
+var (
+	usualLength = account.Strings{Shortest: 30, Longest: 45}
+	anyLength   = account.Strings{Shortest: 1, Longest: 100}
+)
 
 func openService(name Name, c Config) (Store, error) {
+	if c.Profiles {
+		return newService(name, c, usualLength, account.Profiles)
+	}
 	switch c.Keys {
 	case StringKeys:
-		return newService(name, c, account.Strings{Shortest: 30, Longest: 45})
+		return newService(name, c, usualLength, account.Accounts)
 	case AnyLengthKeys:
-		return newService(name, c, anyLength)
+		return newService(name, c, anyLength, account.Accounts)
 	case Int64Keys:
-		return newService(name, c, account.Int64s{})
+		return newService(name, c, account.Int64s{}, account.Accounts)
 	case UUIDKeys:
-		return newService(name, c, account.UUIDs{})
+		return newService(name, c, account.UUIDs{}, account.Accounts)
 	case StructKeys:
-		return newService(name, c, account.Structs{})
+		return newService(name, c, account.Structs{}, account.Accounts)
 	}
 	return nil, fmt.Errorf("no type of key is named %q", c.Keys)
 }
 
 // A service is a cache of accounts with a loader.
-type service[K comparable] struct {
+type service[K comparable, V any] struct {
 	Config
-	keys  account.KeyType[K]
-	cache loadingCache[K]
+	keys   account.KeyType[K]
+	values account.ValueType[V]
+	cache  loadingCache[K, V]
 	// complete means that the cache holds every key, so that a load is a fault.
 	complete bool
 	loads    [16]counter // by account, so that cores seldom share one
@@ -55,27 +62,27 @@ type counter struct {
 	_ [120]byte
 }
 
-func newService[K comparable](name Name, c Config, keys account.KeyType[K]) (_ Store, err error) {
-	s := &service[K]{Config: c, keys: keys}
-	s.cache, err = openLoading(name, c, keys, s.loadAccount)
+func newService[K comparable, V any](name Name, c Config, keys account.KeyType[K], values account.ValueType[V]) (_ Store, err error) {
+	s := &service[K, V]{Config: c, keys: keys, values: values}
+	s.cache, err = openLoading(name, c, keys, values, s.loadAccount)
 	return s, err
 }
 
 var errMissed = errors.New("a cache with room for every key has lost one")
 
-func (s *service[K]) loadAccount(_ context.Context, k K) (account.Account, error) {
+func (s *service[K, V]) loadAccount(_ context.Context, k K) (none V, _ error) {
 	if s.complete {
-		return account.Account{}, errMissed
+		return none, errMissed
 	}
 	id := s.keys.ID(k)
 	if s.full() {
 		s.loads[id%account.ID(len(s.loads))].Add(1)
 	}
-	return account.New(id), nil
+	return s.values.New(id), nil
 }
 
 // load reads every key, if there is room for all. Any other cache is filled by its workload.
-func (s *service[K]) load() error {
+func (s *service[K, V]) load() error {
 	if s.full() {
 		return nil
 	}
@@ -88,22 +95,22 @@ func (s *service[K]) load() error {
 	return err
 }
 
-func (s *service[K]) SourceReads() (n int64) {
+func (s *service[K, V]) SourceReads() (n int64) {
 	for i := range s.loads {
 		n += s.loads[i].Load()
 	}
 	return n
 }
 
-func (s *service[K]) Close() error { return s.cache.close() }
+func (s *service[K, V]) Close() error { return s.cache.close() }
 
-func (s *service[K]) Client() Client {
-	return &serviceClient[K]{service: s, calls: s.cache.calls(), scratch: (*account.Scratch)(rows.Buffer(len(account.Scratch{})))}
+func (s *service[K, V]) Client() Client {
+	return &serviceClient[K, V]{service: s, calls: s.cache.calls(), scratch: (*account.Scratch)(rows.Buffer(len(account.Scratch{})))}
 }
 
-type serviceClient[K comparable] struct {
-	*service[K]
-	calls[K]
+type serviceClient[K comparable, V any] struct {
+	*service[K, V]
+	calls[K, V]
 	scratch *account.Scratch
 }
 
@@ -112,7 +119,7 @@ func (c Config) accountOf(k *rows.Key) account.ID {
 }
 
 // context returns that of one batch.
-func (c *serviceClient[K]) context() (context.Context, context.CancelFunc) {
+func (c *serviceClient[K, V]) context() (context.Context, context.CancelFunc) {
 	if c.Cancellable {
 		return context.WithCancel(context.Background())
 	}
@@ -121,7 +128,7 @@ func (c *serviceClient[K]) context() (context.Context, context.CancelFunc) {
 
 // Get builds each key anew, as a request would bring it. A key that a cache may keep
 // is allocated, for all caches alike.
-func (c *serviceClient[K]) Get(keys []rows.Key) (t rows.Tally, _ error) {
+func (c *serviceClient[K, V]) Get(keys []rows.Key) (t rows.Tally, _ error) {
 	ctx, cancel := c.context()
 	defer cancel()
 	var scratch *account.Scratch
@@ -134,17 +141,17 @@ func (c *serviceClient[K]) Get(keys []rows.Key) (t rows.Tally, _ error) {
 		if err != nil {
 			return t, err
 		}
-		t.Read(true, a.Is(id))
+		t.Read(true, c.values.Is(a, id))
 	}
 	return t, nil
 }
 
-func (c *serviceClient[K]) Put(keys []rows.Key) (t rows.Tally, _ error) {
+func (c *serviceClient[K, V]) Put(keys []rows.Key) (t rows.Tally, _ error) {
 	ctx, cancel := c.context()
 	defer cancel()
 	for i := range keys {
 		id := c.accountOf(&keys[i])
-		if err := c.put(ctx, c.keys.Key(id, nil), account.New(id)); err != nil {
+		if err := c.put(ctx, c.keys.Key(id, nil), c.values.New(id)); err != nil {
 			return t, err
 		}
 	}

@@ -22,6 +22,7 @@ type Config struct {
 
 	TTL          time.Duration // for Accounts and Expiring
 	Keys         Keys          // for Accounts
+	Profiles     bool          // for Accounts: each value has a slice and a pointer
 	Cancellable  bool          // for Accounts: the context of each call can be cancelled
 	RowsPerEntry int           // if set, a full cache has room for one row in so many
 }

@@ -11,7 +11,7 @@ import (
 // run: memory is measured before anything else has allocated.
 func All() []Workload {
 	return slices.Concat(
-		service(), memory(), reads(), expiringReads(), writes(), ordered(),
+		memory(), service(), evictingPuts(), reads(), expiringReads(), writes(), ordered(),
 		serviceVariants(), contention(), growth(), valueSizes(), snapshots(), misses())
 }
 
@@ -54,11 +54,6 @@ func itself(workload string, target float64) Goal {
 	return Goal{Against: Itself, Workload: workload, Target: target}
 }
 
-func (g Goal) of(shoal store.Name) Goal {
-	g.Only = shoal
-	return g
-}
-
 // group puts workloads in g, and gives caches to those that name none.
 func group(g Group, caches []store.Name, workloads ...Workload) []Workload {
 	for i := range workloads {
@@ -71,10 +66,14 @@ func group(g Group, caches []store.Name, workloads ...Workload) []Workload {
 }
 
 func memory() []Workload {
-	return group(Group{"memory", "Memory", true}, pointCaches,
+	return group(Group{"memory", "Memory", false}, pointCaches,
 		Workload{
 			Name: "op=resident/rows=2M", Title: "Resident bytes per row beyond key and value",
 			Data: rows2M, op: opResident, Goals: []Goal{{Against: Limit, Target: 56}, best(0)},
+		},
+		Workload{
+			Name: "op=typed-resident/rows=1M", Title: "Resident bytes per entry of a typed map, with key and value",
+			Data: typedHit1M.Data, op: opResident, Caches: []store.Name{store.ShoalTyped, store.Otter, store.Theine, store.Fastcache}, Goals: []Goal{best(0)},
 		},
 		Workload{
 			Name: "op=gc/rows=2M", Title: "One garbage collection, 2M rows",
@@ -84,7 +83,7 @@ func memory() []Workload {
 }
 
 func reads() []Workload {
-	return group(Group{"reads", "Point reads", true}, with(pointCaches, store.Empty),
+	return group(Group{"reads", "Point reads", false}, with(pointCaches, store.Empty),
 		Workload{
 			Name: "op=get/rows=32K/keys=zipf", Title: "Get, 32K rows, Zipf",
 			Data: rows32K, op: opGet, keys: rows.Zipf, Goals: []Goal{best(1.2)},
@@ -103,16 +102,20 @@ func reads() []Workload {
 		})
 }
 
+func evictingPuts() []Workload {
+	return group(Group{"puts", "Raw Put that evicts", true}, pointCaches,
+		Workload{
+			Name: "op=put/rows=1M/keys=new", Title: "Raw Put that evicts",
+			Data: full1M, op: opPut, Goals: []Goal{versus(store.Fastcache, 1), versus(store.Freecache, 1)},
+		})
+}
+
 func writes() []Workload {
 	keeper := Goal{Against: BestKeeper}
-	return group(Group{"writes", "Writes", true}, pointCaches,
+	return group(Group{"writes", "Writes", false}, pointCaches,
 		Workload{
 			Name: "op=mixed/rows=1M/keys=zipf", Title: "75% Get and 25% Put, 1M rows, Zipf",
 			Data: dataset(1_000_000, store.Rewritten), op: opMixed, keys: rows.Zipf, Goals: []Goal{best(1.2)},
-		},
-		Workload{
-			Name: "op=put/rows=1M/keys=new", Title: "Put of new keys into a full cache",
-			Data: full1M, op: opPut, Goals: []Goal{best(1).of(store.ShoalKV), best(0.8).of(store.ShoalRows), keeper},
 		},
 		Workload{
 			Name: "op=put-p999/rows=1M/keys=new", Title: "p99.9 of Put into a full cache",
@@ -123,7 +126,7 @@ func writes() []Workload {
 func ordered() []Workload {
 	scanGoals := []Goal{versus(store.BTree, 1), versus(store.Pebble, 5), best(0)}
 	snapshotGoals := []Goal{versus(store.Bolt, 2), best(0)}
-	return group(Group{"ordered", "Scans and snapshots", true}, orderedCaches,
+	return group(Group{"ordered", "Scans and snapshots", false}, orderedCaches,
 		Workload{
 			Name: scanForward, Title: "Scan of 100 rows out of 1M",
 			Data: rows1M, op: opScan, keys: rows.Uniform, Goals: scanGoals,

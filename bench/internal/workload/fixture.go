@@ -32,42 +32,47 @@ func (s *Fixture) Close() error { return s.store.Close() }
 // A Trial is a workload that is ready to run, any number of times.
 type Trial interface {
 	// Run returns an error if the store does, or if it gives a wrong answer.
-	Run(Extent) (Sample, error)
+	Run(Extent) error
+	// Take returns the sample of all the runs since the last Take, or since the warm-up.
+	Take() Sample
 }
 
-// Prepare draws w's keys, collects the garbage of earlier work, and runs w for
-// the extent of warmUp.
+// Prepare draws w's keys, collects the garbage of earlier work, and warms w up in
+// steps of the given extent.
 func (s *Fixture) Prepare(w Workload, warmUp Extent) (Trial, error) {
-	var t Trial
 	switch w.op {
 	case opResident:
 		return s.resident()
 	case opGC:
-		t = collection{}
-	default:
-		t = s.newLoop(w)
+		runtime.GC()
+		return new(collection), nil
 	}
+	l := s.newLoop(w)
 	runtime.GC()
-	if w.Data.Kind == store.Accounts {
-		return t, s.reachSteadyState(t, warmUp)
-	}
-	_, err := t.Run(warmUp)
-	return t, err
+	err := s.reachSteadyState(l, warmUp)
+	l.Take()
+	return l, err
 }
 
 // reachSteadyState lets a small cache fill and find its hot keys. Then it lets the heap
 // go through a few collections: until it has, whoever allocates also pays for fresh pages.
-func (s *Fixture) reachSteadyState(t Trial, step Extent) error {
-	const turnovers, collections, maxSteps = 8, 3, 20
-	if s.data.Use == store.Full {
-		if _, err := t.Run(Extent{Ops: turnovers * store.Config(s.data).Entries()}); err != nil {
+func (s *Fixture) reachSteadyState(l *loop, step Extent) error {
+	const turnovers, collections, maxSteps = 8, 3, 30
+	if s.data.Kind == store.Accounts && s.data.Use == store.Full {
+		if err := l.Run(Extent{Ops: turnovers * store.Config(s.data).Entries()}); err != nil {
 			return err
 		}
 	}
 	goal := memStats().NumGC + collections
 	for range maxSteps {
-		if sample, err := t.Run(step); err != nil || sample.Allocs < 0.1 || memStats().NumGC >= goal {
+		before, ops := memStats(), l.total.ops
+		if err := l.Run(step); err != nil {
 			return err
+		}
+		after := memStats()
+		allocates := int64(after.TotalAlloc-before.TotalAlloc) >= l.total.ops-ops // a byte for each operation
+		if !allocates || after.NumGC >= goal {
+			break
 		}
 	}
 	return nil
@@ -80,7 +85,7 @@ func (s *Fixture) sourceReads() int64 {
 	return 0
 }
 
-// A Sample is the outcome of one run.
+// A Sample is the outcome of some runs.
 type Sample struct {
 	Value float64 `json:"value"` // in the workload's unit
 	Ops   int64   `json:"ops,omitempty"`

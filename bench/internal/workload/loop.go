@@ -24,6 +24,13 @@ type loop struct {
 	op      op
 	workers []*worker
 	writer  *worker // or nil
+
+	// Since the last Take:
+	total, written      outcome
+	elapsed, writerTime time.Duration
+	// At the last Take:
+	sourceReads int64
+	mallocs     uint64
 }
 
 // A worker is what one goroutine needs.
@@ -39,6 +46,12 @@ type outcome struct {
 	rows.Tally
 	ops int64
 	err error
+}
+
+func (o *outcome) add(other outcome) {
+	o.Add(other.Tally)
+	o.ops += other.ops
+	o.err = cmp.Or(o.err, other.err)
 }
 
 func (s *Fixture) newLoop(w Workload) *loop {
@@ -80,10 +93,9 @@ func (s *Fixture) newWorker(o op, stream rows.Stream) *worker {
 	return w
 }
 
-func (l *loop) Run(e Extent) (Sample, error) {
+func (l *loop) Run(e Extent) error {
 	outcomes := make([]outcome, len(l.workers))
 	crowded := len(l.workers) > runtime.GOMAXPROCS(0)
-	sourceReads, allocs := l.fixture.sourceReads(), memStats().Mallocs
 
 	var wg sync.WaitGroup
 	start := time.Now()
@@ -93,41 +105,40 @@ func (l *loop) Run(e Extent) (Sample, error) {
 		wg.Go(func() { outcomes[i] = w.run(start, share, crowded) })
 	}
 	wg.Wait()
-	elapsed := time.Since(start)
-	written := stopWriter()
-	writerTime := time.Since(start)
-	allocs = memStats().Mallocs - allocs
+	l.elapsed += time.Since(start)
+	l.written.add(stopWriter())
+	l.writerTime += time.Since(start)
 
-	total := outcome{err: written.err}
 	for _, o := range outcomes {
-		total.Add(o.Tally)
-		total.ops += o.ops
-		total.err = cmp.Or(total.err, o.err)
+		l.total.add(o)
 	}
-	if total.Wrong > 0 {
-		total.err = errors.Join(total.err, fmt.Errorf("%d wrong values in %d operations", total.Wrong, total.ops))
+	err := cmp.Or(l.written.err, l.total.err)
+	if l.total.Wrong > 0 {
+		err = errors.Join(err, fmt.Errorf("%d wrong values in %d operations", l.total.Wrong, l.total.ops))
 	}
-	if total.err != nil {
-		return Sample{}, total.err
-	}
+	return err
+}
 
+func (l *loop) Take() Sample {
+	total, sourceReads, mallocs := l.total, l.fixture.sourceReads(), memStats().Mallocs
 	ops := float64(total.ops)
 	reads, puts := ops, ops
 	if l.op == opMixed {
 		reads, puts = ops*3/4, ops/4
 	}
 	s := Sample{
-		Value:      float64(elapsed) / ops,
+		Value:      float64(l.elapsed) / ops,
 		Ops:        total.ops,
-		Misses:     float64(total.Misses+l.fixture.sourceReads()-sourceReads) / reads,
+		Misses:     float64(total.Misses+sourceReads-l.sourceReads) / reads,
 		Dropped:    float64(total.Dropped) / puts,
-		Allocs:     float64(allocs) / ops,
-		WriterPuts: float64(written.ops) / writerTime.Seconds(),
+		Allocs:     float64(mallocs-l.mallocs) / ops,
+		WriterPuts: float64(l.written.ops) / l.writerTime.Seconds(),
 	}
 	if l.op == opPutLatency {
 		s.Value = float64(l.takeLatencies().quantile(0.999))
 	}
-	return s, nil
+	*l = loop{fixture: l.fixture, op: l.op, workers: l.workers, writer: l.writer, sourceReads: sourceReads, mallocs: mallocs}
+	return s
 }
 
 // run makes at least one batch. If crowded, it yields after each: a time slice is

@@ -10,6 +10,7 @@ import (
 	"github.com/shirou/gopsutil/v4/process"
 
 	"github.com/shoal/shoal/bench/internal/rows"
+	"github.com/shoal/shoal/bench/internal/store"
 )
 
 // settledRSS returns the resident size of the process once the Go heap has given
@@ -28,7 +29,8 @@ func settledRSS() (int64, error) {
 // A measured trial has its sample already.
 type measured Sample
 
-func (m measured) Run(Extent) (Sample, error) { return Sample(m), nil }
+func (measured) Run(Extent) error { return nil }
+func (m measured) Take() Sample   { return Sample(m) }
 
 // resident also reads rows back, since a cache that lost some would look small.
 func (s *Fixture) resident() (Trial, error) {
@@ -41,19 +43,32 @@ func (s *Fixture) resident() (Trial, error) {
 	}
 	n := min(s.data.Rows, 100_000)
 	check := loop{fixture: s, workers: []*worker{s.newWorker(opGet, rows.Draw(s.data.Shape, rows.Uniform, 1, n, 0))}}
-	read, err := check.Run(Extent{Ops: n})
+	err = check.Run(Extent{Ops: n})
 	perRow := float64(rss-s.emptyRSS) / float64(s.data.Rows)
-	return measured{Value: perRow - float64(s.data.RowSize()), Misses: read.Misses}, err
+	if s.data.Kind != store.Accounts { // whose size depends on who encodes them
+		perRow -= float64(s.data.RowSize())
+	}
+	return measured{Value: perRow, Misses: check.Take().Misses}, err
 }
 
 // A collection is a trial whose operation is a whole garbage collection.
-type collection struct{}
+type collection struct {
+	elapsed time.Duration
+	n       int64
+}
 
-func (collection) Run(e Extent) (Sample, error) {
-	start, n := time.Now(), 0
-	for n < max(e.Ops, 1) || e.Ops == 0 && time.Since(start) < e.Duration {
+func (c *collection) Run(e Extent) error {
+	start := time.Now()
+	for n := 0; n < max(e.Ops, 1) || e.Ops == 0 && time.Since(start) < e.Duration; n++ {
 		runtime.GC()
-		n++
+		c.n++
 	}
-	return Sample{Value: float64(time.Since(start)) / float64(n), Ops: int64(n)}, nil
+	c.elapsed += time.Since(start)
+	return nil
+}
+
+func (c *collection) Take() Sample {
+	s := Sample{Value: float64(c.elapsed) / float64(c.n), Ops: c.n}
+	*c = collection{}
+	return s
 }

@@ -82,7 +82,6 @@ type Goal struct {
 	Cache    store.Name   // for OneCache, Above and Overhead
 	Among    []store.Name // for BestPeer: the peers that count, if not all do
 	Workload string       // for Itself and Overhead
-	Only     store.Name   // if set, the one way of using Shoal that the goal is for
 	// Target is the least ratio of the reference's figure to Shoal's, or for
 	// Limit and Overhead the greatest figure. Zero means that there is none.
 	Target float64
@@ -99,38 +98,34 @@ const (
 	Itself   // Shoal's own figure in another workload
 	Above    // one cache, as a difference and not a ratio
 	Limit    // a fixed figure
+	Baseline // Shoal's own figure at another revision
 	Overhead // Shoal's time above one cache, as a multiple of its own in another workload
 )
 
-// A Job is the work of one fixture.
+// A Job is the workloads of one dataset.
 type Job struct {
-	Cache     store.Name
 	Data      Dataset
 	Workloads []Workload
 }
 
-// Plan returns a job for each dataset and cache of the workloads. The jobs of
-// one dataset are adjacent.
-func Plan(workloads []Workload) []Job {
-	var datasets []Dataset
+// Caches returns the caches that any of j's workloads has.
+func (j Job) Caches() []store.Name {
+	return slices.DeleteFunc(slices.Clone(store.Names), func(cache store.Name) bool { return len(j.On(cache)) == 0 })
+}
+
+// On returns those of j's workloads that have the cache.
+func (j Job) On(cache store.Name) []Workload {
+	return slices.DeleteFunc(slices.Clone(j.Workloads), func(w Workload) bool { return !slices.Contains(w.Caches, cache) })
+}
+
+// Plan returns a job for each dataset of the workloads.
+func Plan(workloads []Workload) (jobs []Job) {
 	for _, w := range workloads {
-		if !slices.Contains(datasets, w.Data) {
-			datasets = append(datasets, w.Data)
+		i := slices.IndexFunc(jobs, func(j Job) bool { return j.Data == w.Data })
+		if i < 0 {
+			i, jobs = len(jobs), append(jobs, Job{Data: w.Data})
 		}
-	}
-	var jobs []Job
-	for _, d := range datasets {
-		for _, cache := range store.Names {
-			job := Job{Cache: cache, Data: d}
-			for _, w := range workloads {
-				if w.Data == d && slices.Contains(w.Caches, cache) {
-					job.Workloads = append(job.Workloads, w)
-				}
-			}
-			if len(job.Workloads) > 0 {
-				jobs = append(jobs, job)
-			}
-		}
+		jobs[i].Workloads = append(jobs[i].Workloads, w)
 	}
 	return jobs
 }

@@ -16,38 +16,40 @@ import (
 
 func TestEveryWorkloadRunsOnEachOfItsCaches(t *testing.T) {
 	for _, job := range Plan(All()) {
-		t.Run(string(job.Cache)+"/"+job.Workloads[0].Name, func(t *testing.T) {
-			s, err := Open(job.Cache, job.Data.Scaled(0.0005))
-			if errors.Is(err, pgtest.ErrNoBinaries) && os.Getenv("CI") != "true" {
-				t.Skip(err)
-			}
-			require.NoError(t, err)
-			defer func() { assert.NoError(t, s.Close()) }()
+		for _, cache := range job.Caches() {
+			t.Run(string(cache)+"/"+job.Workloads[0].Name, func(t *testing.T) {
+				s, err := Open(cache, job.Data.Scaled(0.0005))
+				if errors.Is(err, pgtest.ErrNoBinaries) && os.Getenv("CI") != "true" {
+					t.Skip(err)
+				}
+				require.NoError(t, err)
+				defer func() { assert.NoError(t, s.Close()) }()
 
-			for _, w := range job.Workloads {
-				extent := Extent{Ops: 64}
-				if w.op == opGC {
-					extent.Ops = 1
-				}
-				trial, err := s.Prepare(w, extent)
-				require.NoError(t, err, w.Name)
-				sample, err := trial.Run(extent)
-				require.NoError(t, err, w.Name)
+				for _, w := range job.On(cache) {
+					extent := Extent{Ops: 64}
+					if w.op == opGC {
+						extent.Ops = 1
+					}
+					trial, err := s.Prepare(w, extent)
+					require.NoError(t, err, w.Name)
+					require.NoError(t, trial.Run(extent), w.Name)
+					sample := trial.Take()
 
-				if w.op != opResident {
-					assert.GreaterOrEqual(t, sample.Ops, int64(extent.Ops), w.Name)
+					if w.op != opResident {
+						assert.GreaterOrEqual(t, sample.Ops, int64(extent.Ops), w.Name)
+					}
+					switch {
+					case w.Data.Use == store.Mirror && cache.IsShoal():
+						assert.Equal(t, 1.0, sample.Misses, w.Name)
+					case w.Data.RowsPerEntry > 0 && w.op == opGet && (cache == store.Otter || cache == store.Theine):
+						assert.Positive(t, sample.Misses, w.Name)
+					case w.Data.RowsPerEntry == 0 || w.op == opPut: // the least budget in bytes holds most of so small a dataset
+						assert.Zero(t, sample.Misses, w.Name)
+					}
+					assert.Equal(t, w.op == opSnapshotScanBesideWriter, sample.WriterPuts > 0, w.Name)
 				}
-				switch {
-				case w.Data.Use == store.Mirror && job.Cache.IsShoal():
-					assert.Equal(t, 1.0, sample.Misses, w.Name)
-				case w.Data.RowsPerEntry > 0 && w.op == opGet && (job.Cache == store.Otter || job.Cache == store.Theine):
-					assert.Positive(t, sample.Misses, w.Name)
-				case w.Data.RowsPerEntry == 0 || w.op == opPut: // the least budget in bytes holds most of so small a dataset
-					assert.Zero(t, sample.Misses, w.Name)
-				}
-				assert.Equal(t, w.op == opSnapshotScanBesideWriter, sample.WriterPuts > 0, w.Name)
-			}
-		})
+			})
+		}
 	}
 }
 
@@ -87,7 +89,9 @@ func (f faulty) Put([]rows.Key) (rows.Tally, error) { return f.tally, f.err }
 func TestFaultsReachTheSample(t *testing.T) {
 	run := func(f faulty) (Sample, error) {
 		s := &Fixture{store: f, data: rows32K.Scaled(0)}
-		return s.newLoop(Workload{op: opGet, keys: rows.Uniform, goroutines: 2}).Run(Extent{Ops: 200})
+		l := s.newLoop(Workload{op: opGet, keys: rows.Uniform, goroutines: 2})
+		err := l.Run(Extent{Ops: 200})
+		return l.Take(), err
 	}
 
 	sample, err := run(faulty{tally: rows.Tally{Misses: 25, Dropped: 50}})
@@ -101,6 +105,18 @@ func TestFaultsReachTheSample(t *testing.T) {
 	broken := errors.New("broken")
 	_, err = run(faulty{err: broken})
 	assert.ErrorIs(t, err, broken)
+}
+
+func TestASampleAddsUpTheTurnsSinceTheLast(t *testing.T) {
+	s := &Fixture{store: faulty{}, data: rows32K.Scaled(0)}
+	trial, err := s.Prepare(Workload{op: opGet, keys: rows.Uniform, goroutines: 2}, Extent{Ops: 10})
+	require.NoError(t, err)
+	for _, turns := range []int{3, 1} {
+		for range turns {
+			require.NoError(t, trial.Run(Extent{Ops: 200}))
+		}
+		assert.EqualValues(t, 200*turns, trial.Take().Ops)
+	}
 }
 
 func TestHistogramQuantiles(t *testing.T) {

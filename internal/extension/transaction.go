@@ -39,7 +39,7 @@ type Effects struct {
 	// Missed are the rows that a delete has named by their identity, and has not found. Each is an
 	// uncertain delete.
 	Missed []relation.Change
-	// MissedIn are the tables in which a delete may have missed rows whose identities it does not name.
+	// MissedIn are the tables in which a range delete may have missed rows whose identities it does not name.
 	MissedIn []string
 	// Inserted is the row of an insert as it is stored, even outside the table's filter.
 	Inserted relation.Mutation

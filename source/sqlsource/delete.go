@@ -52,10 +52,11 @@ func (w *writer) delete(ctx context.Context, s *sqltable.Shape, m relation.Mutat
 }
 
 // reportMissed is for the rows that a delete has not found, but that a cache may still have in its range.
+// A key that names no identity and has no row, such as an unknown token, is no reason to empty other paths.
 func (w *writer) reportMissed(s *sqltable.Shape, m relation.Mutation, deleted int) {
 	identity, isRow := s.Table.IdentityOf(m)
 	switch {
-	case deleted > 0 && (isRow || m.Op == relation.OpDelete):
+	case isRow && deleted > 0, !isRow && m.Op == relation.OpDelete:
 	case isRow:
 		w.effects.Missed = append(w.effects.Missed, s.UnknownRow(identity))
 	case !slices.Contains(w.effects.MissedIn, m.Table):

@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/typed"
 )
 
 func TestACascadeEmptiesOnlyTheTablesThatItChanges(t *testing.T) {
@@ -59,5 +60,20 @@ func TestASnapshotNeverSeesHalfOfACascade(t *testing.T) {
 		assert.True(s, found)
 		_, found, err = carts.At(before).Get(s.Context(), 1, none{})
 		assert.True(s, found || errors.Is(err, rowcache.ErrSnapshotTooOld))
+	})
+}
+
+func TestADeleteOfAnUnknownKeyLeavesTheOtherPathsAlone(t *testing.T) {
+	inBothShops(t, func(s shop) {
+		s.exec("CREATE UNIQUE INDEX by_name ON users (name)")
+		users := s.start(newDirectPlane()).users(false)
+		byName, err := typed.OpenPath[string, none](s.Context(), users, typed.Path{Partition: []string{"name"}})
+		require.NoError(s, err)
+		_, _, err = users.Get(s.Context(), 1, none{})
+		require.NoError(s, err)
+		require.NoError(s, byName.Delete(s.Context(), "unknown", none{}))
+		_, cached, err := users.GetCached(1, none{})
+		require.NoError(s, err)
+		assert.True(s, cached)
 	})
 }

@@ -114,7 +114,8 @@ func (c *checker) snapshot(ctx context.Context) (err error) {
 	one := op{partition: p.key, key: p.pickRow(c.mix.rng)}
 	var change op
 	if c.mix.keys.write != nil {
-		if change = c.mix.write(p); len(change.mutation.Key) > 0 {
+		change = c.mix.write(p)
+		if len(change.mutation.Key) > 0 {
 			one.key = change.mutation.Key
 		}
 	}

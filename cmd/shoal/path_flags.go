@@ -35,7 +35,8 @@ func parsePathFlags(by, order, where []string) (f pathFlags, err error) {
 		return f, err
 	}
 	for _, c := range key {
-		if f.path.Key = append(f.path.Key, c.name); c.direction == "desc" {
+		f.path.Key = append(f.path.Key, c.name)
+		if c.direction == "desc" {
 			f.path.Descending = append(f.path.Descending, c.name)
 		}
 	}
@@ -85,7 +86,8 @@ func flagsFor(p survey.Plan) (args []string) {
 	add := func(flag string, names []string) {
 		var items []string
 		for _, name := range names {
-			if items = append(items, columnText(name)); slices.Contains(p.Path.Descending, name) {
+			items = append(items, columnText(name))
+			if slices.Contains(p.Path.Descending, name) {
 				items[len(items)-1] += " desc"
 			}
 		}

@@ -219,7 +219,8 @@ func (s *sampler) extend(ctx context.Context, p *partition, rows, size int) (mor
 		n := rowBytes(row)
 		s.rows++
 		s.left.rows, s.left.bytes = s.left.rows-1, s.left.bytes-n
-		if rows, size = rows-1, size-n; rows == 0 || size <= 0 {
+		rows, size = rows-1, size-n
+		if rows == 0 || size <= 0 {
 			return true, nil
 		}
 	}

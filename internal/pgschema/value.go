@@ -43,9 +43,6 @@ var kinds = map[string]Kind{
 // them, as their elements do, given a collation in byte order.
 func (k Kind) Ordered() bool { return k != Other && k != Float4 && k != Float8 }
 
-// AppendNull adds NULL to the tuple dst.
-func (c Column) AppendNull(dst []byte) []byte { return key.Append(dst, key.Null{}) }
-
 // Append adds a value that is not NULL, given as its text, to the tuple dst.
 func (c Column) Append(dst []byte, text string) ([]byte, error) {
 	var err error

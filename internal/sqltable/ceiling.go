@@ -37,7 +37,8 @@ func TextCeiling(body []byte) (s []byte, after bool) {
 			s = append(s, body[i])
 			continue
 		}
-		switch i++; {
+		i++
+		switch {
 		case i == len(body) || body[i] == 0:
 			return s, true
 		case body[i] > escape+1:

@@ -143,7 +143,8 @@ func parseLiteral(c Column, p Phrase) (v any, ok bool) {
 
 // ParseLower returns the column of an index's expression, if that is lower(column).
 func (d *Definition) ParseLower(p Phrase) (name string, ok bool) {
-	if p = flatten(p); len(p) != 2 || !strings.EqualFold(p[0].Text(), "lower") {
+	p = flatten(p)
+	if len(p) != 2 || !strings.EqualFold(p[0].Text(), "lower") {
 		return "", false
 	}
 	c, ok := d.ColumnOf(p[1])

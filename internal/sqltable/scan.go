@@ -92,7 +92,8 @@ func (s *Scan) Run(ctx context.Context, on Session, limit int, yield func(rowcac
 func (s *Scan) keyValues(row rowcache.Row) (values []any) {
 	for tuple := row.Key; len(tuple) > 0; {
 		var v any
-		if v, _, tuple, _ = key.DecodeAny(tuple); v == (key.Null{}) {
+		v, _, tuple, _ = key.DecodeAny(tuple)
+		if v == (key.Null{}) {
 			v = nil
 		}
 		values = append(values, v)

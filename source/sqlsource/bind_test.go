@@ -1,6 +1,7 @@
 package sqlsource
 
 import (
+	"bytes"
 	"strings"
 	"testing"
 
@@ -10,6 +11,7 @@ import (
 
 	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
+	"github.com/shoal/shoal/rowcache"
 )
 
 const usersSchema = `CREATE TABLE t(id serial PRIMARY KEY, email text UNIQUE, org int, name text); CREATE INDEX by_org ON t(org);
@@ -80,6 +82,34 @@ func TestOnlyTheStableNameHasAFiltersConstants(t *testing.T) {
 		assert.Equal(t, c.stable, f.extended().Path(name).StableName)
 	}
 	assert.Equal(t, `["org"] ["id"] [] [{name [[48 65 100 97 0]] false}]`, f.extended().Path("t by org where name in (?)").Layout)
+}
+
+func TestASavedFileKnowsAFilteredPathByItsStableName(t *testing.T) {
+	db, _ := create(t, strings.ReplaceAll(usersSchema, "serial", "INTEGER"))
+	open := func(constants ...string) (*rowcache.Cache, map[string]*rowcache.Table) {
+		f, tables := over(t, db, Options{}), map[string]*rowcache.Table{}
+		cache, err := rowcache.New(rowcache.Options{Memory: 1 << 20, Shards: 1})
+		require.NoError(t, err)
+		t.Cleanup(func() { require.NoError(t, cache.Close()) })
+		for _, c := range constants {
+			tables[c], err = cache.OpenTable(f.bound(where(by("org"), is("name", c)), "email"), rowcache.TableOptions{Source: f.Source})
+			require.NoError(t, err)
+		}
+		return cache, tables
+	}
+	cache, tables := open("Ada", "Bob")
+	_, _, err := tables["Ada"].Get(t.Context(), tuple(7), tuple(1), nil)
+	require.NoError(t, err)
+	var file bytes.Buffer
+	require.NoError(t, cache.Save(t.Context(), &file))
+	assert.Contains(t, file.String(), `t by org where name in ("Ada")`)
+
+	cache, tables = open("Bob", "Ada")
+	_, err = cache.Load(t.Context(), &file, rowcache.LoadOptions{})
+	require.NoError(t, err)
+	_, cached, err := tables["Ada"].TimeLeft(tuple(7), tuple(1))
+	require.NoError(t, err)
+	assert.True(t, cached)
 }
 
 func TestANameInUseKeepsItsLayout(t *testing.T) {

@@ -98,7 +98,7 @@ func streamedValues(t *testing.T, url string, table *pgschema.Table) (values []s
 		if insert, ok := message.(*pglogrepl.InsertMessage); ok {
 			for i, sent := range insert.Tuple.Columns[1:] {
 				if sent.DataType == pglogrepl.TupleDataTypeNull {
-					value = table.Columns[i+1].AppendNull(value)
+					value = key.Append(value, key.Null{})
 				} else if value, err = table.Columns[i+1].Append(value, string(sent.Data)); err != nil {
 					return err
 				}

@@ -30,7 +30,8 @@ type setup struct {
 }
 
 func (s *setup) open(ctx context.Context) (err error) {
-	settings := map[string]string{"shared_buffers": "512MB", "max_wal_size": "4GB"}
+	// All pages are in memory. With the default cost of a random one, joins would scan whole tables, and flatter a cache.
+	settings := map[string]string{"shared_buffers": "512MB", "max_wal_size": "4GB", "random_page_cost": "1.1"}
 	if s.cluster, err = pgtest.Start(ctx, pgtest.Options{TCP: true, Settings: settings}); err != nil {
 		return err
 	}

@@ -61,7 +61,9 @@ func BenchmarkPutIntoAFullStore(b *testing.B) {
 				binary.BigEndian.PutUint64(key, i/64_000*64+i%64)
 				binary.BigEndian.PutUint64(key[8:], i/64%1000)
 				p := Partition{Table: f.p.Table, Key: key[:cut]}
-				for probe := f.Warm(p, key[cut:]); !f.done(f.Put(p, key[cut:], value, probe, WriteOptions{})); { //nolint:revive // the condition is the work
+				probe := Probe{Hash: f.hash(p, key[cut:])}
+				f.Warm(probe)
+				for !f.done(f.Put(p, key[cut:], value, probe, WriteOptions{})) { //nolint:revive // the condition is the work
 				}
 			})
 		})

@@ -99,7 +99,7 @@ func (c *checker) count(entry ref) {
 	if r.Has(record.Present) {
 		c.tally[slot(r.Table)].Rows++
 	}
-	c.require(r.Has(record.Dated) == dated(r.Table) && (r.Has(record.Expiring) || !dated(r.Table)), "entry %d has the wrong trailer", entry)
+	c.require((r.Has(record.Dated) == dated(r.Table) || dated(r.Table) && r.Form == record.Static) && (r.Has(record.Expiring) || !dated(r.Table)), "entry %d has the wrong trailer", entry)
 	if r.Has(record.Known) && r.Has(record.Expiring) {
 		c.require(c.recs.Expires(entry) != 0 && c.tables[slot(r.Table)].hasDeadlines, "entry %d would never expire", entry)
 	}
@@ -178,7 +178,7 @@ func (c *checker) entries(v ref) {
 		c.require(gapsListed || !r.Has(record.Continuous), "layer %d has an unlisted gap before %q", v, key)
 		soonest, latest := c.deadlinesAround(v, prev, entry, next)
 		c.require(!c.redundant(v, prev, entry, next) || soonest != latest, "rule 5: the marker at %q says nothing", key)
-		c.require(!ver.dated || !c.continuous(v, entry) || c.gapExpires(v, entry) != 0, "the gap before %q would never expire", key)
+		c.require(!ver.dated || len(key) == 0 || !c.continuous(v, entry) || c.gapExpires(v, entry) != 0, "the gap before %q would never expire", key)
 		if c.ordered(entry) {
 			c.require(c.dequeue(entry), "rule 8: entry %q is not in the eviction order", key)
 		} else {

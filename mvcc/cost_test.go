@@ -122,6 +122,15 @@ func TestPopWorkDoesNotGrowWithDeletedRows(t *testing.T) {
 	}
 }
 
+func TestAStaticRowOfADatedTableTakesOneWordMore(t *testing.T) {
+	bytesOf := func(kind Kind) int64 {
+		f := newFixture(t, kind, lru.SIEVE)
+		f.put(nil, make([]byte, 40))
+		return f.Counts(f.p.Table).Bytes
+	}
+	require.Equal(t, bytesOf(Mirrored)+8, bytesOf(Dated))
+}
+
 func BenchmarkScanUnderSnapshots(b *testing.B) {
 	for _, pattern := range []string{"one key", "every key", "append", "queue"} {
 		for _, n := range []int{1, 100, 1000} {

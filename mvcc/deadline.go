@@ -116,8 +116,11 @@ func markerFlags(t Table) record.Flags {
 }
 
 // deadlineFlags returns the room that a new row or absent key needs for deadlines.
-func (o *WriteOptions) deadlineFlags(t Table, state record.Flags, bare bool) record.Flags {
+func (o *WriteOptions) deadlineFlags(t Table, state record.Flags, static, bare bool) record.Flags {
 	flags := markerFlags(t)
+	if static { // no key lies in the gap before it
+		flags &^= record.Dated
+	}
 	if o.Expires == 0 {
 		return flags
 	}
@@ -150,7 +153,7 @@ func (c *change) setDeadlines(entry ref) {
 func (c *change) noteDeadline(d Deadline) { c.due, c.counts.hasDeadlines = c.due.OrSooner(d), true }
 
 // gapExpires returns the deadline of the gap before an entry or the end marker.
-// It means something only while the gap is continuous.
+// It means something only while the gap is continuous, and has room for a key.
 func (s *Store) gapExpires(v, entry ref) Deadline {
 	switch {
 	case !s.version(v).dated:

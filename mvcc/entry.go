@@ -166,7 +166,7 @@ func (c *change) toMarker(v, entry ref, absent bool, why removalCause) {
 	c.counts.countRemoval(c.recs.At(entry), why)
 	r, gap := c.recs.At(entry), c.gapExpires(v, entry)
 	r.Set(record.Present|record.Saved|record.Refreshing|record.Idling, false)
-	r.Set(record.Expiring, r.Has(record.Dated))
+	r.Set(record.Expiring, dated(r.Table))
 	r.Set(record.Absent, absent)
 	r.ValueLen = 0
 	c.setDeadlines(entry)

@@ -1,6 +1,8 @@
 package mvcc
 
 import (
+	"encoding/binary"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc/internal/index"
@@ -104,8 +106,12 @@ func (c *change) evictClaim(cl claim, why removalCause) {
 // historyHash is the hash by which the policy knows a key that comes back. It equals
 // the index's hash, except that it uses a long partition key and not its alias, which changes.
 func (s *Store) historyHash(p Partition, key []byte) uint64 {
-	name := p.rowName(p.Key, key)
-	return uint64(s.index.Hash(&name))
+	var short [record.AliasBytes]byte
+	if len(p.Key) > record.MaxInline && len(key) > 0 {
+		binary.LittleEndian.PutUint64(short[:], uint64(s.index.Partition(p.Key)))
+		p.Key = short[:]
+	}
+	return uint64(s.hash(p, key))
 }
 
 // lostWith returns the keys that a version no longer knows once a claim is gone.

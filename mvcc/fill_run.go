@@ -36,7 +36,7 @@ func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need aren
 	name := p.rowName(s.recs.Value(at.record), key)
 	c := change{Store: s, write: f.how}
 	c.Expires = f.Deadlines.All
-	flags := record.Present | record.Continuous | c.deadlineFlags(p.Table, record.Present, false)
+	flags := record.Present | record.Continuous | c.deadlineFlags(p.Table, record.Present, false, false)
 	next := s.forest.At(s.forest.Next(s.forest.Locate(prev)))
 
 	var ends [runRows + 1]int // of each row, in the block that they are cut from

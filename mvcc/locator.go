@@ -30,7 +30,7 @@ func (s *Store) AppendHolders(dst []int, t Table, identity []byte) (_ []int, com
 	if s.directory == nil {
 		return dst, false
 	}
-	return s.directory.AppendShards(dst, directory.Hash(s.index.HashParts(t, nil, identity)))
+	return s.directory.AppendShards(dst, directory.Hash(s.hash(Partition{t, identity}, nil)))
 }
 
 // Locate visits the current rows that have an identity. The slices last only for the call.
@@ -58,7 +58,7 @@ func (s *Store) locatorSize(p Partition, key []byte, state record.Flags) int {
 }
 
 func (s *Store) locatorName(t Table, identity []byte, room *locatorKey) record.Name {
-	binary.LittleEndian.PutUint64(room[:], uint64(s.index.HashParts(t, nil, identity)))
+	binary.LittleEndian.PutUint64(room[:], uint64(s.hash(Partition{t, identity}, nil)))
 	return record.Name{Table: t, Form: record.Locator, Key: room[:]}
 }
 

@@ -22,10 +22,6 @@ const (
 	Due
 )
 
-// A Probe is a lookup that has been hashed, so that its memory can be asked for
-// ahead of time. Any goroutine may use one.
-type Probe struct{ hash index.Hash }
-
 // first returns the parts of the name of a row, or of its partition if the row's
 // name needs that partition's alias. As a Name they would not stay in registers.
 func (p Partition) first(key []byte) (prefix, rest []byte, form record.Form) {
@@ -39,26 +35,32 @@ func (p Partition) first(key []byte) (prefix, rest []byte, form record.Form) {
 }
 
 func (s *Store) hash(p Partition, key []byte) index.Hash {
-	prefix, rest, _ := p.first(key)
-	return s.index.HashParts(p.Table, prefix, rest)
+	_, probe := s.index.Route(p.Table, p.Key, key, 1)
+	return probe.Hash
 }
 
-// Probe starts a lookup, and adds its bucket to hints. Any goroutine may call it.
-func (s *Store) Probe(p Partition, key []byte, hints *region.Hints) Probe {
-	hash := s.hash(p, key)
-	s.index.HintBucket(hash, hints)
-	return Probe{hash}
+// RowHash returns a hash of a row's table and both its keys. probe is zero, or was made for this row.
+func (s *Store) RowHash(p Partition, key []byte, probe Probe) uint64 {
+	if probe.Hash == 0 || len(key) > 0 && len(p.Key) > record.MaxInline {
+		return s.historyHash(p, key)
+	}
+	return uint64(probe.Hash)
 }
+
+// Seed returns the seed of the store's hash. Any goroutine may call it.
+func (s *Store) Seed() *Seed { return &s.index.Seed }
+
+// HintBucket adds the bucket of a lookup to hints. Any goroutine may call it.
+func (s *Store) HintBucket(probe Probe, hints *region.Hints) { s.index.HintBucket(probe.Hash, hints) }
 
 // HintRow adds the row of a lookup to hints. Any goroutine may call it.
-func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.hash, hints) }
+func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.Hash, hints) }
 
 // Hit is a short cut for [Store.Peek], if the store is [Store.Shareable]. It copies the value
 // into the capacity after dst, and returns its length and the time until which it needs no more than that,
 // which may have passed. If it returns -1, Peek must decide. It knows nothing of idle deadlines.
-func (s *Store) Hit(t Table, partition, key, dst []byte) (n int, expires Deadline, probe Probe) {
-	n, expires, probe.hash = s.index.Hit(t, partition, key, dst)
-	return
+func (s *Store) Hit(t Table, probe Probe, partition, key, dst []byte) (n int, expires Deadline) {
+	return s.index.Hit(t, probe.Hash, partition, key, dst)
 }
 
 // Peek appends the newest value of a row to dst. Any goroutine may call it: it
@@ -68,8 +70,8 @@ func (s *Store) Peek(p Partition, key []byte, probe Probe, aging *Aging, dst []b
 	var q index.Query
 	q.Table = p.Table
 	q.Prefix, q.Key, q.Form = p.first(key)
-	if q.Hash = probe.hash; q.Hash == 0 {
-		q.Hash = s.index.HashParts(q.Table, q.Prefix, q.Key)
+	if q.Hash = probe.Hash; q.Hash == 0 {
+		q.Hash = s.hash(p, key)
 	}
 	if q.Form == record.Partition {
 		return s.peekAliased(&q, key, aging, dst)

@@ -7,7 +7,7 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/tree"
 )
 
-// Put writes a row. probe is zero, or comes from [Store.Warm] for this row.
+// Put writes a row. probe is zero, or was made for this row.
 func (s *Store) Put(p Partition, key, value []byte, probe Probe, o WriteOptions) arena.Need {
 	c := change{Store: s}
 	c.WriteOptions, c.stamp = o, s.NoteChange()
@@ -38,14 +38,14 @@ func (s *Store) overwrite(pt *point, value []byte, expires Deadline) bool {
 // setPoint is a whole operation: it makes a claim on one key.
 func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, probe Probe) arena.Need {
 	s := c.Store
-	if probe.hash == 0 {
-		probe.hash = s.hash(p, key)
+	if probe.Hash == 0 {
+		probe.Hash = s.hash(p, key)
 	}
 	// What does not depend on the key's bucket comes first, while that is on its way.
-	s.order.PrefetchPush(uint64(probe.hash))
+	s.order.PrefetchPush(uint64(probe.Hash))
 	s.arena.PrefetchHole(record.HeaderBytes + len(p.Key) + len(key) + len(value))
-	if len(key) == 0 && (state == record.Present || mirrored(p.Table)) && !s.index.MayHold(probe.hash) {
-		return c.addBare(p, probe.hash, value, state)
+	if len(key) == 0 && (state == record.Present || mirrored(p.Table)) && !s.index.MayHold(probe.Hash) {
+		return c.addBare(p, probe.Hash, value, state)
 	}
 	var pt point
 	pt.Partition, pt.key, pt.name.Table = p, key, p.Table
@@ -54,7 +54,7 @@ func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, pr
 	if len(key) > 0 && !pt.aliased() {
 		at = s.find(p)
 	}
-	pt.hash, pt.indexed = probe.hash, s.index.Find(probe.hash, &pt.name)
+	pt.hash, pt.indexed = probe.Hash, s.index.Find(probe.Hash, &pt.name)
 	if pt.indexed != 0 && state == record.Present && !c.loaded && s.overwrite(&pt, value, c.Expires) {
 		return 0
 	}
@@ -77,7 +77,7 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 		return c.addBare(p, at.hash, value, state)
 	}
 	bare := len(key) == 0 && at.record == 0 && !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), how.stamp)
-	flags := state | s.stampFlag(key) | how.deadlineFlags(p.Table, state, bare)
+	flags := state | s.stampFlag(key) | how.deadlineFlags(p.Table, state, len(key) == 0, bare)
 	size, recordSize := pt.name.Size(len(value), flags), 0
 	if pt.aliased() {
 		size = p.entrySize(key, len(value), flags)
@@ -128,7 +128,7 @@ func (c *change) admit(historyHash uint64) {
 // addBare is a whole operation: it adds a partition that has only a static entry.
 func (c *change) addBare(p Partition, hash index.Hash, value []byte, state record.Flags) arena.Need {
 	s, name := c.Store, p.name(record.Static)
-	flags := state | s.stampFlag(nil) | c.deadlineFlags(p.Table, state, true)
+	flags := state | s.stampFlag(nil) | c.deadlineFlags(p.Table, state, true, true)
 	size, locatorSize := name.Size(len(value), flags), s.locatorSize(p, nil, state)
 	if need := s.arena.Reserve(size, locatorSize); need != 0 {
 		return need

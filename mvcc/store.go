@@ -98,14 +98,12 @@ func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq 
 
 // Warm prefetches the memory that a write of a key changes, so that the cache misses
 // overlap if another processor was the last owner. Any goroutine may call it.
-func (s *Store) Warm(p Partition, key []byte) Probe {
-	hash := s.hash(p, key)
-	s.index.PrefetchBucket(hash)
+func (s *Store) Warm(probe Probe) {
+	s.index.PrefetchBucket(probe.Hash)
 	s.arena.Warm()
 	s.order.Warm()
 	s.index.Warm()
 	region.PrefetchForWrite(&s.tables, 3)
-	return Probe{hash}
 }
 
 func (s *Store) held() int {

@@ -302,7 +302,7 @@ func TestOnlyRowsThatExpireHaveBytesForIt(t *testing.T) {
 	assert.EqualValues(t, header+payload, bytesOf("mirror", rowcache.TableOptions{Source: sceneSeries{stride: 1}}, 0))
 	assert.EqualValues(t, header+payload+8, bytesOf("by write", rowcache.TableOptions{}, time.Hour))
 	assert.EqualValues(t, header+payload+8, bytesOf("by table", rowcache.TableOptions{TTL: time.Hour}, 0))
-	assert.EqualValues(t, header+payload+16, bytesOf("dated", rowcache.TableOptions{TTL: time.Hour, Source: sceneSeries{stride: 1}}, 0))
+	assert.EqualValues(t, header+payload+8, bytesOf("dated", rowcache.TableOptions{TTL: time.Hour, Source: sceneSeries{stride: 1}}, 0))
 }
 
 func TestARowThatIsRewrittenInTimeIsNeverMissed(t *testing.T) {

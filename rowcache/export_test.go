@@ -13,7 +13,7 @@ import (
 	"github.com/shoal/shoal/shard"
 )
 
-// NewSeeded is New with a chosen hash, where the zero seed gives a constant one.
+// NewSeeded is New with a chosen hash.
 // Memory and Shards must be set, and a shard may be as small as an arena.
 func NewSeeded(o Options, seed mvcc.Seed) (*Cache, error) {
 	o.SourceSnapshots, o.SourceTimeout = cmp.Or(o.SourceSnapshots, defaultSourceSnapshots), cmp.Or(o.SourceTimeout, defaultSourceTimeout)

@@ -54,8 +54,8 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 	var hints region.Hints
 	for i := range block {
 		l := &block[i]
-		shards[i] = t.ops.For(l.Partition)
-		probes[i] = shards[i].Store.Probe(t.info.Partition(l.Partition), l.Key, &hints)
+		shards[i], probes[i] = t.ops.Route(t.info.ID, l.Partition, l.Key)
+		shards[i].Store.HintBucket(probes[i], &hints)
 	}
 	hints.Fetch()
 	for i := range block {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/mvcc"
 )
 
 // GetOrLoad is [Table.Get] for a table with no source, which calls load on a miss and keeps a copy
@@ -24,5 +23,6 @@ func (t *Table) GetOrLoad(ctx context.Context, partition, key, dst []byte, load 
 			return dst, false, fmt.Errorf("rowcache: table %q mirrors a source, so only that may load its rows: use Get", t.info.Name)
 		}
 	}
-	return t.get(ctx, t.ops.For(partition), partition, key, mvcc.Probe{}, dst, load)
+	s, probe := t.ops.Route(t.info.ID, partition, key)
+	return t.get(ctx, s, partition, key, probe, dst, load)
 }

@@ -69,7 +69,7 @@ func newModel(t *testing.T, seed int) *model {
 	}
 	hash := mvcc.NewSeed(m.rand.Uint64)
 	if seed%5 == 4 && m.keys < 100 {
-		hash = mvcc.Seed{}
+		hash = hash.Colliding()
 	}
 	var err error
 	m.cache, err = rowcache.NewSeeded(o, hash)

@@ -203,7 +203,7 @@ func TestStatsCountByTableAndByShard(t *testing.T) {
 }
 
 func TestAnswersAreRightWithAConstantHash(t *testing.T) {
-	c, err := rowcache.NewSeeded(smallest, mvcc.Seed{})
+	c, err := rowcache.NewSeeded(smallest, mvcc.RandomSeed().Colliding())
 	require.NoError(t, err)
 	defer func() { require.NoError(t, c.Close()) }()
 	source := new(memsource.Source)

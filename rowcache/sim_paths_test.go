@@ -133,7 +133,7 @@ func (s *pathSim) open() {
 	var word uint64
 	seed := mvcc.NewSeed(func() uint64 { word += 0x9E3779B97F4A7C15; return word })
 	if s.plan.ConstantHash {
-		seed = mvcc.Seed{}
+		seed = seed.Colliding()
 	}
 	s.cache, s.err = rowcache.NewSeeded(rowcache.Options{Memory: int64(s.plan.Shards) * simShare, Shards: s.plan.Shards}, seed)
 	s.db, s.states, s.applying = newFakeDatabase(), []memsource.Data{{}}, make(chan struct{}, 1)

@@ -154,7 +154,7 @@ func (s *sim) open() (err error) {
 	var word uint64
 	seed := mvcc.NewSeed(func() uint64 { word += 0x9E3779B97F4A7C15; return word })
 	if s.plan.ConstantHash {
-		seed = mvcc.Seed{}
+		seed = seed.Colliding()
 	}
 	s.cache, err = rowcache.NewSeeded(rowcache.Options{
 		Memory: int64(s.plan.Shards) * simShare, FixedShares: s.plan.FixedShares, Shards: s.plan.Shards, Policy: s.plan.Policy,

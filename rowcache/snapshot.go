@@ -161,8 +161,9 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 	if err := cmp.Or(s.check(t), checkKeys(partition, key)); err != nil {
 		return dst, false, err
 	}
-	if shard, seq := t.ops.For(partition), s.point.Lease.Seq; t.buffer == nil && s.point.Links.TrustsAll() && shard.Current(seq) {
-		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, mvcc.Probe{}, nil, dst)
+	shard, probe := t.ops.Route(t.info.ID, partition, key)
+	if seq := s.point.Lease.Seq; t.buffer == nil && s.point.Links.TrustsAll() && shard.Current(seq) {
+		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, probe, nil, dst)
 		if outcome&mvcc.Found != 0 && !t.path.Unsettled() && !shard.Store.ChangedSince(seq) && !s.point.Closed.Load() && t.link.TrustedAt(seq) {
 			_, err := t.conclude(shard, partition, key, outcome, false)
 			return value, true, err

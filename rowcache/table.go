@@ -57,11 +57,11 @@ func (t *Table) ForgetOversize(_ sealed.Token, partition, key []byte) error {
 // If the cache holds the row, Get takes no lock and waits for nobody, even if ctx has
 // ended. It allocates only to grow dst, to start a refresh, or to put off an idle deadline.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
-	s := t.ops.For(partition)
+	s, probe := t.ops.Route(t.info.ID, partition, key)
 	if !t.quick || t.link.ReadsThrough() {
-		return t.get(ctx, s, partition, key, mvcc.Probe{}, dst, nil)
+		return t.get(ctx, s, partition, key, probe, dst, nil)
 	}
-	n, expires, probe := s.Store.Hit(t.info.ID, partition, key, dst)
+	n, expires := s.Store.Hit(t.info.ID, probe, partition, key, dst)
 	if n < 0 || expires != 0 && !t.timeline.Outlasts(expires, 0) {
 		return t.get(ctx, s, partition, key, probe, dst, nil)
 	}
@@ -85,8 +85,8 @@ func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []b
 // GetCached is [Table.Get] that never loads: a row that the cache does not hold is not
 // found. It takes no lock and waits for nobody.
 func (t *Table) GetCached(partition, key, dst []byte) (value []byte, found bool, err error) {
-	s := t.ops.For(partition)
-	value, outcome, _ := t.peekGuarded(s, partition, key, mvcc.Probe{}, dst)
+	s, probe := t.ops.Route(t.info.ID, partition, key)
+	value, outcome, _ := t.peekGuarded(s, partition, key, probe, dst)
 	answered, err := t.conclude(s, partition, key, outcome, false)
 	if !answered {
 		t.info.Count(s.Number, table.Miss)

@@ -47,7 +47,7 @@ func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, opera
 	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
 		m := mutation.Mutation{Partition: partition, Key: key, Operand: operand, Op: op}
 		m.SetTTL(&t.info, ttl)
-		if t.ops.For(partition).WriteAtOnce(&t.info, &m, t.observers.Any) {
+		if t.ops.WriteAtOnce(&t.info, &m, t.observers.Any) {
 			return nil
 		}
 	}

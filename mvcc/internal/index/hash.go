@@ -12,8 +12,21 @@ import (
 // A Hash picks a bucket with its low bits, and a tag with its high ones.
 type Hash uint64
 
-// A Seed keys the hash, so that strangers cannot choose keys that collide.
-// Under the zero Seed every name has the same hash.
+// A PartitionHash is the hash of a partition key, in any table. It picks the shard, and the
+// [Hash] of each of the partition's rows goes on from it.
+type PartitionHash uint64
+
+// Shard returns a number below n.
+func (h PartitionHash) Shard(n int) int {
+	// A short key has been through one multiplication, which leaves its high bits poorly mixed.
+	const golden = 0x9E3779B97F4A7C15
+	i, _ := bits.Mul64(uint64(h)*golden, uint64(n))
+	return int(i)
+}
+
+// A Seed keys the hash, so that strangers cannot choose keys that collide. No library
+// serves: xxhash with a seed is several times slower on short keys, and hash/maphash takes
+// no chosen seed, without which a simulation cannot be repeated.
 type Seed struct{ data, state, final uint64 }
 
 // NewSeed draws a seed from random.
@@ -24,26 +37,46 @@ func NewSeed(random func() uint64) Seed {
 // RandomSeed returns an unpredictable seed.
 func RandomSeed() Seed { return NewSeed(rand.Uint64) }
 
-// Hash returns the hash of a name. The form plays no part, so a partition and
-// its static row share a bucket, and one cache miss finds either.
-func (s *Seed) Hash(n *record.Name) Hash { return s.HashParts(n.Table, n.Prefix, n.Key) }
+// Colliding returns a seed that picks the same shards, and gives every name the same [Hash].
+func (s Seed) Colliding() Seed { return Seed{data: s.data, state: s.state} }
 
-// HashParts is [Seed.Hash] with its arguments in registers.
-func (s *Seed) HashParts(table record.Table, prefix, key []byte) Hash {
-	state := s.start(table)
-	if isTwoWords(prefix) {
-		state = s.absorbTwoWords(state, prefix)
-	} else if len(prefix) > 0 {
-		state = s.absorb(state, prefix)
+// Partition returns the hash of a partition key.
+func (s *Seed) Partition(key []byte) PartitionHash { return PartitionHash(s.absorb(s.state, key)) }
+
+// Hash returns the hash of a name. A partition and its static row share a bucket, so that
+// one cache miss finds either.
+func (s *Seed) Hash(n *record.Name) Hash {
+	partition, key := n.Prefix, n.Key
+	if n.Form >= record.Static {
+		partition, key = key, nil
 	}
-	if isTwoWords(key) {
-		return s.finish(s.absorbTwoWords(state, key))
-	}
-	return s.finish(s.absorb(state, key))
+	_, probe := s.Route(n.Table, partition, key, 1)
+	return probe.Hash
 }
 
-func (s *Seed) start(table record.Table) uint64 { return s.state + uint64(table)*s.final }
-func (s *Seed) finish(state uint64) Hash        { return Hash(fold(state, s.final)) }
+// A Probe is a lookup that has been hashed. The zero Probe has not.
+type Probe struct{ Hash Hash }
+
+// Route reads a row's keys once, and returns its shard and the hash of the first record to
+// look for. That is the partition's, if the row's name needs the partition's alias.
+func (s *Seed) Route(table record.Table, partition, key []byte, shards int) (int, Probe) {
+	var p uint64
+	if isTwoWords(partition) {
+		p = s.absorbTwoWords(s.state, partition)
+	} else {
+		p = s.absorb(s.state, partition)
+		if len(partition) > record.MaxInline {
+			key = nil
+		}
+	}
+	state := p + uint64(table)*s.final
+	if isTwoWords(key) {
+		state = s.absorbTwoWords(state, key)
+	} else if len(key) > 0 {
+		state = s.absorb(state, key)
+	}
+	return PartitionHash(p).Shard(shards), Probe{Hash(fold(state, s.final))}
+}
 
 // isTwoWords reports whether two words, which may overlap, cover b.
 func isTwoWords(b []byte) bool { return uint(len(b)-8) <= 8 }

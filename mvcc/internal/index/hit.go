@@ -11,36 +11,23 @@ import (
 // Hit is one try of [Index.Read], for the commonest case: a row that is the first with its tag
 // in its bucket or the first overflow, and whose value fits in dst's capacity. It copies the value after dst, marks
 // the row as visited, and returns the value's length and the first word of the trailer: the time for a
-// refresh, or else the deadline. In any other case it returns -1, and Read must decide. The hash is
-// then that of the row, or zero.
+// refresh, or else the deadline. In any other case it returns -1, and Read must decide.
 //
 // It is written for few instructions, above all after the row's first load. With few enough, the
 // processor starts on the next lookup while this one waits for memory.
 //
 //go:norace
-func (x *Index) Hit(table record.Table, partition, key, dst []byte) (n int, expires record.Deadline, h Hash) {
-	state, form := x.start(table), record.Form(len(partition))
-	switch {
-	case len(key) == 0:
+func (x *Index) Hit(table record.Table, h Hash, partition, key, dst []byte) (n int, expires record.Deadline) {
+	form := record.Form(len(partition))
+	if len(key) == 0 {
 		partition, key, form = nil, partition, record.Static
-	case isTwoWords(partition):
-		state = x.absorbTwoWords(state, partition)
-	case len(partition) > record.MaxInline:
-		return -1, 0, 0
-	case len(partition) > 0:
-		state = x.absorb(state, partition)
+	} else if len(partition) > record.MaxInline {
+		return -1, 0
 	}
-	if isTwoWords(key) {
-		state = x.absorbTwoWords(state, key)
-	} else {
-		state = x.absorb(state, key)
-	}
-	h = x.finish(state)
-
 	began, v := x.currentShape(), x.mem.View()
 	at := homeRef(began.home(h))
 	if !v.Holds(at, bucketBytes) {
-		return -1, 0, h
+		return -1, 0
 	}
 	home := region.Peek[bucket](v, at)
 	b, stamp := home, region.Load(&home.stamp)
@@ -48,16 +35,16 @@ func (x *Index) Hit(table record.Table, partition, key, dst []byte) (n int, expi
 	if slot >= slots {
 		overflow := arena.Ref(region.Load(&home.overflow))
 		if overflow == 0 || !v.Holds(overflow, overflowBytes) {
-			return -1, 0, h
+			return -1, 0
 		}
 		b = region.Peek[bucket](v, overflow+1)
 		if slot = b.firstTagged(h.tag()); slot >= slots {
-			return -1, 0, h
+			return -1, 0
 		}
 	}
 	rec := arena.Ref(region.Load(&b.refs[slot]))
 	if rec == 0 || !v.Holds(rec, 0) { // the overhang covers the header, and later the deadline
-		return -1, 0, h
+		return -1, 0
 	}
 	marked := v.Marked(rec)
 	v.Touch(rec)
@@ -65,23 +52,23 @@ func (x *Index) Hit(table record.Table, partition, key, dst []byte) (n int, expi
 	flags, size, valueAt := r.Flags, uint64(r.ValueLen), keyAt+len(key)
 	if int(r.KeyLen) != len(key) || r.Table != table || r.Form != form || flags&record.Present == 0 ||
 		size > uint64(cap(dst)-len(dst)) || !v.Holds(rec, uint64(valueAt)+size) {
-		return -1, 0, h
+		return -1, 0
 	}
 	n = int(size)
 	row := v.Bytes(rec, 0, valueAt+n+record.FieldBytes)
 	if isTwoWords(key) {
 		if region.WordAt(row, keyAt) != unchecked.Word(key, 0) || region.WordAt(row, valueAt-8) != unchecked.Word(key, len(key)-8) {
-			return -1, 0, h
+			return -1, 0
 		}
 	} else if !region.Equal(unchecked.Slice(row, keyAt, valueAt), key) {
-		return -1, 0, h
+		return -1, 0
 	}
 	if isTwoWords(partition) {
 		if region.WordAt(row, record.HeaderBytes) != unchecked.Word(partition, 0) || region.WordAt(row, keyAt-8) != unchecked.Word(partition, len(partition)-8) {
-			return -1, 0, h
+			return -1, 0
 		}
 	} else if len(partition) > 0 && !region.Equal(unchecked.Slice(row, record.HeaderBytes, keyAt), partition) {
-		return -1, 0, h
+		return -1, 0
 	}
 	invariants.Reach(invariants.ReaderProbed)
 	if flags&record.Expiring != 0 {
@@ -91,10 +78,10 @@ func (x *Index) Hit(table record.Table, partition, key, dst []byte) (n int, expi
 		copyValue(unchecked.Slice(dst, len(dst), len(dst)+n), unchecked.Slice(row, valueAt, valueAt+n))
 	}
 	if !x.unchanged(v, home, stamp) || x.currentShape() != began {
-		return -1, 0, 0
+		return -1, 0
 	}
 	if !marked {
 		v.Mark(rec)
 	}
-	return n, expires, 0
+	return n, expires
 }

@@ -14,7 +14,8 @@ import (
 
 // Hit must agree with Read wherever it answers, and answer for nearly all that it is meant for.
 func TestHitAgreesWithRead(t *testing.T) {
-	for name, seed := range map[string]Seed{"random": NewSeed(rand.New(rand.NewPCG(3, 4)).Uint64), "constant": {}} {
+	spreading := NewSeed(rand.New(rand.NewPCG(3, 4)).Uint64)
+	for name, seed := range map[string]Seed{"random": spreading, "constant": spreading.Colliding()} {
 		t.Run(name, func(t *testing.T) {
 			a, err := arena.New(sealed.Token{}, 8<<20)
 			require.NoError(t, err)
@@ -26,7 +27,7 @@ func TestHitAgreesWithRead(t *testing.T) {
 			rounds, meant, answered := 4000, 0, 0
 			for round := range rounds {
 				row := randomRow(random)
-				if q := row.query(&x); x.Find(q.Hash, &q.Name) == 0 && round%4 > 0 && (seed != Seed{} || round < 40) {
+				if q := row.query(&x); x.Find(q.Hash, &q.Name) == 0 && round%4 > 0 && (seed == spreading || round < 40) {
 					value := make([]byte, []int{round % 70, round % 600}[round%2])
 					for i := range value {
 						value[i] = byte(random.Uint32())
@@ -43,7 +44,9 @@ func TestHitAgreesWithRead(t *testing.T) {
 				room := bytes.Repeat([]byte{0xEE}, 600)
 				size := []int{len(want), max(len(want)-1, 0), len(room)}[round%3]
 				view.Unmark(q.Rec)
-				n, expires, _ := x.Hit(row.table, row.partition, row.key, room[:0:size])
+				_, probe := x.Route(row.table, row.partition, row.key, 1)
+				require.Equal(t, q.Hash, probe.Hash)
+				n, expires := x.Hit(row.table, probe.Hash, row.partition, row.key, room[:0:size])
 				if q.Flags&record.Present != 0 && len(want) <= size {
 					meant++
 				} else {
@@ -57,7 +60,7 @@ func TestHitAgreesWithRead(t *testing.T) {
 				}
 				require.Equal(t, bytes.Repeat([]byte{0xEE}, len(room)-max(n, 0)), room[max(n, 0):])
 			}
-			if (seed != Seed{}) {
+			if seed == spreading {
 				require.Greater(t, meant, 500)
 				require.InEpsilon(t, meant, answered, 0.03)
 			}

@@ -61,8 +61,13 @@ func (x *Index) next(b *bucket) *bucket {
 
 // HashOf returns the hash of a record's name.
 func (x *Index) HashOf(rec arena.Ref) Hash {
-	prefix, key := x.recs.NameParts(rec)
-	return x.HashParts(x.recs.At(rec).Table, prefix, key)
+	r := x.recs.At(rec)
+	partition, key := x.recs.NameParts(rec)
+	if r.Form >= record.Static {
+		partition, key = key, nil
+	}
+	_, probe := x.Route(r.Table, partition, key, 1)
+	return probe.Hash
 }
 
 // Find returns the record with a name, or zero.

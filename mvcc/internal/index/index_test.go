@@ -1,6 +1,7 @@
 package index
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
 	"slices"
@@ -30,7 +31,7 @@ func newModel(t *testing.T, seed uint64, constantHash bool) *model {
 	t.Cleanup(a.Close)
 	m := &model{t: t, random: rand.New(rand.NewPCG(seed, 0)), values: map[int]string{}}
 	if constantHash {
-		m.Init(a, Seed{})
+		m.Init(a, RandomSeed().Colliding())
 	} else {
 		m.Init(a, NewSeed(m.random.Uint64))
 	}
@@ -158,11 +159,47 @@ func TestHashDependsOnEveryByteAndOnTheSeed(t *testing.T) {
 			b := make([]byte, length)
 			b[i] = 1
 			distinct(record.Name{Key: b})
-			distinct(record.Name{Prefix: b})
+			distinct(record.Name{Key: b, Form: record.Static})
 		}
 	}
 	one, another := RandomSeed(), RandomSeed()
 	assert.NotEqual(t, one.Hash(nameOf(1)), another.Hash(nameOf(1)))
+}
+
+func TestAPartitionKeyAlonePicksTheShard(t *testing.T) {
+	seed := RandomSeed()
+	colliding := seed.Colliding()
+	for length := range 70 {
+		partition := bytes.Repeat([]byte{byte(length)}, length)
+		want := seed.Partition(partition).Shard(256)
+		for i, key := range []string{"", "k", "eight by", "a key of more than sixteen bytes"} {
+			got, _ := seed.Route(record.Table(i), partition, []byte(key), 256)
+			assert.Equal(t, want, got)
+			got, probe := colliding.Route(record.Table(i), partition, []byte(key), 256)
+			assert.Equal(t, want, got)
+			assert.Zero(t, probe)
+		}
+	}
+}
+
+// The keys of a shard share some bits of their hash, which must not crowd its buckets or tags.
+func TestCountersSpreadOverShardsBucketsAndTags(t *testing.T) {
+	const keys, shards, bins = 1 << 15, 8, 16
+	random := rand.New(rand.NewPCG(5, 6))
+	for round := range 60 {
+		seed, key := NewSeed(random.Uint64), make([]byte, []int{4, 8, 16, 40}[round%4])
+		at := random.IntN(len(key) - 1)
+		var buckets, tags [shards * bins]int
+		for i := range keys {
+			key[at], key[at+1] = byte(i>>8), byte(i)
+			shard, probe := seed.Route(0, key, nil, shards)
+			buckets[shard*bins+int(probe.Hash%bins)]++
+			tags[shard*bins+int(probe.Hash.tag()/bins)]++
+		}
+		for _, counts := range [][]int{buckets[:], tags[:]} {
+			require.Less(t, slices.Max(counts), keys/len(counts)*3/2, "round %d", round)
+		}
+	}
 }
 
 func TestSweepMissesNothingAcrossResizes(t *testing.T) {

@@ -83,7 +83,8 @@ func (l *Load) finish() {
 		return
 	}
 	if p := &l.Page; p.Span.IsPoint() {
-		l.probe = l.tracker.Store.Warm(p.Table.Partition(p.Partition), p.Span.Start)
+		_, l.probe = l.tracker.Store.Seed().Route(p.Table.ID, p.Partition, p.Span.Start, 1)
+		l.tracker.Store.Warm(l.probe)
 	}
 	for l.state != finished && l.tracker.Change(l) { //nolint:revive // the condition is the work
 	}

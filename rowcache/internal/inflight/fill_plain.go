@@ -21,7 +21,7 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 		}
 	}
 	if l.Err == nil {
-		l.tracker.noteWritten(p.Table, place, p.Span.Start, false)
+		l.tracker.noteWritten(p.Table, place, p.Span.Start, l.probe)
 	}
 	var need arena.Need
 	switch {

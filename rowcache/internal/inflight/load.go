@@ -3,7 +3,6 @@ package inflight
 import (
 	"bytes"
 	"context"
-	"hash/maphash"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -143,7 +142,7 @@ func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
 	p := r.Table.Partition(r.Partition)
 	ops, origin := t.open(p, t.hash(p)), uint64(0)
 	if from := start(r.Span, r.Reverse); len(from) > 0 {
-		origin = maphash.Bytes(t.group.seed, from)
+		origin = uint64(t.Store.Seed().Partition(from))
 	}
 	for _, l := range ops.loads {
 		switch {

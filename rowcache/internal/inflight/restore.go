@@ -1,7 +1,7 @@
 package inflight
 
 import (
-	"hash/maphash"
+	"math/bits"
 	"slices"
 
 	"github.com/shoal/shoal/internal/keyspan"
@@ -50,23 +50,22 @@ func (f *keyFilter) has(hash uint64) bool {
 	return f.full() || f.words != nil && f.words[word]&mask == mask
 }
 
-// keyHash stands for a row, or if ranged is set for all the rows of its partition.
-func (t *Tracker) keyHash(p mvcc.Partition, key []byte, ranged bool) uint64 {
-	const odd = 0x9E3779B97F4A7C15
-	hash := uint64(t.hash(p))
-	switch {
-	case ranged:
-		hash = ^hash
-	case len(key) > 0:
-		hash = hash*odd + maphash.Bytes(t.group.seed, key)
-	}
-	return hash * odd
+// rangeHash stands for all the rows of a partition.
+func (t *Tracker) rangeHash(p mvcc.Partition) uint64 {
+	return bits.Reverse64(t.Store.RowHash(p, nil, mvcc.Probe{}))
 }
 
-// noteWritten keeps [Tracker.Restore] from undoing a write.
-func (t *Tracker) noteWritten(of *table.Info, p mvcc.Partition, key []byte, ranged bool) {
+// noteWritten keeps [Tracker.Restore] from undoing the write of a row. probe may be zero.
+func (t *Tracker) noteWritten(of *table.Info, p mvcc.Partition, key []byte, probe mvcc.Probe) {
 	if !of.Mirrored && !t.written.full() {
-		t.written.add(t.keyHash(p, key, ranged))
+		t.written.add(t.Store.RowHash(p, key, probe))
+	}
+}
+
+// noteRangeWritten does so for any rows of a partition.
+func (t *Tracker) noteRangeWritten(of *table.Info, p mvcc.Partition) {
+	if !of.Mirrored && !t.written.full() {
+		t.written.add(t.rangeHash(p))
 	}
 }
 
@@ -94,7 +93,7 @@ func (t *Tracker) Restore(m *mutation.Mutation, options mvcc.WriteOptions) (stor
 
 func (t *Tracker) mayRestore(m *mutation.Mutation) bool {
 	p := m.Place()
-	if m.Table.Emptied.Load() || t.written.has(t.keyHash(p, m.Key, false)) || t.written.has(t.keyHash(p, nil, true)) {
+	if m.Table.Emptied.Load() || t.written.has(t.Store.RowHash(p, m.Key, mvcc.Probe{})) || t.written.has(t.rangeHash(p)) {
 		return false
 	}
 	// An update may have found the key absent, and be about to rely on that.

@@ -11,8 +11,6 @@
 package inflight
 
 import (
-	"hash/maphash"
-	"math/bits"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -21,7 +19,6 @@ import (
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/internal/unchecked"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
@@ -37,6 +34,7 @@ const stepsPerMessage = 32
 // A Group is the trackers of all the shards of a cache.
 type Group struct {
 	Trackers []Tracker
+	seed     mvcc.Seed // that of every store
 	*common
 }
 
@@ -45,7 +43,6 @@ type common struct {
 	life      *call.Life
 	snapshots *snapshot.Manager
 	sweeper   *expiry.Sweeper
-	seed      maphash.Seed
 	loaded    func() *journal.Journal // see [Tracker.MayLackRow]
 }
 
@@ -67,7 +64,7 @@ type Tracker struct {
 // NewGroup returns a tracker for each shard.
 func NewGroup(life *call.Life, snapshots *snapshot.Manager, sweeper *expiry.Sweeper, shards []*shard.Shard) Group {
 	loaded := sync.OnceValue(func() *journal.Journal { return journal.New(1 << 14) })
-	g := Group{make([]Tracker, len(shards)), &common{life, snapshots, sweeper, maphash.MakeSeed(), loaded}}
+	g := Group{make([]Tracker, len(shards)), *shards[0].Store().Seed(), &common{life, snapshots, sweeper, loaded}}
 	for i, s := range shards {
 		t := &g.Trackers[i]
 		t.Shard, t.Store, t.Number, t.group = s, s.Store(), i, g.common
@@ -83,28 +80,19 @@ func (g *Group) Each(f shard.Func) {
 	}
 }
 
-// For returns the tracker of a partition's shard. The hash has only to spread keys over a
-// few shards, so it is far cheaper than a library's.
+// For returns the tracker of a partition's shard.
 func (g *Group) For(partition []byte) *Tracker {
-	const golden, root2, root3 = 0x9E3779B97F4A7C15, 0x6A09E667F3BCC908, 0xBB67AE8584CAA73B
-	var sum, last uint64
-	if n := len(partition); n >= 8 {
-		sum, last = unchecked.Word(partition, 0), unchecked.Word(partition, n-8)
-		for i := 8; i < n-8; i += 8 {
-			sum = bits.RotateLeft64(sum*golden, 32) + unchecked.Word(partition, i)
-		}
-	} else {
-		for _, b := range partition {
-			last = last<<8 | uint64(b)
-		}
-	}
-	hi, lo := bits.Mul64(sum^root2, last^root3)
-	i, _ := bits.Mul64((hi^lo)*golden, uint64(len(g.Trackers)))
-	return &g.Trackers[i]
+	return &g.Trackers[g.seed.Partition(partition).Shard(len(g.Trackers))]
+}
+
+// Route is [Group.For], and also gives the probe of a row for the same work.
+func (g *Group) Route(t mvcc.Table, partition, key []byte) (*Tracker, mvcc.Probe) {
+	i, probe := g.seed.Route(t, partition, key, len(g.Trackers))
+	return &g.Trackers[i], probe
 }
 
 func (t *Tracker) hash(p mvcc.Partition) snapshot.Hash {
-	return snapshot.Hash(maphash.Bytes(t.group.seed, p.Key) + uint64(p.Table))
+	return snapshot.Hash(t.Store.Seed().Partition(p.Key)) + snapshot.Hash(p.Table)
 }
 
 func remove[T comparable](all []T, item T) []T {
@@ -128,7 +116,9 @@ func (t *Tracker) Activity() (partitions, readers int) {
 // WriteAtOnce makes the write of one key that goes to no source, with no message and no
 // allocation. It reports false, and has changed nothing, if anything is in the way: another
 // operation in the partition, a busy shard, the row's size, an observer or a drop.
-func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func() bool) (done bool) {
+func (g *Group) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func() bool) (done bool) {
+	t, probe := g.Route(of.ID, m.Partition, m.Key)
+	t.Store.Warm(probe)
 	var options mvcc.WriteOptions
 	switch {
 	case m.TTL == mvcc.Forever && of.RefreshAfter|of.IdleTTL == 0: // as for a map with a loader, whose puts need no clock
@@ -137,7 +127,6 @@ func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed fun
 		options = of.Options(t.group.snapshots.Clock(), m.TTL)
 	}
 	p := of.Partition(m.Partition)
-	probe := t.Store.Warm(p, m.Key)
 	o := t.Enter()
 	if o == nil {
 		return false
@@ -152,7 +141,7 @@ func (t *Tracker) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed fun
 		}
 		if need == 0 {
 			invariants.Reach(invariants.Writing)
-			t.noteWritten(of, p, m.Key, false)
+			t.noteWritten(of, p, m.Key, probe)
 			if at := t.Store.LastChange(); of.Mirrored && t.changes.Needs(at) {
 				t.changes.Record(p.Table, t.hash(p), keyspan.Set{m.Span()}, snapshot.Change{Began: at, Landed: at, Visible: at})
 			}

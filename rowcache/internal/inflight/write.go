@@ -205,7 +205,11 @@ func (w *write) step(o *shard.Owner, m *mutation.Mutation) (finished, long bool)
 		options = w.table.Options(w.plan.clock, m.TTL)
 		w.soonest = w.soonest.OrSooner(options.Expires).OrSooner(options.Idle)
 	}
-	w.tracker.noteWritten(w.table, w.place, m.Key, m.Ranged())
+	if m.Ranged() {
+		w.tracker.noteRangeWritten(w.table, w.place)
+	} else {
+		w.tracker.noteWritten(w.table, w.place, m.Key, mvcc.Probe{})
+	}
 	switch oversize := m.Op == mutation.Put && m.RowSize() > o.MaxRow(); {
 	case w.effect != store, w.table.Dropped.Load(), oversize && w.table.Mirrored:
 		done, need := s.Forget(w.place, m.Span())

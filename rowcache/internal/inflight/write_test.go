@@ -165,12 +165,12 @@ func TestABatchOfManyStepsLandsInFull(t *testing.T) {
 func TestWriteAtOnceYieldsToWhatIsInTheWay(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		m, unobserved := f.put("k", "1"), func() bool { return false }
-		require.False(t, f.tracker.WriteAtOnce(f.table, &m, func() bool { return true }))
+		require.False(t, f.WriteAtOnce(f.table, &m, func() bool { return true }))
 		p := f.lock(f.put("other", "1"))
-		require.False(t, f.tracker.WriteAtOnce(f.table, &m, unobserved))
+		require.False(t, f.WriteAtOnce(f.table, &m, unobserved))
 		p.Release()
 		require.Equal(t, "?", f.get("k"))
-		require.True(t, f.tracker.WriteAtOnce(f.table, &m, unobserved))
+		require.True(t, f.WriteAtOnce(f.table, &m, unobserved))
 		require.Equal(t, "k=1", f.get("k"))
 	})
 }

@@ -27,7 +27,7 @@ type Edit struct {
 // Update reads a row, gives it to f, and makes the edit that f returns, with no other
 // write through this cache in between. An error from f leaves the row alone, and is returned.
 //
-// Unless the table is write-behind, a SQL source writes only the columns that f has changed, and checks
+// A SQL source writes only the columns that f has changed. Unless the table is write-behind, it also checks
 // that the row is still what f saw. If it is not, f runs again, so the update is atomic among all
 // writers. Other sources make no such check, and so with a [Feed] they refuse an update.
 //
@@ -118,6 +118,10 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	if request.Conditional && found {
 		request.Expected = append([]byte{}, value...) // f may change value
 	}
+	var base string
+	if t.path != nil && t.buffer != nil && found {
+		base = string(value)
+	}
 	edit, err := f(value, found, leased)
 	switch {
 	case err != nil || edit.Op == 0:
@@ -133,6 +137,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	}
 	var b Batch
 	b.add(t, mutation.Op(edit.Op), partition, key, edit.Value, edit.TTL)
+	b.mutations[0].Base = base
 	if t.local && t.backend != nil {
 		ctx = context.Background() // as in Apply
 	}

@@ -28,6 +28,9 @@ type Mutation struct {
 	Partition []byte
 	Key, End  []byte
 	Value     []byte
+	// Base, unless it is empty, is the value that a put's was made from. If the row exists, the
+	// columns in which the two agree are not written.
+	Base string
 }
 
 // InvalidateRow returns the mutation that makes one key unknown.

@@ -62,3 +62,32 @@ func TestNoValueThatPostgreSQLCannotHoldBlocksWriteBehind(t *testing.T) {
 	}
 	assert.Equal(t, "0", query(t, db, "SELECT count(*) FROM t"))
 }
+
+func TestABufferedUpdateWritesOnlyWhatItHasChanged(t *testing.T) {
+	type page struct {
+		Title string
+		Views int64
+	}
+	onEachDatabase(t, `CREATE TABLE t(id integer PRIMARY KEY, title text NOT NULL, views integer NOT NULL);
+		INSERT INTO t VALUES (1, 'draft', 0), (2, 'gone', 0)`, func(t *testing.T, db *sql.DB) {
+		source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+		require.NoError(t, err)
+		t.Cleanup(func() { require.NoError(t, source.Close()) })
+		cache := newCache(t)
+		table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[int64, none, page]{WriteBehind: true})
+		require.NoError(t, err)
+		for id, outside := range map[int64]string{1: "UPDATE t SET title = 'final' WHERE id = 1", 2: "DELETE FROM t WHERE id = 2"} {
+			require.NoError(t, table.Update(ctx, id, none{}, func(p page, _ bool) (typed.Edit[page], error) {
+				exec(t, db, outside)
+				p.Views++
+				return typed.Edit[page]{Op: rowcache.OpPut, Value: p}, nil
+			}))
+			require.NoError(t, cache.Flush(ctx))
+		}
+		assert.Equal(t, "final 1", query(t, db, "SELECT title || ' ' || views FROM t WHERE id = 1"))
+		assert.Equal(t, "gone 1", query(t, db, "SELECT title || ' ' || views FROM t WHERE id = 2"))
+		cached, _, err := table.GetCached(1, none{})
+		require.NoError(t, err)
+		assert.Equal(t, page{"final", 1}, cached)
+	})
+}

@@ -16,9 +16,9 @@ type givenRow struct {
 	omitted []bool // the database decides, or keeps what it has
 }
 
-func (w *writer) decodeRow(t *sqltable.Table, m relation.Mutation) (row givenRow, err error) {
+// decodeRow omits the columns in which the value agrees with expected, which may be empty.
+func (w *writer) decodeRow(t *sqltable.Table, m relation.Mutation, expected []byte) (row givenRow, err error) {
 	row = givenRow{table: t, values: make([]any, 0, len(t.Columns))}
-	expected := w.Expected
 	decoding := func(decode sqltable.Decoder, inValue bool) sqltable.Decoder {
 		return func(c sqltable.Column, tuple []byte) (any, []byte, error) {
 			v, _, rest, err := key.DecodeAny(tuple)

@@ -13,7 +13,11 @@ import (
 // wants every NOT NULL column even of a row that exists, and does not say where the row was.
 func (w *writer) put(ctx context.Context, s *sqltable.Shape, m relation.Mutation) error {
 	t := s.Table
-	row, err := w.decodeRow(t, m)
+	base := w.Expected
+	if m.Base != "" {
+		base = []byte(m.Base)
+	}
+	row, err := w.decodeRow(t, m, base)
 	if err != nil {
 		return err
 	}
@@ -26,6 +30,9 @@ func (w *writer) put(ctx context.Context, s *sqltable.Shape, m relation.Mutation
 		switch {
 		case err != nil, old != nil && !lock:
 			return err
+		case old == nil && m.Base != "": // the row is gone, so all of it is put
+			m.Base = ""
+			return w.put(ctx, s, m)
 		case old == nil && !w.Verbatim:
 			if old, err = w.findByIdentity(ctx, s, m, row); err != nil {
 				return err

@@ -20,13 +20,13 @@ type entry = mutation.Mutation
 const (
 	maxHeight = 10
 	// nodeBytes is about what a mutation takes beyond its keys and value.
-	nodeBytes = 208
+	nodeBytes = 224
 )
 
 // Size returns about how much memory a mutation takes in a memtable. The heap rounds
 // its bytes up by an eighth at most.
 func Size(m *mutation.Mutation) int64 {
-	payload := int64(len(m.Partition) + m.RowSize())
+	payload := int64(len(m.Partition) + m.RowSize() + len(m.Base))
 	return nodeBytes + payload + payload/8
 }
 

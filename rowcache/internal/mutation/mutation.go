@@ -34,7 +34,9 @@ type Mutation struct {
 	Table          *table.Info
 	Partition, Key []byte
 	Operand        []byte // a value, or the end of a range
-	Position       Position
+	// Base, in a buffered update of a SQL row, is the value that Operand was made from.
+	Base     string
+	Position Position
 	// VisibleFrom is when snapshots began to see it in a write buffer, or else zero.
 	VisibleFrom mvcc.Seq
 	TTL         time.Duration // a life, as package table has it
@@ -91,6 +93,7 @@ func (m *Mutation) Export() relation.Mutation {
 	e := relation.Mutation{Op: relation.Op(m.Op), Table: m.Table.Name, Partition: m.Partition, Key: m.Key}
 	if m.Op == Put {
 		e.Value = m.Operand
+		e.Base = m.Base
 	} else if m.Ranged() {
 		e.End = m.Operand
 	}

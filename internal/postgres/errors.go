@@ -14,9 +14,10 @@ import (
 
 // See https://www.postgresql.org/docs/current/errcodes-appendix.html.
 const (
-	dataException  = "22" // a class
-	syntaxError    = "42601"
-	undefinedTable = "42P01"
+	dataException   = "22" // a class
+	syntaxError     = "42601"
+	generatedAlways = "428C9"
+	undefinedTable  = "42P01"
 
 	// A driver meets these when a pooler hands it another session than the one that it prepared in.
 	duplicateStatement = "42P05"
@@ -83,17 +84,21 @@ func (d *dialect) reasonFor(state, message string) error {
 	return fmt.Errorf("%s (SQLSTATE %s)", cmp.Or(invalidInputPattern.FindString(message), dataConditions[state], "the server refuses a value"), state)
 }
 
-// refusingStates are classes and codes from https://www.postgresql.org/docs/current/errcodes-appendix.html:
-// a bad value, a violated constraint, a view's check option, a value too large for an index, a value for
-// a generated column, an exception or assertion of a trigger, and a text that its type cannot parse.
-var refusingStates = []string{"22", "23", "44", "54", "428C9", "P0", syntaxError}
+// passingClasses are those of https://www.postgresql.org/docs/current/errcodes-appendix.html that are
+// about the connection, the transaction, the schema, the privileges or the server. Any other is about
+// the row. Those cannot be listed, since a trigger may raise a code of its own.
+var passingClasses = []string{"08", "0A", "25", "26", "28", "3D", "3F", "40", "42", "53", "55", "57", "58", "72", "F0", "HV", "XX"}
 
 func (*dialect) Refuses(err error) bool {
-	if errors.Is(err, extension.ErrNotCacheable) || errors.Is(err, sqltable.ErrRetyped) || errors.Is(err, errStandby) {
+	guards := []error{extension.ErrNotCacheable, sqltable.ErrRetyped, errStandby, errPoliciesAdded, errRewritten}
+	if slices.ContainsFunc(guards, func(guard error) bool { return errors.Is(err, guard) }) {
 		return false // a guard fails by a cast, through no fault of the row
 	}
 	state := sqlState(err)
-	return slices.ContainsFunc(refusingStates, func(prefix string) bool { return strings.HasPrefix(state, prefix) })
+	if state == syntaxError || state == generatedAlways {
+		return true
+	}
+	return state != "" && !slices.ContainsFunc(passingClasses, func(class string) bool { return strings.HasPrefix(state, class) })
 }
 
 // Explain is for the error of a query that was made before there was a dialect.

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"strings"
 	"sync/atomic"
 
@@ -35,9 +36,13 @@ func Open(ctx context.Context, db *sql.DB) (sqltable.Dialect, error) {
 
 func (*dialect) Statements(db *sql.DB) *sqltable.Statements { return sqltable.NewStatements(db) }
 
+// functionFailure matches what SQLite's functions say of a value, in an index, a check, a generated
+// column or a trigger. Their result code is the generic one, which a missing table has too.
+var functionFailure = regexp.MustCompile(`malformed JSON|JSON cannot hold|JSON path|integer overflow`)
+
 // Refuses reads the result code from a method or a field, as drivers differ.
 func (*dialect) Refuses(err error) bool {
-	const tooBig, constraint, mismatch = 18, 19, 20 // see https://www.sqlite.org/rescode.html
+	const generic, tooBig, constraint, mismatch = 1, 18, 19, 20 // see https://www.sqlite.org/rescode.html
 	for ; err != nil; err = errors.Unwrap(err) {
 		v := reflect.ValueOf(err)
 		var code reflect.Value
@@ -48,7 +53,8 @@ func (*dialect) Refuses(err error) bool {
 		}
 		if strings.Contains(reflect.Indirect(v).Type().PkgPath(), "sqlite") && (code.CanInt() || code.CanUint()) {
 			primary := code.Convert(reflect.TypeFor[int64]()).Int() & 0xFF
-			return primary == tooBig || primary == constraint || primary == mismatch
+			return primary == tooBig || primary == constraint || primary == mismatch ||
+				primary == generic && functionFailure.MatchString(err.Error())
 		}
 	}
 	return false

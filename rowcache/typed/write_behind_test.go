@@ -91,3 +91,36 @@ func TestABufferedUpdateWritesOnlyWhatItHasChanged(t *testing.T) {
 		assert.Equal(t, page{"final", 1}, cached)
 	})
 }
+
+func TestNoErrorThatARowCausesBlocksWriteBehind(t *testing.T) {
+	const table = "CREATE TABLE t(org text NOT NULL, id integer NOT NULL, body text NOT NULL, PRIMARY KEY(org, id));"
+	for name, db := range map[string]*sql.DB{
+		"a function in an index": sqlite(t, table+"CREATE INDEX by_kind ON t(json_extract(body, '$.kind'))"),
+		"a trigger's own code": postgres(t, table+`
+			CREATE FUNCTION vet() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION 'no' USING ERRCODE = 'U0001'; END $$;
+			CREATE TRIGGER vet BEFORE INSERT ON t FOR EACH ROW WHEN (new.body = 'bad') EXECUTE FUNCTION vet()`),
+	} {
+		t.Run(name, func(t *testing.T) {
+			source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+			require.NoError(t, err)
+			t.Cleanup(func() { require.NoError(t, source.Close()) })
+			cache := newCache(t)
+			table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[string, int64, string]{WriteBehind: true})
+			require.NoError(t, err)
+			require.NoError(t, table.Put(ctx, "acme", 1, "bad"))
+			require.NoError(t, table.Put(ctx, "acme", 2, "{}"))
+			require.ErrorIs(t, cache.Flush(ctx), rowcache.ErrRefused)
+			assert.Equal(t, "2", query(t, db, "SELECT sum(id) FROM t"))
+
+			// A missing table is no fault of the row.
+			exec(t, db, "ALTER TABLE t RENAME TO away")
+			require.NoError(t, table.Put(ctx, "acme", 3, "{}"))
+			err = cache.Flush(ctx)
+			require.Error(t, err)
+			require.NotErrorIs(t, err, rowcache.ErrRefused)
+			exec(t, db, "ALTER TABLE away RENAME TO t")
+			require.NoError(t, cache.Close())
+			assert.Equal(t, "5", query(t, db, "SELECT sum(id) FROM t"))
+		})
+	}
+}

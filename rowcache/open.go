@@ -40,7 +40,7 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		err = errors.New("it is still being dropped")
 	case !t.has(o) || t.queries != nil || o.Queries != nil:
 		err = errors.New("it is already open with another source or other options")
-	case t.info.Conflicts(schema):
+	case t.info.Conflicts(schema), schema.Keys != "" && !t.info.Layout.Equal(o.layout):
 		err = errors.New("it is already open with other types")
 	}
 	if err != nil {
@@ -74,7 +74,7 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	} else {
 		c.usedSlots++
 	}
-	t.info = table.Info{Name: name, Mirrored: o.Source != nil}
+	t.info = table.Info{Name: name, Mirrored: o.Source != nil, Layout: o.layout}
 	t.info.Lifetime = table.NewLifetime(o.timing(), o.origin(t.link.HasFeed()), o.TTLOf)
 	t.info.ID = mvcc.NewTable(t.slot, t.info.Kind(t.info.Mirrored))
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify

@@ -94,7 +94,12 @@ type TableOptions struct {
 	// Queries is set by package querycache, for its table of results. [Cache.Stats] calls it, [Cache.Save]
 	// leaves the table out, and the table cannot be opened a second time.
 	Queries func() QueryStats
+
+	layout table.Layout
 }
+
+// SetLayout is for the maps of package typed.
+func (o *TableOptions) SetLayout(l table.Layout) { o.layout = l }
 
 // Forever, as a TTL, keeps rows until they are changed or evicted.
 const Forever time.Duration = math.MaxInt64

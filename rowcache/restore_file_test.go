@@ -55,7 +55,7 @@ func TestABadFileIsAnErrorThatLeavesTheCacheUsable(t *testing.T) {
 		flipped[at] ^= 0xFF
 		require.Error(t, refuse(flipped))
 	}
-	require.ErrorContains(t, refuse(slices.Concat(file[:8], []byte{3}, file[9:])), "format version 3")
+	require.ErrorContains(t, refuse(slices.Concat(file[:8], []byte{4}, file[9:])), "format version 4")
 	require.ErrorContains(t, refuse([]byte("SQLite format 3\x00")), "does not begin as a saved cache")
 	require.Empty(t, held(t, s.table))
 	s.load(file)

@@ -11,7 +11,7 @@ import (
 const (
 	magic = "\x89SHOAL\r\n"
 	// Version is the version that a Writer writes.
-	Version = 2
+	Version = 3
 
 	// frameBytes is the size from which a frame is ended.
 	frameBytes = 64 << 10

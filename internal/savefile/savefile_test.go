@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"hash/crc32"
 	"io"
 	"math"
@@ -76,15 +77,19 @@ func readAll(in io.Reader) (all []Record, err error) {
 	return all, err
 }
 
-func TestVersion2IsWrittenAndReadAsItsGoldenFile(t *testing.T) {
-	file, err := os.ReadFile("testdata/version2.shoal")
-	require.NoError(t, err)
+func TestVersions2And3AreAsTheirGoldenFiles(t *testing.T) {
 	first := slices.Clone(goldenFrames[0])
 	first[1].KeySchema, first[1].ValueSchema = "login", "name"
-	require.Equal(t, file, write(t, first, goldenFrames[1]))
-	records, err := readAll(bytes.NewReader(file))
-	require.NoError(t, err)
-	require.Equal(t, slices.Concat(first, goldenFrames[1]), records)
+	for _, version := range []int{2, 3} {
+		file, err := os.ReadFile(fmt.Sprintf("testdata/version%d.shoal", version))
+		require.NoError(t, err)
+		records, err := readAll(bytes.NewReader(file))
+		require.NoError(t, err)
+		require.Equal(t, slices.Concat(first, goldenFrames[1]), records)
+		if version == Version {
+			require.Equal(t, file, write(t, first, goldenFrames[1]))
+		}
+	}
 }
 
 func TestVersion1IsReadFromItsGoldenFile(t *testing.T) {
@@ -126,7 +131,11 @@ func TestEveryFlippedBitIsAnError(t *testing.T) {
 		}
 		for bit := range 8 {
 			file[at] ^= 1 << bit
-			requireBad(t, file, why)
+			if at == len(magic) && file[at] == 3 { // which is a version too
+				requireBad(t, file, "checksum")
+			} else {
+				requireBad(t, file, why)
+			}
 			file[at] ^= 1 << bit
 		}
 	}
@@ -141,7 +150,7 @@ func TestALostOrRepeatedFrameIsAnError(t *testing.T) {
 }
 
 func TestANewerVersionIsNamed(t *testing.T) {
-	requireBad(t, []byte(magic+"\x03\x00\x00\x00"), "format version 3, and the newest known is 2")
+	requireBad(t, []byte(magic+"\x04\x00\x00\x00"), "format version 4, and the newest known is 3")
 }
 
 func TestAReadersOwnErrorIsNoBadFile(t *testing.T) {

@@ -17,12 +17,13 @@ import (
 // requireRoundTrip reads value into what an earlier read might have left.
 func requireRoundTrip[V any](t *testing.T, codec typed.Codec[V], earlier, value V, stored string) {
 	t.Helper()
-	m := newMap(t, typed.MapOptions[none, V]{Codec: codec})
-	require.NoError(t, m.Put(ctx, none{}, value))
-	raw, _, err := m.Table().Untyped().Get(ctx, nil, nil, nil)
+	table, err := typed.Open(newCache(t), "t", typed.Options[none, none, V]{Codec: codec})
+	require.NoError(t, err)
+	require.NoError(t, table.Put(ctx, none{}, none{}, value))
+	raw, _, err := table.Untyped().Get(ctx, nil, nil, nil)
 	require.NoError(t, err)
 	assert.Equal(t, stored, string(raw))
-	found, err := m.GetInto(ctx, none{}, &earlier)
+	found, err := table.GetInto(ctx, none{}, none{}, &earlier)
 	assert.Equal(t, present(value), got(earlier, found, err))
 }
 

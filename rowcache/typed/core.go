@@ -20,6 +20,7 @@ type core struct {
 	name                  string // for messages; in SQL, the table's, whatever the cache calls it
 	types                 types
 	partition, key, value *plan.Plan
+	bare                  *plan.Plan // of the partition, if that is a string that is used as it is
 	keyFields             *keyFields // nil unless the value repeats columns of the partition or key
 	pool                  sync.Pool
 

@@ -25,9 +25,8 @@
 //
 // # Caveats
 //
-// [rowcache.Cache.Load] skips rows that were saved with other types. Nothing else checks
-// types. If you open one name in one cache with two sets of types, each table fails to
-// decode the other's rows, or decodes them as wrong values.
+// [rowcache.Cache.Load] skips rows that were saved with other types.
 //
-// A time in a key or a field stands for its instant, and comes back in UTC.
+// A time in a map's value keeps its zone. In a key, or in a table's value, it stands for its
+// instant, and comes back in UTC.
 package typed

@@ -99,7 +99,7 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 func (m *Map[K, V]) Cache() *rowcache.Cache { return m.core.cache }
 
 // Table returns the map as a table, for batches and snapshots. Unlike [Map.Put], its
-// writes leave the old value if they fail.
+// writes leave the old value if they fail. The bytes of its untyped table are private.
 func (m *Map[K, V]) Table() *Table[K, struct{}, V] { return &m.table }
 
 // Close closes the cache if the map made it, and otherwise drops the map's table.
@@ -109,7 +109,7 @@ func (m *Map[K, V]) Close() error {
 
 // Get returns the value of a key, from the loader if need be.
 func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err error) {
-	found, err = m.table.core.get(ctx, nil, plan.VarOf(&key), noKey, plan.VarOf(&value))
+	found, err = m.table.core.getOwn(ctx, plan.VarOf(&key), plan.VarOf(&value))
 	return value, found, err
 }
 

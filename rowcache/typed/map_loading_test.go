@@ -437,5 +437,5 @@ func TestANameHasOneType(t *testing.T) {
 	newMap(t, typed.MapOptions[int, int]{Cache: cache, Name: "users"})
 	_, err := typed.NewMap(typed.MapOptions[int, string]{Cache: cache, Name: "users"})
 	require.ErrorContains(t, err, "already open with other types")
-	open[int, none, int](t, cache, "users")
+	named[int, int](t, cache, "users")
 }

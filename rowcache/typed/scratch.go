@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -56,10 +58,19 @@ func (w *scratch) release() {
 }
 
 func (w *scratch) encodePartition(partition plan.Var) (err error) {
+	if w.bare != nil && fitsAsTuple(partition.Bytes()) { // or else the table will refuse its tuple
+		w.rawPartition = append(w.rawPartition[:0], partition.Bytes()...)
+		return nil
+	}
 	if w.rawPartition, err = w.partition.Append(w.rawPartition[:0], partition, w.spare.partition, w.partition.Fields()); err != nil {
 		return w.explain("encode the partition", err)
 	}
 	return nil
+}
+
+// fitsAsTuple reports whether a string is a short enough key in a saved file or on a backplane.
+func fitsAsTuple(text []byte) bool {
+	return len(text) < keyspan.MaxKey/2 || len(element.AppendText(nil, element.TagString, text)) <= keyspan.MaxKey
 }
 
 // appendKey encodes the first fields of k.
@@ -149,15 +160,21 @@ func (w *scratch) fillValue(partition, k, raw []byte, value plan.Var) error {
 		}
 	}
 	if err != nil {
-		w.types.value.Clear(value)
-		return w.explain("decode the value", err)
+		return w.undecodable(value, err)
 	}
 	return nil
 }
 
+// undecodable clears a value that is decoded in part.
+func (t *core) undecodable(value plan.Var, err error) error {
+	t.types.value.Clear(value)
+	return t.explain("decode the value", err)
+}
+
 func (w *scratch) decodePartition(raw []byte, partition plan.Var) error {
-	w.decoder.NextRow(w.partition.TextIn(raw))
-	if err := w.partition.Decode(&w.decoder, raw, partition, w.spare.partition); err != nil {
+	p := cmp.Or(w.bare, w.partition)
+	w.decoder.NextRow(p.TextIn(raw))
+	if err := p.Decode(&w.decoder, raw, partition, w.spare.partition); err != nil {
 		w.types.partition.Clear(partition)
 		return w.explain("decode the partition", err)
 	}

@@ -149,12 +149,12 @@ func TestALockBehindAPointerOrInAnArrayComesBackUnlocked(t *testing.T) {
 }
 
 func TestAMapWithOneInstantTwiceIsAnError(t *testing.T) {
-	inParis := noon.In(time.FixedZone("CET", 3600))
-	_, err := putAndGet(t, map[time.Time]int{noon: 1, inParis: 2})
+	inParis, again := noon.In(time.FixedZone("Paris", 3600)), noon.In(time.FixedZone("Paris", 3600))
+	_, err := putAndGet(t, map[time.Time]int{again: 1, inParis: 2})
 	assert.ErrorContains(t, err, "as a key twice")
-	_, err = putAndGet(t, map[[2]time.Time]int{{noon, noon}: 1, {noon, inParis}: 2})
+	_, err = putAndGet(t, map[[2]time.Time]int{{noon, again}: 1, {noon, inParis}: 2})
 	assert.ErrorContains(t, err, "as a key twice")
-	_, err = putAndGet(t, map[sql.NullTime]int{{Time: noon, Valid: true}: 1, {Time: inParis, Valid: true}: 2})
+	_, err = putAndGet(t, map[sql.NullTime]int{{Time: again, Valid: true}: 1, {Time: inParis, Valid: true}: 2})
 	assert.ErrorContains(t, err, "as a key twice")
 
 	type visit struct {

@@ -51,11 +51,14 @@ func (t *Table) addStale(changes *changeset.Set, v *extension.Invalidation) erro
 		return t.warnOfSchema(v)
 	}
 	for _, k := range v.Tables[i].Keys {
+		partition, ok := t.Layout.ImportKey(k.Partition)
 		switch {
+		case !ok:
+			changes.InvalidateAll(t.Table)
 		case k.Kind == extension.StaleRow:
-			changes.Add(t.Table, mutation.Invalidate, k.Partition, k.Key, append(slices.Clip(k.Key), 0))
+			changes.Add(t.Table, mutation.Invalidate, partition, k.Key, append(slices.Clip(k.Key), 0))
 		case k.Kind == extension.StaleRange:
-			changes.Add(t.Table, mutation.Invalidate, k.Partition, k.Key, k.End)
+			changes.Add(t.Table, mutation.Invalidate, partition, k.Key, k.End)
 		case len(k.End) > 0:
 			changes.ForgetCopies(t.Table, k.Key)
 		default:
@@ -91,7 +94,7 @@ func Publish(tables []*Table, changes []relation.Mutation) {
 			if t.invalidation().Relation != v.Relation {
 				return false
 			}
-			keys, whole := staleKeys(t.Name, changes)
+			keys, whole := t.staleKeys(changes)
 			changed = changed || whole || len(keys) > 0
 			if !whole {
 				v.Tables = append(v.Tables, extension.StaleTable{Name: t.StableName, Schema: t.keySchema(), Keys: keys})
@@ -126,10 +129,13 @@ func (t *Table) AwaitPublished(ctx context.Context) error {
 	return t.link.flush(ctx)
 }
 
-func staleKeys(table string, changes []relation.Mutation) (keys []extension.StaleKeys, whole bool) {
+func (t *Table) staleKeys(changes []relation.Mutation) (keys []extension.StaleKeys, whole bool) {
 	for _, c := range changes {
+		if c.Table == t.Name && t.Layout.BareKeys {
+			c.Partition = t.Layout.ExportKey(nil, c.Partition)
+		}
 		switch {
-		case c.Table != table:
+		case c.Table != t.Name:
 		case c.Op == relation.OpPut || c.Op == relation.OpDelete:
 			keys = append(keys, extension.StaleKeys{Kind: extension.StaleRow, Partition: c.Partition, Key: c.Key})
 		case c.Op == relation.OpDeleteRange || c.Op == relation.OpInvalidate:

@@ -39,10 +39,16 @@ type Restorer struct {
 	// These count what it has done.
 	Rows, Ranges, Skipped int64
 
-	tables   []Target // by their numbers in the file; nil if skipped
+	tables   []savedTable // by their numbers in the file
 	began    time.Time
 	age      time.Duration // of the file at that time
 	nextRead time.Time
+}
+
+// A savedTable is where the records of one table go.
+type savedTable struct {
+	Target                                     // nil if they are skipped
+	convert func(value []byte) ([]byte, error) // nil if its values have the target's bytes
 }
 
 // Restore reads a file to its end, or to the first error.
@@ -76,18 +82,30 @@ func (r *Restorer) Restore(ctx context.Context, from io.Reader) error {
 	}
 }
 
-// target returns the table for a Table record, or nil. A file with no schemas is trusted.
-func (r *Restorer) target(record savefile.Record, hasSchema bool) Target {
+// target finds the table for a Table record. A file with no schemas is trusted, and has only tuples.
+func (r *Restorer) target(record savefile.Record, hasSchema bool) savedTable {
 	t := r.Open[record.Name]
-	if t != nil && hasSchema && !t.Info().Accepts(table.Schema{Keys: record.KeySchema, Values: record.ValueSchema}) {
-		return nil
+	if t == nil {
+		return savedTable{}
 	}
-	return t
+	info, saved := t.Info(), table.Schema{Keys: record.KeySchema, Values: record.ValueSchema}
+	if hasSchema && info.Accepts(saved) {
+		return savedTable{Target: t}
+	}
+	asTuples := table.Schema{Keys: info.Schema().Keys, Values: info.Layout.TupleSchema}
+	if !hasSchema || saved == asTuples && info.Layout.FromTuple != nil {
+		return savedTable{t, info.Layout.FromTuple}
+	}
+	return savedTable{}
 }
 
-func (r *Restorer) restore(ctx context.Context, t Target, record savefile.Record) (count *int64, restored bool, err error) {
+func (r *Restorer) restore(ctx context.Context, t savedTable, record savefile.Record) (count *int64, restored bool, err error) {
+	ok := t.Target != nil
+	if ok {
+		record.Partition, ok = t.Info().Layout.ImportKey(record.Partition)
+	}
 	switch {
-	case t == nil:
+	case !ok:
 	case t.Info().Mirrored:
 		span, rows := keyspan.Span{Start: record.Key, End: record.Value}, record.Rows
 		if record.Kind == savefile.Row { // the table has gained a source, which knows better
@@ -98,6 +116,11 @@ func (r *Restorer) restore(ctx context.Context, t Target, record savefile.Record
 		restored, err = t.Reread(ctx, record.Partition, span, reverse, 2*rows+16, func(read func() (bool, error)) error { return r.pace(ctx, read) })
 		return &r.Ranges, restored, err
 	case record.Kind == savefile.Row && !record.Omitted:
+		if t.convert != nil {
+			if record.Value, err = t.convert(record.Value); err != nil {
+				return &r.Rows, false, nil //nolint:nilerr // no read could have decoded the row
+			}
+		}
 		age := r.age // if the wall clock has gone back, it stays negative: nobody knows it
 		if age >= 0 {
 			age += clock.Since(r.began)

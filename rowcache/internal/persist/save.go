@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"runtime"
 	"slices"
 	"time"
 
@@ -35,11 +34,12 @@ func NewSaver(life *call.Life, t *mvcc.Timeline, shards []*shard.Shard) *Saver {
 // A save is one under way.
 type save struct {
 	*Saver
-	file       *savefile.Writer
-	began      mvcc.Deadline
-	numbers    map[mvcc.Table]int
-	start, end []byte
-	clearing   bool
+	file                  *savefile.Writer
+	began                 mvcc.Deadline
+	tables                []*table.Info
+	numbers               map[mvcc.Table]int // in tables
+	partition, start, end []byte
+	clearing              bool
 }
 
 // Save writes the tables, hottest first. It asks for them once its turn has come.
@@ -51,9 +51,8 @@ func (s *Saver) Save(ctx context.Context, w io.Writer, tables func() []*table.In
 		return ctx.Err()
 	}
 	v := &save{Saver: s, file: savefile.NewWriter(w, time.Now()), began: s.timeline.Clock(), numbers: map[mvcc.Table]int{}}
-	all := tables()
-	defer runtime.KeepAlive(all) // so that no other table gets their numbers
-	for i, t := range all {
+	v.tables = tables() // while they are reachable, no other table gets their numbers
+	for i, t := range v.tables {
 		v.numbers[t.ID] = i
 		schema := t.Schema()
 		v.file.Add(savefile.Record{Kind: savefile.Table, Name: t.StableName, KeySchema: schema.Keys, ValueSchema: schema.Values})
@@ -103,12 +102,18 @@ func (s *save) stage(ctx context.Context, stage mvcc.Stage) error {
 
 func (s *save) Full() bool { return s.file.Full() && !s.clearing }
 
+// export returns a partition's key, until its next call.
+func (s *save) export(number int, p mvcc.Partition) []byte {
+	s.partition = s.tables[number].Layout.ExportKey(s.partition[:0], p.Key)
+	return s.partition
+}
+
 func (s *save) Row(p mvcc.Partition, key, value []byte, expires mvcc.Deadline) {
 	number, ok := s.numbers[p.Table]
 	if !ok || expires.Passed(s.began) {
 		return
 	}
-	r := savefile.Record{Kind: savefile.Row, Table: number, Partition: p.Key, Key: key, Value: value}
+	r := savefile.Record{Kind: savefile.Row, Table: number, Partition: s.export(number, p), Key: key, Value: value}
 	if expires != 0 {
 		r.Life = time.Duration(min(expires-s.began, math.MaxInt64))
 	}
@@ -118,6 +123,6 @@ func (s *save) Row(p mvcc.Partition, key, value []byte, expires mvcc.Deadline) {
 func (s *save) Range(p mvcc.Partition, lo, hi keyspan.Cut, rows int) {
 	if number, ok := s.numbers[p.Table]; ok {
 		s.start, s.end = lo.Append(s.start[:0]), hi.Append(s.end[:0])
-		s.file.Add(savefile.Record{Kind: savefile.Range, Table: number, Partition: p.Key, Key: s.start, Value: s.end, Rows: rows})
+		s.file.Add(savefile.Record{Kind: savefile.Range, Table: number, Partition: s.export(number, p), Key: s.start, Value: s.end, Rows: rows})
 	}
 }

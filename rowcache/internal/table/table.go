@@ -25,6 +25,7 @@ type Info struct {
 	StableName string
 	// Mirrored is set if the table has a source.
 	Mirrored bool
+	Layout   Layout
 	Lifetime
 	// Relation names the rows that it is an access path to, if its source is a database.
 	Relation string

@@ -17,6 +17,11 @@ func ForValue(t *Type) (*Plan, error) {
 	return compile(t, &compiler{targets: map[reflect.Type]*block{}})
 }
 
+// ForMap compiles a value type for the fixed layout.
+func ForMap(t *Type) (*Plan, error) {
+	return compile(t, &compiler{inMap: true, targets: map[reflect.Type]*block{}})
+}
+
 // Raw returns the plan that stores a string, or a slice or array of bytes, as it is. For any
 // other type, it returns nil.
 func Raw(whole *Type) *Plan {
@@ -45,6 +50,7 @@ func Custom[T any](t *Type, appendTo func([]byte, *T) ([]byte, error), decode fu
 
 type compiler struct {
 	isKey   bool
+	inMap   bool                    // times keep their zones, and nothing is descending
 	targets map[reflect.Type]*block // of pointers, slices and maps; in a recursive type, some are unfinished
 }
 
@@ -70,7 +76,7 @@ func (at place) explain(err error) error {
 }
 
 func compile(t *Type, c *compiler) (*Plan, error) {
-	b := &block{typ: t.Type}
+	b := &block{typ: t.Type, fixed: c.inMap}
 	if err := c.add(b, b.typ, place{}); err != nil {
 		return nil, err
 	}
@@ -112,6 +118,9 @@ func (c *compiler) element(t reflect.Type, d element.Direction) op {
 	coder, _ := Scalar(inner, d)
 	if !c.isKey {
 		coder.op.nilTag = nilTag
+	}
+	if c.inMap && coder.op.code == opTime {
+		coder.op.code = opZonedTime
 	}
 	if isNullable {
 		coder = Nullable(t, coder)
@@ -178,6 +187,9 @@ func (c *compiler) addFields(b *block, t reflect.Type, at place) error {
 		}
 		// In a value, an unknown key tag is some other package's.
 		tagged, err := DirectionOf(f)
+		if c.inMap {
+			tagged = element.Ascending
+		}
 		inner := place{at.offset + f.Offset, f.Name, at.dir ^ tagged}
 		if at.path != "" {
 			inner.path = at.path + "." + f.Name

@@ -20,7 +20,7 @@ var ErrTooLong = errors.New("the encoding is too long")
 
 var (
 	errCycle   = errors.New("the value refers to itself, and a cycle cannot be stored")
-	errSameKey = errors.New("the map would have the same value as a key twice, since times come back in UTC and nulls as zero")
+	errSameKey = errors.New("the map would have the same value as a key twice, since times and nulls do not come back identical")
 	errTooDeep = fmt.Errorf("the value is nested more than %d deep", maxDepth)
 )
 
@@ -99,6 +99,8 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []by
 			dst = element.AppendTime(dst, *(*time.Time)(p))
 		case opStoredTime:
 			dst = element.AppendTime(dst, o.storedTime(*(*time.Time)(p)))
+		case opZonedTime:
+			dst = appendZonedTime(dst, *(*time.Time)(p))
 		case opNull, opSkip:
 			dst = append(dst, element.TagNull)
 		case opRawString:
@@ -237,7 +239,7 @@ func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err erro
 // isLossy reports whether unequal values may have the same bytes, pointers aside.
 func (b *block) isLossy() bool {
 	return slices.ContainsFunc(b.ops, func(o op) bool {
-		return o.code == opTime || o.code == opSQLNull || o.code == opArray && o.elem.isLossy()
+		return o.code == opTime || o.code == opZonedTime || o.code == opSQLNull || o.code == opArray && o.elem.isLossy()
 	})
 }
 

@@ -1,5 +1,6 @@
 // Package plan compiles a Go type, once, into a list of operations at fixed offsets, and runs
-// that list to turn values into bytes and back. docs/types.md defines the bytes.
+// that list to turn values into bytes and back. docs/types.md defines the bytes of tuples,
+// and fixed.go those of a map's values.
 //
 // Most operations are scalar: they handle one element, call nothing of the user's, and keep no
 // pointer. A plan of only those is flat, and runs on the caller's stack. Any other shows the value
@@ -26,8 +27,10 @@ type Plan struct {
 	whole    *Type
 	codec    *codec // in place of ops
 	flat     bool
-	overhead int // the bytes of any encoding that are no text
-	maxText  int // the most that is worth guessing for the text of a value
+	texts    []uintptr // the offsets of the fields whose text ends that layout
+	inPlace  bool      // see [Plan.InPlace]
+	overhead int       // the bytes of any encoding that are no text
+	maxText  int       // the most that is worth guessing for the text of a value
 }
 
 type codec struct {
@@ -41,6 +44,7 @@ type block struct {
 	ops   []op
 	least int // the fewest bytes that they write
 
+	fixed   bool // it has the fixed layout, and is no tuple
 	packed  bool // it is floats side by side, which are stored as their bits and have no ops
 	exposed bool // decoding calls a method on some part of it
 }
@@ -78,6 +82,7 @@ const (
 	opUUID
 	opTime
 	opStoredTime // a time that is written as storedTime returns it
+	opZonedTime  // a time with its zone, which is no element
 	opNull
 	opSkip // an element that has no field, and is written as null
 
@@ -115,6 +120,8 @@ func (o *op) least() int {
 		return element.UUIDSize
 	case opTime, opStoredTime:
 		return element.TimeSize
+	case opZonedTime:
+		return 9
 	case opRawString, opRawBytes, opRawArray:
 		return 0
 	case opArray:
@@ -147,6 +154,13 @@ func newPlan(whole *Type, b *block) *Plan {
 		if o.code == opSlice || o.code == opArray || o.code == opMap || o.marked {
 			p.maxText = bulkyText
 		}
+		if b.fixed && (o.code == opString || o.code == opBytes) {
+			p.texts = slices.Insert(p.texts, 0, o.offset)
+		}
+	}
+	if b.fixed {
+		p.overhead = len(b.ops)
+		p.inPlace = p.flat && len(p.texts) > 0
 	}
 	return p
 }
@@ -162,6 +176,10 @@ func (p *Plan) Append(dst []byte, v, spare Var, fields int) ([]byte, error) {
 // AppendWithin is [Plan.Append] that gives up with [ErrTooLong] rather than take dst far past a
 // limit. A result may still be a little longer than that.
 func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []byte, err error) {
+	if p.flat && p.fixed {
+		dst, _ = appendFixed(dst, p.ops, v.p)
+		return p.appendTexts(dst, v.p, limit)
+	}
 	if p.flat {
 		dst, done := appendScalars(dst, p.ops[:fields], v.p, limit)
 		if done < fields {
@@ -170,9 +188,14 @@ func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []by
 		return dst, nil
 	}
 	p.whole.Copy(spare, v)
-	if p.codec != nil {
+	switch {
+	case p.codec != nil:
 		dst, err = p.codec.append(dst, spare)
-	} else {
+	case p.fixed:
+		if dst, err = appendFixedOps(dst, p.ops, spare.p, trail{limit: limit}); err == nil {
+			dst, err = p.appendTexts(dst, spare.p, limit)
+		}
+	default:
 		dst, err = appendOps(dst, p.ops[:fields], spare.p, trail{limit: limit})
 	}
 	p.whole.Clear(spare)
@@ -186,40 +209,58 @@ func (b *block) hasTime() bool {
 	return slices.ContainsFunc(b.ops, func(o op) bool { return o.code == opTime || o.elem != nil && o.elem.hasTime() })
 }
 
-// Flat reports whether the plan has only scalar ops.
-func (p *Plan) Flat() bool { return p.flat }
-
-// AppendFlat is [Plan.Append] of all fields, for a flat plan.
-func (p *Plan) AppendFlat(dst []byte, v Var) []byte {
-	dst, _ = appendScalars(dst, p.ops, v.p, math.MaxInt)
-	return dst
-}
-
 // TextIn estimates the bytes of strings in an encoding, for [Decoder.NextRow].
 func (p *Plan) TextIn(data []byte) int { return max(0, min(len(data)-p.overhead, p.maxText)) }
 
 // Decode sets the plan's fields of v, which shares no memory with data. After an error, some
 // may be set. It leaves spare zero.
 func (p *Plan) Decode(d *Decoder, data []byte, v, spare Var) (err error) {
-	read, done := d.scalars(p.ops, data, v.p)
-	if done == len(p.ops) && read == len(data) && p.codec == nil {
+	var done int
+	if p.fixed {
+		data, done = d.fixed(p.ops, data, v.p, false)
+	} else {
+		var read int
+		read, done = d.scalars(p.ops, data, v.p)
+		data = data[read:]
+	}
+	if done == len(p.ops) && len(data) == 0 && p.codec == nil {
 		return nil
 	}
 	p.whole.Copy(spare, v)
 	if p.codec != nil {
 		err = p.codec.decode(data, spare)
 	} else {
-		err = d.finish(&p.block, done, data[read:], spare.p)
+		err = d.finish(&p.block, done, data, spare.p)
 	}
 	p.whole.Copy(v, spare)
 	p.whole.Clear(spare)
 	return err
 }
 
+// InPlace reports whether the plan's values have text, which [Plan.DecodeInPlace] need not copy.
+func (p *Plan) InPlace() bool { return p.inPlace }
+
+// DecodeInPlace is [Plan.Decode] of a row that was appended to [Decoder.Room], which it takes over.
+func (p *Plan) DecodeInPlace(d *Decoder, data []byte, v, spare Var) error {
+	if d.take(data) {
+		if rest, done := d.fixed(p.ops, data, v.p, true); done == len(p.ops) && len(rest) == 0 {
+			return nil
+		}
+	}
+	d.NextRow(p.TextIn(data))
+	return p.Decode(d, data, v, spare)
+}
+
 // finish runs the ops of a block after those that are done, which must use up data.
 func (d *Decoder) finish(b *block, done int, data []byte, base unsafe.Pointer) error {
 	d.unclaimed, d.depth = 2*len(data), 0
-	rest, err := d.ops(b.ops[done:], data, base)
+	var rest []byte
+	var err error
+	if b.fixed {
+		rest, err = d.fixedOps(b.ops[done:], data, base)
+	} else {
+		rest, err = d.ops(b.ops[done:], data, base)
+	}
 	if err == nil && len(rest) > 0 {
 		return fmt.Errorf("%v has no field for the last %d bytes", b.typ, len(rest))
 	}

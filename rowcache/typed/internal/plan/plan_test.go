@@ -142,12 +142,20 @@ func fill(t *rapid.T, v reflect.Value, depth int) {
 }
 
 func drawBlock(t *rapid.T, isKey bool) *block {
-	b, c := &block{typ: drawType(t, isKey, 3)}, &compiler{isKey: isKey, targets: map[reflect.Type]*block{}}
+	inMap := !isKey && rapid.Bool().Draw(t, "in a map")
+	b, c := &block{typ: drawType(t, isKey, 3), fixed: inMap}, &compiler{isKey: isKey, inMap: inMap, targets: map[reflect.Type]*block{}}
 	require.NoError(t, c.add(b, b.typ, place{}))
 	return b
 }
 
 func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
+	if base := v.Addr().UnsafePointer(); b.fixed {
+		data, err := appendFixedOps(nil, b.ops, base, trail{limit: math.MaxInt})
+		require.NoError(t, err)
+		data, err = newPlan(nil, b).appendTexts(data, base, math.MaxInt)
+		require.NoError(t, err)
+		return data
+	}
 	data, err := appendOps(nil, b.ops, v.Addr().UnsafePointer(), trail{limit: math.MaxInt})
 	require.NoError(t, err)
 	require.GreaterOrEqual(t, len(data), b.least)
@@ -155,6 +163,12 @@ func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
 }
 
 func (b *block) decode(d *Decoder, data []byte, v reflect.Value) error {
+	if p := newPlan(nil, b); p.InPlace() {
+		row := append(d.Room(), data...)
+		if rest, done := d.fixed(b.ops, row, v.Addr().UnsafePointer(), d.take(row)); done == len(b.ops) && len(rest) == 0 {
+			return nil
+		}
+	}
 	data = slices.Clone(data)
 	defer clear(data) // which v must not refer to
 	d.NextRow(len(data))

@@ -85,6 +85,8 @@ func (d *Decoder) string(b []byte, dir element.Direction, s *string) (size int) 
 
 func (d *Decoder) rarerScalar(o *op, b []byte, p unsafe.Pointer) (size int) {
 	switch o.code {
+	case opZonedTime:
+		return zonedTime(b, (*time.Time)(p))
 	case opUUID:
 		return element.UUID(b, o.dir, (*[16]byte)(p))
 	case opFloat:
@@ -165,6 +167,8 @@ func (o *op) mismatch(data []byte) error {
 		_, _, err = Element[time.Time](data, o.dir)
 	case opNull:
 		_, _, err = Element[key.Null](data, o.dir)
+	case opZonedTime:
+		return errCutShort
 	case opSkip:
 		_, _, _, err = key.DecodeAny(data)
 	case opBytes, opByteArray:

@@ -1,0 +1,120 @@
+package plan
+
+import (
+	"encoding/binary"
+	"math"
+	"time"
+	"unsafe"
+
+	"github.com/puzpuzpuz/xsync/v3"
+)
+
+// The first byte of a time that has its zone is one of the first three, perhaps with the fourth.
+const (
+	inUTC   = 0x80
+	inLocal = 0x81
+	inOther = 0x82
+	farTime = 0x04 // before 1970, or after 2514
+)
+
+const (
+	nanosecondBits = 30
+	longestZone    = math.MaxUint8 - binary.MaxVarintLen64
+)
+
+// appendZonedTime adds a first byte and the instant. That is 8 bytes of seconds and nanoseconds, or if it is
+// far 8 and 4. Any zone but UTC and Local follows: a byte for its size, its offset as a varint, and its name.
+func appendZonedTime(dst []byte, t time.Time) []byte {
+	first, seconds, ns := byte(inOther), uint64(t.Unix()), uint64(t.Nanosecond())
+	switch t.Location() {
+	case time.UTC:
+		first = inUTC
+	case time.Local:
+		first = inLocal
+	}
+	if seconds>>(64-nanosecondBits) == 0 {
+		dst = binary.LittleEndian.AppendUint64(append(dst, first), seconds<<nanosecondBits|ns)
+	} else {
+		dst = binary.LittleEndian.AppendUint64(append(dst, first|farTime), seconds)
+		dst = binary.LittleEndian.AppendUint32(dst, uint32(ns))
+	}
+	if first != inOther {
+		return dst
+	}
+	_, offset := t.Zone()
+	at, name := len(dst), t.Location().String()
+	dst = append(binary.AppendVarint(append(dst, 0), int64(offset)), name[:min(len(name), longestZone)]...)
+	dst[at] = byte(len(dst) - at - 1)
+	return dst
+}
+
+// zonedTime returns the size of the time that b begins with, or 0.
+func zonedTime(b []byte, t *time.Time) (size int) {
+	if len(b) < 9 {
+		return 0
+	}
+	word := binary.LittleEndian.Uint64(b[1:9])
+	seconds, ns, size := word>>nanosecondBits, word&(1<<nanosecondBits-1), 9
+	if b[0]&farTime != 0 {
+		if len(b) < 13 {
+			return 0
+		}
+		seconds, ns, size = word, uint64(binary.LittleEndian.Uint32(b[9:13])), 13
+	}
+	local := time.Unix(int64(seconds), int64(ns))
+	switch b[0] &^ farTime {
+	case inUTC:
+		*t = local.UTC()
+		return size
+	case inLocal:
+		*t = local
+		return size
+	case inOther:
+		if len(b) > size && len(b) > size+int(b[size]) {
+			end := size + 1 + int(b[size])
+			*t = zoneOf(b[size+1 : end]).of(local)
+			return end
+		}
+	}
+	return 0
+}
+
+// A zone is what a stored name and offset stand for.
+type zone struct {
+	offset int
+	fixed  *time.Location
+	named  *time.Location // from the database of zones, if that has the name
+}
+
+// of keeps the stored offset, and so the clock and the day, even if the database says otherwise.
+func (z *zone) of(t time.Time) time.Time {
+	if z.named != nil {
+		if _, offset := t.In(z.named).Zone(); offset == z.offset {
+			return t.In(z.named)
+		}
+	}
+	return t.In(z.fixed)
+}
+
+// zones has each by its stored bytes, since making one allocates and may read a file.
+var zones = xsync.NewMapOf[string, *zone]()
+
+// mostZones is well above what the database has. Beyond it, the zones are made anew.
+const mostZones = 8192
+
+func zoneOf(stored []byte) *zone {
+	if z, ok := zones.Load(unsafe.String(unsafe.SliceData(stored), len(stored))); ok {
+		return z
+	}
+	offset, size := binary.Varint(stored)
+	name := string(stored[max(size, 0):])
+	z := &zone{offset: int(offset), fixed: time.FixedZone(name, int(offset))}
+	if name != "" {
+		z.named, _ = time.LoadLocation(name) // most that fail are abbreviations
+	}
+	if zones.Size() >= mostZones {
+		zones.Clear()
+	}
+	z, _ = zones.LoadOrStore(string(stored), z)
+	return z
+}

@@ -1,7 +1,7 @@
 // Command api compares what the module exports, and the flags of cmd/shoal, with the
 // record in api.txt. It runs in the module's root.
 //
-// Each line of the record is a promise. With -add, new lines go into it. None ever leaves.
+// With -add, new lines go into the record. A line leaves it only by hand, so that no break goes unnoticed.
 package main
 
 import (
@@ -36,11 +36,11 @@ func run(add bool) error {
 	broken, unrecorded := compare(strings.FieldsFunc(string(record), func(r rune) bool { return r == '\n' || r == '\r' }), features)
 	switch {
 	case len(broken) > 0:
-		return errors.New("these promises are broken:\n" + strings.Join(broken, "\n"))
+		return errors.New("these are gone; if that is meant, remove them from api.txt, and put the upgrade step in CHANGELOG.md:\n" + strings.Join(broken, "\n"))
 	case add:
 		return os.WriteFile(recordFile, []byte(strings.Join(features, "\n")+"\n"), 0o644)
 	case len(unrecorded) > 0:
-		return errors.New("these are new; to promise them for good, run `go run ./test/api -add`:\n" + strings.Join(unrecorded, "\n"))
+		return errors.New("these are new; to record them, run `go run ./test/api -add`:\n" + strings.Join(unrecorded, "\n"))
 	}
 	return nil
 }

@@ -21,6 +21,7 @@ type options struct {
 	tenants int
 	turn    time.Duration
 	profile string
+	full    bool
 }
 
 func main() {
@@ -28,6 +29,7 @@ func main() {
 	pflag.IntVar(&o.tenants, "tenants", 1000, "the number of tenants, up to 1000")
 	pflag.DurationVar(&o.turn, "turn", 1500*time.Millisecond, "how long a contestant runs at a time; the whole takes about 50 turns, after loading")
 	pflag.StringVar(&o.profile, "cpuprofile", "", "a `file` for this process's CPU profile")
+	pflag.BoolVar(&o.full, "full", false, "give the entries REPLICA IDENTITY FULL, so that a result need not list them")
 	pflag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	report, err := run(ctx, o)

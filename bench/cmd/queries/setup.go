@@ -70,8 +70,12 @@ func (s *setup) open(ctx context.Context) (err error) {
 }
 
 func (s *setup) create(ctx context.Context) error {
+	script := schema(s.tenants)
+	if s.full {
+		script += "; ALTER TABLE entries REPLICA IDENTITY FULL"
+	}
 	for _, step := range [][2]string{
-		{"postgres", "CREATE DATABASE plain"}, {"plain", schema(s.tenants)}, {"plain", "VACUUM ANALYZE"},
+		{"postgres", "CREATE DATABASE plain"}, {"plain", script}, {"plain", "VACUUM ANALYZE"},
 		{"postgres", "CREATE DATABASE cached TEMPLATE plain STRATEGY file_copy"}, {"postgres", "CREATE DATABASE aside TEMPLATE plain STRATEGY file_copy"},
 	} {
 		conn, err := pgx.Connect(ctx, s.cluster.URL(step[0]))

@@ -15,10 +15,22 @@ import (
 )
 
 // layers lists the module's top folders from the lowest to the highest.
-var layers = []string{"internal", "arena", "lru", "reclaim", "mvcc", "shard", "rowcache", "memo", "source", "natsplane", "cmd", "examples", "test"}
+var layers = []string{
+	"internal", "arena", "lru", "reclaim", "mvcc", "shard", "rowcache", "memo",
+	databaseLayer, "source", "querycache", "natsplane", "cmd", "examples", "test",
+}
+
+// The packages that speak to a database build on rowcache. They are in the top internal folder only
+// because source, querycache and cmd all use them.
+const databaseLayer = "internal, for databases"
+
+var databasePackages = []string{"dialects", "pgconvert", "pglog", "pgschema", "postgres", "sqlite", "sqliteconvert", "sqltable"}
 
 func layerOf(path string) int {
-	top, _, _ := strings.Cut(strings.TrimPrefix(path, module), "/")
+	top, rest, _ := strings.Cut(strings.TrimPrefix(path, module), "/")
+	if top == "internal" && slices.Contains(databasePackages, rest) {
+		top = databaseLayer
+	}
 	return slices.Index(layers, top)
 }
 

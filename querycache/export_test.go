@@ -36,3 +36,6 @@ func (c *Cache) EndPauses() {
 		s.refusedUntil.Store(0)
 	}
 }
+
+// WritesWait reports whether the next write would wait for the feed.
+func (c *Cache) WritesWait() bool { return !c.tracker.Slow() }

@@ -38,6 +38,7 @@ type Tracker struct {
 	rowsUntil, catalogUntil atomic.Int64
 	// unseen counts the writes that have returned before the feed had them.
 	unseen atomic.Int64
+	slow   atomic.Bool
 	// The counts of transactions applied, and of changes from following to suspended.
 	transactions, outages atomic.Int64
 
@@ -106,22 +107,36 @@ func (t *Tracker) syncRows(ctx context.Context) error {
 // patience is how long a write waits for the feed.
 const patience = 25 * time.Millisecond
 
+// Slow reports whether the feed has lately taken longer than a write would wait. Writes then do not wait at all.
+func (t *Tracker) Slow() bool { return t.slow.Load() }
+
 // AwaitWrite returns once no result that lacks a commit of the caller's can be served. If the feed is
 // slow, it returns sooner, and nothing is served until the feed has the commit.
 func (t *Tracker) AwaitWrite(ofCatalog bool) {
 	if ofCatalog || t.catalog.hasDeferredTriggers.Load() {
 		t.catalog.wanted.Store(true)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
-	defer cancel()
-	if t.syncRows(ctx) == nil {
-		return
+	if !t.Slow() {
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		if t.syncRows(ctx) == nil {
+			return
+		}
 	}
-	t.unseen.Add(1)
-	go func() {
-		defer t.unseen.Add(-1)
+	if t.unseen.Add(1) == 1 {
+		go t.awaitUnseen()
+	}
+}
+
+// awaitUnseen runs for as long as there are unseen writes. They end even on a busy pool, since writers
+// wait again once the feed is fast.
+func (t *Tracker) awaitUnseen() {
+	t.slow.Store(true)
+	for n := t.unseen.Load(); n > 0; n = t.unseen.Add(-n) {
+		began := time.Now()
 		_ = t.syncRows(context.Background()) // it ends by MaxLag
-	}()
+		t.slow.Store(time.Since(began) > patience)
+	}
 }
 
 // A consumer is a tracker, as its feed sees it.

@@ -49,17 +49,20 @@ var (
 // analyze fills a plan, or gives it a refusal.
 func (a *analyzer) analyze(p *plan) error {
 	err := a.read(p)
-	if err == nil && slices.ContainsFunc(p.tables, (*tracker.Table).IsNew) {
-		a.awaitFeed(p.tables)
+	if err == nil && slices.ContainsFunc(p.relations, (*tracker.Table).IsNew) {
+		a.awaitFeed(p.relations)
 		err = a.read(p)
 	}
 	if err != nil || p.refusal != nil {
 		return err
 	}
-	for i, t := range p.tables {
+	for i, t := range p.relations {
 		switch {
-		case t.Cause != nil:
+		case t.Cause != nil && i < len(p.tables):
 			p.refusal = &reason{fmt.Sprintf("the feed does not follow %s: %v", a.facts.Tables[a.tree.Tables[i]].Name, t.Cause)}
+			return nil
+		case t.Since == 0: // a view that the feed has yet to look at
+			p.refusal = awaitsAnalysis
 			return nil
 		case t.Since > a.version: // the tree may be from before a migration
 			p.refusal = awaitsAnalysis
@@ -109,7 +112,8 @@ func (a *analyzer) read(p *plan) (err error) {
 	case client.Columns != "" && client.Columns != a.description.Columns:
 		p.refusal = &reason{"it was prepared before a migration changed its columns"}
 	default:
-		p.tables = a.tracker.Follow(a.tree.Tables)
+		p.relations = a.tracker.Follow(slices.Concat(a.tree.Tables, a.tree.Views))
+		p.tables = p.relations[:len(a.tree.Tables)]
 	}
 	return nil
 }

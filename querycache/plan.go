@@ -27,6 +27,9 @@ type plan struct {
 	refusal  *reason
 	harmless bool // it changes neither the database nor the session
 
+	// relations has the tables, and then the views. The feed notices a change to a view along with the
+	// next write, and so sooner than a check of the catalog does.
+	relations      []*tracker.Table
 	tables         []*tracker.Table
 	whole          []bool // for each table, whether any change to it drops a result
 	timeParameters []int
@@ -37,7 +40,7 @@ type plan struct {
 }
 
 func (p *plan) holds(t *tracker.Tracker) bool {
-	return p != nil && p.epoch == t.Epoch() && t.Clock() < p.expires && !slices.ContainsFunc(p.tables, (*tracker.Table).Retired)
+	return p != nil && p.epoch == t.Epoch() && t.Clock() < p.expires && !slices.ContainsFunc(p.relations, (*tracker.Table).Retired)
 }
 
 // outcome returns how to send the statement when it is not answered.

@@ -1,11 +1,15 @@
 package querycache_test
 
 import (
+	"context"
+	"net"
+	"runtime"
 	"strconv"
 	"sync"
 	"testing"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -142,4 +146,60 @@ func TestTransactionsBehaveAsWithoutTheCache(t *testing.T) {
 		require.NoError(t, conn.Conn().DeallocateAll(s.ctx))
 		s.warmOn(conn, countTasks, 10)
 	}
+}
+
+// Nothing has the cache check the catalog between the other program's migration and the read.
+func TestAWriteShowsThroughAViewThatAnotherProgramHasJustChanged(t *testing.T) {
+	s := start(t, tracker, `CREATE VIEW titles AS SELECT title FROM tasks`)
+	const sql = `SELECT count(*) FROM titles WHERE title = $1`
+	for i, table := range []string{"projects", "tasks", "projects", "tasks"} {
+		title := strconv.Itoa(i)
+		s.warm(sql, title)
+		_, err := s.other.Exec(s.ctx, `CREATE OR REPLACE VIEW titles AS SELECT title FROM `+table)
+		require.NoError(t, err)
+		s.exec(`UPDATE `+table+` SET title = $1 WHERE id IN (10, 100)`, title)
+		require.Equal(t, "1", s.value(s.pool, sql, title))
+	}
+}
+
+// A gatedConn holds up what the server sends while its gate is locked.
+type gatedConn struct {
+	net.Conn
+	gate *sync.Mutex
+}
+
+func (c gatedConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	c.gate.Lock()
+	defer c.gate.Unlock()
+	return n, err
+}
+
+func TestWritesStopWaitingForASlowFeed(t *testing.T) {
+	s := database(t, tracker)
+	config, gate := s.config(s.url), new(sync.Mutex)
+	config.ConnConfig.AfterNetConnect = func(_ context.Context, c *pgconn.Config, conn net.Conn) (net.Conn, error) {
+		if c.RuntimeParams["replication"] == "database" {
+			conn = gatedConn{conn, gate}
+		}
+		return conn, nil
+	}
+	s.attach(config, querycache.Options{})
+	s.warm(countTasks, 10)
+	func() {
+		gate.Lock()
+		defer gate.Unlock()
+		goroutines := runtime.NumGoroutine()
+		for i := range 50 {
+			s.exec(`INSERT INTO tasks VALUES ($1, 10, '')`, 1000+i)
+			require.False(t, s.read(countTasks, 10))
+		}
+		assert.Less(t, runtime.NumGoroutine(), goroutines+25)
+		assert.False(t, s.queries.WritesWait())
+	}()
+	s.eventually("writes wait again", func() bool {
+		s.exec(`UPDATE tasks SET done = true WHERE id = $1`, 100)
+		return s.queries.WritesWait()
+	})
+	s.warm(countTasks, 10)
 }

@@ -19,7 +19,7 @@ type fingerprint struct {
 // A definition is the part of a fingerprint that decides whether and how a relation can be followed.
 type definition struct {
 	streamed string // how it comes to be in the publication
-	shape    string // names, columns, table partitions, replica identities
+	shape    string // names, columns, table partitions, replica identities, a view's query
 	indexes  string // the unique ones; it changes more often than the keys do
 }
 
@@ -32,6 +32,7 @@ const fingerprintsQuery = `
 		concat(string_agg(concat_ws(' ', w.oid, nspname, relname, relreplident, relpersistence, relowner, relrowsecurity, relforcerowsecurity, parent,
 			(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhparent = c.oid),
 			(SELECT sum(xmin::text::int8) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
+			(SELECT sum(xmin::text::int8) FROM pg_rewrite WHERE relkind = 'v' AND ev_class = c.oid),
 			(SELECT sum(xmin::text::int8) FROM pg_enum WHERE part = 'type' AND enumtypid = w.oid)), ',' ORDER BY w.oid) FILTER (WHERE part <> 'ancestor')),
 		concat(sum((SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = c.oid AND indisunique)) FILTER (WHERE part = 'member')),
 		concat(sum(c.xmin::text::int8) FILTER (WHERE part = 'member')),

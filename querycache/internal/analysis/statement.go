@@ -27,8 +27,8 @@ const (
 
 // A Statement is a query tree, and the objects that it names.
 type Statement struct {
-	// Tables are the relations that it reads, without views.
-	Tables []OID
+	// Tables are the relations that it reads, also through its Views.
+	Tables, Views []OID
 
 	sql          string
 	mayNameClock func() bool // it takes a pass over sql, so it is not repeated for each constant
@@ -50,7 +50,7 @@ func Read(sql, rewritten string) (*Statement, error) {
 	s := &Statement{sql: sql, query: queries.Item(1)}
 	s.mayNameClock = sync.OnceValue(func() bool { return sqltext.MayNameClock(sql) })
 	s.collect(s.query)
-	for _, oids := range []*[]OID{&s.Tables, &s.functions, &s.operators, &s.types} {
+	for _, oids := range []*[]OID{&s.Tables, &s.Views, &s.functions, &s.operators, &s.types} {
 		slices.Sort(*oids)
 		*oids = slices.Compact(*oids)
 	}
@@ -67,6 +67,8 @@ func (s *Statement) collect(n *tree.Node) {
 	s.nodes = append(s.nodes, n)
 	if isTable(n) {
 		s.Tables = append(s.Tables, OID(n.Int("relid")))
+	} else if n.Tag() == "RANGETBLENTRY" && n.Int("relid") > 0 {
+		s.Views = append(s.Views, OID(n.Int("relid")))
 	}
 	s.functions = appendOIDs(s.functions, n, functionFields)
 	s.operators = appendOIDs(s.operators, n, operatorFields)

@@ -114,25 +114,14 @@ func (t *core) update(ctx context.Context, partition, key, value plan.Var, f fun
 		if err != nil || edit.Op != rowcache.OpPut {
 			return edit, err
 		}
+		if found && t.sql != nil {
+			edit.Value, err = w.encodeChanges(raw, value)
+			return edit, err
+		}
 		err = w.encodeValue(value)
 		edit.Value = w.raw
-		if err == nil && found && t.sql != nil {
-			edit.Value, err = w.keepUnchanged(raw, value)
-		}
 		return edit, err
 	})
-}
-
-// keepUnchanged returns the encoded value of an update, with what was stored for the fields that it has left.
-func (w *scratch) keepUnchanged(stored []byte, value plan.Var) ([]byte, error) {
-	t := w.types.value
-	given, edited := t.New(), t.New()
-	t.Copy(edited, value)
-	// It decodes again, since the update may have changed a map in place.
-	if err := w.decodeValue(w.rawPartition, w.rawKey, stored, given); err != nil {
-		return nil, err
-	}
-	return w.sql.value.keepUnchanged(stored, w.raw, t.Value(given), t.Value(edited)), nil
 }
 
 func (t *core) delete(ctx context.Context, partition, key plan.Var) error {

@@ -165,7 +165,8 @@ func (ms members) whyReadOnly(t reflect.Type) error {
 		isStamp := m.name == "CreatedAt" && !m.gorm.has("autocreatetime") || m.name == "UpdatedAt" && !m.gorm.has("autoupdatetime")
 		if isModel && isStamp || isDeletedAt(targetOf(m.typ)) {
 			return fmt.Errorf("the table is read-only, since GORM sets field %s of %v when it writes, and the cache would not; "+
-				"write with GORM, or give the cache a type with no gorm tags and no gorm.DeletedAt", m.name, t)
+				"write with GORM, or tag a time that you set yourself autoCreateTime:false or autoUpdateTime:false, "+
+				"and use sql.NullTime for gorm.DeletedAt", m.name, t)
 		}
 	}
 	return nil

@@ -48,18 +48,22 @@ func TestAUsersResultsOutlastOtherUsersWrites(t *testing.T) {
 			ORDER BY t.title COLLATE "C", t.id LIMIT 3 OFFSET $3`, []any{1, false, 1}},
 		"neighbours": one(`WITH mine AS (SELECT t.id, lag(t.id) OVER w, lead(t.id) OVER w FROM tasks t JOIN projects p ON p.id = t.project_id
 			WHERE p.user_id = $1 WINDOW w AS (ORDER BY t.id)) SELECT * FROM mine WHERE id = 101`),
-		"count":      one(`SELECT count(*) FROM tasks t, projects p, users u WHERE t.project_id = p.id AND p.user_id = u.id AND u.id = $1 AND NOT done`),
-		"groups":     one(`SELECT p.id, done, count(t.id) FROM projects p LEFT JOIN tasks t ON t.project_id = p.id WHERE user_id = $1 GROUP BY 1, 2 ORDER BY 1, 2`),
-		"any":        {`SELECT id, done FROM tasks WHERE project_id = ANY($1) ORDER BY id`, []any{[]int64{10, 11}}},
-		"in a list":  {`SELECT id, done FROM tasks WHERE id IN ($1, $2, 101) ORDER BY id`, []any{100, 109}},
-		"in":         one(`SELECT id FROM tasks WHERE project_id IN (SELECT id FROM projects WHERE user_id = $1) ORDER BY id`),
-		"exists":     one(`SELECT id FROM tasks t WHERE EXISTS (SELECT FROM projects p WHERE p.id = t.project_id AND p.user_id = $1) ORDER BY id`),
-		"not exists": one(`SELECT id FROM projects p WHERE user_id = $1 AND NOT EXISTS (SELECT FROM tasks WHERE project_id = p.id AND done) ORDER BY id`),
-		"either":     one(`SELECT EXISTS (SELECT FROM users WHERE id = $1 AND name > 'Ua') OR EXISTS (SELECT FROM projects WHERE user_id = $1 AND id = 30)`),
-		"scalar":     one(`SELECT (SELECT count(*) FROM tasks WHERE project_id = p.id), (SELECT name FROM users WHERE id = p.user_id) FROM projects p WHERE user_id = $1 ORDER BY id`),
-		"lateral":    one(`SELECT l.id FROM projects p, LATERAL (SELECT id FROM tasks WHERE project_id = p.id ORDER BY id DESC LIMIT 1) l WHERE user_id = $1 ORDER BY 1`),
-		"view":       one(`SELECT id, title FROM owned WHERE user_id = $1 ORDER BY id`),
-		"union":      one(`SELECT * FROM (SELECT user_id, title FROM projects UNION ALL SELECT id, name FROM users) both_ WHERE user_id = $1 ORDER BY 2`),
+		"count":          one(`SELECT count(*) FROM tasks t, projects p, users u WHERE t.project_id = p.id AND p.user_id = u.id AND u.id = $1 AND NOT done`),
+		"groups":         one(`SELECT p.id, done, count(t.id) FROM projects p LEFT JOIN tasks t ON t.project_id = p.id WHERE user_id = $1 GROUP BY 1, 2 ORDER BY 1, 2`),
+		"any":            {`SELECT id, done FROM tasks WHERE project_id = ANY($1) ORDER BY id`, []any{[]int64{10, 11}}},
+		"in a list":      {`SELECT id, done FROM tasks WHERE id IN ($1, $2, 101) ORDER BY id`, []any{100, 109}},
+		"in":             one(`SELECT id FROM tasks WHERE project_id IN (SELECT id FROM projects WHERE user_id = $1) ORDER BY id`),
+		"exists":         one(`SELECT id FROM tasks t WHERE EXISTS (SELECT FROM projects p WHERE p.id = t.project_id AND p.user_id = $1) ORDER BY id`),
+		"not exists":     one(`SELECT id FROM projects p WHERE user_id = $1 AND NOT EXISTS (SELECT FROM tasks WHERE project_id = p.id AND done) ORDER BY id`),
+		"either":         one(`SELECT EXISTS (SELECT FROM users WHERE id = $1 AND name > 'Ua') OR EXISTS (SELECT FROM projects WHERE user_id = $1 AND id = 30)`),
+		"scalar":         one(`SELECT (SELECT count(*) FROM tasks WHERE project_id = p.id), (SELECT name FROM users WHERE id = p.user_id) FROM projects p WHERE user_id = $1 ORDER BY id`),
+		"lateral":        one(`SELECT l.id FROM projects p, LATERAL (SELECT id FROM tasks WHERE project_id = p.id ORDER BY id DESC LIMIT 1) l WHERE user_id = $1 ORDER BY 1`),
+		"or":             {`SELECT id, done FROM tasks WHERE project_id = $1 OR id = $2 ORDER BY id`, []any{10, 300}},
+		"own or through": one(`SELECT id FROM tasks t WHERE id = 109 OR project_id IN (SELECT id FROM projects WHERE user_id = $1) ORDER BY id`),
+		"unnest":         {`SELECT t.id, done FROM unnest($1::bigint[]) WITH ORDINALITY u (id, n) JOIN tasks t USING (id) ORDER BY n`, []any{[]int64{109, 100}}},
+		"in unnest":      {`SELECT id FROM tasks WHERE project_id IN (SELECT unnest($1::int[])) ORDER BY id`, []any{[]int32{10, 30}}},
+		"view":           one(`SELECT id, title FROM owned WHERE user_id = $1 ORDER BY id`),
+		"union":          one(`SELECT * FROM (SELECT user_id, title FROM projects UNION ALL SELECT id, name FROM users) both_ WHERE user_id = $1 ORDER BY 2`),
 		"counted in FROM": one(`SELECT p.id, n FROM projects p LEFT JOIN (SELECT project_id, count(*) n FROM tasks GROUP BY 1) c ON c.project_id = p.id
 			WHERE user_id = $1 ORDER BY 1`),
 		"search": {`SELECT id, ts_rank(to_tsvector('english', title), q) FROM owned, websearch_to_tsquery($2) q
@@ -102,8 +106,14 @@ func TestAKeyIsNotUsedWhereOtherRowsMatter(t *testing.T) {
 			`INSERT INTO projects VALUES (94, 2, '')`},
 		{`SELECT id FROM projects p WHERE EXISTS (SELECT count(*) FROM users u WHERE p.user_id = $1) ORDER BY 1`,
 			`INSERT INTO projects VALUES (95, 2, '')`},
-		{`SELECT id FROM projects WHERE user_id = $1 OR title = 'x' ORDER BY 1`,
+		{`SELECT id FROM projects WHERE user_id = $1 OR title LIKE 'x' ORDER BY 1`,
 			`INSERT INTO projects VALUES (96, 2, 'x')`},
+		{`SELECT p.id FROM projects p, users u WHERE u.id = $1 AND (p.user_id = $1 OR u.name = 'User1') ORDER BY 1`,
+			`INSERT INTO projects VALUES (90, 2, '')`},
+		{`SELECT p.id FROM projects p LEFT JOIN tasks t ON t.project_id = p.id WHERE user_id = $1 AND t.due IS NULL ORDER BY 1`,
+			`DELETE FROM tasks WHERE project_id = 11`},
+		{`SELECT count(*) FROM tasks WHERE id > $1 AND project_id = 10 AND (done OR due IS NOT NULL)`,
+			`DELETE FROM tasks WHERE id = 102`},
 		{`SELECT id FROM (SELECT * FROM projects ORDER BY id LIMIT 2) first WHERE user_id = $1 ORDER BY 1`,
 			`INSERT INTO projects VALUES (1, 2, '')`},
 		{`SELECT n FROM (SELECT user_id, rank() OVER (ORDER BY id) n FROM projects) r WHERE user_id = $1 ORDER BY 1`,
@@ -204,6 +214,29 @@ func TestKeysThatWouldTakeAScanAreNotUsed(t *testing.T) {
 	const sql = `SELECT id FROM events WHERE kind = $1 AND id < 10`
 	s.warm(sql, 1)
 	assert.Contains(t, s.statsOf(sql).Invalidation, "index the columns")
+}
+
+func TestKeysAreFoundByAPartialIndex(t *testing.T) {
+	s := start(t, `CREATE TYPE state AS ENUM ('open', 'it''s held', 'closed');
+		CREATE TABLE jobs (id int PRIMARY KEY, owner int, deleted date, done bool DEFAULT false, shown bool DEFAULT true, state state DEFAULT 'open');
+		INSERT INTO jobs SELECT i, i FROM generate_series(1, 150000) i; ANALYZE jobs; CREATE PUBLICATION shoal FOR ALL TABLES`)
+	for _, c := range [][3]string{
+		{`deleted IS NULL`, `deleted = '2026-01-01'`, `deleted = NULL`},
+		{`NOT done`, `done = true`, `done = false`},
+		{`shown AND done = false`, `shown = false`, `shown = true`},
+		{`state IN ('open', 'it''s held')`, `state = 'closed'`, `state = 'it''s held'`},
+	} {
+		predicate, leave, enter := c[0], c[1], c[2]
+		s.elsewhere(`DROP INDEX IF EXISTS partial; CREATE INDEX partial ON jobs (owner) WHERE ` + predicate)
+		sql := `SELECT count(*) FROM jobs WHERE owner = $1 AND ` + predicate
+		for _, change := range []string{leave, enter} {
+			s.warm(sql, 1)
+			s.elsewhere(`UPDATE jobs SET owner = owner + 1 WHERE id = 2`)
+			assert.True(t, s.read(sql, 1), "%+v", s.statsOf(sql))
+			s.elsewhere(`UPDATE jobs SET ` + change + ` WHERE id = 1`)
+			assert.False(t, s.read(sql, 1), sql)
+		}
+	}
 }
 
 func TestPartitionedTables(t *testing.T) {

@@ -140,9 +140,13 @@ func (g *generator) column(aliases []string) string {
 func (g *generator) condition(depth int, aliases, outer []string) string {
 	column, text := g.column(aliases), g.of(aliases...)+".s"
 	all := append(aliases[:len(aliases):len(aliases)], outer...)
-	switch choice := g.IntN(12); {
+	switch choice := g.IntN(14); {
 	case len(outer) > 0 && choice < 5:
 		return column + " = " + g.column(outer)
+	case choice == 12:
+		return "(" + g.condition(depth, aliases, outer) + " OR " + g.condition(depth, aliases, outer) + g.of(")", " AND "+column+" IS NULL)")
+	case choice == 13:
+		return column + " = $1::int AND " + g.of(all...) + g.of(".b IS NULL", ".b IS NOT NULL")
 	case depth > 0 && choice == 5:
 		return g.of("", "", "NOT ") + "EXISTS (" + g.query(depth-1, all) + ")"
 	case depth > 0 && choice == 6:
@@ -155,6 +159,6 @@ func (g *generator) condition(depth int, aliases, outer []string) string {
 	return g.of(
 		column+" = $1::int", column+" = $1::int", "$2::bigint = "+column, column+" = ANY($3::int[])", column+" IN ($1::int, 3)", column+" = "+g.number(),
 		text+" = $4::text", "lower("+text+") = lower($4::text)", text+" = 'ab'", column+" = "+g.column(all), g.column(all)+" = $1::int",
-		column+" IS NULL", column+" > $1::int", "("+column+" = $1::int OR "+text+" = $4::text)", "NOT "+column+" = $1::int",
+		column+" IN (SELECT unnest($3::int[]))", column+" IS NULL", column+" > $1::int", "("+column+" = $1::int OR "+text+" = $4::text)", "NOT "+column+" = $1::int",
 	)
 }

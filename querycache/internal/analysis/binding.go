@@ -1,11 +1,7 @@
 package analysis
 
 import (
-	"encoding/binary"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/shoal/shoal/querycache/internal/keys"
 	"github.com/shoal/shoal/querycache/internal/tree"
@@ -21,12 +17,13 @@ type binding struct {
 	value    value
 }
 
-// A value is what a column is compared with.
-type value struct {
-	sql   string    // an expression of parameters and constants, unless from is set
-	count float64   // of the elements, if sql is an array
-	from  reference // a column of another scan
-	lower bool      // of that column
+// conditions is what the rows of a scan must meet to matter.
+type conditions struct {
+	bindings []binding
+	// alternatives has the arms of each OR of which every arm has bindings. A row must meet all of one arm's.
+	alternatives [][][]binding
+	// filters are SQL that keeps rows out of the companion, and so lets it use a partial index. They are in no key.
+	filters []string
 }
 
 // An equality is a condition that a row must meet. Its sides may be in different scopes.
@@ -47,12 +44,20 @@ type operand struct {
 // A binder finds the bindings of all the scans of a statement.
 type binder struct {
 	resolver
-	sql string
+	sql   string
+	found map[*scan]*conditions
+}
+
+func (b *binder) conditionsOf(s *scan) *conditions {
+	if b.found[s] == nil {
+		b.found[s] = new(conditions)
+	}
+	return b.found[s]
 }
 
 // bindFrom visits a FROM item, and returns the numbers of the range table entries in it.
 func (b *binder) bindFrom(s *scope, item *tree.Node) (entries []int64) {
-	var limited []int64
+	var limited, nullable []int64
 	switch item.Tag() {
 	case "RANGETBLREF":
 		return []int64{item.Int("rtindex")}
@@ -66,8 +71,14 @@ func (b *binder) bindFrom(s *scope, item *tree.Node) (entries []int64) {
 		right := b.bindFrom(s, item.Field("rarg"))
 		entries = slices.Concat(left, right, []int64{item.Int("rtindex")})
 		limited = map[int64][]int64{joinInner: entries, joinLeft: right, joinRight: left}[item.Int("jointype")]
+		nullable = map[int64][]int64{joinFull: entries, joinLeft: right, joinRight: left}[item.Int("jointype")]
 	}
 	b.bindCondition(s, item.Field("quals"), 0, limited)
+	for _, number := range nullable {
+		if scan := b.scans[s.query.Field("rtable").Item(number)]; scan != nil {
+			scan.nullable = true
+		}
+	}
 	return entries
 }
 
@@ -82,6 +93,16 @@ func (b *binder) bindCondition(s *scope, n *tree.Node, levels int64, entries []i
 		for _, conjunct := range n.Field("args").Items() {
 			b.bindCondition(s, conjunct, levels, entries)
 		}
+	case tag == "BOOLEXPR" && n.Field("boolop").Token() == "or":
+		b.bindOr(s, n.Field("args").Items(), levels, entries)
+	case tag == "BOOLEXPR" && n.Field("boolop").Token() == "not":
+		b.filter(operand{scope: s, expr: n.Field("args").Item(1), limited: limited}, " OPERATOR(pg_catalog.=) false")
+	case tag == "VAR":
+		b.filter(operand{scope: s, expr: n, limited: limited}, "")
+	case tag == "NULLTEST" && n.Int("nulltesttype") == testIsNotNull:
+		b.filter(operand{scope: s, expr: n.Field("arg"), limited: limited}, " IS NOT NULL")
+	case tag == "NULLTEST" && n.Int("nulltesttype") == testIsNull && b.isNeverPadded(s, uncast(n.Field("arg"))):
+		b.filter(operand{scope: s, expr: n.Field("arg"), limited: limited}, " IS NULL")
 	case tag == "OPEXPR", tag == "SCALARARRAYOPEXPR" && n.Is("useOr"):
 		args := n.Field("args")
 		b.bindEquality(equality{n, [2]operand{{s, args.Item(1), false, limited}, {s, args.Item(2), tag != "OPEXPR", limited}}})
@@ -91,6 +112,51 @@ func (b *binder) bindCondition(s *scope, n *tree.Node, levels int64, entries []i
 		// An outer row passes only if some inner row meets the inner WHERE, so that limits the outer rows too.
 		b.bindCondition(b.scopes[subquery], subquery.Field("jointree").Field("quals"), levels+1, entries)
 	}
+}
+
+// maxArms and maxAlternatives bound the keys of a scan, and the work of choosing them.
+const maxArms, maxAlternatives = 8, 4
+
+func (b *binder) bindOr(s *scope, arms []*tree.Node, levels int64, entries []int64) {
+	if len(arms) > maxArms {
+		return
+	}
+	byScan := map[*scan][][]binding{}
+	for _, arm := range arms {
+		inArm := binder{resolver: b.resolver, sql: b.sql, found: map[*scan]*conditions{}}
+		inArm.bindCondition(s, arm, levels, entries)
+		for scan, c := range inArm.found {
+			if len(c.bindings) > 0 {
+				byScan[scan] = append(byScan[scan], c.bindings)
+			}
+		}
+	}
+	for scan, bound := range byScan {
+		if c := b.conditionsOf(scan); len(bound) == len(arms) && len(c.alternatives) < maxAlternatives {
+			c.alternatives = append(c.alternatives, bound)
+		}
+	}
+}
+
+// filter notes a test that a column must pass. test is the SQL that follows the column.
+func (b *binder) filter(o operand, test string) {
+	if !o.limited(uncast(o.expr)) {
+		return
+	}
+	for _, target := range b.columns(o.scope, o.expr, pushdown) {
+		c := b.conditionsOf(target.scan)
+		c.filters = append(c.filters, columnSQL("t", target.column.Name, false)+test)
+	}
+}
+
+// isNeverPadded reports whether an expression is a table's column that no outer join fills with NULL.
+// If one does, to remove a row that fails IS NULL can make a row that passes.
+func (b *binder) isNeverPadded(s *scope, v *tree.Node) bool {
+	if s = s.up(v.Int("varlevelsup")); s == nil {
+		return false
+	}
+	scan := b.scans[s.query.Field("rtable").Item(v.Int("varno"))]
+	return scan != nil && !scan.nullable
 }
 
 func isEmptyWithoutInput(query *tree.Node) bool {
@@ -129,9 +195,15 @@ func (b *binder) bindEquality(e equality) {
 			continue
 		}
 		for _, target := range b.columns(side.scope, expr, pushdown) {
-			if b.fits(target, class, side.expr) && target.scan != v.from.scan {
-				part := keys.Part{Column: target.column.Name, Class: class, Lower: lower}
-				target.scan.bindings = append(target.scan.bindings, binding{target.column, part, "OPERATOR(" + operator.Schema + ".=)", v})
+			if !b.fits(target, class, side.expr) || target.scan == v.from.scan {
+				continue
+			}
+			c := b.conditionsOf(target.scan)
+			bound := binding{target.column, keys.Part{Column: target.column.Name, Class: class, Lower: lower}, "OPERATOR(" + operator.Schema + ".=)", v}
+			if v.isFlag(class) {
+				c.filters = append(c.filters, bound.sql(""))
+			} else {
+				c.bindings = append(c.bindings, bound)
 			}
 		}
 	}
@@ -151,85 +223,4 @@ func unlower(expr *tree.Node) (_ *tree.Node, lower bool) {
 func (b *binder) fits(r reference, class keys.Class, expr *tree.Node) bool {
 	_, lower := unlower(expr)
 	return b.facts.classOfColumn(r.column) == class && (!lower || uncast(expr).Int("inputcollid") == int64(r.column.Collation))
-}
-
-// unknownLength is the guess at the length of an array argument.
-const unknownLength = 10
-
-func (b *binder) valueOf(o operand, class keys.Class) (_ value, ok bool) {
-	expr, lower := unlower(o.expr)
-	var origins []reference
-	switch tag := expr.Tag(); {
-	case tag == "ARRAYEXPR" && o.array:
-		var elements []string
-		for _, element := range expr.Field("elements").Items() {
-			elements = append(elements, b.scalar(element, class))
-		}
-		ok = len(elements) > 0 && !slices.Contains(elements, "")
-		return value{sql: "ARRAY[" + strings.Join(elements, ", ") + "]", count: float64(len(elements))}, ok
-	case o.array:
-		element, isArray := strings.CutPrefix(b.facts.Types[OID(expr.Int("paramtype"))].Base, "_")
-		return value{sql: parameter(expr), count: unknownLength}, parameter(expr) != "" && isArray && keys.ClassOf(element) == class
-	case tag == "SUBLINK" && expr.Int("subLinkType") == linkScalar:
-		origins = b.output(expr.Field("subselect"), 1, origin)
-	case tag == "VAR":
-		origins = b.columns(o.scope, expr, origin)
-	default:
-		sql := b.scalar(o.expr, class)
-		return value{sql: sql}, sql != ""
-	}
-	if len(origins) == 0 {
-		return value{}, false
-	}
-	return value{from: origins[0], lower: lower}, b.fits(origins[0], class, o.expr)
-}
-
-func parameter(n *tree.Node) string {
-	if n.Tag() != "PARAM" || n.Int("paramkind") != paramExternal {
-		return ""
-	}
-	return "$" + n.Field("paramid").Token()
-}
-
-const defaultCollation = 100
-
-// scalar returns the SQL of a parameter or a constant, or "".
-func (b *binder) scalar(n *tree.Node, class keys.Class) string {
-	expr, lower := unlower(n)
-	sql := ""
-	switch {
-	case b.facts.classOfType(expr.Int("paramtype")) == class:
-		sql = parameter(expr)
-	case b.facts.classOfType(expr.Int("consttype")) == class:
-		sql = b.constant(expr, class)
-	}
-	switch {
-	case !lower || sql == "":
-		return sql
-	case uncast(n).Int("inputcollid") == defaultCollation:
-		return "pg_catalog.lower(" + sql + ")"
-	}
-	return ""
-}
-
-// plainText needs no escape, and has the same bytes in every encoding.
-var plainText = regexp.MustCompile(`^[ -&(-\[\]-~]*$`)
-
-// constant reads the bytes of an integer or a text as a little-endian server keeps them. On any other,
-// the integer is not found in the statement, and the text's header is not its length.
-func (b *binder) constant(n *tree.Node, class keys.Class) string {
-	var datum []byte
-	for _, item := range n.Field("constvalue").Items() {
-		datum = append(datum, byte(item.Number()))
-	}
-	switch {
-	case class == keys.Integer && len(datum) == 8:
-		digits := strconv.FormatInt(int64(binary.LittleEndian.Uint64(datum)), 10)
-		if strings.Contains(b.sql, digits) {
-			return "(" + digits + ")"
-		}
-	case class == keys.Text && len(datum) >= 4 && int(binary.LittleEndian.Uint32(datum)) == len(datum)<<2 && plainText.Match(datum[4:]):
-		return "'" + string(datum[4:]) + "'::pg_catalog.text"
-	}
-	return ""
 }

@@ -33,7 +33,9 @@ func companion(limits []*limit, whole []OID) (sql string, all []*keys.Key) {
 		if slices.Contains(whole, l.scan.oid) {
 			continue
 		}
-		branches = append(branches, l.boundKeys(limits))
+		for _, arm := range l.arms {
+			branches = append(branches, l.boundKeys(arm, l.parentName(limits)))
+		}
 		if !l.inOldRow {
 			branches = append(branches, l.identities(i))
 		}
@@ -82,47 +84,55 @@ func (l *limit) parentName(limits []*limit) string {
 // rowsSQL selects the columns that the identities and the later limits need. It has no LIMIT of its own: if
 // one cut its rows short, the keys of the next table would be incomplete with nothing to show it.
 func (l *limit) rowsSQL(limits []*limit) string {
-	var columns, conditions []string
+	var columns, arms []string
 	for _, part := range l.identity {
 		if !l.inOldRow {
 			columns = append(columns, columnSQL("t", part.Column, false))
 		}
 	}
 	for _, child := range limits {
-		for _, b := range child.bindings {
+		for _, b := range child.bindings() {
 			if b.value.from.scan == l.scan {
 				columns = append(columns, columnSQL("t", b.value.from.column.Name, false))
 			}
 		}
 	}
 	slices.Sort(columns)
-	for _, b := range l.bindings {
-		value := b.value.sql
-		if b.value.from.scan != nil {
-			parent := l.parentName(limits)
-			value = "ARRAY(SELECT " + columnSQL(parent, b.value.from.column.Name, b.value.lower) + " FROM " + parent + ")"
+	for _, arm := range l.arms {
+		var conditions []string
+		for _, b := range arm {
+			conditions = append(conditions, b.sql(l.parentName(limits)))
 		}
-		if b.value.from.scan != nil || b.value.count > 0 {
-			value = "ANY(" + value + ")"
-		}
-		conditions = append(conditions, columnSQL("t", b.part.Column, b.part.Lower)+" "+b.operator+" "+value)
+		arms = append(arms, strings.Join(conditions, " AND "))
 	}
+	conditions := append([]string{"(" + strings.Join(arms, " OR ") + ")"}, l.filters...)
 	return "SELECT " + strings.Join(slices.Compact(columns), ", ") + " FROM " + l.scan.table.Name + " t WHERE " + strings.Join(conditions, " AND ")
+}
+
+func (b binding) sql(parent string) string {
+	value := b.value.sql
+	if b.value.from.scan != nil {
+		value = "ARRAY(SELECT " + columnSQL(parent, b.value.from.column.Name, b.value.lower) + " FROM " + parent + ")"
+	}
+	if b.value.from.scan != nil || b.value.count > 0 {
+		value = "ANY(" + value + ")"
+	}
+	return columnSQL("t", b.part.Column, b.part.Lower) + " " + b.operator + " " + value
 }
 
 // Past manyRows, it costs less to remove a branch's duplicates than to send them. They also count against MaxKeys.
 const manyRows = 32
 
-func (l *limit) boundKeys(limits []*limit) (b branch) {
-	if l.parent != nil {
-		b.from = append(b.from, l.parentName(limits))
+func (l *limit) boundKeys(arm []binding, parent string) (b branch) {
+	if slices.ContainsFunc(arm, func(b binding) bool { return b.value.from.scan != nil }) {
+		b.from = append(b.from, parent)
 	}
 	var parts []keys.Part
-	for i, bound := range l.bindings {
+	for i, bound := range arm {
 		value := bound.value.sql
 		switch {
 		case bound.value.from.scan != nil:
-			value = columnSQL(l.parentName(limits), bound.value.from.column.Name, bound.value.lower)
+			value = columnSQL(parent, bound.value.from.column.Name, bound.value.lower)
 			b.repeats = b.repeats || !bound.value.from.column.Unique && l.parent.rows() > manyRows
 		case bound.value.count > 0:
 			b.from = append(b.from, fmt.Sprintf("pg_catalog.unnest(%s) a%d (v)", value, i))

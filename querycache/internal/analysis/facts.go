@@ -20,7 +20,8 @@ type Facts struct {
 	Functions        map[OID]function
 	Operators        map[OID]operator
 	Types            map[OID]dataType
-	Nondeterministic []OID // collations
+	Labels           map[OID]string // the SQL of each value of an enum
+	Nondeterministic []OID          // collations
 }
 
 type table struct {
@@ -110,6 +111,7 @@ SELECT json_build_object(
 		'Time', bool_or(typcategory = 'D'), 'Domain', bool_or(typtype = 'd')) AS facts
 		FROM parts JOIN pg_type t USING (oid) JOIN pg_proc input ON input.oid = typinput JOIN pg_proc output ON output.oid = typoutput
 		GROUP BY whole) types),
+	'Labels', (SELECT json_object_agg(oid, format('%%L::%%s', enumlabel, enumtypid::regtype)) FROM pg_enum WHERE enumtypid = ANY('%[3]s')),
 	'Nondeterministic', ARRAY(SELECT oid::int8 FROM pg_collation WHERE oid >= 16384 AND NOT collisdeterministic))`
 
 // FactsSQL returns a query for the statement's [Facts], to be run with pg_catalog as the search path.

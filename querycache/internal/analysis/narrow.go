@@ -40,18 +40,21 @@ type Dependencies struct {
 // A limit is the bindings that have been chosen for a scan.
 type limit struct {
 	scan     *scan
-	bindings []binding
+	arms     [][]binding // a row is kept if it meets all the bindings of any one
+	filters  []string
 	parent   *limit  // whose rows give some of the values
 	share    float64 // of the table's rows that it is expected to keep
 	identity []keys.Part
 	inOldRow bool // the identity has all the bound columns
 }
 
+func (l *limit) bindings() []binding { return slices.Concat(l.arms...) }
+
 func (l *limit) rows() float64 { return max(1, l.share*l.scan.table.size()) }
 
 // Narrow finds the dependencies of a statement that [Statement.Check] has accepted.
 func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
-	b := binder{sql: s.sql}
+	b := binder{sql: s.sql, found: map[*scan]*conditions{}}
 	b.resolver = resolver{facts: f, scopes: map[*tree.Node]*scope{}, scans: map[*tree.Node]*scan{}, following: map[*tree.Node]bool{}}
 	b.enter(s.query, nil)
 	if len(b.order) > maxScans {
@@ -62,7 +65,7 @@ func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
 			b.bindFrom(scope, n.Field("jointree"))
 		}
 	}
-	limits, rest := chooseLimits(f, b.order, streamed)
+	limits, rest := b.chooseLimits(streamed)
 	var d Dependencies
 	phrases := map[string]struct{}{}
 	for _, scan := range rest {
@@ -89,23 +92,31 @@ func (s *Statement) ByTable(f *Facts, why string) Dependencies {
 }
 
 func (l *limit) describe() string {
-	var columns []string
-	for _, b := range l.bindings {
-		columns = append(columns, b.part.Column)
+	var arms []string
+	for _, arm := range l.arms {
+		var columns []string
+		for _, b := range arm {
+			columns = append(columns, b.part.Column)
+		}
+		arms = append(arms, strings.Join(columns, ", "))
 	}
-	return l.scan.table.Name + " by " + strings.Join(columns, ", ")
+	return l.scan.table.Name + " by " + strings.Join(slices.Compact(arms), " or ")
 }
 
 // chooseLimits takes the most selective limit first, since each may lend its rows to the later ones.
 // Every order is right. A poor one only depends on more rows than it has to.
-func chooseLimits(f *Facts, scans []*scan, streamed map[OID]Streamed) (chosen []*limit, rest []*scan) {
-	rest = slices.Clone(scans)
+func (b *binder) chooseLimits(streamed map[OID]Streamed) (chosen []*limit, rest []*scan) {
+	rest = slices.Clone(b.order)
 	for {
 		var candidates []*limit
 		for _, scan := range rest {
-			for _, parent := range append([]*limit{nil}, chosen...) {
-				if l := newLimit(f, scan, parent, streamed[scan.oid]); l != nil {
-					candidates = append(candidates, l)
+			c := b.conditionsOf(scan)
+			withoutOr := [][]binding{nil}
+			for _, arms := range append([][][]binding{withoutOr}, c.alternatives...) {
+				for _, parent := range append([]*limit{nil}, chosen...) {
+					if l := newLimit(b.facts, scan, c, arms, parent, streamed[scan.oid]); l != nil {
+						candidates = append(candidates, l)
+					}
 				}
 			}
 		}
@@ -113,49 +124,58 @@ func chooseLimits(f *Facts, scans []*scan, streamed map[OID]Streamed) (chosen []
 			return chosen, rest
 		}
 		best := slices.MinFunc(candidates, func(a, b *limit) int {
-			return cmp.Or(cmp.Compare(a.share, b.share), len(b.bindings)-len(a.bindings))
+			return cmp.Or(cmp.Compare(a.share, b.share), len(a.arms)-len(b.arms), len(b.arms[0])-len(a.arms[0]))
 		})
 		chosen = append(chosen, best)
 		rest = slices.DeleteFunc(rest, func(s *scan) bool { return s == best.scan })
 	}
 }
 
-// newLimit returns nil if the arguments and the parent's rows do not limit the scan.
-func newLimit(f *Facts, s *scan, parent *limit, streamed Streamed) *limit {
-	l := &limit{scan: s, share: 1}
-	for _, b := range s.bindings {
-		from := b.value.from.scan
-		if (from == nil || parent != nil && from == parent.scan) && slices.Contains(streamed.Columns, b.part.Column) && !l.binds(b.part.Column) {
-			l.bindings = append(l.bindings, b)
+// newLimit returns nil if the arguments and the parent's rows do not limit the scan in each of the arms.
+func newLimit(f *Facts, s *scan, c *conditions, arms [][]binding, parent *limit, streamed Streamed) *limit {
+	l := &limit{scan: s, filters: c.filters, inOldRow: true}
+	for _, arm := range arms {
+		if arm = keyOf(slices.Concat(c.bindings, arm), parent, streamed); len(arm) == 0 {
+			return nil
 		}
-	}
-	inIdentity := func(b binding) bool { return slices.Contains(streamed.Identity, b.part.Column) }
-	if len(streamed.Identity) > 0 && !slices.ContainsFunc(streamed.Identity, func(c string) bool { return !l.binds(c) }) {
-		l.bindings = slices.DeleteFunc(l.bindings, func(b binding) bool { return !inIdentity(b) }) // the identity finds one row by itself
-	}
-	slices.SortFunc(l.bindings, func(a, b binding) int { return strings.Compare(a.part.Column, b.part.Column) })
-
-	l.inOldRow = true
-	for _, b := range l.bindings {
-		values := max(1, b.value.count)
-		if b.value.from.scan != nil {
-			l.parent = parent
-			values = parent.rows()
+		share := 1.0
+		for _, b := range arm {
+			values := max(1, b.value.count)
+			if b.value.from.scan != nil {
+				l.parent = parent
+				values = parent.rows()
+			}
+			share *= min(1, values/s.table.distinct(b))
+			l.inOldRow = l.inOldRow && slices.Contains(streamed.Identity, b.part.Column)
 		}
-		l.share *= min(1, values/s.table.distinct(b))
-		l.inOldRow = l.inOldRow && inIdentity(b)
+		l.share += share
+		l.arms = append(l.arms, arm)
 	}
 	l.identity = identityParts(f, s.table, streamed)
 	tooMany := s.table.Rows > 0 && l.rows() > MaxKeys
 	// Under row security, the companion would find fewer rows than a view's owner does.
-	if len(l.bindings) == 0 || s.table.RowSecurity || !l.inOldRow && (len(l.identity) == 0 || tooMany) {
+	if s.table.RowSecurity || !l.inOldRow && (len(l.identity) == 0 || tooMany) {
 		return nil
 	}
 	return l
 }
 
-func (l *limit) binds(column string) bool {
-	return slices.ContainsFunc(l.bindings, func(b binding) bool { return b.part.Column == column })
+// keyOf returns one binding for each column that the log has, and that the arguments or the parent's rows give values for.
+func keyOf(bindings []binding, parent *limit, streamed Streamed) (key []binding) {
+	unbound := func(column string) bool {
+		return !slices.ContainsFunc(key, func(b binding) bool { return b.part.Column == column })
+	}
+	for _, b := range bindings {
+		from := b.value.from.scan
+		if (from == nil || parent != nil && from == parent.scan) && slices.Contains(streamed.Columns, b.part.Column) && unbound(b.part.Column) {
+			key = append(key, b)
+		}
+	}
+	if len(streamed.Identity) > 0 && !slices.ContainsFunc(streamed.Identity, unbound) { // the identity finds one row by itself
+		key = slices.DeleteFunc(key, func(b binding) bool { return !slices.Contains(streamed.Identity, b.part.Column) })
+	}
+	slices.SortFunc(key, func(a, b binding) int { return strings.Compare(a.part.Column, b.part.Column) })
+	return key
 }
 
 // identityParts leaves out the columns that cannot be hashed. Rows that differ only in those then change together.

@@ -17,9 +17,10 @@ func (s *scope) up(levels int64) *scope {
 
 // A scan is one mention of a table. Two mentions of the same table are limited separately.
 type scan struct {
-	oid      OID
-	table    *table
-	bindings []binding
+	oid   OID
+	table *table
+	// nullable is set once the binder has left an outer join that can fill the scan's columns with NULL.
+	nullable bool
 }
 
 // A reference is a column of a scan.

@@ -18,7 +18,9 @@ const (
 
 	entryRelation, entrySubquery, entryJoin, entryFunction, entryValues, entryCTE, entryGroup = 0, 1, 2, 3, 5, 6, 9
 
-	joinInner, joinLeft, joinRight = 0, 1, 3
+	joinInner, joinLeft, joinFull, joinRight = 0, 1, 2, 3
+
+	testIsNull, testIsNotNull = 0, 1
 
 	linkExists, linkAny, linkScalar = 0, 2, 4
 

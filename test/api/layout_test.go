@@ -42,7 +42,8 @@ func TestNoFolderImportsAHigherOne(t *testing.T) {
 		paths := strings.Fields(line)
 		require.NotEqual(t, -1, layerOf(paths[0]), "%s is in no layer", paths[0])
 		for _, path := range paths[1:] {
-			if strings.HasPrefix(path, module) {
+			// That example starts a temporary server unless it is given one.
+			if strings.HasPrefix(path, module) && (paths[0] != module+"examples/tasks" || path != module+"test/pgtest") {
 				assert.LessOrEqual(t, layerOf(path), layerOf(paths[0]), "%s imports %s", paths[0], path)
 			}
 		}

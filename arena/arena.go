@@ -57,6 +57,7 @@ type Arena struct {
 	_   [64]byte // readers share mem's cache line; the owner writes the rest
 
 	budget     int
+	usable     int // the part of the budget that is not for marks
 	floor, top Ref
 	limit      Ref // below top only during a shrink
 	tail       Ref // the hole that ends at limit
@@ -64,6 +65,7 @@ type Arena struct {
 	total      int
 
 	spare, reservation Ref // see Reserve
+	lastCut            Ref // only a hint: where the last allocation ended
 	cursor             Ref // where compaction goes on
 	shrink             shrinkState
 	blockStarts        []Ref // for each chunk, a block that starts in it, or zero
@@ -103,7 +105,7 @@ func (a *Arena) SetBudget(budget int) error {
 			return fmt.Errorf("arena: %w", err)
 		}
 	}
-	a.budget = budget
+	a.budget, a.usable = budget, region.Usable(budget)
 	return nil
 }
 
@@ -138,9 +140,8 @@ func (a *Arena) Close() { a.mem.Close() }
 // Memory returns the memory that the offsets refer to.
 func (a *Arena) Memory() *region.Memory { return &a.mem }
 
-// Warm prefetches the state that every allocation changes, which another core
-// may hold. Any goroutine may call it.
-func (a *Arena) Warm() { region.PrefetchForWrite(&a.budget, 6) }
+// AddHotLines adds the state that every allocation changes.
+func (a *Arena) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &a.budget, 6) }
 
 // Budget returns the budget in bytes.
 func (a *Arena) Budget() int { return a.budget }
@@ -149,7 +150,7 @@ func (a *Arena) Budget() int { return a.budget }
 func (a *Arena) Used(p Purpose) int { return a.used[p] }
 
 // Room returns the bytes that are free within the budget, in holes of any size.
-func (a *Arena) Room() int { return region.Usable(a.budget) - bytesIn(a.floor) - a.total }
+func (a *Arena) Room() int { return a.usable - bytesIn(a.floor) - a.total }
 
 // PurposeOf returns the purpose of a block.
 func (a *Arena) PurposeOf(ref Ref) Purpose {
@@ -179,12 +180,17 @@ func (a *Arena) allocFromHole(p Purpose, words Ref) Ref {
 
 // occupy makes a block of the front of a hole.
 func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
-	have := a.words(ref)
+	have := a.hole(ref).words
 	a.unlist(ref)
 	*a.header(ref) = newHeader(p, words)
-	if have > words {
-		a.list(ref+words, have-words)
-	} else {
+	a.lastCut = ref + words
+	switch rest := have - words; {
+	case rest >= listedWords && ref+have < a.limit: // the next block knows of the hole already
+		a.footerBefore(ref + have).words = rest
+		a.link(ref+words, rest)
+	case rest > 0:
+		a.list(ref+words, rest)
+	default:
 		a.setAfterHole(ref+words, false)
 	}
 	a.count(p, bytesIn(words))

@@ -32,6 +32,9 @@ func binOf(words Ref) uint {
 
 // bestHole returns one of the smallest holes of at least words, or zero.
 func (a *Arena) bestHole(words Ref) Ref {
+	if words < 1<<exactBits {
+		return a.firstFrom(uint(words))
+	}
 	bin := binOf(words)
 	for ref, tries := a.holes.first[bin], nearFits; ref != 0 && tries > 0; tries-- {
 		h := a.hole(ref)
@@ -55,12 +58,8 @@ func (a *Arena) firstFrom(bin uint) Ref {
 	return 0
 }
 
-// PrefetchHole prefetches the hole that a block of size bytes is likely to go into.
-func (a *Arena) PrefetchHole(size int) {
-	if ref := a.firstFrom(binOf(wordsFor(size))); ref != 0 {
-		region.PrefetchForWrite(a.hole(ref), 4)
-	}
-}
+// PrefetchHole prefetches where the next small block is likely to go.
+func (a *Arena) PrefetchHole() { region.PrefetchForWrite(a.hole(min(a.lastCut, a.top)), 4) }
 
 // Fits reports whether some hole has room for size bytes.
 func (a *Arena) Fits(size int) bool { return a.bestHole(wordsFor(size)) != 0 }
@@ -88,12 +87,17 @@ func (a *Arena) list(start, words Ref) {
 		a.footerBefore(end).words = words
 		a.setAfterHole(end, true)
 	}
-	if words < listedWords {
-		return
+	if words >= listedWords {
+		a.link(start, words)
 	}
-	bin := binOf(words)
-	h.prev, h.next = 0, a.holes.first[bin]
-	if h.next != 0 {
+}
+
+// link puts a hole into its bin.
+func (a *Arena) link(start, words Ref) {
+	h, bin := a.hole(start), binOf(words)
+	*h = holeBody{header: header(hole), words: words}
+	if a.holes.filled[bin/64]&(1<<(bin%64)) != 0 { // an empty bin's line is not waited for
+		h.next = a.holes.first[bin]
 		a.hole(h.next).prev = start
 	}
 	a.holes.first[bin] = start

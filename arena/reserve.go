@@ -30,7 +30,7 @@ func (a *Arena) Reserve(sizes ...int) Need {
 	if invariants.Fail(invariants.Reserve) {
 		return smallBytes
 	}
-	if a.spare == 0 || bytesIn(a.words(a.spare)) < spareMin {
+	if a.spareIsLow() {
 		fresh := a.allocFromHole(reserved, wordsFor(spareFull))
 		if fresh == 0 {
 			return spareFull
@@ -55,6 +55,26 @@ func (a *Arena) Reserve(sizes ...int) Need {
 		}
 	}
 	return 0
+}
+
+func (a *Arena) spareIsLow() bool {
+	return a.spare == 0 || bytesIn(a.header(a.spare).words()) < spareMin
+}
+
+// ReserveAndAlloc is [Arena.Reserve] of one block and its [Arena.Alloc], with one search for a hole.
+func (a *Arena) ReserveAndAlloc(p Purpose, size int) (Ref, Need) {
+	if invariants.Enabled || a.spareIsLow() {
+		if need := a.Reserve(); need != 0 {
+			return 0, need
+		}
+	}
+	words := wordsFor(size)
+	ref := a.bestHole(words)
+	if ref == 0 {
+		return 0, Need(bytesIn(words))
+	}
+	a.occupy(ref, p, words)
+	return ref, 0
 }
 
 // Alloc returns a block that [Arena.Reserve] has guaranteed.

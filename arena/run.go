@@ -16,19 +16,19 @@ func (a *Arena) Split(ref Ref, size int) Ref {
 	return rest
 }
 
-// FreeAll gives blocks back. Those that follow each other in memory share the work.
-func (a *Arena) FreeAll(refs []Ref) {
+// FreeRows gives blocks of the purpose [Row] back. Those that follow each other in memory share the work.
+func (a *Arena) FreeRows(refs []Ref) {
 	for i := 0; i < len(refs); {
 		start, end := refs[i], refs[i]
 		for ; i < len(refs) && refs[i] == end; i++ {
 			h := *a.header(end)
-			a.count(h.purpose(), -bytesIn(h.words()))
-			a.countRow(h.purpose(), h.words(), -1)
+			a.countRow(Row, h.words(), -1)
 			if first := &a.blockStarts[chunkOf(end)]; *first == end {
 				*first = 0
 			}
 			end += h.words()
 		}
+		a.count(Row, -bytesIn(end-start))
 		a.release(start, end-start, a.header(start).afterHole())
 	}
 }

@@ -1,6 +1,9 @@
 package lru
 
-import "github.com/shoal/shoal/arena"
+import (
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/internal/region"
+)
 
 // adaptive is the state of the Adaptive policy, which has two queues.
 //
@@ -64,7 +67,7 @@ const (
 )
 
 func newAdaptive(a *arena.Arena) adaptive {
-	return adaptive{ghosts: ghosts{arena: a}, windowShare: firstWindow}
+	return adaptive{ghosts: ghosts{arena: a, mem: a.Memory()}, windowShare: firstWindow}
 }
 
 func (o *Order) windowTarget() float64 { return o.adaptive.windowShare * float64(o.len()) }
@@ -84,10 +87,9 @@ func (o *Order) pushed() {
 	}
 }
 
-func (o *Order) removed() {
-	a := &o.adaptive
-	a.skipped = 0
-	a.ghosts.trim(o.len())
+func (o *Order) shortened() {
+	o.adaptive.ghosts.trim(o.len())
+	o.publishGhosts()
 	if o.len() == 0 {
 		o.setEvicting(false)
 	}
@@ -144,10 +146,28 @@ func (o *Order) AddGhost(ref arena.Ref, hash uint64) {
 // GhostSlot returns the offset of what AddGhost or Admit will read for a hash,
 // for prefetching, or zero.
 func (o *Order) GhostSlot(hash uint64) arena.Ref {
-	if a := &o.adaptive; a.evicting && a.ghosts.live > 0 {
-		return a.ghosts.place(hash)
+	if o.adaptive.ghosts.live == 0 {
+		return 0
 	}
-	return 0
+	return o.adaptive.ghosts.place(hash)
+}
+
+// GuessGhostSlot is [Order.GhostSlot] for any goroutine, and may return any offset.
+func (o *Order) GuessGhostSlot(v *region.View, hash uint64) arena.Ref {
+	table := o.ghostTable.Load()
+	page, set := ghostAddress(hash, int(uint32(table)))
+	word := arena.Ref(table>>32) + 1 + arena.Ref(page/2)
+	if table == 0 || !v.Holds(word, region.Word) {
+		return 0
+	}
+	return arena.Ref(region.Load(&region.Peek[[2]uint32](v, word)[page%2])) + set
+}
+
+func (o *Order) publishGhosts() {
+	g := &o.adaptive.ghosts
+	if table := uint64(g.directory)<<32 | uint64(g.live); o.ghostTable.Load() != table {
+		o.ghostTable.Store(table)
+	}
 }
 
 // MarkUnread notes that a block which was just pushed comes from a write, and that a
@@ -233,11 +253,22 @@ func (o *Order) mainWait() uint64 {
 // Grow adds a page to the ghost table if that is too small for the order, or returns
 // the hole that the page needs. There is no table before the first eviction.
 func (o *Order) Grow() arena.Need {
-	if !o.adaptive.evicting {
+	if !o.adaptive.evicting || o.len() < o.adaptive.ghosts.growAt {
 		return 0
 	}
-	return o.adaptive.ghosts.grow(o.len())
+	return o.growGhosts()
+}
+
+func (o *Order) growGhosts() arena.Need {
+	g := &o.adaptive.ghosts
+	need := g.grow(o.len())
+	g.setThresholds()
+	o.publishGhosts()
+	return need
 }
 
 // Moved repairs the reference to a block of the purpose [arena.Policy].
-func (o *Order) Moved(from, to arena.Ref) { o.adaptive.ghosts.moved(from, to) }
+func (o *Order) Moved(from, to arena.Ref) {
+	o.adaptive.ghosts.moved(from, to)
+	o.publishGhosts()
+}

@@ -2,6 +2,7 @@ package lru
 
 import (
 	"fmt"
+	"math"
 	"math/bits"
 
 	"github.com/shoal/shoal/arena"
@@ -37,13 +38,23 @@ const ways = 6
 
 func (s *ghostSet) get(i int) ghost { return ghost(s[i&1]>>(i>>1*ghostBits)) & ghostMask }
 
+// Masks for the three ghosts of a word.
+const (
+	eachGhost = 1 | 1<<ghostBits | 1<<(2*ghostBits)
+	lows      = eachGhost << fingerprintShift
+	highs     = eachGhost << (ghostBits - 1)
+)
+
+// has is cheaper than find.
+func (s *ghostSet) has(want ghost) bool {
+	const prints = highs<<1 - lows
+	x, y := s[0]&prints^uint64(want)*lows, s[1]&prints^uint64(want)*lows
+	return ((x-lows)&^x|(y-lows)&^y)&highs != 0
+}
+
 // find returns the first way with a fingerprint, and compares three at a time.
 func (s *ghostSet) find(want ghost) (way int, found bool) {
-	const (
-		lows  = (1 | 1<<ghostBits | 1<<(2*ghostBits)) << fingerprintShift
-		highs = lows << (ghostBits - fingerprintShift - 1)
-		rest  = highs - lows
-	)
+	const rest = highs - lows
 	same := func(word uint64) uint64 {
 		word ^= uint64(want) * lows
 		return ^(word&rest + rest | word) & highs
@@ -54,8 +65,18 @@ func (s *ghostSet) find(want ghost) (way int, found bool) {
 	return int(at/ghostBits*2 + at%ghostBits), matches != 0
 }
 
+// oldest returns the first way with the oldest ghost.
+func (s *ghostSet) oldest(now uint64) int {
+	const epochMask, lane = (epochs - 1) * eachGhost, 1<<(epochBits+3) - 1
+	from := (now%epochs + epochs) * eachGhost
+	// With the way in the low bits of each age, max finds the oldest without a branch.
+	x := (from-s[0]&epochMask)&epochMask<<3 | (7 | 5<<ghostBits | 3<<(2*ghostBits))
+	y := (from-s[1]&epochMask)&epochMask<<3 | (6 | 4<<ghostBits | 2<<(2*ghostBits))
+	return 7 - int(max(x&lane, y&lane, x>>ghostBits&lane, y>>ghostBits&lane, x>>(2*ghostBits), y>>(2*ghostBits))&7)
+}
+
 func (s *ghostSet) put(i int, g ghost) {
-	shift := i >> 1 * ghostBits
+	shift := i >> 1 * ghostBits & 63
 	s[i&1] = s[i&1]&^(ghostMask<<shift) | uint64(g)<<shift
 }
 
@@ -77,26 +98,36 @@ type ghostPage struct {
 // new size loses the ghosts, so the size changes only by large steps.
 type ghosts struct {
 	arena     *arena.Arena
+	mem       *region.Memory
 	directory arena.Ref // the pages' offsets, two to a word, from its second word on
 	room      int       // of the directory
 	pages     int
 	live      int // the pages that hashes lead to
 	goal      int
+	// Between these lengths of the order, neither trim nor grow has anything to do.
+	trimAt, growAt int
 }
 
 func (g *ghosts) entry(n int) *arena.Ref {
-	return &region.At[[2]arena.Ref](g.arena.Memory(), g.directory+1+arena.Ref(n/2))[n%2]
+	return g.mem.RefAt(g.directory+1, n)
 }
 
-func (g *ghosts) page(ref arena.Ref) *ghostPage { return region.At[ghostPage](g.arena.Memory(), ref) }
+func (g *ghosts) page(ref arena.Ref) *ghostPage { return region.At[ghostPage](g.mem, ref) }
 
 func (g *ghosts) set(hash uint64) *ghostSet {
-	return region.At[ghostSet](g.arena.Memory(), g.place(hash))
+	return region.At[ghostSet](g.mem, g.place(hash))
 }
 
 func (g *ghosts) place(hash uint64) arena.Ref {
-	n := uint32(uint64(uint32(hash)) * uint64(g.live*setsPerPage) >> 32)
-	return *g.entry(int(n / setsPerPage)) + 1 + arena.Ref(n%setsPerPage*2)
+	page, set := ghostAddress(hash, g.live)
+	return *g.mem.RefAt(g.directory+1, int(page)) + set
+}
+
+// ghostAddress returns the page of a hash, and the offset of its set in that.
+func ghostAddress(hash uint64, pages int) (page uint32, set arena.Ref) {
+	// The product's whole part is the page, and its fraction picks the set.
+	n := uint64(uint32(hash)) * uint64(pages)
+	return uint32(n >> 32), 1 + arena.Ref(uint64(uint32(n))*setsPerPage>>32*2)
 }
 
 // add takes the place of the oldest ghost of the set.
@@ -105,11 +136,11 @@ func (g *ghosts) add(hash uint64, from Segment, unread bool, now uint64) {
 		return
 	}
 	set := g.set(hash)
-	way, found := set.find(0)
-	if !found {
-		// With the way in the low bits of each age, max finds the oldest without a branch.
-		aged := func(way int) uint64 { return set.get(way).age(now)<<3 | uint64(7-way) }
-		way = 7 - int(max(aged(0), aged(1), aged(2), aged(3), aged(4), aged(5))&7)
+	var way int
+	if set.has(0) {
+		way, _ = set.find(0)
+	} else {
+		way = set.oldest(now)
 	}
 	added := fingerprint(hash)<<fingerprintShift | ghost(from)<<epochBits | ghost(now%epochs)
 	if unread {
@@ -136,10 +167,10 @@ func (g *ghosts) take(hash, now uint64) (have ghost, ok bool) {
 		return 0, false
 	}
 	set := g.set(hash)
-	way, found := set.find(fingerprint(hash))
-	if !found {
+	if !set.has(fingerprint(hash)) {
 		return 0, false
 	}
+	way, _ := set.find(fingerprint(hash))
 	have = set.get(way)
 	set.put(way, 0)
 	return have, have.age(now) < maxAge
@@ -178,7 +209,7 @@ func (g *ghosts) widenDirectory() arena.Need {
 	if ref == 0 {
 		return arena.Need(directoryBytes(room))
 	}
-	if mem := g.arena.Memory(); g.directory != 0 {
+	if mem := g.mem; g.directory != 0 {
 		copy(mem.Bytes(ref+1, 0, g.pages*4), mem.Bytes(g.directory+1, 0, g.pages*4))
 		g.arena.Free(g.directory)
 	}
@@ -203,6 +234,17 @@ func (g *ghosts) trim(blocks int) {
 	} else if g.room > 8 && g.room > 4*max(g.pages, g.goal) {
 		g.room /= 2
 		g.arena.Trim(g.directory, directoryBytes(g.room))
+	}
+	g.setThresholds()
+}
+
+func (g *ghosts) setThresholds() {
+	g.trimAt, g.growAt = (g.goal*2/3+1)*blocksPerPage, g.pages*blocksPerPage*5/4
+	if g.pages < g.goal {
+		g.growAt = 0
+	}
+	if g.pages > g.goal || g.room > 8 && g.room > 4*g.goal {
+		g.trimAt = math.MaxInt
 	}
 }
 

@@ -50,6 +50,9 @@ func (b *readBuffer) drain(apply func(read uint64)) {
 	b.taken.Store(0)
 }
 
+// HasReads reports whether [Order.Drain] has anything to apply.
+func (o *Order) HasReads() bool { return o.misses.buffer.taken.Load()|o.hits.taken.Load() != 0 }
+
 // Drain applies the buffered hits and misses. For each hit, resolve returns the block
 // in the order that the hit counts for, or zero if the block is no longer there.
 func (o *Order) Drain(resolve func(ref arena.Ref, hint uint32) arena.Ref) {

@@ -10,6 +10,8 @@
 package lru
 
 import (
+	"sync/atomic"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/internal/sealed"
@@ -34,9 +36,10 @@ const (
 
 // An Order is the blocks that may be evicted.
 type Order struct {
-	mem    *region.Memory
-	policy Policy
-	_      [64]byte // readers share the line above; the owner writes the rest
+	mem        *region.Memory
+	policy     Policy
+	ghostTable atomic.Uint64 // the ghosts' directory, and below it their live pages; see [Order.GuessGhostSlot]
+	_          [64]byte      // readers share the line above; the owner writes the rest
 
 	queues   [2]queue  // by Segment; only Adaptive uses both
 	hand     arena.Ref // SIEVE's next candidate; zero means the oldest
@@ -53,15 +56,11 @@ func New(_ sealed.Token, a *arena.Arena, p Policy) *Order {
 
 func (o *Order) len() int { return o.queues[Probation].len + o.queues[Protected].len }
 
-// Warm prefetches the state that every push changes, which another core may
-// hold. Any goroutine may call it.
-func (o *Order) Warm() { region.PrefetchForWrite(&o.queues, 4) }
+// AddHotLines adds the state that every push changes.
+func (o *Order) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &o.queues, 4) }
 
-// PrefetchPush asks for what admitting and pushing the block of a key will change.
-func (o *Order) PrefetchPush(hash uint64) {
-	o.mem.PrefetchLine(o.GhostSlot(hash))
-	region.PrefetchForWrite(o.links(o.queues[Probation].newest), 1)
-}
+// PrefetchPush asks for the block that the next push will link to.
+func (o *Order) PrefetchPush() { region.PrefetchForWrite(o.links(o.queues[Probation].newest), 1) }
 
 // Push adds a block as the newest. Its segment comes from [Order.Admit] or
 // [Order.SegmentOf], or is Probation.
@@ -80,7 +79,10 @@ func (o *Order) Remove(ref arena.Ref) {
 	}
 	o.dequeue(ref)
 	if o.policy == Adaptive {
-		o.removed()
+		o.adaptive.skipped = 0
+		if o.len() <= o.adaptive.ghosts.trimAt {
+			o.shortened()
+		}
 	}
 }
 

@@ -110,7 +110,7 @@ func (s *Store) evictRows(b *victimBatch) {
 		}
 		rest = rest[n:]
 	}
-	s.arena.FreeAll(rows)
+	s.arena.FreeRows(rows)
 }
 
 // unlinkRun takes the first row out of its base, together with the following ones that

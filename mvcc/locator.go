@@ -54,8 +54,10 @@ func (s *Store) locatorSize(p Partition, key []byte, state record.Flags) int {
 	if state != record.Present || !s.identifies(p.Table) {
 		return 0
 	}
-	return record.HeaderBytes + len(locatorKey{}) + len(p.Key) + len(key)
+	return locatorBytes(len(p.Key) + len(key))
 }
+
+func locatorBytes(keys int) int { return record.HeaderBytes + len(locatorKey{}) + keys }
 
 func (s *Store) locatorName(t Table, identity []byte, room *locatorKey) record.Name {
 	binary.LittleEndian.PutUint64(room[:], uint64(s.hash(Partition{t, identity}, nil)))

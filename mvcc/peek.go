@@ -182,8 +182,12 @@ func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
 
 // TakeHits applies the hits, misses and renewals that readers have left for the owner.
 func (s *Store) TakeHits() {
-	s.order.Drain(s.resolve)
-	s.applyRenewals()
+	if s.order.HasReads() {
+		s.order.Drain(s.resolve)
+	}
+	if s.renewals.top.Load() != nil {
+		s.applyRenewals()
+	}
 }
 
 // resolveHit trusts a buffered offset only if the index still leads to it.

@@ -2,15 +2,16 @@ package mvcc
 
 import (
 	"github.com/shoal/shoal/arena"
-	"github.com/shoal/shoal/mvcc/internal/index"
 	"github.com/shoal/shoal/mvcc/internal/record"
 	"github.com/shoal/shoal/mvcc/internal/tree"
 )
 
-// Put writes a row. probe is zero, or was made for this row.
+// Put writes a row. probe is zero, or was made for this row and has been given to [Store.Warm].
 func (s *Store) Put(p Partition, key, value []byte, probe Probe, o WriteOptions) arena.Need {
-	c := change{Store: s}
-	c.WriteOptions, c.stamp = o, s.NoteChange()
+	// Field by field, since a wide load of narrow stores would wait for all earlier stores.
+	var c change
+	c.Store, c.stamp = s, s.NoteChange()
+	c.Expires, c.Refresh, c.Idle, c.Stale, c.Cold = o.Expires, o.Refresh, o.Idle, o.Stale, o.Cold
 	return c.setPoint(p, key, value, record.Present, probe)
 }
 
@@ -40,13 +41,26 @@ func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, pr
 	s := c.Store
 	if probe.Hash == 0 {
 		probe.Hash = s.hash(p, key)
+		s.Warm(probe)
 	}
 	// What does not depend on the key's bucket comes first, while that is on its way.
-	s.order.PrefetchPush(uint64(probe.Hash))
-	s.arena.PrefetchHole(record.HeaderBytes + len(p.Key) + len(key) + len(value))
-	if len(key) == 0 && (state == record.Present || mirrored(p.Table)) && !s.index.MayHold(probe.Hash) {
-		return c.addBare(p, probe.Hash, value, state)
+	s.order.PrefetchPush()
+	s.arena.PrefetchHole()
+	if len(key) == 0 {
+		if (state == record.Present || mirrored(p.Table)) && !s.index.MayHold(probe.Hash) {
+			return c.addBare(p, probe.Hash, value, state)
+		}
+	} else if state == record.Present && len(p.Key) <= record.MaxInline && !s.index.MayHold(probe.Hash) {
+		if v := c.simpleVersion(p); v != 0 {
+			return c.addRow(v, p, key, value, probe.Hash)
+		}
 	}
+	return c.replacePoint(p, key, value, state, probe)
+}
+
+// replacePoint is setPoint for a key on which there may be a claim already.
+func (c *change) replacePoint(p Partition, key, value []byte, state record.Flags, probe Probe) arena.Need {
+	s := c.Store
 	var pt point
 	pt.Partition, pt.key, pt.name.Table = p, key, p.Table
 	pt.name.Prefix, pt.name.Key, pt.name.Form = p.first(key)
@@ -123,34 +137,6 @@ func (c *change) admit(historyHash uint64) {
 	} else {
 		c.segment = c.order.Admit(historyHash)
 	}
-}
-
-// addBare is a whole operation: it adds a partition that has only a static entry.
-func (c *change) addBare(p Partition, hash index.Hash, value []byte, state record.Flags) arena.Need {
-	s, name := c.Store, p.name(record.Static)
-	flags := state | s.stampFlag(nil) | c.deadlineFlags(p.Table, state, true, true)
-	size, locatorSize := name.Size(len(value), flags), s.locatorSize(p, nil, state)
-	if need := s.arena.Reserve(size, locatorSize); need != 0 {
-		return need
-	}
-	c.begin(p.Table)
-	row := s.arena.Alloc(arena.Row, size)
-	c.writeEntry(row, &name, value, flags)
-	if flags&record.Stamped != 0 {
-		s.recs.SetField(row, record.Stamped, uint64(c.stamp))
-	}
-	s.noteWritten(row)
-	s.index.Insert(hash, row)
-	c.addLocator(row, locatorSize)
-	if !c.sharedSegment {
-		c.admit(uint64(hash))
-	}
-	c.unread = !c.loaded && state == record.Present && mirrored(p.Table)
-	c.push(row)
-	c.counts.Partitions++
-	c.counts.Versions++
-	c.end()
-	return 0
 }
 
 func (c *change) replaceBare(at *location, name *record.Name, value []byte, flags record.Flags) ref {

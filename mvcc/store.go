@@ -28,6 +28,7 @@ type Store struct {
 	resolve  func(ref, uint32) ref // resolveHit, bound once
 	order    *lru.Order
 	changed  atomic.Uint64 // the time of the last change that a snapshot could tell
+	hot      region.HotLines
 	index    index.Index
 
 	tables     []tableState
@@ -58,6 +59,10 @@ func New(_ sealed.Token, a *arena.Arena, order *lru.Order, t *Timeline, seed ind
 	s := &Store{arena: a, order: order, timeline: t, recs: record.Records{Mem: a.Memory()}, forest: tree.New(a)}
 	s.index.Init(a, seed)
 	s.tables = s.firstTable[:0]
+	a.AddHotLines(&s.hot)
+	order.AddHotLines(&s.hot)
+	s.index.AddHotLines(&s.hot)
+	region.AddHotLines(&s.hot, &s.tables, 3)
 	s.resolve = s.resolveHit
 	s.closed.Store(uint64(Latest))
 	return s
@@ -99,11 +104,8 @@ func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq 
 // Warm prefetches the memory that a write of a key changes, so that the cache misses
 // overlap if another processor was the last owner. Any goroutine may call it.
 func (s *Store) Warm(probe Probe) {
-	s.index.PrefetchBucket(probe.Hash)
-	s.arena.Warm()
-	s.order.Warm()
-	s.index.Warm()
-	region.PrefetchForWrite(&s.tables, 3)
+	v := s.recs.Mem.View()
+	s.hot.Fetch(v, s.index.Bucket(probe.Hash), s.order.GuessGhostSlot(v, uint64(probe.Hash)))
 }
 
 func (s *Store) held() int {

@@ -125,7 +125,8 @@ func (r *Reclaimer) Ahead() {
 }
 
 func (r *Reclaimer) short() bool {
-	return r.arena.Room() < min(r.arena.Budget()/headroomShare, maxHeadroom)
+	room := r.arena.Room()
+	return room < maxHeadroom && room < r.arena.Budget()/headroomShare
 }
 
 // Shrink does a bounded part of bringing the arena down to its budget.

@@ -45,7 +45,8 @@ func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) erro
 
 func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, operand []byte, ttl time.Duration) error {
 	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
-		m := mutation.Mutation{Partition: partition, Key: key, Operand: operand, Op: op}
+		var m mutation.Mutation // a literal would be built and then copied
+		m.Partition, m.Key, m.Operand, m.Op = partition, key, operand, op
 		m.SetTTL(&t.info, ttl)
 		if t.ops.WriteAtOnce(&t.info, &m, t.observers.Any) {
 			return nil

@@ -102,7 +102,9 @@ func (o *Owner) Done(need arena.Need) bool {
 		o.awaited.Store(0)
 	}
 	// Writers help to merge, so that versions are merged as fast as they are made.
-	o.merge(writerMerges)
+	if o.store.MergeDue() {
+		o.merge(writerMerges)
+	}
 	o.reclaimer.Ahead()
 	o.makeRoom(o.order.Grow())
 	if o.pool.directoryResized() {

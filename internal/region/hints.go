@@ -39,6 +39,30 @@ func (m *Memory) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(m.base, uintptr
 // PrefetchForWrite asks for sole possession of some cache lines, from p on.
 func PrefetchForWrite[T any](p *T, lines int) { prefetchOwned(unsafe.Pointer(p), lines) }
 
+// HotLines are the cache lines in the Go heap that every write to a shard changes. They are
+// addresses and no pointers, so whoever keeps them must keep their objects too.
+type HotLines struct {
+	lines [16]uintptr
+	n     int
+}
+
+// AddHotLines adds some cache lines, from p on.
+func AddHotLines[T any](h *HotLines, p *T, lines int) {
+	for i := range uintptr(lines) {
+		// The slots not yet in use repeat the last line, so that Fetch needs no count.
+		for j := h.n; j < len(h.lines); j++ {
+			h.lines[j] = uintptr(unsafe.Pointer(p)) + 64*i
+		}
+		h.n++
+	}
+}
+
+// Fetch asks for two lines of a view, at any offsets, and then for sole possession of h's.
+// As with [Hints], nothing lies between them. Any goroutine may call it.
+func (h *HotLines) Fetch(v *View, first, second Ref) {
+	prefetchWrite(uintptr(v.base)+uintptr(first)*Word, uintptr(v.base)+uintptr(second)*Word, &h.lines)
+}
+
 // Prefetch asks for the first cache lines at ref.
 func (v *View) Prefetch(ref Ref) { prefetch(unsafe.Add(v.base, uintptr(ref)*Word)) }
 

@@ -28,3 +28,6 @@ func prefetchOwned(p unsafe.Pointer, lines int)
 
 //go:noescape
 func prefetchAll(addresses *uintptr, n int)
+
+//go:noescape
+func prefetchWrite(first, second uintptr, owned *[16]uintptr)

@@ -71,3 +71,18 @@ line:
 	DECQ       CX
 	JGT        line
 	RET
+
+#define OWN(at) MOVQ (at)(SI), AX; BYTE $0x0f; BYTE $0x0d; BYTE $0x08
+#define OWN4(at) OWN(at); OWN(at+8); OWN(at+16); OWN(at+24)
+
+TEXT ·prefetchWrite(SB), NOSPLIT, $0-24
+	MOVQ       first+0(FP), AX
+	MOVQ       second+8(FP), BX
+	MOVQ       owned+16(FP), SI
+	PREFETCHT0 (AX)
+	PREFETCHT0 (BX)
+	OWN4(0)
+	OWN4(32)
+	OWN4(64)
+	OWN4(96)
+	RET

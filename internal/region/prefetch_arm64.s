@@ -67,3 +67,18 @@ line:
 	SUBS   $1, R1
 	BGT    line
 	RET
+
+TEXT ·prefetchWrite(SB), NOSPLIT, $0-24
+	MOVD first+0(FP), R0
+	PRFM (R0), PLDL1KEEP
+	MOVD second+8(FP), R0
+	PRFM (R0), PLDL1KEEP
+	MOVD owned+16(FP), R0
+	MOVD $16, R1
+
+line:
+	MOVD.P 8(R0), R2
+	PRFM   (R2), PSTL1KEEP
+	SUBS   $1, R1
+	BGT    line
+	RET

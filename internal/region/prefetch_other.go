@@ -10,3 +10,4 @@ func prefetchEach(unsafe.Pointer, *Ref, int, int, int) {}
 func prefetchOwned(unsafe.Pointer, int)                {}
 func prefetchAll(*uintptr, int)                        {}
 func prefetchLines(unsafe.Pointer, int)                {}
+func prefetchWrite(uintptr, uintptr, *[16]uintptr)     {}

@@ -126,6 +126,11 @@ func At[T any](m *Memory, ref Ref) *T {
 	return (*T)(unsafe.Add(m.base, uintptr(ref)*Word))
 }
 
+// RefAt returns element i of the array of offsets at ref.
+func (m *Memory) RefAt(ref Ref, i int) *Ref {
+	return (*Ref)(unsafe.Add(m.base, uintptr(ref)*Word+uintptr(i)*4))
+}
+
 // Bytes returns n bytes that start skip bytes after ref.
 func (m *Memory) Bytes(ref Ref, skip, n int) []byte {
 	return (*[MaxSize]byte)(unsafe.Add(m.base, uintptr(ref)*Word+uintptr(skip)))[:n:n]

@@ -64,6 +64,14 @@ func (b *bucket) firstTagged(tag uint8) uint {
 	return 4 + uint(bits.TrailingZeros64((word-ones)&^word&tops))/8
 }
 
+// hasTag reports whether any slot has a tag, which is not zero.
+func (b *bucket) hasTag(tag uint8) bool {
+	const ones, tops = 0x0101010101010101, 0x8080808080808080
+	want := uint64(tag) * ones
+	lo, hi := binary.LittleEndian.Uint64(b.tags[:8])^want, binary.LittleEndian.Uint64(b.tags[4:])^want
+	return ((lo-ones)&^lo|(hi-ones)&^hi)&tops != 0
+}
+
 func (b *bucket) filled() slotSet { return ^b.tagged(0) & (1<<slots - 1) }
 
 func (b *bucket) set(slot int, tag uint8, rec arena.Ref) {

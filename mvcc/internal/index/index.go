@@ -43,8 +43,8 @@ func (x *Index) Init(a *arena.Arena, seed Seed) {
 	x.setShape(1)
 }
 
-// Warm asks for the owner's part of x. Any goroutine may call it.
-func (x *Index) Warm() { region.PrefetchForWrite(&x.count, 1) }
+// AddHotLines adds the state that every insertion changes.
+func (x *Index) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &x.count, 1) }
 
 func (x *Index) currentShape() shape     { return shape(x.shape.Load()) }
 func (x *Index) bucket(n uint32) *bucket { return region.At[bucket](x.mem, homeRef(n)) }
@@ -87,6 +87,20 @@ func (x *Index) Find(h Hash, n *record.Name) arena.Ref {
 	return 0
 }
 
+// FindPartition returns a partition's record, or zero. It is [Index.Find] with no name to build.
+func (x *Index) FindPartition(h Hash, table record.Table, key []byte) arena.Ref {
+	for b := x.home(h); b != nil; b = x.next(b) {
+		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
+			rec := arena.Ref(b.refs[s.first()])
+			r := x.recs.At(rec)
+			if r.Form == record.Partition && r.Table == table && bytes.Equal(x.mem.Bytes(rec, record.HeaderBytes, int(r.KeyLen)), key) {
+				return rec
+			}
+		}
+	}
+	return 0
+}
+
 // Each visits the records that may have a hash. visit must not change the index.
 func (x *Index) Each(h Hash, visit func(arena.Ref)) {
 	for b := x.home(h); b != nil; b = x.next(b) {
@@ -99,7 +113,7 @@ func (x *Index) Each(h Hash, visit func(arena.Ref)) {
 // MayHold reports whether any record may have a hash. It reads no record.
 func (x *Index) MayHold(h Hash) bool {
 	for b := x.home(h); b != nil; b = x.next(b) {
-		if b.tagged(h.tag()) != 0 {
+		if b.hasTag(h.tag()) {
 			return true
 		}
 	}
@@ -107,6 +121,9 @@ func (x *Index) MayHold(h Hash) bool {
 }
 
 func (x *Index) slotOf(home *bucket, h Hash, rec arena.Ref) (*bucket, int) {
+	if slot := home.firstTagged(h.tag()); slot < slots && arena.Ref(home.refs[slot]) == rec {
+		return home, int(slot)
+	}
 	for b := home; b != nil; b = x.next(b) {
 		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
 			if arena.Ref(b.refs[s.first()]) == rec {
@@ -133,7 +150,10 @@ func (x *Index) Holds(h Hash, rec arena.Ref) bool {
 func (x *Index) Insert(h Hash, rec arena.Ref) {
 	x.recs.At(rec).Set(record.Indexed, true)
 	home := homeIn(x.buckets, x.mask, h)
-	if !x.tryPlace(home, h.tag(), rec) {
+	b := x.bucket(home)
+	if slot := b.firstTagged(0); slot < slots {
+		b.set(int(slot), h.tag(), rec)
+	} else if !x.tryPlace(home, h.tag(), rec) {
 		x.addOverflow(home, x.arena.Alloc(arena.Index, overflowBytes)).set(0, h.tag(), rec)
 	}
 	if x.count++; x.count > int(x.buckets)*maxLoad {

@@ -140,6 +140,9 @@ func (x *Index) PrefetchBucket(h Hash) {
 	}
 }
 
+// Bucket returns the offset of a hash's bucket, for prefetching. Any goroutine may call it.
+func (x *Index) Bucket(h Hash) arena.Ref { return homeRef(x.currentShape().home(h)) }
+
 // HintBucket adds the bucket of a hash to hints. Any goroutine may call it.
 func (x *Index) HintBucket(h Hash, hints *region.Hints) {
 	hints.AddLine(x.mem.View(), homeRef(x.currentShape().home(h)))

@@ -6,7 +6,10 @@
 // The trailer has a word for each of the flags from Refreshing on that is set, in their order.
 package record
 
-import "github.com/shoal/shoal/internal/region"
+import (
+	"github.com/shoal/shoal/internal/region"
+	"github.com/shoal/shoal/internal/unchecked"
+)
 
 // A Table is the number of a table.
 type Table uint16
@@ -119,12 +122,24 @@ func (r Records) Write(ref region.Ref, n *Name, value []byte, f Flags) {
 	h := r.At(ref)
 	h.Link, h.Table, h.Form, h.Flags = 0, n.Table, n.Form, f
 	h.KeyLen, h.ValueLen = uint16(len(n.Key)), uint32(len(value))
-	at := HeaderBytes + len(n.Prefix)
+	keyAt := HeaderBytes + len(n.Prefix)
+	valueAt := keyAt + len(n.Key)
+	block := r.Mem.Bytes(ref, 0, valueAt+len(value))
 	if len(n.Prefix) > 0 {
-		copy(r.Mem.Bytes(ref, HeaderBytes, len(n.Prefix)), n.Prefix)
+		copyKey(block, HeaderBytes, n.Prefix)
 	}
-	copy(r.Mem.Bytes(ref, at, len(n.Key)), n.Key)
-	copy(r.Mem.Bytes(ref, at+len(n.Key), len(value)), value)
+	copyKey(block, keyAt, n.Key)
+	copy(block[valueAt:], value)
+}
+
+// copyKey spares a call for the commonest lengths.
+func copyKey(block []byte, at int, key []byte) {
+	if last := len(key) - 8; uint(last) <= 8 {
+		unchecked.PutWord(block, at, unchecked.Word(key, 0))
+		unchecked.PutWord(block, at+last, unchecked.Word(key, last))
+	} else {
+		copy(block[at:], key)
+	}
 }
 
 // Name returns the name of a record.

@@ -1,6 +1,8 @@
 package tree
 
 import (
+	"bytes"
+
 	"github.com/shoal/shoal/arena"
 )
 
@@ -32,6 +34,22 @@ func (f Forest) setRoot(tree, at ref) {
 // Insert puts a record before p, or last if p is outside the tree. It allocates
 // small blocks, which the caller must have reserved.
 func (f Forest) Insert(tree arena.Ref, p Pos, rec arena.Ref) { f.insertAt(tree, p, rec, false) }
+
+// Add is [Forest.Insert] at the place of the record's key, which the tree lacks.
+func (f Forest) Add(tree arena.Ref, key []byte, rec arena.Ref) {
+	// Rows mostly arrive in order, and then need neither a search nor a shift.
+	if last := f.Last(tree); last.leaf != 0 {
+		n := f.node(last.leaf)
+		if n.count < n.capacity && bytes.Compare(f.recs.Key(n.records[last.index]), key) < 0 {
+			n.records[n.count] = rec
+			n.count++
+			f.recs.At(rec).Link = last.leaf
+			return
+		}
+	}
+	p, _ := f.Seek(tree, key)
+	f.Insert(tree, p, rec)
+}
 
 // InsertSecondary is [Forest.Insert] for a secondary tree.
 func (f Forest) InsertSecondary(tree arena.Ref, p Pos, rec arena.Ref) { f.insertAt(tree, p, rec, true) }

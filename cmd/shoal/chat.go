@@ -10,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -116,7 +116,7 @@ func (c *chat) connect() (*sql.DB, error) {
 	return sql.Open("sqlite", sqliteDSN(path, "_pragma=synchronous(off)"))
 }
 
-func (c *chat) keyspace(context.Context, *sqlschema.Path, *progress) (*keyspace, error) {
+func (c *chat) keyspace(context.Context, *sqltable.Path, *progress) (*keyspace, error) {
 	ids := make([][]byte, mostMessages)
 	for i := range ids {
 		ids[i] = key.Append(nil, mostMessages-i)

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/source/sqlsource"
 )
 
@@ -20,7 +20,7 @@ type database interface {
 	connect() (*sql.DB, error)
 
 	// keyspace returns the keys that the workload draws on. A nil path is the primary key.
-	keyspace(ctx context.Context, path *sqlschema.Path, p *progress) (*keyspace, error)
+	keyspace(ctx context.Context, path *sqltable.Path, p *progress) (*keyspace, error)
 
 	// changed reports whether another program has written since it was opened.
 	changed(ctx context.Context) bool
@@ -78,12 +78,12 @@ func (c *connection) close() error {
 
 // serve returns the name under which the source has a path with all the table's columns. A nil
 // path is the primary key.
-func (c *connection) serve(ctx context.Context, table string, path *sqlschema.Path) (name string, err error) {
+func (c *connection) serve(ctx context.Context, table string, path *sqltable.Path) (name string, err error) {
 	if path == nil {
 		return table, nil
 	}
-	request := sqlschema.Request{Table: table, Path: path}
-	offered, err := sqlschema.Describe(ctx, c.Source, request)
+	request := sqltable.Request{Table: table, Path: path}
+	offered, err := sqltable.CatalogOf(c.Source).Describe(ctx, request)
 	if err != nil {
 		return "", err
 	}
@@ -93,8 +93,11 @@ func (c *connection) serve(ctx context.Context, table string, path *sqlschema.Pa
 			request.Value = append(request.Value, column.Name)
 		}
 	}
-	bound, err := sqlschema.Describe(ctx, c.Source, request)
-	return bound.Name, err
+	bound, err := sqltable.CatalogOf(c.Source).Describe(ctx, request)
+	if err != nil {
+		return "", err
+	}
+	return bound.Name, nil
 }
 
 // withoutPrefix drops the name of a package that the user has not heard of.
@@ -126,7 +129,7 @@ func checkTable(ctx context.Context, db database) (err error) {
 	return fmt.Errorf("--table is missing; the database has %s", listed(tables))
 }
 
-func sampleTable(ctx context.Context, db database, path *sqlschema.Path, p *progress) (_ *keyspace, err error) {
+func sampleTable(ctx context.Context, db database, path *sqltable.Path, p *progress) (_ *keyspace, err error) {
 	p.step("Sampling the table's keys")
 	conn, err := connect(ctx, db)
 	if err != nil {

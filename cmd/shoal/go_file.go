@@ -10,7 +10,7 @@ import (
 
 	"github.com/shoal/shoal/cmd/shoal/internal/survey"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
@@ -194,7 +194,7 @@ func (f *goFile) tupleType(s *goStruct, terms []relation.Column, isKey bool) (st
 	return s.Name, nil
 }
 
-func pathSettings(p sqlschema.Path) (settings []string, err error) {
+func pathSettings(p sqltable.Path) (settings []string, err error) {
 	for i, names := range [][]string{p.Partition, p.Key, p.Descending} {
 		if len(names) > 0 {
 			settings = append(settings, fmt.Sprintf("%s: %#v", [...]string{"Partition", "Key", "Descending"}[i], names))

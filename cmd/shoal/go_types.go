@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/cmd/shoal/internal/survey"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // A goType is the type of the fields for one column.
@@ -27,9 +27,9 @@ func (t goType) orNull() string {
 	return t.name
 }
 
-var postgresTypes = map[sqlschema.Class]string{
-	sqlschema.Text: "string", sqlschema.Integer: "int64", sqlschema.Float: "float64", sqlschema.Bool: "bool",
-	sqlschema.Bytes: "[]byte", sqlschema.UUID: "string", sqlschema.Time: "time.Time",
+var postgresTypes = map[convert.Class]string{
+	convert.Text: "string", convert.Integer: "int64", convert.Float: "float64", convert.Bool: "bool",
+	convert.Bytes: "[]byte", convert.UUID: "string", convert.Time: "time.Time",
 }
 
 // goTypesOf returns a type for each column, by its name.

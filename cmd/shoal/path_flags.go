@@ -8,12 +8,12 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/cmd/shoal/internal/survey"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // pathFlags are --by, --order and --where. Each may be repeated, and then adds to itself.
 type pathFlags struct {
-	path  sqlschema.Path
+	path  sqltable.Path
 	where string
 }
 

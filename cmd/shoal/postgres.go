@@ -12,7 +12,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 const defaultConnectTimeout = 10 * time.Second
@@ -72,7 +72,7 @@ func (p *postgresTable) info() databaseInfo { return p.databaseInfo }
 
 func (p *postgresTable) connect() (*sql.DB, error) { return stdlib.OpenDB(*p.config), nil }
 
-func (p *postgresTable) keyspace(ctx context.Context, path *sqlschema.Path, progress *progress) (*keyspace, error) {
+func (p *postgresTable) keyspace(ctx context.Context, path *sqltable.Path, progress *progress) (*keyspace, error) {
 	return sampleTable(ctx, p, path, progress)
 }
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/cmd/shoal/internal/survey"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/sqlsource"
@@ -21,7 +21,7 @@ type sampleLimits struct {
 }
 
 type sampleOptions struct {
-	path   *sqlschema.Path // nil for the primary key
+	path   *sqltable.Path // nil for the primary key
 	limits sampleLimits
 	// skipNull leaves out the partitions that have a NULL. Nobody looks rows up by one, and a
 	// unique column may have it in many rows, which cannot be read.

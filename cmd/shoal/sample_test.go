@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/sqlsource"
 	"github.com/shoal/shoal/test/pgtest"
@@ -45,7 +45,7 @@ func TestALargeTableIsSampledAllOver(t *testing.T) {
 			db := open(t)
 			src, err := sqlsource.Open(t.Context(), db, sqlsource.Options{})
 			require.NoError(t, err)
-			draw := func(path *sqlschema.Path) *keyspace {
+			draw := func(path *sqltable.Path) *keyspace {
 				// PostgreSQL reads about two thirds of the table's pages.
 				keys, err := sample(t.Context(), &connection{src, db}, "t", sampleOptions{path: path, limits: sampleLimits{300, 1000, 1e6, 600_000}})
 				require.NoError(t, err)
@@ -63,11 +63,11 @@ func TestALargeTableIsSampledAllOver(t *testing.T) {
 			assert.Len(t, byID.partitions, 1000)
 			assertSpread(t, partitionsOf(byID))
 
-			byOwner := draw(&sqlschema.Path{Partition: []string{"owner"}})
+			byOwner := draw(&sqltable.Path{Partition: []string{"owner"}})
 			assert.EqualValues(t, 600, byOwner.rows)
 			assertSpread(t, partitionsOf(byOwner))
 
-			byShard := draw(&sqlschema.Path{Partition: []string{"shard"}})
+			byShard := draw(&sqltable.Path{Partition: []string{"shard"}})
 			require.Len(t, byShard.partitions, 2)
 			for _, p := range byShard.partitions {
 				require.Len(t, p.rows, 500)

@@ -14,7 +14,7 @@ import (
 	"modernc.org/sqlite"
 	sqlite3 "modernc.org/sqlite/lib"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // A sqliteFile is a table in a user's file, which must stay as it is.
@@ -79,7 +79,7 @@ func (f *sqliteFile) info() databaseInfo { return f.databaseInfo }
 
 func (f *sqliteFile) connect() (*sql.DB, error) { return sql.Open("sqlite", f.dsn) }
 
-func (f *sqliteFile) keyspace(ctx context.Context, path *sqlschema.Path, p *progress) (*keyspace, error) {
+func (f *sqliteFile) keyspace(ctx context.Context, path *sqltable.Path, p *progress) (*keyspace, error) {
 	return sampleTable(ctx, f, path, p)
 }
 

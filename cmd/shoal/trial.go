@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/cmd/shoal/internal/survey"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -15,7 +15,7 @@ import (
 type trial struct {
 	db        database
 	cache     *rowcache.Cache
-	path      *sqlschema.Path // nil for the primary key
+	path      *sqltable.Path // nil for the primary key
 	keys      *keyspace
 	progress  *progress
 	intercept func(store) store

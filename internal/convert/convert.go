@@ -9,43 +9,36 @@ import (
 	"database/sql/driver"
 	"fmt"
 	"reflect"
-
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
-type (
-	value      = sqlschema.Value
-	conversion = sqlschema.Conversion
-)
-
-// A Column is what a database says of one of its columns.
-type Column struct {
+// A Storage is how a database holds the values of one column.
+type Storage struct {
 	// Implied returns the form in which it holds a class of values, for a field whose tag names none.
-	Implied func(c sqlschema.Class, inKey bool) (sqlschema.Form, error)
+	Implied func(c Class, inKey bool) (Form, error)
 	// ParsesTimes says that the driver gives a Scanner a time.Time for text that spells one.
 	ParsesTimes bool
 }
 
 // formFor returns the form in which the column holds a field's value of some class.
-func (c Column) formFor(f sqlschema.Field, class sqlschema.Class) (sqlschema.Form, error) {
-	if f.Form != sqlschema.Natural || class == sqlschema.Null {
+func (c Storage) formFor(f Field, class Class) (Form, error) {
+	if f.Form != Natural || class == Null {
 		return f.Form, nil
 	}
 	return c.Implied(class, f.InKey)
 }
 
 // Standard converts a field by its Value method if it has one, and by its Scan method if it has
-// one. In a direction with no method, the field must be [Column.Plain].
-func (c Column) Standard(f sqlschema.Field) (conversion, error) {
+// one. In a direction with no method, the field must be [Storage.Plain].
+func (c Storage) Standard(f Field) (Conversion, error) {
 	plain, err := c.Plain(f)
-	writes, reads := sqlschema.IsValuer(f.Type), sqlschema.IsScanner(f.Type)
+	writes, reads := IsValuer(f.Type), IsScanner(f.Type)
 	if !reads && (err != nil || !writes) {
 		return plain, err
 	}
-	own := conversion{Encode: plain.Encode, Decode: plain.Decode}
+	own := Conversion{Encode: plain.Encode, Decode: plain.Decode}
 	if err != nil {
-		own.Encode = func(reflect.Value) (value, error) {
-			return value{}, fmt.Errorf("%v has a Scan method and no Value method, so it cannot be written", f.Type)
+		own.Encode = func(reflect.Value) (Value, error) {
+			return Value{}, fmt.Errorf("%v has a Scan method and no Value method, so it cannot be written", f.Type)
 		}
 	}
 	if writes {
@@ -54,14 +47,14 @@ func (c Column) Standard(f sqlschema.Field) (conversion, error) {
 	if reads {
 		own.Decode = methods{c, f}.decode
 	}
-	if IsCommonUUID(f.Type) && f.Form == sqlschema.AsBlob {
-		own.Direct, own.Class = true, sqlschema.Bytes
+	if IsCommonUUID(f.Type) && f.Form == AsBlob {
+		own.Direct, own.Class = true, Bytes
 	}
 	return own, nil
 }
 
 // Nullable converts a field that may be a pointer or an sql.Null. present converts any other.
-func Nullable(f sqlschema.Field, present func(sqlschema.Field) (conversion, error)) (conversion, error) {
+func Nullable(f Field, present func(Field) (Conversion, error)) (Conversion, error) {
 	outer := f.Type
 	switch {
 	case outer.Kind() == reflect.Pointer:
@@ -81,9 +74,9 @@ func Nullable(f sqlschema.Field, present func(sqlschema.Field) (conversion, erro
 }
 
 // valuedPointer serves a pointer that is the receiver of Value. Drivers call that even if it is nil.
-func valuedPointer(target conversion) conversion {
-	return conversion{Encode: target.Encode, Decode: func(v value, field reflect.Value) error {
-		if v.Class == sqlschema.Null {
+func valuedPointer(target Conversion) Conversion {
+	return Conversion{Encode: target.Encode, Decode: func(v Value, field reflect.Value) error {
+		if v.Class == Null {
 			field.SetZero()
 			return nil
 		}

@@ -5,47 +5,45 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // IsJSON reports whether a form is one for [JSON].
-func IsJSON(form sqlschema.Form) bool {
-	return form == sqlschema.AsJSON || form == sqlschema.AsJSONOrEmpty
+func IsJSON(form Form) bool {
+	return form == AsJSON || form == AsJSONOrEmpty
 }
 
 // JSON converts any field by package json, as GORM's serializer does. The column holds text or bytes.
-func JSON(f sqlschema.Field, stored sqlschema.Class) (conversion, error) {
+func JSON(f Field, stored Class) (Conversion, error) {
 	if f.InKey {
-		return conversion{}, errors.New("JSON cannot be in a partition or key, since a value has many spellings")
+		return Conversion{}, errors.New("JSON cannot be in a partition or key, since a value has many spellings")
 	}
-	return conversion{Decode: decodeJSON, Encode: func(field reflect.Value) (value, error) {
+	return Conversion{Decode: decodeJSON, Encode: func(field reflect.Value) (Value, error) {
 		text, err := json.Marshal(field.Addr().Interface())
 		switch {
 		case err != nil:
-			return value{}, Hide("it cannot be written as JSON", err)
+			return Value{}, Hide("it cannot be written as JSON", err)
 		case string(text) != "null":
-		case f.Form == sqlschema.AsJSONOrEmpty:
+		case f.Form == AsJSONOrEmpty:
 			text = text[:0]
 		default:
-			return value{Class: sqlschema.Null}, nil
+			return Value{Class: Null}, nil
 		}
-		if stored == sqlschema.Bytes {
-			return value{Class: stored, Bytes: text}, nil
+		if stored == Bytes {
+			return Value{Class: stored, Bytes: text}, nil
 		}
-		return value{Class: stored, Text: string(text)}, nil
+		return Value{Class: stored, Text: string(text)}, nil
 	}}, nil
 }
 
 // decodeJSON reads NULL and the empty text as the zero value.
-func decodeJSON(v value, field reflect.Value) error {
+func decodeJSON(v Value, field reflect.Value) error {
 	field.SetZero() // Unmarshal would merge
 	var text []byte
 	switch v.Class {
-	case sqlschema.Null:
-	case sqlschema.Text:
+	case Null:
+	case Text:
 		text = []byte(v.Text)
-	case sqlschema.Bytes:
+	case Bytes:
 		text = v.Bytes
 	default:
 		text = fmt.Append(nil, ToDriver(v)) // SQLite keeps "1" as 1 in a column that is declared JSON

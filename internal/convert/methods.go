@@ -6,36 +6,34 @@ import (
 	"fmt"
 	"reflect"
 	"time"
-
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // methods is the conversion of a field by its own Value and Scan.
 type methods struct {
-	column Column
-	field  sqlschema.Field
+	column Storage
+	field  Field
 }
 
 // spellsUUID reports whether the tag chooses between the two spellings of a UUID.
 func (m methods) spellsUUID() bool {
-	return isUUID(m.field.Type) && (m.field.Form == sqlschema.AsText || m.field.Form == sqlschema.AsBlob)
+	return isUUID(m.field.Type) && (m.field.Form == AsText || m.field.Form == AsBlob)
 }
 
-func (m methods) encode(field reflect.Value) (value, error) {
+func (m methods) encode(field reflect.Value) (Value, error) {
 	valuer, _ := reflect.TypeAssert[driver.Valuer](Receiver(field))
 	given, err := valuer.Value()
 	if err != nil {
-		return value{}, Hide("its Value method failed", err)
+		return Value{}, Hide("its Value method failed", err)
 	}
 	return m.store(given)
 }
 
 // store has to choose the form now, since Value may return any type.
-func (m methods) store(given driver.Value) (value, error) {
+func (m methods) store(given driver.Value) (Value, error) {
 	v, err := fromDriver(given)
-	if err == nil && v.Class != sqlschema.Null && m.spellsUUID() {
+	if err == nil && v.Class != Null && m.spellsUUID() {
 		v.UUID, err = uuidIn(v)
-		v.Class = sqlschema.UUID
+		v.Class = UUID
 	}
 	if err != nil {
 		return v, err
@@ -47,7 +45,7 @@ func (m methods) store(given driver.Value) (value, error) {
 	return store(form, v)
 }
 
-func (m methods) decode(v value, field reflect.Value) error {
+func (m methods) decode(v Value, field reflect.Value) error {
 	v, err := m.asDriverReads(v)
 	if err != nil {
 		return err
@@ -61,12 +59,12 @@ func (m methods) decode(v value, field reflect.Value) error {
 	return Hide(fmt.Sprintf("its Scan method refused %v", v.Class), err)
 }
 
-func (m methods) asDriverReads(v value) (value, error) {
+func (m methods) asDriverReads(v Value) (Value, error) {
 	form := m.field.Form
 	switch {
-	case v.Class == sqlschema.Null:
+	case v.Class == Null:
 	case isTimeForm(form) && v.Class == ClassIn(form):
-		return load(form, v, sqlschema.Time, m.field.InKey)
+		return load(form, v, Time, m.field.InKey)
 	case isTimeForm(form):
 		return v, fmt.Errorf("it holds %v, which the db tag's option %q does not write", v.Class, form)
 	case m.column.ParsesTimes:
@@ -78,46 +76,46 @@ func (m methods) asDriverReads(v value) (value, error) {
 }
 
 // timeOf returns the time that v spells, if the field would be written as such text.
-func (m methods) timeOf(v value) (_ value, ok bool) {
-	form, err := m.column.formFor(m.field, sqlschema.Time)
-	if err != nil || v.Class != sqlschema.Text || layoutOf(form) == "" {
+func (m methods) timeOf(v Value) (_ Value, ok bool) {
+	form, err := m.column.formFor(m.field, Time)
+	if err != nil || v.Class != Text || layoutOf(form) == "" {
 		return v, false
 	}
-	t, err := load(form, v, sqlschema.Time, m.field.InKey)
+	t, err := load(form, v, Time, m.field.InKey)
 	return t, err == nil
 }
 
 // otherSpelling undoes what store may have made of the result of Value. A Scanner need not take
 // any other type than its Value returns.
-func (m methods) otherSpelling(v value) (_ value, ok bool) {
+func (m methods) otherSpelling(v Value) (_ Value, ok bool) {
 	if !m.spellsUUID() {
 		return m.timeOf(v)
 	}
 	u, err := uuidIn(v)
-	if v.Class == sqlschema.Text {
-		return value{Class: sqlschema.Bytes, Bytes: u[:]}, err == nil
+	if v.Class == Text {
+		return Value{Class: Bytes, Bytes: u[:]}, err == nil
 	}
-	return value{Class: sqlschema.UUID, UUID: u}, err == nil
+	return Value{Class: UUID, UUID: u}, err == nil
 }
 
-func scan(field reflect.Value, v value) error {
+func scan(field reflect.Value, v Value) error {
 	field.SetZero() // Scan may merge, into memory that an earlier row still has
 	scanner, _ := reflect.TypeAssert[sql.Scanner](field.Addr())
 	return scanner.Scan(ToDriver(v))
 }
 
 // Interface converts an empty interface, as package database/sql would.
-func (c Column) Interface(f sqlschema.Field) conversion {
+func (c Storage) Interface(f Field) Conversion {
 	m := methods{c, f}
-	return conversion{Encode: func(field reflect.Value) (value, error) {
+	return Conversion{Encode: func(field reflect.Value) (Value, error) {
 		given, err := driver.DefaultParameterConverter.ConvertValue(field.Interface())
 		if err != nil {
-			return value{}, Hide(fmt.Sprintf("database/sql cannot write this %T", field.Interface()), err)
+			return Value{}, Hide(fmt.Sprintf("database/sql cannot write this %T", field.Interface()), err)
 		}
 		return m.store(given)
-	}, Decode: func(v value, field reflect.Value) error {
+	}, Decode: func(v Value, field reflect.Value) error {
 		field.SetZero()
-		if v.Class != sqlschema.Null {
+		if v.Class != Null {
 			field.Set(reflect.ValueOf(ToDriver(v)))
 		}
 		return nil
@@ -125,46 +123,46 @@ func (c Column) Interface(f sqlschema.Field) conversion {
 }
 
 // ToDriver returns v as a driver gives it to a Scanner.
-func ToDriver(v value) driver.Value {
+func ToDriver(v Value) driver.Value {
 	switch v.Class {
-	case sqlschema.Text:
+	case Text:
 		return v.Text
-	case sqlschema.Integer:
+	case Integer:
 		return v.Integer
-	case sqlschema.Float:
+	case Float:
 		return v.Float
-	case sqlschema.Bool:
+	case Bool:
 		return v.Bool
-	case sqlschema.Bytes:
+	case Bytes:
 		return v.Bytes
-	case sqlschema.UUID:
+	case UUID:
 		return formatUUID(v.UUID)
-	case sqlschema.Time:
+	case Time:
 		return v.Time
 	default:
 		return nil
 	}
 }
 
-func fromDriver(given driver.Value) (value, error) {
+func fromDriver(given driver.Value) (Value, error) {
 	switch v := given.(type) {
 	case nil:
 	case string:
-		return value{Class: sqlschema.Text, Text: v}, nil
+		return Value{Class: Text, Text: v}, nil
 	case int64:
-		return value{Class: sqlschema.Integer, Integer: v}, nil
+		return Value{Class: Integer, Integer: v}, nil
 	case float64:
-		return value{Class: sqlschema.Float, Float: v}, nil
+		return Value{Class: Float, Float: v}, nil
 	case bool:
-		return value{Class: sqlschema.Bool, Bool: v}, nil
+		return Value{Class: Bool, Bool: v}, nil
 	case []byte:
 		if v != nil {
-			return value{Class: sqlschema.Bytes, Bytes: v}, nil
+			return Value{Class: Bytes, Bytes: v}, nil
 		}
 	case time.Time:
-		return value{Class: sqlschema.Time, Time: v}, nil
+		return Value{Class: Time, Time: v}, nil
 	default:
-		return value{}, fmt.Errorf("its Value method returned a %T, which is no driver.Value", given)
+		return Value{}, fmt.Errorf("its Value method returned a %T, which is no driver.Value", given)
 	}
-	return value{Class: sqlschema.Null}, nil
+	return Value{Class: Null}, nil
 }

@@ -7,59 +7,57 @@ import (
 	"math"
 	"reflect"
 	"time"
-
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // ClassOf returns the class of a plain type: a number, string, bool or time, or some bytes.
-func ClassOf(t reflect.Type) (_ sqlschema.Class, isPlain bool) {
+func ClassOf(t reflect.Type) (_ Class, isPlain bool) {
 	switch kind := t.Kind(); {
 	case reflect.Int <= kind && kind <= reflect.Uintptr:
-		return sqlschema.Integer, true
+		return Integer, true
 	case kind == reflect.Float32, kind == reflect.Float64:
-		return sqlschema.Float, true
+		return Float, true
 	case kind == reflect.String:
-		return sqlschema.Text, true
+		return Text, true
 	case kind == reflect.Bool:
-		return sqlschema.Bool, true
+		return Bool, true
 	case isUUID(t):
-		return sqlschema.UUID, true
+		return UUID, true
 	case kind == reflect.Slice, kind == reflect.Array:
-		return sqlschema.Bytes, t.Elem().Kind() == reflect.Uint8
+		return Bytes, t.Elem().Kind() == reflect.Uint8
 	}
-	return sqlschema.Time, t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[time.Time]())
+	return Time, t.Kind() == reflect.Struct && t.ConvertibleTo(reflect.TypeFor[time.Time]())
 }
 
 // Plain converts a plain type, whatever methods it has. The result's Class is that of what is stored.
-func (c Column) Plain(f sqlschema.Field) (conversion, error) {
+func (c Storage) Plain(f Field) (Conversion, error) {
 	class, isPlain := ClassOf(f.Type)
 	if !isPlain {
-		return conversion{}, fmt.Errorf(`%v cannot stand for a column, unless it is an sql.Scanner or is tagged db:",json"`, f.Type)
+		return Conversion{}, fmt.Errorf(`%v cannot stand for a column, unless it is an sql.Scanner or is tagged db:",json"`, f.Type)
 	}
 	form, err := c.formFor(f, class)
 	if err != nil {
-		return conversion{}, err
+		return Conversion{}, err
 	}
 	stored, applies := storedClass(form, class)
 	if !applies {
-		return conversion{}, fmt.Errorf("the db tag's option %q does not apply to %v", form, f.Type)
+		return Conversion{}, fmt.Errorf("the db tag's option %q does not apply to %v", form, f.Type)
 	}
 	isSlice := f.Type.Kind() == reflect.Slice
 	p := plain{class: class, stored: stored, form: form, inKey: f.InKey}
-	return conversion{
+	return Conversion{
 		Encode: p.encode, Decode: p.decode, Class: stored,
-		Direct: stored == class || isSlice && stored == sqlschema.Text || class == sqlschema.UUID && stored == sqlschema.Bytes,
+		Direct: stored == class || isSlice && stored == Text || class == UUID && stored == Bytes,
 	}, nil
 }
 
 // A plain is the conversion of a field of one class that is stored as another.
 type plain struct {
-	class, stored sqlschema.Class
-	form          sqlschema.Form
+	class, stored Class
+	form          Form
 	inKey         bool
 }
 
-func (p plain) encode(field reflect.Value) (value, error) {
+func (p plain) encode(field reflect.Value) (Value, error) {
 	v, err := get(field, p.class)
 	if err != nil {
 		return v, err
@@ -67,14 +65,14 @@ func (p plain) encode(field reflect.Value) (value, error) {
 	return store(p.form, v)
 }
 
-func (p plain) decode(v value, field reflect.Value) (err error) {
+func (p plain) decode(v Value, field reflect.Value) (err error) {
 	switch {
-	case v.Class == sqlschema.Null && field.Kind() == reflect.Slice:
+	case v.Class == Null && field.Kind() == reflect.Slice:
 		field.SetZero()
 		return nil
 	case v.Class == p.stored:
 		v, err = load(p.form, v, p.class, p.inKey)
-	case p.class == sqlschema.Time:
+	case p.class == Time:
 		err = fmt.Errorf(`it holds %v; a tag such as db:",unix" or db:",datetime" must say how it holds a time`, v.Class)
 	case p.inKey: // it would be written as another key than it was read from
 		err = errCannotHold(field, v)
@@ -87,12 +85,12 @@ func (p plain) decode(v value, field reflect.Value) (err error) {
 	return set(field, v)
 }
 
-func errCannotHold(field reflect.Value, v value) error {
+func errCannotHold(field reflect.Value, v Value) error {
 	return fmt.Errorf("it holds %v that %v cannot hold", v.Class, field.Type())
 }
 
-func get(field reflect.Value, class sqlschema.Class) (value, error) {
-	v := value{Class: class}
+func get(field reflect.Value, class Class) (Value, error) {
+	v := Value{Class: class}
 	switch {
 	case field.CanInt():
 		v.Integer = field.Int()
@@ -101,18 +99,18 @@ func get(field reflect.Value, class sqlschema.Class) (value, error) {
 			return v, errors.New("no column holds an integer of 2^63 or more")
 		}
 		v.Integer = int64(field.Uint())
-	case class == sqlschema.Float:
+	case class == Float:
 		v.Float = field.Float()
-	case class == sqlschema.Text:
+	case class == Text:
 		v.Text = field.String()
-	case class == sqlschema.Bool:
+	case class == Bool:
 		v.Bool = field.Bool()
-	case class == sqlschema.UUID:
+	case class == UUID:
 		v.UUID = [16]byte(field.Bytes())
-	case class == sqlschema.Time:
+	case class == Time:
 		v.Time = *timeIn(field)
 	case field.Kind() == reflect.Slice && field.IsNil():
-		v.Class = sqlschema.Null
+		v.Class = Null
 	default:
 		v.Bytes = field.Bytes()
 	}
@@ -120,7 +118,7 @@ func get(field reflect.Value, class sqlschema.Class) (value, error) {
 }
 
 // set takes a value of the field's own class.
-func set(field reflect.Value, v value) error {
+func set(field reflect.Value, v Value) error {
 	switch {
 	case field.CanInt() && !field.OverflowInt(v.Integer):
 		field.SetInt(v.Integer)
@@ -128,13 +126,13 @@ func set(field reflect.Value, v value) error {
 		field.SetUint(uint64(v.Integer))
 	case field.CanFloat() && !field.OverflowFloat(v.Float):
 		field.SetFloat(v.Float)
-	case v.Class == sqlschema.Text:
+	case v.Class == Text:
 		field.SetString(v.Text)
-	case v.Class == sqlschema.Bool:
+	case v.Class == Bool:
 		field.SetBool(v.Bool)
-	case v.Class == sqlschema.Time:
+	case v.Class == Time:
 		*timeIn(field) = v.Time
-	case v.Class == sqlschema.UUID:
+	case v.Class == UUID:
 		copy(field.Bytes(), v.UUID[:])
 	case field.Kind() == reflect.Slice:
 		field.SetBytes(v.Bytes)
@@ -147,18 +145,18 @@ func set(field reflect.Value, v value) error {
 }
 
 // coerce has package database/sql turn a value into one of a field's class.
-func coerce(v value, field reflect.Value, class sqlschema.Class) (value, error) {
-	to, ok := value{Class: class}, false
+func coerce(v Value, field reflect.Value, class Class) (Value, error) {
+	to, ok := Value{Class: class}, false
 	switch class {
-	case sqlschema.Integer:
+	case Integer:
 		to.Integer, ok = scanAs[int64](v)
-	case sqlschema.Float:
+	case Float:
 		to.Float, ok = scanAs[float64](v)
-	case sqlschema.Text:
+	case Text:
 		to.Text, ok = scanAs[string](v)
-	case sqlschema.Bool:
+	case Bool:
 		to.Bool, ok = scanAs[bool](v)
-	case sqlschema.Bytes:
+	case Bytes:
 		to.Bytes, ok = scanAs[[]byte](v)
 	default:
 	}
@@ -168,7 +166,7 @@ func coerce(v value, field reflect.Value, class sqlschema.Class) (value, error) 
 	return to, nil
 }
 
-func scanAs[T any](v value) (_ T, ok bool) {
+func scanAs[T any](v Value) (_ T, ok bool) {
 	var target sql.Null[T]
 	err := target.Scan(ToDriver(v))
 	return target.V, err == nil && target.Valid

@@ -5,44 +5,42 @@ import (
 	"fmt"
 	"strings"
 	"time"
-
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // datetimeLayout is that of SQLite's own functions.
 const datetimeLayout = "2006-01-02 15:04:05.999999999"
 
 // layoutOf returns "" unless the form is that of a time as text.
-func layoutOf(form sqlschema.Form) string {
+func layoutOf(form Form) string {
 	switch form {
-	case sqlschema.AsDatetime, AsZoned:
+	case AsDatetime, AsZoned:
 		return datetimeLayout
-	case sqlschema.AsRFC3339:
+	case AsRFC3339:
 		return time.RFC3339Nano
 	case AsUnzoned:
 		return "2006-01-02T15:04:05.999999999"
-	case sqlschema.AsDate:
+	case AsDate:
 		return time.DateOnly
 	}
 	return ""
 }
 
 // unitOf returns 0 unless the form is that of a time as an integer.
-func unitOf(form sqlschema.Form) time.Duration {
+func unitOf(form Form) time.Duration {
 	switch form {
-	case sqlschema.AsUnix:
+	case AsUnix:
 		return time.Second
-	case sqlschema.AsUnixMilli:
+	case AsUnixMilli:
 		return time.Millisecond
-	case sqlschema.AsUnixMicro:
+	case AsUnixMicro:
 		return time.Microsecond
-	case sqlschema.AsUnixNano:
+	case AsUnixNano:
 		return time.Nanosecond
 	}
 	return 0
 }
 
-func isTimeForm(form sqlschema.Form) bool { return unitOf(form) != 0 || layoutOf(form) != "" }
+func isTimeForm(form Form) bool { return unitOf(form) != 0 || layoutOf(form) != "" }
 
 // Day returns the midnight in UTC that stands for the day on t's own clock.
 func Day(t time.Time) time.Time {
@@ -55,30 +53,30 @@ func fromUnits(n int64, unit time.Duration) time.Time {
 	return time.Unix(n/perSecond, n%perSecond*int64(unit)).UTC()
 }
 
-func storeTime(form sqlschema.Form, t time.Time) (value, error) {
+func storeTime(form Form, t time.Time) (Value, error) {
 	if unit := unitOf(form); unit != 0 {
 		n := t.Unix()*int64(time.Second/unit) + int64(t.Nanosecond())/int64(unit)
 		if fromUnits(n, unit).Unix() != t.Unix() {
-			return value{}, fmt.Errorf("the time is out of range as an integer of %v", unit)
+			return Value{}, fmt.Errorf("the time is out of range as an integer of %v", unit)
 		}
-		return value{Class: sqlschema.Integer, Integer: n}, nil
+		return Value{Class: Integer, Integer: n}, nil
 	}
 	layout := layoutOf(form)
 	_, offset := t.Zone()
 	switch {
-	case form == sqlschema.AsDate:
+	case form == AsDate:
 	case form == AsZoned && offset != 0 && offset%60 == 0: // SQLite reads no seconds in an offset
 		layout += "-07:00"
 	default:
 		t = t.UTC()
 	}
 	if t.Year() < 0 || t.Year() > 9999 {
-		return value{}, errors.New("the time is out of range as text, which has the years 0 to 9999")
+		return Value{}, errors.New("the time is out of range as text, which has the years 0 to 9999")
 	}
-	return value{Class: sqlschema.Text, Text: t.Format(layout)}, nil
+	return Value{Class: Text, Text: t.Format(layout)}, nil
 }
 
-func loadTime(form sqlschema.Form, v value, inKey bool) (time.Time, error) {
+func loadTime(form Form, v Value, inKey bool) (time.Time, error) {
 	if unit := unitOf(form); unit != 0 {
 		return fromUnits(v.Integer, unit), nil
 	}
@@ -89,7 +87,7 @@ func loadTime(form sqlschema.Form, v value, inKey bool) (time.Time, error) {
 	}
 	_, offset := t.Zone()
 	switch {
-	case offset != 0 && form == sqlschema.AsDate:
+	case offset != 0 && form == AsDate:
 		t = Day(t)
 	case offset == 0 || form != AsZoned:
 		t = t.UTC()

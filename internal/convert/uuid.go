@@ -4,8 +4,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"reflect"
-
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 func isUUID(t reflect.Type) bool {
@@ -53,8 +51,8 @@ func parseUUID(s string) (u [16]byte, err error) {
 }
 
 // uuidIn returns the UUID that a value spells, as bytes or as text.
-func uuidIn(v value) ([16]byte, error) {
-	if v.Class == sqlschema.Bytes && len(v.Bytes) == 16 {
+func uuidIn(v Value) ([16]byte, error) {
+	if v.Class == Bytes && len(v.Bytes) == 16 {
 		return [16]byte(v.Bytes), nil
 	}
 	return parseUUID(v.Text)

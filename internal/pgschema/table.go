@@ -8,10 +8,7 @@
 package pgschema
 
 import (
-	"context"
 	"strings"
-
-	"github.com/shoal/shoal/internal/relation"
 )
 
 // A Relation is what the catalog says of a table.
@@ -93,44 +90,6 @@ type IndexColumn struct {
 	Deterministic    bool   // only equal bytes are equal
 	ByteOrder        bool
 }
-
-// A Table is one access path over a relation. It never changes; do not write to it.
-type Table struct {
-	*Relation
-	Path *relation.Projection
-}
-
-// A Catalog is the tables of one source, by the names that the cache gives them.
-// Several may be access paths over one relation.
-type Catalog interface {
-	// Known returns the description that the source's reads use, or nil if it has yet to be read.
-	Known(name string) *Table
-
-	// RereadAll replaces some descriptions with the database's present ones, under the same
-	// mappings, in two statements. It has a result for each name. If one fails, the old
-	// description is gone all the same, and each later use tries again.
-	RereadAll(ctx context.Context, names []string) ([]*Table, []error)
-
-	// Forget drops the descriptions that are stale, and waits for nothing. stale runs under a lock.
-	Forget(stale func(name string, relation uint32) bool)
-
-	// RefuseStandbys makes every later read fail that a standby answers, whose rows may be older than the log's.
-	RefuseStandbys()
-
-	// Querier returns the source's pool, to ask which server it reaches.
-	Querier() Querier
-}
-
-// A Provider is a [Hook], or whatever embeds one. So a source gains no exported method.
-type Provider interface{ feedCatalog() Catalog }
-
-// A Hook returns the catalog of a source, or nil if that is not on PostgreSQL.
-type Hook func() Catalog
-
-func (h Hook) feedCatalog() Catalog { return h() }
-
-// CatalogOf calls a source's [Hook].
-func CatalogOf(source Provider) Catalog { return source.feedCatalog() }
 
 // KindOf returns the kind of a column whose [Column.Base] is base.
 func KindOf(base string) Kind { return kinds[base] }

@@ -7,7 +7,6 @@ import (
 	"regexp"
 	"slices"
 
-	"github.com/shoal/shoal/internal/pgconvert"
 	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
@@ -45,7 +44,7 @@ func (p *dialect) define(name string, f foundTable) *sqltable.Definition {
 		col := sqltable.NewColumn(c.Name, pgschema.Quote(c.Name), &columnType{Column: c})
 		col.TypeName, col.Nullable, col.Generated, col.Immutable = c.TypeName, !c.NotNull, c.Generated, c.AlwaysIdentity
 		col.HasDefault, col.Serial = c.HasDefault, c.Serial
-		col.Class, col.TypeFamily = pgconvert.ClassOf(c.Kind), familyOf(c)
+		col.Class, col.TypeFamily = classOf(c.Kind), familyOf(c)
 		if c.Enum != "" {
 			col.Equal += "::" + c.Enum // a domain over an enum has no operators
 			col.Sort = col.Equal

@@ -6,9 +6,8 @@ import (
 	"strconv"
 	"unicode/utf8"
 
-	"github.com/shoal/shoal/internal/pgconvert"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/pgschema"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -21,10 +20,8 @@ type columnType struct {
 	guard string
 }
 
-func (p *columnType) Converter(sqltable.Column) sqlschema.Converter { return pgconvert.New(p.Column) }
-
-func (syntax) FormedColumn(c sqltable.Column, form sqlschema.Form, inKey bool) (sqltable.Column, error) {
-	if form == sqlschema.AsRFC3339 && inKey {
+func (syntax) FormedColumn(c sqltable.Column, form convert.Form, inKey bool) (sqltable.Column, error) {
+	if form == convert.AsRFC3339 && inKey {
 		return c, errors.New("text in RFC 3339 does not sort by time; make the column a timestamptz, or the key a string")
 	}
 	return c, nil

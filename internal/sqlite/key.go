@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
@@ -14,23 +14,23 @@ import (
 
 // A keyConverter refuses a key's field that is of a class which its column never holds.
 type keyConverter struct {
-	sqlschema.Converter
+	convert.Converter
 	column sqltable.Column
 }
 
-func (k keyConverter) Convert(f sqlschema.Field) (sqlschema.Conversion, error) {
+func (k keyConverter) Convert(f convert.Field) (convert.Conversion, error) {
 	conversion, err := k.Converter.Convert(f)
 	if err != nil || !f.InKey || !conversion.Direct {
 		return conversion, err
 	}
 	held, class := conversion.Class, conversion.Class
-	switch isNumber := class == sqlschema.Integer || class == sqlschema.Float; {
+	switch isNumber := class == convert.Integer || class == convert.Float; {
 	case k.column.Type == affinityText && isNumber:
-		held = sqlschema.Text
-	case k.column.Type == affinityReal && class == sqlschema.Integer:
-		held = sqlschema.Float
+		held = convert.Text
+	case k.column.Type == affinityReal && class == convert.Integer:
+		held = convert.Float
 	case k.column.IntegersOnly && k.column.Folding != sqltable.FoldLower:
-		held = sqlschema.Integer
+		held = convert.Integer
 	}
 	if held != class {
 		return conversion, fmt.Errorf("its type is %s, which holds %v, and %v is %v", k.column.TypeName, held, f.Type, class)

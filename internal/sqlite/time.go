@@ -8,22 +8,21 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/convert"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-func (syntax) FormedColumn(c sqltable.Column, form sqlschema.Form, inKey bool) (sqltable.Column, error) {
+func (syntax) FormedColumn(c sqltable.Column, form convert.Form, inKey bool) (sqltable.Column, error) {
 	t := textTime{affinity: c.Type.(affinity), form: form, separator: ' '}
 	switch form {
-	case sqlschema.AsDate:
+	case convert.AsDate:
 		c.Type, c.Spelled = textDate{t.affinity}, true
 		return c, nil
-	case sqlschema.AsRFC3339:
+	case convert.AsRFC3339:
 		t.separator = 'T'
 		if !inKey {
 			t.ending = "Z"
 		}
-	case sqlschema.AsDatetime:
+	case convert.AsDatetime:
 	default:
 		return c, nil
 	}
@@ -37,7 +36,7 @@ func (syntax) FormedColumn(c sqltable.Column, form sqlschema.Form, inKey bool) (
 	return c, nil
 }
 
-func errSpelling(c *sqltable.Column, form sqlschema.Form) error {
+func errSpelling(c *sqltable.Column, form convert.Form) error {
 	return fmt.Errorf("column %q: a row has a time that a key tagged %q cannot find or put in order, such as one with "+
 		"an offset from UTC; rewrite such rows as the tag spells them, or make the key a string", c.Name, form)
 }
@@ -48,7 +47,7 @@ type textDate struct{ affinity }
 func (d textDate) AppendRead(dst []byte, c *sqltable.Column, v any, inKey bool) ([]byte, error) {
 	text, _ := v.(string)
 	if _, err := time.Parse(time.DateOnly, text); err != nil && v != nil {
-		return nil, errSpelling(c, sqlschema.AsDate)
+		return nil, errSpelling(c, convert.AsDate)
 	}
 	return d.affinity.AppendRead(dst, c, v, inKey)
 }
@@ -61,7 +60,7 @@ func (d textDate) AppendRead(dst []byte, c *sqltable.Column, v any, inKey bool) 
 // and only the rows within it need an expression to compare and sort them.
 type textTime struct {
 	affinity
-	form      sqlschema.Form
+	form      convert.Form
 	separator byte   // after the date
 	ending    string // of a folded text; a partition has no order, and keeps its "Z"
 }
@@ -132,7 +131,7 @@ func (t textTime) AppendRead(dst []byte, c *sqltable.Column, v any, _ bool) ([]b
 
 // Bind writes a key's time as its tag spells it.
 func (t textTime) Bind(b *sqltable.Builder, v any) {
-	if text, ok := v.(string); ok && t.form == sqlschema.AsRFC3339 && t.ending == "" {
+	if text, ok := v.(string); ok && t.form == convert.AsRFC3339 && t.ending == "" {
 		v = text + "Z"
 	}
 	t.affinity.Bind(b, v)
@@ -203,17 +202,17 @@ func (t textTime) limitWindow(b *sqltable.Builder, s *sqltable.Scan, sp sqltable
 }
 
 // Converter has a key's field take the folded text.
-func (t textTime) Converter(c sqltable.Column) sqlschema.Converter {
-	if t.form == sqlschema.AsRFC3339 && t.ending == "" {
+func (t textTime) Converter(c sqltable.Column) convert.Converter {
+	if t.form == convert.AsRFC3339 && t.ending == "" {
 		return unzoned{t.affinity.Converter(c)}
 	}
 	return t.affinity.Converter(c)
 }
 
-type unzoned struct{ sqlschema.Converter }
+type unzoned struct{ convert.Converter }
 
-func (u unzoned) Convert(f sqlschema.Field) (sqlschema.Conversion, error) {
-	if f.Form == sqlschema.AsRFC3339 {
+func (u unzoned) Convert(f convert.Field) (convert.Conversion, error) {
+	if f.Form == convert.AsRFC3339 {
 		f.Form = convert.AsUnzoned
 	}
 	return u.Converter.Convert(f)

@@ -7,8 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/shoal/shoal/internal/sqliteconvert"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
@@ -44,10 +42,6 @@ func affinityOf(declared string, strict bool) affinity {
 		return affinityReal
 	}
 	return affinityNumeric
-}
-
-func (affinity) Converter(c sqltable.Column) sqlschema.Converter {
-	return keyConverter{sqliteconvert.New(c.TypeName), c}
 }
 
 func storable(v any) bool {

@@ -3,7 +3,7 @@ package sqltable
 import (
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 )
 
 // A Column is one of a [Definition], or of a [Table], as SQL needs it. Its values are nil
@@ -19,6 +19,8 @@ type Column struct {
 	Generated    bool // the database computes it
 	Immutable    bool // it can be inserted, but not updated
 	Extra        bool // it is in the value only to identify the row
+	Unmapped     bool // it is offered for the value, though the table's mapping leaves it out
+	InAddress    bool // it is in the partition or the row key
 	Collated     bool // in SQLite, it declares a collation other than BINARY
 	Nocase       bool // that is NOCASE
 	IntegersOnly bool // in SQLite, it is the rowid, or an integer of a STRICT table
@@ -26,7 +28,7 @@ type Column struct {
 	Desc         bool // it is read in descending order
 	Inverted     bool // it is encoded descending, which a partition column never is
 
-	Class      sqlschema.Class // of its values, if they have its declared type
+	Class      convert.Class // of its values, if they have its declared type
 	TypeFamily Family
 	Family     Family // if a struct relies on its type
 	Folding    Folding
@@ -61,6 +63,9 @@ const (
 func NewColumn(name, quoted string, typ ColumnType) Column {
 	return Column{Name: name, Quoted: quoted, Type: typ, Read: quoted, Equal: quoted, Sort: quoted}
 }
+
+// Converter relates c's values to the fields of structs.
+func (c Column) Converter() convert.Converter { return c.Type.Converter(c) }
 
 // isFolded reports whether v is in the one spelling that an address has.
 func (c Column) isFolded(v any) bool {

@@ -4,7 +4,7 @@ import (
 	"context"
 	"database/sql"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 )
 
 // A Dialect is all that differs from one kind of database to another.
@@ -59,7 +59,7 @@ type Syntax interface {
 	AddressColumn(ctx context.Context, c Column, lower, inKey bool) (Column, error)
 
 	// FormedColumn returns c, which is in an address, for a field whose tag has an option.
-	FormedColumn(c Column, form sqlschema.Form, inKey bool) (Column, error)
+	FormedColumn(c Column, form convert.Form, inKey bool) (Column, error)
 
 	// CreateIndexSQL is for error messages, and is never run.
 	CreateIndexSQL(t *Table) string
@@ -68,7 +68,7 @@ type Syntax interface {
 // A ColumnType relates the values of a column to elements.
 type ColumnType interface {
 	// Converter relates c's values to the fields of structs.
-	Converter(c Column) sqlschema.Converter
+	Converter(c Column) convert.Converter
 
 	// These return an error if the column cannot hold v, and if v cannot be part of a key.
 	CheckValue(v any) error

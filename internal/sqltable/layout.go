@@ -5,8 +5,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // Mapping has the fields of package sqlsource's Mapping.
@@ -33,11 +33,11 @@ type Rules struct {
 	Typed     bool // package typed makes its keys
 	byteOrder bool
 	appended  int // this many columns at the end of its key were not asked for
-	KeyForms  map[string]sqlschema.Form
+	KeyForms  map[string]convert.Form
 }
 
 // PathLayout returns the layout of a path, with no value yet.
-func PathLayout(sqlName string, p *sqlschema.Path) Layout {
+func PathLayout(sqlName string, p *Path) Layout {
 	return Layout{SQLName: sqlName, Mapping: Mapping{Partition: p.Partition, Key: p.Key, Descending: p.Descending, ByteOrder: p.ByteOrder}, Where: p.Where, path: true}
 }
 

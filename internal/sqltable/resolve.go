@@ -122,6 +122,7 @@ func (t *Table) extendAddress(ctx context.Context, term string, inKey, desc bool
 		return fmt.Errorf("column %q is named twice", term)
 	}
 	c.Desc, c.Inverted = inKey && desc, inKey && desc
+	c.InAddress = true
 	t.Address = append(t.Address, c)
 	return nil
 }

@@ -54,7 +54,7 @@ type columnPlace struct {
 
 func placeOf(wanted boundField, path *binding) (_ columnPlace, ok bool) {
 	for i, f := range slices.Concat(path.tuples()...) {
-		if f.column.Name == wanted.column.Name && (f.column.Fold == nil || wanted.column.Fold != nil) {
+		if f.column.Name == wanted.column.Name && (!isFolded(&f.column) || isFolded(&wanted.column)) {
 			return columnPlace{i, f.column, wanted.column}, true
 		}
 	}
@@ -66,15 +66,15 @@ func (p columnPlace) appendElement(dst []byte, elements [][]byte) []byte {
 		return append(dst, element.TagNull)
 	}
 	e := slices.Clone(elements[p.index])
-	if p.from.Descending {
+	if p.from.Inverted {
 		element.Invert(e)
 	}
-	if p.to.Fold != nil {
+	if isFolded(&p.to) {
 		if text, _, err := key.Decode[string](e); err == nil {
 			e = key.Append(nil, p.to.Fold(text))
 		}
 	}
-	if p.to.Descending {
+	if p.to.Inverted {
 		element.Invert(e)
 	}
 	return append(dst, e...)

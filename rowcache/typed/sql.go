@@ -6,7 +6,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/internal/element"
 )
@@ -15,7 +15,7 @@ import (
 type SQLSource interface {
 	rowcache.Source
 	Partitions(ctx context.Context, table string) iter.Seq2[[]byte, error]
-	sqlschema.Describer
+	sqltable.Provider
 }
 
 // OpenSQL opens the table with a name in the database of a *sqlsource.Source. o must
@@ -56,10 +56,10 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 
 // withDefinition calls open with a table's columns. It first takes a definition that the source may
 // have read some seconds ago. If that fails, the cause may be a migration since.
-func withDefinition(ctx context.Context, source SQLSource, request sqlschema.Request, open func(sqlschema.Request, layout) error) (err error) {
+func withDefinition(ctx context.Context, source SQLSource, request sqltable.Request, open func(sqltable.Request, layout) error) (err error) {
 	for _, request.Recent = range []bool{true, false} {
 		var offered layout
-		if offered, err = sqlschema.Describe(ctx, source, request); err == nil {
+		if offered, err = sqltable.CatalogOf(source).Describe(ctx, request); err == nil {
 			err = open(request, offered)
 		}
 		if err == nil || ctx.Err() != nil {
@@ -73,7 +73,7 @@ func (t *core) openRelation(ctx context.Context, cache *rowcache.Cache, source S
 	if source == nil {
 		return t.explain("open", errors.New("the source is nil"))
 	}
-	return withDefinition(ctx, source, sqlschema.Request{Table: t.name}, func(request sqlschema.Request, offered layout) (err error) {
+	return withDefinition(ctx, source, sqltable.Request{Table: t.name}, func(request sqltable.Request, offered layout) (err error) {
 		r := &sqlTable{cache: cache, source: source, columns: allColumns(offered), options: o}
 		if r.row, err = matchRow(t.types.value.Type, offered); err != nil {
 			return t.explain("the value type", err)
@@ -95,7 +95,7 @@ type sqlTable struct {
 }
 
 // openSQL binds those of the offered columns that the value type has.
-func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Request, offered layout) error {
+func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqltable.Request, offered layout) error {
 	offered.Value = slices.DeleteFunc(offered.Value, func(c column) bool { return r.row[c.Name] == nil })
 	if _, err := t.compileSQL(offered, r.row, request.Path); err != nil { // before the source has a name to keep
 		return err
@@ -104,7 +104,7 @@ func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqlschema.Reque
 	for _, c := range offered.Value {
 		request.Value = append(request.Value, c.Name)
 	}
-	bound, err := sqlschema.Describe(ctx, r.source, request)
+	bound, err := sqltable.CatalogOf(r.source).Describe(ctx, request)
 	if err != nil {
 		return err
 	}

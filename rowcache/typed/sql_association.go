@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 )
 
 // associationSettings are those of a gorm tag that spell out an association.
@@ -20,7 +20,7 @@ func (m *member) isAssociation(row reflect.Type) bool {
 			target = target.Elem()
 		}
 	}
-	if m.column != "" || m.form != sqlschema.Natural || !isStruct(target) || isOpaque(target) {
+	if m.column != "" || m.form != convert.Natural || !isStruct(target) || isOpaque(target) {
 		return false
 	}
 	if m.gorm.has(associationSettings...) || hasForeignKey(row, m.name, target) {

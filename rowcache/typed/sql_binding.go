@@ -8,15 +8,16 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 // A binding has, for each column of a table's three tuples, the field of the value type.
 type binding struct {
 	partition, key, value boundFields
-	keyForms              map[string]sqlschema.Form // of the partition and key types
-	readOnly              error                     // why, if it is
+	keyForms              map[string]convert.Form // of the partition and key types
+	readOnly              error                   // why, if it is
 }
 
 type boundFields []boundField
@@ -45,7 +46,7 @@ func (ms members) bind(columns []column) (boundFields, error) {
 			if fields[i].Field, err = m.field(c); err != nil {
 				return nil, err
 			}
-			conversion, _ := c.Converter.Convert(sqlschema.Field{Type: m.typ, Form: m.form, InKey: c.InKey}) // as field has just done
+			conversion, _ := c.Converter().Convert(convert.Field{Type: m.typ, Form: m.form, InKey: c.InAddress}) // as field has just done
 			fields[i].opaque = !conversion.Direct
 		}
 	}
@@ -65,10 +66,10 @@ func (fs boundFields) String() string {
 	names := make([]string, len(fs))
 	for i, f := range fs {
 		names[i] = strconv.Quote(f.column.Name)
-		if f.column.Fold != nil {
+		if isFolded(&f.column) {
 			names[i] += " folded"
 		}
-		if f.column.Descending {
+		if f.column.Inverted {
 			names[i] += " desc"
 		}
 	}
@@ -76,9 +77,9 @@ func (fs boundFields) String() string {
 }
 
 // compileSQL makes the plans for a layout. It returns row with the options that P and K add.
-func (t *core) compileSQL(l layout, row members, path *sqlschema.Path) (_ members, err error) {
+func (t *core) compileSQL(l layout, row members, path *sqltable.Path) (_ members, err error) {
 	row = row.clone()
-	forms := map[string]sqlschema.Form{}
+	forms := map[string]convert.Form{}
 	if t.partition, err = addressPlan(t.types.partition, l.Partition, row, forms); err != nil {
 		return nil, t.explain("the partition type", err)
 	}
@@ -127,7 +128,7 @@ func bindRow(l layout, row members) (b *binding, err error) {
 
 // addressPlan maps a partition or key type. As a scalar has no tag of its own, a tag
 // on either of a column's two fields serves for both. It adds the tags' options to forms.
-func addressPlan(t *plan.Type, columns []column, row members, forms map[string]sqlschema.Form) (*plan.Plan, error) {
+func addressPlan(t *plan.Type, columns []column, row members, forms map[string]convert.Form) (*plan.Plan, error) {
 	own, err := matchAddress(t.Type, columns)
 	if err != nil {
 		return nil, err
@@ -136,14 +137,14 @@ func addressPlan(t *plan.Type, columns []column, row members, forms map[string]s
 		twin := row[name]
 		switch {
 		case twin == nil:
-		case m.form == sqlschema.Natural:
+		case m.form == convert.Natural:
 			m.form = twin.form
-		case twin.form == sqlschema.Natural:
+		case twin.form == convert.Natural:
 			twin.form = m.form
 		case twin.form != m.form:
 			return nil, fmt.Errorf("column %q is tagged %q here, and %q in the value type", name, m.form, twin.form)
 		}
-		if m.form != sqlschema.Natural {
+		if m.form != convert.Natural {
 			forms[name] = m.form
 		}
 	}

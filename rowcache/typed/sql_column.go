@@ -5,30 +5,30 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/internal/element"
-	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
 var errNull = errors.New("it is NULL")
 
 // coderOf returns the coder of a type in a column, by the conversion that the database gives it.
-func coderOf(c column, t reflect.Type, form sqlschema.Form) (plan.Coder, error) {
-	conversion, err := c.Converter.Convert(sqlschema.Field{Type: t, Form: form, InKey: c.InKey})
+func coderOf(c column, t reflect.Type, form convert.Form) (plan.Coder, error) {
+	conversion, err := c.Converter().Convert(convert.Field{Type: t, Form: form, InKey: c.InAddress})
 	if err != nil {
 		return plan.Coder{}, err
 	}
 	decode := conversion.Decode
-	conversion.Decode = func(v sqlschema.Value, field reflect.Value) error {
+	conversion.Decode = func(v convert.Value, field reflect.Value) error {
 		err := decode(v, field)
-		if err != nil && v.Class == sqlschema.Null {
+		if err != nil && v.Class == convert.Null {
 			return fmt.Errorf("%w, which %v cannot hold: use a pointer or sql.Null", errNull, field.Type())
 		}
 		return err
 	}
 	coder := plan.Converted(t, conversion, directionOf(c))
-	if c.Fold != nil {
+	if isFolded(&c) {
 		return folding(c, coder), nil
 	}
 	return coder, nil
@@ -38,7 +38,7 @@ func coderOf(c column, t reflect.Type, form sqlschema.Form) (plan.Coder, error) 
 func folding(c column, inner plan.Coder) plan.Coder {
 	return inner.WrittenBy(func(dst []byte, v reflect.Value) ([]byte, error) {
 		if v.Type() == reflect.TypeFor[string]() {
-			return appendElement(dst, c.Fold(v.String()), directionOf(c)), nil
+			return sqltable.AppendElement(dst, c.Fold(v.String()), c.Inverted), nil
 		}
 		start := len(dst)
 		dst, err := inner.Append(dst, v)
@@ -49,13 +49,6 @@ func folding(c column, inner plan.Coder) plan.Coder {
 			return dst, nil
 		}
 		text, _, err := plan.Element[string](dst[start:], directionOf(c))
-		return appendElement(dst[:start], c.Fold(text), directionOf(c)), err
+		return sqltable.AppendElement(dst[:start], c.Fold(text), c.Inverted), err
 	})
-}
-
-func appendElement[T key.Element](dst []byte, v T, d element.Direction) []byte {
-	if d == element.Descending {
-		return key.AppendDesc(dst, v)
-	}
-	return key.Append(dst, v)
 }

@@ -51,7 +51,7 @@ func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
 	}
 	encoded.Column.Name = named[0].Name
 	compared, m := named[0], member{typ: c.values.Type().Elem()}
-	compared.InKey, compared.Descending = true, false
+	compared.InAddress, compared.Inverted = true, false
 	if twin := r.row[compared.Name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
 		m.form = twin.form
 	}

@@ -11,8 +11,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -41,20 +42,20 @@ func (s gormSettings) has(names ...string) bool {
 }
 
 // form returns that in which GORM would store a field.
-func (s gormSettings) form() (sqlschema.Form, error) {
+func (s gormSettings) form() (convert.Form, error) {
 	serializer := s["serializer"]
 	if s.has("json") {
 		serializer = cmp.Or(s["json"], "json")
 	}
 	switch {
 	case serializer == "":
-		return sqlschema.Natural, nil
+		return convert.Natural, nil
 	case !strings.EqualFold(serializer, "json"):
 		return "", errGORM(fmt.Sprintf("serializer %q", serializer))
 	case s.has("not null"):
-		return sqlschema.AsJSONOrEmpty, nil
+		return convert.AsJSONOrEmpty, nil
 	}
-	return sqlschema.AsJSON, nil
+	return convert.AsJSON, nil
 }
 
 func errGORM(what string) error {
@@ -146,7 +147,7 @@ func isDeletedAt(t reflect.Type) bool {
 
 // notDeleted returns the conditions by which GORM hides the rows that it has deleted softly. As with
 // GORM's Unscoped, a path that has its own condition on such a column gets none.
-func (ms members) notDeleted(path *sqlschema.Path) (where relation.Predicate) {
+func (ms members) notDeleted(path *sqltable.Path) (where relation.Predicate) {
 	for _, name := range slices.Sorted(maps.Keys(ms)) {
 		own := path != nil && slices.ContainsFunc(path.Where, func(c relation.Condition) bool { return strings.EqualFold(c.Column.Name, name) })
 		if isDeletedAt(targetOf(ms[name].typ)) && !own {

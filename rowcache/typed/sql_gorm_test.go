@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // DB and Field stand for the types of GORM that its methods take.
@@ -32,7 +34,7 @@ func (expression) GormValue(context.Context, *DB) string                   { ret
 func (softDeletion) QueryClauses(*Field) []string                          { return nil }
 
 func matchAlone(t reflect.Type, hasDefault bool) error {
-	_, err := matchRow(t, layout{Value: []column{{Name: "v", HasDefault: hasDefault}, {Name: "other"}}})
+	_, err := matchRow(t, &sqltable.Table{Value: []column{{Name: "v", HasDefault: hasDefault}, {Name: "other"}}})
 	return err
 }
 

@@ -7,6 +7,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
@@ -65,7 +66,7 @@ func (b *binding) encode(v reflect.Value) (row rowcache.Entry, defaults []string
 func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte, _ []string, err error) {
 	for i := range fs {
 		f := &fs[i]
-		if f.Skip && f.column.InKey {
+		if f.Skip && f.column.InAddress {
 			return nil, nil, fmt.Errorf("%v has no field for column %q, which is in the partition or key", row.Type(), f.column.Name)
 		}
 		isZero, longer := f.Skip || f.in(row).IsZero(), []byte(nil)
@@ -77,7 +78,7 @@ func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte
 			isZero = isZero && !isFalseOrNumber(f.in(row), longer[len(tuple):])
 			tuple = longer
 		case isZero: // even if the column has no such value, as a uuid has no ""
-			tuple = appendElement(tuple, key.Null{}, directionOf(f.column))
+			tuple = sqltable.AppendElement(tuple, key.Null{}, f.column.Inverted)
 		default:
 			return nil, nil, fmt.Errorf("%s: %w", f.Label, err)
 		}

@@ -34,7 +34,7 @@ func isBound(f boundField) bool { return !f.Skip }
 func newRepeated(value *plan.Type, fields boundFields) repeated {
 	filled := slices.Clone(fields)
 	for i, f := range filled {
-		filled[i].Skip = f.Skip || f.column.Fold != nil // the value has it as it is stored
+		filled[i].Skip = f.Skip || isFolded(&f.column) // the value has it as it is stored
 	}
 	if !slices.ContainsFunc(filled, isBound) {
 		return repeated{fields: fields}
@@ -65,7 +65,7 @@ func (r *repeated) check(tuple []byte, value reflect.Value) error {
 		_, size := element.Measure(tuple)
 		want, v := tuple[:size], f.in(value)
 		tuple = tuple[size:]
-		if f.Skip || v.IsZero() && f.column.Fold == nil {
+		if f.Skip || v.IsZero() && !isFolded(&f.column) {
 			continue
 		}
 		got, err := f.Coder.Append(nil, v)

@@ -1,21 +1,20 @@
 package typed
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/internal/element"
 )
 
 type (
-	column = sqlschema.Column
-	layout = sqlschema.Table
+	column = sqltable.Column
+	layout = *sqltable.Table
 )
 
 func directionOf(c column) element.Direction {
-	if c.Descending {
+	if c.Inverted {
 		return element.Descending
 	}
 	return element.Ascending
@@ -43,13 +42,7 @@ func columnsNamed(columns []column, name string) []column {
 	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return !strings.EqualFold(c.Name, name) })
 }
 
-func listed(columns []column) string {
-	if len(columns) == 0 {
-		return "none"
-	}
-	var quoted []string
-	for _, c := range columns {
-		quoted = append(quoted, fmt.Sprintf("%q", c.Name))
-	}
-	return strings.Join(quoted, ", ")
-}
+func listed(columns []column) string { return sqltable.Listed(sqltable.NamesOf(columns)) }
+
+// isFolded reports whether a field has to be folded for a column. A time's converter writes the one spelling itself.
+func isFolded(c *column) bool { return c.Fold != nil && c.Folding != sqltable.FoldTime }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // A Path is the columns by which to find the rows of a SQL table. An index must begin with
@@ -49,7 +49,7 @@ func (t *core) openPath(ctx context.Context, r *sqlTable, path Path) error {
 	if r == nil {
 		return t.explain("open a path", errNotSQL)
 	}
-	p := &sqlschema.Path{Name: path.Name, Partition: path.Partition, Key: path.Key, Descending: path.Descending, ByteOrder: path.ByteOrder}
+	p := &sqltable.Path{Name: path.Name, Partition: path.Partition, Key: path.Key, Descending: path.Descending, ByteOrder: path.ByteOrder}
 	for i, c := range path.Where {
 		encoded, err := c.encode(r)
 		if err != nil {
@@ -57,8 +57,8 @@ func (t *core) openPath(ctx context.Context, r *sqlTable, path Path) error {
 		}
 		p.Where = append(p.Where, encoded)
 	}
-	request := sqlschema.Request{Table: t.name, Path: p, Where: r.row.notDeleted(p)}
-	return withDefinition(ctx, r.source, request, func(request sqlschema.Request, offered layout) error {
+	request := sqltable.Request{Table: t.name, Path: p, Where: r.row.notDeleted(p)}
+	return withDefinition(ctx, r.source, request, func(request sqltable.Request, offered layout) error {
 		return t.openSQL(ctx, r, request, offered)
 	})
 }

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -65,7 +65,7 @@ func isRow(t reflect.Type, columns []column) bool {
 	if t.Kind() != reflect.Struct || plan.IsTime(t) {
 		return false
 	}
-	return len(columns) == 0 || !isOpaque(t) && (len(columns) > 1 || !columns[0].Converter.ConvertsItself(t))
+	return len(columns) == 0 || !isOpaque(t) && (len(columns) > 1 || !columns[0].Converter().ConvertsItself(t))
 }
 
 // isStruct reports whether t is a struct that no database takes for one value.
@@ -73,7 +73,7 @@ func isStruct(t reflect.Type) bool {
 	return t.Kind() == reflect.Struct && !plan.IsTime(t) && !hasSQLMethod(t)
 }
 
-func hasSQLMethod(t reflect.Type) bool { return sqlschema.IsValuer(t) || sqlschema.IsScanner(t) }
+func hasSQLMethod(t reflect.Type) bool { return convert.IsValuer(t) || convert.IsScanner(t) }
 
 // isOpaque reports whether a struct has fields, and hides them all.
 func isOpaque(t reflect.Type) bool {
@@ -159,7 +159,7 @@ func (m *member) checkMatches(matches, columns []column) error {
 		return fmt.Errorf(`has no column: the columns are %s; tag it db:"name", or db:"-" to leave it out`, listed(columns))
 	case len(matches) > 1:
 		return fmt.Errorf(`could be any of the columns %s; tag it db:"name"`, listed(matches))
-	case m.direction == element.Descending && !matches[0].Descending:
+	case m.direction == element.Descending && !matches[0].Inverted:
 		return fmt.Errorf(`is tagged key:"desc", but the source's mapping has column %q ascending`, matches[0].Name)
 	}
 	return nil

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -15,7 +15,7 @@ import (
 // A tag is what a field's db, gorm and key tags say. The first prevails over the second.
 type tag struct {
 	column    string
-	form      sqlschema.Form
+	form      convert.Form
 	direction element.Direction
 	omitted   bool
 	embedded  bool   // its own fields have the columns
@@ -30,20 +30,20 @@ func tagOf(f reflect.StructField) (t tag, err error) {
 	if name == "-" || name == "" && dashed && !strings.EqualFold(scope, "migration") {
 		return tag{omitted: true}, nil
 	}
-	t = tag{column: name, form: sqlschema.Form(option), prefix: gorm["embeddedprefix"], gorm: gorm}
-	if option != "" && !slices.Contains(sqlschema.Options(), t.form) {
-		return t, fmt.Errorf("the db tag's option %q is none of %s", option, sqlschema.Options())
+	t = tag{column: name, form: convert.Form(option), prefix: gorm["embeddedprefix"], gorm: gorm}
+	if option != "" && !slices.Contains(convert.TagOptions(), t.form) {
+		return t, fmt.Errorf("the db tag's option %q is none of %s", option, convert.TagOptions())
 	}
 	if name == "" {
 		t.column = gorm["column"]
 	}
-	if t.form == sqlschema.Natural {
+	if t.form == convert.Natural {
 		if t.form, err = gorm.form(); err != nil {
 			return t, err
 		}
 	}
 
-	if gorm.has("embedded") || f.Anonymous && t.form != sqlschema.AsJSON && t.form != sqlschema.AsJSONOrEmpty {
+	if gorm.has("embedded") || f.Anonymous && t.form != convert.AsJSON && t.form != convert.AsJSONOrEmpty {
 		if f.Type.Kind() == reflect.Pointer && isStruct(f.Type.Elem()) && t.column == "" {
 			return t, errors.New(`a struct that is embedded by a pointer cannot be filled in: embed it as it is, or tag it db:"-"`)
 		}

@@ -115,13 +115,13 @@ func TestEveryKindOfWriteExpiresAndIsReported(t *testing.T) {
 }
 
 func TestItImportsNoSourceAndNoDriver(t *testing.T) {
-	for _, dir := range []string{".", "../../internal/sqlschema"} {
+	for _, dir := range []string{".", "../../internal/convert", "../../internal/sqltable"} {
 		pkg, err := build.ImportDir(dir, 0)
 		require.NoError(t, err)
 		require.NotEmpty(t, pkg.Imports)
 		for _, path := range pkg.Imports {
 			if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, ".") {
-				assert.Regexp(t, `^golang\.org/x/|/shoal/rowcache(/key|(/typed)?/internal/\w+)?$|/shoal/internal/(sqlschema|relation|extension|keyspan|rowbuf|sealed)$`, path, dir)
+				assert.Regexp(t, `^golang\.org/x/|/shoal/rowcache(/key|(/typed)?/internal/\w+)?$|/shoal/internal/(convert|sqltable|relation|extension|keyspan|rowbuf|sealed)$`, path, dir)
 			}
 		}
 	}

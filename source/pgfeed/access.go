@@ -10,6 +10,7 @@ import (
 
 	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // An access says what the source may not read of a relation, and so the stream must not put in
@@ -36,12 +37,12 @@ func readAccess(ctx context.Context, source pgschema.Querier, relations []pglog.
 	return rights, err
 }
 
-func (a access) check(t *pgschema.Table) error {
+func (a access) check(t *sqltable.Table) error {
 	if a.RowSecurity {
 		return errors.New("row security applies to the source's role, and the stream would include the hidden rows")
 	}
-	columns := slices.Concat(t.Path.Partition, t.Path.Key, t.Path.Value)
-	for _, c := range t.Path.Where {
+	columns := slices.Concat(t.Projection.Partition, t.Projection.Key, t.Projection.Value)
+	for _, c := range t.Projection.Where {
 		columns = append(columns, c.Column)
 	}
 	for _, c := range columns {
@@ -70,7 +71,7 @@ func (ts *tables) recheckAccess() {
 func (ts *tables) checkAccess(ctx context.Context, relations []pglog.OID) {
 	ctx, cancel := context.WithTimeout(ctx, min(ts.maxLag/2, 5*time.Second))
 	defer cancel()
-	rights, err := readAccess(ctx, ts.source.Querier(), relations)
+	rights, err := readAccess(ctx, ts.source.Pool(), relations)
 	ts.update(func() {
 		for _, id := range relations {
 			r := ts.relations[id]

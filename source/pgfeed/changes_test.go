@@ -93,7 +93,7 @@ func TestKeysSwappedUnderADeferredConstraint(t *testing.T) {
 }
 
 func TestMappedTable(t *testing.T) {
-	f := prepare(t, postgres.Cluster(t).Database(t), `
+	f := prepare(t, sharedServer.Cluster(t).Database(t), `
 		CREATE TABLE t (id int PRIMARY KEY, p int NOT NULL, k int NOT NULL, n int, twice int GENERATED ALWAYS AS (2 * n) STORED, UNIQUE (p, k));
 		ALTER TABLE t REPLICA IDENTITY USING INDEX t_p_k_key;
 		CREATE TABLE plain (p int PRIMARY KEY, n int, twice int GENERATED ALWAYS AS (2 * n) STORED);

@@ -9,7 +9,9 @@ import (
 
 	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // checkSource refuses a source whose loads could be older than the stream.
@@ -29,16 +31,16 @@ func checkSource(ctx context.Context, source pgschema.Querier, want pglog.Databa
 }
 
 // checkListed returns the fault of the first table that has one.
-func checkListed(names []string, described []*pgschema.Table, found []*pglog.Relation) error {
+func checkListed(names []string, described []*sqltable.Table, found []*pglog.Relation) error {
 	relations := map[pglog.OID]*followed{}
 	for _, r := range found {
 		relations[r.OID] = &followed{Relation: r, tables: map[*table]bool{}}
 	}
 	for _, d := range described {
-		relations[d.OID].tables[&table{described: d}] = true
+		relations[d.ID].tables[&table{described: d}] = true
 	}
 	for i, d := range described {
-		if err := relations[d.OID].check(names[i], d); err != nil {
+		if err := relations[d.ID].check(names[i], d); err != nil {
 			return err
 		}
 	}
@@ -46,7 +48,7 @@ func checkListed(names []string, described []*pgschema.Table, found []*pglog.Rel
 }
 
 // check says why a table over the relation cannot be followed. Its advice suits the other tables too.
-func (r *followed) check(name string, t *pgschema.Table) error {
+func (r *followed) check(name string, t *sqltable.Table) error {
 	own := func(identity []string) string { return lacking(t, identity) }
 	all := func(identity []string) string {
 		column := own(identity)
@@ -58,8 +60,8 @@ func (r *followed) check(name string, t *pgschema.Table) error {
 		return column
 	}
 	err := cmp.Or(r.Check(own, all), r.access.check(t))
-	for _, c := range slices.Concat(t.Path.Partition, t.Path.Key) {
-		if slices.ContainsFunc(t.Columns, func(d pgschema.Column) bool { return d.Name == c.Name && d.Generated }) {
+	for _, c := range t.Address {
+		if c.Generated {
 			err = fmt.Errorf("its key has the generated column %q, which is not streamed; map the table by other columns", c.Name)
 		}
 	}
@@ -70,25 +72,25 @@ func (r *followed) check(name string, t *pgschema.Table) error {
 }
 
 // lacking returns a column of a table's keys that a replica identity lacks, or "" if the cache can find a row by it.
-func lacking(t *pgschema.Table, identity []string) string {
+func lacking(t *sqltable.Table, identity []string) string {
 	lacks := func(c relation.Column) bool { return !slices.Contains(identity, c.Name) }
-	address := slices.Concat(t.Path.Partition, t.Path.Key)
+	address := slices.Concat(t.Projection.Partition, t.Projection.Key)
 	i := slices.IndexFunc(address, lacks)
-	if i < 0 || len(t.Path.Identity) > 0 && !slices.ContainsFunc(t.Path.Identity, lacks) {
+	if i < 0 || len(t.Projection.Identity) > 0 && !slices.ContainsFunc(t.Projection.Identity, lacks) {
 		return ""
 	}
 	return address[i].Name
 }
 
 // describedAs reports whether a trusted table over the relation has the same columns as t.
-func (r *followed) describedAs(t *pgschema.Table) bool {
+func (r *followed) describedAs(t *sqltable.Table) bool {
 	same := func(a, b pgschema.Column) bool {
 		return a.Name == b.Name && a.TypeOID == b.TypeOID && a.TypeMod == b.TypeMod &&
 			a.NotNull == b.NotNull && a.Generated == b.Generated && slices.Equal(a.Labels, b.Labels)
 	}
 	for other := range r.tables {
 		if other.state == trusted {
-			return other.described.SQL() == t.SQL() && slices.EqualFunc(other.described.Columns, t.Columns, same)
+			return other.described.Relation == t.Relation && slices.EqualFunc(postgres.RelationOf(other.described).Columns, postgres.RelationOf(t).Columns, same)
 		}
 	}
 	return false

@@ -36,7 +36,7 @@ func TestAdviceKeepsTablesWritable(t *testing.T) {
 		"column list":             {schema: serial + "CREATE PUBLICATION theirs FOR TABLE t (id, v)", advice: "column list", refused: true},
 	} {
 		t.Run(name, func(t *testing.T) {
-			f := prepare(t, postgres.Cluster(t).Database(t), c.schema+"; INSERT INTO t (p, k, v) VALUES (1, 1, 'a')", sqlsource.Options{
+			f := prepare(t, sharedServer.Cluster(t).Database(t), c.schema+"; INSERT INTO t (p, k, v) VALUES (1, 1, 'a')", sqlsource.Options{
 				Tables: map[string]sqlsource.Mapping{"t": {Partition: []string{"p"}, Key: []string{"k"}, Value: []string{"v"}, ByteOrder: true}},
 			})
 			err := f.open(f.ctx(), Options{})

@@ -9,8 +9,9 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/source/sqlsource"
 )
@@ -21,7 +22,6 @@ import (
 type Feed struct {
 	log    *pglog.Log
 	cache  *rowcache.Feed
-	source *sqlsource.Source
 	tables *tables
 
 	stop       context.CancelFunc
@@ -46,15 +46,15 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 	if cache == nil || source == nil {
 		return nil, errors.New("the cache or the source is nil")
 	}
-	catalog := pgschema.CatalogOf(source)
-	if catalog == nil {
+	catalog := sqltable.CatalogOf(source)
+	if !postgres.Is(catalog.Dialect()) {
 		return nil, errors.New("the source is not on PostgreSQL")
 	}
 	o, err := o.withDefaults()
 	if err != nil {
 		return nil, err
 	}
-	f := &Feed{source: source}
+	f := new(Feed)
 	listed, err := f.openLog(ctx, catalog, o)
 	if err != nil {
 		return nil, err
@@ -64,7 +64,7 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 		f.log.Close()
 		return nil, err
 	}
-	catalog.RefuseStandbys()
+	postgres.RefuseStandbys(catalog.Dialect())
 	f.tables = newTables(f, catalog, o)
 	f.cache.SetOptions(rowcache.FeedOptions{MaxReads: o.MaxReads, Patience: patience, Read: f.read, Admit: f.tables.admit})
 	f.tables.add(listed, f.cache.Tables())
@@ -76,7 +76,7 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 }
 
 // openLog checks the setup and the listed tables, whose relations it returns.
-func (f *Feed) openLog(ctx context.Context, source pgschema.Catalog, o Options) (listed map[string]pglog.OID, err error) {
+func (f *Feed) openLog(ctx context.Context, source sqltable.Catalog, o Options) (listed map[string]pglog.OID, err error) {
 	described, errs := source.RereadAll(ctx, o.Tables)
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
@@ -84,13 +84,13 @@ func (f *Feed) openLog(ctx context.Context, source pgschema.Catalog, o Options) 
 	listed = map[string]pglog.OID{}
 	var relations []pglog.OID
 	for i, name := range o.Tables {
-		listed[name] = described[i].OID
-		relations = append(relations, described[i].OID)
+		listed[name] = described[i].ID
+		relations = append(relations, described[i].ID)
 	}
 	f.log, err = pglog.Open(ctx, pglog.Options{
 		Config: o.Config, Publication: o.Publication, MaxLag: o.MaxLag, MaxTransaction: o.MaxTransaction, Logger: o.Logger, Relations: relations,
 		Verify: func(ctx context.Context, db pglog.Database, found []*pglog.Relation) error {
-			if err := checkSource(ctx, source.Querier(), db); err != nil || f.log != nil {
+			if err := checkSource(ctx, source.Pool(), db); err != nil || f.log != nil {
 				return err // once the feed is open, an unfit table is suspended alone
 			}
 			return checkListed(o.Tables, described, found)
@@ -138,7 +138,11 @@ func (f *Feed) Close() error {
 }
 
 func (f *Feed) read(ctx context.Context, table string, partition []byte, r rowcache.Range, synced *bool) iter.Seq2[rowcache.Row, error] {
-	return f.source.ReadAndCompare(ctx, table, partition, r, f.log.Position(), synced)
+	var check *sqltable.SnapshotCheck
+	if position := f.log.Position(); position != "" {
+		check = &sqltable.SnapshotCheck{Snapshot: position, Same: synced}
+	}
+	return f.tables.source.Read(ctx, table, partition, r, check)
 }
 
 // A follower is the log as the cache sees it.

@@ -22,12 +22,12 @@ import (
 // The tests run one at a time, because a new slot waits for the transactions of
 // every database. A commit with synchronous_commit=on waits for a standby that
 // never comes, and one with synchronous_commit=off stays unflushed for long.
-var postgres = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{
+var sharedServer = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{
 	"synchronous_standby_names": "absent", "synchronous_commit": "local", "wal_writer_delay": "10s",
 	"autovacuum": "off", "max_prepared_transactions": "2", "max_locks_per_transaction": "256",
 }}}
 
-func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
+func TestMain(m *testing.M) { os.Exit(sharedServer.Run(m)) }
 
 const (
 	// timeout bounds what must happen, however busy the machine.
@@ -66,7 +66,7 @@ func prepare(t testing.TB, url, schema string, o sqlsource.Options) *fixture {
 
 func unfed(t testing.TB, schema string) *fixture {
 	t.Helper()
-	return prepare(t, postgres.Cluster(t).Database(t), schema, sqlsource.Options{})
+	return prepare(t, sharedServer.Cluster(t).Database(t), schema, sqlsource.Options{})
 }
 
 func fed(t testing.TB, schema string, o Options) *fixture {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -82,10 +82,10 @@ func (ts *tables) inspect(ctx context.Context, names []string) error {
 	var ids []pglog.OID
 	for i := range names {
 		if errs[i] == nil {
-			ids = append(ids, described[i].OID)
+			ids = append(ids, described[i].ID)
 		}
 	}
-	rights, err := readAccess(ctx, ts.source.Querier(), ids)
+	rights, err := readAccess(ctx, ts.source.Pool(), ids)
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()
 	}
@@ -97,7 +97,7 @@ func (ts *tables) inspect(ctx context.Context, names []string) error {
 			case t.due: // again
 			case errs[i] != nil || err != nil:
 				ts.suspend(t, unfit, cmp.Or(errs[i], err))
-			case ts.passes(t, described[i], rights[described[i].OID]):
+			case ts.passes(t, described[i], rights[described[i].ID]):
 				t.state, t.cause = trusted, nil
 				fit = append(fit, name)
 			}
@@ -108,8 +108,8 @@ func (ts *tables) inspect(ctx context.Context, names []string) error {
 }
 
 // passes takes what the source has said of a suspended table.
-func (ts *tables) passes(t *table, described *pgschema.Table, rights access) bool {
-	r := ts.relation(described.OID)
+func (ts *tables) passes(t *table, described *sqltable.Table, rights access) bool {
+	r := ts.relation(described.ID)
 	t.moveTo(r)
 	t.described = described
 	switch {

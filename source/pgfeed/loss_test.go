@@ -43,7 +43,7 @@ func TestIdleFeedStaysConnectedAndReleasesWAL(t *testing.T) {
 	f.follow(Options{URL: f.url + "&wal_sender_timeout=2s"}).warm("t", 1)
 	slot := f.slot()
 
-	pgtest.Open(t, postgres.Cluster(t).Database(t), plainTable)
+	pgtest.Open(t, sharedServer.Cluster(t).Database(t), plainTable)
 	written := ask[string](f, "SELECT pg_current_wal_lsn()::text")
 	f.await("the slot to move on", func() bool {
 		f.exec("CHECKPOINT") // logs the record at which a slot can restart

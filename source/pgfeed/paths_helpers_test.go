@@ -7,14 +7,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A path is an access path over t, with the partitions that a test reads of it.
 type path struct {
-	sqlschema.Path
+	sqltable.Path
 	value      []string
 	partitions [][]byte
 }
@@ -43,7 +43,7 @@ func where(column string, values ...any) []relation.Condition {
 // bindOnly adds a path to the source.
 func (f *fixture) bindOnly(p path) {
 	f.Helper()
-	_, err := sqlschema.Describe(f.ctx(), f.source, sqlschema.Request{Table: "t", Path: &p.Path, Bind: true, Value: p.value})
+	_, err := sqltable.CatalogOf(f.source).Describe(f.ctx(), sqltable.Request{Table: "t", Path: &p.Path, Bind: true, Value: p.value})
 	require.NoError(f, err)
 }
 

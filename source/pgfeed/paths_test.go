@@ -8,7 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -97,7 +97,7 @@ func TestEachSpellingOfATableIsFollowed(t *testing.T) {
 
 func TestPathThatCannotBeFollowed(t *testing.T) {
 	f := fed(t, ordinaryTable+"ALTER TABLE t ADD twice int GENERATED ALWAYS AS (2 * id) STORED UNIQUE;"+publishAll, Options{})
-	byTwice := path{sqlschema.Path{Name: "by twice", Partition: columns("twice")}, columns("v"), elements(2)}
+	byTwice := path{sqltable.Path{Name: "by twice", Partition: columns("twice")}, columns("v"), elements(2)}
 	f.bindOnly(byTwice)
 	f.play([]path{byID}, step{script: "UPDATE t SET v = 'unopened'"})
 

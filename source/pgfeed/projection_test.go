@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 const ordinaryTable = `
@@ -18,12 +18,12 @@ const ordinaryTable = `
 	INSERT INTO t (owner, rank, email) VALUES (1, 1, 'A'), (1, 2, 'b'), (2, 1, 'c');`
 
 var (
-	byID      = path{sqlschema.Path{Name: "by id", Partition: columns("id")}, columns("owner", "v"), elements(1, 2, 3, 4, 5, 9)}
-	byEmail   = path{sqlschema.Path{Name: "by email", Partition: columns("lower(email)")}, columns("email", "v"), elements("a", "b", "c", "d", "e")}
-	byOwner   = path{sqlschema.Path{Name: "by owner", Partition: columns("owner"), Key: columns("rank"), Descending: columns("rank"), ByteOrder: true}, columns("v"), elements(1, 2, nil)}
-	openRows  = path{sqlschema.Path{Name: "open", Partition: columns("owner"), Where: where("status", "open", "stalled")}, columns("v"), elements(1, 2, nil)}
-	openByID  = path{sqlschema.Path{Name: "open by id", Partition: columns("id"), Where: where("status", "open")}, columns("v"), byID.partitions}
-	allRows   = path{sqlschema.Path{Name: "all", Key: columns("id")}, columns("email"), [][]byte{nil}}
+	byID      = path{sqltable.Path{Name: "by id", Partition: columns("id")}, columns("owner", "v"), elements(1, 2, 3, 4, 5, 9)}
+	byEmail   = path{sqltable.Path{Name: "by email", Partition: columns("lower(email)")}, columns("email", "v"), elements("a", "b", "c", "d", "e")}
+	byOwner   = path{sqltable.Path{Name: "by owner", Partition: columns("owner"), Key: columns("rank"), Descending: columns("rank"), ByteOrder: true}, columns("v"), elements(1, 2, nil)}
+	openRows  = path{sqltable.Path{Name: "open", Partition: columns("owner"), Where: where("status", "open", "stalled")}, columns("v"), elements(1, 2, nil)}
+	openByID  = path{sqltable.Path{Name: "open by id", Partition: columns("id"), Where: where("status", "open")}, columns("v"), byID.partitions}
+	allRows   = path{sqltable.Path{Name: "all", Key: columns("id")}, columns("email"), [][]byte{nil}}
 	everyPath = []path{byID, byEmail, byOwner, openRows, openByID, allRows}
 )
 
@@ -92,7 +92,7 @@ func TestPathsUnderRandomTransactions(t *testing.T) {
 
 func TestNullThatRowsShare(t *testing.T) {
 	forEachIdentity(t, func(t *testing.T, alter string, full bool) {
-		byCode := path{sqlschema.Path{Name: "by code", Partition: columns("code")}, columns("id"), elements(1, 2, nil)}
+		byCode := path{sqltable.Path{Name: "by code", Partition: columns("code")}, columns("id"), elements(1, 2, nil)}
 		loads, afterDelete := columns(byCode.Name), []string(nil)
 		if full { // otherwise the cache finds the row, and so knows that it was alone
 			afterDelete = loads
@@ -111,7 +111,7 @@ func TestAddressThatIsUniqueOnlyWithinTheFilter(t *testing.T) {
 	const schema = `CREATE TABLE t (id int PRIMARY KEY, name text NOT NULL, gone int, v text);
 		CREATE UNIQUE INDEX ON t (name) WHERE gone IS NULL; CREATE UNIQUE INDEX wide ON t (name, id);
 		INSERT INTO t VALUES (1, 'a', 1), (2, 'a', 1), (3, 'a', NULL);`
-	live := path{sqlschema.Path{Name: "live", Partition: columns("name"), Where: where("gone", nil)}, columns("id", "v"), elements("a")}
+	live := path{sqltable.Path{Name: "live", Partition: columns("name"), Where: where("gone", nil)}, columns("id", "v"), elements("a")}
 	for identity, loads := range map[string][]string{"DEFAULT": nil, "FULL": nil, "USING INDEX wide": {live.Name}} {
 		t.Run(identity, func(t *testing.T) {
 			fed(t, schema+"ALTER TABLE t REPLICA IDENTITY "+identity+";"+publishAll, Options{}).play([]path{live},
@@ -128,7 +128,7 @@ func TestColumnsThatAreNotSent(t *testing.T) {
 		ALTER TABLE t ALTER large SET STORAGE EXTERNAL; CREATE INDEX ON t (owner);
 		INSERT INTO t VALUES (1, 1, repeat('x', 3000)), (2, 1, 'small');`
 	of := func(name string, key []string, filter []relation.Condition, value ...string) path {
-		return path{sqlschema.Path{Name: name, Partition: columns("owner"), Key: key, Where: filter, ByteOrder: true}, value, elements(1, 2)}
+		return path{sqltable.Path{Name: name, Partition: columns("owner"), Key: key, Where: filter, ByteOrder: true}, value, elements(1, 2)}
 	}
 	large := []path{
 		of("in value", nil, nil, "large"),
@@ -161,8 +161,8 @@ func TestColumnsThatAreNotSent(t *testing.T) {
 func TestDeferrableKeyTouchesOnlyItsPath(t *testing.T) {
 	const schema = `CREATE TABLE t (id int PRIMARY KEY, owner int, rank int NOT NULL UNIQUE DEFERRABLE, v text); CREATE INDEX ON t (owner);
 		INSERT INTO t VALUES (1, 1, 1), (2, 1, 2);`
-	byRank := path{sqlschema.Path{Name: "by rank", Partition: columns("rank")}, columns("id"), elements(1, 2, 3)}
-	owned := path{sqlschema.Path{Name: "owned", Partition: columns("owner")}, columns("rank"), elements(1)}
+	byRank := path{sqltable.Path{Name: "by rank", Partition: columns("rank")}, columns("id"), elements(1, 2, 3)}
+	owned := path{sqltable.Path{Name: "owned", Partition: columns("owner")}, columns("rank"), elements(1)}
 	forEachIdentity(t, func(t *testing.T, alter string, _ bool) {
 		fed(t, schema+alter+publishAll, Options{}).play([]path{byID, owned, byRank},
 			step{"UPDATE t SET rank = 3 - rank", columns(byRank.Name)},

@@ -23,7 +23,7 @@ type proxy struct {
 }
 
 func (f *fixture) proxy() *proxy {
-	server := postgres.Cluster(f).Socket()
+	server := sharedServer.Cluster(f).Socket()
 	dir, err := os.MkdirTemp("/tmp", "shoal-proxy-") // TempDir is too long for a socket
 	require.NoError(f, err)
 	listener, err := net.Listen("unix", filepath.Join(dir, filepath.Base(server)))

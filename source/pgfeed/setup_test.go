@@ -131,7 +131,7 @@ func TestOddNames(t *testing.T) {
 
 func TestRefusals(t *testing.T) {
 	f := unfed(t, plainTable+publishAll)
-	elsewhere := postgres.Cluster(t).Database(t)
+	elsewhere := sharedServer.Cluster(t).Database(t)
 	pgtest.Open(t, elsewhere, plainTable+publishAll)
 	for cause, o := range map[string]Options{
 		"Options.MaxLag":         {MaxLag: time.Millisecond},

@@ -16,7 +16,7 @@ import (
 // A suspension comes at any step of the table's way back, while a counter in it grows.
 func TestSuspensionsBesideReadsAndWrites(t *testing.T) {
 	const grow = "UPDATE t SET n = n + 1"
-	f := prepare(t, postgres.Cluster(t).Database(t), secondTable+`
+	f := prepare(t, sharedServer.Cluster(t).Database(t), secondTable+`
 		CREATE TABLE t (p int PRIMARY KEY, n bigint, v text); INSERT INTO t VALUES (1, 0, '');`+publishBoth,
 		sqlsource.Options{Tables: map[string]sqlsource.Mapping{"t": {Partition: columns("p"), Value: columns("n")}}}).follow(both)
 	f.warm("u", 1)

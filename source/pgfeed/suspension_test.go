@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -19,7 +19,7 @@ const (
 	publishBoth = "CREATE PUBLICATION pub FOR TABLE t, u;"
 )
 
-var byValue = path{sqlschema.Path{Name: "by value", Partition: columns("v"), Key: columns("p", "k")}, nil, elements("a", "new")}
+var byValue = path{sqltable.Path{Name: "by value", Partition: columns("v"), Key: columns("p", "k")}, nil, elements("a", "new")}
 
 func (f *fixture) suspension(table string) string { return f.cache.Stats().Tables[table].Suspension }
 

@@ -44,7 +44,7 @@ func TestSyncWritesNothingIfItNeedNot(t *testing.T) {
 
 func TestSyncPassesWALThatIsNotStreamed(t *testing.T) {
 	f := fed(t, plainTable+publishAll, Options{})
-	other := &fixture{TB: t, db: pgtest.Open(t, postgres.Cluster(t).Database(t), plainTable)}
+	other := &fixture{TB: t, db: pgtest.Open(t, sharedServer.Cluster(t).Database(t), plainTable)}
 	f.warm("t", 1)
 	f.exec("UPDATE t SET v = 'z'")
 	open := f.begin("DELETE FROM t")

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -20,7 +20,7 @@ import (
 type tables struct {
 	log    *pglog.Log
 	cache  *rowcache.Feed
-	source pgschema.Catalog
+	source sqltable.Catalog
 	logger *slog.Logger
 	maxLag time.Duration
 
@@ -41,7 +41,7 @@ type tables struct {
 type table struct {
 	name      string
 	over      *followed       // nil until the source has described it
-	described *pgschema.Table // nil until it has been inspected
+	described *sqltable.Table // nil until it has been inspected
 
 	state  state
 	cause  error // unless it is trusted
@@ -69,7 +69,7 @@ type followed struct {
 
 var errUnchecked = errors.New("the feed has yet to check it")
 
-func newTables(f *Feed, source pgschema.Catalog, o Options) *tables {
+func newTables(f *Feed, source sqltable.Catalog, o Options) *tables {
 	return &tables{
 		log: f.log, cache: f.cache, source: source, logger: o.Logger.With("publication", o.Publication), maxLag: o.MaxLag,
 		wake: make(chan struct{}, 1), idle: make(chan struct{}), byName: map[string]*table{}, relations: map[pglog.OID]*followed{},
@@ -159,7 +159,7 @@ func (ts *tables) admit(name string) error {
 	_, known := ts.byName[name]
 	t, described := ts.table(name), ts.source.Known(name)
 	if described != nil && (!known || t.state == trusted) {
-		if r := ts.relations[described.OID]; r != nil && r.describedAs(described) && r.check(name, described) == nil {
+		if r := ts.relations[described.ID]; r != nil && r.describedAs(described) && r.check(name, described) == nil {
 			t.moveTo(r)
 			t.described, t.state = described, trusted
 			return nil

@@ -5,12 +5,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // bind gives t's address the requested value, and serves the result under some name.
-func (s *Source) bind(ctx context.Context, t *sqltable.Table, r sqlschema.Request) (*sqltable.Table, error) {
+func (s *Source) bind(ctx context.Context, t *sqltable.Table, r sqltable.Request) (*sqltable.Table, error) {
 	var extra []string
 	if !t.AddressFollows() {
 		for _, c := range t.Identity {

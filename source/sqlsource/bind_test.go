@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -17,7 +16,7 @@ import (
 const usersSchema = `CREATE TABLE t(id serial PRIMARY KEY, email text UNIQUE, org int, name text); CREATE INDEX by_org ON t(org);
 	CREATE TABLE other(id int PRIMARY KEY); INSERT INTO t(email, org, name) VALUES ('a@', 7, 'Ada'), ('b@', 7, 'Bob');`
 
-func columnNames(columns []sqlschema.Column) (names []string) {
+func columnNames(columns []sqltable.Column) (names []string) {
 	for _, c := range columns {
 		names = append(names, c.Name)
 	}
@@ -27,11 +26,11 @@ func columnNames(columns []sqlschema.Column) (names []string) {
 func TestWhatAStructIsOffered(t *testing.T) {
 	f := setUp(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, email, twice AS (2*id), name); CREATE INDEX i ON t(LOWER("Email") DESC)`,
 		mapped(Mapping{Value: []string{"name"}}))
-	own, err := sqlschema.Describe(t.Context(), f.Source, sqlschema.Request{Table: "t"})
+	own, err := sqltable.CatalogOf(f.Source).Describe(t.Context(), sqltable.Request{Table: "t"})
 	require.NoError(t, err)
 	assert.Equal(t, []string{"name", "email", "twice"}, columnNames(own.Value))
 
-	path, err := sqlschema.Describe(t.Context(), f.Source, sqlschema.Request{Table: "t", Path: by("lower(email)")})
+	path, err := sqltable.CatalogOf(f.Source).Describe(t.Context(), sqltable.Request{Table: "t", Path: by("lower(email)")})
 	require.NoError(t, err)
 	assert.Equal(t, "aÄ", path.Partition[0].Fold("AÄ"))
 	assert.Equal(t, []string{"id"}, columnNames(path.Key))
@@ -133,7 +132,7 @@ func TestABoundTableOutlivesMigrations(t *testing.T) {
 	_, err := catalog.Table(t.Context(), "t")
 	require.NoError(t, err)
 	require.Equal(t, "t", f.bound(nil, "name email"), "a feed does not freeze it")
-	assert.Len(t, catalog.Known("t").Path.Value, 2)
+	assert.Len(t, catalog.Known("t").Projection.Value, 2)
 
 	f.exec("ALTER TABLE t ADD name2 text, DROP org; UPDATE t SET name2 = name; ALTER TABLE t DROP name")
 	_, err = catalog.Reread(t.Context(), "t")
@@ -148,10 +147,10 @@ func TestAFeedSeesPaths(t *testing.T) {
 	assert.Equal(t, []string{name}, f.feedCatalog().Names())
 	table, err := f.feedCatalog().Table(t.Context(), name)
 	require.NoError(t, err)
-	assert.True(t, table.Path.SharesNull)
-	assert.Equal(t, "id", table.Path.Identity[0].Name)
-	assert.Equal(t, [][]byte{tuple(3), tuple(nil)}, table.Path.Where[0].Values)
-	assert.True(t, table.Path.Where[0].Not)
+	assert.True(t, table.Projection.SharesNull)
+	assert.Equal(t, "id", table.Projection.Identity[0].Name)
+	assert.Equal(t, [][]byte{tuple(3), tuple(nil)}, table.Projection.Where[0].Values)
+	assert.True(t, table.Projection.Where[0].Not)
 }
 
 func TestIdentify(t *testing.T) {

@@ -5,29 +5,16 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-// describer is embedded under this name so that Source gains no exported field.
-type describer = sqlschema.Func
-
-var _ sqlschema.Describer = (*Source)(nil)
-
-func (s *Source) describeTable(ctx context.Context, r sqlschema.Request) (sqlschema.Table, error) {
-	t, err := s.answer(ctx, r)
-	if err != nil {
-		return sqlschema.Table{}, sqltable.TableError(r.Table, err)
-	}
-	value, mapped := describeColumns(t.Value, false), t.SpellLayout(s.catalog.ownLayout(r.Table)).Value
-	for i, c := range t.Value {
-		value[i].Unmapped = !slices.Contains(mapped, c.Name) && (c.Generated || len(mapped) > 0)
-	}
-	return sqlschema.Table{Name: t.Name, Partition: describeColumns(t.Partition, true), Key: describeColumns(t.Key, true), Value: value, Declared: t.Declared}, nil
+func (d database) Describe(ctx context.Context, r sqltable.Request) (*sqltable.Table, error) {
+	t, err := d.source.answer(ctx, r)
+	return t, sqltable.TableError(r.Table, err)
 }
 
 // answer does not use the catalog's definition, since a struct may be for a column that was just added.
-func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*sqltable.Table, error) {
+func (s *Source) answer(ctx context.Context, r sqltable.Request) (*sqltable.Table, error) {
 	l := s.catalog.ownLayout(r.Table)
 	if r.Path != nil {
 		l = sqltable.PathLayout(r.Table, r.Path)
@@ -61,16 +48,12 @@ func (s *Source) answer(ctx context.Context, r sqlschema.Request) (*sqltable.Tab
 			offered = append(offered, name)
 		}
 	}
-	return t.WithValue("", offered, nil)
-}
-
-func describeColumns(columns []sqltable.Column, inKey bool) []sqlschema.Column {
-	described := make([]sqlschema.Column, len(columns))
-	for i, c := range columns {
-		described[i] = sqlschema.Column{Name: c.Name, InKey: inKey, Descending: c.Inverted, Extra: c.Extra, HasDefault: c.HasDefault, Converter: c.Type.Converter(c)}
-		if c.Folding != sqltable.FoldTime { // whose converter writes the one spelling
-			described[i].Fold = c.Fold
-		}
+	if t, err = t.WithValue("", offered, nil); err != nil {
+		return nil, err
 	}
-	return described
+	mapped := def.SpellLayout(s.catalog.ownLayout(r.Table)).Value
+	for i, c := range t.Value {
+		t.Value[i].Unmapped = !slices.Contains(mapped, c.Name) && (c.Generated || len(mapped) > 0)
+	}
+	return t, nil
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -94,7 +94,7 @@ func TestPartialIndexes(t *testing.T) {
 }
 
 func TestSQLiteUsesTheIndexOfEachKindOfPath(t *testing.T) {
-	for index, p := range map[string]*sqlschema.Path{
+	for index, p := range map[string]*sqltable.Path{
 		"(lower(s))":        by("lower(s)"),
 		"(c)":               by("c"),
 		"(n, s)":            where(by("s"), is("n", 1)),

@@ -8,14 +8,13 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // stableNames returns the names that a table may have in saved files and on a backplane, the best
 // first. Every release must arrive at the same ones.
-func stableNames(t *sqltable.Table, p *sqlschema.Path) []string {
+func stableNames(t *sqltable.Table, p *sqltable.Path) []string {
 	name := t.SQLName
 	if p != nil {
 		if p.Name != "" {
@@ -47,7 +46,7 @@ func (c *catalog) displayName(stable, masked string) string {
 	return name
 }
 
-func describePath(t *sqltable.Table, p *sqlschema.Path, withConstants bool) string {
+func describePath(t *sqltable.Table, p *sqltable.Path, withConstants bool) string {
 	text := " as a whole"
 	if len(t.Partition) > 0 {
 		text = " by " + strings.Join(sqltable.TermsOf(t.Partition), ", ")

@@ -7,7 +7,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -77,7 +76,7 @@ func TestASQLiteOrderIsThatOfOrderByOrRefused(t *testing.T) {
 
 func TestAMigrationThatChangesAnOrderIsNoticed(t *testing.T) {
 	f := setUpPostgres(t, orderedTable("int NOT NULL", "(1, 1)"), Options{})
-	name := f.bound(&sqlschema.Path{Partition: []string{"p"}, Key: []string{"k"}}, "")
+	name := f.bound(&sqltable.Path{Partition: []string{"p"}, Key: []string{"k"}}, "")
 	f.exec("ALTER TABLE t ALTER k DROP NOT NULL")
 	_, err := f.feedCatalog().Reread(t.Context(), name)
 	assert.ErrorContains(t, err, "NULL last")

@@ -13,7 +13,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -26,8 +26,8 @@ func onBoth(t *testing.T, schema string, test func(t *testing.T, f fixture)) {
 	t.Run("postgres", func(t *testing.T) { test(t, setUpPostgres(t, schema, Options{})) })
 }
 
-func by(partition string, rowKey ...string) *sqlschema.Path {
-	p := &sqlschema.Path{Partition: strings.Fields(partition), ByteOrder: true}
+func by(partition string, rowKey ...string) *sqltable.Path {
+	p := &sqltable.Path{Partition: strings.Fields(partition), ByteOrder: true}
 	for _, term := range rowKey {
 		name, descending := strings.CutSuffix(term, " desc")
 		if p.Key = append(p.Key, name); descending {
@@ -51,16 +51,16 @@ func isNot(column string, values ...any) relation.Condition {
 	return c
 }
 
-func where(p *sqlschema.Path, conditions ...relation.Condition) *sqlschema.Path {
+func where(p *sqltable.Path, conditions ...relation.Condition) *sqltable.Path {
 	p.Where = conditions
 	return p
 }
 
-func (f fixture) tryBind(p *sqlschema.Path, value string) (sqlschema.Table, error) {
-	return sqlschema.Describe(f.t.Context(), f.Source, sqlschema.Request{Table: "t", Path: p, Bind: true, Value: strings.Fields(value)})
+func (f fixture) tryBind(p *sqltable.Path, value string) (*sqltable.Table, error) {
+	return sqltable.CatalogOf(f.Source).Describe(f.t.Context(), sqltable.Request{Table: "t", Path: p, Bind: true, Value: strings.Fields(value)})
 }
 
-func (f fixture) bound(p *sqlschema.Path, value string) (name string) {
+func (f fixture) bound(p *sqltable.Path, value string) (name string) {
 	f.t.Helper()
 	table, err := f.tryBind(p, value)
 	require.NoError(f.t, err)

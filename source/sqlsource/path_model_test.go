@@ -14,14 +14,14 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A mirror is what a cache would hold of one path, had it heard only of the changes.
 type mirror struct {
-	sqlschema.Table
+	*sqltable.Table
 	count string // selects the number of its rows
 	rows  map[string]relation.Mutation
 }
@@ -42,7 +42,7 @@ func (m mirror) randomMutation(rng *rand.Rand) rowcache.Mutation {
 		"id": rng.IntN(12), "email": pick(rng, "a", "A", "b", "C", "d", "e"), "org": pick[any](rng, 1, 2, nil),
 		"at": pick[any](rng, 1, 2, 3, nil), "state": pick[any](rng, "open", "shut", nil), "gone": pick[any](rng, nil, nil, 1),
 	}
-	encode := func(columns []sqlschema.Column) (b []byte) {
+	encode := func(columns []sqltable.Column) (b []byte) {
 		for _, c := range columns {
 			v := row[c.Name]
 			if c.Fold != nil {
@@ -51,7 +51,7 @@ func (m mirror) randomMutation(rng *rand.Rand) rowcache.Mutation {
 			if c.Extra {
 				v = nil
 			}
-			if c.Descending {
+			if c.Inverted {
 				v = desc{v}
 			}
 			b = append(b, tuple(v)...)
@@ -73,7 +73,7 @@ func TestChangesKeepEveryPathEqualToTheDatabase(t *testing.T) {
 		CREATE UNIQUE INDEX live ON t(lower(email)) WHERE gone IS NULL; CREATE INDEX latest ON t(org, at)`
 	onBoth(t, schema, func(t *testing.T, f fixture) {
 		mirrors := map[string]mirror{}
-		add := func(p *sqlschema.Path, value, condition string) {
+		add := func(p *sqltable.Path, value, condition string) {
 			table, err := f.tryBind(p, value)
 			require.NoError(t, err)
 			mirrors[table.Name] = mirror{table, "SELECT count(*) FROM t WHERE " + condition, map[string]relation.Mutation{}}

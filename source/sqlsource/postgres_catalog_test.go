@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
 func TestManyTablesOpenInFewStatements(t *testing.T) {
@@ -25,12 +25,12 @@ func TestManyTablesOpenInFewStatements(t *testing.T) {
 	assert.EqualValues(t, 2, queries.Load(), "for a feed")
 
 	f, queries = super.counted(Options{})
-	open := func(name string, p *sqlschema.Path) sqlschema.Table {
-		r := sqlschema.Request{Table: name, Path: p, Recent: true}
-		offered, err := sqlschema.Describe(t.Context(), f.Source, r)
+	open := func(name string, p *sqltable.Path) *sqltable.Table {
+		r := sqltable.Request{Table: name, Path: p, Recent: true}
+		offered, err := sqltable.CatalogOf(f.Source).Describe(t.Context(), r)
 		require.NoError(t, err)
 		r.Bind, r.Value = true, columnNames(offered.Value)
-		_, err = sqlschema.Describe(t.Context(), f.Source, r)
+		_, err = sqltable.CatalogOf(f.Source).Describe(t.Context(), r)
 		require.NoError(t, err)
 		return offered
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/extension"
+	pgdialect "github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/pgtest"
 )
@@ -188,7 +189,7 @@ func TestAFeedsSourceReadsFromNoStandby(t *testing.T) {
 	f.exec("DO $$ BEGIN EXECUTE format('COPY (SELECT) TO %L', current_setting('data_directory') || '/standby.signal'); END $$")
 	require.NoError(t, cluster.Restart(t.Context()))
 	require.Equal(t, original, f.all("a"))
-	f.feedCatalog().RefuseStandbys()
+	pgdialect.RefuseStandbys(f.dialect)
 	_, err := tryRead(t, f, tuple("a"), rowcache.Range{})
 	assert.ErrorContains(t, err, "reads from a standby")
 }

@@ -9,7 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
@@ -54,13 +54,18 @@ func (f fixture) ask(query string) (answer string) {
 	return answer
 }
 
-func (f fixture) feedCatalog() feedCatalog {
-	return pgschema.CatalogOf(f.Source).(feedCatalog)
+// A feedCatalog has the calls of a feed, for one table at a time.
+type feedCatalog struct{ database }
+
+func (f fixture) feedCatalog() feedCatalog { return feedCatalog{database{f.Source}} }
+
+func (f feedCatalog) Table(ctx context.Context, name string) (*sqltable.Table, error) {
+	return f.source.peek(ctx, f.source.onPool, name)
 }
 
 func (f feedCatalog) Names() []string { return f.source.catalog.names() }
 
-func (f feedCatalog) Reread(ctx context.Context, name string) (*pgschema.Table, error) {
+func (f feedCatalog) Reread(ctx context.Context, name string) (*sqltable.Table, error) {
 	tables, errs := f.RereadAll(ctx, []string{name})
 	return tables[0], errs[0]
 }

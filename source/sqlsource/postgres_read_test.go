@@ -15,6 +15,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/pgschema"
+	pgdialect "github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -79,10 +80,10 @@ func TestSelectedStreamedAndWrittenRowsAreTheSame(t *testing.T) {
 
 	table, err := f.feedCatalog().Table(t.Context(), "t")
 	require.NoError(t, err)
-	assert.Equal(t, wanted, streamedValues(t, url, table))
+	assert.Equal(t, wanted, streamedValues(t, url, pgdialect.RelationOf(table)))
 }
 
-func streamedValues(t *testing.T, url string, table *pgschema.Table) (values []string) {
+func streamedValues(t *testing.T, url string, table *pgschema.Relation) (values []string) {
 	config, err := pgx.ParseConfig(url)
 	require.NoError(t, err)
 	config.RuntimeParams = pgschema.Settings()

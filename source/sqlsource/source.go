@@ -30,9 +30,8 @@ type Options struct {
 // over one database. Give the same Source to all its tables, so that they can
 // share a batch. It is safe for concurrent use.
 type Source struct {
-	describer // for package typed
-	hook      // for package rowcache
-	feedHook  // for package pgfeed
+	hook        // for package rowcache
+	catalogHook // for packages typed and pgfeed
 
 	db       *sql.DB
 	dialect  sqltable.Dialect
@@ -69,8 +68,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 		spares:   sqltable.NewSpares(db),
 		catalog:  newCatalog(o.Tables, d.CanonicalName),
 	}
-	s.describer = s.describeTable
-	s.feedHook = s.newFeedCatalog
+	s.catalogHook = func() sqltable.Catalog { return database{s} }
 	s.hook = func() extension.Database { return database{s} }
 	if err := cmp.Or(s.readAll(ctx, slices.Sorted(maps.Keys(o.Tables)))...); err != nil {
 		return nil, err

@@ -7,8 +7,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -25,7 +25,7 @@ func TestAKeyFieldThatNoRowCouldHaveIsRefused(t *testing.T) {
 		table, err := setUp(t, "CREATE TABLE t"+c.schema, Options{}).tryBind(nil, "")
 		require.NoError(t, err)
 		convert := func(v any) error {
-			_, err := table.Partition[0].Converter.Convert(sqlschema.Field{Type: reflect.TypeOf(v), InKey: true})
+			_, err := table.Partition[0].Converter().Convert(convert.Field{Type: reflect.TypeOf(v), InKey: true})
 			return err
 		}
 		assert.NoError(t, convert(c.right), c.schema)

@@ -8,7 +8,6 @@ import (
 
 	"github.com/shoal/shoal/internal/dialects"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
@@ -40,9 +39,9 @@ func Open(ctx context.Context, db *sql.DB, name string) (*Table, error) {
 
 // A Plan is a path that the source can serve.
 type Plan struct {
-	Path      sqlschema.Path // with the names as the table spells them
-	Predicate string         // Path.Where as SQL
-	Index     string         // that it comes from, in a survey; empty for SQLite's rowid
+	Path      sqltable.Path // with the names as the table spells them
+	Predicate string        // Path.Where as SQL
+	Index     string        // that it comes from, in a survey; empty for SQLite's rowid
 
 	// ByteOrderColumn is the first for which the path needs ByteOrder, if it does.
 	ByteOrderColumn string
@@ -60,7 +59,7 @@ func Term(c relation.Column) string {
 }
 
 // Plan checks a path. where is its conditions as SQL, or empty; that text is parsed, and never run.
-func (t *Table) Plan(ctx context.Context, p sqlschema.Path, where string) (plan Plan, err error) {
+func (t *Table) Plan(ctx context.Context, p sqltable.Path, where string) (plan Plan, err error) {
 	if where != "" {
 		if p.Where, err = t.def.ParseWhere(where); err != nil {
 			return plan, sqltable.TableError(t.def.SQLName, fmt.Errorf("%w; the columns are %s", err, sqltable.Listed(sqltable.NamesOf(t.def.Columns))))
@@ -72,7 +71,7 @@ func (t *Table) Plan(ctx context.Context, p sqlschema.Path, where string) (plan 
 }
 
 // resolve returns the address of a path or, if that is nil, the table's own.
-func (t *Table) resolve(ctx context.Context, p *sqlschema.Path) (*sqltable.Table, error) {
+func (t *Table) resolve(ctx context.Context, p *sqltable.Path) (*sqltable.Table, error) {
 	var l sqltable.Layout
 	if p != nil {
 		l = sqltable.PathLayout(t.def.SQLName, p)
@@ -84,7 +83,7 @@ func (t *Table) resolve(ctx context.Context, p *sqlschema.Path) (*sqltable.Table
 
 // planPath appends the identity to a key that rows with NULL could share, since reading those would
 // fail. It asks for byte order if the path needs that.
-func planPath(ctx context.Context, d *sqltable.Definition, p sqlschema.Path) (Plan, error) {
+func planPath(ctx context.Context, d *sqltable.Definition, p sqltable.Path) (Plan, error) {
 	l := d.SpellLayout(sqltable.PathLayout(d.SQLName, &p))
 	l.ByteOrder, l.Rules.Typed = true, true
 	t, err := d.ResolveAddress(ctx, l)
@@ -104,14 +103,14 @@ func planPath(ctx context.Context, d *sqltable.Definition, p sqlschema.Path) (Pl
 	if err != nil {
 		return Plan{}, err
 	}
-	plan := planOf(t, sqlschema.Path{Partition: l.Partition, Key: l.Key, Descending: l.Descending, Where: l.Where})
+	plan := planOf(t, sqltable.Path{Partition: l.Partition, Key: l.Key, Descending: l.Descending, Where: l.Where})
 	if unlike, ok := errors.AsType[sqltable.OrderError](t.CheckOrder(len(l.Key))); ok {
 		plan.Path.ByteOrder, plan.ByteOrderColumn = true, unlike.Column
 	}
 	return plan, nil
 }
 
-func planOf(t *sqltable.Table, p sqlschema.Path) Plan {
+func planOf(t *sqltable.Table, p sqltable.Path) Plan {
 	var terms []relation.Column
 	for _, c := range t.Address {
 		terms = append(terms, c.InKey())

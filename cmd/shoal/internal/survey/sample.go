@@ -6,14 +6,13 @@ import (
 	"math"
 	"slices"
 
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // A Sampling says which keys to draw.
 type Sampling struct {
 	// Path is nil for the table's own mapping.
-	Path *sqlschema.Path
+	Path *sqltable.Path
 	// Count is how many keys are wanted. A few more are yielded, unless the table lacks them.
 	Count int
 	// Rows asks for the keys of rows. Otherwise only partitions are drawn, each with the same chance.

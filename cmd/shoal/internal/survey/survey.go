@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/internal/sqlschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
@@ -37,7 +37,7 @@ func (t *Table) Survey(ctx context.Context) (Survey, error) {
 	if err != nil {
 		return Survey{}, err
 	}
-	survey := Survey{Table: own.ListedName, Columns: t.def.Columns, Declared: own.Declared, Own: planOf(own, sqlschema.Path{})}
+	survey := Survey{Table: own.ListedName, Columns: t.def.Columns, Declared: own.Declared, Own: planOf(own, sqltable.Path{})}
 	for _, ix := range own.Unusable {
 		survey.Limits = append(survey.Limits, Limit{Index: ix.Name, Reason: ix.Reason, Unusable: true})
 	}
@@ -88,7 +88,7 @@ func plansOf(ctx context.Context, d *sqltable.Definition, ix sqltable.Index) (pl
 		if n == 0 && (len(terms) == 0 || !isTime(d, ix.Columns[0].Name)) {
 			continue
 		}
-		p := sqlschema.Path{Partition: terms[:n], Key: terms[n:], Where: ix.Where}
+		p := sqltable.Path{Partition: terms[:n], Key: terms[n:], Where: ix.Where}
 		for i, term := range p.Key {
 			if ix.Columns[n+i].Desc {
 				p.Descending = append(p.Descending, term)
@@ -125,7 +125,7 @@ func checkIndexColumn(ctx context.Context, d *sqltable.Definition, ic sqltable.I
 func isTime(d *sqltable.Definition, name string) bool {
 	c, _ := d.FindColumn(name)
 	if d.Declared {
-		return c.Class == sqlschema.Time
+		return c.Class == convert.Time
 	}
 	declared := sqltable.LowerASCII(c.TypeName)
 	return strings.Contains(declared, "date") || strings.Contains(declared, "timestamp")

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 )
 
 func TestNoErrorShowsAValue(t *testing.T) {
@@ -20,7 +20,7 @@ func TestNoErrorShowsAValue(t *testing.T) {
 		db       *database
 		declared string
 		stored   string // which the field cannot read
-		form     sqlschema.Form
+		form     convert.Form
 		given    any // which cannot be written, if writable is false
 		writable bool
 	}{
@@ -28,7 +28,7 @@ func TestNoErrorShowsAValue(t *testing.T) {
 		{pg, "integer", secret, "", int8(0), true},
 		{pg, "numeric", secret + ".5", "", 0, true},
 		{pg, "jsonb", `{"sizes": ` + secret + `}`, "", settings{}, true},
-		{pg, "text", secret, sqlschema.AsJSON, true, true},
+		{pg, "text", secret, convert.AsJSON, true, true},
 		{pg, "bigint", "", "", secret + "x", false},
 		{pg, "uuid", "", "", secret, false},
 		{pg, "smallint", "", "", 73331, false},
@@ -37,11 +37,11 @@ func TestNoErrorShowsAValue(t *testing.T) {
 		{lite, "INTEGER", secret, "", int8(0), true},
 		{lite, "INTEGER", secret, "", true, true},
 		{lite, "TEXT", secret, "", noon, true},
-		{lite, "TEXT", secret, sqlschema.AsText, id{}, true},
+		{lite, "TEXT", secret, convert.AsText, id{}, true},
 		{lite, "TEXT", "", "", time.Date(73331, 1, 1, 0, 0, 0, 0, time.UTC), false},
 	} {
 		t.Run(fmt.Sprintf("%T in %s", c.given, c.declared), func(t *testing.T) {
-			f := c.db.column(t, c.declared).bind(t, sqlschema.Field{Type: reflect.TypeOf(c.given), Form: c.form})
+			f := c.db.column(t, c.declared).bind(t, convert.Field{Type: reflect.TypeOf(c.given), Form: c.form})
 			var failures []error
 			if !c.writable {
 				failures = append(failures, f.put(1, c.given))

@@ -11,7 +11,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
@@ -58,7 +59,7 @@ type column struct {
 	db        *database
 	name      string
 	table     *rowcache.Table
-	converter sqlschema.Converter
+	converter convert.Converter
 }
 
 func (d *database) column(t *testing.T, declared string) column {
@@ -66,11 +67,11 @@ func (d *database) column(t *testing.T, declared string) column {
 	name := fmt.Sprint("t", d.tables)
 	_, err := d.Exec(fmt.Sprintf(`CREATE TABLE %s(id integer PRIMARY KEY, v %s)`, name, declared))
 	require.NoError(t, err)
-	described, err := sqlschema.Describe(ctx, d.source, sqlschema.Request{Table: name, Bind: true, Value: []string{"v"}})
+	described, err := sqltable.CatalogOf(d.source).Describe(ctx, sqltable.Request{Table: name, Bind: true, Value: []string{"v"}})
 	require.NoError(t, err)
 	table, err := d.cache.OpenTable(name, rowcache.TableOptions{Source: d.source})
 	require.NoError(t, err)
-	return column{d, name, table, described.Value[0].Converter}
+	return column{d, name, table, described.Value[0].Converter()}
 }
 
 // stored returns an expression of v in one row.
@@ -83,11 +84,11 @@ func (c column) stored(t *testing.T, expression string, id int) (text string) {
 type field struct {
 	column
 	typ        reflect.Type
-	conversion sqlschema.Conversion
+	conversion convert.Conversion
 	coder      plan.Coder
 }
 
-func (c column) bind(t *testing.T, f sqlschema.Field) field {
+func (c column) bind(t *testing.T, f convert.Field) field {
 	conversion, err := c.converter.Convert(f)
 	require.NoError(t, err)
 	return field{c, f.Type, conversion, plan.Converted(f.Type, conversion, element.Ascending)}

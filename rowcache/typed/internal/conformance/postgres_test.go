@@ -17,7 +17,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
@@ -184,7 +184,7 @@ func TestFieldsAreWrittenAndReadAsByPgx(t *testing.T) {
 	for isDirect, pairings := range map[bool][]pairing{true: direct, false: converted} {
 		for _, p := range pairings {
 			t.Run(p.String(), func(t *testing.T) {
-				f := db.column(t, p.declared).bind(t, sqlschema.Field{Type: p.typ})
+				f := db.column(t, p.declared).bind(t, convert.Field{Type: p.typ})
 				assert.Equal(t, isDirect, f.conversion.Direct)
 				asPgx(t, conn, f, p.values)
 			})
@@ -207,7 +207,7 @@ func TestAKeyHasTheBytesOfWhatPgxStores(t *testing.T) {
 		pair("uuid", optionalID{1}, optionalID{}),
 	} {
 		t.Run(p.String(), func(t *testing.T) {
-			f := db.column(t, p.declared).bind(t, sqlschema.Field{Type: p.typ, InKey: true})
+			f := db.column(t, p.declared).bind(t, convert.Field{Type: p.typ, InKey: true})
 			for id, v := range p.values {
 				_, err := conn.Exec(ctx, `INSERT INTO `+f.name+` VALUES ($1, $2)`, id, v)
 				require.NoError(t, err)
@@ -229,7 +229,7 @@ func TestWhatPgxCannotReadIsRefused(t *testing.T) {
 	} {
 		t.Run(p.String(), func(t *testing.T) {
 			c := db.column(t, p.declared)
-			_, err := c.converter.Convert(sqlschema.Field{Type: p.typ})
+			_, err := c.converter.Convert(convert.Field{Type: p.typ})
 			require.ErrorContains(t, err, p.typ.String()+" cannot hold")
 			sample := map[string]string{"boolean": "t", "timestamptz": "now", "inet": "::1"}[p.declared]
 			if sample == "" {
@@ -243,7 +243,7 @@ func TestWhatPgxCannotReadIsRefused(t *testing.T) {
 // pgx by itself would give it the binary format, which no such Scanner reads.
 func TestAScannerGetsAnArrayAsThroughDatabaseSQL(t *testing.T) {
 	db, _ := postgres(t)
-	f := db.column(t, "int[]").bind(t, sqlschema.Field{Type: reflect.TypeFor[witness]()})
+	f := db.column(t, "int[]").bind(t, convert.Field{Type: reflect.TypeFor[witness]()})
 	require.NoError(t, f.put(1, witness{given: "{1,2}"}))
 	var want witness
 	require.NoError(t, db.QueryRow(`SELECT v FROM `+f.name).Scan(&want))
@@ -254,21 +254,21 @@ func TestAScannerGetsAnArrayAsThroughDatabaseSQL(t *testing.T) {
 
 func TestAValueOnThePointerIsUsedForAField(t *testing.T) {
 	db, _ := postgres(t)
-	f := db.column(t, "bigint").bind(t, sqlschema.Field{Type: reflect.TypeFor[counter]()})
+	f := db.column(t, "bigint").bind(t, convert.Field{Type: reflect.TypeFor[counter]()})
 	require.NoError(t, f.put(1, counter(1)))
 	assert.Equal(t, "101", f.stored(t, "v", 1))
 }
 
 func TestATagDoesNotBypassPgxsMethods(t *testing.T) {
 	db, _ := postgres(t)
-	_, err := db.column(t, "text").converter.Convert(sqlschema.Field{Type: reflect.TypeFor[trimmed](), Form: sqlschema.AsText})
+	_, err := db.column(t, "text").converter.Convert(convert.Field{Type: reflect.TypeFor[trimmed](), Form: convert.AsText})
 	assert.ErrorContains(t, err, "would bypass")
 }
 
 func TestATimeKeepsAnInfinity(t *testing.T) {
 	db, _ := postgres(t)
 	for _, declared := range []string{"date", "timestamp", "timestamptz"} {
-		f := db.column(t, declared).bind(t, sqlschema.Field{Type: reflect.TypeFor[time.Time]()})
+		f := db.column(t, declared).bind(t, convert.Field{Type: reflect.TypeFor[time.Time]()})
 		_, err := db.Exec(`INSERT INTO ` + f.name + ` VALUES (1, '-infinity')`)
 		require.NoError(t, err)
 		read, err := f.get(1)

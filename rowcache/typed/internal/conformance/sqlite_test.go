@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 	_ "modernc.org/sqlite"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 )
 
 func sqlite(t *testing.T) *database {
@@ -33,7 +33,7 @@ func TestFieldsAreWrittenAndReadAsByDatabaseSQL(t *testing.T) {
 		pair("DATE", early, evening), pairAsAny("", int8(1), "a", nil),
 	} {
 		t.Run(p.String(), func(t *testing.T) {
-			f := db.column(t, p.declared).bind(t, sqlschema.Field{Type: p.typ})
+			f := db.column(t, p.declared).bind(t, convert.Field{Type: p.typ})
 			for i, v := range p.values {
 				theirs, ours, want := 2*i, 2*i+1, reflect.New(p.typ)
 				_, err := db.Exec(`INSERT INTO `+f.name+` VALUES (?, ?)`, theirs, v)
@@ -54,24 +54,24 @@ func TestADateIsTheDayOnItsOwnClock(t *testing.T) {
 	c := db.column(t, "DATE")
 	for id, day := range []time.Time{late, early, evening} {
 		for _, inKey := range []bool{false, true} {
-			require.NoError(t, c.bind(t, sqlschema.Field{Type: reflect.TypeFor[time.Time](), Form: sqlschema.AsDate, InKey: inKey}).put(id, day))
+			require.NoError(t, c.bind(t, convert.Field{Type: reflect.TypeFor[time.Time](), Form: convert.AsDate, InKey: inKey}).put(id, day))
 			assert.Equal(t, "'2026-03-01'", c.stored(t, "quote(v)", id))
 		}
 	}
 	_, err := db.Exec(`INSERT INTO `+c.name+` VALUES (9, ?)`, early)
 	require.NoError(t, err)
-	read, err := c.bind(t, sqlschema.Field{Type: reflect.TypeFor[time.Time](), Form: sqlschema.AsDate}).get(9)
+	read, err := c.bind(t, convert.Field{Type: reflect.TypeFor[time.Time](), Form: convert.AsDate}).get(9)
 	require.NoError(t, err)
 	assert.Equal(t, noon.Add(-12*time.Hour), read, "as the driver wrote it, with an offset")
 }
 
 func TestATagSpellsTheUUIDThatValueReturns(t *testing.T) {
 	db := sqlite(t)
-	for form, spelled := range map[sqlschema.Form]string{
-		sqlschema.AsText: "'01000000-0000-0000-0000-000000000000'", sqlschema.AsBlob: "X'01000000000000000000000000000000'",
+	for form, spelled := range map[convert.Form]string{
+		convert.AsText: "'01000000-0000-0000-0000-000000000000'", convert.AsBlob: "X'01000000000000000000000000000000'",
 	} {
 		for value, want := range map[any]string{optionalID{1}: spelled, uuid.UUID{1}: spelled, optionalID{}: "NULL"} {
-			f := db.column(t, "").bind(t, sqlschema.Field{Type: reflect.TypeOf(value), Form: form})
+			f := db.column(t, "").bind(t, convert.Field{Type: reflect.TypeOf(value), Form: form})
 			require.NoError(t, f.put(1, value))
 			assert.Equal(t, want, f.stored(t, "quote(v)", 1))
 			read, err := f.get(1)

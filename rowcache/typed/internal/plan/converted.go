@@ -4,13 +4,13 @@ import (
 	"errors"
 	"reflect"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
 // Converted returns the coder of a field of a SQL table, whose type is t.
-func Converted(t reflect.Type, c sqlschema.Conversion, dir element.Direction) Coder {
+func Converted(t reflect.Type, c convert.Conversion, dir element.Direction) Coder {
 	if c.Inner {
 		c.Inner = false
 		if t.Kind() == reflect.Pointer {
@@ -41,37 +41,37 @@ func Converted(t reflect.Type, c sqlschema.Conversion, dir element.Direction) Co
 
 var errNoValue = errors.New("the row has no element for it that a column could hold")
 
-func directOp(t reflect.Type, c sqlschema.Conversion) op {
+func directOp(t reflect.Type, c convert.Conversion) op {
 	switch code, _ := scalarCode(t); {
 	case code == opTime:
 		return op{code: opStoredTime, storedTime: c.StoredTime}
 	case code == opBytes:
-		return op{code: code, nilTag: element.TagNull, asString: c.Class == sqlschema.Text}
-	case code == opUUID && c.Class == sqlschema.Bytes:
+		return op{code: code, nilTag: element.TagNull, asString: c.Class == convert.Text}
+	case code == opUUID && c.Class == convert.Bytes:
 		return op{code: opByteArray}
 	default:
 		return op{code: code}
 	}
 }
 
-func appendValue(dst []byte, v sqlschema.Value, dir element.Direction) []byte {
+func appendValue(dst []byte, v convert.Value, dir element.Direction) []byte {
 	start := len(dst)
 	switch v.Class {
-	case sqlschema.Text:
+	case convert.Text:
 		dst = key.Append(dst, v.Text)
-	case sqlschema.Integer:
+	case convert.Integer:
 		dst = element.AppendInt(dst, v.Integer)
-	case sqlschema.Float:
+	case convert.Float:
 		dst = element.AppendFloat(dst, v.Float)
-	case sqlschema.Bool:
+	case convert.Bool:
 		dst = element.AppendBool(dst, v.Bool)
-	case sqlschema.Bytes:
+	case convert.Bytes:
 		dst = element.AppendText(dst, element.TagBytes, v.Bytes)
-	case sqlschema.UUID:
+	case convert.UUID:
 		dst = element.AppendUUID(dst, &v.UUID)
-	case sqlschema.Time:
+	case convert.Time:
 		dst = element.AppendTime(dst, v.Time)
-	case sqlschema.Null:
+	case convert.Null:
 		dst = append(dst, element.TagNull)
 	}
 	if dir == element.Descending {
@@ -81,32 +81,32 @@ func appendValue(dst []byte, v sqlschema.Value, dir element.Direction) []byte {
 }
 
 // value reads the first element of a tuple. Its size is 0 if there is none.
-func (d *Decoder) value(tuple []byte, dir element.Direction) (v sqlschema.Value, size int) {
+func (d *Decoder) value(tuple []byte, dir element.Direction) (v convert.Value, size int) {
 	switch kind, _ := element.Measure(tuple); kind {
 	case element.KindNull:
-		v.Class, size = sqlschema.Null, 1
+		v.Class, size = convert.Null, 1
 	case element.KindString:
-		v.Class = sqlschema.Text
+		v.Class = convert.Text
 		size = d.string(tuple, dir, &v.Text)
 	case element.KindInteger:
-		v.Class = sqlschema.Integer
+		v.Class = convert.Integer
 		v.Integer, size = element.Int(tuple, dir)
 	case element.KindFloat:
-		v.Class = sqlschema.Float
+		v.Class = convert.Float
 		v.Float, size = element.Float(tuple, dir)
 	case element.KindBool:
-		v.Class = sqlschema.Bool
+		v.Class = convert.Bool
 		v.Bool, size = element.Bool(tuple, dir)
 	case element.KindUUID:
-		v.Class = sqlschema.UUID
+		v.Class = convert.UUID
 		size = element.UUID(tuple, dir, &v.UUID)
 	case element.KindTime:
-		v.Class = sqlschema.Time
+		v.Class = convert.Time
 		v.Time, size = element.Time(tuple, dir)
 	case element.KindBytes:
 		var verbatim bool
 		if size, verbatim = element.Text(tuple, element.TagBytes, dir); size > 0 {
-			v.Class, v.Bytes = sqlschema.Bytes, d.text(tuple[1:size-1], dir, verbatim, len(tuple))
+			v.Class, v.Bytes = convert.Bytes, d.text(tuple[1:size-1], dir, verbatim, len(tuple))
 		}
 	}
 	return v, size

@@ -1,4 +1,4 @@
-package pgconvert
+package postgres
 
 import (
 	"time"
@@ -7,7 +7,6 @@ import (
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/pgschema"
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // A wire is how a column's values pass between pgx and a server. They are binary, as pgx prefers,
@@ -26,7 +25,7 @@ func newTypeMap() *pgtype.Map {
 
 func wireOf(c pgschema.Column) wire {
 	w := wire{kind: c.Kind, format: pgtype.BinaryFormatCode}
-	if ClassOf(c.Kind) == sqlschema.Text {
+	if classOf(c.Kind) == convert.Text {
 		w.format = pgtype.TextFormatCode
 	}
 	types := pgtype.NewMap()
@@ -62,16 +61,16 @@ func (w wire) isFreeText() bool {
 }
 
 // print returns what a server would send for v. That is new memory, since a target may keep it.
-func (w wire) print(types *pgtype.Map, v sqlschema.Value) ([]byte, error) {
+func (w wire) print(types *pgtype.Map, v convert.Value) ([]byte, error) {
 	var own any
 	switch v.Class {
-	case sqlschema.Null:
+	case convert.Null:
 		return nil, nil
-	case sqlschema.Text:
+	case convert.Text:
 		return []byte(v.Text), nil
-	case sqlschema.UUID:
+	case convert.UUID:
 		own = pgtype.UUID{Bytes: v.UUID, Valid: true}
-	case sqlschema.Time:
+	case convert.Time:
 		own = w.ownTime(v.Time)
 	default:
 		own = convert.ToDriver(v)
@@ -80,22 +79,22 @@ func (w wire) print(types *pgtype.Map, v sqlschema.Value) ([]byte, error) {
 }
 
 // parse returns the value that a server would make of a parameter.
-func (w wire) parse(types *pgtype.Map, format int16, data []byte) (v sqlschema.Value, err error) {
-	v.Class = ClassOf(w.kind)
+func (w wire) parse(types *pgtype.Map, format int16, data []byte) (v convert.Value, err error) {
+	v.Class = classOf(w.kind)
 	switch {
 	case data == nil:
-		v.Class = sqlschema.Null
-	case v.Class == sqlschema.Text:
+		v.Class = convert.Null
+	case v.Class == convert.Text:
 		v.Text = string(data)
-	case v.Class == sqlschema.Bytes:
+	case v.Class == convert.Bytes:
 		v.Bytes = data
-	case v.Class == sqlschema.Integer:
+	case v.Class == convert.Integer:
 		v.Integer, err = scan[int64](types, w.oid, format, data)
-	case v.Class == sqlschema.Float:
+	case v.Class == convert.Float:
 		v.Float, err = scan[float64](types, w.oid, format, data)
-	case v.Class == sqlschema.Bool:
+	case v.Class == convert.Bool:
 		v.Bool, err = scan[bool](types, w.oid, format, data)
-	case v.Class == sqlschema.UUID:
+	case v.Class == convert.UUID:
 		v.UUID, err = scan[[16]byte](types, w.oid, format, data)
 	default:
 		v.Time, err = w.parseTime(types, format, data)

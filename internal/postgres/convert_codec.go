@@ -1,4 +1,4 @@
-package pgconvert
+package postgres
 
 import (
 	"fmt"
@@ -8,7 +8,6 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/shoal/shoal/internal/convert"
-	"github.com/shoal/shoal/internal/sqlschema"
 )
 
 // A codec has pgx convert one Go type, by way of the bytes that it would exchange with a server.
@@ -54,7 +53,7 @@ func (c *codec) canScan() bool {
 	return reflect.TypeOf(s.scan) != reflect.TypeOf(failure)
 }
 
-func (c *codec) encode(field reflect.Value) (sqlschema.Value, error) {
+func (c *codec) encode(field reflect.Value) (convert.Value, error) {
 	s := c.borrow()
 	defer c.sessions.Put(s)
 	switch {
@@ -70,7 +69,7 @@ func (c *codec) encode(field reflect.Value) (sqlschema.Value, error) {
 		format = pgtype.TextFormatCode
 		data, err = s.types.Encode(c.wire.oid, format, given, []byte{})
 	}
-	var v sqlschema.Value
+	var v convert.Value
 	if err == nil {
 		v, err = c.wire.parse(s.types, format, data)
 	}
@@ -80,7 +79,7 @@ func (c *codec) encode(field reflect.Value) (sqlschema.Value, error) {
 	return v, nil
 }
 
-func (c *codec) decode(v sqlschema.Value, field reflect.Value) error {
+func (c *codec) decode(v convert.Value, field reflect.Value) error {
 	s := c.borrow()
 	defer c.sessions.Put(s)
 	field.SetZero() // pgx may merge, into memory that an earlier row still has

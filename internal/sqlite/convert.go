@@ -1,5 +1,4 @@
-// Package sqliteconvert relates the columns of SQLite to Go types, as database/sql and its drivers do.
-package sqliteconvert
+package sqlite
 
 import (
 	"errors"
@@ -7,58 +6,58 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/internal/convert"
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/sqltable"
 )
 
-// New returns the converter of a column that is declared with a type.
-func New(declared string) sqlschema.Converter {
-	declared = strings.ToUpper(declared)
-	return converter{convert.Column{
+// Converter relates a column to Go types, as database/sql and its drivers do.
+func (affinity) Converter(c sqltable.Column) convert.Converter {
+	declared := strings.ToUpper(c.TypeName)
+	return keyConverter{converter{convert.Storage{
 		ParsesTimes: declared == "DATE" || declared == "DATETIME" || declared == "TIMESTAMP",
-		Implied: func(c sqlschema.Class, inKey bool) (sqlschema.Form, error) {
-			return impliedForm(c, inKey, declared == "DATE")
+		Implied: func(class convert.Class, inKey bool) (convert.Form, error) {
+			return impliedForm(class, inKey, declared == "DATE")
 		},
-	}}
+	}}, c}
 }
 
 // impliedForm makes up for the classes that SQLite lacks.
-func impliedForm(c sqlschema.Class, inKey, isDate bool) (sqlschema.Form, error) {
+func impliedForm(c convert.Class, inKey, isDate bool) (convert.Form, error) {
 	switch {
-	case c == sqlschema.Bool:
+	case c == convert.Bool:
 		return convert.AsBit, nil
-	case c == sqlschema.UUID:
-		return sqlschema.AsBlob, nil
-	case c != sqlschema.Time:
-		return sqlschema.Natural, nil
+	case c == convert.UUID:
+		return convert.AsBlob, nil
+	case c != convert.Time:
+		return convert.Natural, nil
 	case inKey: // with a wrong guess, a read would find nothing and not know why
 		return "", errors.New(`SQLite has no times, so say how the column holds them, as in db:",unix": ` +
 			"unix, unixmilli, unixmicro, unixnano, datetime, rfc3339 or date")
 	case isDate: // in UTC it might be another day
 		return convert.AsZoned, nil
 	}
-	return sqlschema.AsDatetime, nil
+	return convert.AsDatetime, nil
 }
 
-type converter struct{ column convert.Column }
+type converter struct{ column convert.Storage }
 
 func (converter) ConvertsItself(t reflect.Type) bool {
-	return sqlschema.IsValuer(t) || sqlschema.IsScanner(t)
+	return convert.IsValuer(t) || convert.IsScanner(t)
 }
 
-func (c converter) Convert(f sqlschema.Field) (sqlschema.Conversion, error) {
-	if convert.IsJSON(f.Form) || f.Form == sqlschema.Natural && c.isDocument(f.Type) {
-		return convert.JSON(f, sqlschema.Text)
+func (c converter) Convert(f convert.Field) (convert.Conversion, error) {
+	if convert.IsJSON(f.Form) || f.Form == convert.Natural && c.isDocument(f.Type) {
+		return convert.JSON(f, convert.Text)
 	}
 	return convert.Nullable(f, c.present)
 }
 
-func (c converter) present(f sqlschema.Field) (sqlschema.Conversion, error) {
+func (c converter) present(f convert.Field) (convert.Conversion, error) {
 	switch {
-	case f.Form != sqlschema.Natural:
+	case f.Form != convert.Natural:
 	case f.Type == reflect.TypeFor[any]():
 		return c.column.Interface(f), nil
 	case c.isDocument(f.Type):
-		return convert.JSON(f, sqlschema.Text)
+		return convert.JSON(f, convert.Text)
 	}
 	return c.column.Standard(f)
 }

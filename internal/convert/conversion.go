@@ -1,4 +1,4 @@
-package sqlschema
+package convert
 
 import (
 	"database/sql"
@@ -94,8 +94,8 @@ const (
 // does that for a field that is tagged "not null".
 const AsJSONOrEmpty Form = "json, not null"
 
-// Options lists the forms that a db tag may name.
-func Options() []Form {
+// TagOptions lists the forms that a db tag may name.
+func TagOptions() []Form {
 	return []Form{AsText, AsBlob, AsJSON, AsDatetime, AsRFC3339, AsDate, AsUnix, AsUnixMilli, AsUnixMicro, AsUnixNano}
 }
 

@@ -1,4 +1,4 @@
-package pgconvert
+package postgres
 
 import (
 	"time"

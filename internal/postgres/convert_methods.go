@@ -1,4 +1,4 @@
-package pgconvert
+package postgres
 
 import (
 	"database/sql/driver"
@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"github.com/shoal/shoal/internal/sqlschema"
+	"github.com/shoal/shoal/internal/convert"
 )
 
 // methods says in which directions pgx would call a type's own methods, for one column.
@@ -30,7 +30,7 @@ func (w wire) methodsOf(t reflect.Type) methods {
 		return t.Implements(reflect.TypeFor[driver.Valuer]()) || t.Implements(reflect.TypeFor[pgtype.TextValuer]()) ||
 			asksCodec && codec.PlanEncode(types, w.oid, w.format, exampleOf(t)) != nil
 	}
-	reads := sqlschema.IsScanner(t) || pointer.Implements(reflect.TypeFor[pgtype.TextScanner]()) ||
+	reads := convert.IsScanner(t) || pointer.Implements(reflect.TypeFor[pgtype.TextScanner]()) ||
 		w.isDocument() && pointer.Implements(reflect.TypeFor[pgtype.BytesScanner]()) ||
 		asksCodec && codec.PlanScan(types, w.oid, w.format, exampleOf(pointer)) != nil
 	return methods{reads: reads, writes: writes(pointer), byAddress: writes(pointer) && !writes(t)}

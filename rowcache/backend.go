@@ -50,8 +50,8 @@ func (c *Cache) useBackend(source Source) *backend {
 				return pageSnapshot{pageSource{taken}, taken}, err
 			})
 		}
-		if db := extension.DatabaseOf(source); db != nil {
-			b.database = paths.NewDatabase(db, &c.links, b.prepareSnapshots())
+		if p, ok := source.(extension.Provider); ok {
+			b.database = paths.NewDatabase(extension.DatabaseOf(p), &c.links, b.prepareSnapshots())
 		}
 		c.backends.Add(b)
 	}

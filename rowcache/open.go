@@ -111,7 +111,7 @@ func describePath(name string, source Source) (path extension.Path, _ error) {
 		return path, fmt.Errorf("%T embeds a SQL source and has its own Write, which the cache would not call, "+
 			"since it needs the database's transaction; remove the method, and use Table.Observe or wrap the driver", source)
 	}
-	return extension.DatabaseOf(source).Path(name), nil
+	return extension.DatabaseOf(provider).Path(name), nil
 }
 
 // join makes a new table hear of changes. A feed must find the path as soon as it has the table,

@@ -119,10 +119,11 @@ func (o TableOptions) timing() table.Timing {
 
 func (o TableOptions) origin(hasFeed bool) table.Origin {
 	_, isLoader := o.Source.(extension.CacheAside)
+	_, isDatabase := o.Source.(extension.Provider)
 	switch {
 	case o.Source == nil:
 		return table.NoSource
-	case o.Backplane != nil, !hasFeed && extension.DatabaseOf(o.Source) != nil:
+	case o.Backplane != nil, !hasFeed && isDatabase:
 		return table.Shared
 	case isLoader:
 		return table.Loader

@@ -57,10 +57,5 @@ type Hook func() Database
 
 func (h Hook) database() Database { return h() }
 
-// DatabaseOf returns nil if a source has none.
-func DatabaseOf(source any) Database {
-	if p, ok := source.(Provider); ok {
-		return p.database()
-	}
-	return nil
-}
+// DatabaseOf calls a source's [Hook].
+func DatabaseOf(source Provider) Database { return source.database() }

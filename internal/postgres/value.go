@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
@@ -37,8 +38,8 @@ func (p *columnType) AppendRead(dst []byte, c *sqltable.Column, v any, _ bool) (
 		}
 		start := len(dst)
 		dst, err = p.Append(dst, v)
-		for i := start; c.Inverted && i < len(dst); i++ {
-			dst[i] = ^dst[i]
+		if c.Inverted && err == nil {
+			element.Invert(dst[start:])
 		}
 		return dst, err
 	}
@@ -82,11 +83,11 @@ func (p *columnType) Ceiling(bound []byte) sqltable.Cut {
 	var tag byte
 	switch p.Kind {
 	case pgschema.Text, pgschema.Other:
-		tag = sqltable.TextTag
+		tag = element.TagString
 	case pgschema.Bytea:
-		tag = sqltable.BlobTag
+		tag = element.TagBytes
 	case pgschema.UUID:
-		tag = sqltable.UUIDTag
+		tag = element.TagUUID
 	default:
 		lo, hi := p.Kind.Steps()
 		if !sqltable.Reaches(p.Kind.Step(hi), bound) {
@@ -101,13 +102,13 @@ func (p *columnType) Ceiling(bound []byte) sqltable.Cut {
 	} else if bound[0] == tag {
 		body = bound[1:]
 	}
-	if tag == sqltable.UUIDTag {
+	if tag == element.TagUUID {
 		var id [16]byte
 		copy(id[:], body)
 		return sqltable.Before(id)
 	}
 	s, after := sqltable.TextCeiling(body)
-	if tag == sqltable.BlobTag {
+	if tag == element.TagBytes {
 		return sqltable.Cut{Prefix: []any{s}, After: after}
 	}
 	if after {

@@ -1,6 +1,10 @@
 package relation
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/shoal/shoal/internal/element"
+)
 
 // A Column is a column of a relation, as a tuple or a condition has it.
 type Column struct {
@@ -33,14 +37,13 @@ func (r *Relation) Tuple(row Row, columns []Column) (tuple []byte, known bool) {
 	}
 	tuple = make([]byte, 0, size)
 	for _, c := range columns {
-		element := c.element(r.Value(row, c.Name))
-		if element == nil {
+		next := c.element(r.Value(row, c.Name))
+		if next == nil {
 			return nil, false
 		}
-		start := len(tuple)
-		tuple = append(tuple, element...)
-		for i := start; c.Descending && i < len(tuple); i++ {
-			tuple[i] = ^tuple[i]
+		tuple = append(tuple, next...)
+		if c.Descending {
+			element.Invert(tuple[len(tuple)-len(next):])
 		}
 	}
 	return slices.Clip(tuple), true

@@ -6,7 +6,11 @@
 // read. Any value may be unknown, and so a [Predicate] has three results.
 package relation
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/shoal/shoal/internal/element"
+)
 
 // A Name identifies a relation within its database. It has one spelling: in PostgreSQL it is
 // qualified and quoted, and a partition goes by the name of the table that is read.
@@ -77,8 +81,7 @@ type Value struct {
 	Folded bool
 }
 
-// null is the element of key.Null. That package imports package rowcache, which imports this one.
-var null = []byte{0x01}
+var null = []byte{element.TagNull}
 
 // Null returns the value NULL.
 func Null() Value { return Value{Element: null} }

@@ -3,6 +3,7 @@ package sqlite
 import (
 	"math"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -14,12 +15,12 @@ func (a affinity) Ceiling(bound []byte) sqltable.Cut {
 		return sqltable.Before(nil)
 	case a != affinityText && sqltable.Reaches(math.Inf(1), bound):
 		return a.numberCeiling(bound)
-	case bound[0] < sqltable.TextTag:
+	case bound[0] < element.TagString:
 		return sqltable.Before("")
-	case bound[0] == sqltable.TextTag:
+	case bound[0] == element.TagString:
 		s, after := sqltable.TextCeiling(bound[1:])
 		return sqltable.Cut{Prefix: []any{string(s)}, After: after}
-	case bound[0] == sqltable.BlobTag:
+	case bound[0] == element.TagBytes:
 		s, after := sqltable.TextCeiling(bound[1:])
 		return sqltable.Cut{Prefix: []any{s}, After: after}
 	}

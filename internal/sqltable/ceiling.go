@@ -2,8 +2,6 @@ package sqltable
 
 import (
 	"bytes"
-
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 // Reaches reports whether the ascending encoding of v is at least bound.
@@ -11,9 +9,6 @@ func Reaches(v any, bound []byte) bool {
 	var buf [32]byte
 	return bytes.Compare(AppendValue(buf[:0], v, false), bound) >= 0
 }
-
-// TextTag, BlobTag and UUIDTag are the first bytes of a string, of bytes and of a UUID.
-var TextTag, BlobTag, UUIDTag = key.Append(nil, "")[0], key.Append(nil, []byte{})[0], key.Append(nil, [16]byte{})[0]
 
 // Search returns the least i in [lo, hi] for which ok is true. It must be true for hi.
 func Search(lo, hi int64, ok func(int64) bool) int64 {

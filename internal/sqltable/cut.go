@@ -1,6 +1,12 @@
 package sqltable
 
-import "github.com/shoal/shoal/rowcache"
+import (
+	"bytes"
+
+	"github.com/shoal/shoal/rowcache"
+
+	"github.com/shoal/shoal/internal/element"
+)
 
 // A Cut is a point between rows: just before, or just after, all those whose
 // keys begin with prefix. Every byte string divides a table's possible keys at
@@ -57,10 +63,8 @@ func (c Column) cutAt(bound []byte) Cut {
 	}
 	// A descending encoding reaches bound exactly when the ascending one sorts
 	// below, or begins with, bound inverted.
-	mirror := make([]byte, len(bound))
-	for i, b := range bound {
-		mirror[i] = ^b
-	}
+	mirror := bytes.Clone(bound)
+	element.Invert(mirror)
 	at := AfterAll
 	if end := rowcache.Prefix(mirror).End; len(end) > 0 {
 		at = c.Type.Ceiling(end)

@@ -10,9 +10,7 @@ import (
 	"github.com/shoal/shoal/rowcache/key"
 )
 
-var nullElement = key.Append(nil, key.Null{})
-
-func isNull(element []byte) bool { return bytes.Equal(element, nullElement) }
+func isNull(element []byte) bool { return relation.Value{Element: element}.IsNull() }
 
 // newCondition returns one that means the same in SQL as it does on the bytes of elements.
 func newCondition(c Column, values []any, not bool) relation.Condition {
@@ -100,7 +98,7 @@ func (t *Table) fixes(name string) (fixed, null bool) {
 }
 
 func (t *Table) excludesNull(name string) bool {
-	return slices.ContainsFunc(t.Filter, func(c relation.Condition) bool { return c.Column.Name == name && !holds(c, nullElement) })
+	return slices.ContainsFunc(t.Filter, func(c relation.Condition) bool { return c.Column.Name == name && !holds(c, relation.Null().Element) })
 }
 
 // Filter adds t's conditions to a WHERE. A partial index's own follow, since a planner may not
@@ -125,7 +123,7 @@ func (b *Builder) Filter(t *Table) {
 			}
 		}
 		b.Add(")")
-		if c.Nullable && holds(cond, nullElement) {
+		if c.Nullable && holds(cond, relation.Null().Element) {
 			b.Add(" OR ", c.Quoted, " IS NULL")
 		}
 		b.Add(")")

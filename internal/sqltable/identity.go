@@ -1,9 +1,9 @@
 package sqltable
 
 import (
-	"bytes"
 	"slices"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/relation"
 )
@@ -88,51 +88,15 @@ func (id Identifier) Append(dst, partition, key, value []byte) []byte {
 	for _, p := range id {
 		tuple := tuples[p.tuple]
 		for range p.element {
-			tuple = tuple[ElementSize(tuple):]
+			_, tuple = element.Cut(tuple)
 		}
-		start := len(dst)
-		dst = append(dst, tuple[:ElementSize(tuple)]...)
+		found, _ := element.Cut(tuple)
+		dst = append(dst, found...)
 		if p.inverted {
-			for i := start; i < len(dst); i++ {
-				dst[i] = ^dst[i]
-			}
+			element.Invert(dst[len(dst)-len(found):])
 		}
 	}
 	return dst
-}
-
-// ElementSize measures a tuple's first element, as docs/keys.md defines it, without the allocation
-// of decoding it. The result is within the tuple, whatever that is.
-func ElementSize(tuple []byte) int {
-	const negative, zero, huge, timeTag = 0x1F, 0x20, 9, 0x50
-	if len(tuple) == 0 {
-		return 0
-	}
-	var mask byte
-	if tuple[0] >= 0x80 {
-		mask = 0xFF
-	}
-	size := 1
-	switch tag := tuple[0] ^ mask; {
-	case tag == TextTag, tag == BlobTag:
-		size = 2 + bytes.IndexByte(tuple[1:], mask)
-	case tag == timeTag:
-		size = 13
-	case tag == UUIDTag:
-		size = 17
-	case tag == negative-huge, tag == zero+huge:
-		size = 9
-	case negative-huge < tag && tag < zero+huge:
-		whole := int(tag) - zero
-		if tag <= negative {
-			whole, mask = negative-int(tag), ^mask
-		}
-		size = whole + 2
-		if size <= len(tuple) && tuple[size-1]^mask == 2 {
-			size += 8 // a fraction
-		}
-	}
-	return min(size, len(tuple))
 }
 
 // Identifying returns the columns of the tuple that t's identifier appends.

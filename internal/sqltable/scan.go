@@ -187,11 +187,4 @@ func (p *page) encode(keyColumns, valueColumns []Column, values []any) (row rowc
 }
 
 // ErrShared is for a key that a cache cannot hold.
-var ErrShared error = sharedError{}
-
-type sharedError struct{}
-
-func (sharedError) Error() string {
-	return "several rows have the key, as NULL allows; delete or change them"
-}
-func (sharedError) Is(target error) bool { return target == rowcache.ErrRefused }
+var ErrShared = Refusef("several rows have the key, as NULL allows; delete or change them")

@@ -3,10 +3,12 @@ package sqltable
 import (
 	"context"
 	"database/sql"
+	"fmt"
 	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/rowcache"
 )
 
 // A Transaction is one attempt at a write. It runs the statements as its dialect needs, and notices
@@ -20,6 +22,7 @@ type Transaction interface {
 	// Delete runs the statement in b, and passes on the placing columns of each row that it has
 	// deleted. It reports whether a trigger may have kept others.
 	Delete(ctx context.Context, s *Shape, b *Builder, each func(*Record)) (mayKeep bool, err error)
+	Affect(name relation.Name)
 	// Prepare runs whatever would be left to the commit. It returns the relations in which rows
 	// may have changed that store and delete have not returned.
 	Prepare(ctx context.Context) ([]relation.Name, error)
@@ -116,3 +119,12 @@ type StepError struct {
 
 func (e StepError) Error() string { return e.Err.Error() }
 func (e StepError) Unwrap() error { return e.Err }
+
+// A refusal is also a [rowcache.ErrRefused].
+type refusal struct{ error }
+
+func (r refusal) Unwrap() error      { return r.error }
+func (refusal) Is(target error) bool { return target == rowcache.ErrRefused }
+
+// Refusef returns the reason why a write can never succeed.
+func Refusef(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }

@@ -5,7 +5,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 )
 
 // Null is the element that sorts before all others, as SQL's NULL does in SQLite.

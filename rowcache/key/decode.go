@@ -6,7 +6,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 )
 
 // Decode returns the first element of tuple, and the elements after it.

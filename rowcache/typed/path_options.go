@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
 )
 

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 

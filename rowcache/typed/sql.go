@@ -6,9 +6,9 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/internal/element"
 )
 
 // SQLSource is a *sqlsource.Source, or a type that embeds one.
@@ -143,7 +143,8 @@ func (t *core) tryFirstRow(ctx context.Context, source SQLSource, name string) e
 		if err != nil || tries < 0 {
 			return err
 		}
-		if hasNull(partition) { // which a unique column may have many times
+		isNull := func(e []byte) bool { return relation.Value{Element: e}.IsNull() }
+		if slices.ContainsFunc(splitTuple(partition), isNull) { // which a unique column may have many times
 			continue
 		}
 		for row, err := range source.Read(ctx, name, partition, rowcache.Range{Limit: 1}) {
@@ -157,15 +158,4 @@ func (t *core) tryFirstRow(ctx context.Context, source SQLSource, name string) e
 		break
 	}
 	return nil
-}
-
-func hasNull(tuple []byte) bool {
-	for len(tuple) > 0 {
-		kind, size := element.Measure(tuple)
-		if kind == element.KindNull || kind == "" || size > len(tuple) {
-			return kind == element.KindNull
-		}
-		tuple = tuple[size:]
-	}
-	return false
 }

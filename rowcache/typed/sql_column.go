@@ -6,8 +6,8 @@ import (
 	"reflect"
 
 	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/sqltable"
-	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 

@@ -7,7 +7,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 

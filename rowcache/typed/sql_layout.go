@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/sqltable"
-	"github.com/shoal/shoal/rowcache/internal/element"
 )
 
 type (

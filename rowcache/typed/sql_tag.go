@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/internal/convert"
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 

@@ -6,7 +6,7 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -34,7 +34,9 @@ func (w *scratch) encodeChanges(stored []byte, value plan.Var) ([]byte, error) {
 
 func (fs boundFields) merge(stored []byte, given, edited reflect.Value) (merged []byte, _ error) {
 	for i := range fs {
-		f, was := &fs[i], cutElement(&stored)
+		f := &fs[i]
+		was, rest := element.Cut(stored)
+		stored = rest
 		if f.isUnchanged(given, edited) {
 			merged = append(merged, was...)
 			continue
@@ -57,7 +59,7 @@ func (fs boundFields) merge(stored []byte, given, edited reflect.Value) (merged 
 // clearUnchanged is for the fields of an address, in which zero agrees with any key.
 func (fs boundFields) clearUnchanged(given, edited reflect.Value) {
 	for i := range fs {
-		if f := &fs[i]; !f.Skip && f.column.Fold == nil && f.isUnchanged(given, edited) {
+		if f := &fs[i]; !f.Skip && !isFolded(&f.column) && f.isUnchanged(given, edited) {
 			f.in(edited).SetZero()
 		}
 	}
@@ -65,11 +67,4 @@ func (fs boundFields) clearUnchanged(given, edited reflect.Value) {
 
 func (f *boundField) isUnchanged(given, edited reflect.Value) bool {
 	return f.Skip || reflect.DeepEqual(f.in(given).Interface(), f.in(edited).Interface())
-}
-
-func cutElement(tuple *[]byte) (first []byte) {
-	_, size := element.Measure(*tuple)
-	size = min(size, len(*tuple))
-	first, *tuple = (*tuple)[:size], (*tuple)[size:]
-	return first
 }

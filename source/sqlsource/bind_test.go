@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -173,11 +174,12 @@ func TestIdentify(t *testing.T) {
 	})
 }
 
-func TestElementSize(t *testing.T) {
+func TestAnElementIsCutFromWhatFollows(t *testing.T) {
 	for _, values := range [][]any{awkward, misfits, awkwardTimes, {-1.5, -1e300, 1e300, -2.0, false}} {
 		for _, v := range values {
-			for _, element := range [][]byte{tuple(v), tuple(desc{v})} {
-				assert.Equal(t, len(element), sqltable.ElementSize(append(element, 2, 0, 0xFF, 2)), show(v))
+			for _, want := range [][]byte{tuple(v), tuple(desc{v})} {
+				first, _ := element.Cut(append(want, 2, 0, 0xFF, 2))
+				assert.Equal(t, want, first, show(v))
 			}
 		}
 	}

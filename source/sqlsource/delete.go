@@ -21,7 +21,7 @@ func (w *writer) delete(ctx context.Context, s *sqltable.Shape, m relation.Mutat
 		end = append(slices.Clip(m.Key), 0)
 	}
 	if err := t.CheckLookup(m.Partition, m.Key, end); err != nil {
-		return refusal(err.Error())
+		return sqltable.Refusef("%w", err)
 	}
 	fixed, ok := t.FindPartition(m.Partition)
 	if !ok {
@@ -45,7 +45,7 @@ func (w *writer) delete(ctx context.Context, s *sqltable.Shape, m relation.Mutat
 		}
 	}
 	if deleted > maxDeletedRows && !w.Verbatim {
-		w.affect(s.Relation.Name)
+		w.tx.Affect(s.Relation.Name)
 	}
 	w.reportMissed(s, m, deleted)
 	return nil
@@ -76,7 +76,7 @@ func (w *writer) deleteWhere(ctx context.Context, s *sqltable.Shape, where func(
 	}
 	kept, err := sqltable.FirstRecord(w.tx.Read(ctx, sqltable.Selection{Table: s.Table, Limit: 1, Where: where}))
 	if kept != nil {
-		return refusal("a trigger or rule keeps a row from being deleted")
+		return sqltable.Refusef("a trigger or rule keeps a row from being deleted")
 	}
 	return err
 }

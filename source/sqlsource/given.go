@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"slices"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
@@ -24,9 +25,10 @@ func (w *writer) decodeRow(t *sqltable.Table, m relation.Mutation, expected []by
 			v, _, rest, err := key.DecodeAny(tuple)
 			omit := c.Extra || w.leavesToDatabase(t, c, v, inValue)
 			if inValue && len(expected) > 0 {
-				was := expected[:sqltable.ElementSize(expected)]
-				expected = expected[len(was):]
-				omit = omit || bytes.Equal(was, tuple[:sqltable.ElementSize(tuple)])
+				var was []byte
+				was, expected = element.Cut(expected)
+				now, _ := element.Cut(tuple)
+				omit = omit || bytes.Equal(was, now)
 			}
 			row.omitted = append(row.omitted, omit)
 			if omit {
@@ -36,13 +38,13 @@ func (w *writer) decodeRow(t *sqltable.Table, m relation.Mutation, expected []by
 		}
 	}
 	if row.values, err = sqltable.DecodeTuple(row.values, t.Partition, m.Partition, decoding(sqltable.DecodeKey, false)); err != nil {
-		return row, refusef("partition key: %v", err)
+		return row, sqltable.Refusef("partition key: %w", err)
 	}
 	if row.values, err = sqltable.DecodeTuple(row.values, t.Key, m.Key, decoding(sqltable.DecodeKey, false)); err != nil {
-		return row, refusef("row key: %v", err)
+		return row, sqltable.Refusef("row key: %w", err)
 	}
 	if row.values, err = sqltable.DecodeTuple(row.values, t.Value, m.Value, decoding(sqltable.DecodeValue, true)); err != nil {
-		return row, refusef("value: %v", err)
+		return row, sqltable.Refusef("value: %w", err)
 	}
 	return row, nil
 }
@@ -73,7 +75,7 @@ func (r givenRow) address() []any { return r.values[:len(r.table.Address)] }
 func (r givenRow) checkNewAddress() error {
 	for i, c := range r.table.Address {
 		if c.Serial && (isZero(r.values[i]) || r.values[i] == nil && !c.Nullable) {
-			return refusef("column %q: the database numbers it, and no row has a zero there; use Insert to add one", c.Name)
+			return sqltable.Refusef("column %q: the database numbers it, and no row has a zero there; use Insert to add one", c.Name)
 		}
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
@@ -30,7 +31,8 @@ func checkOrder(t *testing.T, f fixture, refusal string, conditions ...relation.
 	var got, want []string
 	for row, err := range f.Read(t.Context(), table.Name, tuple(1), rowcache.Range{}) {
 		require.NoError(t, err)
-		got = append(got, key.Format(row.Value[:sqltable.ElementSize(row.Value)]))
+		first, _ := element.Cut(row.Value)
+		got = append(got, key.Format(first))
 	}
 	filter := ""
 	if len(conditions) > 0 {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
@@ -86,7 +87,7 @@ func (w *writer) findByIdentity(ctx context.Context, s *sqltable.Shape, m relati
 	default:
 		where = "under another key"
 	}
-	return nil, refusef("the row with the same (%s) is %s; to move it, put it by its primary key", sqltable.Listed(sqltable.NamesOf(t.Identity)), where)
+	return nil, sqltable.Refusef("the row with the same (%s) is %s; to move it, put it by its primary key", sqltable.Listed(sqltable.NamesOf(t.Identity)), where)
 }
 
 // store updates old, or inserts if that is nil.
@@ -112,14 +113,14 @@ func (w *writer) checkStored(s *sqltable.Shape, m relation.Mutation, row givenRo
 	t := s.Table
 	switch {
 	case stored == nil && (w.Insert || w.Verbatim):
-		return refusal("the row would not be found again: a trigger or rule does away with it")
+		return sqltable.Refusef("the row would not be found again: a trigger or rule does away with it")
 	case stored == nil:
 		return nil
 	case !w.Verbatim: // a put that names another number than the row's own is of another row
 		return compareValues(t.Value, m.Value, s.Value(stored), row.insistsOn)
 	}
 	if at := s.Place(stored); at.Member != relation.True || !at.Is(m.Partition, m.Key) {
-		return refusef("the row would not be found again by (%s): a column's type, a filter or a trigger changes that", sqltable.Listed(sqltable.TermsOf(t.Address)))
+		return sqltable.Refusef("the row would not be found again by (%s): a column's type, a filter or a trigger changes that", sqltable.Listed(sqltable.TermsOf(t.Address)))
 	}
 	return compareValues(t.Value, m.Value, s.Value(stored), func(int) bool { return true })
 }
@@ -127,11 +128,12 @@ func (w *writer) checkStored(s *sqltable.Shape, m relation.Mutation, row givenRo
 // compareValues names the first column that matters in which two well-formed values differ.
 func compareValues(columns []sqltable.Column, written, stored []byte, matters func(i int) bool) error {
 	for i, c := range columns {
-		a, b := written[:sqltable.ElementSize(written)], stored[:sqltable.ElementSize(stored)]
+		var a, b []byte
+		a, written = element.Cut(written)
+		b, stored = element.Cut(stored)
 		if matters(i) && !bytes.Equal(a, b) {
-			return refusef("value: column %q would not read back as it was written", c.Name)
+			return sqltable.Refusef("value: column %q would not read back as it was written", c.Name)
 		}
-		written, stored = written[len(a):], stored[len(b):]
 	}
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -65,12 +66,11 @@ func (s *Source) Partitions(ctx context.Context, table string) iter.Seq2[[]byte,
 				return yield(nil, err)
 			}
 			for _, at := range t.WalkOrder {
-				size := sqltable.ElementSize(row.Key)
-				elements[at], row.Key = row.Key[:size], row.Key[size:]
+				elements[at], row.Key = element.Cut(row.Key)
 			}
 			partition = partition[:0]
-			for _, element := range elements {
-				partition = append(partition, element...)
+			for _, e := range elements {
+				partition = append(partition, e...)
 			}
 			return yield(slices.Clip(partition), nil)
 		})

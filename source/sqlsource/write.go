@@ -40,7 +40,7 @@ func (s *Source) Write(ctx context.Context, mutations []rowcache.Mutation) error
 	return tx.Commit(ctx)
 }
 
-var errSideEffects = refusal("a trigger or foreign key action would change rows of it that Write cannot report; give the cache the Source itself")
+var errSideEffects = sqltable.Refusef("a trigger or foreign key action would change rows of it that Write cannot report; give the cache the Source itself")
 
 func (s *Source) refuseSideEffects(affected []relation.Name) error {
 	if len(affected) == 0 {
@@ -124,4 +124,13 @@ func (s *Source) siblings(ctx context.Context, t *sqltable.Table, paths []string
 		}
 	}
 	return siblings
+}
+
+// markRefused marks the error of a write that is the fault of its rows, so that write-behind gives
+// it up. A missing table or privilege is none: it fails all writes, and an operator can mend it.
+func markRefused(d sqltable.Dialect, err error) error {
+	if err != nil && (d.Refuses(err) || errors.Is(err, rowcache.ErrReadOnly)) {
+		return sqltable.Refusef("%w", err)
+	}
+	return err
 }

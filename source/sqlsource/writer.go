@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
@@ -38,9 +37,7 @@ func (w *writer) run(ctx context.Context) error {
 	if err != nil {
 		return sqltable.StepError{Step: len(w.Mutations), Inserts: w.Insert, Err: err}
 	}
-	for _, name := range affected {
-		w.affect(name)
-	}
+	w.effects.Affected = affected
 	ready = true
 	return nil
 }
@@ -61,7 +58,7 @@ func (w *writer) Close() { w.tx.Close() }
 func (w *writer) apply(ctx context.Context, m relation.Mutation) error {
 	s := w.Shapes[m.Table]
 	if s.Retyped {
-		w.affect(s.Relation.Name)
+		w.tx.Affect(s.Relation.Name)
 	}
 	switch m.Op {
 	case relation.OpPut:
@@ -69,13 +66,7 @@ func (w *writer) apply(ctx context.Context, m relation.Mutation) error {
 	case relation.OpDelete, relation.OpDeleteRange:
 		return w.delete(ctx, s, m)
 	default:
-		return refusef("unknown operation %d", m.Op)
-	}
-}
-
-func (w *writer) affect(name relation.Name) {
-	if !slices.Contains(w.effects.Affected, name) {
-		w.effects.Affected = append(w.effects.Affected, name)
+		return sqltable.Refusef("unknown operation %d", m.Op)
 	}
 }
 

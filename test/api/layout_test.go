@@ -24,7 +24,7 @@ var layers = []string{
 // because source, querycache and cmd all use them.
 const databaseLayer = "internal, for databases"
 
-var databasePackages = []string{"dialects", "pgconvert", "pglog", "pgschema", "postgres", "sqlite", "sqliteconvert", "sqltable"}
+var databasePackages = []string{"dialects", "pglog", "pgschema", "postgres", "sqlite", "sqltable"}
 
 func layerOf(path string) int {
 	top, rest, _ := strings.Cut(strings.TrimPrefix(path, module), "/")

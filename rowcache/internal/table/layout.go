@@ -1,7 +1,7 @@
 package table
 
 import (
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 )
 
 // A Layout says how the rows of a typed map differ from tuples. The zero Layout is that of any other table.

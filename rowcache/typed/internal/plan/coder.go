@@ -4,7 +4,7 @@ import (
 	"math"
 	"reflect"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 )
 
 // A Coder handles one element of a plan that is put together by hand, with [Of].

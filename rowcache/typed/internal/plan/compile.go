@@ -5,7 +5,7 @@ import (
 	"maps"
 	"reflect"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
 )
 

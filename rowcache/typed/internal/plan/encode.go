@@ -9,7 +9,7 @@ import (
 	"time"
 	"unsafe"
 
-	"github.com/shoal/shoal/rowcache/internal/element"
+	"github.com/shoal/shoal/internal/element"
 )
 
 // maxDepth bounds the pointers, slices and maps within each other, and so the stack.

@@ -8,8 +8,8 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/unchecked"
-	"github.com/shoal/shoal/rowcache/internal/element"
 )
 
 // The fixed layout is that of a map's values. It has no tags and no escapes, since nothing sorts it and

@@ -6,8 +6,8 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/unchecked"
-	"github.com/shoal/shoal/rowcache/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
 )
 

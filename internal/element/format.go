@@ -89,6 +89,13 @@ func Measure(b []byte) (kind Kind, size int) {
 	return "", 1
 }
 
+// Cut returns a tuple's first element, and the rest. Both are within the tuple, whatever that is.
+func Cut(tuple []byte) (first, rest []byte) {
+	_, size := Measure(tuple)
+	size = min(size, len(tuple))
+	return tuple[:size], tuple[size:]
+}
+
 func measureText(b []byte, d Direction) int {
 	if end := bytes.IndexByte(b, d.Apply(terminator)); end >= 0 {
 		return end + 1

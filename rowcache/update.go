@@ -1,6 +1,7 @@
 package rowcache
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -10,7 +11,9 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
@@ -28,8 +31,8 @@ type Edit struct {
 // write through this cache in between. An error from f leaves the row alone, and is returned.
 //
 // A SQL source writes only the columns that f has changed. Unless the table is write-behind, it also checks
-// that the row is still what f saw. If it is not, f runs again, so the update is atomic among all
-// writers. Other sources make no such check, and so with a [Feed] they refuse an update.
+// that the row is still what f saw, even if f makes no edit or fails. If it is not, f runs again, so the update
+// is atomic among all writers. Other sources make no such check, and so with a [Feed] they refuse an update.
 //
 // Updates of one row take turns, in the order of their arrival. f may block or call the cache:
 // other writes to the row wait for it for 10 ms, and if one is then made first, f runs again and
@@ -53,12 +56,12 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 			took, op = time.Duration(t.cache.snapshots.Clock()-leased), edit.Op
 			return edit, failure
 		})
-		if err == nil && op != 0 {
+		if err == nil && failure == nil && op != 0 {
 			return t.awaitWritten(ctx)
 		}
 		switch {
-		case failure != nil, !errors.Is(err, inflight.ErrConflict) && !errors.Is(err, extension.ErrConflict):
-			return err
+		case !errors.Is(err, inflight.ErrConflict) && !errors.Is(err, extension.ErrConflict):
+			return cmp.Or(failure, err)
 		case errors.Is(err, extension.ErrConflict) && !refuted.add():
 			return fmt.Errorf("rowcache: the source of table %q keeps reading another row than its database has", t.info.Name)
 		}
@@ -97,6 +100,7 @@ func (r *refutedReads) add() bool {
 const firstLease = 10 * time.Millisecond
 
 // tryUpdate returns [inflight.ErrConflict] or [extension.ErrConflict] if the row has changed since f saw it.
+// It leaves an error of f's to its caller.
 func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time.Duration, f func(value []byte, found bool, leased mvcc.Deadline) (Edit, error)) error {
 	if err := cmp.Or(t.path.AwaitJoined(ctx), t.usable(), ctx.Err()); err != nil {
 		return err
@@ -124,8 +128,10 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	}
 	edit, err := f(value, found, leased)
 	switch {
+	case (err != nil || edit.Op == 0) && request.Conditional:
+		return t.confirm(ctx, partition, key, request.Expected)
 	case err != nil || edit.Op == 0:
-		return err
+		return nil
 	case edit.Op == OpDelete:
 		edit = Edit{Op: OpDelete}
 	case edit.Op != OpPut:
@@ -159,10 +165,31 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	return err
 }
 
+// confirm is the check of an update that writes nothing, since it may have decided so on a stale row.
+// expected is nil for no row.
+func (t *Table) confirm(ctx context.Context, partition, key, expected []byte) error {
+	same := expected == nil
+	keys := []extension.Key{{Partition: bytes.Clone(partition), Key: bytes.Clone(key)}} // so the caller's do not escape
+	err := call.Guard(func() error {
+		return t.backend.database.ReadMany(ctx, t.info.Name, keys, func(_ int, value []byte) {
+			same = expected != nil && bytes.Equal(value, expected)
+		})
+	})
+	if errors.Is(err, extension.ErrNotCacheable) {
+		t.path.InvalidateAll()
+	}
+	if err != nil || same {
+		return t.info.ReadError(err)
+	}
+	var b Batch
+	b.add(t, mutation.Invalidate, partition, key, keyspan.Point(key).End, 0)
+	return cmp.Or(t.forget(&b), extension.ErrConflict)
+}
+
 // PutIfAbsent writes a row unless there is one, as [Table.Update] would, and reports
 // whether it did.
 func (t *Table) PutIfAbsent(ctx context.Context, partition, key, value []byte) (stored bool, err error) {
-	if !t.link.HasFeed() && t.cache.life.Ready(ctx) == nil {
+	if t.path == nil && !t.link.HasFeed() && t.cache.life.Ready(ctx) == nil {
 		var room [128]byte
 		if _, outcome, _ := t.peekGuarded(t.ops.For(partition), partition, key, mvcc.Probe{}, room[:0]); outcome&mvcc.Found != 0 {
 			return false, nil

@@ -198,6 +198,11 @@ func (t *Table) invalidate(ctx context.Context, partition []byte, r Range) error
 	var b Batch
 	b.add(t, mutation.Invalidate, partition, r.Start, r.End, 0)
 	t.backend.publish(b.mutations)
+	return t.forget(&b)
+}
+
+// forget applies a batch of invalidations to this cache alone.
+func (t *Table) forget(b *Batch) error {
 	n := observe.NewNotice()
 	defer n.End()
 	// Also in a table that is being dropped, whose last rows may still be hit.

@@ -46,6 +46,14 @@ var (
 	printTree = setLocal("debug_print_rewritten", "on", "debug_pretty_print", "off", "client_min_messages", "log")
 )
 
+// byIndexes keeps the time that the catalog takes from growing with the schema.
+var byIndexes = setLocal("search_path", "pg_catalog", "jit", "off", "enable_seqscan", "off", "enable_hashjoin", "off", "enable_mergejoin", "off")
+
+// readText returns a step for a statement with one value.
+func readText(s *intercept.Own, text *string) intercept.Step {
+	return intercept.Step{Statement: s, Row: func(values [][]byte) { *text = string(values[0]) }}
+}
+
 // analyze fills a plan, or gives it a refusal.
 func (a *analyzer) analyze(p *plan) error {
 	err := a.read(p)
@@ -77,7 +85,7 @@ func (a *analyzer) awaitFeed(tables []*tracker.Table) {
 	ctx, cancel := context.WithTimeout(a.ctx, followWait)
 	defer cancel()
 	for slices.ContainsFunc(tables, (*tracker.Table).IsNew) && !a.tracker.Suspended() && ctx.Err() == nil {
-		_ = a.tracker.Sync(ctx) // the loop ends with ctx
+		_ = a.tracker.SyncRows(ctx) // the loop ends with ctx
 	}
 }
 
@@ -94,7 +102,7 @@ func (a *analyzer) read(p *plan) (err error) {
 	}
 	var malformed error
 	a.facts = analysis.Facts{}
-	err = a.conn.Run(setLocal("search_path", "pg_catalog", "jit", "off"), intercept.Step{
+	err = a.conn.Run(readText(intercept.Once(a.tree.VisibilitySQL(), ""), &p.visible), byIndexes, intercept.Step{
 		Statement: intercept.Once(a.tree.FactsSQL(), ""),
 		Row:       func(values [][]byte) { malformed = json.Unmarshal(values[0], &a.facts) },
 	})
@@ -134,7 +142,7 @@ func (a *analyzer) narrow(p *plan) error {
 	}
 	d := a.tree.Narrow(&a.facts, streamed)
 	if d.Companion != "" {
-		obstacle, err := a.checkCompanion(d.Companion)
+		obstacle, err := a.checkCompanion(d.Companion, &p.cost)
 		if err != nil {
 			return err
 		}
@@ -148,6 +156,9 @@ func (a *analyzer) narrow(p *plan) error {
 	p.own = intercept.NewOwn(a.call.Statement.Text, a.description.Types)
 	if d.Companion != "" {
 		p.companion = intercept.NewOwn(d.Companion, a.description.Types)
+	}
+	if p.visible != "" {
+		p.visibility = intercept.NewOwn(a.tree.VisibilitySQL(), "")
 	}
 	p.keys = d.Keys
 	for _, oid := range a.tree.Tables {
@@ -165,9 +176,9 @@ var cachedPages = setLocal("seq_page_cost", "0.1", "random_page_cost", "0.1")
 const spareCost = 1000
 
 // checkCompanion returns why a companion should not be used, if there is a reason.
-func (a *analyzer) checkCompanion(companion string) (obstacle string, _ error) {
-	var statementCost, companionCost float64
-	if err := a.conn.Run(cachedPages, a.explain(a.call.Statement.Text, &statementCost)); err != nil {
+func (a *analyzer) checkCompanion(companion string, statementCost *float64) (obstacle string, _ error) {
+	var companionCost float64
+	if err := a.conn.Run(cachedPages, a.explain(a.call.Statement.Text, statementCost)); err != nil {
 		return "", err
 	}
 	err := a.conn.Run(cachedPages, a.explain(companion, &companionCost))
@@ -175,7 +186,7 @@ func (a *analyzer) checkCompanion(companion string) (obstacle string, _ error) {
 	if failure, ok := errors.AsType[*intercept.ServerError](err); ok && strings.HasPrefix(failure.Code, "42") {
 		return "the role cannot select the keys of its tables (SQLSTATE " + failure.Code + "); grant it SELECT on them", nil
 	}
-	if companionCost > 2*statementCost+spareCost {
+	if companionCost > 2*(*statementCost)+spareCost {
 		return "finding its keys would cost too much; index the columns that it compares for equality", err
 	}
 	return "", err

@@ -112,6 +112,20 @@ func TestAStatementThatIsSeldomReusedPauses(t *testing.T) {
 	s.warm(countTasks, 10)
 }
 
+// Half of these reads could hit. But each miss lists thousands of rows, for a statement that reads ten.
+func TestAStatementPausesIfItsKeysCostMoreThanItsHitsSave(t *testing.T) {
+	s := start(t, `CREATE TABLE events (id int PRIMARY KEY, owner int, seen int); CREATE INDEX ON events (owner, id);
+		INSERT INTO events SELECT i, i % 2 FROM generate_series(1, 6000) i; ANALYZE events; CREATE PUBLICATION shoal FOR ALL TABLES`)
+	const sql = `SELECT * FROM events WHERE owner = $1 ORDER BY id DESC LIMIT 10`
+	s.warm(sql, 1)
+	for i := range 30 {
+		s.elsewhere(fmt.Sprint(`UPDATE events SET seen = `, i, ` WHERE id = 1`))
+		s.read(sql, 1)
+		s.read(sql, 1)
+	}
+	assert.Contains(t, s.statsOf(sql).Reason, "seldom reused")
+}
+
 func TestStatsShowNoConstant(t *testing.T) {
 	s := start(t, tracker)
 	for _, secret := range []string{"'secret1'", "$$secret2$$"} {

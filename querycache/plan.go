@@ -37,7 +37,17 @@ type plan struct {
 	own       *intercept.Own
 	companion *intercept.Own // nil if there are no keys
 	keys      []*keys.Key
+	cost      float64 // the planner's, if there is a companion
+
+	// A relation that hides another may come and go between two checks of the catalog. So, unless visibility is
+	// nil, each miss runs it, and expects the answer that the analysis got.
+	visibility *intercept.Own
+	visible    string
 }
+
+// weight estimates how many times longer a miss with so many keys takes than the statement alone. A round trip
+// takes about as long as 128 keys, and a unit of the planner's as 8.
+func (p *plan) weight(keys int) int64 { return max(1, int64(float64(keys)/(128+8*p.cost))) }
 
 func (p *plan) holds(t *tracker.Tracker) bool {
 	return p != nil && p.epoch == t.Epoch() && t.Clock() < p.expires && !slices.ContainsFunc(p.relations, (*tracker.Table).Retired)

@@ -54,24 +54,33 @@ func (c *client) fetch(call *intercept.Call, s *statement, p *plan, again bool) 
 	// A pooler or a reload of the server's configuration can change a session with no statement.
 	var found session
 	steps := []intercept.Step{readSession(&found, t)}
+	var visible string
+	if p.visibility != nil {
+		steps = append(steps, readText(p.visibility, &visible))
+	}
 	collected := collector{keys: p.keys}
 	if p.companion != nil {
 		steps = append(steps, intercept.Step{Statement: p.companion, Arguments: call.Arguments.WithTextResult(), Row: collected.add})
 	}
-	if p.companion == nil || s.timed.Load() == 0 { // the companion's time is no saving
+	untimed := s.timed.Load() == 0
+	if p.companion == nil || untimed { // the companion's time is no saving
 		c.time(s)
 	}
 	response, err := c.conn.Fetch(p.own, maxResponse, steps...)
+	weight := p.weight(len(collected.hashes))
+	if untimed {
+		s.nanos.Store(s.nanos.Load() / weight)
+	}
 
 	debt := int64(debtStore)
 	switch {
 	case err != nil:
 		debt = debtWasted
-	case found.key != c.session.key || found.refusal != nil:
+	case found.key != c.session.key || found.refusal != nil || visible != p.visible:
 		c.session.expires = 0
 		c.conn.ForgetOwn()
 	case !c.store(s, since, &collected, response) || again:
-		debt = debtWasted
+		debt = debtWasted * weight
 	}
 	s.miss(debt, t.Clock())
 	return err

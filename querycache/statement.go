@@ -75,7 +75,7 @@ type statement struct {
 }
 
 // A first result costs little debt, so that a statement with many arguments has time to warm up. To
-// store a result again costs as much as a hit saves.
+// store a result again costs as much as a hit saves, or more if it has many keys.
 const (
 	maxDebt       = 1 << 16
 	debtFirstRead = 1

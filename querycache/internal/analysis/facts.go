@@ -119,6 +119,13 @@ func (s *Statement) FactsSQL() string {
 	return fmt.Sprintf(factsSQL, array(s.Tables), array(s.operators), array(s.types), array(s.functions))
 }
 
+// VisibilitySQL returns a query for which of the statement's relations the search path finds. It gives
+// NULL if the path has no second schema, from which one could be hidden.
+func (s *Statement) VisibilitySQL() string {
+	return `SELECT pg_catalog.array_agg(pg_catalog.pg_table_is_visible(r)) FROM pg_catalog.unnest('` + array(slices.Concat(s.Tables, s.Views)) +
+		`'::pg_catalog.oid[]) r WHERE (pg_catalog.current_schemas(false))[2] IS NOT NULL`
+}
+
 func array(oids []OID) string {
 	return "{" + strings.ReplaceAll(strings.Trim(fmt.Sprint(oids), "[]"), " ", ",") + "}"
 }

@@ -94,10 +94,11 @@ func (t *Tracker) Epoch() Epoch { return Epoch(t.epoch.Load()) }
 // Sync returns nil once no result that lacks an earlier commit can be served. It fails only if ctx ends.
 func (t *Tracker) Sync(ctx context.Context) error {
 	t.catalog.wanted.Store(true)
-	return t.syncRows(ctx)
+	return t.SyncRows(ctx)
 }
 
-func (t *Tracker) syncRows(ctx context.Context) error {
+// SyncRows is Sync without the check of the catalog, whose time grows with the schema.
+func (t *Tracker) SyncRows(ctx context.Context) error {
 	if t.suspended.Load() || t.log.Sync(ctx) == nil {
 		return nil
 	}
@@ -119,7 +120,7 @@ func (t *Tracker) AwaitWrite(ofCatalog bool) {
 	if !t.Slow() {
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		defer cancel()
-		if t.syncRows(ctx) == nil {
+		if t.SyncRows(ctx) == nil {
 			return
 		}
 	}
@@ -134,7 +135,7 @@ func (t *Tracker) awaitUnseen() {
 	t.slow.Store(true)
 	for n := t.unseen.Load(); n > 0; n = t.unseen.Add(-n) {
 		began := time.Now()
-		_ = t.syncRows(context.Background()) // it ends by MaxLag
+		_ = t.SyncRows(context.Background()) // it ends by MaxLag
 		t.slow.Store(time.Since(began) > patience)
 	}
 }

@@ -116,7 +116,12 @@ func (c *cursor) copyOrdinary(run []ref, room int, out *rowbuf.Rows) []ref {
 	if c.counts && s.order.MarksOnly() {
 		marks = s.recs.Mem.View()
 	}
-	extents := s.recs.CopyRows(run, wanted|record.Expiring, wanted, room, marks, out)
+	var extents []rowbuf.Extent
+	if s.recs.At(run[0]).Has(record.Expiring) {
+		extents = c.copyUnexpired(run, wanted, room, marks, out)
+	} else {
+		extents = s.recs.CopyRows(run, wanted|record.Expiring, wanted, room, marks, out)
+	}
 	if extents == nil {
 		if run = c.ordinary(run, room); len(run) == 0 {
 			return nil
@@ -130,6 +135,25 @@ func (c *cursor) copyOrdinary(run []ref, room int, out *rowbuf.Rows) []ref {
 		s.order.Touch(c.nth(run, n))
 	}
 	return run
+}
+
+// copyUnexpired is [record.Records.CopyRows] for rows with deadlines. If the read can rely on the
+// soonest, it can on all.
+func (c *cursor) copyUnexpired(run []ref, wanted record.Flags, room int, marks *region.View, out *rowbuf.Rows) []rowbuf.Extent {
+	s := c.store
+	rows, gaps, ok := s.recs.Soonest(run, wanted)
+	if !ok || gaps.Before(rows) && !c.noted(gaps) {
+		return nil
+	}
+	expires, due := c.opts.Expires, c.opts.Due
+	if !s.relyOn(&c.opts, rows) {
+		return nil
+	}
+	extents := s.recs.CopyRows(run, 0, 0, room, marks, out)
+	if extents == nil {
+		c.opts.Expires, c.opts.Due = expires, due
+	}
+	return extents
 }
 
 // ordinary returns the leading entries of a run that are rows, have not expired, have

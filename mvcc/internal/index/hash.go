@@ -25,7 +25,7 @@ func (h PartitionHash) Shard(n int) int {
 }
 
 // A Seed keys the hash, so that strangers cannot choose keys that collide. No library
-// serves: xxhash with a seed is several times slower on short keys, and hash/maphash takes
+// serves: xxhash with a seed is two or three times slower, and hash/maphash takes
 // no chosen seed, without which a simulation cannot be repeated.
 type Seed struct{ data, state, final uint64 }
 

@@ -51,3 +51,23 @@ func (r Records) Stamp(ref region.Ref) uint64 { return r.Field(ref, Stamped) }
 func (r Records) Expires(ref region.Ref) Deadline {
 	return Deadline(r.Field(ref, Expiring)).OrSooner(Deadline(r.Field(ref, Idling)))
 }
+
+// Soonest returns the soonest deadline of some rows of one partition, and that of the gaps between
+// them. It fails unless each row has the wanted flags, and a deadline that no read changes or refreshes.
+// Continuous is not asked of the first.
+func (r Records) Soonest(refs []region.Ref, wanted Flags) (rows, gaps Deadline, ok bool) {
+	wanted |= Expiring
+	among, keyAt := wanted|Refreshing|Idling, HeaderBytes+r.At(refs[0]).Form.PrefixLen()
+	for i, ref := range refs {
+		h := r.At(ref)
+		if h.Flags&among != wanted && (i > 0 || h.Flags&among|Continuous != wanted) {
+			return 0, 0, false
+		}
+		trailer := r.Mem.Bytes(ref, keyAt+int(h.KeyLen)+int(h.ValueLen), 2*FieldBytes)
+		rows = rows.OrSooner(Deadline(binary.LittleEndian.Uint64(trailer)))
+		if i > 0 && h.Has(Dated) {
+			gaps = gaps.OrSooner(Deadline(binary.LittleEndian.Uint64(trailer[FieldBytes:])))
+		}
+	}
+	return rows, gaps, true
+}

@@ -106,14 +106,9 @@ func (b *Batch) check(c *Cache) error {
 func exportMutations(all []mutation.Mutation, of *table.Info) []Mutation {
 	exported := make([]Mutation, 0, len(all))
 	for _, m := range all {
-		e := Mutation{Op: Op(m.Op), Table: m.Table.Name, Partition: m.Partition, Key: m.Key}
-		if m.Op == mutation.Put {
-			e.Value = m.Operand
-		} else if m.Ranged() {
-			e.End = m.Operand
-		}
 		if !m.Empty() && (of == nil || m.Table == of) {
-			exported = append(exported, e)
+			e := m.Export()
+			exported = append(exported, Mutation{Op: Op(e.Op), Table: e.Table, Partition: e.Partition, Key: e.Key, End: e.End, Value: e.Value})
 		}
 	}
 	return exported

@@ -19,6 +19,8 @@ type (
 	TableStats = stats.TableStats
 	// A LatencyBucket counts the reads that took longer than those of the bucket before it.
 	LatencyBucket = stats.LatencyBucket
+	// FeedStats describes a [Feed] or a [Backplane].
+	FeedStats = stats.FeedStats
 	// QueryStats describes a table of results that package querycache keeps.
 	QueryStats = stats.QueryStats
 	// StatementStats describes the SQL statements that differ only in their constants.
@@ -49,24 +51,13 @@ type Stats struct {
 	Feeds  map[string]FeedStats
 }
 
-// FeedStats describes a [Feed] or a [Backplane].
-type FeedStats struct {
-	Suspended bool
-	Lag       time.Duration // as its follower says
-	// Transactions counts those applied, and Suspensions the times that it lost the cache's trust.
-	// A backplane's transactions are the messages that made the cache forget something.
-	Transactions, Suspensions int64
-	// Gaps counts the times that a backplane's tables were emptied, since a message was lost or unreadable.
-	Gaps int64
-}
-
 // Stats returns the counts of the cache, its shards and its tables. A closed cache holds
 // nothing, and keeps only its counts of reads. A dropped table takes its counts with it.
 func (c *Cache) Stats() Stats {
 	tables, budgets := c.openTables(), c.pool.Budgets()
 	all := Stats{
 		Memory: c.budget.Memory(), Policy: c.options.Policy, LostEvictions: c.lostEvictions.Load(),
-		Tables: map[string]TableStats{}, Feeds: map[string]FeedStats{},
+		Tables: map[string]TableStats{}, Feeds: c.links.Stats(),
 	}
 	all.UnflushedWrites, all.UnflushedBytes, all.FlushFailures = c.buffers.Counts()
 	all.RefusedWrites = c.buffers.Refused()
@@ -75,9 +66,6 @@ func (c *Cache) Stats() Stats {
 		if b.snapshots != nil {
 			all.SourceSnapshots += b.snapshots.Open()
 		}
-	}
-	for name, s := range c.links.Stats() {
-		all.Feeds[name] = FeedStats(s)
 	}
 	infos := infosOf(tables)
 	for i, budget := range budgets {

@@ -34,9 +34,7 @@ func Since(t time.Time) time.Duration {
 	return max(now.Sub(t), now.Round(0).Sub(t))
 }
 
-// Until is [time.Until] for a time that may have been computed before a suspension.
-func Until(t time.Time) time.Duration { return until(t, time.Now()) }
-
+// until is [time.Until] for a time that may have been computed before a suspension.
 func until(t, now time.Time) time.Duration { return min(t.Sub(now), t.Round(0).Sub(now)) }
 
 // A Clock counts from its start. It is safe for concurrent use.
@@ -108,7 +106,7 @@ func (c *Clock) noteJump() {
 	}
 }
 
-// Time returns a reading as a time. Compare that by [Until] or [Clock.At], which notice a later suspension.
+// Time returns a reading as a time. Compare that by [Clock.At], which notices a later suspension.
 func (c *Clock) Time(reading time.Duration) time.Time {
 	now := time.Now()
 	return now.Add(reading - c.reading(now))

@@ -82,7 +82,7 @@ func TestASuspensionCountsOnce(t *testing.T) {
 			assert.InDelta(t, time.Hour+time.Minute, read(c), float64(time.Minute), name)
 			time.Sleep(2 * checkInterval)
 		}
-		assert.InDelta(t, time.Hour, Until(c.Time(2*time.Hour)), float64(time.Minute))
+		assert.InDelta(t, time.Hour, until(c.Time(2*time.Hour), time.Now()), float64(time.Minute))
 		assert.InDelta(t, 2*time.Hour, c.At(time.Now().Add(time.Hour)), float64(time.Minute))
 	}
 }
@@ -105,7 +105,7 @@ func TestAWallClockThatWasNeverSetEndsNoRowThatIsKeptForEver(t *testing.T) {
 func TestATimeFromBeforeASuspensionIsOld(t *testing.T) {
 	then := beforeSuspension(t, time.Hour)
 	assert.GreaterOrEqual(t, Since(then), time.Hour)
-	assert.Negative(t, Until(then.Add(time.Minute)))
+	assert.Negative(t, until(then.Add(time.Minute), time.Now()))
 	assert.Negative(t, started().At(then.Add(time.Minute)))
 }
 
@@ -114,7 +114,7 @@ func TestTimesAreExactOnAFakeClock(t *testing.T) {
 		c, began := started(), time.Now()
 		time.Sleep(time.Hour)
 		assert.Equal(t, time.Hour, Since(began))
-		assert.Equal(t, -time.Hour, Until(began))
+		assert.Equal(t, -time.Hour, until(began, time.Now()))
 		assert.Equal(t, time.Minute, c.At(c.Time(time.Minute)))
 		assert.Equal(t, time.Duration(math.MaxInt64), c.At(began.AddDate(1000, 0, 0)))
 		assert.Negative(t, c.At(time.Time{}))

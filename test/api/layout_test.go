@@ -14,9 +14,10 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// layers lists the module's top folders from the lowest to the highest.
+// layers lists the module's top folders from the lowest to the highest. Two packages have a layer of
+// their own: sqltable builds on rowcache, and typed on that.
 var layers = []string{
-	"internal", "arena", "lru", "reclaim", "mvcc", "shard", "rowcache", "memo",
+	"internal", "arena", "lru", "reclaim", "mvcc", "shard", "rowcache", "internal/sqltable", "rowcache/typed", "memo",
 	databaseLayer, "source", "querycache", "natsplane", "cmd", "examples", "test",
 }
 
@@ -24,10 +25,14 @@ var layers = []string{
 // because source, querycache and cmd all use them.
 const databaseLayer = "internal, for databases"
 
-var databasePackages = []string{"dialects", "pglog", "pgschema", "postgres", "sqlite", "sqltable"}
+var databasePackages = []string{"dialects", "pglog", "pgschema", "postgres", "sqlite"}
 
 func layerOf(path string) int {
 	top, rest, _ := strings.Cut(strings.TrimPrefix(path, module), "/")
+	second, _, _ := strings.Cut(rest, "/")
+	if own := slices.Index(layers, top+"/"+second); own >= 0 {
+		return own
+	}
 	if top == "internal" && slices.Contains(databasePackages, rest) {
 		top = databaseLayer
 	}

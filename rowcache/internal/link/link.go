@@ -27,6 +27,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/stats"
 	"github.com/shoal/shoal/rowcache/internal/throttle"
 )
 
@@ -134,17 +135,9 @@ func (l *Link) apply(changes *changeset.Set, joins uint64) (open bool) {
 	return open
 }
 
-// Stats has the fields of package rowcache's FeedStats.
-type Stats struct {
-	Suspended                 bool
-	Lag                       time.Duration
-	Transactions, Suspensions int64
-	Gaps                      int64
-}
-
-func (l *Link) stats() Stats {
+func (l *Link) stats() stats.FeedStats {
 	suspended := l.overdue() || !l.state.trusted()
-	s := Stats{Suspended: suspended, Transactions: l.transactions.Load(), Suspensions: l.suspensions.Load(), Gaps: l.gaps.Load()}
+	s := stats.FeedStats{Suspended: suspended, Transactions: l.transactions.Load(), Suspensions: l.suspensions.Load(), Gaps: l.gaps.Load()}
 	if l.member != nil {
 		s.Lag = l.member.plane.Lag()
 	} else {

@@ -9,6 +9,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/cow"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
+	"github.com/shoal/shoal/rowcache/internal/stats"
 )
 
 // A Set is the links of one cache. Calls that open a feed, or add or remove a table, must not overlap.
@@ -36,8 +37,8 @@ func (s *Set) Flush(ctx context.Context) error {
 }
 
 // Stats describes the links by their names. A closed feed gives way to a link that has taken its name.
-func (s *Set) Stats() map[string]Stats {
-	all := map[string]Stats{}
+func (s *Set) Stats() map[string]stats.FeedStats {
+	all := map[string]stats.FeedStats{}
 	for _, l := range s.links.Load() {
 		if name := l.name(); !l.closed() || !s.hasName(name) {
 			all[name] = l.stats()

@@ -85,3 +85,14 @@ func Sum(c, d Counts) Counts {
 		Insertions: c.Insertions + d.Insertions, Evictions: c.Evictions + d.Evictions, Removals: c.Removals + d.Removals,
 	}
 }
+
+// FeedStats describes a feed or a backplane.
+type FeedStats struct {
+	Suspended bool
+	Lag       time.Duration // as its follower says
+	// Transactions counts those applied, and Suspensions the times that it lost the cache's trust.
+	// A backplane's transactions are the messages that made the cache forget something.
+	Transactions, Suspensions int64
+	// Gaps counts the times that a backplane's tables were emptied, since a message was lost or unreadable.
+	Gaps int64
+}

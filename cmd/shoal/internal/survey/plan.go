@@ -13,8 +13,9 @@ import (
 
 // A Table is one whose paths can be listed, checked and sampled.
 type Table struct {
-	db  *sql.DB
-	def *sqltable.Definition
+	db      *sql.DB
+	def     *sqltable.Definition
+	sampler sampler
 }
 
 // Open reads the definition of a table, as package sqlsource would.
@@ -34,7 +35,7 @@ func Open(ctx context.Context, db *sql.DB, name string) (*Table, error) {
 	if err != nil {
 		return nil, sqltable.TableError(name, err)
 	}
-	return &Table{db, results[0].Definition}, nil
+	return &Table{db, results[0].Definition, samplerOf(d)}, nil
 }
 
 // A Plan is a path that the source can serve.

@@ -34,7 +34,7 @@ func (t *Table) Sample(ctx context.Context, s Sampling, yield func(partition, ke
 		yield(nil, nil)
 		return nil
 	}
-	if err := (keySample{path, s, sqltable.DirectStatements(t.db)}).run(ctx, yield); err != nil {
+	if err := (keySample{path, s, t.sampler, sqltable.DirectStatements(t.db)}).run(ctx, yield); err != nil {
 		return sqltable.TableError(t.def.SQLName, fmt.Errorf("sampling: %w", err))
 	}
 	return nil
@@ -43,7 +43,8 @@ func (t *Table) Sample(ctx context.Context, s Sampling, yield func(partition, ke
 type keySample struct {
 	table *sqltable.Table
 	Sampling
-	st *sqltable.Statements
+	sampler sampler
+	st      *sqltable.Statements
 }
 
 func (s keySample) run(ctx context.Context, yield func(partition, key []byte)) error {
@@ -52,7 +53,7 @@ func (s keySample) run(ctx context.Context, yield func(partition, key []byte)) e
 	if s.Rows {
 		columns, rowKey = t.Address, t.Key
 	}
-	pages, err := s.pagesSQL(ctx)
+	pages, err := s.sampler.pagesSQL(ctx, s.st, t, s.ScanBytes)
 	if err != nil {
 		return err
 	}
@@ -89,22 +90,6 @@ func (s keySample) run(ctx context.Context, yield func(partition, key []byte)) e
 	})
 }
 
-// pagesSQL returns the clause by which PostgreSQL reads only part of a large table, and the same
-// part both times.
-func (s keySample) pagesSQL(ctx context.Context) (string, error) {
-	if !s.onPostgres() {
-		return "", nil
-	}
-	size, err := s.st.Integer(ctx, fmt.Sprintf(
-		"SELECT coalesce(sum(pg_relation_size(relid)), pg_relation_size(%[1]d::oid))::int8 FROM pg_partition_tree(%[1]d::oid)", s.table.ID))
-	if err != nil || size <= s.ScanBytes {
-		return "", err
-	}
-	return fmt.Sprintf(" TABLESAMPLE SYSTEM (%g) REPEATABLE (0)", 100*float64(s.ScanBytes)/float64(size)), nil
-}
-
-func (s keySample) onPostgres() bool { return s.table.ID != 0 }
-
 // isGrouped reports whether several rows can have one of the keys that are drawn.
 func (s keySample) isGrouped() bool { return !s.Rows && len(s.table.Key) > 0 }
 
@@ -136,11 +121,7 @@ func (s keySample) drawSQL(columns []sqltable.Column, pages string, chance float
 	} else {
 		b.Add(" AND ")
 	}
-	random := "random()"
-	if !s.onPostgres() {
-		random += " / 1.8446744073709552e19 + 0.5" // SQLite's is any int64
-	}
-	b.Add(fmt.Sprintf("%s <= %g) keys WHERE 1 = 1", random, chance))
+	b.Add(fmt.Sprintf("%s <= %g) keys WHERE 1 = 1", s.sampler.randomSQL(), chance))
 	t.Syntax.EndSelection(&b, sqltable.Selection{Table: t, Columns: columns})
 	return b.Query(t)
 }

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"reflect"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -114,10 +116,11 @@ func (f *Feed) SetOptions(o FeedOptions) {
 // so that ranges stay continuous, and a snapshot sees all of it or none.
 //
 // Tables that are suspended or not open on the feed's source are ignored, as is everything while
-// the feed is suspended. A mutation that makes no sense is an error, and suspends it.
+// the feed is suspended. A mutation that makes no sense is an error, and suspends it. A transaction
+// that names some access paths of a SQL table empties the others.
 func (f *Feed) Apply(mutations []Mutation) error {
 	return f.driver.Apply(func(yield func(relation.Mutation, error) bool) {
-		for _, m := range mutations {
+		for _, m := range f.withUnnamedPaths(mutations) {
 			var err error
 			if m.Op < OpPut || m.Op > OpInvalidateAll {
 				err = fmt.Errorf("a mutation of table %q has the Op %d, which is none", m.Table, m.Op)
@@ -127,6 +130,26 @@ func (f *Feed) Apply(mutations []Mutation) error {
 			}
 		}
 	})
+}
+
+// withUnnamedPaths adds the paths that have the same rows as the mutations' tables, and no mutation.
+func (f *Feed) withUnnamedPaths(mutations []Mutation) []Mutation {
+	if f.database == nil {
+		return mutations
+	}
+	named := map[string]bool{}
+	for _, m := range mutations {
+		named[m.Table] = true
+	}
+	mutations = slices.Clip(mutations)
+	for _, table := range slices.Sorted(maps.Keys(named)) {
+		for _, path := range f.database.PathsBeside(table) {
+			if !named[path] {
+				mutations = append(mutations, Mutation{Op: OpInvalidateAll, Table: path})
+			}
+		}
+	}
+	return mutations
 }
 
 // ApplyChanges is [Feed.Apply] for a follower of a SQL source, which has the old and new rows of SQL

@@ -120,6 +120,16 @@ func (f *forum) counter(before func()) (expect func(groups string, posts int, co
 	}
 }
 
+func TestAFeedThatNamesOnePathLeavesNoOtherStale(t *testing.T) {
+	f := newForum(t, true, rowcache.Options{}, "1Bpty")
+	require.Len(t, f.load("group", groupKey('B')), 1)
+	require.Len(t, f.load("id", "1"), 1)
+	f.commit("1Dpty")
+	require.NoError(t, f.feed.Apply([]rowcache.Mutation{{Op: rowcache.OpPut, Table: "id", Partition: []byte("1"), Value: []byte("1Dpty")}}))
+	require.EqualValues(t, 1, f.cache.Stats().Tables["id"].Rows, "the path that was named keeps its row")
+	require.Empty(t, f.load("group", groupKey('B')))
+}
+
 func TestAValueDependsOnTheRowsThatItReadWhetherCachedOrNot(t *testing.T) {
 	eachForum(t, func(f *forum) {
 		expect := f.counter(func() {})

@@ -84,6 +84,19 @@ func (d *Database) pathsOver(relation string) []*Table {
 	return slices.DeleteFunc(slices.Clone(all), func(t *Table) bool { return t.Relation != relation })
 }
 
+// PathsBeside returns the names of the open paths that may have a table's rows, its own among them.
+// The table need not be open.
+func (d *Database) PathsBeside(table string) (names []string) {
+	name := relation.Name(table)
+	if p := d.Projection(table); p != nil {
+		name = p.Relation
+	}
+	for _, g := range d.groupsOf(name) {
+		names = append(names, namesOf(g.tables.Load())...)
+	}
+	return names
+}
+
 // Check returns why a path cannot open beside the others over its relation, if there is a reason.
 func (d *Database) Check(path extension.Path, writeBehind bool, plane extension.Backplane) error {
 	switch others := d.pathsOver(path.Relation); {

@@ -124,6 +124,23 @@ func TestASuspendedTableLeavesTheOthersAlone(t *testing.T) {
 	})
 }
 
+func TestSnapshotsUseTheCacheAgainOnceASuspendedTableIsDropped(t *testing.T) {
+	withFeed(t, func(t *testing.T, f *followed) {
+		f.scan(span{})
+		f.feed.SuspendTable("other", errScene)
+		other := openTable(t, f.cache, "other", f)
+		err := f.cache.View(ctx, func(s *rowcache.Snapshot) error {
+			_, _, err := s.Get(ctx, other, scenePart, []byte("k"), nil)
+			return err
+		})
+		require.ErrorIs(t, err, rowcache.ErrSnapshotTooOld)
+		require.NoError(t, other.Drop(ctx))
+		reads := f.cache.Stats().Tables["t"].SourceReads
+		f.requireView(f.snapshot())
+		require.Equal(t, reads, f.cache.Stats().Tables["t"].SourceReads)
+	})
+}
+
 func TestNoReadTrustsAFeedPastItsTime(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		for name, read := range f.eachRead(scenePart, []byte("k")) {

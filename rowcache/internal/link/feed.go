@@ -32,15 +32,16 @@ type sourceLog struct {
 
 	tableStates *xsync.MapOf[string, *tableState]
 	// A snapshot cannot read one table at a point of the log, and another from the source. So once
-	// one has wanted a suspended table, new ones read all from the source until that table resumes.
-	wantedTable atomic.Pointer[tableState]
+	// one has wanted a suspended table, new ones read all from the source until that table resumes
+	// or is dropped.
+	wantedTable atomic.Pointer[Table]
 
 	applying, resuming chan struct{} // each holds a token during such a call
 }
 
 func (g *sourceLog) wantsSourceSnapshots() bool {
 	wanted := g.wantedTable.Load()
-	return wanted != nil && !wanted.trusted()
+	return wanted != nil && !wanted.state.trusted() && !wanted.Dropped.Load()
 }
 
 func (g *sourceLog) stateOf(table string) *tableState {

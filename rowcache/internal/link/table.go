@@ -89,7 +89,7 @@ func (t *Table) TrustedAt(seq mvcc.Seq) bool {
 		return true
 	}
 	if !t.state.trusted() {
-		t.link.log.wantedTable.Store(t.state)
+		t.link.log.wantedTable.Store(t)
 	}
 	return !t.link.overdue() && t.link.state.trustedAt(seq) && t.state.trustedAt(seq)
 }

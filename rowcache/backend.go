@@ -117,6 +117,11 @@ type pageSnapshot struct {
 	io.Closer
 }
 
+func (s pageSnapshot) Bulk() extension.ManyReader {
+	bulk, _ := s.Source.(extension.ManyReader)
+	return bulk
+}
+
 func (s pageSource) ReadPage(ctx context.Context, p *memtable.Page, limit int) error {
 	r := Range{Start: p.Span.Start, End: p.Span.End, Reverse: p.Reverse, Limit: limit}
 	for row, err := range s.Read(ctx, p.Table.Name, p.Partition, r) {

@@ -102,6 +102,8 @@ func connectStream(ctx context.Context, pool *pgxpool.Config, timeout time.Durat
 func closeConn(conn *pgconn.PgConn) {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
+	// The stream is stopped by a deadline. Unless it says goodbye, the server logs an error.
+	_ = conn.Conn().SetDeadline(time.Time{})
 	_ = conn.Close(ctx) // the socket is closed in any case
 	// After a cancelled query, pgx is asking the server to stop it.
 	select {

@@ -16,7 +16,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/pgtest"
 )
 
 func TestOpenBesideALongTransaction(t *testing.T) {
@@ -50,6 +52,39 @@ func TestFeedOpensAgainWithItsTablesOpen(t *testing.T) {
 	f.warm("u", 1)
 	f.commit("UPDATE u SET n = 8")
 	require.Zero(t, f.mirrors("u", 1))
+}
+
+func TestASnapshotsGetManyUnderASuspensionMakesOneQuery(t *testing.T) {
+	f := fed(t, plainTable+publishAll, Options{})
+	table := f.table("t")
+	require.NoError(t, f.feed.Close())
+	lookups := make([]rowcache.Lookup, 100)
+	for i := range lookups {
+		lookups[i].Partition, lookups[i].Key = number(1), number(i)
+	}
+	require.NoError(t, f.cache.View(f.ctx(), func(s *rowcache.Snapshot) error {
+		for reads := range int64(2) {
+			require.NoError(t, s.GetMany(f.ctx(), table, lookups))
+			require.Equal(t, reads+1, f.cache.Stats().SourceReads)
+			found := map[int]string{}
+			for i, l := range lookups {
+				if l.Found {
+					found[i] = key.Format(l.Value)
+				}
+			}
+			require.Equal(t, map[int]string{1: `("a")`, 2: `("b")`}, found)
+			f.exec("UPDATE t SET v = 'later', k = k + 10")
+		}
+		return nil
+	}))
+}
+
+func TestCloseLeavesNoErrorInTheServersLog(t *testing.T) {
+	cluster := pgtest.New(t, pgtest.Options{})
+	f := prepare(t, cluster.Database(t), plainTable+publishAll, sqlsource.Options{}).follow(Options{})
+	require.NoError(t, f.feed.Close())
+	f.awaitSQL("SELECT count(*) = 0" + ourSlots)
+	require.NotContains(t, cluster.Log(), "unexpected EOF")
 }
 
 func TestFeedTakesAPoolsConfiguration(t *testing.T) {

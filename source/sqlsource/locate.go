@@ -29,7 +29,7 @@ func (d database) Locate(ctx context.Context, changed relation.Mutation, paths [
 	if len(moving) == 0 {
 		return change, nil
 	}
-	records, err := s.selectOnPool(ctx, sqltable.Selection{Table: t, Columns: shape.Columns[:shape.Placing], Limit: 1, Where: func(b *sqltable.Builder) {
+	records, err := selectOn(ctx, s.onPool, sqltable.Selection{Table: t, Columns: shape.Columns[:shape.Placing], Limit: 1, Where: func(b *sqltable.Builder) {
 		b.Equal(t.Identity, identity)
 	}})
 	if err != nil {

@@ -11,10 +11,17 @@ import (
 
 type address struct{ partition, key string }
 
-// ReadMany takes one query for each batch of keys, and one for each key that has a NULL.
 func (d database) ReadMany(ctx context.Context, table string, keys []extension.Key, found func(i int, value []byte)) error {
-	s := d.source
-	t, err := s.table(ctx, s.onPool, table)
+	return d.source.readMany(ctx, d.source.onPool, table, keys, found)
+}
+
+func (s *snapshot) ReadMany(ctx context.Context, table string, keys []extension.Key, found func(i int, value []byte)) error {
+	return s.source.readMany(ctx, s.snapshotConn.Run, table, keys, found)
+}
+
+// readMany takes one query for each batch of keys, and one for each key that has a NULL.
+func (s *Source) readMany(ctx context.Context, on sqltable.Session, table string, keys []extension.Key, found func(i int, value []byte)) error {
+	t, err := s.table(ctx, on, table)
 	if err != nil {
 		return err
 	}
@@ -41,7 +48,7 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 	}
 	shape := sqltable.NewShape(t)
 	for _, batch := range slices.AppendSeq(batches, slices.Chunk(plain, sqltable.MaxBatch)) {
-		records, err := s.readBatch(ctx, shape, batch)
+		records, err := readBatch(ctx, on, shape, batch)
 		if err != nil {
 			return sqltable.TableError(table, err)
 		}
@@ -60,7 +67,7 @@ func (d database) ReadMany(ctx context.Context, table string, keys []extension.K
 	return nil
 }
 
-func (s *Source) readBatch(ctx context.Context, shape *sqltable.Shape, addresses [][]any) ([]*sqltable.Record, error) {
+func readBatch(ctx context.Context, on sqltable.Session, shape *sqltable.Shape, addresses [][]any) ([]*sqltable.Record, error) {
 	t := shape.Table
 	sel := sqltable.Selection{Table: t, Columns: shape.Columns, Where: func(b *sqltable.Builder) {
 		b.AnyOf(t.Address, addresses)
@@ -69,17 +76,21 @@ func (s *Source) readBatch(ctx context.Context, shape *sqltable.Shape, addresses
 	if len(addresses) == 1 {
 		sel.Limit = 2
 	}
-	records, err := s.selectOnPool(ctx, sel)
+	records, err := selectOn(ctx, on, sel)
 	if len(addresses) == 1 && len(records) > 1 {
 		return nil, sqltable.ErrShared
 	}
 	return records, err
 }
 
-func (s *Source) selectOnPool(ctx context.Context, sel sqltable.Selection) (records []*sqltable.Record, err error) {
-	err = s.onPool(ctx, sel.Table, func(ctx context.Context, st *sqltable.Statements) error {
+func selectOn(ctx context.Context, on sqltable.Session, sel sqltable.Selection) ([]*sqltable.Record, error) {
+	var records []*sqltable.Record
+	err := on(ctx, sel.Table, func(ctx context.Context, st *sqltable.Statements) (err error) {
 		records, err = sel.Run(ctx, st)
 		return err
 	})
-	return records, err
+	if err != nil {
+		return nil, err // a snapshot's query may still be running
+	}
+	return records, nil
 }

@@ -129,6 +129,11 @@ func TestASuspendedMapLoadsManyInOneCall(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, map[int64]string{1: "new", 3: "three"}, values)
 	assert.EqualValues(t, 1, l.calls.Load())
+
+	lookups := []typed.Lookup[int64, struct{}, string]{{Partition: 1}, {Partition: 2}, {Partition: 3}}
+	require.NoError(t, l.Cache().View(t.Context(), func(s *rowcache.Snapshot) error { return l.Table().At(s).GetMany(t.Context(), lookups) }))
+	assert.Equal(t, []string{"new", "", "three"}, []string{lookups[0].Value, lookups[1].Value, lookups[2].Value})
+	assert.EqualValues(t, 2, l.calls.Load(), "also in a snapshot")
 }
 
 func TestAMapsPutWaitsForNATSOnlyUnderItsContext(t *testing.T) {

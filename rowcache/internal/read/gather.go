@@ -90,7 +90,7 @@ func (t *Table) scatter(all []*Reader) (open bool) {
 	if len(tickets) > 0 && open {
 		backlog := all[0].backlog()
 		inflight.StartTogether(ctx, tickets, func(ctx context.Context, pages []*memtable.Page) error {
-			return t.Link.Load(ctx, backlog, func() (synced bool, _ error) { return false, t.fetchMany(ctx, pages) })
+			return t.Link.Load(ctx, backlog, func() (synced bool, _ error) { return false, t.fetchMany(ctx, t.Bulk, pages) })
 		})
 	}
 	return open

@@ -60,6 +60,10 @@ func (r *Reader) keep(l *inflight.Load) {
 
 // readUncached makes a read of the source that is not cached, and that ends with the cache.
 func (r *Reader) readUncached(read func(context.Context) (*memtable.Page, error)) (page *memtable.Page, err error) {
+	if r.fetched != nil {
+		page, r.fetched = r.fetched, nil
+		return page, nil
+	}
 	t := r.table
 	ctx, cancel := context.WithCancel(r.ctx)
 	defer cancel()

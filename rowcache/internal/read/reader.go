@@ -10,6 +10,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
@@ -64,6 +65,7 @@ type Reader struct {
 	gap      keyspan.Span    // to read from a source snapshot
 	ticket   inflight.Ticket // at a load
 	loaded   *inflight.Load  // an unshared one, which has the current page
+	fetched  *memtable.Page  // of its next read that is not cached, if that was made with those of others
 	past     past
 	load     expiry.Loader // in place of the source
 	fallback fallback
@@ -131,7 +133,7 @@ func (r *Reader) Release() {
 		r.page, r.merged = rowbuf.Rows{}, rowbuf.Rows{}
 	}
 	r.ctx, r.mode, r.table, r.snap, r.shard, r.err, r.past, r.refreshes = nil, Mode{}, nil, nil, nil, nil, past{}, nil
-	r.load, r.fallback = nil, fallback{}
+	r.load, r.fetched, r.fallback = nil, nil, fallback{}
 	readers.Put(r)
 }
 

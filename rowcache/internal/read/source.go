@@ -34,6 +34,8 @@ type Source interface {
 // A SourceSnapshot is a source at one point in time.
 type SourceSnapshot interface {
 	Source
+	// Bulk returns nil if it cannot read many rows in one call.
+	Bulk() extension.ManyReader
 	Close() error
 }
 
@@ -89,13 +91,13 @@ func AddRow(p *memtable.Page, key, value []byte, limit int) (full bool, err erro
 }
 
 // fetchMany fills pages of one key each, in one call.
-func (t *Table) fetchMany(ctx context.Context, pages []*memtable.Page) error {
+func (t *Table) fetchMany(ctx context.Context, source extension.ManyReader, pages []*memtable.Page) error {
 	keys := make([]extension.Key, len(pages))
 	for i, p := range pages {
 		keys[i] = extension.Key{Partition: p.Partition, Key: p.Span.Start}
 	}
 	return t.callSource(ctx, keys[0].Partition, 0, func() error {
-		err := t.Bulk.ReadMany(ctx, t.Info.Name, keys, func(i int, value []byte) { pages[i].Rows.Append(keys[i].Key, value) })
+		err := source.ReadMany(ctx, t.Info.Name, keys, func(i int, value []byte) { pages[i].Rows.Append(keys[i].Key, value) })
 		return cmp.Or(err, ctx.Err())
 	})
 }

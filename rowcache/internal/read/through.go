@@ -59,13 +59,18 @@ func (r *Reader) readThrough() (rowbuf.Rows, error) {
 	return r.page, nil
 }
 
-// readManyThrough answers the lookups that go through with one call, if their source reads in bulk.
+// readManyThrough fetches the pages of the lookups that go through with one call, if their source or
+// its snapshot reads in bulk.
 func readManyThrough(all []*Reader) error {
-	t := all[0].table
+	first := all[0]
+	t, bulk, state := first.table, first.table.Bulk, fromSource
+	if first.snap != nil && first.snap.readsOnlySource(t) {
+		state = undecided
+	}
 	var through []*Reader
 	var pages []*memtable.Page
 	for _, r := range all {
-		if t.Bulk != nil && r.state == fromSource && r.snap == nil && (r.purpose == Getting || r.purpose == Reloading) {
+		if r.state == state && (r.purpose == Getting || r.purpose == Reloading) {
 			through = append(through, r)
 			pages = append(pages, &memtable.Page{Table: t.Info, Partition: r.partition, Span: r.walk.Rest.Clone()})
 		}
@@ -73,14 +78,25 @@ func readManyThrough(all []*Reader) error {
 	if len(through) < 2 { // one may share its query with equal reads
 		return nil
 	}
-	for _, r := range through {
-		r.missed, r.options.Expires = true, t.Timeline.Clock()
+	if state == undecided {
+		ref, _, err := t.Snapshots.Acquire(first.ctx, first.options.Seq)
+		if ref == nil {
+			return err // if that is nil, each reader finds out why there is none
+		}
+		defer func() { _ = ref.Release() }() // nobody is left to hear that closing failed
+		bulk = ref.Value.Bulk()
 	}
-	_, err := through[0].readUncached(func(ctx context.Context) (*memtable.Page, error) {
-		return nil, t.Link.Limited(ctx, func() error { return t.fetchMany(ctx, pages) })
+	if bulk == nil {
+		return nil
+	}
+	_, err := first.readUncached(func(ctx context.Context) (*memtable.Page, error) {
+		if state == undecided {
+			return nil, t.fetchMany(ctx, bulk, pages)
+		}
+		return nil, t.Link.Limited(ctx, func() error { return t.fetchMany(ctx, bulk, pages) })
 	})
 	for i, r := range through {
-		r.state, r.walk.Done, r.page = fromShard, true, pages[i].Rows
+		r.missed, r.fetched = true, pages[i]
 	}
 	return err
 }

@@ -7,8 +7,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
+	"testing"
 	"time"
+
+	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/test/memsource"
 )
@@ -143,8 +147,11 @@ func (s *sim) warms(table *simTable, e simEdit) bool {
 		})
 		return n
 	}
-	probe := s.plan.Probe
-	for try := range warmReads {
+	probe, reads := s.plan.Probe, warmReads
+	if table.feed != nil && s.plan.Impatient && s.plan.Aging.Varied {
+		reads++ // with TTLOf, a key that the feed writes while its load waits is loaded again
+	}
+	for try := range reads {
 		before := misses()
 		s.mustSucceed(func() {
 			s.read(simStep{Pick: probe.Pick, Pause: probe.Pause, Edits: []simEdit{e}}, nil)
@@ -174,4 +181,18 @@ func (s *sim) mustSucceed(start func()) {
 			s.err = cmp.Or(s.err, fmt.Errorf("%s fails, although faults have stopped: %w", op.what(), op.err))
 		}
 	}
+}
+
+func TestSimulationOfAKeyWithItsOwnTTLThatIsWrittenDuringTwoLoads(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	s := simulate(t, simPlan{
+		Shards: 1, Tables: []tableKind{snapshottingTable, snapshottingFedTable, snapshottingFedTable}, Partitions: 1, SourceTimeout: time.Minute,
+		Expiry: byTable, Aging: simAging{Varied: true}, Bulk: true, Impatient: true,
+		Probe: simStep{Pick: 1, Pause: 4, Edits: []simEdit{{Table: 1, Partition: 1, Op: 6, Key: 1, Size: 3}}},
+		Steps: []simStep{
+			{Kind: stepWrite, Pick: 33, Edits: []simEdit{{Table: 1, Partition: 4, Op: 1, End: 1, Size: 6}}},
+			{Kind: stepOutsideWrite, Pick: 210, Edits: []simEdit{{Table: 1, Partition: 1, Key: 1, End: 3, Size: 1}}},
+		},
+	})
+	require.NoError(t, s.err, s.story())
 }

@@ -1,6 +1,7 @@
 package pgfeed
 
 import (
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"sync/atomic"
@@ -20,8 +21,11 @@ func TestSuspensionsBesideReadsAndWrites(t *testing.T) {
 		CREATE TABLE t (p int PRIMARY KEY, n bigint, v text); INSERT INTO t VALUES (1, 0, '');`+publishBoth,
 		sqlsource.Options{Tables: map[string]sqlsource.Mapping{"t": {Partition: columns("p"), Value: columns("n")}}}).follow(both)
 	f.warm("u", 1)
-	table, ctx := f.table("t"), f.ctx()
+	table := f.table("t")
+	// The timeout is for each call. On a busy machine, all of them together can take longer.
 	read := func() (n int64, err error) {
+		ctx, cancel := context.WithTimeout(t.Context(), timeout)
+		defer cancel()
 		value, _, err := table.Get(ctx, number(1), nil, nil)
 		if err == nil {
 			_, err = fmt.Sscanf(key.Format(value), "(%d)", &n)
@@ -42,7 +46,9 @@ func TestSuspensionsBesideReadsAndWrites(t *testing.T) {
 	})
 	writer, _ := inBackground(func() (_ struct{}, err error) {
 		for ; !stop.Load() && err == nil; time.Sleep(time.Millisecond) {
+			ctx, cancel := context.WithTimeout(t.Context(), timeout)
 			_, err = f.db.ExecContext(ctx, grow)
+			cancel()
 		}
 		return struct{}{}, err
 	})

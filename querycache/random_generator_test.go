@@ -3,6 +3,7 @@ package querycache_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 )
 
@@ -139,7 +140,7 @@ func (g *generator) column(aliases []string) string {
 
 func (g *generator) condition(depth int, aliases, outer []string) string {
 	column, text := g.column(aliases), g.of(aliases...)+".s"
-	all := append(aliases[:len(aliases):len(aliases)], outer...)
+	all := slices.Concat(aliases, outer)
 	switch choice := g.IntN(14); {
 	case len(outer) > 0 && choice < 5:
 		return column + " = " + g.column(outer)

@@ -51,7 +51,7 @@ func TestASnapshotRepeatsAfterRefresh(t *testing.T) {
 		require.Equal(t, "oldcached", s.value("cached"))
 		snap, err := s.cache.Snapshot(ctx)
 		require.NoError(t, err)
-		defer snap.Close()
+		defer func() { require.NoError(t, snap.Close()) }()
 		s.source.Commit(scenePut("cached", "new"), scenePut("other", "new"))
 		require.NoError(t, s.table.Refresh(ctx, []rowcache.Lookup{{Partition: scenePart, Key: []byte("cached")}, {Partition: scenePart, Key: []byte("other")}}))
 		require.Equal(t, "new", s.value("cached"))

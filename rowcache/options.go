@@ -101,7 +101,7 @@ type TableOptions struct {
 // SetLayout is for the maps of package typed.
 func (o *TableOptions) SetLayout(l table.Layout) { o.layout = l }
 
-// Forever, as a TTL, keeps rows until they are changed or evicted.
+// Forever is the TTL that keeps rows until they are changed or evicted.
 const Forever time.Duration = math.MaxInt64
 
 func (o TableOptions) check() error {

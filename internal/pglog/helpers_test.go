@@ -102,6 +102,12 @@ func (f *fixture) follow(table string) (trusted *Relation, cause error) {
 	return f.trusted[id], f.causes[id]
 }
 
+func (f *fixture) mustFollow(table string) {
+	f.Helper()
+	_, cause := f.follow(table)
+	require.NoError(f, cause)
+}
+
 // commit runs a script, and returns the events up to the end of a Sync.
 func (f *fixture) commit(script string) []string {
 	f.Helper()

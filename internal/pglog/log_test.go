@@ -41,7 +41,7 @@ func TestAPartitionChangesEachFollowedAncestor(t *testing.T) {
 		CREATE TABLE mid PARTITION OF t DEFAULT PARTITION BY RANGE (id); CREATE TABLE leaf PARTITION OF mid DEFAULT;
 		CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE heir (PRIMARY KEY (id)) INHERITS (parent);`+publishAll).start(Options{})
 	for _, table := range []string{"t", "mid", "parent"} {
-		f.follow(table)
+		f.mustFollow(table)
 	}
 	require.ElementsMatch(t, []string{"t: none > (1)(a)", "mid: none > (1)(a)", "parent: none > (2)"},
 		f.commit("INSERT INTO leaf VALUES (1, 'a'); INSERT INTO heir VALUES (2)"))
@@ -91,7 +91,7 @@ func TestCheckRunsBeforeSyncReturns(t *testing.T) {
 
 func TestAChangeOfPrivilegesIsReported(t *testing.T) {
 	f := prepare(t, plainTable+publishAll).start(Options{})
-	f.follow("t")
+	f.mustFollow("t")
 	require.Contains(t, f.commit("GRANT SELECT ON t TO PUBLIC"), "access to 1")
 	require.Contains(t, f.commit("GRANT UPDATE (v) ON t TO PUBLIC"), "t: "+ErrMigrated.Error())
 }
@@ -120,7 +120,7 @@ func TestEachConnectionTakesTheCredentialsOfItsTime(t *testing.T) {
 		c.User, c.Password = pgtest.PasswordRole, *password.Load()
 		return nil
 	}
-	f.start(Options{}).follow("t")
+	f.start(Options{}).mustFollow("t")
 	lost := f.log.session.Load()
 	f.exec("ALTER ROLE " + pgtest.PasswordRole + " PASSWORD 'second'")
 	password.Store(new("second"))

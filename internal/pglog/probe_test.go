@@ -111,8 +111,8 @@ func TestTheSentinelShowsDDLAndNothingElse(t *testing.T) {
 func TestAPartitionThatComesAndGoesIsNoticed(t *testing.T) {
 	f := prepare(t, `CREATE TABLE t (id int PRIMARY KEY) PARTITION BY LIST (id); CREATE TABLE loose (id int PRIMARY KEY);
 		CREATE TABLE u (id int PRIMARY KEY) PARTITION BY LIST (id); CREATE TABLE leaf PARTITION OF u DEFAULT;`+publishAll).start(Options{})
-	f.follow("t")
-	f.follow("u")
+	f.mustFollow("t")
+	f.mustFollow("u")
 	events := f.commit("ALTER TABLE t ATTACH PARTITION loose FOR VALUES IN (1); ALTER TABLE t DETACH PARTITION loose")
 	require.Contains(t, events, "t: whole")
 	require.NotContains(t, events, "u: whole")

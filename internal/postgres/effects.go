@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"maps"
 	"slices"
@@ -106,8 +107,7 @@ func (x *transaction) findAffected(ctx context.Context) error {
 		text += " UNION ALL SELECT 0, " + pgschema.Literal(t.Schema) + ", " + pgschema.Literal(t.Name) + ", false, " + t.countSQL()
 	}
 	lineages := map[int64][]relation.Name{}
-	rows, err := x.Statements.Query(ctx, sqltable.Query{Text: text})
-	err = sqltable.EachRow(rows, err, func() error {
+	err := x.Statements.EachRow(ctx, sqltable.Query{Text: text}, func(rows *sql.Rows) error {
 		var member, count int64
 		var r pgschema.Relation
 		var uncounted bool

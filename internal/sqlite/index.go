@@ -13,12 +13,12 @@ import (
 func readIndexes(ctx context.Context, d *sqltable.Definition, c sqltable.Conn) error {
 	var terms []sqltable.Phrase
 	understood := false
-	rows, err := c.QueryContext(ctx, `
+	query := sqltable.Query{Text: `
 		SELECT l.name, l.origin = 'pk', l."unique", l.partial, coalesce(s.sql, ''), x.seqno, x.name, x."desc", x.coll
 		FROM pragma_index_list(?, 'main') l JOIN pragma_index_xinfo(l.name, 'main') x
 		LEFT JOIN main.sqlite_schema s ON s.type = 'index' AND s.name = l.name
-		WHERE x.key ORDER BY l.name, x.seqno`, d.SQLName)
-	return sqltable.EachRow(rows, err, func() error {
+		WHERE x.key ORDER BY l.name, x.seqno`, Args: []any{d.SQLName}}
+	return sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
 		var primary, unique, partial bool
 		var indexName, statement string
 		var position int

@@ -13,8 +13,7 @@ import (
 var tokens = regexp.MustCompile("`(?:[^`]|``)*`|" + `\[[^\]]*\]|` + sqltable.TokenPattern)
 
 func pragma(ctx context.Context, c sqltable.Conn, name string) (value string, err error) {
-	rows, err := c.QueryContext(ctx, "PRAGMA main."+name)
-	err = sqltable.EachRow(rows, err, func() error { return rows.Scan(&value) })
+	err = sqltable.EachRow(ctx, c, sqltable.Query{Text: "PRAGMA main." + name}, func(rows *sql.Rows) error { return rows.Scan(&value) })
 	return value, err
 }
 
@@ -38,11 +37,11 @@ func checkDriver(ctx context.Context, db *sql.DB) error {
 func (s *dialect) ListTables(ctx context.Context, c sqltable.Conn) (names []string, err error) {
 	// Unlike the pragmas, a query of sqlite_schema notices what other connections
 	// have changed.
-	rows, err := c.QueryContext(ctx, `
+	query := sqltable.Query{Text: `
 		SELECT s.name FROM main.sqlite_schema s JOIN pragma_table_list l USING (name)
 		WHERE s.type = 'table' AND l.type = 'table' AND l.schema = 'main' AND s.name NOT GLOB 'sqlite_*'
-		ORDER BY s.name`)
-	err = sqltable.EachRow(rows, err, func() error {
+		ORDER BY s.name`}
+	err = sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
 		names = append(names, "")
 		return rows.Scan(&names[len(names)-1])
 	})
@@ -114,11 +113,11 @@ type listedTable struct {
 
 func (s *dialect) findTable(ctx context.Context, c sqltable.Conn, name string) (t listedTable, err error) {
 	var kind string
-	rows, err := c.QueryContext(ctx, `
+	query := sqltable.Query{Text: `
 		SELECT l.type, s.name, s.sql, l.strict, l.wr
 		FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l
-		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`, name)
-	err = sqltable.EachRow(rows, err, func() error { return rows.Scan(&kind, &t.name, &t.sql, &t.strict, &t.withoutRowid) })
+		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`, Args: []any{name}}
+	err = sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error { return rows.Scan(&kind, &t.name, &t.sql, &t.strict, &t.withoutRowid) })
 	if err != nil || kind == "table" {
 		return t, err
 	}
@@ -139,10 +138,10 @@ func readColumns(ctx context.Context, d *sqltable.Definition, c sqltable.Conn, s
 	list, _ := statement.Group()
 	clauses := list.Split(",") // the columns come first
 	at := -1
-	rows, err := c.QueryContext(ctx, `
+	query := sqltable.Query{Text: `
 		SELECT name, type, NOT "notnull", hidden <> 0, dflt_value IS NOT NULL, pk
-		FROM pragma_table_xinfo(?, 'main') ORDER BY cid`, d.SQLName)
-	err = sqltable.EachRow(rows, err, func() error {
+		FROM pragma_table_xinfo(?, 'main') ORDER BY cid`, Args: []any{d.SQLName}}
+	err = sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
 		var name, declared string
 		var nullable, generated, hasDefault bool
 		var pk int

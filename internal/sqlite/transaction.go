@@ -46,8 +46,9 @@ func (x *transaction) lock(ctx context.Context, t *sqltable.Table) error {
 		return fmt.Errorf("table %q: %w", t.Name, err)
 	}
 	var version int64
-	rows, err := x.Statements.Query(ctx, sqltable.Query{Text: "SELECT schema_version, total_changes() FROM pragma_schema_version"})
-	if err := sqltable.EachRow(rows, err, func() error { return rows.Scan(&version, &x.total) }); err != nil {
+	query := sqltable.Query{Text: "SELECT schema_version, total_changes() FROM pragma_schema_version"}
+	err := x.Statements.EachRow(ctx, query, func(rows *sql.Rows) error { return rows.Scan(&version, &x.total) })
+	if err != nil {
 		return err
 	}
 	x.triggers = x.dialect.triggers.Load()

@@ -145,7 +145,7 @@ func (s *Scan) readRows(ctx context.Context, st *Statements, p *page, q Query, s
 	keyValues := values[:len(keyColumns)]
 
 	rows, err := st.Query(ctx, q)
-	return EachRow(rows, err, func() error {
+	return eachRow(rows, err, func() error {
 		if err := rows.Scan(targets...); err != nil {
 			return err
 		}

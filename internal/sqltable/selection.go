@@ -86,7 +86,7 @@ func (s Selection) scan(ctx context.Context, st *Statements, q Query, each func(
 		targets[i] = &values[i]
 	}
 	rows, err := st.Query(ctx, q)
-	return EachRow(rows, err, func() (err error) {
+	return eachRow(rows, err, func() (err error) {
 		if err := rows.Scan(targets...); err != nil {
 			return err
 		}

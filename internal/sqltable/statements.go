@@ -71,7 +71,7 @@ func (s *Statements) Query(ctx context.Context, q Query) (*sql.Rows, error) {
 // Integer runs a query whose result is one integer.
 func (s *Statements) Integer(ctx context.Context, text string) (n int64, err error) {
 	rows, err := s.Query(ctx, Query{Text: text})
-	err = EachRow(rows, err, func() error { return rows.Scan(&n) })
+	err = eachRow(rows, err, func() error { return rows.Scan(&n) })
 	return n, err
 }
 
@@ -184,8 +184,8 @@ func (s *Statements) PrepareUsed(ctx context.Context, used *Statements) {
 // errStop ends EachRow early, with no error.
 var errStop = errors.New("stop")
 
-// EachRow takes the results of a query, calls f at each row, and closes rows.
-func EachRow(rows *sql.Rows, err error, f func() error) error {
+// eachRow takes the results of a query, calls f at each row, and closes rows.
+func eachRow(rows *sql.Rows, err error, f func() error) error {
 	if err != nil {
 		return err
 	}
@@ -198,4 +198,21 @@ func EachRow(rows *sql.Rows, err error, f func() error) error {
 		}
 	}
 	return rows.Err()
+}
+
+// A Querier is a pool, a connection or a transaction.
+type Querier interface {
+	QueryContext(ctx context.Context, query string, args ...any) (*sql.Rows, error)
+}
+
+// EachRow runs a query, and calls f at each of its rows.
+func EachRow(ctx context.Context, db Querier, q Query, f func(*sql.Rows) error) error {
+	rows, err := db.QueryContext(ctx, q.Text, q.Args...)
+	return eachRow(rows, err, func() error { return f(rows) })
+}
+
+// EachRow is the function of that name, for a query that may be prepared.
+func (s *Statements) EachRow(ctx context.Context, q Query, f func(*sql.Rows) error) error {
+	rows, err := s.Query(ctx, q)
+	return eachRow(rows, err, func() error { return f(rows) })
 }

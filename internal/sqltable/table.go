@@ -39,7 +39,7 @@ func (t *Table) CheckLookup(partition, start, end []byte) error {
 	for _, c := range t.Address {
 		v, _, rest, err := key.DecodeAny(tuple)
 		if err != nil {
-			break
+			return nil //nolint:nilerr // the rest is no element, so it names no row and has no type to check
 		}
 		if err := c.Type.CheckLookup(v); err != nil {
 			return fmt.Errorf("column %q: %w", c.Name, err)

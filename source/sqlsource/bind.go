@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"slices"
 
@@ -105,8 +106,7 @@ func (s *Source) checkSpellings(ctx context.Context, t *sqltable.Table) error {
 		err := s.onPool(ctx, nil, func(ctx context.Context, st *sqltable.Statements) error {
 			var v any
 			var element []byte
-			rows, err := st.Conn.QueryContext(ctx, q.Text, q.Args...)
-			return sqltable.EachRow(rows, err, func() (err error) {
+			return sqltable.EachRow(ctx, st.Conn, q, func(rows *sql.Rows) (err error) {
 				if err = rows.Scan(&v); err == nil {
 					element, err = c.Type.AppendRead(element[:0], &c, v, true)
 				}

@@ -2,6 +2,8 @@ package sqlsource
 
 import (
 	"bytes"
+	"context"
+	"database/sql"
 	"fmt"
 	"maps"
 	"math"
@@ -126,8 +128,7 @@ func (h *history) populate() {
 	for i := range values {
 		targets[i] = &values[i]
 	}
-	rows, err := h.db.Query("SELECT +" + strings.Join(names, ", +") + " FROM t")
-	require.NoError(h.t, sqltable.EachRow(rows, err, func() error {
+	require.NoError(h.t, sqltable.EachRow(context.Background(), h.db, sqltable.Query{Text: "SELECT +" + strings.Join(names, ", +") + " FROM t"}, func(rows *sql.Rows) error {
 		require.NoError(h.t, rows.Scan(targets...))
 		var p, k []byte
 		for i, c := range h.table.Address {

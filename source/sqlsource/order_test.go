@@ -1,6 +1,8 @@
 package sqlsource
 
 import (
+	"context"
+	"database/sql"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -38,8 +40,7 @@ func checkOrder(t *testing.T, f fixture, refusal string, conditions ...relation.
 	if len(conditions) > 0 {
 		filter = "WHERE k IS NOT NULL"
 	}
-	rows, err := f.db.Query("SELECT '(' || n || ')' FROM t " + filter + " ORDER BY k")
-	require.NoError(t, sqltable.EachRow(rows, err, func() error {
+	require.NoError(t, sqltable.EachRow(context.Background(), f.db, sqltable.Query{Text: "SELECT '(' || n || ')' FROM t " + filter + " ORDER BY k"}, func(rows *sql.Rows) error {
 		want = append(want, "")
 		return rows.Scan(&want[len(want)-1])
 	}))

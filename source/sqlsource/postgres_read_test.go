@@ -89,9 +89,9 @@ func streamedValues(t *testing.T, url string, table *pgschema.Relation) (values 
 	config.RuntimeParams = pgschema.Settings()
 	db := stdlib.OpenDB(*config)
 	defer func() { require.NoError(t, db.Close()) }()
-	rows, err := db.Query("SELECT data FROM pg_logical_slot_get_binary_changes(current_database(), NULL, NULL, " +
-		"'proto_version', '1', 'publication_names', 'p')")
-	require.NoError(t, sqltable.EachRow(rows, err, func() error {
+	query := sqltable.Query{Text: "SELECT data FROM pg_logical_slot_get_binary_changes(current_database(), NULL, NULL, " +
+		"'proto_version', '1', 'publication_names', 'p')"}
+	require.NoError(t, sqltable.EachRow(context.Background(), db, query, func(rows *sql.Rows) error {
 		var data, value []byte
 		require.NoError(t, rows.Scan(&data))
 		message, err := pglogrepl.Parse(data)
@@ -128,8 +128,8 @@ func (f fixture) explain(mode string, partition []byte, r rowcache.Range) string
 	}
 	f.exec("SET plan_cache_mode = " + mode + "; PREPARE page AS " + q.Text)
 	defer f.exec("DEALLOCATE page")
-	rows, err := f.db.Query("EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) EXECUTE page(" + strings.Join(args, ", ") + ")")
-	require.NoError(f.t, sqltable.EachRow(rows, err, func() error {
+	query := sqltable.Query{Text: "EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) EXECUTE page(" + strings.Join(args, ", ") + ")"}
+	require.NoError(f.t, sqltable.EachRow(context.Background(), f.db, query, func(rows *sql.Rows) error {
 		lines = append(lines, "")
 		return rows.Scan(&lines[len(lines)-1])
 	}))

@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"slices"
 	"strings"
@@ -138,8 +139,7 @@ func (f fixture) plans(partition []byte, r rowcache.Range) (plans []string) {
 		var steps []string
 		q, _ := t.Syntax.SelectSQL(s, []sqltable.Span{sp}, 1)
 		require.Contains(f.t, q.Text, " LIMIT ")
-		rows, err := f.db.Query("EXPLAIN QUERY PLAN "+q.Text, q.Args...)
-		require.NoError(f.t, sqltable.EachRow(rows, err, func() error {
+		require.NoError(f.t, sqltable.EachRow(context.Background(), f.db, sqltable.Query{Text: "EXPLAIN QUERY PLAN " + q.Text, Args: q.Args}, func(rows *sql.Rows) error {
 			steps = append(steps, "")
 			return rows.Scan(new(any), new(any), new(any), &steps[len(steps)-1])
 		}))

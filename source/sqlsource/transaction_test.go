@@ -153,6 +153,7 @@ func TestACommitWaitsForAnotherProgramsReader(t *testing.T) {
 	rows, err := connect(t, f.path, "").QueryContext(t.Context(), "SELECT * FROM t")
 	require.NoError(t, err)
 	require.True(t, rows.Next())
+	require.NoError(t, rows.Err())
 	time.AfterFunc(20*time.Millisecond, func() { _ = rows.Close() }) // which has nothing to fail
 	require.NoError(t, tx.Commit(t.Context()))
 	tx.Close()

@@ -117,7 +117,7 @@ func (b *binder) constant(n *tree.Node, class keys.Class) string {
 	case class == keys.Bool && len(datum) == 8:
 		return strconv.FormatBool(binary.LittleEndian.Uint64(datum) != 0)
 	case class == keys.Enum && len(datum) == 8:
-		return b.facts.Labels[OID(binary.LittleEndian.Uint32(datum))]
+		return b.facts.Labels[binary.LittleEndian.Uint32(datum)]
 	case class == keys.Text && len(datum) >= 4 && int(binary.LittleEndian.Uint32(datum)) == len(datum)<<2 && plainText.Match(datum[4:]):
 		return "'" + string(datum[4:]) + "'::pg_catalog.text"
 	}

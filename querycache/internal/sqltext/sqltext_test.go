@@ -70,7 +70,7 @@ func FuzzRedact(f *testing.F) {
 			"/* " + strings.ReplaceAll(text, "*", "") + " */",
 			"--" + strings.NewReplacer("\n", "", "\r", "").Replace(text) + "\n",
 		} {
-			require.Empty(t, strings.Trim(Redact("SELECT "+hidden+", 'secret'"), "SELECT ?,"), hidden)
+			require.Empty(t, strings.Trim(Redact("SELECT "+hidden+", 'secret'"), "SELCT ?,"), hidden)
 		}
 	})
 }

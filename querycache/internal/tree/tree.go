@@ -128,7 +128,7 @@ type parser struct {
 func (p *parser) token() string {
 	p.rest = strings.TrimLeft(p.rest, " ")
 	n := 0
-	for n < len(p.rest) && !strings.Contains(" (){}", p.rest[n:n+1]) {
+	for n < len(p.rest) && strings.IndexByte(" (){}", p.rest[n]) < 0 {
 		if p.rest[n] == '\\' {
 			n++
 		}

@@ -22,7 +22,7 @@ func Guard(f func() error) (err error) {
 	return f()
 }
 
-// LogPanic, if deferred, ends and logs a panic of a callback that has no way to return an error.
+// LogPanic ends and logs a panic of a callback that has no way to return an error. It must be deferred.
 // The work that called it goes on, since a change that stopped halfway would leave stale rows.
 func LogPanic(callback string) {
 	if cause := recover(); cause != nil {

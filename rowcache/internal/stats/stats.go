@@ -36,7 +36,7 @@ type Counts struct {
 	Insertions, Evictions, Removals, Expirations int64
 }
 
-// Shard describes a shard.
+// ShardStats describes a shard.
 type ShardStats struct {
 	Counts
 	// Memory is the part of the budget that the shard has at the moment, in bytes.

@@ -2,6 +2,7 @@ package survey
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"math"
 	"slices"
@@ -62,19 +63,17 @@ func (s keySample) run(ctx context.Context, yield func(partition, key []byte)) e
 	s.from(&count, pages)
 	count.Add(") keys")
 	var total float64
-	rows, err := s.st.Query(ctx, count.Query(t))
-	if err := sqltable.EachRow(rows, err, func() error { return rows.Scan(&total) }); err != nil {
+	if err := s.st.EachRow(ctx, count.Query(t), func(rows *sql.Rows) error { return rows.Scan(&total) }); err != nil {
 		return err
 	}
 
 	// With this margin, chance hardly ever yields too few.
 	wanted := float64(s.Count) + 6*math.Sqrt(float64(s.Count)) + 20
-	rows, err = s.st.Query(ctx, s.drawSQL(columns, pages, min(wanted/total, 1)))
 	values, targets := make([]any, len(columns)), make([]any, len(columns))
 	for i := range values {
 		targets[i] = &values[i]
 	}
-	return sqltable.EachRow(rows, err, func() error {
+	return s.st.EachRow(ctx, s.drawSQL(columns, pages, min(wanted/total, 1)), func(rows *sql.Rows) error {
 		if err := rows.Scan(targets...); err != nil {
 			return err
 		}

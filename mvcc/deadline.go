@@ -57,6 +57,7 @@ type ReadOptions struct {
 	DueBy    Deadline      // claims that were due for a refresh by then count as expired
 	Renew    bool          // the reader is the owner, and keeps the rows that it reads alive
 	HeldOnly bool          // what is unknown counts as absent
+	Probe    Probe         // zero, or that of the only key to read
 	// Expires and Due are the soonest deadline, and the soonest time for a refresh, among the
 	// claims that the read has relied on.
 	Expires, Due Deadline

@@ -27,7 +27,10 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, opts *ReadOptions, limit int,
 	if w.Reverse {
 		start = w.Rest.End
 	}
-	hash, unknown := s.hash(p, start), mirrored(p.Table) && !opts.HeldOnly
+	hash, unknown := opts.Probe.Hash, mirrored(p.Table) && !opts.HeldOnly
+	if hash == 0 {
+		hash = s.hash(p, start)
+	}
 	if unknown && len(start) == 0 && !s.index.MayHold(hash) { // which is the partition's
 		return true
 	}

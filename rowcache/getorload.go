@@ -6,6 +6,8 @@ import (
 	"fmt"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sealed"
+	"github.com/shoal/shoal/rowcache/internal/expiry"
 )
 
 // GetOrLoad is [Table.Get] for a table with no source, which calls load on a miss and keeps a copy
@@ -23,6 +25,5 @@ func (t *Table) GetOrLoad(ctx context.Context, partition, key, dst []byte, load 
 			return dst, false, fmt.Errorf("rowcache: table %q mirrors a source, so only that may load its rows: use Get", t.info.Name)
 		}
 	}
-	s, probe := t.ops.Route(t.info.ID, partition, key)
-	return t.get(ctx, s, partition, key, probe, dst, load)
+	return t.GetLazily(ctx, sealed.Token{}, partition, key, dst, func() expiry.Loader { return load })
 }

@@ -169,7 +169,7 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 			return value, true, err
 		}
 	}
-	return t.reads.Row(ctx, read.Getting, &s.point, partition, key, dst, nil)
+	return t.reads.Row(ctx, read.Getting, &s.point, partition, key, dst)
 }
 
 // Scan is [Table.Scan] at the snapshot's time.

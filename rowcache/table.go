@@ -57,29 +57,39 @@ func (t *Table) ForgetOversize(_ sealed.Token, partition, key []byte) error {
 // If the cache holds the row, Get takes no lock and waits for nobody, even if ctx has
 // ended. It allocates only to grow dst, to start a refresh, or to put off an idle deadline.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
+	return t.GetLazily(ctx, sealed.Token{}, partition, key, dst, nil)
+}
+
+// GetLazily is for package typed. It is [Table.GetOrLoad] that asks for the loader only on a miss, and
+// [Table.Get] if there is none.
+func (t *Table) GetLazily(ctx context.Context, _ sealed.Token, partition, key, dst []byte, loader func() expiry.Loader) ([]byte, bool, error) {
 	s, probe := t.ops.Route(t.info.ID, partition, key)
 	if !t.quick || t.link.ReadsThrough() {
-		return t.get(ctx, s, partition, key, probe, dst, nil)
+		return t.get(ctx, s, partition, key, probe, dst, loader)
 	}
 	n, expires := s.Store.Hit(t.info.ID, probe, partition, key, dst)
 	if n < 0 || expires != 0 && !t.timeline.Outlasts(expires, 0) {
-		return t.get(ctx, s, partition, key, probe, dst, nil)
+		return t.get(ctx, s, partition, key, probe, dst, loader)
 	}
 	t.info.Count(s.Number, table.Hit)
 	return dst[:len(dst)+n], true, nil
 }
 
-func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte, load expiry.Loader) ([]byte, bool, error) {
+func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, dst []byte, loader func() expiry.Loader) ([]byte, bool, error) {
 	value, outcome, due := t.peekGuarded(s, partition, key, probe, dst)
 	if outcome&mvcc.Due != 0 {
 		var batch expiry.Batch
 		t.reads.RefreshRow(ctx, &batch, partition, key, due)
 		t.reads.Refresher.Start(ctx, &batch)
 	}
+	var load expiry.Loader
+	if loader != nil && outcome&mvcc.Found == 0 {
+		load = loader()
+	}
 	if answered, err := t.conclude(s, partition, key, outcome, load != nil); answered {
 		return value, outcome&mvcc.Found != 0, err
 	}
-	return t.reads.Row(ctx, read.Getting, nil, partition, key, dst, load)
+	return t.reads.Miss(ctx, s, probe, partition, key, dst, load)
 }
 
 // GetCached is [Table.Get] that never loads: a row that the cache does not hold is not

@@ -114,7 +114,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	}
 	leased := t.cache.snapshots.Clock()
 	p.Lease(lease)
-	value, found, err := t.reads.Row(ctx, read.Updating, nil, partition, key, nil, nil)
+	value, found, err := t.reads.Row(ctx, read.Updating, nil, partition, key, nil)
 	if err != nil {
 		return err
 	}

@@ -17,6 +17,9 @@ const (
 // longText is the length from which two vector searches beat one by words.
 const longText = 128
 
+// wordwiseText is the same for a search that also copies, in a tuple of that length.
+const wordwiseText = 48
+
 // specials returns zero if no byte of a word is a terminator or an escape. Otherwise its
 // lowest bit lies in the first that is.
 func specials(word uint64) uint64 {
@@ -78,12 +81,19 @@ func appendEscaped(dst []byte, tag byte, text []byte) []byte {
 }
 
 // CopyString copies the text of the ascending string that b begins with, and returns its
-// length. It may change all of room. It searches and copies in one pass, and returns zero
-// if the text is empty, long, has an escape, or is not sure to fit.
+// length. It may change all of room. It returns zero if the text is empty, has
+// an escape, or is not sure to fit.
 func CopyString(room, b []byte) (length int) {
-	most := min(len(b)-1, len(room), longText)
+	most := min(len(b)-1, len(room))
 	if most < 8 || b[0] != TagString {
 		return 0
+	}
+	if len(b) > wordwiseText {
+		n := bytes.IndexByte(b[1:], terminator)
+		if n < 0 || n > len(room) || bytes.IndexByte(b[1:1+n], escape) >= 0 {
+			return 0
+		}
+		return copy(room, b[1:1+n])
 	}
 	n := 0
 	for ; n+16 < most; n += 16 {

@@ -36,9 +36,18 @@ func filledMap(b *testing.B) *typed.Map[int64, []byte] {
 	return m
 }
 
+// filledBytes has the rows of filledMap as tuples.
+func filledBytes(b *testing.B) *typed.Table[int64, none, []byte] {
+	table := open[int64, none, []byte](b, newCache(b), "t")
+	for i := range int64(benchRows) {
+		require.NoError(b, table.Put(ctx, i, none{}, make([]byte, 100)))
+	}
+	return table
+}
+
 func BenchmarkGetBytes(b *testing.B) {
 	m := filledMap(b)
-	untyped := m.Table().Untyped()
+	untyped := filledBytes(b).Untyped()
 	var partition, value []byte
 	compare(b, func(i int64) (found bool) {
 		partition = key.Append(partition[:0], i)
@@ -52,7 +61,7 @@ func BenchmarkGetBytes(b *testing.B) {
 
 func BenchmarkPutBytes(b *testing.B) {
 	m := filledMap(b)
-	untyped, value := m.Table().Untyped(), make([]byte, 100)
+	untyped, value := filledBytes(b).Untyped(), make([]byte, 100)
 	var partition []byte
 	compare(b, func(i int64) bool {
 		partition = key.Append(partition[:0], i)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"reflect"
 	"sync"
 
@@ -20,10 +21,13 @@ type core struct {
 	name                  string // for messages; in SQL, the table's, whatever the cache calls it
 	types                 types
 	partition, key, value *plan.Plan
-	bare                  *plan.Plan // of the partition, if that is a string that is used as it is
-	keyFields             *keyFields // nil unless the value repeats columns of the partition or key
+	stored                *plan.Plan    // of the partition as the cache has it, which is no tuple in most maps
+	rows                  *plan.RowPlan // may be nil
+	load                  loadFunc      // of a map, if a Get may give it the caller's key
+	keyFields             *keyFields    // nil unless the value repeats columns of the partition or key
 	pool                  sync.Pool
 
+	layout                 table.Layout
 	keySchema, valueSchema string // as in [rowcache.TableOptions]
 
 	// These are nil unless the table is in SQL.
@@ -36,8 +40,7 @@ type core struct {
 
 // types is what a core knows of P, K and V.
 type types struct {
-	partition, key, value *plan.Type
-	row                   reflect.Type
+	partition, key, value, row *plan.Type
 
 	// The fields of a [Row] and a [Lookup], but for the first of each.
 	rowValue, lookupKey, lookupValue, lookupFound plan.Offset
@@ -48,16 +51,16 @@ type types struct {
 
 func newCore[P, K, V any](name string) *core {
 	t := &core{name: name, types: types{partition: plan.TypeFor[P](), key: plan.TypeFor[K](), value: plan.TypeFor[V](), callLoader: callLoader[P, K, V]}}
-	t.types.locate(reflect.TypeFor[Row[K, V]](), reflect.TypeFor[Lookup[P, K, V]]())
+	t.types.locate(plan.TypeFor[Row[K, V]](), reflect.TypeFor[Lookup[P, K, V]]())
 	return t
 }
 
-func (t *types) locate(row, lookup reflect.Type) {
+func (t *types) locate(row *plan.Type, lookup reflect.Type) {
 	offset := func(of reflect.Type, name string) plan.Offset {
 		f, _ := of.FieldByName(name)
 		return plan.Offset(f.Offset)
 	}
-	t.row, t.rowValue = row, offset(row, "Value")
+	t.row, t.rowValue = row, offset(row.Type, "Value")
 	t.lookupKey, t.lookupValue, t.lookupFound = offset(lookup, "Key"), offset(lookup, "Value"), offset(lookup, "Found")
 }
 
@@ -85,7 +88,7 @@ func (t *core) compile(codec untypedCodec) (err error) {
 	if t.value, t.valueSchema, err = valuePlan(t.types.value, codec); err != nil {
 		return t.explain("the value type", err)
 	}
-	t.keySchema = t.types.plainKeySchema()
+	t.stored, t.keySchema = t.partition, t.types.plainKeySchema()
 	return nil
 }
 
@@ -95,6 +98,11 @@ func (t *core) open(cache *rowcache.Cache, name string, o rowcache.TableOptions)
 	}
 	_, isLoader := o.Source.(extension.CacheAside)
 	t.local = isLoader || o.Source == nil
+	var inKey, inPartition *plan.Plan
+	if f := t.keyFields; f != nil {
+		inKey, inPartition = f.key.plan, f.partition.plan
+	}
+	t.rows = plan.ForRows(t.key, t.value, inKey, inPartition, t.types.rowValue)
 	o.KeySchema, o.ValueSchema = t.keySchema, t.valueSchema
 	t.untyped, err = cache.OpenTable(name, o)
 	return err

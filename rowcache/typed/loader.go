@@ -1,11 +1,11 @@
 package typed
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"iter"
+	"maps"
 	"slices"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -131,16 +131,20 @@ func (l *loader) ReadMany(ctx context.Context, _ string, keys []extension.Key, f
 	w := l.table.borrow()
 	defer w.release()
 	asked := make(map[string][]int, len(keys))
-	partitions := make([][]byte, 0, len(keys))
+	byTuple := make(map[string][]byte, len(keys))
 	for i, key := range keys {
 		if len(key.Key) == 0 {
 			asked[string(key.Partition)] = append(asked[string(key.Partition)], i)
-			partitions = append(partitions, key.Partition)
+			tuple, _ := l.table.layout.ExportKey(w.rawPartition, key.Partition) // it fails only for a key that will not decode
+			byTuple[string(tuple)] = key.Partition
 		}
 	}
-	slices.SortFunc(partitions, bytes.Compare)
+	partitions := make([][]byte, 0, len(byTuple))
+	for _, tuple := range slices.Sorted(maps.Keys(byTuple)) { // in the order of the keys
+		partitions = append(partitions, byTuple[tuple])
+	}
 	failed := extension.KeyErrors{}
-	err := l.loadMany(ctx, w, slices.CompactFunc(partitions, bytes.Equal), func(key, value plan.Var) {
+	err := l.loadMany(ctx, w, partitions, func(key, value plan.Var) {
 		// A key that cannot be encoded is one that nobody asked for.
 		if w.encodePartition(key) != nil || asked[string(w.rawPartition)] == nil {
 			return

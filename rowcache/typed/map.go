@@ -88,6 +88,9 @@ func NewMap[K comparable, V any](o MapOptions[K, V]) (*Map[K, V], error) {
 	if o.Load != nil || o.LoadMany != nil {
 		options.Source = newLoader(t, o.Load, o.LoadMany)
 	}
+	if o.Load != nil {
+		t.load = o.Load
+	}
 	m := &mapCore{core: t, cache: o.Cache}
 	if err := m.openMap(o.Name, o.Memory, codecFor(t.types.value, o.Codec), untypedOptions(t, options)); err != nil {
 		return nil, err
@@ -109,7 +112,7 @@ func (m *Map[K, V]) Close() error {
 
 // Get returns the value of a key, from the loader if need be.
 func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err error) {
-	found, err = m.table.core.getOwn(ctx, plan.VarOf(&key), plan.VarOf(&value))
+	found, err = m.table.core.getOrLoad(ctx, plan.VarOf(&key), noKey, plan.VarOf(&value), m.table.core.load)
 	return value, found, err
 }
 
@@ -117,7 +120,7 @@ func (m *Map[K, V]) Get(ctx context.Context, key K) (value V, found bool, err er
 // Concurrent misses of the key share one call, whoever's loader that is, and its value is not stored if
 // the key is written meanwhile. A refresh always uses the map's own loader.
 func (m *Map[K, V]) GetOrLoad(ctx context.Context, key K, load func(ctx context.Context, key K) (V, error)) (value V, found bool, err error) {
-	found, err = m.core.getOrLoad(ctx, plan.VarOf(&key), noKey, plan.VarOf(&value), load, load == nil)
+	found, err = m.core.getWith(ctx, plan.VarOf(&key), noKey, plan.VarOf(&value), load, load == nil)
 	return value, found, err
 }
 

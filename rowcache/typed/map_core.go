@@ -6,10 +6,8 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/internal/call"
-	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -40,6 +38,9 @@ func (m *mapCore) openMap(name string, memory int64, codec untypedCodec, o rowca
 		return err
 	}
 	m.ownsCache, m.hasLoader = m.cache == nil, o.Source != nil
+	if !m.partition.Flat() { // a load may outlast its caller, who could then change what the key points to
+		m.load = nil
+	}
 	m.loaderNeedsKey = m.hasLoader && m.partition.HasTime()
 	if m.ownsCache {
 		if m.cache, err = rowcache.New(rowcache.Options{Memory: memory}); err != nil {
@@ -54,60 +55,22 @@ func (m *mapCore) openMap(name string, memory int64, codec untypedCodec, o rowca
 
 // chooseLayout replaces the tuples that a map can do without, since nobody else reads or writes its bytes.
 func (m *mapCore) chooseLayout(codec untypedCodec, o *rowcache.TableOptions) (err error) {
-	var layout table.Layout
-	if m.types.partition.Kind() == reflect.String {
-		m.bare, layout.BareKeys = plan.Raw(m.types.partition), true
+	if own := plan.ForMapKey(m.types.partition, m.partition); own != nil {
+		m.stored = own
+		m.layout.KeyToTuple, m.layout.KeyFromTuple = own.Converter(m.partition), m.partition.Converter(own)
 	}
 	// MarshalBinary keeps only the offset of a time's zone.
 	isTime := m.types.value.Type == reflect.TypeFor[time.Time]() && codec.name == codecName(reflect.TypeFor[binaryCodec[time.Time]]())
 	if isTime || codec.plan == nil && plan.Raw(m.types.value) == nil {
 		tuples := m.value
-		layout.TupleSchema, layout.FromTuple = m.valueSchema, func(value []byte) ([]byte, error) { return m.convert(tuples, value) }
+		if m.value, err = plan.ForMap(m.types.value); err != nil {
+			return err
+		}
+		m.layout.TupleSchema, m.layout.ValueFromTuple = m.valueSchema, tuples.Converter(m.value)
 		m.valueSchema = "fixed " + plan.Describe(m.types.value.Type)
-		m.value, err = plan.ForMap(m.types.value)
 	}
-	o.SetLayout(layout)
-	return err
-}
-
-// convert returns the map's own bytes for a value that another plan has encoded.
-func (m *mapCore) convert(from *plan.Plan, raw []byte) ([]byte, error) {
-	w, value := m.borrow(), m.types.value.New()
-	defer w.release()
-	w.decoder.NextRow(from.TextIn(raw))
-	if err := from.Decode(&w.decoder, raw, value, w.spare.value); err != nil {
-		return nil, err
-	}
-	return m.value.AppendWithin(nil, value, w.spare.value, m.value.Fields(), largestValue)
-}
-
-// getOwn is [core.get] for the map's own Get. It copies no string key, and a short row only once.
-func (t *core) getOwn(ctx context.Context, key, value plan.Var) (found bool, err error) {
-	if t.loaderNeedsKey {
-		return t.get(ctx, nil, key, noKey, value)
-	}
-	w := t.borrow()
-	var partition []byte
-	if t.bare != nil && len(key.Bytes()) < keyspan.MaxKey/2 {
-		partition = key.Bytes()
-	} else {
-		if err := w.encodePartition(key); err != nil {
-			return false, err
-		}
-		partition = w.rawPartition
-	}
-	if t.value.InPlace() {
-		var raw []byte
-		if raw, found, err = t.untyped.Get(ctx, partition, nil, w.decoder.Room()); found && err == nil {
-			if err = t.value.DecodeInPlace(&w.decoder, raw, value, w.spare.value); err != nil {
-				err = t.undecodable(value, err)
-			}
-		}
-	} else if w.raw, found, err = t.untyped.Get(ctx, partition, nil, w.raw[:0]); found && err == nil {
-		err = w.decodeValue(nil, nil, w.raw, value)
-	}
-	w.release()
-	return found && err == nil, err
+	o.SetLayout(m.layout)
+	return nil
 }
 
 func (m *mapCore) close() error {

@@ -193,14 +193,23 @@ func (l *loopback) Join(m extension.Member) (leave func(), err error) {
 	return func() {}, nil
 }
 
-// Every release sends a string key as its tuple, under this schema.
-func TestABackplaneHasStringKeysAsTuples(t *testing.T) {
-	schema, plane := extension.KeySchemaOf("string, {}", ""), &loopback{}
+// Every release sends a key as its tuple, under these schemas.
+func TestABackplaneHasKeysAsTuples(t *testing.T) {
+	testBackplane(t, "string, {}", savedKeys, func(k string) []byte { return key.Append(nil, k) })
+	testBackplane(t, "int64, {}", []int64{-1, 0, 1 << 40}, func(k int64) []byte { return key.Append(nil, k) })
+	testBackplane(t, "[16]uint8, {}", [][16]byte{{}, {1}}, func(k [16]byte) []byte { return key.Append(nil, k) })
+	testBackplane(t, "{Region string; Number int32}, {}", []savedKey{{}, {"a\x00", -1}}, func(k savedKey) []byte {
+		return key.Append(key.Append(nil, k.Region), k.Number)
+	})
+}
+
+func testBackplane[K comparable](t *testing.T, keySchema string, keys []K, tuple func(K) []byte) {
+	schema, plane := extension.KeySchemaOf(keySchema, ""), &loopback{}
 	plane.BackplaneHook = func() extension.Backplane { return plane }
-	m := newMap(t, typed.MapOptions[string, int]{Name: "m", Backplane: plane, Load: func(context.Context, string) (int, error) { return 7, nil }})
-	publisher, err := typed.NewPublisher[string, none](plane, "m")
+	m := newMap(t, typed.MapOptions[K, int]{Name: "m", Backplane: plane, Load: func(context.Context, K) (int, error) { return 7, nil }})
+	publisher, err := typed.NewPublisher[K, none](plane, "m")
 	require.NoError(t, err)
-	for _, k := range savedKeys {
+	for _, k := range keys {
 		for _, send := range []func() error{
 			func() error { return m.Put(ctx, k, 1) },
 			func() error { return m.Invalidate(ctx, k) },
@@ -209,12 +218,12 @@ func TestABackplaneHasStringKeysAsTuples(t *testing.T) {
 			require.NoError(t, send())
 			require.Len(t, plane.sent, 1)
 			assert.Equal(t, schema, plane.sent[0].Schema)
-			assert.Equal(t, key.Append(nil, k), plane.sent[0].Keys[0].Partition)
+			assert.Equal(t, tuple(k), plane.sent[0].Keys[0].Partition)
 
-			_, err := m.GetMany(ctx, savedKeys)
+			_, err := m.GetMany(ctx, keys)
 			require.NoError(t, err)
 			require.NoError(t, plane.member.Apply([]extension.Invalidation{{Relation: "m", Tables: plane.sent}}))
-			for _, other := range savedKeys {
+			for _, other := range keys {
 				assert.Equal(t, other != k, got(m.GetCached(other)).Found)
 			}
 		}

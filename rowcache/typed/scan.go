@@ -19,11 +19,7 @@ func (t *Table[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter
 // scan is separate from a view's, whose call through an interface moves the loop's body to the heap.
 func (t *Table[P, K, V]) scan(ctx context.Context, partition P, r Range[K], yield func(Row[K, V], error) bool) {
 	var row Row[K, V]
-	err := t.core.scan(ctx, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool {
-		next := row
-		row = Row[K, V]{}
-		return yield(next, nil)
-	})
+	err := t.core.scan(ctx, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool { return yield(row, nil) })
 	if err != nil {
 		yield(Row[K, V]{}, err)
 	}
@@ -34,11 +30,7 @@ func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.S
 	return func(yield func(Row[K, V], error) bool) {
 		var row Row[K, V]
 		partition, r := partition, r // or else they would move to the heap
-		err := v.table.scanAt(ctx, v.reader, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool {
-			next := row
-			row = Row[K, V]{}
-			return yield(next, nil)
-		})
+		err := v.table.scanAt(ctx, v.reader, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool { return yield(row, nil) })
 		if err != nil {
 			yield(Row[K, V]{}, err)
 		}
@@ -69,12 +61,15 @@ func (v View[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows 
 	return rows, more, err
 }
 
-// scan sets row before each call of next, which zeroes it and reports whether to go on.
+// scan sets row before each call of next, which reports whether to go on.
 func (t *core) scan(ctx context.Context, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
 	w := t.borrow()
 	defer w.release()
 	return w.scan(ctx, partition, r, func(raw rowcache.Row) (bool, error) {
-		err := w.decodeRow(w.rawPartition, raw, row)
+		if w.quick && t.rows.Decode(&w.decoder, raw.Key, raw.Value, row) {
+			return next(), nil
+		}
+		err := w.replaceRow(raw, row)
 		return err == nil && next(), err
 	})
 }
@@ -84,9 +79,25 @@ func (t *core) scanAt(ctx context.Context, reader Reader, partition plan.Var, r 
 	w := t.borrow()
 	defer w.release()
 	return w.scanAt(ctx, reader, partition, r, func(raw rowcache.Row) (bool, error) {
-		err := w.decodeRow(w.rawPartition, raw, row)
+		if w.quick && t.rows.Decode(&w.decoder, raw.Key, raw.Value, row) {
+			return next(), nil
+		}
+		err := w.replaceRow(raw, row)
 		return err == nil && next(), err
 	})
+}
+
+func (w *scratch) beginScan(limit int) {
+	w.decoder.Expect(limit)
+	w.begun, w.quick = false, false
+}
+
+// replaceRow decodes a row in full. After a scan's first, which sets the fields that repeat the
+// partition, the others take the short cut for as long as it works.
+func (w *scratch) replaceRow(raw rowcache.Row, row plan.Var) error {
+	w.begun, w.quick = true, !w.begun && w.rows != nil
+	w.types.row.Clear(row)
+	return w.decodeRow(w.rawPartition, raw, row)
 }
 
 // A rowVisitor reports whether to go on.
@@ -97,7 +108,7 @@ func (w *scratch) scan(ctx context.Context, partition plan.Var, r untypedRange, 
 	if err != nil {
 		return err
 	}
-	w.decoder.Expect(r.limit)
+	w.beginScan(r.limit)
 	for raw, err := range w.untyped.Scan(w.withKeys(ctx, partition.Alone()), w.rawPartition, span) {
 		if err != nil {
 			return err
@@ -117,7 +128,7 @@ func (w *scratch) scanAt(ctx context.Context, reader Reader, partition plan.Var,
 	if err != nil {
 		return err
 	}
-	w.decoder.Expect(r.limit)
+	w.beginScan(r.limit)
 	reader.Scan(w.withKeys(ctx, partition.Alone()), w.untyped, w.rawPartition, span)(func(raw rowcache.Row, failed error) (goOn bool) {
 		if err = failed; err == nil {
 			goOn, err = visit(raw)
@@ -163,7 +174,7 @@ type page struct {
 
 func (w *scratch) startPage(size int) *page {
 	if w.page == nil {
-		w.page = &page{scratch: w, rows: plan.NewList(w.types.row)}
+		w.page = &page{scratch: w, rows: plan.NewList(w.types.row.Type)}
 	}
 	w.page.size, w.page.more = size, false
 	return w.page

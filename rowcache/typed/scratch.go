@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
@@ -17,6 +16,7 @@ type scratch struct {
 	*core
 	rawPartition, rawKey, raw []byte
 	decoder                   plan.Decoder
+	begun, quick              bool // of a scan: see [scratch.replaceRow]
 	lookups                   []rowcache.Lookup
 	page                      *page
 	decoded                   plan.Var // a value that its caller gets only if it is whole
@@ -57,20 +57,20 @@ func (w *scratch) release() {
 	}
 }
 
+// surelyShort is a size of partition whose tuple is within the limit too. It must be, for saved files and backplanes.
+const surelyShort = keyspan.MaxKey / 4
+
 func (w *scratch) encodePartition(partition plan.Var) (err error) {
-	if w.bare != nil && fitsAsTuple(partition.Bytes()) { // or else the table will refuse its tuple
-		w.rawPartition = append(w.rawPartition[:0], partition.Bytes()...)
-		return nil
-	}
-	if w.rawPartition, err = w.partition.Append(w.rawPartition[:0], partition, w.spare.partition, w.partition.Fields()); err != nil {
+	if w.rawPartition, err = w.stored.Append(w.rawPartition[:0], partition, w.spare.partition, w.stored.Fields()); err != nil {
 		return w.explain("encode the partition", err)
 	}
+	if len(w.rawPartition) > surelyShort && w.stored != w.partition {
+		tuple, _ := w.partition.Append(nil, partition, w.spare.partition, w.partition.Fields()) // it is flat, and cannot fail
+		if len(tuple) > keyspan.MaxKey {
+			w.rawPartition = tuple // which the table refuses
+		}
+	}
 	return nil
-}
-
-// fitsAsTuple reports whether a string is a short enough key in a saved file or on a backplane.
-func fitsAsTuple(text []byte) bool {
-	return len(text) < keyspan.MaxKey/2 || len(element.AppendText(nil, element.TagString, text)) <= keyspan.MaxKey
 }
 
 // appendKey encodes the first fields of k.
@@ -172,9 +172,8 @@ func (t *core) undecodable(value plan.Var, err error) error {
 }
 
 func (w *scratch) decodePartition(raw []byte, partition plan.Var) error {
-	p := cmp.Or(w.bare, w.partition)
-	w.decoder.NextRow(p.TextIn(raw))
-	if err := p.Decode(&w.decoder, raw, partition, w.spare.partition); err != nil {
+	w.decoder.NextRow(w.stored.TextIn(raw))
+	if err := w.stored.Decode(&w.decoder, raw, partition, w.spare.partition); err != nil {
 		w.types.partition.Clear(partition)
 		return w.explain("decode the partition", err)
 	}

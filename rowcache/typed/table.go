@@ -43,7 +43,7 @@ func (t *Table[P, K, V]) Name() string { return t.core.untyped.Name() }
 // Get returns the value of a row. A hit allocates only what the value points to, unless it
 // starts a refresh or puts off an idle deadline.
 func (t *Table[P, K, V]) Get(ctx context.Context, partition P, key K) (value V, found bool, err error) {
-	found, err = t.core.get(ctx, nil, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(&value))
+	found, err = t.core.getOrLoad(ctx, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(&value), nil)
 	return value, found, err
 }
 

@@ -83,7 +83,9 @@ func (l *Load) finish() {
 		return
 	}
 	if p := &l.Page; p.Span.IsPoint() {
-		_, l.probe = l.tracker.Store.Seed().Route(p.Table.ID, p.Partition, p.Span.Start, 1)
+		if l.probe == (mvcc.Probe{}) {
+			_, l.probe = l.tracker.Store.Seed().Route(p.Table.ID, p.Partition, p.Span.Start, 1)
+		}
 		l.tracker.Store.Warm(l.probe)
 	}
 	for l.state != finished && l.tracker.Change(l) { //nolint:revive // the condition is the work

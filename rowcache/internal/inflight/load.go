@@ -3,6 +3,7 @@ package inflight
 import (
 	"bytes"
 	"context"
+	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -45,6 +46,8 @@ type Request struct {
 	Announce func(*memtable.Page) (end func())
 	// Backlog is set if the reader takes rows that the table's feed has yet to catch up with.
 	Backlog *Backlog
+	Probe   mvcc.Probe    // zero, or that of the span's only key
+	Loader  expiry.Loader // in place of the source, if it is set
 }
 
 // A Load is one read of a source, shared by the readers that missed at one place.
@@ -55,6 +58,7 @@ type Load struct {
 	Err     error
 	Began   mvcc.Deadline // if its rows expire
 	Backlog *Backlog      // of its request
+	Loader  expiry.Loader // of its request
 	timing
 
 	announce  func(*memtable.Page) (end func()) // of its request
@@ -93,6 +97,9 @@ type Load struct {
 
 var loads = sync.Pool{New: func() any { return new(Load) }}
 
+// Tracker returns that of the load's shard.
+func (l *Load) Tracker() *Tracker { return l.tracker }
+
 // Unshared reports, to a reader that a load has answered, whether it has had no other.
 func (l *Load) Unshared() bool { return l.done == nil && l.state == finished }
 
@@ -124,7 +131,7 @@ func (t *Tracker) newLoad(ctx context.Context, r *Request) *Load {
 		l.startTiming(t.group.snapshots.Clock())
 	}
 	l.Backlog, l.options.Cold, l.announce = r.Backlog, r.Cold, r.Announce
-	l.anew = r.Anew
+	l.anew, l.probe, l.Loader = r.Anew, r.Probe, r.Loader
 	l.readers.Store(1)
 	return l
 }

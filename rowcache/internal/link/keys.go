@@ -131,11 +131,13 @@ func (t *Table) AwaitPublished(ctx context.Context) error {
 
 func (t *Table) staleKeys(changes []relation.Mutation) (keys []extension.StaleKeys, whole bool) {
 	for _, c := range changes {
-		if c.Table == t.Name && t.Layout.BareKeys {
-			c.Partition = t.Layout.ExportKey(nil, c.Partition)
+		if c.Table != t.Name {
+			continue
 		}
-		switch {
-		case c.Table != t.Name:
+		var ok bool
+		switch c.Partition, ok = t.Layout.ExportKey(nil, c.Partition); {
+		case !ok:
+			return nil, true
 		case c.Op == relation.OpPut || c.Op == relation.OpDelete:
 			keys = append(keys, extension.StaleKeys{Kind: extension.StaleRow, Partition: c.Partition, Key: c.Key})
 		case c.Op == relation.OpDeleteRange || c.Op == relation.OpInvalidate:

@@ -47,8 +47,8 @@ type Restorer struct {
 
 // A savedTable is where the records of one table go.
 type savedTable struct {
-	Target                                     // nil if they are skipped
-	convert func(value []byte) ([]byte, error) // nil if its values have the target's bytes
+	Target                                          // nil if they are skipped
+	convert func(dst, value []byte) ([]byte, error) // nil if its values have the target's bytes
 }
 
 // Restore reads a file to its end, or to the first error.
@@ -93,8 +93,8 @@ func (r *Restorer) target(record savefile.Record, hasSchema bool) savedTable {
 		return savedTable{Target: t}
 	}
 	asTuples := table.Schema{Keys: info.Schema().Keys, Values: info.Layout.TupleSchema}
-	if !hasSchema || saved == asTuples && info.Layout.FromTuple != nil {
-		return savedTable{t, info.Layout.FromTuple}
+	if !hasSchema || saved == asTuples && info.Layout.ValueFromTuple != nil {
+		return savedTable{t, info.Layout.ValueFromTuple}
 	}
 	return savedTable{}
 }
@@ -117,7 +117,7 @@ func (r *Restorer) restore(ctx context.Context, t savedTable, record savefile.Re
 		return &r.Ranges, restored, err
 	case record.Kind == savefile.Row && !record.Omitted:
 		if t.convert != nil {
-			if record.Value, err = t.convert(record.Value); err != nil {
+			if record.Value, err = t.convert(nil, record.Value); err != nil {
 				return &r.Rows, false, nil //nolint:nilerr // no read could have decoded the row
 			}
 		}

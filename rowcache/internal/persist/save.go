@@ -34,12 +34,13 @@ func NewSaver(life *call.Life, t *mvcc.Timeline, shards []*shard.Shard) *Saver {
 // A save is one under way.
 type save struct {
 	*Saver
-	file                  *savefile.Writer
-	began                 mvcc.Deadline
-	tables                []*table.Info
-	numbers               map[mvcc.Table]int // in tables
-	partition, start, end []byte
-	clearing              bool
+	file       *savefile.Writer
+	began      mvcc.Deadline
+	tables     []*table.Info
+	numbers    map[mvcc.Table]int // in tables
+	partition  [256]byte
+	start, end []byte
+	clearing   bool
 }
 
 // Save writes the tables, hottest first. It asks for them once its turn has come.
@@ -102,18 +103,20 @@ func (s *save) stage(ctx context.Context, stage mvcc.Stage) error {
 
 func (s *save) Full() bool { return s.file.Full() && !s.clearing }
 
-// export returns a partition's key, until its next call.
-func (s *save) export(number int, p mvcc.Partition) []byte {
-	s.partition = s.tables[number].Layout.ExportKey(s.partition[:0], p.Key)
-	return s.partition
+// find returns a partition's table, and its key as the file has it, until the next call.
+func (s *save) find(p mvcc.Partition) (number int, partition []byte, ok bool) {
+	if number, ok = s.numbers[p.Table]; ok {
+		partition, ok = s.tables[number].Layout.ExportKey(s.partition[:], p.Key)
+	}
+	return number, partition, ok
 }
 
 func (s *save) Row(p mvcc.Partition, key, value []byte, expires mvcc.Deadline) {
-	number, ok := s.numbers[p.Table]
+	number, partition, ok := s.find(p)
 	if !ok || expires.Passed(s.began) {
 		return
 	}
-	r := savefile.Record{Kind: savefile.Row, Table: number, Partition: s.export(number, p), Key: key, Value: value}
+	r := savefile.Record{Kind: savefile.Row, Table: number, Partition: partition, Key: key, Value: value}
 	if expires != 0 {
 		r.Life = time.Duration(min(expires-s.began, math.MaxInt64))
 	}
@@ -121,8 +124,8 @@ func (s *save) Row(p mvcc.Partition, key, value []byte, expires mvcc.Deadline) {
 }
 
 func (s *save) Range(p mvcc.Partition, lo, hi keyspan.Cut, rows int) {
-	if number, ok := s.numbers[p.Table]; ok {
+	if number, partition, ok := s.find(p); ok {
 		s.start, s.end = lo.Append(s.start[:0]), hi.Append(s.end[:0])
-		s.file.Add(savefile.Record{Kind: savefile.Range, Table: number, Partition: s.export(number, p), Key: s.start, Value: s.end, Rows: rows})
+		s.file.Add(savefile.Record{Kind: savefile.Range, Table: number, Partition: partition, Key: s.start, Value: s.end, Rows: rows})
 	}
 }

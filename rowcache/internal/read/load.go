@@ -14,7 +14,7 @@ import (
 func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
 	l := r.ticket.Load
 	if r.ticket.Leads() {
-		r.ticket.Start(r.ctx, r.fetcher())
+		r.ticket.Start(r.ctx, (*fetcher)(r.table))
 	}
 	if answers, err := r.ticket.Wait(r.ctx); !answers {
 		return rowbuf.Rows{}, err
@@ -80,7 +80,7 @@ func (r *Reader) readUncached(read func(context.Context) (*memtable.Page, error)
 func (r *Reader) fetchPage(ctx context.Context, source Source, span keyspan.Span) (*memtable.Page, error) {
 	page := &memtable.Page{Table: r.table.Info, Partition: r.partition, Span: span, Reverse: r.walk.Reverse}
 	if r.load != nil {
-		return page, r.table.fetchWith(ctx, r.load, page, 0)
+		return page, r.table.fetchWith(ctx, r.shard, r.load, page, 0)
 	}
 	return page, r.table.fetch(ctx, source, page, r.limit)
 }

@@ -24,24 +24,8 @@ func (r *Reader) lookBeforeLoading() {
 	}
 }
 
-func (r *Reader) fetcher() inflight.Fetcher {
-	if r.load != nil {
-		return &loaderFetcher{r.table, r.load}
-	}
-	return (*fetcher)(r.table)
-}
-
-type loaderFetcher struct {
-	table *Table
-	load  expiry.Loader
-}
-
-func (f *loaderFetcher) Fetch(ctx context.Context, l *inflight.Load) error {
-	return f.table.Link.Load(ctx, l.Backlog, func() (synced bool, _ error) { return false, f.table.fetchWith(ctx, f.load, &l.Page, l.Began) })
-}
-
-func (t *Table) fetchWith(ctx context.Context, load expiry.Loader, p *memtable.Page, began mvcc.Deadline) error {
-	return t.callSource(ctx, p.Partition, began, func() error {
+func (t *Table) fetchWith(ctx context.Context, s *inflight.Tracker, load expiry.Loader, p *memtable.Page, began mvcc.Deadline) error {
+	return t.callSource(ctx, s, began, func() error {
 		value, found, err := load(ctx)
 		switch {
 		case err != nil:

@@ -85,8 +85,12 @@ const pooledBytes = 256 << 10
 var readers = sync.Pool{New: func() any { return new(Reader) }}
 
 func (t *Table) newReader(ctx context.Context, why Purpose, snap *Snapshot, partition []byte) *Reader {
+	return t.newReaderIn(ctx, t.Ops.For(partition), why, snap, partition)
+}
+
+func (t *Table) newReaderIn(ctx context.Context, s *inflight.Tracker, why Purpose, snap *Snapshot, partition []byte) *Reader {
 	r := readers.Get().(*Reader)
-	r.ctx, r.mode, r.purpose, r.table, r.snap, r.shard = ctx, ModeOf(ctx), why, t, snap, t.Ops.For(partition)
+	r.ctx, r.mode, r.purpose, r.table, r.snap, r.shard = ctx, ModeOf(ctx), why, t, snap, s
 	r.partition = append(r.partition[:0], partition...)
 	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, Aging: t.Info.Aging, HeldOnly: why == listing}
 	r.walk.Traceless = r.mode.Bypass && why <= Updating && why != Reloading || why == listing
@@ -264,7 +268,7 @@ func (r *Reader) Run(*shard.Owner) {
 	r.state, r.ticket = fromLoad, r.shard.Join(r.ctx, &inflight.Request{
 		Table: r.table.Info, Partition: r.partition, Span: gap, Reverse: r.walk.Reverse, Limit: r.limit,
 		Keep: !r.walk.Traceless, Cold: r.purpose == restoring, Anew: r.purpose == Reloading,
-		Announce: r.announcer(), Backlog: r.backlog(),
+		Announce: r.announcer(), Backlog: r.backlog(), Probe: r.options.Probe, Loader: r.load,
 	})
 }
 

@@ -52,6 +52,9 @@ type fetcher Table
 func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
 	t, p := (*Table)(f), &l.Page
 	return t.Link.Load(ctx, l.Backlog, func() (synced bool, err error) {
+		if l.Loader != nil {
+			return false, t.fetchWith(ctx, l.Tracker(), l.Loader, p, l.Began)
+		}
 		if t.Link.HasFeed() {
 			if source := t.FeedSource(); source != nil {
 				err = t.fetch(ctx, source, p, l.Limit)
@@ -59,7 +62,7 @@ func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
 			}
 		}
 		if rows := t.Rows; rows != nil && p.Span.IsPoint() {
-			return false, t.callSource(ctx, p.Partition, l.Began, func() error { return rows.ReadRow(ctx, p.Partition, p.Span.Start, &p.Rows) })
+			return false, t.callSource(ctx, l.Tracker(), l.Began, func() error { return rows.ReadRow(ctx, p.Partition, p.Span.Start, &p.Rows) })
 		}
 		return false, t.fetch(ctx, t.Source, p, l.Limit)
 	})
@@ -70,7 +73,7 @@ func (t *Table) fetch(ctx context.Context, source Source, p *memtable.Page, limi
 	if most := invariants.Limit(pageRows); limit == 0 || limit > most {
 		limit = most
 	}
-	return t.callSource(ctx, p.Partition, 0, func() error { return source.ReadPage(ctx, p, limit) })
+	return t.callSource(ctx, t.Ops.For(p.Partition), 0, func() error { return source.ReadPage(ctx, p, limit) })
 }
 
 // AddRow checks and appends a source's row. If the page is then full, it cuts its span down to what was read.
@@ -96,21 +99,21 @@ func (t *Table) fetchMany(ctx context.Context, source extension.ManyReader, page
 	for i, p := range pages {
 		keys[i] = extension.Key{Partition: p.Partition, Key: p.Span.Start}
 	}
-	return t.callSource(ctx, keys[0].Partition, 0, func() error {
+	return t.callSource(ctx, t.Ops.For(keys[0].Partition), 0, func() error {
 		err := source.ReadMany(ctx, t.Info.Name, keys, func(i int, value []byte) { pages[i].Rows.Append(keys[i].Key, value) })
 		return cmp.Or(err, ctx.Err())
 	})
 }
 
 // callSource counts and times a read, from now if began is zero.
-func (t *Table) callSource(ctx context.Context, partition []byte, began mvcc.Deadline, read func() error) error {
+func (t *Table) callSource(ctx context.Context, s *inflight.Tracker, began mvcc.Deadline, read func() error) error {
 	if err := t.Path.AwaitJoined(ctx); err != nil {
 		return err
 	}
 	if began == 0 {
 		began = t.Timeline.Clock()
 	}
-	shard := t.Ops.For(partition).Number
+	shard := s.Number
 	t.Info.Count(shard, table.SourceRead)
 	err := call.Guard(read)
 	took := time.Duration(t.Timeline.Clock() - began)

@@ -45,10 +45,15 @@ type Table struct {
 
 func (t *Table) usable() error { return t.Usable(t.Life) }
 
-// Row appends one row to dst. snap and load may be nil.
-func (t *Table) Row(ctx context.Context, why Purpose, snap *Snapshot, partition, key, dst []byte, load expiry.Loader) (value []byte, found bool, err error) {
-	r := t.newReader(ctx, why, snap, partition)
-	r.load = load
+// Row appends one row to dst. snap may be nil.
+func (t *Table) Row(ctx context.Context, why Purpose, snap *Snapshot, partition, key, dst []byte) (value []byte, found bool, err error) {
+	return t.newReader(ctx, why, snap, partition).readRow(key, dst)
+}
+
+// Miss goes on with a Get that the index has not answered, and keeps its shard and its hash. load may be nil.
+func (t *Table) Miss(ctx context.Context, s *inflight.Tracker, probe mvcc.Probe, partition, key, dst []byte, load expiry.Loader) (value []byte, found bool, err error) {
+	r := t.newReaderIn(ctx, s, Getting, nil, partition)
+	r.load, r.options.Probe = load, probe
 	return r.readRow(key, dst)
 }
 

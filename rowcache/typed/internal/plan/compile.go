@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"reflect"
+	"slices"
 
 	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache/key"
@@ -20,6 +21,29 @@ func ForValue(t *Type) (*Plan, error) {
 // ForMap compiles a value type for the fixed layout.
 func ForMap(t *Type) (*Plan, error) {
 	return compile(t, &compiler{inMap: true, targets: map[reflect.Type]*block{}})
+}
+
+// ForMapKey returns a plan that is quicker than that of a key's tuple, and does not sort, or else nil.
+// Equal keys have equal bytes.
+func ForMapKey(t *Type, tuple *Plan) *Plan {
+	for _, o := range tuple.ops {
+		if !slices.Contains([]opcode{opInt, opUint, opBool, opString, opUUID, opByteArray}, o.code) {
+			return nil
+		}
+	}
+	switch {
+	case len(tuple.ops) == 0:
+		return nil
+	case t.Kind() == reflect.String:
+		return Raw(t)
+	case t.Kind() != reflect.Struct:
+		return newPlan(t, &block{typ: t.Type, ops: []op{{code: opRawArray, typ: t.Type, size: t.Size()}}})
+	}
+	b := &block{typ: t.Type, fixed: true}
+	for _, o := range tuple.ops {
+		b.add(o)
+	}
+	return newPlan(t, b)
 }
 
 // Raw returns the plan that stores a string, or a slice or array of bytes, as it is. For any
@@ -132,6 +156,7 @@ func (c *compiler) addParts(b *block, t reflect.Type, at place) (err error) {
 	var o op
 	switch kind := t.Kind(); {
 	case isLock(t): // a copy starts unlocked
+		b.partial = true
 		return nil
 	case hasIdentity(t):
 		err = fmt.Errorf("a copy of a %v would not work, so store its name or value", t)
@@ -183,6 +208,7 @@ var unstorable = map[reflect.Kind]string{
 func (c *compiler) addFields(b *block, t reflect.Type, at place) error {
 	for f := range t.Fields() {
 		if isSkipped(f) {
+			b.partial = true
 			continue
 		}
 		// In a value, an unknown key tag is some other package's.

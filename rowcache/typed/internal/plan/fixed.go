@@ -2,17 +2,18 @@ package plan
 
 import (
 	"encoding/binary"
+	"errors"
 	"math"
 	"math/bits"
+	"reflect"
 	"slices"
 	"time"
 	"unsafe"
 
-	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/unchecked"
 )
 
-// The fixed layout is that of a map's values. It has no tags and no escapes, since nothing sorts it and
+// The fixed layout is that of a map's values and struct keys. It has no tags and no escapes, since nothing sorts it and
 // only its own type reads it. Saved files hold it, so it must not change. First comes each field in turn:
 //
 //	bool                its byte
@@ -24,8 +25,8 @@ import (
 //	time                see [appendZonedTime]
 //	anything else       its tuple, with times as here
 //
-// Then comes the text of the strings and []byte fields, the last field's first. So one pass over the
-// fields takes their lengths from the front of the row, and their text from the back.
+// Then comes the text of the strings and []byte fields, the last field's first. It is copied
+// in one piece.
 
 // appendFixed is [appendScalars] for the front of the fixed layout.
 func appendFixed(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done int) {
@@ -71,13 +72,13 @@ func appendNumber(dst []byte, u uint64) []byte {
 }
 
 // appendTexts adds the back of the fixed layout.
-func (p *Plan) appendTexts(dst []byte, base unsafe.Pointer, limit int) ([]byte, error) {
-	for _, offset := range p.texts {
-		text := *(*string)(unsafe.Add(base, offset)) // a slice begins as a string does
-		if len(text) > limit-len(dst) {
+func (b *block) appendTexts(dst []byte, base unsafe.Pointer, limit int) ([]byte, error) {
+	for _, offset := range b.texts {
+		s := *(*string)(unsafe.Add(base, offset))
+		if len(s) > limit-len(dst) {
 			return nil, ErrTooLong
 		}
-		dst = append(dst, text...)
+		dst = append(dst, s...)
 	}
 	return dst, nil
 }
@@ -96,38 +97,30 @@ func appendFixedOps(dst []byte, ops []op, base unsafe.Pointer, t trail) (_ []byt
 	}
 }
 
-// fixed runs ops up to the first that is not scalar, or that data is too short for. It returns what is left
-// of data at both ends. If the decoder owns data, the text stays there.
-func (d *Decoder) fixed(ops []op, data []byte, base unsafe.Pointer, owned bool) (rest []byte, done int) {
-	at, end := 0, len(data)
+// readFixed runs ops up to the first that is not scalar, or that data is too short for. Strings and bytes
+// get only their lengths, and must not be used until [Decoder.cutTexts] has followed.
+func readFixed(ops []op, data []byte, base unsafe.Pointer) (read, done int) {
 	for ; done < len(ops); done++ {
 		o, size := &ops[done], 0
-		p := unsafe.Add(base, o.offset)
-		if o.size == 0 && o.isScalar() {
-			continue
-		}
-		if at >= end {
+		if read >= len(data) {
+			if o.size == 0 && o.isScalar() {
+				continue
+			}
 			break
 		}
-		switch b := unchecked.Slice(data, at, end); o.code {
+		switch b, p := unchecked.Slice(data, read, len(data)), unsafe.Add(base, o.offset); o.code {
 		case opInt, opUint, opFloat:
 			size = o.number(b, p)
-		case opString:
-			if n := int(b[0]); owned && 0 < n && n < min(0x80, len(b)) {
-				end -= n
-				*(*string)(p), size = unsafe.String(&b[len(b)-n], n), 1
-				break
-			}
-			fallthrough
-		case opBytes:
-			var n int
-			size, n = d.fixedText(o, b, p, owned)
-			end -= n
+		case opString, opBytes:
+			size = o.length(b, p)
 		case opBool:
 			*(*bool)(p), size = b[0] != 0, 1
 		case opZonedTime:
 			size = zonedTime(b, (*time.Time)(p))
-		case opUUID, opByteArray:
+		case opUUID, opByteArray, opNull:
+			if o.size == 0 {
+				continue
+			}
 			if len(b) >= int(o.size) {
 				size = copy(unsafe.Slice((*byte)(p), o.size), b)
 			}
@@ -136,9 +129,44 @@ func (d *Decoder) fixed(ops []op, data []byte, base unsafe.Pointer, owned bool) 
 		if size == 0 {
 			break
 		}
-		at += size
+		read += size
 	}
-	return data[at:end], done
+	return read, done
+}
+
+// readCommon is [readFixed] for the commonest fields. It stops at any other, and near the end of data.
+// It calls nothing, so Go keeps its variables in registers, which halves its cost.
+func readCommon(ops []op, data []byte, base unsafe.Pointer) (read, done int) {
+	for ; done < len(ops) && read+9 <= len(data); done++ {
+		o := &ops[done]
+		p, first, word := unsafe.Add(base, o.offset), byte(unchecked.Word(data, read)), unchecked.Word(data, read+1)
+		switch {
+		case o.code == opString && first < 0x80:
+			(*text)(p).len = int(first)
+		case o.code == opInt && o.size == 8 && first <= 8:
+			word &^= math.MaxUint64 << (8 * first)
+			*(*uint64)(p) = word>>1 ^ -(word & 1)
+			read += int(first)
+		case o.code == opBool:
+			*(*bool)(p) = first != 0
+		case o.code == opZonedTime && first == inUTC:
+			*(*time.Time)(p) = nearTime(word).UTC()
+			read += 8
+		case o.code == opZonedTime && first == inLocal:
+			*(*time.Time)(p) = nearTime(word)
+			read += 8
+		default:
+			return read, done
+		}
+		read++
+	}
+	return read, done
+}
+
+// A text is the layout of a string, and of the start of a slice.
+type text struct {
+	data unsafe.Pointer
+	len  int
 }
 
 // number takes bytes that are not empty.
@@ -166,44 +194,75 @@ func (o *op) number(b []byte, p unsafe.Pointer) (size int) {
 	return int(width) + 1
 }
 
-// fixedText returns how many bytes it has taken from each end of b.
-func (d *Decoder) fixedText(o *op, b []byte, p unsafe.Pointer, owned bool) (front, back int) {
-	n, front := binary.Uvarint(b)
-	if o.code == opBytes && front > 0 {
-		if n == 0 {
-			*(*[]byte)(p) = nil
-			return front, 0
-		}
-		n--
+func (o *op) length(b []byte, p unsafe.Pointer) (size int) {
+	n, size := binary.Uvarint(b)
+	switch {
+	case size <= 0 || n > uint64(len(b)):
+		return 0
+	case o.code == opString:
+		(*text)(p).len = int(n)
+	case n == 0:
+		*(*slice)(p) = slice{}
+	default:
+		*(*slice)(p) = slice{unsafe.Pointer(&nothing), int(n - 1), int(n - 1)}
 	}
-	if front <= 0 || n > uint64(len(b)-front) {
-		return 0, 0
-	}
-	text := b[len(b)-int(n) : len(b) : len(b)]
-	if !owned || n == 0 {
-		text = d.text(text, element.Ascending, true, 0)
-	}
-	if o.code == opBytes {
-		*(*[]byte)(p) = text
-	} else {
-		*(*string)(p) = unsafe.String(unsafe.SliceData(text), len(text))
-	}
-	return front, int(n)
+	return size
 }
 
-// fixedOps is [Decoder.ops] for the fixed layout.
-func (d *Decoder) fixedOps(ops []op, data []byte, base unsafe.Pointer) (_ []byte, err error) {
-	for {
-		var done int
-		if data, done = d.fixed(ops, data, base, false); done == len(ops) {
-			return data, nil
-		}
-		if ops[done].isScalar() {
-			return nil, ops[done].explain(errCutShort, 0)
-		}
-		if data, err = d.ops(ops[done:done+1], data, base); err != nil {
-			return nil, err
-		}
-		ops = ops[done+1:]
+// cutTexts copies the back of the fixed layout, and gives each field its part. It reports whether
+// their lengths add up to it.
+func (d *Decoder) cutTexts(b *block, back []byte, base unsafe.Pointer) bool {
+	if len(back) > cap(d.chunk)-len(d.chunk) {
+		d.newChunk(len(back), 0)
 	}
+	used := len(d.chunk)
+	d.chunk = d.chunk[:used+len(back)]
+	rest := d.chunk[used:]
+	copy(rest, back)
+	for _, offset := range b.texts {
+		switch t := (*text)(unsafe.Add(base, offset)); {
+		case t.len > len(rest):
+			return false
+		case t.len > 0:
+			t.data, rest = unsafe.Pointer(unsafe.SliceData(rest)), rest[t.len:]
+		}
+	}
+	return len(rest) == 0
 }
+
+// Settle makes v equal to what its encoding decodes to, and reports whether it can. It cannot if copies
+// of v would share memory that their owners may change.
+func (p *Plan) Settle(v Var) bool {
+	for i := 0; p.immutable && i < len(p.ops); i++ {
+		if o := &p.ops[i]; o.code == opZonedTime {
+			t := (*time.Time)(unsafe.Add(v.p, o.offset))
+			if t.Location() != time.UTC && t.Location() != time.Local {
+				return false
+			}
+			*t = t.Round(0) // which drops the monotonic reading
+		}
+	}
+	return p.immutable
+}
+
+// fixedOps is [Decoder.ops] for the whole of the fixed layout. After an error, no field is left with
+// a length and no text.
+func (d *Decoder) fixedOps(b *block, data []byte, base unsafe.Pointer) (err error) {
+	for ops := b.ops; err == nil; {
+		read, done := readFixed(ops, data, base)
+		data = data[read:]
+		switch {
+		case done == len(ops) && d.cutTexts(b, data, base):
+			return nil
+		case done == len(ops) || ops[done].isScalar():
+			err = errMalformed
+		default:
+			data, err = d.ops(ops[done:done+1], data, base)
+			ops = ops[done+1:]
+		}
+	}
+	reflect.NewAt(b.typ, base).Elem().SetZero()
+	return err
+}
+
+var errMalformed = errors.New("the bytes are not those of the type")

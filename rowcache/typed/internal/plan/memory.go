@@ -21,9 +21,6 @@ type Decoder struct {
 	depth     int
 	unclaimed int // twice the input, less what has been claimed
 	buffer    []byte
-
-	lastRow int    // the size of the last that was decoded in place
-	longRow []byte // room for one that is not short
 }
 
 // A slab is memory for the targets of pointers and slices of one type.
@@ -39,9 +36,6 @@ const (
 	maxChunk = 16 << 10
 	// Rows with up to shortText bytes of text share a chunk, even if they are read one at a time.
 	shortText, sharedChunk = 128, 512
-
-	// Up to this size, a second copy of a row costs less than the second look-up that follows a lack of room.
-	longRow = 1 << 10
 
 	unlimited = -1
 )
@@ -81,33 +75,6 @@ func (d *Decoder) rowsAhead() int {
 		return 4 * min(d.rows, maxChunk)
 	}
 	return max(1, min(d.limit-d.rows+1, max(64, 4*min(d.rows, maxChunk))))
-}
-
-// Room returns an empty slice to append the next row to. If the last row was short, it is the rest of
-// the chunk, so that the text need not be copied again.
-func (d *Decoder) Room() []byte {
-	if d.lastRow > shortText {
-		if d.longRow == nil {
-			d.longRow = make([]byte, 0, longRow)
-		}
-		return d.longRow
-	}
-	if cap(d.chunk)-len(d.chunk) <= d.lastRow+d.lastRow/8 {
-		d.chunk = make([]byte, 0, sharedChunk)
-	}
-	return d.chunk[len(d.chunk):]
-}
-
-// take reports whether a row that was appended to the room may be handed out.
-func (d *Decoder) take(row []byte) (owned bool) {
-	d.lastRow = len(row)
-	switch unsafe.SliceData(row) {
-	case unsafe.SliceData(d.chunk[len(d.chunk):]):
-		d.chunk = d.chunk[:len(d.chunk)+len(row)]
-	case unsafe.SliceData(d.longRow):
-		return false
-	}
-	return true // if it is in neither, append has allocated it
 }
 
 // String returns a copy of b.

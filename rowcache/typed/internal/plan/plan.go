@@ -15,6 +15,7 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"sync"
 	"time"
 	"unsafe"
 
@@ -24,13 +25,13 @@ import (
 // A Plan encodes and decodes values of one type. It is safe for concurrent use.
 type Plan struct {
 	block
-	whole    *Type
-	codec    *codec // in place of ops
-	flat     bool
-	texts    []uintptr // the offsets of the fields whose text ends that layout
-	inPlace  bool      // see [Plan.InPlace]
-	overhead int       // the bytes of any encoding that are no text
-	maxText  int       // the most that is worth guessing for the text of a value
+	whole     *Type
+	codec     *codec // in place of ops
+	flat      bool
+	immutable bool   // see [Plan.Settle]
+	raw       opcode // of its only op, if that takes the whole encoding
+	overhead  int    // the bytes of any encoding that are no text
+	maxText   int    // the most that is worth guessing for the text of a value
 }
 
 type codec struct {
@@ -44,8 +45,11 @@ type block struct {
 	ops   []op
 	least int // the fewest bytes that they write
 
-	fixed   bool // it has the fixed layout, and is no tuple
+	fixed bool      // it has the fixed layout, and is no tuple
+	texts []uintptr // the offsets of the fields whose text ends that layout
+
 	packed  bool // it is floats side by side, which are stored as their bits and have no ops
+	partial bool // some fields are not stored
 	exposed bool // decoding calls a method on some part of it
 }
 
@@ -133,6 +137,9 @@ func (o *op) least() int {
 func (b *block) add(o op) {
 	b.ops = append(b.ops, o)
 	b.least += o.least()
+	if b.fixed && (o.code == opString || o.code == opBytes) {
+		b.texts = slices.Insert(b.texts, 0, o.offset)
+	}
 	b.exposed = b.exposed || o.exposes()
 }
 
@@ -154,14 +161,14 @@ func newPlan(whole *Type, b *block) *Plan {
 		if o.code == opSlice || o.code == opArray || o.code == opMap || o.marked {
 			p.maxText = bulkyText
 		}
-		if b.fixed && (o.code == opString || o.code == opBytes) {
-			p.texts = slices.Insert(p.texts, 0, o.offset)
-		}
 	}
 	if b.fixed {
 		p.overhead = len(b.ops)
-		p.inPlace = p.flat && len(p.texts) > 0
 	}
+	if b.has(opRawString) || b.has(opRawArray) {
+		p.raw = b.ops[0].code
+	}
+	p.immutable = p.raw != 0 || b.fixed && p.flat && !b.partial && !b.has(opBytes)
 	return p
 }
 
@@ -202,6 +209,24 @@ func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []by
 	return dst, err
 }
 
+// View returns the encoding of v if that is in its memory already. It must not be changed.
+func (p *Plan) View(v Var) (_ []byte, ok bool) {
+	if p.raw == opRawString {
+		return unsafe.Slice(unsafe.StringData(*(*string)(v.p)), len(*(*string)(v.p))), true
+	}
+	if p.raw == opRawArray {
+		return unsafe.Slice((*byte)(v.p), p.ops[0].size), true
+	}
+	return nil, false
+}
+
+// Flat reports whether the plan has only scalar ops.
+func (p *Plan) Flat() bool { return p.flat }
+
+func (b *block) has(code opcode) bool {
+	return slices.ContainsFunc(b.ops, func(o op) bool { return o.code == code })
+}
+
 // HasTime reports whether a key has a time, whose zone its bytes lack.
 func (p *Plan) HasTime() bool { return p.hasTime() }
 
@@ -215,52 +240,61 @@ func (p *Plan) TextIn(data []byte) int { return max(0, min(len(data)-p.overhead,
 // Decode sets the plan's fields of v, which shares no memory with data. After an error, some
 // may be set. It leaves spare zero.
 func (p *Plan) Decode(d *Decoder, data []byte, v, spare Var) (err error) {
-	var done int
-	if p.fixed {
-		data, done = d.fixed(p.ops, data, v.p, false)
-	} else {
-		var read int
+	var read, done int
+	switch {
+	case !p.fixed:
 		read, done = d.scalars(p.ops, data, v.p)
-		data = data[read:]
-	}
-	if done == len(p.ops) && len(data) == 0 && p.codec == nil {
-		return nil
+		if done == len(p.ops) && read == len(data) && p.codec == nil {
+			return nil
+		}
+	case p.flat:
+		read, done := readCommon(p.ops, data, v.p)
+		if done < len(p.ops) {
+			more, rest := readFixed(p.ops[done:], data[read:], v.p)
+			read, done = read+more, done+rest
+		}
+		if done == len(p.ops) && d.cutTexts(&p.block, data[read:], v.p) {
+			return nil
+		}
 	}
 	p.whole.Copy(spare, v)
 	if p.codec != nil {
 		err = p.codec.decode(data, spare)
 	} else {
-		err = d.finish(&p.block, done, data, spare.p)
+		err = d.finish(&p.block, done, data[read:], spare.p)
 	}
 	p.whole.Copy(v, spare)
 	p.whole.Clear(spare)
 	return err
 }
 
-// InPlace reports whether the plan's values have text, which [Plan.DecodeInPlace] need not copy.
-func (p *Plan) InPlace() bool { return p.inPlace }
-
-// DecodeInPlace is [Plan.Decode] of a row that was appended to [Decoder.Room], which it takes over.
-func (p *Plan) DecodeInPlace(d *Decoder, data []byte, v, spare Var) error {
-	if d.take(data) {
-		if rest, done := d.fixed(p.ops, data, v.p, true); done == len(p.ops) && len(rest) == 0 {
-			return nil
-		}
+// Converter returns a function that appends another plan's encoding of what p has encoded.
+func (p *Plan) Converter(to *Plan) func(dst, data []byte) ([]byte, error) {
+	type state struct {
+		Decoder
+		v, spare Var
 	}
-	d.NextRow(p.TextIn(data))
-	return p.Decode(d, data, v, spare)
+	states := sync.Pool{New: func() any { return &state{v: p.whole.New(), spare: p.whole.New()} }}
+	return func(dst, data []byte) (_ []byte, err error) {
+		s := states.Get().(*state)
+		s.NextRow(p.TextIn(data))
+		if err = p.Decode(&s.Decoder, data, s.v, s.spare); err == nil {
+			dst, err = to.Append(dst, s.v, s.spare, to.Fields())
+		}
+		s.Reset()
+		p.whole.Clear(s.v)
+		states.Put(s)
+		return dst, err
+	}
 }
 
 // finish runs the ops of a block after those that are done, which must use up data.
 func (d *Decoder) finish(b *block, done int, data []byte, base unsafe.Pointer) error {
 	d.unclaimed, d.depth = 2*len(data), 0
-	var rest []byte
-	var err error
 	if b.fixed {
-		rest, err = d.fixedOps(b.ops[done:], data, base)
-	} else {
-		rest, err = d.ops(b.ops[done:], data, base)
+		return d.fixedOps(b, data, base)
 	}
+	rest, err := d.ops(b.ops[done:], data, base)
 	if err == nil && len(rest) > 0 {
 		return fmt.Errorf("%v has no field for the last %d bytes", b.typ, len(rest))
 	}

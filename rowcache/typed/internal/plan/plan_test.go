@@ -152,7 +152,7 @@ func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
 	if base := v.Addr().UnsafePointer(); b.fixed {
 		data, err := appendFixedOps(nil, b.ops, base, trail{limit: math.MaxInt})
 		require.NoError(t, err)
-		data, err = newPlan(nil, b).appendTexts(data, base, math.MaxInt)
+		data, err = b.appendTexts(data, base, math.MaxInt)
 		require.NoError(t, err)
 		return data
 	}
@@ -163,12 +163,6 @@ func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
 }
 
 func (b *block) decode(d *Decoder, data []byte, v reflect.Value) error {
-	if p := newPlan(nil, b); p.InPlace() {
-		row := append(d.Room(), data...)
-		if rest, done := d.fixed(b.ops, row, v.Addr().UnsafePointer(), d.take(row)); done == len(b.ops) && len(rest) == 0 {
-			return nil
-		}
-	}
 	data = slices.Clone(data)
 	defer clear(data) // which v must not refer to
 	d.NextRow(len(data))

@@ -23,7 +23,12 @@ func (d *Decoder) scalars(ops []op, data []byte, base unsafe.Pointer) (read, don
 		// Each case is a small function, since Go keeps little of a large one in registers.
 		switch p := unsafe.Add(base, o.offset); o.code {
 		case opInt, opUint:
-			size = o.integer(b, p)
+			var u uint64
+			if u, size = element.Uint(b, o.dir); o.size == 8 && size > 0 && u <= math.MaxInt64 {
+				*(*uint64)(p) = u
+			} else {
+				size = o.integer(b, p)
+			}
 		case opString:
 			size = d.string(b, o.dir, (*string)(p))
 		case opBool:
@@ -47,10 +52,6 @@ func (d *Decoder) scalars(ops []op, data []byte, base unsafe.Pointer) (read, don
 
 func (o *op) integer(b []byte, p unsafe.Pointer) (size int) {
 	u, size := element.Uint(b, o.dir)
-	if o.size == 8 && size > 0 && u <= math.MaxInt64 {
-		*(*uint64)(p) = u
-		return size
-	}
 	fits := u>>(8*o.size) == 0
 	if o.code == opInt {
 		n := int64(u)

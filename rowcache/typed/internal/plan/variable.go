@@ -15,12 +15,6 @@ func VarOf[T any](v *T) Var { return Var{unsafe.Pointer(v)} }
 // SetBool sets a variable of type bool.
 func (v Var) SetBool(b bool) { *(*bool)(v.p) = b }
 
-// Bytes returns the text of a variable that is a string. It must not be changed.
-func (v Var) Bytes() []byte {
-	s := *(*string)(v.p)
-	return unsafe.Slice(unsafe.StringData(s), len(s))
-}
-
 // An Offset is the place of a field in its struct.
 type Offset uintptr
 

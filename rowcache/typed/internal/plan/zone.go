@@ -54,14 +54,13 @@ func zonedTime(b []byte, t *time.Time) (size int) {
 		return 0
 	}
 	word := binary.LittleEndian.Uint64(b[1:9])
-	seconds, ns, size := word>>nanosecondBits, word&(1<<nanosecondBits-1), 9
+	local, size := nearTime(word), 9
 	if b[0]&farTime != 0 {
 		if len(b) < 13 {
 			return 0
 		}
-		seconds, ns, size = word, uint64(binary.LittleEndian.Uint32(b[9:13])), 13
+		local, size = time.Unix(int64(word), int64(binary.LittleEndian.Uint32(b[9:13]))), 13
 	}
-	local := time.Unix(int64(seconds), int64(ns))
 	switch b[0] &^ farTime {
 	case inUTC:
 		*t = local.UTC()
@@ -77,6 +76,10 @@ func zonedTime(b []byte, t *time.Time) (size int) {
 		}
 	}
 	return 0
+}
+
+func nearTime(word uint64) time.Time {
+	return time.Unix(int64(word>>nanosecondBits), int64(word&(1<<nanosecondBits-1)))
 }
 
 // A zone is what a stored name and offset stand for.

@@ -56,6 +56,13 @@ func (s *Store) HintBucket(probe Probe, hints *region.Hints) { s.index.HintBucke
 // HintRow adds the row of a lookup to hints. Any goroutine may call it.
 func (s *Store) HintRow(probe Probe, hints *region.Hints) { s.index.HintRecord(probe.Hash, hints) }
 
+// Missing is the length that [Store.Hit] may return if the index has nothing on the key. Then
+// [Store.NoteMiss] stands for [Store.Peek].
+const Missing = index.Missing
+
+// NoteMiss returns the outcome of a lookup that is [Missing]. Any goroutine may call it.
+func (s *Store) NoteMiss(probe Probe) Outcome { return s.miss(uint64(probe.Hash)) }
+
 // Hit is a short cut for [Store.Peek], if the store is [Store.Shareable]. It copies the value
 // into the capacity after dst, and returns its length and the time until which it needs no more than that,
 // which may have passed. If it returns -1, Peek must decide. It knows nothing of idle deadlines.

@@ -68,6 +68,9 @@ func (t *Table) GetLazily(ctx context.Context, _ sealed.Token, partition, key, d
 		return t.get(ctx, s, partition, key, probe, dst, loader)
 	}
 	n, expires := s.Store.Hit(t.info.ID, probe, partition, key, dst)
+	if n == mvcc.Missing {
+		return t.answer(ctx, s, partition, key, probe, dst, s.Store.NoteMiss(probe), loader)
+	}
 	if n < 0 || expires != 0 && !t.timeline.Outlasts(expires, 0) {
 		return t.get(ctx, s, partition, key, probe, dst, loader)
 	}
@@ -82,6 +85,13 @@ func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []b
 		t.reads.RefreshRow(ctx, &batch, partition, key, due)
 		t.reads.Refresher.Start(ctx, &batch)
 	}
+	return t.answer(ctx, s, partition, key, probe, value, outcome, loader)
+}
+
+// answer returns the value that a lookup has found, or else goes on with its miss.
+func (t *Table) answer(ctx context.Context, s *inflight.Tracker, partition, key []byte, probe mvcc.Probe, value []byte, outcome mvcc.Outcome,
+	loader func() expiry.Loader,
+) ([]byte, bool, error) {
 	var load expiry.Loader
 	if loader != nil && outcome&mvcc.Found == 0 {
 		load = loader()
@@ -89,7 +99,7 @@ func (t *Table) get(ctx context.Context, s *inflight.Tracker, partition, key []b
 	if answered, err := t.conclude(s, partition, key, outcome, load != nil); answered {
 		return value, outcome&mvcc.Found != 0, err
 	}
-	return t.reads.Miss(ctx, s, probe, partition, key, dst, load)
+	return t.reads.Miss(ctx, s, probe, partition, key, value, load)
 }
 
 // GetCached is [Table.Get] that never loads: a row that the cache does not hold is not

@@ -8,10 +8,13 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
+// Missing is what [Index.Hit] may return, in place of -1, for a record that is sure not to be there.
+const Missing = -2
+
 // Hit is one try of [Index.Read], for the commonest case: a row that is the first with its tag
 // in its bucket or the first overflow, and whose value fits in dst's capacity. It copies the value after dst, marks
 // the row as visited, and returns the value's length and the first word of the trailer: the time for a
-// refresh, or else the deadline. In any other case it returns -1, and Read must decide.
+// refresh, or else the deadline. In any other case it returns [Missing], or else -1, and Read must decide.
 //
 // It is written for few instructions, above all after the row's first load. With few enough, the
 // processor starts on the next lookup while this one waits for memory.
@@ -34,6 +37,9 @@ func (x *Index) Hit(table record.Table, h Hash, partition, key, dst []byte) (n i
 	slot := b.firstTagged(h.tag())
 	if slot >= slots {
 		overflow := arena.Ref(region.Load(&home.overflow))
+		if overflow == 0 && x.unchanged(v, home, stamp) && x.currentShape() == began {
+			return Missing, 0
+		}
 		if overflow == 0 || !v.Holds(overflow, overflowBytes) {
 			return -1, 0
 		}

@@ -49,7 +49,8 @@ func TestHitAgreesWithRead(t *testing.T) {
 				n, expires := x.Hit(row.table, probe.Hash, row.partition, row.key, room[:0:size])
 				if q.Flags&record.Present != 0 && len(want) <= size {
 					meant++
-				} else {
+					require.NotEqual(t, Missing, n)
+				} else if n != Missing || q.Rec != 0 {
 					require.Equal(t, -1, n)
 				}
 				if n >= 0 {

@@ -21,7 +21,7 @@ type Offset uintptr
 // Field returns a field of a struct.
 func (v Var) Field(o Offset) Var { return Var{unsafe.Add(v.p, o)} }
 
-// Vars are the items of a slice, or one field of each.
+// Vars are the items of a slice, or the first field of each.
 type Vars struct {
 	first  unsafe.Pointer
 	len    int
@@ -45,14 +45,6 @@ func (vs Vars) At(i int) Var {
 		panic("plan: index out of range")
 	}
 	return Var{unsafe.Add(vs.first, uintptr(i)*vs.stride)}
-}
-
-// Field returns a field of each item.
-func (vs Vars) Field(o Offset) Vars {
-	if vs.len > 0 {
-		vs.first = unsafe.Add(vs.first, o)
-	}
-	return vs
 }
 
 // A Type is a Go type, with the means to assign its variables.

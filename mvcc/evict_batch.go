@@ -10,6 +10,12 @@ import (
 // batchRows is the most rows that are evicted together.
 const batchRows = 32
 
+// Victims are prefetched in stretches of so many cache lines.
+const (
+	stretchLines = 24
+	stretchWords = (stretchLines - 1) * 64 / region.Word
+)
+
 // A victimBatch is rows that have left the eviction order, and nothing else yet.
 type victimBatch struct {
 	rows   [batchRows]ref
@@ -44,6 +50,7 @@ func (s *Store) EvictBatch(bytes, steps int) (some bool) {
 // so that the cache misses overlap. It returns the victim that it cannot take, if any.
 func (s *Store) collect(b *victimBatch, bytes, most int) (other ref) {
 	var hints region.Hints
+	var stretch ref // where the last prefetch of victims began
 	for view := s.recs.Mem.View(); b.len < most && bytes > 0; b.len++ {
 		victim := s.order.Victim(maxVisitedSkips)
 		if victim == 0 || !s.evictsAlone(victim) {
@@ -51,9 +58,11 @@ func (s *Store) collect(b *victimBatch, bytes, most int) (other ref) {
 			break
 		}
 		r := s.recs.At(victim)
-		if b.len == 0 {
-			// Rows that came in together mostly lie together, and this walk is serial.
-			region.PrefetchForWrite(r, min(bytes/64+2, 2*batchRows))
+		// Rows that came in together mostly lie together, and this walk is serial. So it asks for a
+		// stretch wherever it jumps, before it takes the first step there.
+		if next := s.order.Following(victim); next != 0 && next-stretch >= stretchWords {
+			stretch = next
+			region.PrefetchForWrite(s.recs.At(next), stretchLines)
 		}
 		hash := s.index.HashOf(victim)
 		s.index.HintBucket(hash, &hints)

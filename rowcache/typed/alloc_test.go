@@ -179,3 +179,8 @@ func TestAHitOnAKeyWithATimeDoesNotAllocate(t *testing.T) {
 	require.Equal(t, present(1), got(m.Get(ctx, now)))
 	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _, _ = m.Get(ctx, now) }))
 }
+
+func TestAHitOfGetOrLoadDoesNotAllocate(t *testing.T) {
+	m, load := newMap(t, typed.MapOptions[int, int]{}), constant(7)
+	assert.Zero(t, testing.AllocsPerRun(1000, func() { _, _, _ = m.GetOrLoad(ctx, 1, load) }))
+}

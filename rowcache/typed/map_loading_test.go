@@ -111,11 +111,6 @@ func TestGetOrLoadOutlastsTheCallerWhoseLoaderItIs(t *testing.T) {
 	})
 }
 
-func TestAHitOfGetOrLoadDoesNotAllocate(t *testing.T) {
-	m, load := newMap(t, typed.MapOptions[int, int]{}), constant(7)
-	assert.Zero(t, testing.AllocsPerRun(1000, func() { _, _, _ = m.GetOrLoad(ctx, 1, load) }))
-}
-
 func TestGetOrLoadWithNoLoaderIsAChange(t *testing.T) {
 	m := newMap(t, typed.MapOptions[int, int]{NotFoundTTL: time.Hour})
 	require.NoError(t, m.Put(ctx, 2, 2))

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"github.com/shoal/shoal/rowcache/internal/table"
 	"reflect"
 	"sync"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 

@@ -54,11 +54,12 @@ func (t *core) getOrLoad(ctx context.Context, partition, key, value plan.Var, lo
 		}
 		rawPartition = w.rawPartition
 	}
+	loadCtx := ctx
 	if t.loaderNeedsKey { // a hit may start a refresh
-		ctx = w.lendKey(ctx, partition)
+		loadCtx = w.lendKey(ctx, partition)
 	}
 	var call *loadCall
-	w.raw, found, err = t.untyped.GetLazily(ctx, sealed.Token{}, rawPartition, w.rawKey, w.raw[:0], func() expiry.Loader {
+	w.raw, found, err = t.untyped.GetLazily(loadCtx, sealed.Token{}, rawPartition, w.rawKey, w.raw[:0], func() expiry.Loader {
 		if load == nil {
 			return nil
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -67,7 +68,7 @@ func (m *mapCore) chooseLayout(codec untypedCodec, o *rowcache.TableOptions) (er
 			return err
 		}
 		m.layout.TupleSchema, m.layout.ValueFromTuple = m.valueSchema, tuples.Converter(m.value)
-		m.valueSchema = "fixed " + plan.Describe(m.types.value.Type)
+		m.valueSchema = table.FixedPrefix + plan.Describe(m.types.value.Type)
 	}
 	o.SetLayout(m.layout)
 	return nil

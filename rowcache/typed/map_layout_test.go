@@ -130,7 +130,7 @@ func TestTimesKeepTheirZones(t *testing.T) {
 	require.NoError(t, err)
 	zones := []*time.Location{
 		time.UTC, time.Local, berlin, time.FixedZone("JST", 9*3600), time.FixedZone("", -5*3600-1),
-		time.FixedZone("Europe/Berlin", 0), time.FixedZone("../zone", 60),
+		time.FixedZone("Europe/Berlin", 0), time.FixedZone("../zone", 60), time.FixedZone("CET", 3600), time.FixedZone("UTC", 0),
 	}
 	for _, zone := range zones {
 		for _, year := range []int{1, 1969, 2026, 3000} {
@@ -231,4 +231,36 @@ func testBackplane[K comparable](t *testing.T, keySchema string, keys []K, tuple
 	plane.sent[0].Keys[0].Partition = []byte("no tuple")
 	require.NoError(t, plane.member.Apply([]extension.Invalidation{{Relation: "m", Tables: plane.sent}}))
 	assert.Empty(t, collect(t, m.All(ctx)))
+}
+
+// A label has a string that could be stored, and then a field that cannot.
+type label struct {
+	text   string
+	format func()
+}
+
+func (l label) MarshalText() ([]byte, error) { return []byte(l.text), nil }
+
+func (l *label) UnmarshalText(text []byte) error {
+	*l = label{text: string(text), format: nil}
+	return nil
+}
+
+func TestStringsComeBackBesideATypeThatIsStoredAsText(t *testing.T) {
+	type labelled struct {
+		A, B, C string
+		Label   label
+	}
+	want := labelled{"a", "bb", "ccc", label{text: "dddd"}}
+	m := newMap(t, typed.MapOptions[int, labelled]{})
+	require.NoError(t, m.Put(ctx, 1, want))
+	assert.Equal(t, present(want), got(m.Get(ctx, 1)))
+}
+
+func TestARawTableDoesNotLoadAMapsPrivateBytes(t *testing.T) {
+	before, after := newCache(t), newCache(t)
+	require.NoError(t, named[string, int64](t, before, "counts").Put(ctx, "ada", 1))
+	_, err := after.OpenTable("counts", rowcache.TableOptions{})
+	require.NoError(t, err)
+	assert.Equal(t, rowcache.Loaded{Skipped: 1}, restart(t, before, after))
 }

@@ -66,3 +66,15 @@ func TestALoadKeepsItsKeyThoughItsCallerHasLeft(t *testing.T) {
 		assert.Equal(t, present(1), got(m.Get(ctx, new(1))))
 	})
 }
+
+func TestNotFoundIsCachedForAKeyWithATime(t *testing.T) {
+	loads := 0
+	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) {
+		loads++
+		return 0, typed.ErrNotFound
+	}})
+	for range 3 {
+		assert.Zero(t, got(m.Get(ctx, savedTime)))
+	}
+	assert.Equal(t, 1, loads)
+}

@@ -3,7 +3,6 @@ package inflight
 import (
 	"bytes"
 	"context"
-	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -11,6 +10,7 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/nested"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )

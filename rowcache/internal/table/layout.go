@@ -1,5 +1,8 @@
 package table
 
+// FixedPrefix begins the schema of values whose bytes only a typed map can read.
+const FixedPrefix = "fixed "
+
 // A Layout says how the rows of a typed map differ from tuples. The zero Layout is that of any other table.
 type Layout struct {
 	// These two convert a partition key to its tuple and back, if it has other bytes. Saved files and

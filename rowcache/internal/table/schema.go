@@ -44,5 +44,6 @@ func union(all, one string) string {
 // it uses only the keys.
 func (t *Info) Accepts(saved Schema) bool {
 	s := t.Schema()
-	return (s.Keys == "" || s.Keys == saved.Keys) && (t.Mirrored || s.Values == "" || s.Values == saved.Values)
+	unchecked := s.Values == "" && !strings.HasPrefix(saved.Values, FixedPrefix)
+	return (s.Keys == "" || s.Keys == saved.Keys) && (t.Mirrored || unchecked || s.Values == saved.Values)
 }

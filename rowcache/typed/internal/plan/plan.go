@@ -138,7 +138,7 @@ func (b *block) add(o op) {
 	b.ops = append(b.ops, o)
 	b.least += o.least()
 	if b.fixed && (o.code == opString || o.code == opBytes) {
-		b.texts = slices.Insert(b.texts, 0, o.offset)
+		b.texts = slices.Concat([]uintptr{o.offset}, b.texts) // not in place: the compiler may go back to a copy of b
 	}
 	b.exposed = b.exposed || o.exposes()
 }

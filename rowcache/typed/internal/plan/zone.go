@@ -9,11 +9,12 @@ import (
 	"github.com/puzpuzpuz/xsync/v3"
 )
 
-// The first byte of a time that has its zone is one of the first three, perhaps with the fourth.
+// The first byte of a time that has its zone is one of the first four, perhaps with the fifth.
 const (
 	inUTC   = 0x80
 	inLocal = 0x81
 	inOther = 0x82
+	inFixed = 0x83 // as inOther, but its name does not stand for the database's zone, as "CET" might
 	farTime = 0x04 // before 1970, or after 2514
 )
 
@@ -31,6 +32,10 @@ func appendZonedTime(dst []byte, t time.Time) []byte {
 		first = inUTC
 	case time.Local:
 		first = inLocal
+	default:
+		if isFixed(t) {
+			first = inFixed
+		}
 	}
 	if seconds>>(64-nanosecondBits) == 0 {
 		dst = binary.LittleEndian.AppendUint64(append(dst, first), seconds<<nanosecondBits|ns)
@@ -38,7 +43,7 @@ func appendZonedTime(dst []byte, t time.Time) []byte {
 		dst = binary.LittleEndian.AppendUint64(append(dst, first|farTime), seconds)
 		dst = binary.LittleEndian.AppendUint32(dst, uint32(ns))
 	}
-	if first != inOther {
+	if first == inUTC || first == inLocal {
 		return dst
 	}
 	_, offset := t.Zone()
@@ -46,6 +51,16 @@ func appendZonedTime(dst []byte, t time.Time) []byte {
 	dst = append(binary.AppendVarint(append(dst, 0), int64(offset)), name[:min(len(name), longestZone)]...)
 	dst[at] = byte(len(dst) - at - 1)
 	return dst
+}
+
+// isFixed reports whether [time.FixedZone] could have made the zone of t.
+func isFixed(t time.Time) bool {
+	abbreviation, _ := t.Zone()
+	if abbreviation != t.Location().String() {
+		return false
+	}
+	start, end := t.ZoneBounds()
+	return start.IsZero() && end.IsZero()
 }
 
 // zonedTime returns the size of the time that b begins with, or 0.
@@ -68,10 +83,10 @@ func zonedTime(b []byte, t *time.Time) (size int) {
 	case inLocal:
 		*t = local
 		return size
-	case inOther:
+	case inOther, inFixed:
 		if len(b) > size && len(b) > size+int(b[size]) {
 			end := size + 1 + int(b[size])
-			*t = zoneOf(b[size+1 : end]).of(local)
+			*t = zoneOf(b[size+1:end]).of(local, b[0]&^farTime == inFixed)
 			return end
 		}
 	}
@@ -90,8 +105,8 @@ type zone struct {
 }
 
 // of keeps the stored offset, and so the clock and the day, even if the database says otherwise.
-func (z *zone) of(t time.Time) time.Time {
-	if z.named != nil {
+func (z *zone) of(t time.Time, fixed bool) time.Time {
+	if z.named != nil && !fixed {
 		if _, offset := t.In(z.named).Zone(); offset == z.offset {
 			return t.In(z.named)
 		}

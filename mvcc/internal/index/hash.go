@@ -61,13 +61,20 @@ type Probe struct{ Hash Hash }
 // look for. That is the partition's, if the row's name needs the partition's alias.
 func (s *Seed) Route(table record.Table, partition, key []byte, shards int) (int, Probe) {
 	var p uint64
-	if isTwoWords(partition) {
+	switch n := len(partition); {
+	case isTwoWords(partition):
 		p = s.absorbTwoWords(s.state, partition)
-	} else {
-		p = s.absorb(s.state, partition)
-		if len(partition) > record.MaxInline {
+	case n > 16: // as absorb would, without the call
+		p = s.state + uint64(n)*s.data
+		for i := 0; i < n-16; i += 16 {
+			p = s.absorbAt(p, partition, i)
+		}
+		p = s.absorbAt(p, partition, n-16)
+		if n > record.MaxInline {
 			key = nil
 		}
+	default:
+		p = s.absorb(s.state, partition)
 	}
 	state := p + uint64(table)*s.final
 	if isTwoWords(key) {
@@ -87,6 +94,12 @@ func (s *Seed) absorbTwoWords(state uint64, b []byte) uint64 {
 	return hi ^ lo
 }
 
+// absorbAt folds the 16 bytes from b[i] on into the state.
+func (s *Seed) absorbAt(state uint64, b []byte, i int) uint64 {
+	hi, lo := bits.Mul64(unchecked.Word(b, i)^s.data, unchecked.Word(b, i+8)^state)
+	return hi ^ lo
+}
+
 // absorb folds b into the state, 16 bytes to a multiplication. The last two
 // words overlap where the length calls for it.
 func (s *Seed) absorb(state uint64, b []byte) uint64 {
@@ -96,7 +109,7 @@ func (s *Seed) absorb(state uint64, b []byte) uint64 {
 	switch n := len(b); {
 	case n >= 8:
 		for i := 0; i < n-16; i += 16 {
-			state = fold(unchecked.Word(b, i)^s.data, unchecked.Word(b, i+8)^state)
+			state = s.absorbAt(state, b, i)
 		}
 		first, second = unchecked.Word(b, max(n-16, 0)), unchecked.Word(b, n-8)
 	case n >= 4:

@@ -172,7 +172,8 @@ func TestRandomUseAgreesWithAModel(t *testing.T) {
 	for seed := range seeds {
 		m := newModel(t, 128<<10, seed)
 		for i := range 4000 {
-			if m.step(); i%5 == 0 {
+			m.step()
+			if i%5 == 0 {
 				m.verify()
 			}
 		}

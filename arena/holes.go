@@ -78,7 +78,8 @@ func (a *Arena) list(start, words Ref) {
 		end, words = cut, cut-start
 	}
 	h := a.hole(start)
-	h.header, h.words = header(hole), words
+	h.header = header(hole)
+	h.words = words
 	if end == a.limit {
 		a.tail = start
 	}
@@ -94,7 +95,8 @@ func (a *Arena) list(start, words Ref) {
 
 // link puts a hole into its bin.
 func (a *Arena) link(start, words Ref) {
-	h, bin := a.hole(start), binOf(words)
+	h := a.hole(start)
+	bin := binOf(words)
 	*h = holeBody{header: header(hole), words: words}
 	if a.holes.filled[bin/64]&(1<<(bin%64)) != 0 { // an empty bin's line is not waited for
 		h.next = a.holes.first[bin]

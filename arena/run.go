@@ -3,7 +3,8 @@ package arena
 // Split cuts a block in two after size bytes, and returns the second part, which must
 // not be empty. Many blocks thus take one search for a hole.
 func (a *Arena) Split(ref Ref, size int) Ref {
-	h, words := a.header(ref), wordsFor(size)
+	h := a.header(ref)
+	words := wordsFor(size)
 	rest := ref + words
 	a.countRow(h.purpose(), h.words(), -1)
 	a.countRow(h.purpose(), words, 1)

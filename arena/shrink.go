@@ -73,7 +73,9 @@ func (a *Arena) Shrink(m Mover) (done bool, need Need, err error) {
 		a.shrink = shrinkState{phase: emptying, at: a.boundaryBelow(a.limit)}
 		return false, 0, nil
 	}
-	a.top, a.cursor, a.shrink = a.limit, a.floor, shrinkState{}
+	a.top = a.limit
+	a.cursor = a.floor
+	a.shrink = shrinkState{}
 	if err := a.mem.Resize(bytesIn(a.top), a.touched()); err != nil {
 		return true, 0, fmt.Errorf("arena: %w", err)
 	}

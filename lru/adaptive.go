@@ -78,10 +78,12 @@ func (o *Order) pushed() {
 		o.requeue(window.oldest, Protected, 0)
 		a.initial = o.queues[Protected].entered
 	}
-	if a.pushes++; a.pushes*epochsPerTurnover >= o.len() {
+	a.pushes++
+	if a.pushes*epochsPerTurnover >= o.len() {
 		a.epoch, a.pushes = a.epoch+1, 0
 		a.past[a.epoch%epochs] = epochStart{a.evictions, o.queues[Protected].entered}
-		if a.overdue++; o.mainWait() < epochs-1 {
+		a.overdue++
+		if o.mainWait() < epochs-1 {
 			a.overdue = 0
 		}
 	}
@@ -201,7 +203,8 @@ func (o *Order) admit(hash uint64, loaded bool) Segment {
 		// and double the delay. Keep them out of it if half of the delay fits.
 		sooner = sooner || a.evictionsSince(from, a.epoch-age)+o.windowTarget() < 2*float64(o.len())
 	}
-	if a.resizeWindow(o.windowStep(from, age, sooner)); from == Protected {
+	a.resizeWindow(o.windowStep(from, age, sooner))
+	if from == Protected {
 		return Probation
 	}
 	// While the main queue is well below its share, admitting a block displaces none.
@@ -215,7 +218,8 @@ func (o *Order) admit(hash uint64, loaded bool) Segment {
 // A key that the window missed by more than nearMargin counts only if countFar is set.
 func (o *Order) windowStep(from Segment, age uint64, countFar bool) float64 {
 	a := &o.adaptive
-	length, margin := float64(o.len()), a.evictionsSince(from, a.epoch-age)
+	length := float64(o.len())
+	margin := a.evictionsSince(from, a.epoch-age)
 	weight := 1 / (length * max(margin/(nearMargin*length), 1))
 	switch {
 	case from == Protected:

@@ -193,9 +193,11 @@ func (g *ghosts) grow(blocks int) arena.Need {
 		return pageBytes
 	}
 	page := g.page(ref)
-	page.number, page.sets = uint32(g.pages), [setsPerPage]ghostSet{}
+	page.number = uint32(g.pages)
+	page.sets = [setsPerPage]ghostSet{}
 	*g.entry(g.pages) = ref
-	if g.pages++; g.pages >= g.goal {
+	g.pages++
+	if g.pages >= g.goal {
 		g.live = g.pages
 	}
 	return 0
@@ -209,7 +211,8 @@ func (g *ghosts) widenDirectory() arena.Need {
 	if ref == 0 {
 		return arena.Need(directoryBytes(room))
 	}
-	if mem := g.mem; g.directory != 0 {
+	mem := g.mem
+	if g.directory != 0 {
 		copy(mem.Bytes(ref+1, 0, g.pages*4), mem.Bytes(g.directory+1, 0, g.pages*4))
 		g.arena.Free(g.directory)
 	}
@@ -224,7 +227,8 @@ func (g *ghosts) trim(blocks int) {
 	}
 	for g.pages > g.goal {
 		g.pages--
-		if g.arena.Free(*g.entry(g.pages)); blocks > 0 {
+		g.arena.Free(*g.entry(g.pages))
+		if blocks > 0 {
 			break
 		}
 	}

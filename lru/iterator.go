@@ -23,7 +23,8 @@ func (o *Order) NextInPass(pass int) (block arena.Ref, done bool) {
 	}
 	l := o.links(block)
 	heat := l.credit()
-	if o.iterator = l.older.ref(); o.mem.View().Marked(block) {
+	o.iterator = l.older.ref()
+	if o.mem.View().Marked(block) {
 		heat += 2
 	}
 	if heat < passes[pass].minHeat {
@@ -41,7 +42,8 @@ func (o *Order) PushCold(ref arena.Ref) {
 	}
 	o.mem.View().Unmark(ref)
 	l, q := o.links(ref), &o.queues[s]
-	l.newer, l.older = link(s)<<refBits, 0
+	l.newer = link(s) << refBits
+	l.older = 0
 	o.join(q, ref, q.oldest)
 	q.oldest = ref
 	q.len++

@@ -55,7 +55,8 @@ func (o *Order) SegmentOf(ref arena.Ref) Segment { return o.links(ref).segment()
 
 func (o *Order) enqueue(ref arena.Ref, s Segment, credit uint8) {
 	l, q := o.links(ref), &o.queues[s]
-	l.newer, l.older = link(s)<<refBits, link(credit)<<refBits
+	l.newer = link(s) << refBits
+	l.older = link(credit) << refBits
 	o.join(q, q.newest, ref)
 	q.newest = ref
 	q.len++

@@ -77,7 +77,8 @@ func (a *access) finish(err error, reads ...read) (stand bool) {
 // scan goes on from its last row whenever the view has moved.
 func (a *access) scan(partition []byte, rows rowcache.Range, yield func(rowcache.Row) bool) error {
 	f, m := a.flight, a.flight.memo
-	s, recorded := &openScan{scanDigest: a.newScanDigest(partition, rows)}, false
+	s := &openScan{scanDigest: a.newScanDigest(partition, rows)}
+	recorded := false
 	m.mu.Lock()
 	f.openScans = append(f.openScans, s)
 	a.snapshot, a.moves = f.view.snapshot, 0

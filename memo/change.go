@@ -26,11 +26,15 @@ func (m *Memo) begin(t *table, mutations []rowcache.Mutation, left [][]byte) (en
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	c := m.newChange()
-	c.table, c.began, c.ended, c.whole = t, m.tick(), forever, len(mutations)+len(left) > maxIndexed
+	c.table = t
+	c.began = m.tick()
+	c.ended = forever
+	c.whole = len(mutations)+len(left) > maxIndexed
 	var touched []*record
 	for i := range mutations {
 		if mutation := &mutations[i]; mutation.Op == rowcache.OpInvalidateAll {
-			c.whole, touched = true, t.watches.AppendAll(touched[:0])
+			c.whole = true
+			touched = t.watches.AppendAll(touched[:0])
 		} else {
 			touched = t.watches.AppendOverlapping(touched[:0], mutation.Partition, m.history.spanOf(mutation))
 		}

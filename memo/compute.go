@@ -71,11 +71,16 @@ func (f *flight) finish(o outcome) {
 
 // storeOutcome stores what a computation has found, if that is of use to others.
 func (m *Memo) storeOutcome(f *flight, o outcome) answer {
-	s, r, w, now := f.slot, f.record, f.view, m.now()
+	s := f.slot
+	r := f.record
+	w := f.view
+	now := m.now()
 	if len(f.openScans) > 0 { // the ranges of unfinished scans are not recorded
 		r.own.narrow(noValidity)
 	}
-	r.own, r.opened, r.stamp = f.ownValidity(), w.opened, o.stamp
+	r.own = f.ownValidity()
+	r.opened = w.opened
+	r.stamp = o.stamp
 	if r.stamp == 0 {
 		r.stamp = m.tick()
 	}

@@ -17,7 +17,8 @@ import (
 func (f *fixture) follow(wait func()) (q *query) {
 	q = f.define("follow", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
 		next, err := f.read(ctx, r, key)
-		if wait(); next == "" {
+		wait()
+		if next == "" {
 			return key, err
 		}
 		return q.Get(ctx, next)

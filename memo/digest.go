@@ -108,7 +108,8 @@ func (p *scanDigest) rest() (rowcache.Range, bool) {
 	if rest.Limit > 0 {
 		rest.Limit -= p.rows
 	}
-	if last := keyspan.Point(p.last); rest.Reverse {
+	last := keyspan.Point(p.last)
+	if rest.Reverse {
 		rest.End = last.Start
 	} else {
 		rest.Start = last.End

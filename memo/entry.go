@@ -58,7 +58,8 @@ func (e *typedEntry[K, V]) equal(a, b box) bool {
 }
 
 func (e *typedEntry[K, V]) measure(b box) (value, entry int64) {
-	switch v := &b.(*typedBox[V]).value; {
+	v := &b.(*typedBox[V]).value
+	switch {
 	case e.owner.options.Size != nil:
 		value = int64(max(0, e.owner.options.Size(*v)))
 	case e.query.memo.budgeted():

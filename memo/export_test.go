@@ -36,10 +36,12 @@ func (m *Memo) Check() error {
 			faults = append(faults, errors.New(fmt.Sprintln(what...)))
 		}
 	}
-	dependents, watches := map[*slot]int{}, 0
+	dependents := map[*slot]int{}
+	watches := 0
 	var slots []*slot
 	for _, q := range m.queries {
-		counts, unpinned := Counts{Computations: q.counts.Computations, Evictions: q.counts.Evictions}, 0
+		counts := Counts{Computations: q.counts.Computations, Evictions: q.counts.Evictions}
+		unpinned := 0
 		q.eachSlot(func(s *slot) {
 			slots = append(slots, s)
 			if s.record == nil {

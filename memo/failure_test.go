@@ -21,15 +21,20 @@ import (
 
 func TestAFailureIsSharedAndNotStored(t *testing.T) {
 	for message, fail := range map[string]func() error{
-		"EOF":                       func() error { return io.EOF },
-		`"row" panicked: EOF`:       func() error { panic(io.EOF) },
-		`"row" panicked: 7`:         func() error { panic(7) },
-		`"row" ended its goroutine`: func() error { runtime.Goexit(); return nil },
+		"EOF":                 func() error { return io.EOF },
+		`"row" panicked: EOF`: func() error { panic(io.EOF) },
+		`"row" panicked: 7`:   func() error { panic(7) },
+		`"row" ended its goroutine`: func() error {
+			runtime.Goexit()
+			return nil
+		},
 	} {
 		inBubble(t, func(f *fixture) {
-			g, failing := make(gate), true
+			g := make(gate)
+			failing := true
 			row := f.define("row", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
-				if g.pass(); failing {
+				g.pass()
+				if failing {
 					return "", fail()
 				}
 				return f.read(ctx, r, key)
@@ -123,7 +128,8 @@ func TestAComputationEndsWhenNobodyWantsIt(t *testing.T) {
 			})
 			ctx, cancel := context.WithCancel(f.Context())
 			defer cancel()
-			call, want := slow.over("top", "").start(ctx, ""), context.Canceled
+			call := slow.over("top", "").start(ctx, "")
+			want := context.Canceled
 			if byClose {
 				want = memo.ErrClosed
 				require.NoError(f, f.memo.Close())
@@ -140,13 +146,16 @@ func TestAComputationEndsWhenNobodyWantsIt(t *testing.T) {
 }
 
 func TestMisuseIsAnError(t *testing.T) {
-	f, other, ctx := newFixture(t, memo.Options{}), newFixture(t, memo.Options{}), t.Context()
+	f := newFixture(t, memo.Options{})
+	other := newFixture(t, memo.Options{})
+	ctx := t.Context()
 	second := func(_ any, err error) error { return err }
 	var none memo.QueryOptions[string]
 	var kept *memo.Reader
 	var keptCtx context.Context
 	row := f.define("row", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
-		kept, keptCtx = r, context.WithoutCancel(ctx)
+		kept = r
+		keptCtx = context.WithoutCancel(ctx)
 		return f.read(ctx, r, key)
 	})
 	row.expect("a", "", 1)

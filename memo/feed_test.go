@@ -99,7 +99,8 @@ func TestAQueryThatBeganInASuspensionStaysAtItsTime(t *testing.T) {
 		inBubble(t, func(f *fixture) {
 			unobserved := f.table
 			feed, commit := f.useFeed()
-			g, row := make(gate), f.define("row", f.read)
+			g := make(gate)
+			row := f.define("row", f.read)
 			row.expect("a", "", 1)
 			feed.Suspend()
 			commit("a", "1")

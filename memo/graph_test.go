@@ -74,7 +74,8 @@ func randomGraph(random *rand.Rand, volatile bool) *graph {
 			}
 			switch {
 			case n > 2 && random.IntN(3) > 0:
-				s.kind, s.node = callNode, random.IntN(n)
+				s.kind = callNode
+				s.node = random.IntN(n)
 			case volatile && n%graphQueries == 0 && random.IntN(4) == 0:
 				s.kind = readOutside
 			case s.kind == getMany || s.kind == scanMany:
@@ -214,7 +215,8 @@ func (c *cachedGraph) do(ctx context.Context, r *memo.Reader, s step) (string, e
 		if err != nil {
 			return "", err
 		}
-		if add(row.Key, row.Value, true); len(rows) == s.breakAt {
+		add(row.Key, row.Value, true)
+		if len(rows) == s.breakAt {
 			break
 		}
 	}
@@ -227,9 +229,12 @@ func (c *cachedGraph) randomWrite(random *rand.Rand) (*rowcache.Batch, []rowcach
 	mutations := make([]rowcache.Mutation, 1+random.IntN(4)/2)
 	for i := range mutations {
 		m := rowcache.Mutation{Table: pick(random, graphTables), Partition: []byte(pick(random, graphPartitions)), Key: randomKey(random)}
-		switch table := c.tables[m.Table]; random.IntN(10) {
+		table := c.tables[m.Table]
+		switch random.IntN(10) {
 		case 0:
-			if m.Op, m.End = rowcache.OpDeleteRange, randomKey(random); string(m.End) <= string(m.Key) {
+			m.Op = rowcache.OpDeleteRange
+			m.End = randomKey(random)
+			if string(m.End) <= string(m.Key) {
 				m.End = nil
 			}
 			b.DeleteRange(table, m.Partition, rowcache.Range{Start: m.Key, End: m.End})
@@ -237,7 +242,8 @@ func (c *cachedGraph) randomWrite(random *rand.Rand) (*rowcache.Batch, []rowcach
 			m.Op = rowcache.OpDelete
 			b.Delete(table, m.Partition, m.Key)
 		default:
-			m.Op, m.Value = rowcache.OpPut, []byte{'0' + byte(random.IntN(3))}
+			m.Op = rowcache.OpPut
+			m.Value = []byte{'0' + byte(random.IntN(3))}
 			b.Put(table, m.Partition, m.Key, m.Value)
 		}
 		mutations[i] = m

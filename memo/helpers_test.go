@@ -68,7 +68,8 @@ func (f *fixture) read(ctx context.Context, r *memo.Reader, key string) (string,
 
 // evictRows pushes the rows out of the cache, by filling a table that no query reads.
 func (f *fixture) evictRows() {
-	junk, value := f.open("junk", rowcache.TableOptions{}), make([]byte, 2000)
+	junk := f.open("junk", rowcache.TableOptions{})
+	value := make([]byte, 2000)
 	for i := 0; i < 3000 || f.cache.Stats().Tables["rows"].Rows > 0; i++ {
 		require.Less(f, i, 100_000, "the rows are still cached")
 		for _, name := range []int{i % 3000, i % 3000} {

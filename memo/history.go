@@ -61,7 +61,8 @@ func (h *history) begin(c *change, mutations []rowcache.Mutation) {
 	if c.whole {
 		c.table.wholeUnderWay++
 	} else if len(mutations) > 0 {
-		c.mutations, c.position = mutations, len(h.unindexed)
+		c.mutations = mutations
+		c.position = len(h.unindexed)
 		h.unindexed = append(h.unindexed, c)
 	}
 }
@@ -127,7 +128,8 @@ func (m *Memo) trimHistory() {
 	}
 	for len(h.ended) > 0 {
 		c := h.ended[0]
-		if t := c.table; c.ended > oldest {
+		t := c.table
+		if c.ended > oldest {
 			if h.bytes <= maxHistoryBytes {
 				return
 			}

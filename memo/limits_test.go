@@ -129,7 +129,8 @@ func TestReportedBytesAreNearTheHeaps(t *testing.T) {
 		require.NoError(t, err)
 	}
 	reported := float64(f.memo.Stats().Bytes)
-	if ratio := (heap() - start) / reported; ^uint(0)>>32 != 0 { // the estimates are for 64 bits
+	ratio := (heap() - start) / reported
+	if ^uint(0)>>32 != 0 { // the estimates are for 64 bits
 		assert.InDelta(t, 1, ratio, 0.2)
 	}
 	require.NoError(t, f.memo.Close())
@@ -157,7 +158,8 @@ func recomputeTime(t *testing.T, budget int64, capacity int) (spent time.Duratio
 			return key, nil
 		}, memo.QueryOptions[uint64]{Capacity: capacity, Size: func(uint64) int { return 4096 }})
 		require.NoError(t, err)
-		keys, start := rand.NewZipf(rand.New(rand.NewPCG(1, 1)), 1.01, 10, 1999), time.Now()
+		keys := rand.NewZipf(rand.New(rand.NewPCG(1, 1)), 1.01, 10, 1999)
+		start := time.Now()
 		for range 20_000 {
 			_, err := q.Get(t.Context(), keys.Uint64())
 			require.NoError(t, err)

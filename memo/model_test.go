@@ -33,7 +33,10 @@ type modelRecord struct {
 	pinned                     bool
 }
 
-func (m *model) next() int { m.clock++; return m.clock }
+func (m *model) next() int {
+	m.clock++
+	return m.clock
+}
 
 func (m *model) get(node int, needValue bool) modelRecord {
 	fresh := &modelRecord{node: node, cells: map[cell]bool{}, held: true}
@@ -167,7 +170,8 @@ func (m *model) count(query int) (values, records int64, oldest *modelRecord) {
 		if node%graphQueries != query {
 			continue
 		}
-		if records++; r.held {
+		records++
+		if r.held {
 			values++
 		}
 		if r.held && !r.pinned && (oldest == nil || r.used < oldest.used) {

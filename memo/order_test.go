@@ -110,7 +110,8 @@ func TestAnOldViewTakesANewValueOnlyIfNothingChanged(t *testing.T) {
 	for written, computations := range map[string]int64{"a": 2, "b": 1} {
 		inBubble(t, func(f *fixture) {
 			f.warm("a", "old")
-			g, row := make(gate), f.define("row", f.read)
+			g := make(gate)
+			row := f.define("row", f.read)
 			old := f.define("top", after(g.pass, row.call)).start(f.Context(), "a")
 			f.put(written, "new")
 			now := map[string]string{"a": "new", "b": "old"}[written]
@@ -127,7 +128,8 @@ func TestACallTakesNoValueWhosePartsWereRightAtDifferentTimes(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		f.warm("a", "0")
 		f.put("b", "x")
-		g, row := make(gate), f.define("row", f.read)
+		g := make(gate)
+		row := f.define("row", f.read)
 		both := f.define("both", func(ctx context.Context, r *memo.Reader, _ string) (string, error) {
 			b, _ := before(g.pass, f.read)(ctx, r, "b")
 			a, err := row.Get(ctx, "a")
@@ -193,7 +195,8 @@ func TestAWriteBeforeTheFirstReadOfATable(t *testing.T) {
 
 func TestABatchBeforeTheFirstReadOfOneOfItsTables(t *testing.T) {
 	inBubble(t, func(f *fixture) {
-		other, g := f.open("other", rowcache.TableOptions{Source: f.source}), make(gate)
+		other := f.open("other", rowcache.TableOptions{Source: f.source})
+		g := make(gate)
 		write := func(value string) {
 			var b rowcache.Batch
 			b.Put(f.table, p, nil, []byte(value))

@@ -31,18 +31,21 @@ func eachSeed(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
 
 // exercise makes random calls and changes. Each value must be the one from scratch.
 func exercise(t *testing.T, random *rand.Rand, o memo.Options, afterEach func(*cachedGraph, *model)) {
-	f, ctx := newFixture(t, o), t.Context()
+	f := newFixture(t, o)
+	ctx := t.Context()
 	c := f.cacheGraph(randomGraph(random, true), rowcache.TableOptions{Source: f.source})
 	m := &model{graph: c.graph, data: f.source.Data, records: map[int]*modelRecord{}, observed: map[string]bool{}, runs: make([]int64, len(c.nodes))}
 	for i := range 400 {
-		switch batch, mutations := c.randomWrite(random); random.IntN(20) {
+		batch, mutations := c.randomWrite(random)
+		switch random.IntN(20) {
 		case 0, 1, 2, 3:
 			require.NoError(t, f.cache.Apply(ctx, batch))
 			m.change(mutations...)
 		case 4:
 			changed := mutations[0]
 			f.source.Commit(changed)
-			if changed.Op, changed.End = rowcache.OpInvalidate, nil; random.IntN(4) == 0 {
+			changed.Op, changed.End = rowcache.OpInvalidate, nil
+			if random.IntN(4) == 0 {
 				changed.Op = rowcache.OpInvalidateAll
 				require.NoError(t, c.tables[changed.Table].InvalidateAll(ctx))
 			} else {
@@ -111,12 +114,17 @@ func TestRandomGraphsBesideAWriter(t *testing.T) {
 		o := pick(random, []rowcache.TableOptions{{}, {Source: f.source}, {Source: memsource.Snapshotting{Source: f.source}}, {Source: f.source, WriteBehind: true}})
 		f.table = f.open("other rows", o)
 		t.Logf("source %T, write-behind %v", o.Source, o.WriteBehind)
-		f.source.SetHook(func(context.Context, memsource.Moment) error { runtime.Gosched(); return nil })
+		f.source.SetHook(func(context.Context, memsource.Moment) error {
+			runtime.Gosched()
+			return nil
+		})
 		c := f.cacheGraph(randomGraph(random, false), o)
-		c.onStep, c.modulus = runtime.Gosched, max(c.modulus, 5)
+		c.onStep = runtime.Gosched
+		c.modulus = max(c.modulus, 5)
 
 		data := memsource.Data{}
-		batches, states := make([]*rowcache.Batch, 150), [][]int{c.fromScratch(data)}
+		batches := make([]*rowcache.Batch, 150)
+		states := [][]int{c.fromScratch(data)}
 		for i := range batches {
 			var mutations []rowcache.Mutation
 			batches[i], mutations = c.randomWrite(random)
@@ -130,7 +138,8 @@ func TestRandomGraphsBesideAWriter(t *testing.T) {
 			random := rand.New(rand.NewPCG(random.Uint64(), 0))
 			readers.Go(func() {
 				for range calls {
-					node, first := random.IntN(len(c.nodes)), returned.Load()
+					node := random.IntN(len(c.nodes))
+					first := returned.Load()
 					ctx, cancel := context.WithCancel(t.Context())
 					if random.IntN(10) == 0 {
 						go cancel()

@@ -157,7 +157,10 @@ func TestCloseDoesNotWaitForWhatIsStuck(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		g := make(gate)
 		defer g.open()
-		f.source.SetHook(func(context.Context, memsource.Moment) error { g.pass(); return nil })
+		f.source.SetHook(func(context.Context, memsource.Moment) error {
+			g.pass()
+			return nil
+		})
 		go f.put("a", "1")
 		synctest.Wait()
 		calls := []<-chan result{
@@ -183,7 +186,8 @@ func TestAStuckWriteDoesNotHoldUpTheFirstQueriesOfItsTable(t *testing.T) {
 		go func() { assert.Error(f, f.table.Put(ctx, []byte("elsewhere"), nil, nil)) }()
 		synctest.Wait()
 
-		q, start := f.define("row", f.read), time.Now()
+		q := f.define("row", f.read)
+		start := time.Now()
 		q.expect("a", "1", 1)
 		f.put("a", "2")
 		q.expect("a", "2", 2)
@@ -204,7 +208,10 @@ func TestAQueryThatReadAnUnobservedTableKeepsItsPointInTime(t *testing.T) {
 		f.put("b", "old")
 		write, read := make(gate), make(gate)
 		hold := write.holdFirst()
-		f.source.SetHook(func(context.Context, memsource.Moment) error { hold(); return nil })
+		f.source.SetHook(func(context.Context, memsource.Moment) error {
+			hold()
+			return nil
+		})
 		other := f.open("other", rowcache.TableOptions{})
 		go func() {
 			var b rowcache.Batch

@@ -86,7 +86,8 @@ func (m *Memo) subscribe(t *table) {
 	}
 	m.mu.Lock()
 	closed := m.closed
-	t.stop, t.since = stop, m.tick()
+	t.stop = stop
+	t.since = m.tick()
 	m.allObservedAt = t.since
 	m.mu.Unlock()
 	if closed {

@@ -29,7 +29,8 @@ func TestASnapshotThatIsTooOldIsReplaced(t *testing.T) {
 	f.warm("a", "1")
 	spoil := 2
 	top := f.define("careless", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
-		if spoil--; spoil >= 0 {
+		spoil--
+		if spoil >= 0 {
 			f.pinView(ctx, r)
 			f.invalidate(key)
 		}

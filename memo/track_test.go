@@ -27,7 +27,8 @@ var _, _ rowReader = (*rowcache.Snapshot)(nil), (*memo.Reader)(nil)
 func (f *fixture) scanner(rows rowcache.Range) function {
 	return func(ctx context.Context, r *memo.Reader, _ string) (all string, _ error) {
 		for row, err := range r.Scan(ctx, f.table, p, rows) {
-			if all += string(row.Value); err != nil || string(row.Value) == "stop" {
+			all += string(row.Value)
+			if err != nil || string(row.Value) == "stop" {
 				return all, err
 			}
 		}
@@ -109,7 +110,8 @@ func TestAValueThatDiffersAfterEvictionReachesTheDependents(t *testing.T) {
 }
 
 func TestOtherKindsOfChange(t *testing.T) {
-	f, ctx := newFixture(t, memo.Options{}), t.Context()
+	f := newFixture(t, memo.Options{})
+	ctx := t.Context()
 	q := f.define("row", f.read)
 	q.expect("a", "", 1)
 	_, err := f.table.PutIfAbsent(ctx, p, []byte("a"), []byte("1"))

@@ -82,7 +82,9 @@ func (m *Memo) adopt(w *view, snapshot *rowcache.Snapshot, opening tick) bool {
 		return false
 	}
 	m.joinRevision(w)
-	w.snapshot, w.opening, w.opened = snapshot, opening, m.tick()
+	w.snapshot = snapshot
+	w.opening = opening
+	w.opened = m.tick()
 	w.lastLeft = m.history.lastLeft
 	if len(m.history.leaving) > 0 {
 		w.lastLeft = w.opened

@@ -40,7 +40,8 @@ func TestAVolatileQueryHasOneValueForEachRevision(t *testing.T) {
 
 func TestReadersOfAnEndedRevisionStillAgree(t *testing.T) {
 	inBubble(t, func(f *fixture) {
-		g, q := make(gate), f.define("counter", counter())
+		g := make(gate)
+		q := f.define("counter", counter())
 		slow := f.define("slow", after(g.pass, q.over("both", "known", "unknown").call))
 		first, second := slow.start(f.Context(), "1"), slow.start(f.Context(), "2")
 		q.expect("known", "1", 1)

@@ -43,7 +43,10 @@ func (c *change) simpleVersion(p Partition) ref {
 // addRow is a whole operation: it adds a row, whose name needs no alias, to a [change.simpleVersion].
 func (c *change) addRow(v ref, p Partition, key, value []byte, hash index.Hash) arena.Need {
 	var name record.Name
-	name.Table, name.Form, name.Prefix, name.Key = p.Table, record.Form(len(p.Key)), p.Key, key
+	name.Table = p.Table
+	name.Form = record.Form(len(p.Key))
+	name.Prefix = p.Key
+	name.Key = key
 	row, need := c.addEntry(&name, hash, value, record.Present|c.deadlineFlags(p.Table, record.Present, false, false))
 	if need != 0 {
 		return need
@@ -58,7 +61,9 @@ func (c *change) addRow(v ref, p Partition, key, value []byte, hash index.Hash) 
 
 // addEntry begins the change, and puts a new entry into the index and the eviction order.
 func (c *change) addEntry(name *record.Name, hash index.Hash, value []byte, flags record.Flags) (entry ref, need arena.Need) {
-	s, size, present := c.Store, name.Size(len(value), flags), flags&record.Present != 0
+	s := c.Store
+	size := name.Size(len(value), flags)
+	present := flags&record.Present != 0
 	c.begin(name.Table)
 	locatorSize := 0
 	if present && c.counts.identify != nil {

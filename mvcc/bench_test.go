@@ -55,7 +55,9 @@ func (f *fullStore) runFull(b *testing.B, op func(i uint64)) {
 func BenchmarkPutIntoAFullStore(b *testing.B) {
 	for name, cut := range map[string]int{"kv": 16, "rows": 8} {
 		b.Run(name, func(b *testing.B) {
-			f, key, value := newFullStore(b, Plain), make([]byte, 16), make([]byte, 100)
+			f := newFullStore(b, Plain)
+			key := make([]byte, 16)
+			value := make([]byte, 100)
 			f.runFull(b, func(i uint64) {
 				// 64 partitions of 1,000 rows fill side by side.
 				binary.BigEndian.PutUint64(key, i/64_000*64+i%64)
@@ -71,7 +73,8 @@ func BenchmarkPutIntoAFullStore(b *testing.B) {
 }
 
 func BenchmarkFillAFullStore(b *testing.B) {
-	f, partition := newFullStore(b, Mirrored), make([]byte, 8)
+	f := newFullStore(b, Mirrored)
+	partition := make([]byte, 8)
 	var pages [10]rowbuf.Rows
 	var spans [10]keyspan.Span
 	for i := range 1000 {
@@ -92,7 +95,9 @@ func BenchmarkPeek(b *testing.B) {
 	for _, length := range []int{3, 8, 16, 40, 100} {
 		for _, expires := range []Deadline{0, 1 << 62} {
 			b.Run(fmt.Sprintf("key=%d/deadline=%t", length, expires != 0), func(b *testing.B) {
-				f, all, value := newFixture(b, Plain, lru.Adaptive), make([]byte, keys*length), make([]byte, 100)
+				f := newFixture(b, Plain, lru.Adaptive)
+				all := make([]byte, keys*length)
+				value := make([]byte, 100)
 				_, _ = rand.NewChaCha8([32]byte{}).Read(all)
 				partition := func(i int) Partition { return Partition{Key: all[i%keys*length:][:length]} }
 				for i := range keys {

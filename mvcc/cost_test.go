@@ -102,7 +102,8 @@ func TestPopWorkDoesNotGrowWithDeletedRows(t *testing.T) {
 			for _, inLayer := range []bool{false, true} {
 				t.Run(fmt.Sprint(name, "/reverse=", reverse, "/inLayer=", inLayer), func(t *testing.T) {
 					f := withRows(t, kind, rows, 1)
-					if f.snapshot(); inLayer {
+					f.snapshot()
+					if inLayer {
 						for i := range rows {
 							f.put(number(i), nil)
 						}

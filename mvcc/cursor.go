@@ -43,7 +43,8 @@ func (s *Store) openCursor(c *cursor, at *location, w *keyspan.Walk, opts ReadOp
 		lo, hi = hi, lo
 	}
 	c.at, c.end, c.counts = lo, hi, counts
-	if c.start(s, at, opts); at.bare != 0 && Seq(s.recs.Stamp(at.bare)) <= opts.Seq && len(w.Rest.Start) == 0 {
+	c.start(s, at, opts)
+	if at.bare != 0 && Seq(s.recs.Stamp(at.bare)) <= opts.Seq && len(w.Rest.Start) == 0 {
 		c.base.entry = at.bare
 	}
 }
@@ -63,7 +64,9 @@ func (c *cursor) start(s *Store, at *location, opts ReadOptions) {
 	c.counts = c.counts && seesAll
 	c.open(&c.base, base, s.seekByIndex(base, at, c.at))
 	if base != newest && s.version(s.version(base).newer).stamp <= opts.Seq {
-		c.layers.partition, c.layers.seesAll, c.gapped.unopened = at.record, seesAll, s.gappedFrom(newest)
+		c.layers.partition = at.record
+		c.layers.seesAll = seesAll
+		c.gapped.unopened = s.gappedFrom(newest)
 		c.seekLayers(c.at)
 	}
 }
@@ -138,7 +141,8 @@ func (c *cursor) relyOnGap() bool {
 	}
 	// A layer may know the gap for longer than the base does. While the base's deadline
 	// is still ahead, only the newest few are worth asking.
-	latest, layers := Deadline(0), allLayers
+	latest := Deadline(0)
+	layers := allLayers
 	if c.base.continuous {
 		if latest = c.base.expires; !latest.Passed(c.store.readTime(&c.opts)) {
 			layers = len(c.gapped.few)
@@ -154,7 +158,8 @@ func (c *cursor) relyOn(gap Deadline) bool { return !c.dated || c.store.relyOn(&
 
 // passKey takes the newest claim on the next key (rule 2).
 func (c *cursor) passKey(inBase, inLayers bool) piece {
-	s, entry := c.store, ref(0)
+	s := c.store
+	entry := ref(0)
 	if inLayers {
 		entry = c.passLayerKey()
 	}
@@ -180,7 +185,8 @@ func (c *cursor) passKey(inBase, inLayers bool) piece {
 		}
 		return pieceUnknown
 	}
-	if c.entry = entry; c.counts {
+	c.entry = entry
+	if c.counts {
 		s.use(entry)
 	}
 	switch r := s.recs.At(entry); {

@@ -62,10 +62,12 @@ func (c *cursor) loadLayers(first tree.Pos) {
 	s, l := c.store, &c.layers
 	for skipped := 1; ; skipped++ {
 		c.moves++
-		if l.first, l.pos, l.entry = first, first, s.forest.At(first); l.entry == 0 {
+		l.first, l.pos, l.entry = first, first, s.forest.At(first)
+		if l.entry == 0 {
 			return
 		}
-		if l.key = s.recs.Key(l.entry); l.seesAll || s.stampOf(l.entry) <= c.opts.Seq {
+		l.key = s.recs.Key(l.entry)
+		if l.seesAll || s.stampOf(l.entry) <= c.opts.Seq {
 			return
 		}
 		if s.hasKey(s.forest.Next(first), l.key) {
@@ -94,7 +96,8 @@ func (c *cursor) jump(v ref, cut keyspan.Cut, skipped int) (first tree.Pos, ok b
 	}
 	s, end := c.store, v
 	for layers := 0; end != 0 && s.version(end).stamp <= c.opts.Seq; end = s.version(end).newer {
-		if layers++; layers/skipped > skipped {
+		layers++
+		if layers/skipped > skipped {
 			return first, false
 		}
 	}
@@ -117,7 +120,8 @@ func (c *cursor) jump(v ref, cut keyspan.Cut, skipped int) (first tree.Pos, ok b
 func (c *cursor) passLayerKey() (entry ref) {
 	s, l := c.store, &c.layers
 	for entry = l.entry; entry != 0 && !s.recs.At(entry).Has(record.Known); {
-		if c.moves++; c.counts {
+		c.moves++
+		if c.counts {
 			s.use(entry)
 		}
 		entry = 0
@@ -174,7 +178,8 @@ func (c *cursor) openGapped(stamp Seq) bool {
 	for g.unopened != 0 && s.version(g.unopened).stamp > stamp {
 		v := g.unopened
 		c.moves++
-		if g.unopened = s.layer(v).olderGapped; s.version(v).stamp > c.opts.Seq {
+		g.unopened = s.layer(v).olderGapped
+		if s.version(v).stamp > c.opts.Seq {
 			continue
 		}
 		if g.opened >= len(g.few) {
@@ -212,7 +217,8 @@ func (c *cursor) coveringLayer(entry ref, most int) *iterator {
 // covers reports whether an iterator's version has a continuous gap over the piece just passed.
 func (c *cursor) covers(it *iterator) bool {
 	c.moves++
-	if c.advanceTo(it, c.from); !it.continuous || c.stopsBefore(it, c.at) {
+	c.advanceTo(it, c.from)
+	if !it.continuous || c.stopsBefore(it, c.at) {
 		return false
 	}
 	c.useAhead(it)

@@ -144,14 +144,18 @@ func (c *change) setDeadlines(entry ref) {
 		return
 	}
 	c.recs.SetField(entry, record.Expiring, uint64(c.Expires))
-	if c.noteDeadline(c.Expires); r.Has(record.Refreshing | record.Idling) {
+	c.noteDeadline(c.Expires)
+	if r.Has(record.Refreshing | record.Idling) {
 		c.recs.SetField(entry, record.Refreshing, uint64(c.Refresh.OrSooner(c.Expires)))
 		c.recs.SetField(entry, record.Idling, uint64(c.Idle))
 		c.noteDeadline(c.Idle)
 	}
 }
 
-func (c *change) noteDeadline(d Deadline) { c.due, c.counts.hasDeadlines = c.due.OrSooner(d), true }
+func (c *change) noteDeadline(d Deadline) {
+	c.due = c.due.OrSooner(d)
+	c.counts.hasDeadlines = true
+}
 
 // gapExpires returns the deadline of the gap before an entry or the end marker.
 // It means something only while the gap is continuous, and has room for a key.
@@ -171,7 +175,8 @@ func (c *change) claimGap(v, entry ref, expires Deadline) {
 	if !c.version(v).dated {
 		return
 	}
-	if c.noteDeadline(expires); entry == 0 {
+	c.noteDeadline(expires)
+	if entry == 0 {
 		c.datedVersion(v).expires = expires
 	} else {
 		c.recs.SetField(entry, record.Dated, uint64(expires))

@@ -27,7 +27,8 @@ func (s *Store) DeleteRange(p Partition, w *keyspan.Walk, o WriteOptions) arena.
 	if at, ok := s.findLayered(p); ok && !dated(p.Table) {
 		var run absentRun
 		lo, hi := w.Rest.Cuts()
-		if run.extend(s, &at, lo, hi, false); run.keys >= invariants.Limit(2) {
+		run.extend(s, &at, lo, hi, false)
+		if run.keys >= invariants.Limit(2) {
 			w.Advance(run.last)
 			return 0
 		}
@@ -64,7 +65,8 @@ type absentRun struct {
 // extend follows the run from one cut towards another.
 func (r *absentRun) extend(s *Store, at *location, from, to keyspan.Cut, reverse bool) {
 	opts := ReadOptions{Seq: Latest, Expires: r.expires}
-	if r.last = from; !mirrored(at.Table) {
+	r.last = from
+	if !mirrored(at.Table) {
 		opts.now = 1 // an expired row ends the run, since its listener has yet to hear of it
 	}
 	c := cursor{at: from, end: to, reverse: reverse}

@@ -58,7 +58,8 @@ func (t *tableState) countRemoval(r *record.Header, why removalCause) {
 		t.Evictions++
 		return
 	}
-	if t.Removals++; why == expired {
+	t.Removals++
+	if why == expired {
 		t.Expirations++
 	}
 }
@@ -190,7 +191,8 @@ func (c *change) mergeMarkers(v, near ref) {
 			pos = after
 			continue
 		}
-		pos, left = c.placeBefore(v, next), reach+2
+		pos = c.placeBefore(v, next)
+		left = reach + 2
 	}
 }
 
@@ -201,7 +203,8 @@ func (c *change) mergeMarker(v, prev, entry, next ref) bool {
 	}
 	absent := c.recs.At(entry).Has(record.Absent)
 	expires, _ := c.deadlinesAround(v, prev, entry, next)
-	if c.drop(v, entry, removed); absent {
+	c.drop(v, entry, removed)
+	if absent {
 		c.claimGap(v, next, expires)
 	} else {
 		c.setContinuous(v, next, false)

@@ -116,7 +116,8 @@ func (s *Store) historyHash(p Partition, key []byte) uint64 {
 
 // lostWith returns the keys that a version no longer knows once a claim is gone.
 func (s *Store) lostWith(cl claim) (lo, hi keyspan.Cut) {
-	prev, next := s.forest.At(s.forest.Last(cl.version)), ref(0)
+	prev := s.forest.At(s.forest.Last(cl.version))
+	next := ref(0)
 	if cl.entry != 0 {
 		prev, next = s.neighbours(cl.entry)
 	}

@@ -90,8 +90,10 @@ func (s *Store) evictsAlone(victim ref) bool {
 func (s *Store) evictRows(b *victimBatch) {
 	rows := b.rows[:b.len]
 	for i, row := range rows {
-		r, hash := s.recs.At(row), b.hashes[i]
-		table, ghost := &s.tables[slot(r.Table)], uint64(hash)
+		r := s.recs.At(row)
+		hash := b.hashes[i]
+		table := &s.tables[slot(r.Table)]
+		ghost := uint64(hash)
 		if table.listener != nil {
 			s.notifyListener(row, evicted)
 		}

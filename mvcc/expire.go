@@ -42,7 +42,8 @@ func (s *Store) checkDeadline(t Table, d, now Deadline) bool {
 	if d == 0 {
 		return false
 	}
-	if d += Deadline(s.tables[slot(t)].grace); d.Passed(now) {
+	d += Deadline(s.tables[slot(t)].grace)
+	if d.Passed(now) {
 		return true
 	}
 	s.due = s.due.OrSooner(d)
@@ -70,7 +71,8 @@ func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 			first, hi = cl, reached
 		}
 	}
-	if w.Advance(hi); first.version != 0 {
+	w.Advance(hi)
+	if first.version != 0 {
 		c.expireClaim(first, p.Table)
 	}
 }

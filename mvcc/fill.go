@@ -72,7 +72,8 @@ func (s *Store) Fill(p Partition, f *Filling, stamp Seq, maxRow int) arena.Need 
 	if !f.started {
 		f.started, f.how.stamp = true, stamp
 		if !f.walk.Rest.IsPoint() {
-			f.how.sharedSegment, f.how.segment = true, s.admitRows(p, f.rows)
+			f.how.segment = s.admitRows(p, f.rows)
+			f.how.sharedSegment = true
 		}
 	}
 	if 0 < f.stored && f.stored < f.rows.Len() && !f.placed {
@@ -158,7 +159,8 @@ func (s *Store) admitRows(p Partition, rows *rowbuf.Rows) lru.Segment {
 		return lru.Probation
 	}
 	var hashes [admitSample]uint64
-	n, protected := min(rows.Len(), admitSample), 0
+	n := min(rows.Len(), admitSample)
+	protected := 0
 	for i := range n {
 		key, _ := rows.At(i * rows.Len() / n)
 		hashes[i] = s.historyHash(p, key)

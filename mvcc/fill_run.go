@@ -70,7 +70,8 @@ func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need aren
 	var hashes [runRows]index.Hash
 	var hints region.Hints
 	for i := range n {
-		if rows[i] = block; i+1 < n {
+		rows[i] = block
+		if i+1 < n {
 			block = s.arena.Split(block, ends[i+1]-ends[i])
 		}
 		var value []byte
@@ -85,7 +86,8 @@ func (s *Store) fillRun(p Partition, f *Filling, maxRow int) (ok bool, need aren
 	}
 	hints.Fetch()
 	// Not writable, which would ask about snapshots again: one that is opening may change the answer.
-	s.version(v).latest, s.version(v).sparse = max(s.version(v).latest, c.stamp), true
+	s.version(v).latest = max(s.version(v).latest, c.stamp)
+	s.version(v).sparse = true
 	s.forest.InsertAfter(prev, rows[:n])
 	for i, row := range rows[:n] {
 		c.push(row)

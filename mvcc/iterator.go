@@ -19,7 +19,8 @@ type iterator struct {
 func (c *cursor) position(it *iterator, above tree.Pos) {
 	c.moves++
 	c.enterGap(it, c.store.forest.At(above))
-	if it.pos = above; c.reverse {
+	it.pos = above
+	if c.reverse {
 		it.pos = c.store.before(it.version, above)
 	}
 	c.load(it)
@@ -29,7 +30,8 @@ func (c *cursor) position(it *iterator, above tree.Pos) {
 func (c *cursor) open(it *iterator, v ref, above tree.Pos) {
 	s := c.store
 	it.version = v
-	switch c.position(it, above); {
+	c.position(it, above)
+	switch {
 	case !c.counts || !it.continuous:
 	case c.reverse:
 		s.useEntryOrEnd(v, s.forest.At(above))
@@ -49,7 +51,8 @@ func (c *cursor) useAhead(it *iterator) {
 
 // enterGap puts an iterator in the gap before an entry.
 func (c *cursor) enterGap(it *iterator, entry ref) {
-	if it.continuous = c.store.continuous(it.version, entry); c.dated {
+	it.continuous = c.store.continuous(it.version, entry)
+	if c.dated {
 		it.expires = c.store.gapExpires(it.version, entry)
 	}
 }
@@ -61,7 +64,8 @@ func (c *cursor) load(it *iterator) {
 }
 
 func (c *cursor) advance(it *iterator) {
-	switch c.moves++; {
+	c.moves++
+	switch {
 	case it.version == 0:
 		it.entry = 0
 	case c.reverse:
@@ -85,7 +89,8 @@ func (c *cursor) advanceTo(it *iterator, cut keyspan.Cut) {
 	if !c.stopsBefore(it, cut) {
 		return
 	}
-	if c.advance(it); c.stopsBefore(it, cut) {
+	c.advance(it)
+	if c.stopsBefore(it, cut) {
 		c.position(it, c.store.seek(it.version, cut))
 	}
 }

@@ -38,7 +38,8 @@ func (s *Store) gappedFrom(v ref) ref {
 func (s *Store) relinkGapped(v ref) {
 	target := s.gappedFrom(v)
 	for v = s.version(v).newer; v != 0; v = s.version(v).newer {
-		if s.layer(v).olderGapped = target; s.version(v).hasGaps {
+		s.layer(v).olderGapped = target
+		if s.version(v).hasGaps {
 			return
 		}
 	}
@@ -68,13 +69,15 @@ func (s *Store) layerPos(v, entry ref) tree.Pos {
 
 // link, relink and unlink change a version's tree, and the layer index with it.
 func (s *Store) link(v ref, pos tree.Pos, entry ref) {
-	if s.forest.Insert(v, pos, entry); s.isLayer(v) {
+	s.forest.Insert(v, pos, entry)
+	if s.isLayer(v) {
 		s.forest.InsertSecondary(s.version(v).partition, s.layerPos(v, entry), entry)
 	}
 }
 
 func (s *Store) relink(v, old, entry ref) {
-	if s.forest.Replace(old, entry); s.isLayer(v) {
+	s.forest.Replace(old, entry)
+	if s.isLayer(v) {
 		s.forest.ReplaceAt(s.layerPos(v, entry), entry)
 	}
 }

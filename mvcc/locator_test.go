@@ -33,7 +33,8 @@ func TestOnlyCurrentRowsAreLocated(t *testing.T) {
 
 // A migration changes where the identity lies in a row.
 func TestForgettingATableFreesLocatorsOfAnOlderLayout(t *testing.T) {
-	f, at := newFixture(t, Mirrored, lru.SIEVE), 0
+	f := newFixture(t, Mirrored, lru.SIEVE)
+	at := 0
 	f.SetIdentify(f.p.Table, func(dst, _, _, value []byte) []byte { return append(dst, value[at]) })
 	for i := range byte(100) {
 		f.put([]byte{i}, []byte{i, i + 1})

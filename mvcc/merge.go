@@ -67,7 +67,8 @@ func (s *Store) MergeDue() bool { return s.merges.at != 0 || Seq(s.closed.Load()
 func (s *Store) sweep() ref {
 	m := &s.merges
 	if m.at == 0 {
-		m.at, m.until = m.newest, Seq(s.closed.Swap(uint64(Latest)))
+		m.at = m.newest
+		m.until = Seq(s.closed.Swap(uint64(Latest)))
 		if m.at == 0 {
 			return 0
 		}

@@ -167,7 +167,8 @@ func (s *Store) makeBare(v, static ref) {
 	}
 	s.order.Replace(v, static)
 	s.arena.Free(v)
-	if hash := s.index.HashOf(partition); r.Has(record.Indexed) {
+	hash := s.index.HashOf(partition)
+	if r.Has(record.Indexed) {
 		s.index.Remove(hash, partition)
 	} else {
 		s.index.Replace(hash, partition, static)

@@ -92,7 +92,8 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 	}
 	bare := len(key) == 0 && at.record == 0 && !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), how.stamp)
 	flags := state | s.stampFlag(key) | how.deadlineFlags(p.Table, state, len(key) == 0, bare)
-	size, recordSize := pt.name.Size(len(value), flags), 0
+	size := pt.name.Size(len(value), flags)
+	recordSize := 0
 	if pt.aliased() {
 		size = p.entrySize(key, len(value), flags)
 	}
@@ -166,7 +167,8 @@ func (c *change) setEntry(v ref, pt *point, value []byte, flags record.Flags) re
 	entry := c.newEntry(name, value, flags)
 	c.noteWritten(entry)
 
-	old, pos := hidden, tree.Pos{}
+	old := hidden
+	pos := tree.Pos{}
 	if hidden == 0 || c.version(v).older != 0 {
 		var exact bool
 		if pos, exact = c.forest.Seek(v, key); exact {

@@ -49,7 +49,8 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, opts *ReadOptions, limit int,
 }
 
 func (c *cursor) read(w *keyspan.Walk, limit int, out *rowbuf.Rows) (gap bool) {
-	sizeLimit, pieces := out.Size()+readBytes, invariants.Limit(readPieces)
+	sizeLimit := out.Size() + readBytes
+	pieces := invariants.Limit(readPieces)
 	if limit == 0 {
 		limit = pieces
 	}
@@ -149,14 +150,16 @@ func (s *Store) Gap(p Partition, w *keyspan.Walk, opts ReadOptions, limit int) k
 			if !inGap || !keyspan.NoneBetween(c.between(reached, c.from)) {
 				gaps++
 			}
-			if lastEnd, run = c.at, 0; gaps == 1 {
+			lastEnd, run = c.at, 0
+			if gaps == 1 {
 				firstEnd = c.at
 			}
 		}
 		inGap = found == pieceUnknown
 		if found == pieceRow {
 			run++
-			if limit--; limit == 0 {
+			limit--
+			if limit == 0 {
 				break
 			}
 		}

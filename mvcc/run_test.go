@@ -38,7 +38,8 @@ func TestARunIsHeldToItsSoonestDeadline(t *testing.T) {
 		for reverse, want := range map[bool]int{false: c.forward, true: c.reverse} {
 			var w keyspan.Walk
 			var out rowbuf.Rows
-			opts, gap := ReadOptions{Seq: Latest}, false
+			opts := ReadOptions{Seq: Latest}
+			gap := false
 			for w.Reset(keyspan.Span{}, reverse); !w.Done && !gap; {
 				gap = f.Read(f.p, &w, &opts, 0, &out)
 			}

@@ -47,7 +47,8 @@ func (s *Store) Save(sv *Saving, to Saver) {
 	}
 	for n := invariants.Limit(stepBuckets); n > 0 && !sv.Done() && !to.Full(); n-- {
 		s.index.Pass(&sv.sweep, func(rec ref) {
-			if r := s.recs.At(rec); sv.Stage == LastStage {
+			r := s.recs.At(rec)
+			if sv.Stage == LastStage {
 				r.Set(record.Saved, false)
 			} else if r.Form != record.Partition && r.Form != record.Locator {
 				s.saveEntry(rec, to)
@@ -83,7 +84,8 @@ func (s *Store) unsaved(entry ref) bool {
 // take flags an entry as saved, and returns how many rows that is.
 func (s *Store) take(entry ref) int {
 	r := s.recs.At(entry)
-	if r.Set(record.Saved, true); r.Has(record.Present) {
+	r.Set(record.Saved, true)
+	if r.Has(record.Present) {
 		return 1
 	}
 	return 0

@@ -72,7 +72,9 @@ func (s *script) run(command string, args []string) {
 	switch command {
 	case "table":
 		require.Contains(s.t, kinds, args[0])
-		s.fixture, s.snapshots, s.opened = newFixture(s.t, kinds[args[0]], lru.LRU), map[string]Seq{}, nil
+		s.fixture = newFixture(s.t, kinds[args[0]], lru.LRU)
+		s.snapshots = map[string]Seq{}
+		s.opened = nil
 	case "put":
 		for _, arg := range args {
 			s.put(parseRow(arg))

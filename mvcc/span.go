@@ -20,7 +20,8 @@ func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, how write) a
 		return need
 	}
 	at := s.find(p)
-	if s.dropNotFound(&at); at.empty() && !mirrored(p.Table) {
+	s.dropNotFound(&at)
+	if at.empty() && !mirrored(p.Table) {
 		w.Done = true
 		return 0
 	}
@@ -183,7 +184,8 @@ func (c *change) setRange(v ref, lo, hi keyspan.Cut, absent bool) {
 		c.drop(v, entry, removed)
 		entry = next
 	}
-	if c.setContinuous(v, high, false); absent {
+	c.setContinuous(v, high, false)
+	if absent {
 		c.claimGap(v, high, c.Expires)
 	}
 	if hi.After {

@@ -166,7 +166,8 @@ func (t *Timeline) Snapshots() (open int, oldest Seq, age time.Duration) {
 	for i := range t.stripes {
 		s := &t.stripes[i]
 		s.mu.Lock()
-		if open += len(s.open); len(s.open) > 0 {
+		open += len(s.open)
+		if len(s.open) > 0 {
 			oldest, age = min(oldest, s.open[0].Seq), max(age, time.Duration(t.Clock()-s.open[0].opened))
 		}
 		s.mu.Unlock()

@@ -48,7 +48,8 @@ func (s *Store) datedVersion(v ref) *datedVersion { return region.At[datedVersio
 func (s *Store) version(v ref) *version { return region.At[version](s.recs.Mem, v) }
 
 func (c *change) addVersion(partition ref, stamp Seq) ref {
-	size, isDated := versionBytes, dated(c.recs.At(partition).Table)
+	size := versionBytes
+	isDated := dated(c.recs.At(partition).Table)
 	older := c.newest(partition)
 	if older != 0 {
 		size = layerBytes
@@ -92,7 +93,8 @@ func (c *change) dropVersion(v ref) {
 	if ver.older != 0 {
 		c.dropLayer(v)
 	}
-	if c.chain(ver.partition, ver.older, ver.newer); ver.hasGaps {
+	c.chain(ver.partition, ver.older, ver.newer)
+	if ver.hasGaps {
 		c.relinkGapped(ver.older)
 	}
 	c.order.Remove(v)

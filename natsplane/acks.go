@@ -52,7 +52,8 @@ func (e *twinError) Error() string {
 func (a *acks) expect(n wire.Number) (reply string, answer <-chan error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.awaited, a.answer = n, make(chan error, 1)
+	a.awaited = n
+	a.answer = make(chan error, 1)
 	return a.inbox + "." + strconv.FormatUint(uint64(n), 10), a.answer
 }
 

@@ -45,7 +45,8 @@ func (p *pacing) hear(h wire.Header) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if h.Flags&wire.Pace != 0 || h.Origin == p.pacer {
-		p.pacer, p.heard = h.Origin, time.Now()
+		p.pacer = h.Origin
+		p.heard = time.Now()
 	}
 }
 

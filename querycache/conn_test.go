@@ -34,7 +34,8 @@ func (c countingConn) Write(p []byte) (int, error) {
 
 // roundTrips attaches a cache to a pool of one connection, and counts that connection's round trips.
 func (s *service) roundTrips() *atomic.Int64 {
-	writes, config := new(atomic.Int64), s.config(s.url+"&pool_max_conns=1")
+	writes := new(atomic.Int64)
+	config := s.config(s.url + "&pool_max_conns=1")
 	config.ConnConfig.AfterNetConnect = func(_ context.Context, _ *pgconn.Config, conn net.Conn) (net.Conn, error) {
 		return countingConn{conn, writes}, nil
 	}
@@ -152,7 +153,8 @@ func TestAKilledConnectionGivesItsError(t *testing.T) {
 
 func TestNoticesAndNotificationsArrive(t *testing.T) {
 	s := database(t, tracker)
-	config, notices := s.config(s.url), new(atomic.Int64)
+	config := s.config(s.url)
+	notices := new(atomic.Int64)
 	config.ConnConfig.OnNotice = func(*pgconn.PgConn, *pgconn.Notice) { notices.Add(1) }
 	s.attach(config, querycache.Options{URL: s.url})
 	conn := s.acquire()

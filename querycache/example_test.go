@@ -21,7 +21,9 @@ func check(err error) {
 }
 
 func Example() {
-	ctx, url, mux := context.Background(), os.Getenv("DATABASE_URL"), http.NewServeMux()
+	ctx := context.Background()
+	url := os.Getenv("DATABASE_URL")
+	mux := http.NewServeMux()
 
 	config, err := pgxpool.ParseConfig(url)
 	check(err)

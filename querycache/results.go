@@ -87,7 +87,8 @@ func (rs *results) get(p *plan, key []byte, buffer *[]byte) (response []byte, _ 
 	case len(row) == 0:
 		return nil, unstorable
 	}
-	now, since := rs.tracker.Now(), result(row).since()
+	now := rs.tracker.Now()
+	since := result(row).since()
 	hashes, response, overflow := result(row).parts()
 	anyChanged := false
 	for i, table := range p.tables {
@@ -121,7 +122,8 @@ func (rs *results) put(key []byte, r result) bool {
 // claim makes the caller the one to fetch a result, and returns what to call afterwards. If another is
 // fetching it, claim waits for that one or for ctx, and returns nil.
 func (rs *results) claim(ctx context.Context, key []byte) (release func()) {
-	name, mine := string(key), make(chan struct{})
+	name := string(key)
+	mine := make(chan struct{})
 	done, taken := rs.fetching.LoadOrStore(name, mine)
 	if !taken {
 		return func() {

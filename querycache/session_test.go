@@ -19,7 +19,8 @@ func TestSessionsThatDifferShareNoAnswer(t *testing.T) {
 		CREATE FUNCTION go_east() RETURNS void LANGUAGE plpgsql AS $$ BEGIN SET TimeZone = 'Asia/Seoul'; END $$`)
 	const sql = `SELECT concat(name, due, due - '2026-01-01 00:00', 0.1::float8 / 3, 'a'::bytea, to_tsvector('running'))
 		FROM users u, tasks t WHERE u.id = 1 AND t.id = 100`
-	cached, seen := s.acquire(), map[string]bool{}
+	cached := s.acquire()
+	seen := map[string]bool{}
 	for _, change := range []string{
 		`SELECT`, `SET search_path = red, public`, `SET TimeZone = 'Asia/Kolkata'`, `SELECT go_east()`, `SET DateStyle = German`,
 		`SELECT set_config('IntervalStyle', 'iso_8601', false)`, `BEGIN; SET extra_float_digits = -3; COMMIT`,

@@ -177,7 +177,8 @@ func (c gatedConn) Read(p []byte) (int, error) {
 
 func TestWritesStopWaitingForASlowFeed(t *testing.T) {
 	s := database(t, tracker)
-	config, gate := s.config(s.url), new(sync.Mutex)
+	config := s.config(s.url)
+	gate := new(sync.Mutex)
 	config.ConnConfig.AfterNetConnect = func(_ context.Context, c *pgconn.Config, conn net.Conn) (net.Conn, error) {
 		if c.RuntimeParams["replication"] == "database" {
 			conn = gatedConn{conn, gate}

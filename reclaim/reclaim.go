@@ -87,7 +87,8 @@ func (r *Reclaimer) compactWaste(need arena.Need) bool {
 }
 
 func (r *Reclaimer) evictFor(need arena.Need) {
-	size, room := int(need), r.arena.Room()
+	size := int(need)
+	room := r.arena.Room()
 	if room >= size && r.arena.Compact(need, effortFactor*size, r.holder) {
 		return
 	}

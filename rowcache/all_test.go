@@ -54,16 +54,19 @@ func TestAllYieldsEachLastingRowOnceWhileItsBodyChangesTheTable(t *testing.T) {
 		for _, r := range rows {
 			require.NoError(t, s.table.Put(ctx, r.partition, r.key, []byte("lasting")))
 		}
-		seen, lasting := map[[2]string]bool{}, 0
+		seen := map[[2]string]bool{}
+		lasting := 0
 		for e, err := range s.table.All(ctx) {
 			require.NoError(t, err)
 			name := [2]string{string(e.Partition), string(e.Key)}
 			require.False(t, seen[name], "%q twice", name)
-			if seen[name] = true; string(e.Value) != "lasting" {
+			seen[name] = true
+			if string(e.Value) != "lasting" {
 				continue
 			}
 			clear(e.Partition)
-			if lasting++; lasting%100 != 50 {
+			lasting++
+			if lasting%100 != 50 {
 				continue
 			}
 			// The index grows to several times its size, and then shrinks again.

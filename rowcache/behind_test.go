@@ -139,7 +139,8 @@ func TestAWriteLargerThanTheMemtableKeepsItsPlace(t *testing.T) {
 }
 
 func TestWriteBehindIsRefusedWhereItCannotWork(t *testing.T) {
-	c, source := newCache(t, smallest), new(memsource.Source)
+	c := newCache(t, smallest)
+	source := new(memsource.Source)
 	for _, unfit := range []rowcache.Source{nil, endless(1)} {
 		_, err := c.OpenTable("unfit", rowcache.TableOptions{Source: unfit, WriteBehind: true})
 		require.ErrorContains(t, err, "needs a source that is a Writer")
@@ -153,7 +154,10 @@ func TestWriteBehindIsRefusedWhereItCannotWork(t *testing.T) {
 func TestSnapshotsThatHoldAllMemtablesDoNotStopWriters(t *testing.T) {
 	withBehind(t, func(t *testing.T, b *behind) {
 		b.down.Store(false)
-		b.source.SetHook(func(context.Context, memsource.Moment) error { time.Sleep(time.Second); return nil })
+		b.source.SetHook(func(context.Context, memsource.Moment) error {
+			time.Sleep(time.Second)
+			return nil
+		})
 		for i := range 10 {
 			b.put(t, string(number(i)), string(make([]byte, 25<<10)))
 			_, err := b.cache.Snapshot(ctx)

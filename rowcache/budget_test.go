@@ -38,7 +38,8 @@ func partitionOn(c *rowcache.Cache, shard int) (partition int) {
 }
 
 func shardBudgets(t *testing.T, c *rowcache.Cache) (budgets []int64) {
-	stats, sum := c.Stats(), int64(0)
+	stats := c.Stats()
+	sum := int64(0)
 	for _, s := range stats.Shards {
 		budgets, sum = append(budgets, s.Memory), sum+s.Memory
 	}
@@ -89,7 +90,8 @@ func TestIdleMemoryGoesWhereTheLoadIs(t *testing.T) {
 			if emptied {
 				require.NoError(t, table.InvalidateAll(ctx))
 			}
-			random, partitions := rand.New(rand.NewPCG(1, 1)), [3]int{partitionOn(c, 0), partitionOn(c, 1), partitionOn(c, 2)}
+			random := rand.New(rand.NewPCG(1, 1))
+			partitions := [3]int{partitionOn(c, 0), partitionOn(c, 1), partitionOn(c, 2)}
 			hot := func() (int, int) { return partitions[random.IntN(3)], random.IntN(hotRows) }
 			hitRatio(t, c, table, 6*eightShardsRows, hot)
 			require.Greater(t, hitRatio(t, c, table, hotRows, hot), 0.97, "%v", shardBudgets(t, c))
@@ -101,7 +103,9 @@ func TestASqueezedShardStillTakesTheLargestRow(t *testing.T) {
 	c, table := eightShards(t, false, 2*eightShardsRows)
 	scanShards(t, c, table, 0, 1, span{})
 	require.Greater(t, shardBudgets(t, c)[0], int64(eightShardsMemory*90/100))
-	plain, partition, value := openTable(t, c, "plain", nil), number(partitionOn(c, 5)), make([]byte, mib/8)
+	plain := openTable(t, c, "plain", nil)
+	partition := number(partitionOn(c, 5))
+	value := make([]byte, mib/8)
 	require.NoError(t, plain.Put(ctx, partition, nil, value))
 	got, _, err := plain.Get(ctx, partition, nil, nil)
 	require.NoError(t, err)
@@ -180,7 +184,8 @@ func TestACutTakesUnusedMemoryFirst(t *testing.T) {
 
 func TestALargePutMayRaceWithACut(t *testing.T) {
 	c := newCache(t, smallest)
-	table, value := openTable(t, c, "t", nil), make([]byte, 2*mib)
+	table := openTable(t, c, "t", nil)
+	value := make([]byte, 2*mib)
 	var resizer sync.WaitGroup
 	var done atomic.Bool
 	resizer.Go(func() {

@@ -15,7 +15,8 @@ import (
 )
 
 func TestHookedNoStaleHitAfterAWriteThatRacedWithClose(t *testing.T) {
-	c, source := newCache(t, rowcache.Options{Memory: 2 * mib, Shards: 2}), new(memsource.Source)
+	c := newCache(t, rowcache.Options{Memory: 2 * mib, Shards: 2})
+	source := new(memsource.Source)
 	table := openTable(t, c, "t", source)
 	n := 0
 	for c.ShardOf(number(n)) != 0 || c.ShardOf(number(n+1)) != 1 {

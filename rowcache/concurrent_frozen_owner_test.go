@@ -35,7 +35,8 @@ func (s *stage) withFrozenOwner(work func(), wanted ownerPoints) {
 	}
 	misses := s.cache.Stats().Misses
 	s.atOwner = func(p invariants.Point) {
-		if reached[p]++; s.t.Failed() {
+		reached[p]++
+		if s.t.Failed() {
 			return
 		}
 		// A Get knows nothing of goroutines: from here, it sees an owner that stands still.
@@ -93,8 +94,14 @@ func TestHookedHitsPassAnOwnerFrozenInAnIndexResize(t *testing.T) {
 	eachStage(t, func(_ *testing.T, s *stage) {
 		s.writeAll()
 		// A resize frees no row, so the slow Gets meet that in their rows' new buckets.
-		s.withFrozenOwner(func() { s.fill(80, 0); s.writeAll() }, pointsOfAResize)
-		s.withFrozenOwner(func() { s.dropFiller(); s.writeAll() }, pointsOfAResize)
+		s.withFrozenOwner(func() {
+			s.fill(80, 0)
+			s.writeAll()
+		}, pointsOfAResize)
+		s.withFrozenOwner(func() {
+			s.dropFiller()
+			s.writeAll()
+		}, pointsOfAResize)
 	})
 }
 

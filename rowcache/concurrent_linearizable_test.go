@@ -45,7 +45,8 @@ func (r *registers) call(ctx context.Context) porcupine.Operation {
 	var err error
 	switch dice := rand.IntN(10); {
 	case dice < 3:
-		call.write, call.id = true, int(began)
+		call.write = true
+		call.id = int(began)
 		err = r.table.Put(ctx, at.partition, at.key, liveValue(call.id))
 	case dice < 4:
 		call.write = true

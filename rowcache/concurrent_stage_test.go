@@ -153,7 +153,8 @@ type frozenGet struct {
 }
 
 func (g *frozenGet) arrive(s *stage) {
-	if g.passes--; g.passes < 0 {
+	g.passes--
+	if g.passes < 0 {
 		s.freezing.Store(nil)
 		close(g.frozen)
 		<-g.thawed

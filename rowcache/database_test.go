@@ -37,15 +37,18 @@ func (p post) address(path string) (at memsource.Place, key string, ok bool) {
 		return at, "", false
 	}
 	field := func(i int) string { return string(p[i : i+1]) }
-	switch at.Table = path; path {
+	at.Table = path
+	switch path {
 	case "id":
 		at.Partition = field(postID)
 	case "name":
 		at.Partition = field(postName)
 	case "group":
-		at.Partition, key = groupKey(p[postGroup]), field(postRank)+field(postID)
+		at.Partition = groupKey(p[postGroup])
+		key = field(postRank) + field(postID)
 	case "open":
-		at.Partition, key = groupKey(p[postGroup]), field(postID)
+		at.Partition = groupKey(p[postGroup])
+		key = field(postID)
 	}
 	return at, key, path != "open" || p[postOpen] == 'y'
 }
@@ -137,7 +140,8 @@ type fakeDatabase struct {
 func newFakeDatabase() *fakeDatabase {
 	db := &fakeDatabase{posts: posts{}, locked: map[string]chan struct{}{}}
 	db.Source, db.Hook = new(memsource.Source), func() extension.Database { return fakePaths{db} }
-	db.reach, db.committed = func(context.Context, memsource.Moment) error { return nil }, func(context.Context, []edit) {}
+	db.reach = func(context.Context, memsource.Moment) error { return nil }
+	db.committed = func(context.Context, []edit) {}
 	db.cascades = func(context.Context) bool { return false }
 	return db
 }
@@ -292,7 +296,8 @@ func (db *fakeDatabase) commit(ctx context.Context, edits []edit) {
 	defer db.mu.Unlock()
 	var all []rowcache.Mutation
 	for _, e := range edits {
-		if db.posts[e.id] = e.after; e.after == "" {
+		db.posts[e.id] = e.after
+		if e.after == "" {
 			delete(db.posts, e.id)
 		}
 		for _, path := range pathNames {

@@ -191,7 +191,8 @@ func TestATablesNumberIsUsedAgainOnlyOnceNobodyHasTheTable(t *testing.T) {
 func TestATableThatIsOpenedAgainMissesNoWriteOfTheDroppedOne(t *testing.T) {
 	eachBubble(t, sceneSourced, noOptions, func(t *testing.T, s *scene) {
 		reached, resume := s.pause(memsource.BeforeWrite)
-		old, large := s.table, string(make([]byte, 100<<10)) // too large for a memtable
+		old := s.table
+		large := string(make([]byte, 100<<10)) // too large for a memtable
 		put := sceneStart(func() error { return write(ctx, old, scenePut("k", large)) })
 		<-reached
 		hasty, cancel := context.WithTimeout(ctx, time.Second)

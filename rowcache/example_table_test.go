@@ -21,7 +21,8 @@ func openExample(name string, o rowcache.TableOptions) (*rowcache.Cache, *rowcac
 
 // A row expires after its table's TTL, or after its own. OnEvict hears of it with no read.
 func ExampleTable_PutFor() {
-	ctx, ended := context.Background(), make(chan string, 1)
+	ctx := context.Background()
+	ended := make(chan string, 1)
 	cache, sessions := openExample("sessions", rowcache.TableOptions{
 		TTL:     time.Hour,
 		OnEvict: func(e rowcache.Eviction) { ended <- fmt.Sprintf("%s, expired: %v", e.Partition, e.Expired) },
@@ -141,7 +142,8 @@ func ExampleTrackExpiry() {
 
 // Of a table with a source, Save keeps which ranges it held, and Load reads them again.
 func ExampleCache_Save() {
-	ctx, options := context.Background(), rowcache.TableOptions{Source: lobby}
+	ctx := context.Background()
+	options := rowcache.TableOptions{Source: lobby}
 	printLatest := func(messages *rowcache.Table) {
 		for row, err := range messages.Scan(ctx, []byte("lobby"), rowcache.Range{Reverse: true, Limit: 1}) {
 			exitOn(err)
@@ -176,7 +178,8 @@ func (neverBehind) Lag() time.Duration         { return 0 }
 
 // A transaction from the feed changes a cached range in place.
 func ExampleFeed() {
-	ctx, database := context.Background(), &chatLog{}
+	ctx := context.Background()
+	database := &chatLog{}
 	cache, err := rowcache.New(rowcache.Options{})
 	exitOn(err)
 	defer func() { exitOn(cache.Close()) }()
@@ -186,7 +189,8 @@ func ExampleFeed() {
 	exitOn(err)
 	exitOn(feed.Resume(ctx))
 
-	room, row := []byte("lobby"), rowcache.Row{Key: []byte("09:00"), Value: []byte("Good morning")}
+	room := []byte("lobby")
+	row := rowcache.Row{Key: []byte("09:00"), Value: []byte("Good morning")}
 	for _, err := range messages.Scan(ctx, room, rowcache.Range{}) {
 		exitOn(err)
 	}

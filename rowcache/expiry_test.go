@@ -191,7 +191,8 @@ func TestEachWriteSetsItsRowsDeadline(t *testing.T) {
 func (s *scene) cached(keys ...string) (cached []string) {
 	for _, key := range keys {
 		_, found, err := s.table.GetCached(scenePart, []byte(key), nil)
-		if require.NoError(s.t, err); found {
+		require.NoError(s.t, err)
+		if found {
 			cached = append(cached, key)
 		}
 	}
@@ -223,7 +224,8 @@ func TestAnExpiredRowDoesNotUncoverTheOneItOverwrote(t *testing.T) {
 		after := s.snapshot()
 		pass(time.Minute)
 		require.GreaterOrEqual(t, s.cache.Stats().Expirations, int64(2))
-		if s.requireView(before); s.kind == scenePlain {
+		s.requireView(before)
+		if s.kind == scenePlain {
 			s.source.Commit(sceneDeleteRange("", ""))
 			after.rows = nil // a snapshot does not stop the clock
 		}

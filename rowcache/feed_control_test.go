@@ -36,13 +36,17 @@ func (f *followed) lag() (catchUp func()) {
 			return ctx.Err()
 		}
 	})
-	return func() { close(caughtUp); synctest.Wait() }
+	return func() {
+		close(caughtUp)
+		synctest.Wait()
+	}
 }
 
 func TestAMissDoesNotWaitForAFeedThatLags(t *testing.T) {
 	withFeedOptions(t, rowcache.FeedOptions{Patience: patience}, func(t *testing.T, f *followed) {
 		f.get("a")
-		catchUp, began := f.lag(), time.Now()
+		catchUp := f.lag()
+		began := time.Now()
 		f.Commit(scenePut("k", "first"))
 		f.commit(scenePut("k", "second"))
 		require.Equal(t, 1, f.get("k"))
@@ -164,7 +168,10 @@ func TestNoReadTrustsAFeedPastItsTime(t *testing.T) {
 func TestAReadThatFindsTheFollowerSyncedDoesNotAskIt(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		syncs := 0
-		f.beforeSync(func(context.Context) error { syncs++; return nil })
+		f.beforeSync(func(context.Context) error {
+			syncs++
+			return nil
+		})
 		f.feed.SetOptions(rowcache.FeedOptions{
 			Read: func(ctx context.Context, table string, partition []byte, r rowcache.Range, synced *bool) iter.Seq2[rowcache.Row, error] {
 				*synced = string(r.Start) == "a"

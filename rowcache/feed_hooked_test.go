@@ -24,7 +24,9 @@ func TestHookedScanThatJoinsALoadHasATransactionWhichIsPartlySeen(t *testing.T) 
 			transaction = append(transaction, scenePut(fmt.Sprintf("b%02d", i), "new"))
 		}
 		f.Commit(transaction...)
-		applier, messages, finish := make(chan int64, 1), 0, make(chan struct{})
+		applier := make(chan int64, 1)
+		messages := 0
+		finish := make(chan struct{})
 		applied := sceneStart(func() error {
 			applier <- int64(goroutineID())
 			<-finish
@@ -33,7 +35,8 @@ func TestHookedScanThatJoinsALoadHasATransactionWhichIsPartlySeen(t *testing.T) 
 		id := <-applier
 		defer invariants.Install(invariants.Hooks{Reach: func(p invariants.Point) {
 			if p == invariants.BeforeMessage && int64(goroutineID()) == id {
-				if messages++; messages == 2 {
+				messages++
+				if messages == 2 {
 					<-finish
 				}
 			}

@@ -146,7 +146,8 @@ func (echoSource) ReadMany(_ context.Context, _ string, keys []extension.Key, fo
 }
 
 func TestAGetManyUnderASuspendedFeedMakesOneQuery(t *testing.T) {
-	cache, source := newCache(t, twoShards), echoSource{new(memsource.Source)}
+	cache := newCache(t, twoShards)
+	source := echoSource{new(memsource.Source)}
 	_, err := cache.OpenFeed("log", source, neverBehind{})
 	require.NoError(t, err)
 	table := openTable(t, cache, "t", source)

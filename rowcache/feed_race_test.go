@@ -13,7 +13,8 @@ import (
 
 // holdFirstSync makes the follower's next Sync wait, and all of them do nothing else.
 func (f *followed) holdFirstSync() (release func(), calls *atomic.Int32) {
-	held, calls := make(chan struct{}), new(atomic.Int32)
+	held := make(chan struct{})
+	calls = new(atomic.Int32)
 	f.beforeSync(func(context.Context) error {
 		if calls.Add(1) == 1 {
 			<-held

@@ -193,7 +193,10 @@ func TestAReadThatIsNewerThanTheLogWaitsForIt(t *testing.T) {
 func TestARangeDeleteIsLaidOverALoadUnderWay(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		removal := rowcache.Mutation{Op: rowcache.OpDeleteRange, Table: "t", Partition: scenePart, Key: []byte("k")}
-		f.on(memsource.AfterRead, sync.OnceValue(func() error { f.commit(removal); return nil }))
+		f.on(memsource.AfterRead, sync.OnceValue(func() error {
+			f.commit(removal)
+			return nil
+		}))
 		require.Equal(t, 1, sceneCount(t, f.table.Scan(ctx, scenePart, span{})))
 		require.Zero(t, f.cache.Stats().LoadsNotKept)
 		require.Zero(t, f.scan(span{}))
@@ -237,7 +240,10 @@ func TestAFollowerThatFailsSuspendsTheFeedAndFailsNoCall(t *testing.T) {
 
 func TestACallerThatGivesUpOnTheFollowerSuspendsNothing(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
-		f.beforeSync(func(ctx context.Context) error { <-ctx.Done(); return ctx.Err() })
+		f.beforeSync(func(ctx context.Context) error {
+			<-ctx.Done()
+			return ctx.Err()
+		})
 		hasty, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		_, _, err := f.table.Get(hasty, scenePart, []byte("k"), nil)
@@ -250,7 +256,10 @@ func TestACallerThatGivesUpOnTheFollowerSuspendsNothing(t *testing.T) {
 
 func TestASuspensionDuringResumeStands(t *testing.T) {
 	f := newFollowed(t, new(memsource.Source), noOptions)
-	f.beforeSync(func(context.Context) error { f.feed.Suspend(); return nil })
+	f.beforeSync(func(context.Context) error {
+		f.feed.Suspend()
+		return nil
+	})
 	require.ErrorContains(t, f.feed.Resume(ctx), "suspended meanwhile")
 	require.True(t, f.feed.Suspended())
 }

@@ -96,7 +96,10 @@ func (t *Table) readEach(ctx context.Context, why read.Purpose, snap *read.Snaps
 	all := make([]*Lookup, len(lookups))
 	for i := range lookups {
 		l := &lookups[i]
-		all[i], l.Value, l.Found, err = l, l.Value[:0], false, cmp.Or(err, checkKeys(l.Partition, l.Key))
+		err = cmp.Or(err, checkKeys(l.Partition, l.Key))
+		all[i] = l
+		l.Value = l.Value[:0]
+		l.Found = false
 	}
 	if err != nil {
 		return err
@@ -108,6 +111,7 @@ func (t *Table) readEach(ctx context.Context, why read.Purpose, snap *read.Snaps
 func (t *Table) readRows(ctx context.Context, why read.Purpose, snap *read.Snapshot, lookups []*Lookup, refreshes *expiry.Batch) error {
 	address := func(i int) (partition, key []byte) { return lookups[i].Partition, lookups[i].Key }
 	return t.reads.ManyRows(ctx, why, snap, refreshes, len(lookups), address, func(i int, value []byte) {
-		lookups[i].Value, lookups[i].Found = append(lookups[i].Value[:0], value...), true
+		lookups[i].Value = append(lookups[i].Value[:0], value...)
+		lookups[i].Found = true
 	})
 }

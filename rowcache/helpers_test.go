@@ -92,7 +92,8 @@ func skipIfShort(t *testing.T) {
 
 // captureLog returns what package slog is given until the test ends.
 func captureLog(t *testing.T) *bytes.Buffer {
-	log, old := new(bytes.Buffer), slog.Default()
+	log := new(bytes.Buffer)
+	old := slog.Default()
 	slog.SetDefault(slog.New(slog.NewTextHandler(log, nil)))
 	t.Cleanup(func() { slog.SetDefault(old) })
 	return log

@@ -57,7 +57,8 @@ func TestTheLargestRowDoesNotDependOnCores(t *testing.T) {
 				runtime.GOMAXPROCS(cores)
 				cache := newCache(t, c.options)
 				runtime.GOMAXPROCS(2)
-				table, value := openTable(t, cache, "t", nil), make([]byte, c.largest+1)
+				table := openTable(t, cache, "t", nil)
+				value := make([]byte, c.largest+1)
 				require.ErrorIs(t, table.Put(ctx, scenePart, nil, value), rowcache.ErrTooLarge)
 				require.NoError(t, table.Put(ctx, scenePart, nil, value[1:]))
 				require.True(t, holdsEntry(t, table, scenePart))
@@ -79,7 +80,8 @@ func TestAFullCacheTakesItsLargestRow(t *testing.T) {
 	} {
 		cache := newCache(t, c.options)
 		require.NoError(t, cache.SetMemory(int64(c.memory)))
-		table, value := openTable(t, cache, "t", nil), make([]byte, c.largest-1)
+		table := openTable(t, cache, "t", nil)
+		value := make([]byte, c.largest-1)
 		putEntries(t, table, 0, c.memory/sceneSize(40, 200), sceneSize(0, 200))
 		for n := range 30 {
 			partition := longest[:len(longest)-n]
@@ -122,7 +124,8 @@ func TestLargeRowsFillMostOfTheBudget(t *testing.T) {
 	for _, shards := range []int{4, 16} {
 		for _, rows := range []int{8, 12, 20, 40, 100} {
 			c := newCache(t, rowcache.Options{Memory: memory, Shards: shards})
-			table, held := openTable(t, c, "t", nil), int64(0)
+			table := openTable(t, c, "t", nil)
+			held := int64(0)
 			putEntries(t, table, 0, 2*rows, memory/rows)
 			for n := range 2 * rows {
 				putEntries(t, table, 2*rows+n, 1, memory/rows)
@@ -139,7 +142,8 @@ func TestLargeRowsMayRaceWithEachOtherAndWithCuts(t *testing.T) {
 	needBorrowing(t)
 	const memory = 8 * mib
 	c := newCache(t, rowcache.Options{Memory: 2 * memory, Shards: 8})
-	table, filler := openTable(t, c, "t", nil), bytes.Repeat([]byte("0123456789"), memory/8/10)
+	table := openTable(t, c, "t", nil)
+	filler := bytes.Repeat([]byte("0123456789"), memory/8/10)
 	var all sync.WaitGroup
 	for writer := range 6 {
 		all.Go(func() {

@@ -100,7 +100,10 @@ func TestAListenerThatDoesNotReturnIsLoggedAndCalledAgain(t *testing.T) {
 		var e ear
 		var log bytes.Buffer
 		slog.SetDefault(slog.New(slog.NewTextHandler(&log, nil)))
-		o := rowcache.TableOptions{OnEvict: func(ev rowcache.Eviction) { e.hear(ev); leave() }}
+		o := rowcache.TableOptions{OnEvict: func(ev rowcache.Eviction) {
+			e.hear(ev)
+			leave()
+		}}
 		eachBubble(t, []sceneKind{scenePlain}, o, func(t *testing.T, s *scene) {
 			s.seed("a", "b", "c")
 			evictAll(s.cache)
@@ -124,7 +127,8 @@ func TestAListenerMayCallTheCacheEvenToEndIt(t *testing.T) {
 					// Putting a row back evicts the next, so the listener keeps itself going.
 					assert.NoError(t, s.table.Put(ctx, e.Partition, e.Key, e.Value))
 					evictRows(s.cache, 1)
-					if calls++; calls == last {
+					calls++
+					if calls == last {
 						assert.NoError(t, end(s))
 					}
 				}})

@@ -65,7 +65,8 @@ func newModel(t *testing.T, seed int) *model {
 	o := rowcache.Options{Shards: 1 + m.rand.IntN(2), Policy: policies[seed%len(policies)], Memory: 32 * mib}
 	m.valueBytes = 20
 	if m.pressure {
-		o.Memory, m.valueBytes = int64(o.Shards)*mib, min(1_000_000/m.keys, 40_000)
+		o.Memory = int64(o.Shards) * mib
+		m.valueBytes = min(1_000_000/m.keys, 40_000)
 	}
 	hash := mvcc.NewSeed(m.rand.Uint64)
 	if seed%5 == 4 && m.keys < 100 {
@@ -219,7 +220,8 @@ func (m *model) invalidate(table modelTable, place memsource.Place) {
 }
 
 func (m *model) read(table modelTable, place memsource.Place, s *modelSnapshot) {
-	data, view := m.data, newest(table.Table)
+	data := m.data
+	view := newest(table.Table)
 	if s != nil {
 		data, view = s.data, asOf(s.Snapshot, table.Table)
 	}

@@ -30,7 +30,8 @@ func (t *Table) Observe(ctx context.Context, begin func([]Mutation) (end func())
 	return t.observe(ctx, func(c changeset.Change) func() {
 		if c.Moves != nil {
 			found, all := t.ops.Locate(c.Moves) // a row that is not cached may have left any partition
-			c.Whole, c.Mutations = !all, append(c.Moves.Removals(found), c.Mutations...)
+			c.Mutations = append(c.Moves.Removals(found), c.Mutations...)
+			c.Whole = !all
 		}
 		if mutations := t.exportChange(c); len(mutations) > 0 {
 			return begin(mutations)

@@ -53,7 +53,9 @@ func (s *scene) tale(change func() error) (told []string) {
 
 func TestAnObserverIsToldBeforeAChangeShowsAndAfter(t *testing.T) {
 	eachScene(t, sceneKinds, noOptions, func(t *testing.T, s *scene) {
-		key, value, other := []byte("k"), []byte("new"), openTable(t, s.cache, "other", nil)
+		key := []byte("k")
+		value := []byte("new")
+		other := openTable(t, s.cache, "other", nil)
 		expect := func(change func() error, want ...string) {
 			t.Helper()
 			s.write(scenePut("k", "old"))
@@ -67,7 +69,8 @@ func TestAnObserverIsToldBeforeAChangeShowsAndAfter(t *testing.T) {
 		expect(func() error {
 			var b rowcache.Batch
 			b.DeleteRange(s.table, scenePart, sceneSpan("a", "z"))
-			if b.DeleteRange(s.table, scenePart, sceneSpan("z", "a")); s.kind == scenePlain {
+			b.DeleteRange(s.table, scenePart, sceneSpan("z", "a"))
+			if s.kind == scenePlain {
 				b.Put(other, scenePart, key, nil)
 			}
 			b.Put(s.table, []byte("q"), nil, nil)
@@ -79,7 +82,10 @@ func TestAnObserverIsToldBeforeAChangeShowsAndAfter(t *testing.T) {
 			op, after = "delete range", "none"
 		}
 		outside := func(invalidate func() error) func() error {
-			return func() error { s.source.Commit(scenePut("k", "theirs")); return invalidate() }
+			return func() error {
+				s.source.Commit(scenePut("k", "theirs"))
+				return invalidate()
+			}
 		}
 		expect(outside(func() error { return s.table.Invalidate(ctx, scenePart, sceneSpan("k", "")) }), op+" p/k-", "old", after)
 		expect(outside(func() error { return s.table.InvalidateAll(ctx) }), "invalidate all /-", "old", after)
@@ -110,7 +116,10 @@ func TestAnObserverIsToldOfAFeedsTransactionsAndSuspension(t *testing.T) {
 		f.commit(sceneDelete("k"))
 		require.Equal(t, []string{"delete p/k-", "mine", "none"}, f.tale(f.follow))
 		f.commit(scenePut("k", "lost"))
-		told := f.tale(func() error { f.feed.Suspend(); return nil })
+		told := f.tale(func() error {
+			f.feed.Suspend()
+			return nil
+		})
 		require.Equal(t, []string{"invalidate all /-", "none", "lost"}, append(told[:2:2], told[len(told)-1]))
 	})
 }
@@ -136,7 +145,12 @@ func TestObserveWaitsForTheChangesThatBeganBeforeIt(t *testing.T) {
 		require.ErrorIs(t, err, context.DeadlineExceeded)
 
 		calls := 0
-		observing := sceneStart(func() func() { return s.observe(func([]rowcache.Mutation) func() { calls++; return nil }) })
+		observing := sceneStart(func() func() {
+			return s.observe(func([]rowcache.Mutation) func() {
+				calls++
+				return nil
+			})
+		})
 		synctest.Wait()
 		s.write(scenePut("later", "v"))
 		synctest.Wait()
@@ -153,8 +167,12 @@ func TestObserveWaitsForTheChangesThatBeganBeforeIt(t *testing.T) {
 
 func TestAnObserversPanicIsLoggedAndStopsNoChange(t *testing.T) {
 	eachScene(t, sceneKinds, noOptions, func(t *testing.T, s *scene) {
-		log, open := captureLog(t), 0
-		s.observe(func([]rowcache.Mutation) func() { open++; return func() { open-- } })
+		log := captureLog(t)
+		open := 0
+		s.observe(func([]rowcache.Mutation) func() {
+			open++
+			return func() { open-- }
+		})
 		for i, begin := range []func([]rowcache.Mutation) func(){
 			func([]rowcache.Mutation) func() { panic(errScene) },
 			func([]rowcache.Mutation) func() { return func() { panic(errScene) } },
@@ -186,7 +204,10 @@ func TestConcurrentWritesNeverSlipPastAnObserver(t *testing.T) {
 			observers.Go(func() {
 				for range fewerIfShort(1000) {
 					var begun, ended atomic.Int32
-					stop := s.observe(func([]rowcache.Mutation) func() { begun.Add(1); return func() { ended.Add(1) } })
+					stop := s.observe(func([]rowcache.Mutation) func() {
+						begun.Add(1)
+						return func() { ended.Add(1) }
+					})
 					over := ended.Load()
 					before := s.value("k")
 					runtime.Gosched()

@@ -31,7 +31,8 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		return nil, ErrClosed
 	}
 	schema := table.Schema{Keys: o.KeySchema, Values: o.ValueSchema}
-	t, err := c.tables[name], o.check()
+	t := c.tables[name]
+	err := o.check()
 	switch {
 	case err != nil:
 	case t == nil:
@@ -150,7 +151,10 @@ func (t *Table) prepareReads(o TableOptions) {
 	if b == nil {
 		return
 	}
-	r.Source, r.Snapshots, r.FeedSource, r.Latency = pageSource{b.source}, b.snapshots, b.feedSource, stats.NewLatencies()
+	r.Source = pageSource{b.source}
+	r.Snapshots = b.snapshots
+	r.FeedSource = b.feedSource
+	r.Latency = stats.NewLatencies()
 	r.Rows, _ = b.source.(extension.RowReader)
 	if bulk, ok := b.source.(extension.BulkReader); ok && bulk.ReadsInBulk() {
 		r.Bulk = bulk

@@ -90,7 +90,8 @@ func TestViewWithRetryStartsAgainOnlyWhenItsSnapshotIsTooOld(t *testing.T) {
 		var tries int
 		var value []byte
 		require.NoError(t, s.cache.ViewWithRetry(ctx, func(snap *rowcache.Snapshot) (err error) {
-			if tries++; tries == 1 {
+			tries++
+			if tries == 1 {
 				s.write(scenePut("k", "new"))
 				evictAll(s.cache)
 			}
@@ -102,7 +103,10 @@ func TestViewWithRetryStartsAgainOnlyWhenItsSnapshotIsTooOld(t *testing.T) {
 
 		for failure, want := range map[error]int{errScene: 1, rowcache.ErrSnapshotTooOld: 64} {
 			tries = 0
-			require.ErrorIs(t, s.cache.ViewWithRetry(ctx, func(*rowcache.Snapshot) error { tries++; return failure }), failure)
+			require.ErrorIs(t, s.cache.ViewWithRetry(ctx, func(*rowcache.Snapshot) error {
+				tries++
+				return failure
+			}), failure)
 			assert.Equal(t, want, tries)
 		}
 	})

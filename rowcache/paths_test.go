@@ -45,7 +45,8 @@ func TestAWriteMovesARowInEveryPathWithNoRead(t *testing.T) {
 
 func TestPathsCannotBeWriteBehind(t *testing.T) {
 	for _, first := range []bool{true, false} {
-		c, db := newCache(t, rowcache.Options{}), newFakeDatabase()
+		c := newCache(t, rowcache.Options{})
+		db := newFakeDatabase()
 		_, err := c.OpenTable("id", rowcache.TableOptions{Source: db, WriteBehind: first})
 		require.NoError(t, err)
 		_, err = c.OpenTable("name", rowcache.TableOptions{Source: db, WriteBehind: !first})
@@ -116,7 +117,8 @@ func TestADeletedRowIsGoneFromWhereASlowWriteTakesIt(t *testing.T) {
 }
 
 func TestNoSnapshotReadsAPathWhileACascadeCommits(t *testing.T) {
-	c, db := newCache(t, rowcache.Options{}), newFakeDatabase()
+	c := newCache(t, rowcache.Options{})
+	db := newFakeDatabase()
 	db.cascades = func(context.Context) bool { return true }
 	ids := openPaths(t, c, db)["id"]
 	db.during(memsource.AfterWrite, func() {
@@ -153,7 +155,8 @@ func TestAnUpdateEndsIfReadsNeverShowTheDatabasesRow(t *testing.T) {
 
 func TestARangeWithALimitIsNotDeleted(t *testing.T) {
 	c := newCache(t, rowcache.Options{})
-	table, limited := openTable(t, c, "t", nil), rowcache.Range{Limit: 1}
+	table := openTable(t, c, "t", nil)
+	limited := rowcache.Range{Limit: 1}
 	require.NoError(t, table.Put(ctx, []byte("p"), []byte("k"), []byte("v")))
 	require.ErrorContains(t, table.DeleteRange(ctx, []byte("p"), limited), "takes no Limit")
 	var b rowcache.Batch

@@ -51,7 +51,8 @@ func hitRatio(t *testing.T, c *rowcache.Cache, table *rowcache.Table, gets int, 
 func countRows(ctx context.Context, t *testing.T, table *rowcache.Table, partition int, r span) (n int) {
 	t.Helper()
 	for _, err := range table.Scan(ctx, number(partition), r) {
-		if n++; err != nil {
+		n++
+		if err != nil {
 			require.NoError(t, err)
 		}
 	}
@@ -79,7 +80,10 @@ func TestAScanSparesTheHotSet(t *testing.T) {
 			require.NoError(t, err)
 			defer func() { require.NoError(t, c.Close()) }()
 			table := openTable(t, c, "t", endless(10*smallCacheRows))
-			hot := func() (int, int) { n := pick(); return n % 64, n / 64 }
+			hot := func() (int, int) {
+				n := pick()
+				return n % 64, n / 64
+			}
 			hitRatio(t, c, table, 20*smallCacheRows, hot)
 			before := hitRatio(t, c, table, smallCacheRows, hot)
 			require.Equal(t, 10*smallCacheRows, countRows(ctx, t, table, 1000, span{}))
@@ -97,7 +101,10 @@ func TestAMovingHotSetIsFollowed(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	const hotRows = smallCacheRows * 2 / 3
 	for phase := range 4 {
-		hot := func() (int, int) { n := random.IntN(hotRows); return phase*64 + n%64, n / 64 }
+		hot := func() (int, int) {
+			n := random.IntN(hotRows)
+			return phase*64 + n%64, n / 64
+		}
 		hitRatio(t, c, table, 10*hotRows, hot)
 		ratio := hitRatio(t, c, table, hotRows, hot)
 		t.Logf("hit ratio %.3f after 10 reads a row", ratio)
@@ -154,7 +161,8 @@ func TestBypassLeavesNoTrace(t *testing.T) {
 func TestARowOutlivesItsOwnPut(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, policy rowcache.Policy) {
 		c := newCache(t, rowcache.Options{Memory: mib, Shards: 1, Policy: policy})
-		table, random := openTable(t, c, "t", nil), rand.New(rand.NewPCG(1, 1))
+		table := openTable(t, c, "t", nil)
+		random := rand.New(rand.NewPCG(1, 1))
 		value, dst := make([]byte, mib/8-8), make([]byte, 0, mib/8)
 		for i := range sceneSize(5000, 300) {
 			partition, key := number(i/4), number(i)[:i%2*8]
@@ -190,7 +198,8 @@ func TestWritesStayUntilTheyAreRead(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			c := newCache(t, rowcache.Options{Memory: mib, Shards: 1})
-			table, value := openTable(t, c, "t", tc.source), make([]byte, 100)
+			table := openTable(t, c, "t", tc.source)
+			value := make([]byte, 100)
 			written := 0
 			write := func(rows int) {
 				for range rows {

@@ -101,7 +101,10 @@ func TestARefusedWriteIsNotSeenWhileLaterOnesAreRetried(t *testing.T) {
 		b.put(t, "b", "late")
 		snap, err := b.cache.Snapshot(ctx)
 		require.NoError(t, err)
-		p.SetHook(func(context.Context, memsource.Moment) error { p.down.Store(true); return nil })
+		p.SetHook(func(context.Context, memsource.Moment) error {
+			p.down.Store(true)
+			return nil
+		})
 		p.down.Store(false)
 		require.ErrorIs(t, b.cache.Flush(ctx), errOutage)
 		requireRows(t, newest(b.Table), row{Key: "b", Value: "late"}, row{Key: "first", Value: "late"})

@@ -68,7 +68,8 @@ func TestAnEmptyPartitionIsKnownAfterARestart(t *testing.T) {
 }
 
 func TestOfARangeThatHasGrownLoadReadsTheNewest(t *testing.T) {
-	s, latest := newScene(t, smallest, sceneMirror), span{Reverse: true, Limit: 10}
+	s := newScene(t, smallest, sceneMirror)
+	latest := span{Reverse: true, Limit: 10}
 	s.seed(sceneKeys(20)...)
 	s.scan(latest)
 	s.seed(sceneKeys(5000)...)
@@ -87,7 +88,10 @@ func TestLoadReadsTheSourceAtABoundedRate(t *testing.T) {
 		file := saved(t, s.cache)
 		for rate, pace := range map[int]time.Duration{0: time.Millisecond, 4: time.Second / 4} {
 			var times []time.Time
-			s.on(memsource.BeforeRead, func() error { times = append(times, time.Now()); return nil })
+			s.on(memsource.BeforeRead, func() error {
+				times = append(times, time.Now())
+				return nil
+			})
 			loaded, err := s.restarted(noOptions).cache.Load(ctx, bytes.NewReader(file), rowcache.LoadOptions{ReadsPerSecond: rate})
 			require.NoError(t, err)
 			require.Equal(t, rowcache.Loaded{Ranges: ranges}, loaded)
@@ -197,7 +201,10 @@ func TestLoadUndoesNoWrite(t *testing.T) {
 		want  []string
 	}{
 		"a delete": {func(s *scene) error { return s.table.Delete(ctx, scenePart, []byte("a")) }, []string{"b"}},
-		"a batch":  {func(s *scene) error { s.write(sceneDelete("a"), sceneDelete("c")); return nil }, []string{"b"}},
+		"a batch": {func(s *scene) error {
+			s.write(sceneDelete("a"), sceneDelete("c"))
+			return nil
+		}, []string{"b"}},
 		"a put that has expired": {
 			func(s *scene) error { return s.table.PutFor(ctx, scenePart, []byte("a"), nil, time.Second) }, []string{"b"},
 		},

@@ -61,11 +61,13 @@ func TestSavedRowsComeBackUnderAnyShardsAndPolicy(t *testing.T) {
 func TestConcurrentSaveMissesNoRowThatIsHeldThroughout(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, policy rowcache.Policy) {
 		o := rowcache.Options{Memory: 8 * mib, Shards: 2, Policy: policy}
-		s, rows := newScene(t, o, scenePlain), liveRows(sceneSize(2000, 400))
+		s := newScene(t, o, scenePlain)
+		rows := liveRows(sceneSize(2000, 400))
 		s.putLive(rows)
 		stir := func(step int) {
 			n := rand.IntN(len(rows))
-			switch r := rows[n]; step % 4 {
+			r := rows[n]
+			switch step % 4 {
 			case 0: // a value of another length moves the row
 				assert.NoError(t, s.table.Put(ctx, r.partition, r.key, liveValue(n+len(rows)*rand.IntN(7))))
 			case 1:
@@ -148,10 +150,13 @@ func TestASaveThatFailsLeavesTheNextWhole(t *testing.T) {
 		write func(cancel func()) (int, error)
 		want  error
 	}{
-		"error":  {func(func()) (int, error) { return 0, errScene }, errScene},
-		"short":  {func(func()) (int, error) { return 1, nil }, io.ErrShortWrite},
-		"cancel": {func(cancel func()) (int, error) { cancel(); return mib, nil }, context.Canceled},
-		"panic":  {func(func()) (int, error) { panic(errScene) }, errScene},
+		"error": {func(func()) (int, error) { return 0, errScene }, errScene},
+		"short": {func(func()) (int, error) { return 1, nil }, io.ErrShortWrite},
+		"cancel": {func(cancel func()) (int, error) {
+			cancel()
+			return mib, nil
+		}, context.Canceled},
+		"panic": {func(func()) (int, error) { panic(errScene) }, errScene},
 	} {
 		for failAt := range 4 {
 			ending, cancel := context.WithCancel(ctx)
@@ -163,7 +168,8 @@ func TestASaveThatFailsLeavesTheNextWhole(t *testing.T) {
 					}
 				}()
 				return s.cache.Save(ending, writerFunc(func(p []byte) (int, error) {
-					if calls++; calls > failAt {
+					calls++
+					if calls > failAt {
 						return c.write(cancel)
 					}
 					return len(p), nil
@@ -213,10 +219,13 @@ func TestSaveAndLoadHoldLittleOfTheGoHeap(t *testing.T) {
 		return int64(stats.HeapAlloc)
 	}
 	r, w := io.Pipe()
-	before, most, calls := live(), int64(0), 0
+	before := live()
+	most := int64(0)
+	calls := 0
 	saving := sceneStart(func() error {
 		return s.cache.Save(ctx, writerFunc(func(p []byte) (int, error) {
-			if calls++; calls%100 == 0 {
+			calls++
+			if calls%100 == 0 {
 				most = max(most, live())
 			}
 			return w.Write(p)

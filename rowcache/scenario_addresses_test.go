@@ -39,10 +39,13 @@ func TestAddressSpaceAndCommitChargeFollowTheBudget(t *testing.T) {
 		// The C library reserves 64 MiB or more for each new thread, so allow for some.
 		const runtimeSlack = 400 * mib
 		debug.SetGCPercent(-1)
-		addresses, committed, mappings := processBytes(t, "VmSize"), processBytes(t, "VmData"), processMappings(t)
+		addresses := processBytes(t, "VmSize")
+		committed := processBytes(t, "VmData")
+		mappings := processMappings(t)
 		c := newCache(t, rowcache.Options{Memory: memory / 2, Shards: shards})
 		require.NoError(t, c.SetMemory(memory))
-		table, value := openTable(t, c, "t", nil), make([]byte, 8<<10)
+		table := openTable(t, c, "t", nil)
+		value := make([]byte, 8<<10)
 		for shard := range shards { // each in turn borrows nearly all
 			partition := number(partitionOn(c, shard))
 			for key := range 2 * memory / len(value) {

@@ -10,7 +10,8 @@ import (
 
 func TestWarmScanDoesNotAllocate(t *testing.T) {
 	sceneEachKind(t, func(t *testing.T, kind sceneKind) {
-		s, keys := newScene(t, smallest, kind), sceneKeys(300)
+		s := newScene(t, smallest, kind)
+		keys := sceneKeys(300)
 		s.seed(keys...)
 		start := []byte(keys[0])
 		assert.Zero(t, sceneAllocs(t, 20, func(n int) bool {

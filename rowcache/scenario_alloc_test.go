@@ -19,7 +19,8 @@ func sceneAllocs(t *testing.T, calls int, call func(n int) bool) float64 {
 	n, failures := 0, 0
 	allocs := testing.AllocsPerRun(4, func() {
 		for range calls {
-			if n++; !call(n) {
+			n++
+			if !call(n) {
 				failures++
 			}
 		}
@@ -33,7 +34,8 @@ func TestHitsDoNotAllocate(t *testing.T) {
 		sceneEachKind(t, func(t *testing.T, kind sceneKind) {
 			s := newScene(t, rowcache.Options{Memory: 2 * mib, Shards: 2, Policy: policy}, kind)
 			const rows = 300
-			long, dst := []byte(strings.Repeat("p", 100)), make([]byte, 0, 100)
+			long := []byte(strings.Repeat("p", 100))
+			dst := make([]byte, 0, 100)
 			var lookups []rowcache.Lookup
 			for n := range rows {
 				for _, l := range []rowcache.Lookup{{Partition: scenePart, Key: number(n)}, {Partition: long, Key: number(n)}, {Partition: number(n)}} {
@@ -47,7 +49,9 @@ func TestHitsDoNotAllocate(t *testing.T) {
 				return found
 			}), "Get")
 			assert.Zero(t, sceneAllocs(t, 2000, func(n int) bool {
-				partition, key, value := [1]byte{'p'}, [8]byte{}, [100]byte{}
+				partition := [1]byte{'p'}
+				key := [8]byte{}
+				value := [100]byte{}
 				binary.BigEndian.PutUint64(key[:], uint64(n%rows))
 				_, found, _ := s.table.Get(ctx, partition[:], key[:], value[:0])
 				return found
@@ -71,7 +75,8 @@ func TestPutThatEvictsDoesNotAllocate(t *testing.T) {
 			if n%500 == 0 {
 				size = len(value)
 			}
-			if partition[0] = byte(n % 10); n%2 == 0 {
+			partition[0] = byte(n % 10)
+			if n%2 == 0 {
 				return s.table.Put(ctx, key[:], nil, value[:size]) == nil
 			}
 			return s.table.Put(ctx, partition[:], key[:], value[:size]) == nil

@@ -216,7 +216,9 @@ func TestAnswersAreRightWithAConstantHash(t *testing.T) {
 	random := rand.New(rand.NewPCG(5, 6))
 	for i := range sceneSize(10_000, 2000) {
 		place := memsource.Place{Table: []string{"t", "u"}[random.IntN(2)], Partition: partitions[random.IntN(len(partitions))]}
-		table, partition, key := tables[place.Table], []byte(place.Partition), []byte(keys[random.IntN(len(keys))])
+		table := tables[place.Table]
+		partition := []byte(place.Partition)
+		key := []byte(keys[random.IntN(len(keys))])
 		switch op := random.IntN(10); op {
 		case 0:
 			require.NoError(t, table.Delete(ctx, partition, key))
@@ -225,7 +227,8 @@ func TestAnswersAreRightWithAConstantHash(t *testing.T) {
 		case 2, 3, 4:
 			require.NoError(t, table.Put(ctx, partition, key, number(i)))
 		default:
-			how, r := readKind(op%3), pointOf(key)
+			how := readKind(op % 3)
+			r := pointOf(key)
 			if !how.single() {
 				r.End = nil
 			}

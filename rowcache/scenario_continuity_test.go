@@ -137,7 +137,8 @@ func (s *scene) requireExactContinuity(cached []span, r span, probes []string) {
 
 	seen := r
 	if rows := s.truth(r); r.Limit > 0 && len(rows) == r.Limit {
-		if last := pointOf([]byte(rows[r.Limit-1].Key)); r.Reverse {
+		last := pointOf([]byte(rows[r.Limit-1].Key))
+		if r.Reverse {
 			seen.Start = last.Start
 		} else {
 			seen.End = last.End

@@ -12,8 +12,10 @@ import (
 )
 
 func TestAGetIsNotBehindAnEarlierSnapshotRead(t *testing.T) {
-	c, source := newCache(t, smallest), new(memsource.Source)
-	table, p := openTable(t, c, "t", memsource.Snapshotting{Source: source}), []byte("p")
+	c := newCache(t, smallest)
+	source := new(memsource.Source)
+	table := openTable(t, c, "t", memsource.Snapshotting{Source: source})
+	p := []byte("p")
 	require.NoError(t, table.Put(ctx, p, nil, []byte("old")))
 	var inSnapshot, later []byte
 	source.SetHook(func(_ context.Context, m memsource.Moment) error {
@@ -31,12 +33,16 @@ func TestAGetIsNotBehindAnEarlierSnapshotRead(t *testing.T) {
 }
 
 func TestGetManyReportsASourceThatEndsItsGoroutine(t *testing.T) {
-	c, source := newCache(t, smallest), new(memsource.Source)
+	c := newCache(t, smallest)
+	source := new(memsource.Source)
 	table := openTable(t, c, "t", source)
 	lookups := []rowcache.Lookup{{Partition: number(1)}, {Partition: number(2)}}
 	for _, l := range lookups {
 		source.Commit(rowcache.Mutation{Op: rowcache.OpPut, Table: "t", Partition: l.Partition})
 	}
-	source.SetHook(func(context.Context, memsource.Moment) error { runtime.Goexit(); return nil })
+	source.SetHook(func(context.Context, memsource.Moment) error {
+		runtime.Goexit()
+		return nil
+	})
 	require.Error(t, table.GetMany(ctx, lookups), "%+v", lookups)
 }

@@ -192,17 +192,22 @@ func TestHookedEachAllocationOfEachOperationFailsInTurn(t *testing.T) {
 							old = s.snapshot()
 						}
 						w := s.watch(append(keys, ""), mutations...)
-						if atFailure = w.getAll; kind != scenePlain {
+						atFailure = w.getAll
+						if kind != scenePlain {
 							atFailure = func() {} // a Get of an absent key would need the owner
 						}
 						work = func() {
-							if s.write(mutations...); layered {
+							s.write(mutations...)
+							if layered {
 								s.requireView(old)
 								require.NoError(t, old.snap.Close())
 								s.cache.MergeAll()
 							}
 						}
-						return work, atFailure, func() { w.getAll(); s.scan(span{}) }
+						return work, atFailure, func() {
+							w.getAll()
+							s.scan(span{})
+						}
 					})
 				}
 			})
@@ -216,7 +221,10 @@ func TestHookedEachAllocationOfEachOperationFailsInTurn(t *testing.T) {
 				s.source.Commit(scenePut(keys[5], "new"))
 				require.NoError(t, s.table.Invalidate(ctx, scenePart, sceneSpan(keys[3]+"+", keys[7]+"+")))
 			}
-			return work, func() {}, func() { s.get(keys[5]); s.scan(span{}) }
+			return work, func() {}, func() {
+				s.get(keys[5])
+				s.scan(span{})
+			}
 		})
 	})
 }

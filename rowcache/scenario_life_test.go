@@ -61,7 +61,10 @@ func TestSourceThatEndsItsGoroutineWedgesNothing(t *testing.T) {
 	for _, moment := range []memsource.Moment{memsource.BetweenRows, memsource.AfterWrite} {
 		s := newScene(t, smallest, sceneSnapshotting)
 		s.seed("a", "k")
-		s.on(moment, func() error { runtime.Goexit(); return nil })
+		s.on(moment, func() error {
+			runtime.Goexit()
+			return nil
+		})
 		exited := make(chan struct{})
 		go func() {
 			defer close(exited)
@@ -179,7 +182,8 @@ func TestCloseInAScanBodyEndsTheScanWithAnError(t *testing.T) {
 	var last error
 	for r, err := range s.table.Scan(ctx, scenePart, span{}) {
 		require.NoError(t, s.cache.Close())
-		if last = err; err == nil {
+		last = err
+		if err == nil {
 			require.Equal(t, "old"+string(r.Key), string(r.Value))
 		}
 	}
@@ -245,7 +249,8 @@ func TestTenThousandGoroutinesAllFinish(t *testing.T) {
 			}
 			defer hogs.Wait()
 			defer stop.Store(true)
-			start, goroutines := make(chan struct{}), sceneSize(10_000, 300)
+			start := make(chan struct{})
+			goroutines := sceneSize(10_000, 300)
 			for n := range goroutines {
 				workers.Go(func() {
 					<-start
@@ -253,7 +258,10 @@ func TestTenThousandGoroutinesAllFinish(t *testing.T) {
 				})
 			}
 			close(start)
-			sceneAwait(t, sceneStart(func() bool { workers.Wait(); return true }))
+			sceneAwait(t, sceneStart(func() bool {
+				workers.Wait()
+				return true
+			}))
 			assert.Equal(t, goroutines+1, sceneCount(t, plain.Scan(ctx, scenePart, span{})))
 		})
 	}

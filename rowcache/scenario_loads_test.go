@@ -316,7 +316,8 @@ func TestChangesAheadOfAScanRepeatAndSkipNothing(t *testing.T) {
 					require.NoError(t, err)
 					key := string(r.Key)
 					require.Contains(t, []string{"old" + key, "new" + key}, string(r.Value))
-					if all = append(all, key); !strings.HasSuffix(key, "+") {
+					all = append(all, key)
+					if !strings.HasSuffix(key, "+") {
 						lasting = append(lasting, key)
 					}
 					disturb(s, keys[min(len(lasting), len(keys)-1)])

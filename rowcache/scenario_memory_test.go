@@ -37,7 +37,8 @@ func TestEveryValueSizeIsStoredWholeOrRefused(t *testing.T) {
 					partition, value := number(i%3), noise[i:i+size]
 					fits := len(key)+size <= sceneMaxRow
 					refused := !fits && kind == scenePlain
-					if err := s.table.Put(ctx, partition, key, value); refused {
+					err := s.table.Put(ctx, partition, key, value)
+					if refused {
 						require.ErrorIs(t, err, rowcache.ErrTooLarge)
 					} else {
 						require.NoError(t, err, "size %d", size)
@@ -81,7 +82,8 @@ func TestOversizeRowRefusesItsBatchAndLeavesNoStaleValue(t *testing.T) {
 }
 
 func TestKeysMayBe65535BytesAndNoLonger(t *testing.T) {
-	longest, tooLong := bytes.Repeat([]byte{0xFF}, 65535), make([]byte, 65536)
+	longest := bytes.Repeat([]byte{0xFF}, 65535)
+	tooLong := make([]byte, 65536)
 	sceneEachKind(t, func(t *testing.T, kind sceneKind) {
 		s := newScene(t, smallest, kind)
 		views := []view{newest(s.table), s.snapshot().view}
@@ -137,10 +139,12 @@ func TestInsertionsAreRowsPlusEvictionsPlusRemovals(t *testing.T) {
 		evictAll(s.cache)
 		expect(8, 0, 3, 5)
 
-		random, value := rand.New(rand.NewPCG(3, 4)), strings.Repeat("x", 20_000)
+		random := rand.New(rand.NewPCG(3, 4))
+		value := strings.Repeat("x", 20_000)
 		for i := range sceneSize(3000, 500) {
 			n := random.IntN(300)
-			switch key := sceneKey(n); random.IntN(10) {
+			key := sceneKey(n)
+			switch random.IntN(10) {
 			case 0:
 				s.write(sceneDeleteRange(key, sceneKey(n+3)))
 			case 1:
@@ -176,13 +180,15 @@ func TestKeyValueEntryCostsNoMoreThanARow(t *testing.T) {
 
 func TestScanMayBeLargerThanTheCache(t *testing.T) {
 	sceneEachDirection(t, func(t *testing.T, reverse bool) {
-		c, source := newCache(t, smallest), sceneSeries{rows: sceneSize(50_000, 4000), stride: 1, size: 400}
+		c := newCache(t, smallest)
+		source := sceneSeries{rows: sceneSize(50_000, 4000), stride: 1, size: 400}
 		table := openTable(t, c, "t", source)
 		for range 2 {
 			seen := 0
 			for r, err := range table.Scan(ctx, scenePart, span{Reverse: reverse}) {
 				want := uint64(seen)
-				if seen++; reverse {
+				seen++
+				if reverse {
 					want = uint64(source.rows - seen)
 				}
 				if err != nil || binary.BigEndian.Uint64(r.Key) != want || binary.BigEndian.Uint64(r.Value) != want {

@@ -28,7 +28,8 @@ func sceneWith(t testing.TB, c *rowcache.Cache, kind sceneKind, o rowcache.Table
 }
 
 func (s *scene) open(o rowcache.TableOptions) {
-	if o.WriteBehind = s.kind == sceneBehind; s.kind == sceneMirror {
+	o.WriteBehind = s.kind == sceneBehind
+	if s.kind == sceneMirror {
 		o.Source = s.source
 	} else if s.kind != scenePlain {
 		o.Source = memsource.Snapshotting{Source: s.source}
@@ -65,7 +66,8 @@ func (s *scene) flush() { require.NoError(s.t, s.cache.Flush(ctx)) }
 func (s *scene) value(key string) string {
 	s.t.Helper()
 	value, found, err := s.table.Get(ctx, scenePart, []byte(key), nil)
-	if require.NoError(s.t, err); !found {
+	require.NoError(s.t, err)
+	if !found {
 		return "none"
 	}
 	return string(value)
@@ -104,5 +106,8 @@ func meanwhile(work func(n int)) (stop func()) {
 
 func awaitCollection(t *testing.T, done func() bool) {
 	t.Helper()
-	require.Eventually(t, func() bool { runtime.GC(); return done() }, scenePatience, time.Millisecond)
+	require.Eventually(t, func() bool {
+		runtime.GC()
+		return done()
+	}, scenePatience, time.Millisecond)
 }

@@ -147,7 +147,8 @@ func (s *scene) scan(r span) (reads int) {
 // get is scan for one key.
 func (s *scene) get(key string) (reads int) {
 	s.t.Helper()
-	before, r := s.source.Reads.Load(), pointOf([]byte(key))
+	before := s.source.Reads.Load()
+	r := pointOf([]byte(key))
 	rows, err := newest(s.table).read(ctx, byGet, scenePart, r)
 	require.NoError(s.t, err)
 	require.Equal(s.t, s.truth(r), rows, "key %q", key)
@@ -278,7 +279,8 @@ func (s sceneSeries) Read(_ context.Context, _ string, _ []byte, r span) iter.Se
 				n = to - 1 - (i - from)
 			}
 			binary.BigEndian.PutUint64(made.Key, uint64(n*s.stride))
-			if copy(made.Value, made.Key); !yield(made, nil) {
+			copy(made.Value, made.Key)
+			if !yield(made, nil) {
 				return
 			}
 		}
@@ -297,7 +299,8 @@ func (s sceneSeries) firstFrom(bound []byte) int {
 
 func sceneCount(t testing.TB, rows iter.Seq2[rowcache.Row, error]) (n int) {
 	for _, err := range rows {
-		if n++; err != nil {
+		n++
+		if err != nil {
 			require.NoError(t, err)
 		}
 	}

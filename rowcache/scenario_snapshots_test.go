@@ -180,7 +180,8 @@ func TestOneLongSnapshotUnderEndlessRewritesCostsOneVersion(t *testing.T) {
 			rewrite(0)
 			old := s.snapshot()
 			rewrite(1)
-			first, rounds := s.cache.Stats(), sceneSize(20, 3)
+			first := s.cache.Stats()
+			rounds := sceneSize(20, 3)
 			for round := 2; round <= rounds; round++ {
 				rewrite(round)
 				stats := s.cache.Stats()

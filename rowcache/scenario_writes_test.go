@@ -119,7 +119,8 @@ func (l *sceneLog) Write(ctx context.Context, mutations []rowcache.Mutation) err
 }
 
 func TestBatchReachesTheSourceInOneCallAndInOrder(t *testing.T) {
-	c, log := newCache(t, smallest), &sceneLog{Source: new(memsource.Source)}
+	c := newCache(t, smallest)
+	log := &sceneLog{Source: new(memsource.Source)}
 	one, two := openTable(t, c, "one", log), openTable(t, c, "two", log)
 	var b rowcache.Batch
 	require.NoError(t, c.Apply(ctx, &b))

@@ -118,7 +118,8 @@ func (s *backplaneSim) step(step pathStep) {
 
 func (s *backplaneSim) deliver(i int, lost bool) (err error) {
 	m := s.queue[i]
-	s.queue, s.delivering = slices.Delete(s.queue, i, i+1), true
+	s.queue = slices.Delete(s.queue, i, i+1)
+	s.delivering = true
 	if lost {
 		s.member.Gap()
 	} else {
@@ -146,7 +147,8 @@ func (s *backplaneSim) drain() {
 // writeRemotely writes through a path of the other instance, or behind its back and then invalidates.
 func (s *backplaneSim) writeRemotely(step pathStep) {
 	w := &remoteWrite{postWrite: &postWrite{began: s.now, settled: never, outside: true}, unfinished: 1}
-	ctx, table := context.WithValue(ctx, postWriteKey{}, w.postWrite), s.otherTables[step.Path]
+	ctx := context.WithValue(ctx, postWriteKey{}, w.postWrite)
+	table := s.otherTables[step.Path]
 	m, _ := s.newPost(step.Pick>>3).mutation(pathNames[step.Path], rowcache.OpPut)
 	if step.Pick>>22%4 == 0 {
 		m.Op = rowcache.OpDelete

@@ -62,7 +62,8 @@ func (s *sim) asideBusy(table *simTable) bool {
 // readMany is a GetMany of several keys, in any partitions of one table.
 func (s *sim) readMany(step simStep, snap *simSnapshot) {
 	table, _ := s.locate(step.Edits[0])
-	v, opened := newest(table.Table), never
+	v := newest(table.Table)
+	opened := never
 	if snap != nil {
 		v, opened = asOf(snap.Snapshot, table.Table), snap.opened.began
 	}

@@ -80,7 +80,8 @@ func (f *simFeed) applyUpTo(goal int) error {
 		if f.applied < goal {
 			err = f.applyNext()
 		}
-		if <-f.turn; err != nil {
+		<-f.turn
+		if err != nil {
 			return err
 		}
 		f.sim.pause(false)
@@ -91,13 +92,16 @@ func (f *simFeed) applyUpTo(goal int) error {
 func (f *simFeed) applyNext() error {
 	w := f.log[f.applied]
 	mutations := append([]rowcache.Mutation(nil), w.mutations...)
-	if first := &mutations[0]; w.delivery != 0 {
-		first.Op, first.End = w.delivery, touched(*first).End
+	first := &mutations[0]
+	if w.delivery != 0 {
+		first.End = touched(*first).End
+		first.Op = w.delivery
 	}
 	if err := f.Apply(mutations); err != nil {
 		return err
 	}
-	if f.applied++; w.byFeed {
+	f.applied++
+	if w.byFeed {
 		w.returned = f.sim.now
 	}
 	return nil
@@ -116,7 +120,8 @@ func (f *simFeed) place(snap *simSnapshot) {
 			return
 		}
 		for _, d := range latest {
-			if d.Apply(w.mutations...); w.committed >= snap.opened.began {
+			d.Apply(w.mutations...)
+			if w.committed >= snap.opened.began {
 				snap.points = append(snap.points, d.Clone())
 			}
 		}

@@ -25,7 +25,8 @@ import (
 // only the ids of old rows.
 func TestSimulationOfMemo(t *testing.T) {
 	simulateMemo(t, func(s *memoSim) {
-		s.plan.Feed, s.plan.Paths = true, len(pathNames)
+		s.plan.Feed = true
+		s.plan.Paths = len(pathNames)
 		s.directly(s.open)
 		s.directly(s.openMemo)
 		s.runSteps(s.step, func() { s.fail(s.Sync(ctx)) })

@@ -58,7 +58,8 @@ type state struct {
 func (w *simWrite) effect(p memsource.Place, key string) (s state, ok bool) {
 	for _, m := range w.mutations {
 		if placeOf(m) == p && inRange(touched(m), key) {
-			s, ok = state{string(m.Value), m.Op == rowcache.OpPut}, true
+			s = state{string(m.Value), m.Op == rowcache.OpPut}
+			ok = true
 		}
 	}
 	return s, ok

@@ -37,7 +37,8 @@ func (s *pathSim) step(step pathStep) {
 	case kind >= 28 && kind < 31 && s.progress != nil:
 		s.start(step, "feed", func() error { return s.applyUpTo(min(s.applied+1, len(s.commits))) })
 	case kind < 9 && len(s.parked) > 0:
-		i, order := step.Pick%len(s.parked), proceed
+		i := step.Pick % len(s.parked)
+		order := proceed
 		if kind == 0 && step.Path == 0 && s.parked[i].mayFail {
 			order = failWithError
 		}
@@ -76,9 +77,12 @@ func (s *pathSim) step(step pathStep) {
 // read takes all of a partition, by a Get if that is one row.
 func (s *pathSim) read(snap *pathSnapshot, path, pick int) (err error) {
 	partitions := [][]string{strings.Split("0123", ""), {groupKey('A'), groupKey('B')}, {groupKey('A'), groupKey('B')}, strings.Split("stuvwx", "")}[path]
-	at, table, began := memsource.Place{Table: pathNames[path], Partition: partitions[pick%len(partitions)]}, s.tables[path], s.now
+	at := memsource.Place{Table: pathNames[path], Partition: partitions[pick%len(partitions)]}
+	table := s.tables[path]
+	began := s.now
 	var rows []memsource.Row
-	if r := (rowcache.Range{Reverse: pick&64 != 0}); snap != nil || len(partitions) == 2 {
+	r := (rowcache.Range{Reverse: pick&64 != 0})
+	if snap != nil || len(partitions) == 2 {
 		scan := table.Scan(ctx, []byte(at.Partition), r)
 		if snap != nil {
 			scan = snap.Scan(ctx, table, []byte(at.Partition), r)
@@ -119,7 +123,8 @@ func (s *pathSim) write(step pathStep, path int) {
 	if step.Pick%13 == 0 {
 		w.op = rowcache.OpInvalidate // as for a value that the log leaves out
 	}
-	ctx, table := context.WithValue(ctx, postWriteKey{}, w), s.tables[path]
+	ctx := context.WithValue(ctx, postWriteKey{}, w)
+	table := s.tables[path]
 	var all []rowcache.Mutation
 	var batch rowcache.Batch
 	for i := range 1 + step.Pick>>20%4/2 {
@@ -137,12 +142,16 @@ func (s *pathSim) write(step pathStep, path int) {
 		}
 		all = append(all, m)
 	}
-	what, call := "apply", func() error { return s.cache.Apply(ctx, &batch) }
+	what := "apply"
+	call := func() error { return s.cache.Apply(ctx, &batch) }
 	switch first := all[0]; {
 	case step.Kind < 17 && (s.feed != nil || s.plan.Outside):
-		what, w.outside, call = "outside", s.feed == nil, func() error { return s.writeOutside(ctx, w, all) }
+		what = "outside"
+		w.outside = s.feed == nil
+		call = func() error { return s.writeOutside(ctx, w, all) }
 	case step.Kind == 17 && first.Op == rowcache.OpPut:
-		what, call = "insert", func() error {
+		what = "insert"
+		call = func() error {
 			row, err := table.Insert(ctx, rowcache.Entry{Partition: first.Partition, Key: first.Key, Value: first.Value})
 			if err == nil && string(row.Value) != string(first.Value)+"!" {
 				return fmt.Errorf("the insert has returned %q", row.Value)
@@ -150,7 +159,8 @@ func (s *pathSim) write(step pathStep, path int) {
 			return err
 		}
 	case step.Kind == 18 && first.Op != rowcache.OpDeleteRange:
-		what, call = "update", func() error { return s.update(ctx, w, table, first) }
+		what = "update"
+		call = func() error { return s.update(ctx, w, table, first) }
 	}
 	s.start(step, fmt.Sprintf("%s by %s", what, pathNames[path]), func() error {
 		err := call()
@@ -174,7 +184,8 @@ func (s *pathSim) writeOutside(ctx context.Context, w *postWrite, all []rowcache
 func (s *pathSim) update(ctx context.Context, w *postWrite, table *rowcache.Table, m rowcache.Mutation) error {
 	var seen post
 	err := table.Update(ctx, m.Partition, m.Key, func(value []byte, found bool) (rowcache.Edit, error) {
-		if seen = post(value); !found {
+		seen = post(value)
+		if !found {
 			return rowcache.Edit{Op: m.Op, Value: m.Value}, nil
 		}
 		return rowcache.Edit{Op: rowcache.OpPut, Value: append(value, '+')}, nil

@@ -35,7 +35,8 @@ func TestSimulationOfPaths(t *testing.T) {
 				s.pause(false)
 			}
 		}})()
-		if synctest.Test(t, func(*testing.T) { s.run() }); s.err != nil {
+		synctest.Test(t, func(*testing.T) { s.run() })
+		if s.err != nil {
 			rt.Fatalf("%v\n%s", s.err, strings.Join(s.story, "\n"))
 		}
 	})
@@ -104,7 +105,8 @@ func (s *pathSim) run() {
 		s.now++
 		s.release(0, proceed)
 	}
-	if s.end(); s.running > 0 {
+	s.end()
+	if s.running > 0 {
 		panic("a call never returns\n" + strings.Join(s.story, "\n"))
 	}
 	if s.feed != nil {
@@ -131,12 +133,17 @@ type postWriteKey struct{}
 
 func (s *pathSim) open() {
 	var word uint64
-	seed := mvcc.NewSeed(func() uint64 { word += 0x9E3779B97F4A7C15; return word })
+	seed := mvcc.NewSeed(func() uint64 {
+		word += 0x9E3779B97F4A7C15
+		return word
+	})
 	if s.plan.ConstantHash {
 		seed = seed.Colliding()
 	}
 	s.cache, s.err = rowcache.NewSeeded(rowcache.Options{Memory: int64(s.plan.Shards) * simShare, Shards: s.plan.Shards}, seed)
-	s.db, s.states, s.applying = newFakeDatabase(), []memsource.Data{{}}, make(chan struct{}, 1)
+	s.db = newFakeDatabase()
+	s.states = []memsource.Data{{}}
+	s.applying = make(chan struct{}, 1)
 	s.db.reach = func(context.Context, memsource.Moment) error {
 		if s.pause(true) != proceed {
 			return errInjected
@@ -154,7 +161,8 @@ func (s *pathSim) open() {
 		first, _ := s.newPost(pick*21).mutation("id", rowcache.OpPut)
 		_ = s.db.Write(context.WithValue(ctx, postWriteKey{}, &postWrite{settled: -1}), []rowcache.Mutation{first}) // the name may be taken
 	}
-	if s.applied = len(s.commits); s.plan.Feed {
+	s.applied = len(s.commits)
+	if s.plan.Feed {
 		s.feed, s.err = s.cache.OpenFeed("feed", s.db, s)
 		if s.plan.Impatient {
 			s.feed.SetOptions(rowcache.FeedOptions{Patience: -1})
@@ -178,7 +186,10 @@ func (s *pathSim) openPath() error {
 	}
 	_, err = table.Observe(ctx, func(all []rowcache.Mutation) func() {
 		for _, m := range all {
-			m.Partition, m.Key, m.End, m.Value = bytes.Clone(m.Partition), bytes.Clone(m.Key), bytes.Clone(m.End), nil
+			m.Partition = bytes.Clone(m.Partition)
+			m.Key = bytes.Clone(m.Key)
+			m.End = bytes.Clone(m.End)
+			m.Value = nil
 			s.told = append(s.told, toldChange{m, s.now})
 		}
 		return nil
@@ -211,7 +222,8 @@ func (s *pathSim) Sync(ctx context.Context) error {
 
 func (s *pathSim) applyUpTo(goal int) (err error) {
 	for ; s.applied < goal && err == nil; s.pause(false) {
-		if s.applying <- struct{}{}; s.applied < goal {
+		s.applying <- struct{}{}
+		if s.applied < goal {
 			err = s.applyNext()
 			s.noteProgress(make(chan struct{}))
 		}

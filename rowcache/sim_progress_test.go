@@ -56,7 +56,8 @@ func (s *sim) hang(step simStep) {
 
 // answer ends a moment of a source call that is not to fail.
 func (s *sim) answer(ctx context.Context, m memsource.Moment) error {
-	if s.hangIn--; s.hangIn != 0 || s.direct || s.free {
+	s.hangIn--
+	if s.hangIn != 0 || s.direct || s.free {
 		return ctx.Err()
 	}
 	defer s.pause(false) // one event may end several hangs
@@ -108,7 +109,8 @@ func (s *sim) outlastTimeouts() {
 	for end := time.Now().Add(longDeadline + s.plan.SourceTimeout); s.err == nil && time.Now().Before(end); {
 		s.finishCalls()
 	}
-	if s.finishCalls(); s.waiting > 0 {
+	s.finishCalls()
+	if s.waiting > 0 {
 		s.err = cmp.Or(s.err, errors.New("a source call that hangs was never cancelled"))
 	}
 }
@@ -155,7 +157,8 @@ func (s *sim) warms(table *simTable, e simEdit) bool {
 		before := misses()
 		s.mustSucceed(func() {
 			s.read(simStep{Pick: probe.Pick, Pause: probe.Pause, Edits: []simEdit{e}}, nil)
-			if s.review(); probe.Pause > 0 {
+			s.review()
+			if probe.Pause > 0 {
 				s.write(simStep{Edits: []simEdit{{Table: e.Table, Partition: e.Partition, Key: (e.End + try) % len(simKeys)}}})
 			}
 		})

@@ -48,7 +48,8 @@ func (s *sim) closeSnapshot(step simStep) {
 	}
 	i := step.Pick % len(s.snapshots)
 	snap := s.snapshots[i]
-	s.snapshots, snap.closed = slices.Delete(s.snapshots, i, i+1), true
+	s.snapshots = slices.Delete(s.snapshots, i, i+1)
+	snap.closed = true
 	what := func() string { return fmt.Sprint("close the snapshot of ", snap.opened.began) }
 	s.start(step, what, func(context.Context) error { return snap.Close() }, s.excuse)
 }
@@ -60,12 +61,14 @@ func (s *sim) read(step simStep, snap *simSnapshot) {
 		return
 	}
 	table, place := s.locate(e)
-	v, opened := newest(table.Table), never
+	v := newest(table.Table)
+	opened := never
 	if snap != nil {
 		v, opened = asOf(snap.Snapshot, table.Table), snap.opened.began
 	}
 	r := e.span()
-	if r.Reverse, r.Limit = e.Op%2 == 1, max(e.Size-5, 0); how.single() {
+	r.Reverse, r.Limit = e.Op%2 == 1, max(e.Size-5, 0)
+	if how.single() {
 		r = pointOf([]byte(simKeys[e.Key]))
 	}
 	var rows []row
@@ -85,7 +88,10 @@ func (s *sim) judgeRead(op *simOp, snap *simSnapshot, place memsource.Place, r s
 		return err
 	}
 	// With a feed, not even a scan may go back behind an earlier read.
-	a.interval, a.beganAt, a.get, a.lossy = op.interval, op.beganAt, get || table.feed != nil, s.lossy(table)
+	a.interval = op.interval
+	a.beganAt = op.beganAt
+	a.get = get || table.feed != nil
+	a.lossy = s.lossy(table)
 	if err := s.excuseStale(op, snap); err != nil {
 		return err
 	}

@@ -87,7 +87,8 @@ func (s *scheduler) release(i int, o order) {
 func (s *scheduler) follow(n int) {
 	const endless = -5000
 	for s.settle() {
-		if n--; n == 0 || n == endless {
+		n--
+		if n == 0 || n == endless {
 			s.spinning = s.spinning || n == endless
 			return
 		}

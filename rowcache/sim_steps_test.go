@@ -109,9 +109,11 @@ func (s *sim) steer(step simStep) {
 		if len(s.parked) == 0 {
 			return
 		}
-		i, o := step.Pick%len(s.parked), proceed
+		i := step.Pick % len(s.parked)
+		o := proceed
 		if step.Kind == stepFault && s.parked[i].mayFail {
-			o, s.faulted = failWithError+order(step.Pick/8%2), true
+			o = failWithError + order(step.Pick/8%2)
+			s.faulted = true
 		}
 		s.release(i, o)
 		s.follow(step.Pause)
@@ -142,7 +144,8 @@ func (s *sim) steer(step simStep) {
 func (s *sim) sleep(d time.Duration, step simStep) {
 	hung := s.hung()
 	time.Sleep(d) // in the bubble, this takes no time
-	if synctest.Wait(); len(s.parked)+len(s.arrived)+hung > 0 {
+	synctest.Wait()
+	if len(s.parked)+len(s.arrived)+hung > 0 {
 		s.stalled += d
 	}
 	for _, w := range s.commits {
@@ -191,7 +194,9 @@ func (s *sim) mutation(e simEdit) rowcache.Mutation {
 	case e.Op == 5:
 		m.Op = rowcache.OpDelete
 	case e.Op > 5:
-		m.Op, m.Key, m.End = rowcache.OpDeleteRange, e.span().Start, e.span().End
+		m.Op = rowcache.OpDeleteRange
+		m.Key = e.span().Start
+		m.End = e.span().End
 	default:
 		size := simValueSizes[e.Size]
 		if table.kind == plainTable {
@@ -208,7 +213,10 @@ func (s *sim) startWrite(step simStep, w *simWrite, call func(context.Context) e
 }
 
 func (s *sim) startJudged(step simStep, w *simWrite, call func(context.Context) error, verdict func(*simOp) error) {
-	w.interval, w.committed, w.beganAt, w.underWay = interval{s.now, never}, never, time.Now(), true
+	w.interval = interval{s.now, never}
+	w.committed = never
+	w.beganAt = time.Now()
+	w.underWay = true
 	s.writes = append(s.writes, w)
 	what := func() string {
 		return fmt.Sprintf("write (outside %t, all of %q) %.6q", w.outside, w.wholeTable, w.mutations)
@@ -220,7 +228,8 @@ func (s *sim) startJudged(step simStep, w *simWrite, call func(context.Context) 
 			defer s.setWriter(id, nil)
 		}
 		err := call(ctx)
-		switch w.underWay = false; {
+		w.underWay = false
+		switch {
 		case w.silent || w.byFeed:
 		case s.closing: // a write that Close cut short may be in the cache in part
 			s.besideClose[w] = s.now
@@ -235,7 +244,8 @@ func (s *sim) startJudged(step simStep, w *simWrite, call func(context.Context) 
 func (s *sim) setWriter(goroutine int, w *simWrite) {
 	s.writersMu.Lock()
 	defer s.writersMu.Unlock()
-	if delete(s.writers, goroutine); w != nil {
+	delete(s.writers, goroutine)
+	if w != nil {
 		s.writers[goroutine] = w
 	}
 }
@@ -252,7 +262,8 @@ func (s *sim) write(step simStep) {
 		if table.kind != first.kind {
 			continue
 		}
-		if m := s.add(w, e); s.ttl(e) > 0 {
+		m := s.add(w, e)
+		if s.ttl(e) > 0 {
 			b.PutFor(table.Table, m.Partition, m.Key, m.Value, s.ttl(e))
 		} else {
 			addTo(&b, table.Table, m)

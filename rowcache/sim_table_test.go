@@ -38,7 +38,8 @@ func (s *sim) update(step simStep) {
 		if op.err != nil || s.unannounced(place, op.interval, never) || !saw.present && s.lossy(table) {
 			return s.excuse(op)
 		}
-		a, before := answer{place: place, beganAt: op.beganAt}, s.commits[:slices.Index(s.commits, w)]
+		a := answer{place: place, beganAt: op.beganAt}
+		before := s.commits[:slices.Index(s.commits, w)]
 		for _, last := range slices.Backward(before) {
 			if _, touches := last.effect(place, string(m.Key)); !touches {
 				continue
@@ -62,7 +63,9 @@ func (s *sim) judgeHeld(op *simOp, table *simTable, held map[string][]row) error
 		if err != nil {
 			return err
 		}
-		a.interval, a.beganAt, a.lossy = op.interval, op.beganAt, table.kind != plainTable || s.lossy(table)
+		a.interval = op.interval
+		a.beganAt = op.beganAt
+		a.lossy = table.kind != plainTable || s.lossy(table)
 		if err := s.checkNewest(a); err != nil {
 			return err
 		}
@@ -71,7 +74,8 @@ func (s *sim) judgeHeld(op *simOp, table *simTable, held map[string][]row) error
 }
 
 func (s *sim) readAll(step simStep) {
-	table, held := s.tables[step.Pick%len(s.tables)], map[string][]row{}
+	table := s.tables[step.Pick%len(s.tables)]
+	held := map[string][]row{}
 	s.start(step, func() string { return fmt.Sprintf("All of %s = %.6q", table.name, held) }, func(ctx context.Context) error {
 		for e, err := range table.All(ctx) {
 			if err != nil {
@@ -119,7 +123,8 @@ func savedRows(file []byte) (map[string]map[string][]row, error) {
 		var rec savefile.Record
 		switch rec, ended, err = r.Next(); rec.Kind {
 		case savefile.Table:
-			names, tables[rec.Name] = append(names, rec.Name), map[string][]row{}
+			names = append(names, rec.Name)
+			tables[rec.Name] = map[string][]row{}
 		case savefile.Row:
 			held, partition := tables[names[rec.Table]], string(rec.Partition)
 			at, twice := slices.BinarySearchFunc(held[partition], string(rec.Key), func(r row, key string) int { return strings.Compare(r.Key, key) })
@@ -132,7 +137,8 @@ func savedRows(file []byte) (map[string]map[string][]row, error) {
 }
 
 func (s *sim) drop(step simStep) {
-	if table := s.tables[step.Pick%len(s.tables)]; step.Pick%7 == 0 {
+	table := s.tables[step.Pick%len(s.tables)]
+	if step.Pick%7 == 0 {
 		table.dropped, s.dropping = true, true
 		s.start(step, named("Drop "+table.name), table.Drop, s.excuseFlush)
 	}

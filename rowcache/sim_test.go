@@ -134,7 +134,8 @@ func simulate(t *testing.T, plan simPlan) *sim {
 	s := &sim{plan: plan, writers: map[int]*simWrite{}, besideClose: map[*simWrite]moment{}}
 	defer invariants.Install(invariants.Hooks{Reach: s.reach, Fail: s.fail, Limit: plan.StepLimit})()
 	synctest.Test(t, func(*testing.T) {
-		if s.directly(func() { s.err = s.open() }); s.err == nil {
+		s.directly(func() { s.err = s.open() })
+		if s.err == nil {
 			s.run()
 		}
 	})
@@ -152,7 +153,10 @@ func (s *sim) story() string {
 
 func (s *sim) open() (err error) {
 	var word uint64
-	seed := mvcc.NewSeed(func() uint64 { word += 0x9E3779B97F4A7C15; return word })
+	seed := mvcc.NewSeed(func() uint64 {
+		word += 0x9E3779B97F4A7C15
+		return word
+	})
 	if s.plan.ConstantHash {
 		seed = seed.Colliding()
 	}
@@ -184,7 +188,8 @@ func (s *sim) open() (err error) {
 		if err == nil && kind.fed() && feeds[kind] == nil {
 			feeds[kind], err = s.openFeed(table.name, o.Source)
 		}
-		if table.feed = feeds[kind]; err == nil {
+		table.feed = feeds[kind]
+		if err == nil {
 			table.Table, err = s.cache.OpenTable(table.name, o)
 		}
 		if err == nil && s.plan.Observed {
@@ -296,7 +301,8 @@ func (s *sim) abort() {
 // finishCalls resumes everyone, and lets retries come due.
 func (s *sim) finishCalls() {
 	for idle := 0; s.err == nil && (idle < 2 || len(s.parked) > 0); s.review() {
-		if idle++; len(s.parked) > 0 {
+		idle++
+		if len(s.parked) > 0 {
 			s.step(simStep{Kind: stepResume})
 			idle = 0
 		} else {
@@ -308,7 +314,8 @@ func (s *sim) finishCalls() {
 // checkSource verifies that the source of a write-behind table has had the writes
 // in order and each batch whole, and if asked, all of them.
 func (s *sim) checkSource(table *simTable, all bool) error {
-	have, want := table.source.Data(), memsource.Data{}
+	have := table.source.Data()
+	want := memsource.Data{}
 	same := func() bool {
 		for _, data := range []memsource.Data{have, want} {
 			for place := range data {

@@ -12,7 +12,8 @@ func TestTheStaticRowLeavesOnlyWithItsPartition(t *testing.T) {
 	eachPolicy(t, func(t *testing.T, policy rowcache.Policy) {
 		for _, ownVersion := range []bool{false, true} {
 			c := newCache(t, rowcache.Options{Memory: mib, Shards: 1, Policy: policy})
-			table, partition := openTable(t, c, "t", nil), []byte("p")
+			table := openTable(t, c, "t", nil)
+			partition := []byte("p")
 			require.NoError(t, table.Put(ctx, partition, nil, []byte("static")))
 			if ownVersion {
 				_, err := c.Snapshot(ctx)

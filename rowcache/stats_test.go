@@ -20,7 +20,10 @@ func TestStatsTimeTheSourcesReadsAndCountItsErrors(t *testing.T) {
 		const first = 25 * time.Microsecond
 		var total time.Duration
 		for n, took := range []time.Duration{0, first, first + 1, 2 * first, time.Hour} {
-			s.on(memsource.BeforeRead, func() error { time.Sleep(took); return nil })
+			s.on(memsource.BeforeRead, func() error {
+				time.Sleep(took)
+				return nil
+			})
 			s.get(sceneKey(n))
 			total += took
 		}
@@ -35,7 +38,8 @@ func TestStatsTimeTheSourcesReadsAndCountItsErrors(t *testing.T) {
 		synctest.Wait()
 
 		stats := s.cache.Stats()
-		table, reads := stats.Tables["t"], map[time.Duration]int64{}
+		table := stats.Tables["t"]
+		reads := map[time.Duration]int64{}
 		require.Equal(t, [3]int64{7, 1, 0}, [3]int64{table.SourceReads, table.SourceErrors, table.LoadsNotKept})
 		require.Equal(t, total+4*first, stats.SourceTime)
 		for i, b := range table.SourceLatency {

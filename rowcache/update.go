@@ -53,7 +53,8 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 		err := t.tryUpdate(ctx, partition, key, lease, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
 			refuted.note(value, found)
 			edit, failure = f(value, found)
-			took, op = time.Duration(t.cache.snapshots.Clock()-leased), edit.Op
+			took = time.Duration(t.cache.snapshots.Clock() - leased)
+			op = edit.Op
 			return edit, failure
 		})
 		if err == nil && failure == nil && op != 0 {

@@ -54,7 +54,8 @@ func TestUpdateMakesTheEditThatItsFunctionReturns(t *testing.T) {
 		require.NoError(t, s.update(ctx, appendPlus))
 		require.Equal(t, "new+", s.value("k"))
 		require.ErrorIs(t, s.table.Update(ctx, scenePart, make([]byte, 1<<16), appendPlus), rowcache.ErrTooLarge)
-		if s.flush(); s.kind != scenePlain {
+		s.flush()
+		if s.kind != scenePlain {
 			require.Equal(t, []row{{Key: "k", Value: "new+"}}, s.truth(span{}))
 		}
 		require.NoError(t, s.cache.CheckIdle())
@@ -78,10 +79,12 @@ func TestUpdateRunsAgainAfterAnyWriteToItsRowAndNoOther(t *testing.T) {
 				s.seed("k")
 				calls := 0
 				require.NoError(t, s.update(ctx, func(value []byte, found bool) (rowcache.Edit, error) {
-					if calls++; calls == 1 {
+					calls++
+					if calls == 1 {
 						s.write(c.writes...)
 					}
-					if s.flush(); s.kind != scenePlain {
+					s.flush()
+					if s.kind != scenePlain {
 						evictAll(s.cache)
 					}
 					return appendPlus(value, found)
@@ -182,11 +185,13 @@ func (r *registers) swap(c *rowcache.Cache, id int) (call swapCall, err error) {
 		return call, c.Apply(ctx, &b)
 	}
 	return call, r.table.Update(r.t.Context(), at.partition, at.key, func(value []byte, found bool) (rowcache.Edit, error) {
-		if call.saw = 0; found {
+		call.saw = 0
+		if found {
 			call.saw = liveID(value)
 		}
 		runtime.Gosched()
-		switch call.set = id; id % 5 {
+		call.set = id
+		switch id % 5 {
 		case 0:
 			call.set = call.saw
 			return rowcache.Edit{}, nil
@@ -205,7 +210,8 @@ func TestConcurrentUpdatesAreLinearizableBesidePutsAndBatches(t *testing.T) {
 			s.open(rowcache.TableOptions{TTL: time.Hour})
 			r := registers{t: t, table: s.table, rows: liveRows(6)[3:]}
 			stop := meanwhile(func(int) {
-				if stirVersions(t, s.cache); kind != scenePlain {
+				stirVersions(t, s.cache)
+				if kind != scenePlain {
 					s.cache.Evict(2)
 				}
 			})
@@ -246,7 +252,8 @@ func TestConcurrentIncrementsAllCountAndOnePutIfAbsentWins(t *testing.T) {
 						return appendPlus(value, found)
 					}))
 					stored, err := s.table.PutIfAbsent(ctx, scenePart, []byte(sceneKey(round)), number(client))
-					if assert.NoError(t, err); stored {
+					assert.NoError(t, err)
+					if stored {
 						wins[round].Add(1)
 						assert.Equal(t, string(number(client)), s.value(sceneKey(round)))
 					}

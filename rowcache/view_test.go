@@ -57,7 +57,8 @@ func (v view) scan(ctx context.Context, partition []byte, r span) iter.Seq2[rowc
 // read returns the rows of r, which for a single kind is the key r.Start.
 func (v view) read(ctx context.Context, how readKind, partition []byte, r span) (rows []row, err error) {
 	lookups := []rowcache.Lookup{{Partition: partition, Key: r.Start}}
-	switch l := &lookups[0]; {
+	l := &lookups[0]
+	switch {
 	case how == byGet:
 		l.Value, l.Found, err = v.get(ctx, partition, r.Start)
 	case how == byGetMany:

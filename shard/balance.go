@@ -44,7 +44,8 @@ func (p *Pool) borrowIdle(to *Shard) {
 		switch spare := p.spare(i); {
 		case p.shards[i] == to || r.now.budget == arena.MinBudget:
 		case r.unpressed && spare > min(step, r.now.budget/4):
-			offer, rank = min(spare, spareSteps*step), 3
+			offer = min(spare, spareSteps*step)
+			rank = 3
 		case me.rereads && r.now.activity() < r.coldUntil:
 			offer, rank = step, 2
 		case me.rereads && r.now.budget-p.pinned(p.shards[i]) > me.now.budget+2*step:
@@ -87,7 +88,9 @@ func (p *Pool) classify() {
 	var rows, inserted, demand int64
 	for _, r := range p.samples {
 		mine := r.now.inserted - r.classified.inserted
-		rows, inserted, demand = rows+r.now.rows, inserted+mine, max(demand, mine)
+		rows += r.now.rows
+		inserted += mine
+		demand = max(demand, mine)
 	}
 	if inserted < rows/4 {
 		return

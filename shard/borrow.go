@@ -26,7 +26,8 @@ func (p *Pool) growthStep() int { return max(int(p.share.Load()/8), 16<<10) }
 // pages, which spare its readers most misses in the TLB.
 func (p *Pool) grown(budget int) int {
 	const largeShare = 4 << 20
-	if budget += p.growthStep(); p.share.Load() < largeShare {
+	budget += p.growthStep()
+	if p.share.Load() < largeShare {
 		return budget
 	}
 	return region.WholeHugePages(budget)
@@ -74,11 +75,13 @@ func (o *lender) Borrow(need arena.Need) bool {
 // Evicted defers a search for idle memory, once a step's worth has been evicted.
 func (o *lender) Evicted(bytes int) {
 	o.pressure++
-	if o.evicted += bytes; o.evicted < o.pool.moveStep() {
+	o.evicted += bytes
+	if o.evicted < o.pool.moveStep() {
 		return
 	}
 	o.evicted, o.refused = 0, false
-	if o.denied.Store(false); !o.pool.fixed && len(o.pool.shards) > 1 {
+	o.denied.Store(false)
+	if !o.pool.fixed && len(o.pool.shards) > 1 {
 		o.deferred.CompareAndSwap(noAction, borrowIdle)
 	}
 }

@@ -52,7 +52,8 @@ func (p *Pool) cutFor(except *Shard) error {
 			return nil
 		}
 		freed, err := p.shrink(from, int(min(int64(bytes), -p.unclaimed.Load())))
-		if p.release(freed); err != nil || freed == 0 {
+		p.release(freed)
+		if err != nil || freed == 0 {
 			return err
 		}
 	}
@@ -67,7 +68,8 @@ func (p *Pool) takeSpare(except *Shard) error {
 	for i, s := range p.shards {
 		if cut := min(int64(p.spare(i)), -p.unclaimed.Load()); cut > 0 && s != except {
 			freed, err := p.shrink(s, int(cut))
-			if p.release(freed); err != nil {
+			p.release(freed)
+			if err != nil {
 				return err
 			}
 		}

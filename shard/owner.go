@@ -38,7 +38,10 @@ func (o *Owner) init(p *Pool, number int, c Config) error {
 	if err != nil {
 		return err
 	}
-	o.pool, o.number, o.arena, o.order = p, number, a, lru.New(sealed.Token{}, a, c.Policy)
+	o.pool = p
+	o.number = number
+	o.arena = a
+	o.order = lru.New(sealed.Token{}, a, c.Policy)
 	o.store = mvcc.New(sealed.Token{}, a, o.order, c.Timeline, c.Seed)
 	o.store.SetDirectory(p.directory, number)
 	o.reclaimer = reclaim.New(sealed.Token{}, a, o.store, (*lender)(o))

@@ -89,7 +89,8 @@ func (p *Pool) Budgets() []int64 {
 	defer p.mu.Unlock()
 	budgets := make([]int64, len(p.budgets))
 	for i, b := range p.budgets {
-		if budgets[i] = int64(b); p.fixed {
+		budgets[i] = int64(b)
+		if p.fixed {
 			budgets[i] = max(int64(b), p.share.Load())
 		}
 	}
@@ -158,7 +159,8 @@ func (p *Pool) resize(memory, withheld, charged int64) error {
 			return nil
 		}
 		freed, err := p.shrink(from, bytes)
-		if p.release(freed); err != nil || freed == 0 {
+		p.release(freed)
+		if err != nil || freed == 0 {
 			return err
 		}
 	}
@@ -176,14 +178,16 @@ func (p *Pool) shrink(s *Shard, bytes int) (freed int, err error) {
 	open := s.Do(Func(func(o *Owner) {
 		bytes = min(bytes, o.arena.Budget()-arena.MinBudget)
 		o.awaited.Store(0)
-		o.shrinking, err = true, o.arena.SetBudget(o.arena.Budget()-bytes)
+		err = o.arena.SetBudget(o.arena.Budget() - bytes)
+		o.shrinking = true
 	}))
 	for done := false; open && !done; {
 		open = s.Do(Func(func(o *Owner) {
 			if done = err != nil; !done {
 				done, err = o.reclaimer.Shrink()
 			}
-			if o.shrinking = !done; done {
+			o.shrinking = !done
+			if done {
 				p.mu.Lock()
 				defer p.mu.Unlock()
 				freed = p.budgets[o.number] - o.arena.Budget()
@@ -200,7 +204,8 @@ func (p *Pool) shrink(s *Shard, bytes int) (freed int, err error) {
 // claim adds some bytes to the unclaimed memory, grows a shard by up to so many bytes
 // of that, and reports whether it grew.
 func (p *Pool) claim(o *Owner, bytes, added int) bool {
-	budget, most := o.arena.Budget(), int64(arena.MaxBudget)
+	budget := o.arena.Budget()
+	most := int64(arena.MaxBudget)
 	p.mu.Lock()
 	if p.fixed {
 		most = p.share.Load()

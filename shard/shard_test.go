@@ -54,7 +54,8 @@ func (c *tally) Run(*Owner) {
 	if c.inside.Add(1) != 1 {
 		c.overlaps.Add(1)
 	}
-	if c.total++; c.total%16 == 0 {
+	c.total++
+	if c.total%16 == 0 {
 		runtime.Gosched() // lets others find the shard owned, even on one processor
 	}
 	c.inside.Add(-1)
@@ -98,7 +99,10 @@ func TestEachMessageRunsOnceBeforeItsSenderGoesOn(t *testing.T) {
 		for range senders {
 			wg.Go(func() {
 				runs := 0
-				message := Func(func(*Owner) { runs++; runtime.Gosched() })
+				message := Func(func(*Owner) {
+					runs++
+					runtime.Gosched()
+				})
 				for sent := 1; sent <= each; sent++ {
 					if !assert.True(t, s.Do(message)) || !assert.Equal(t, sent, runs) {
 						return
@@ -249,7 +253,8 @@ func TestSharedLocksAndSendersNeverOverlap(t *testing.T) {
 		for range 8 {
 			all.Go(func() {
 				for range 500 {
-					if s.Do(&c); s.TryRLock() {
+					s.Do(&c)
+					if s.TryRLock() {
 						before := c.total
 						runtime.Gosched()
 						assert.Equal(t, before, c.total)

@@ -16,7 +16,8 @@ type page [4096]byte
 
 // render hashes a page 8 times, or for one key in five 160 times.
 func render(key uint64) *page {
-	p, rounds := &page{byte(key)}, 8
+	p := &page{byte(key)}
+	rounds := 8
 	if key%5 == 0 {
 		rounds *= 20
 	}

@@ -13,7 +13,8 @@ import (
 
 // hits runs get on each processor, over keys drawn by Zipf's law. Each value is its key.
 func hits(b *testing.B, get func(uint64) (uint64, bool)) {
-	zipf, stream := rand.NewZipf(rand.New(rand.NewPCG(1, 1)), 1.01, 1, keys-1), new([1 << 18]uint64)
+	zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 1)), 1.01, 1, keys-1)
+	stream := new([1 << 18]uint64)
 	for i := range stream {
 		stream[i] = zipf.Uint64()
 	}
@@ -37,7 +38,8 @@ func BenchmarkHit(b *testing.B) {
 		budget   int64
 	}{{"no limit", 0, memo.Unlimited}, {"capacity", keys, memo.Unlimited}, {"budget", 0, 1 << 30}} {
 		b.Run("memo/"+c.name, func(b *testing.B) {
-			q, ctx := newFixture(b, memo.Options{Memory: c.budget}, false).derive(b, keys, c.capacity), context.Background()
+			q := newFixture(b, memo.Options{Memory: c.budget}, false).derive(b, keys, c.capacity)
+			ctx := context.Background()
 			hits(b, func(key uint64) (uint64, bool) {
 				value, err := q.Get(ctx, key)
 				return value, err == nil

@@ -10,7 +10,9 @@ import (
 
 // puts overwrites rows in the upper half of a table.
 func (f *fixture) puts(b *testing.B, t *rowcache.Table) {
-	buffer, value, ctx := new([8]byte), make([]byte, 100), b.Context()
+	buffer := new([8]byte)
+	value := make([]byte, 100)
+	ctx := b.Context()
 	b.ReportAllocs()
 	for n := uint64(0); b.Loop(); n += 7919 {
 		partition, key := f.place(buffer, keys/2+n%(keys/2))
@@ -21,7 +23,9 @@ func (f *fixture) puts(b *testing.B, t *rowcache.Table) {
 }
 
 func (f *fixture) gets(b *testing.B, t *rowcache.Table) {
-	buffer, value, ctx := new([8]byte), make([]byte, 0, 100), b.Context()
+	buffer := new([8]byte)
+	value := make([]byte, 0, 100)
+	ctx := b.Context()
 	b.ReportAllocs()
 	for n := uint64(0); b.Loop(); n += 7919 {
 		partition, key := f.place(buffer, n%keys)

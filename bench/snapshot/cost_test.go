@@ -77,10 +77,12 @@ func BenchmarkScanBesideSnapshots(b *testing.B) {
 				}
 
 				// A scan sees the 100 writes before its point in time.
-				scan, first := table.Scan(ctx, partition, rowcache.Range{}), open
+				scan := table.Scan(ctx, partition, rowcache.Range{})
+				first := open
 				switch through {
 				case "oldest":
-					scan, first = snapshots[0].Scan(ctx, table, partition, rowcache.Range{}), 0
+					scan = snapshots[0].Scan(ctx, table, partition, rowcache.Range{})
+					first = 0
 				case "newest":
 					scan, first = snapshots[open-1].Scan(ctx, table, partition, rowcache.Range{}), open-1
 				}

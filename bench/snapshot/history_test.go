@@ -71,7 +71,9 @@ func (h *history) consistent(from tick, seen []sighting) bool {
 }
 
 func TestAViewOfTwoTimesIsCaught(t *testing.T) {
-	h, a, b := newHistory(), rowID{1, 0}, rowID{2, 0}
+	h := newHistory()
+	a := rowID{1, 0}
+	b := rowID{2, 0}
 	h.begin(a)
 	assert.True(t, h.consistent(h.now(), []sighting{{a, 0}}))
 	assert.True(t, h.consistent(h.now(), []sighting{{a, 1}}))

@@ -153,7 +153,10 @@ func (f follower) run(feed *rowcache.Feed, stop <-chan struct{}) (first error) {
 		case e := <-f:
 			if e.reached != nil {
 				close(e.reached)
-			} else if err := feed.Apply(e.transaction); first == nil {
+				continue
+			}
+			err := feed.Apply(e.transaction)
+			if first == nil {
 				first = err
 			}
 		}

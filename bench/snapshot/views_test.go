@@ -137,10 +137,13 @@ func (w *world) random() *rand.Rand {
 
 // run has a writer for each row key, so that the writes to a row have a known order.
 func (w *world) run(d time.Duration, n *tally) {
-	ctx, start, snapshots := w.tb.Context(), time.Now(), w.source.snapshots.Load()
+	ctx := w.tb.Context()
+	start := time.Now()
+	snapshots := w.source.snapshots.Load()
 	var wg sync.WaitGroup
 	for key := range byte(partitionRows) {
-		r, pace := w.random(), time.Second/time.Duration(*writeRate)
+		r := w.random()
+		pace := time.Second / time.Duration(*writeRate)
 		wg.Go(func() {
 			for due := time.Duration(key) * pace; max(due, time.Since(start)) < d; due += partitionRows * pace {
 				time.Sleep(due - time.Since(start))
@@ -176,7 +179,8 @@ func (w *world) write(ctx context.Context, row rowID) error {
 
 // view scans some partitions, evenly spread over its time, and checks all that it saw.
 func (w *world) view(ctx context.Context, r *rand.Rand) (err error) {
-	from, start := w.history.now(), time.Now()
+	from := w.history.now()
+	start := time.Now()
 	snapshot, err := w.cache.Snapshot(ctx)
 	if err != nil {
 		return err

@@ -143,10 +143,12 @@ func chatWrite(rng *rand.Rand, p partition, serial int64) rowcache.Mutation {
 	case n < 90:
 		m.Key = p.pickRow(rng)
 	case n < 99:
-		m.Op, m.Key = rowcache.OpDelete, p.rows[rng.IntN(len(p.rows))]
+		m.Op = rowcache.OpDelete
+		m.Key = p.rows[rng.IntN(len(p.rows))]
 		return m
 	default:
-		m.Op, m.End = rowcache.OpDeleteRange, key.Append(nil, 2+rng.IntN(fewestMessages/2))
+		m.Op = rowcache.OpDeleteRange
+		m.End = key.Append(nil, 2+rng.IntN(fewestMessages/2))
 		return m
 	}
 	m.Value = key.Append(nil, fmt.Sprint("user", rng.IntN(1000)))

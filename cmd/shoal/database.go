@@ -141,7 +141,8 @@ func sampleTable(ctx context.Context, db database, path *sqltable.Path, p *progr
 
 // closing is for defer: it keeps the error of closeIt if there was no other.
 func closing(err *error, closeIt func() error) {
-	if closeErr := closeIt(); *err == nil {
+	closeErr := closeIt()
+	if *err == nil {
 		*err = closeErr
 	}
 }

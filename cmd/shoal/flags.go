@@ -83,7 +83,10 @@ func parseArgs(args []string) (cfg config, err error) {
 	flags.BoolVar(&cfg.listPaths, "paths", false, "")
 	var by, order, where []string
 	for name, values := range map[string]*[]string{"by": &by, "order": &order, "where": &where} {
-		flags.Func(name, "", func(s string) error { *values = append(*values, s); return nil })
+		flags.Func(name, "", func(s string) error {
+			*values = append(*values, s)
+			return nil
+		})
 	}
 	memory := flags.String("memory", "64MiB", "")
 	duration := flags.String("duration", "12s", "")

@@ -88,7 +88,8 @@ type goPath struct {
 
 func newGoFile(s survey.Survey, types map[string]goType) (_ *goFile, err error) {
 	f := &goFile{Table: s.Table, Name: exported(s.Table), types: types, fields: map[string]string{}, pathNames: scope{}}
-	row, names := goStruct{Name: f.Name + "Row", Purpose: "a row of the table"}, scope{}
+	row := goStruct{Name: f.Name + "Row", Purpose: "a row of the table"}
+	names := scope{}
 	for _, c := range s.Columns {
 		f.fields[c.Name] = names.declare(exported(c.Name))
 		field, err := f.field(c.Name, types[c.Name].orNull())

@@ -85,7 +85,8 @@ func surveyTable(ctx context.Context, conn *connection, table string, flags path
 	if err == nil && flags.given() {
 		var plan survey.Plan
 		plan, err = t.Plan(ctx, flags.path, flags.where)
-		found.Paths, found.Limits = []survey.Plan{plan}, nil
+		found.Paths = []survey.Plan{plan}
+		found.Limits = nil
 	}
 	return found, withoutPrefix(err)
 }
@@ -134,7 +135,8 @@ func newPathList(ctx context.Context, db database, flags pathFlags) (_ *pathList
 		r := newPathReport(plan)
 		switch r.Field, err = code.addPath(plan); {
 		case err == nil:
-			list.Paths, served[plan.Index] = append(list.Paths, r), true
+			list.Paths = append(list.Paths, r)
+			served[plan.Index] = true
 		case list.chosen:
 			return nil, err
 		default:

@@ -84,7 +84,8 @@ func TestPathsOfAPostgresTable(t *testing.T) {
 }
 
 func TestRunsByAPath(t *testing.T) {
-	file, url := sqliteTickets(t), postgresIssues(t)
+	file := sqliteTickets(t)
+	url := postgresIssues(t)
 	for _, c := range []struct {
 		db, table, flags string
 		rows, partitions int64
@@ -131,7 +132,9 @@ func goRun(t *testing.T, args ...string) *exec.Cmd {
 }
 
 func TestThePrintedCodeRuns(t *testing.T) {
-	file, url, dir := sqliteTickets(t), postgresIssues(t), t.TempDir()
+	file := sqliteTickets(t)
+	url := postgresIssues(t)
+	dir := t.TempDir()
 	save := func(name string, content []byte) (path string) {
 		path = filepath.Join(dir, name)
 		require.NoError(t, os.WriteFile(path, content, 0o600))

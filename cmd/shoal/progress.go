@@ -45,7 +45,9 @@ func (p *progress) advance(done float64) {
 
 // wait advances the step over d, unless ctx ends first.
 func (p *progress) wait(ctx context.Context, d time.Duration) error {
-	start, end, tick := time.Now(), time.After(d), time.Tick(100*time.Millisecond)
+	start := time.Now()
+	end := time.After(d)
+	tick := time.Tick(100 * time.Millisecond)
 	for {
 		select {
 		case <-ctx.Done():

@@ -133,7 +133,8 @@ func (r *report) writeShards(p *page) {
 
 func (r *report) writeCheck(p *page) {
 	c := r.Check
-	switch compared := humanize.Comma(c.Compared); c.Verdict {
+	compared := humanize.Comma(c.Compared)
+	switch c.Verdict {
 	case passed:
 		p.entry("Check", "passed: no wrong answer in %s compared with the database", compared)
 	case failed:

@@ -67,7 +67,8 @@ func readStoredValues(ctx context.Context, pool *sql.DB, s survey.Survey) (_ []s
 	stored, values, targets := make([]storedValues, len(s.Columns)), make([]any, len(s.Columns)), make([]any, len(s.Columns))
 	var selected []string
 	for i, c := range s.Columns {
-		stored[i].timeForms, targets[i] = slices.Clone(timeForms), &values[i]
+		stored[i].timeForms = slices.Clone(timeForms)
+		targets[i] = &values[i]
 		// No time is longer, and the rest of a large value says nothing of its type.
 		selected = append(selected, fmt.Sprintf("CASE typeof(%[1]s) WHEN 'blob' THEN x'00' WHEN 'text' THEN substr(%[1]s, 1, 40) ELSE %[1]s END", quote(c.Name)))
 	}

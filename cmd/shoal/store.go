@@ -113,7 +113,8 @@ func (d directReader) get(ctx context.Context, partition, key, dst []byte) (_ []
 		if err != nil {
 			return dst, false, err
 		}
-		dst, found = append(dst, row.Value...), true
+		dst = append(dst, row.Value...)
+		found = true
 	}
 	return dst, found, nil
 }

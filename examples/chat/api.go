@@ -20,7 +20,8 @@ type api struct {
 }
 
 func newHandler(s *store, log *slog.Logger) http.Handler {
-	a, mux := api{s, log}, http.NewServeMux()
+	a := api{s, log}
+	mux := http.NewServeMux()
 	mux.Handle("POST /channels/{channel}/messages", endpoint(a, http.StatusCreated, a.postMessage))
 	mux.Handle("GET /channels/{channel}/messages", endpoint(a, http.StatusOK, a.getMessages))
 	mux.Handle("GET /overview", endpoint(a, http.StatusOK, a.getOverview))

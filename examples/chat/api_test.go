@@ -38,14 +38,16 @@ func TestPagesCoverAChannelOnce(t *testing.T) {
 	onEachDatabase(t, func(t *testing.T, c config) {
 		chat := start(t, c)
 		chat.fill("general", 120)
-		next, sizes := int64(120), []int{}
+		next := int64(120)
+		sizes := []int{}
 		for query := ""; len(sizes) < 5; {
 			p := chat.history("general", query)
 			for _, m := range p.Messages {
 				require.Equal(t, next, m.ID)
 				next--
 			}
-			if sizes = append(sizes, len(p.Messages)); p.Next == 0 {
+			sizes = append(sizes, len(p.Messages))
+			if p.Next == 0 {
 				break
 			}
 			query = fmt.Sprint("before=", p.Next)
@@ -152,7 +154,8 @@ func TestBadRequestsAreRefusedWithTheReason(t *testing.T) {
 		assert.Contains(t, answer, c.reason)
 	}
 
-	request, response := httptest.NewRequest("POST", messages, strings.NewReader(saying("a"))), httptest.NewRecorder()
+	request := httptest.NewRequest("POST", messages, strings.NewReader(saying("a")))
+	response := httptest.NewRecorder()
 	request.Header.Set("Sec-Fetch-Site", "cross-site")
 	newHandler(chat.store, nil).ServeHTTP(response, request)
 	assert.Equal(t, http.StatusForbidden, response.Code)

@@ -44,7 +44,9 @@ INSERT INTO bookmarks VALUES ('bob', 'general', 1)`
 
 func TestADatabaseOfTheFirstSchemaIsMigrated(t *testing.T) {
 	onEachDatabase(t, func(t *testing.T, c config) {
-		driver, name, schema := "sqlite", "file:"+url.PathEscape(c.db), firstSQLiteSchema
+		driver := "sqlite"
+		name := "file:" + url.PathEscape(c.db)
+		schema := firstSQLiteSchema
 		if strings.Contains(c.db, "://") {
 			driver, name, schema = "pgx", c.db, firstPostgresSchema
 		}
@@ -54,7 +56,8 @@ func TestADatabaseOfTheFirstSchemaIsMigrated(t *testing.T) {
 		require.NoError(t, err)
 		require.NoError(t, db.Close())
 
-		chat, noon := start(t, c), time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
+		chat := start(t, c)
+		noon := time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
 		old := []message{{3, "bob", "hi", noon}, {1, "ada", "hello", noon}}
 		assert.Equal(t, old, chat.history("general", "").Messages)
 		assert.Equal(t, 1, chat.unread("general", ""))

@@ -59,7 +59,8 @@ func (g *Group) Spare(margin int64) (spare int64, limited bool, err error) {
 		if err != nil {
 			return 0, false, err
 		}
-		spare, limited = min(spare, limit-limit/margin-used), true
+		spare = min(spare, limit-limit/margin-used)
+		limited = true
 	}
 	return spare, limited, nil
 }

@@ -80,7 +80,8 @@ func folders(name, top, at string) (all []string) {
 		return nil
 	}
 	for below = path.Clean("/" + below); ; below = path.Dir(below) {
-		if all = append(all, path.Join(".", at, below)); below == "/" {
+		all = append(all, path.Join(".", at, below))
+		if below == "/" {
 			return all
 		}
 	}

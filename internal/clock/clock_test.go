@@ -111,7 +111,8 @@ func TestATimeFromBeforeASuspensionIsOld(t *testing.T) {
 
 func TestTimesAreExactOnAFakeClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c, began := started(), time.Now()
+		c := started()
+		began := time.Now()
 		time.Sleep(time.Hour)
 		assert.Equal(t, time.Hour, Since(began))
 		assert.Equal(t, -time.Hour, until(began, time.Now()))

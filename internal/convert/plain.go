@@ -146,7 +146,8 @@ func set(field reflect.Value, v Value) error {
 
 // coerce has package database/sql turn a value into one of a field's class.
 func coerce(v Value, field reflect.Value, class Class) (Value, error) {
-	to, ok := Value{Class: class}, false
+	to := Value{Class: class}
+	ok := false
 	switch class {
 	case Integer:
 		to.Integer, ok = scanAs[int64](v)

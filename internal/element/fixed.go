@@ -61,7 +61,8 @@ func UUID(b []byte, d Direction, u *[16]byte) (size int) {
 	if len(b) < UUIDSize || b[0] != d.Apply(TagUUID) {
 		return 0
 	}
-	if *u = [16]byte(b[1:]); d == Descending {
+	*u = [16]byte(b[1:])
+	if d == Descending {
 		Invert(u[:])
 	}
 	return UUIDSize

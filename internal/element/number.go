@@ -59,10 +59,12 @@ func AppendFloat(dst []byte, f float64) []byte {
 }
 
 func appendWhole(dst []byte, u uint64, mark byte) []byte {
-	start, width := len(dst), (bits.Len64(u)+7)/8
+	start := len(dst)
+	width := (bits.Len64(u) + 7) / 8
 	dst = slices.Grow(dst, width+2)[:start+width+2]
 	b := dst[start:]
-	b[0], b[width+1] = tagPositive+byte(width), mark
+	b[0] = tagPositive + byte(width)
+	b[width+1] = mark
 	if width >= 4 { // two stores that overlap
 		binary.BigEndian.PutUint32(b[1:], uint32(u>>(8*(width-4)&63)))
 		binary.BigEndian.PutUint32(b[width-3:], uint32(u))
@@ -148,7 +150,8 @@ func Float(b []byte, d Direction) (f float64, size int) {
 		return math.NaN(), 1
 	}
 	width, body := header(b[0], d)
-	if f, size = magnitude(b, width, body); body == d {
+	f, size = magnitude(b, width, body)
+	if body == d {
 		return f, size
 	}
 	if f == 0 {

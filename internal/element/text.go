@@ -107,12 +107,14 @@ func CopyString(room, b []byte) (length int) {
 	// The first special byte is in one of the next two words, unless it is beyond most.
 	n = min(n, most-8)
 	word := unchecked.Word(b, n+1)
-	if unchecked.PutWord(room, n, word); specials(word) == 0 {
+	unchecked.PutWord(room, n, word)
+	if specials(word) == 0 {
 		n = min(n+8, most-8)
 		word = unchecked.Word(b, n+1)
 		unchecked.PutWord(room, n, word)
 	}
-	if n += bits.TrailingZeros64(specials(word)) / 8; n == most || b[n+1] != terminator {
+	n += bits.TrailingZeros64(specials(word)) / 8
+	if n == most || b[n+1] != terminator {
 		return 0
 	}
 	return n
@@ -131,7 +133,8 @@ func Text(b []byte, tag byte, d Direction) (size int, verbatim bool) {
 	}
 	verbatim = d == Ascending
 	for i := 1; ; i += 2 {
-		switch i += plainRun(b[i:], d); {
+		i += plainRun(b[i:], d)
+		switch {
 		case i < len(b) && b[i] == d.Apply(terminator):
 			return i + 1, verbatim
 		case i+1 >= len(b) || !isEscaped(b[i+1], d):
@@ -149,7 +152,8 @@ func Unescape(dst, body []byte, d Direction) []byte {
 	for n := plainRun(body, d); n < len(body); n = plainRun(body, d) {
 		dst, body = append(append(dst, body[:n]...), d.Apply(d.Apply(body[n+1])-1)), body[n+2:]
 	}
-	if dst = append(dst, body...); d == Descending {
+	dst = append(dst, body...)
+	if d == Descending {
 		Invert(dst[start:])
 	}
 	return dst

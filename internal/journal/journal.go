@@ -89,7 +89,8 @@ func (j *Journal) Last(h Hash) Seq {
 	var last uint64
 	for i := range b.entries {
 		e := &b.entries[i]
-		if seq := e.seq.Load(); Hash(e.hash.Load()) == h {
+		seq := e.seq.Load()
+		if Hash(e.hash.Load()) == h {
 			last = max(last, seq)
 		}
 	}

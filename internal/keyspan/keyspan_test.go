@@ -106,7 +106,8 @@ func TestSets(t *testing.T) {
 	}
 	for i, a := range spans {
 		for j, b := range spans {
-			set, want := Union([]Span{a, b}), members[i]|members[j]
+			set := Union([]Span{a, b})
+			want := members[i] | members[j]
 			require.Equal(t, want, inSpan(set...), "%q and %q", a, b)
 			require.Equal(t, members[i]&members[j] == 0, len(set) == 2, "%q and %q", a, b)
 			for k, c := range spans {

@@ -13,7 +13,8 @@ type Walk struct {
 func (w *Walk) Reset(s Span, reverse bool) {
 	lo, hi := s.Cuts()
 	w.Rest.Start, w.Rest.End = lo.Append(w.Rest.Start[:0]), hi.Append(w.Rest.End[:0])
-	w.Reverse, w.Done = reverse, NoneBetween(lo, hi)
+	w.Reverse = reverse
+	w.Done = NoneBetween(lo, hi)
 }
 
 // ResetPoint starts a walk over one key.

@@ -60,7 +60,8 @@ func (a *applier) run(ctx context.Context) error {
 		}
 		var done chan struct{}
 		if a.gather(next) || waited {
-			done, next = next, make(chan struct{})
+			done = next
+			next = make(chan struct{})
 		}
 		if done != nil || len(a.log.catalog.added()) > 0 || !time.Now().Before(a.nextProbe()) {
 			if err := a.beginRound(ctx, done); err != nil {
@@ -214,7 +215,8 @@ func (a *applier) apply(t *transaction) error {
 // round is overdue. It returns when to call it again.
 func (a *applier) requestProgress(ctx context.Context) (next time.Time, err error) {
 	position := pglogrepl.LSN(a.stream.position.Load())
-	now, flush := time.Now(), false
+	now := time.Now()
+	flush := false
 	ping := a.pinged.Add(a.log.options.heartbeat())
 	next = ping
 	for _, r := range a.rounds {

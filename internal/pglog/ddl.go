@@ -65,7 +65,8 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 	if !slices.Equal(a.named, c.watched) {
 		return a.probeAndCompare(ctx)
 	}
-	a.compared, a.comparedAt = p, time.Now()
+	a.compared = p
+	a.comparedAt = time.Now()
 	return p, nil
 }
 

@@ -58,7 +58,9 @@ func prepare(t testing.TB, schema string) *fixture {
 
 func (f *fixture) start(o Options) *fixture {
 	f.Helper()
-	o.Config, o.Publication, o.MaxLag = f.config, "pub", cmp.Or(o.MaxLag, time.Hour)
+	o.MaxLag = cmp.Or(o.MaxLag, time.Hour)
+	o.Config = f.config
+	o.Publication = "pub"
 	var err error
 	f.log, err = Open(f.ctx, o)
 	require.NoError(f, err)

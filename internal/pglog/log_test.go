@@ -70,9 +70,15 @@ func TestATableThatWasPublishedBeforeTheSlotWaitsForNoTransaction(t *testing.T) 
 	f.exec("ALTER PUBLICATION pub ADD TABLE late")
 	r, _ := f.follow("t")
 	require.NotNil(t, r)
-	f.await("the barrier", func() bool { _, cause := f.follow("late"); return errors.Is(cause, ErrOpenTransactions) })
+	f.await("the barrier", func() bool {
+		_, cause := f.follow("late")
+		return errors.Is(cause, ErrOpenTransactions)
+	})
 	require.NoError(t, tx.Commit())
-	f.await("trust", func() bool { r, _ := f.follow("late"); return r != nil })
+	f.await("trust", func() bool {
+		r, _ := f.follow("late")
+		return r != nil
+	})
 }
 
 func TestCheckRunsBeforeSyncReturns(t *testing.T) {
@@ -117,7 +123,8 @@ func TestEachConnectionTakesTheCredentialsOfItsTime(t *testing.T) {
 	var password atomic.Pointer[string]
 	password.Store(new("first"))
 	f.config.BeforeConnect = func(_ context.Context, c *pgx.ConnConfig) error {
-		c.User, c.Password = pgtest.PasswordRole, *password.Load()
+		c.User = pgtest.PasswordRole
+		c.Password = *password.Load()
 		return nil
 	}
 	f.start(Options{}).mustFollow("t")

@@ -28,7 +28,8 @@ func (c *traffic) Write(line []byte) (int, error) {
 }
 
 func (f *fixture) countTraffic() *traffic {
-	c, build := new(traffic), f.config.ConnConfig.BuildFrontend
+	c := new(traffic)
+	build := f.config.ConnConfig.BuildFrontend
 	f.config.ConnConfig.BuildFrontend = func(r io.Reader, w io.Writer) *pgproto3.Frontend {
 		frontend := build(r, w)
 		frontend.Trace(c, pgproto3.TracerOptions{SuppressTimestamps: true})
@@ -139,7 +140,8 @@ func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
 	}
 	require.False(t, mayHaveDDL(8192-16, 8192+pageHeader+32, 8192), "a record across two pages")
 
-	a, ddl := &applier{}, &transaction{xid: 7, mayHaveDDL: true}
+	a := &applier{}
+	ddl := &transaction{xid: 7, mayHaveDDL: true}
 	later := visibility{text: "9:9:", limit: 9}
 	require.False(t, a.mayApply(later, ddl), "before the catalog is compared")
 	a.compared.visibility = later

@@ -12,7 +12,8 @@ const minBackoff, maxBackoff = 50 * time.Millisecond, 2 * time.Second
 
 // supervise runs one session after another, until the log or its consumer is closed.
 func (l *Log) supervise(s *session) {
-	backoff, timeout := minBackoff, l.options.timeout()
+	backoff := minBackoff
+	timeout := l.options.timeout()
 	for {
 		began := time.Now()
 		err := l.attempt(s, timeout)
@@ -75,10 +76,12 @@ func (l *Log) attempt(s *session, timeout time.Duration) (err error) {
 // the server is silent or the consumer is slow.
 func (s *session) watch(ctx context.Context) error {
 	o := s.log.options
-	progress, progressed := uint64(0), time.Now()
+	progress := uint64(0)
+	progressed := time.Now()
 	for sleep(ctx, o.heartbeat()) == nil {
 		if now := s.stream.progress.Load(); now != progress {
-			progress, progressed = now, time.Now()
+			progress = now
+			progressed = time.Now()
 		}
 		switch lag := s.log.Lag(); {
 		case o.givesUpSlot(lag, time.Since(progressed)):

@@ -101,7 +101,8 @@ func (l Listing) Find(name string) (Entry, bool) {
 // FoldName puts what is outside double quotes in lower case. Like a server whose
 // encoding is UTF8, it changes only ASCII letters.
 func FoldName(name string) string {
-	folded, quoted := []byte(name), false
+	folded := []byte(name)
+	quoted := false
 	for i, c := range folded {
 		if c == '"' {
 			quoted = !quoted

@@ -115,7 +115,8 @@ func (c Column) Check(v any) error {
 	switch k := c.Kind; k {
 	case Other, Text:
 		s, is := v.(string)
-		ok, want = is && utf8.ValidString(s) && !strings.Contains(s, "\x00"), "a string of valid UTF-8 with no NUL"
+		ok = is && utf8.ValidString(s) && !strings.Contains(s, "\x00")
+		want = "a string of valid UTF-8 with no NUL"
 	case Int2, Int4, Int8:
 		n, is := v.(int64)
 		if lo, hi := k.Steps(); is && lo <= n && n <= hi {
@@ -136,10 +137,12 @@ func (c Column) Check(v any) error {
 		want = "a UUID of 16 bytes"
 	case Date:
 		t, is := v.(time.Time)
-		ok, want = is && k.holds(t), "a time at midnight UTC, within PostgreSQL's years"
+		ok = is && k.holds(t)
+		want = "a time at midnight UTC, within PostgreSQL's years"
 	case Timestamp, Timestamptz:
 		t, is := v.(time.Time)
-		ok, want = is && k.holds(t), "a time in whole microseconds, within PostgreSQL's years"
+		ok = is && k.holds(t)
+		want = "a time in whole microseconds, within PostgreSQL's years"
 	}
 	if !ok {
 		return fmt.Errorf("its type is %s, which takes %s", c.TypeName, want)

@@ -32,7 +32,8 @@ func (s syntax) AddressColumn(ctx context.Context, c sqltable.Column, lower, inK
 		c.Folding, text = sqltable.FoldType, "lower("+text+" COLLATE "+defaultCollation+")"
 		c.Fold, err = s.dialect.lower(ctx, defaultCollation)
 	case p.Padded:
-		c.Folding, c.Fold = sqltable.FoldType, func(s string) string { return strings.TrimRight(s, " ") }
+		c.Folding = sqltable.FoldType
+		c.Fold = func(s string) string { return strings.TrimRight(s, " ") }
 	case p.Kind == pgschema.Text:
 		text = c.Quoted
 	case !p.Kind.Ordered() && p.Enum == "":
@@ -51,7 +52,8 @@ func (s syntax) AddressColumn(ctx context.Context, c sqltable.Column, lower, inK
 			c.OtherOrder = sqltable.CollatedOrder
 		}
 	}
-	typ, pinned := &columnType{Column: described}, c
+	typ := &columnType{Column: described}
+	pinned := c
 	pinned.Family = c.TypeFamily
 	typ.guard = " + (" + guardType(pinned, "(NULL::"+s.relation.SQL()+")."+c.Quoted, "'0'") + ")::int8"
 	c.Type, c.IndexedNullsHigh = typ, inKey

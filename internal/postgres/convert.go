@@ -113,7 +113,8 @@ func (c converter) present(f convert.Field) (convert.Conversion, error) {
 	case isPlain && !own.reads && !own.writes:
 		return plain, nil
 	case isPlain && !own.reads:
-		plain.Direct, plain.Encode = false, c.wire.codec(f.Type, own).encode
+		plain.Direct = false
+		plain.Encode = c.wire.codec(f.Type, own).encode
 		return plain, nil
 	case f.InKey && hasClass && !own.reads && !own.writes: // two keys might become one, as floats
 		return convert.Conversion{}, c.errCannotHold(f)
@@ -141,7 +142,8 @@ func (c converter) plain(f convert.Field) (_ convert.Conversion, ok bool) {
 		return plain, false
 	}
 	if c.class == convert.Time {
-		stored, given := storedTime(c.wire.kind), plain.Encode
+		stored := storedTime(c.wire.kind)
+		given := plain.Encode
 		plain.StoredTime = stored
 		plain.Encode = func(field reflect.Value) (convert.Value, error) {
 			v, err := given(field)

@@ -63,7 +63,8 @@ func (c *codec) encode(field reflect.Value) (convert.Value, error) {
 		field = field.Convert(c.typ)
 	}
 	// As pgx does with a parameter, try the column's format and then text.
-	given, format := field.Interface(), c.wire.format
+	given := field.Interface()
+	format := c.wire.format
 	data, err := s.types.Encode(c.wire.oid, format, given, []byte{})
 	if err != nil && format != pgtype.TextFormatCode {
 		format = pgtype.TextFormatCode

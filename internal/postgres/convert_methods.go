@@ -45,10 +45,12 @@ func exampleOf(t reflect.Type) any {
 }
 
 func (m methods) withJSON(t reflect.Type) methods {
-	pointer, marshaler := reflect.PointerTo(t), reflect.TypeFor[json.Marshaler]()
+	pointer := reflect.PointerTo(t)
+	marshaler := reflect.TypeFor[json.Marshaler]()
 	m.reads = m.reads || pointer.Implements(reflect.TypeFor[json.Unmarshaler]())
 	if !m.writes && pointer.Implements(marshaler) {
-		m.writes, m.byAddress = true, !t.Implements(marshaler)
+		m.writes = true
+		m.byAddress = !t.Implements(marshaler)
 	}
 	return m
 }

@@ -45,7 +45,8 @@ type dialect struct {
 // Open checks the server, and lists its tables.
 func Open(ctx context.Context, db *sql.DB) (sqltable.Dialect, error) {
 	d := &dialect{db: db}
-	d.opened, d.overlaps = map[string]bool{}, map[relation.Name][]relation.Name{}
+	d.opened = map[string]bool{}
+	d.overlaps = map[relation.Name][]relation.Name{}
 	err := pgschema.CheckServer(ctx, db)
 	if err == nil {
 		_, err = d.ListTables(ctx, db) // a cache may open a table before anything is read

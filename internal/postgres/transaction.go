@@ -66,7 +66,8 @@ func (x *transaction) Close() {
 
 // readState learns the session's settings, and the state of the tables before they are written.
 func (x *transaction) readState(ctx context.Context) error {
-	x.tables, x.session = map[relation.Name]*writtenTable{}, map[string]string{}
+	x.tables = map[relation.Name]*writtenTable{}
+	x.session = map[string]string{}
 	var b sqltable.Builder
 	var settings []string
 	var targets []any
@@ -111,7 +112,8 @@ func (x *transaction) printsAlike(columns ...sqltable.Column) bool {
 }
 
 func (x *transaction) Read(ctx context.Context, s sqltable.Selection) ([]*sqltable.Record, error) {
-	s.Locate, s.PrintsAlike = true, x.printsAlike(s.Columns...)
+	s.PrintsAlike = x.printsAlike(s.Columns...)
+	s.Locate = true
 	records, err := s.Run(ctx, x.Statements)
 	if err != nil || s.PrintsAlike {
 		return records, err

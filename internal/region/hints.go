@@ -69,7 +69,8 @@ func (v *View) Prefetch(ref Ref) { prefetch(unsafe.Add(v.base, uintptr(ref)*Word
 // Touch is [View.Prefetch] for a caller that reads ref at once. Where atomic loads
 // are plain ones, two of them cost less than a call.
 func (v *View) Touch(ref Ref) {
-	if p := unsafe.Add(v.base, uintptr(ref)*Word); ordered && !Race {
+	p := unsafe.Add(v.base, uintptr(ref)*Word)
+	if ordered && !Race {
 		atomic.LoadUint32((*uint32)(unsafe.Add(p, 72)))
 		atomic.LoadUint32((*uint32)(unsafe.Add(p, 136)))
 	} else {

@@ -38,7 +38,8 @@ func (v *View) MarkRange(first, last Ref) {
 			word.Or(bits)
 		}
 	}
-	if bits &= 2*lastBit - 1; word.Load()&bits != bits {
+	bits &= 2*lastBit - 1
+	if word.Load()&bits != bits {
 		word.Or(bits)
 	}
 	runtime.KeepAlive(v)

@@ -116,7 +116,8 @@ func (v *View) copyFrom(old *View, keep int) {
 // Close gives every page back. From then on, views are empty.
 func (m *Memory) Close() {
 	old := m.view.Load()
-	if m.publish(&View{}); old != nil && old.size > 0 {
+	m.publish(&View{})
+	if old != nil && old.size > 0 {
 		old.lease.retire()
 	}
 }

@@ -101,7 +101,8 @@ func (s *space) lease(size int) (*lease, error) {
 func (s *space) endLease(size int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.leases[size]--; s.leases[size] == 0 {
+	s.leases[size]--
+	if s.leases[size] == 0 {
 		delete(s.leases, size)
 		s.releaseUnleased()
 		s.count()

@@ -28,7 +28,10 @@ func (s *space) mapped() int {
 
 func collectUntil(t *testing.T, done func() bool) {
 	t.Helper()
-	require.Eventually(t, func() bool { runtime.GC(); return done() }, 20*time.Second, time.Millisecond)
+	require.Eventually(t, func() bool {
+		runtime.GC()
+		return done()
+	}, 20*time.Second, time.Millisecond)
 }
 
 // readAll does to every page of a view what a late reader may.
@@ -116,12 +119,15 @@ func TestALateReaderCannotHarmTheRegionThatReusesItsAddresses(t *testing.T) {
 func TestWithoutSlotsAddressesStayInProportion(t *testing.T) {
 	process.mu.Lock()
 	next, free := process.nextSlot, process.freeSlots
-	process.nextSlot, process.freeSlots, process.retired = slotsEnd, nil, map[*space]struct{}{}
+	process.nextSlot = slotsEnd
+	process.freeSlots = nil
+	process.retired = map[*space]struct{}{}
 	process.mu.Unlock()
 	defer func() {
 		process.mu.Lock()
 		defer process.mu.Unlock()
-		process.nextSlot, process.freeSlots = next, append(process.freeSlots, free...)
+		process.nextSlot = next
+		process.freeSlots = append(process.freeSlots, free...)
 	}()
 	m := open(t, mib)
 	copy(m.Bytes(100, 0, 4), "kept")

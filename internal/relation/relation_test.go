@@ -43,7 +43,8 @@ func texts(tuple []byte) (all []string) {
 		if !ok {
 			text = "-"
 		}
-		all, tuple = append(all, text), rest
+		all = append(all, text)
+		tuple = rest
 	}
 	return all
 }

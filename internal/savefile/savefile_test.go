@@ -154,7 +154,8 @@ func TestANewerVersionIsNamed(t *testing.T) {
 }
 
 func TestAReadersOwnErrorIsNoBadFile(t *testing.T) {
-	file, failure := golden(t), errors.New("the disk failed")
+	file := golden(t)
+	failure := errors.New("the disk failed")
 	for n := range file {
 		_, err := readAll(io.MultiReader(bytes.NewReader(file[:n]), iotest.ErrReader(failure)))
 		require.Equal(t, failure, err)

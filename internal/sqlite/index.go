@@ -30,7 +30,8 @@ func readIndexes(ctx context.Context, d *sqltable.Definition, c sqltable.Conn) e
 		if position == 0 {
 			ix := sqltable.Index{Name: indexName, Primary: primary}
 			list, rest := sqltable.Tokenize(tokens, statement).Group()
-			terms, understood = list.Split(","), true
+			terms = list.Split(",")
+			understood = true
 			if partial {
 				predicate, _ := rest.After("WHERE")
 				ix.Where, understood = d.ParsePredicate(predicate)

@@ -117,7 +117,8 @@ func (a affinity) Condition(b *sqltable.Builder, c sqltable.Column, op string, v
 	s, _ := v.(string)
 	if at := strings.IndexFunc(s, isUpperASCII); at >= 0 && c.Folding == sqltable.FoldNocase && op != "=" {
 		// No key has a capital, and NOCASE would take this one for a small letter.
-		s, op = s[:at]+string('Z'+1), strings.Replace(op[:1], ">", ">=", 1)
+		s = s[:at] + string('Z'+1)
+		op = strings.Replace(op[:1], ">", ">=", 1)
 		v = s
 	}
 	s, _, _ = strings.Cut(s, "\x00") // where SQLite stops reading a number

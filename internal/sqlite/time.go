@@ -15,7 +15,8 @@ func (syntax) FormedColumn(c sqltable.Column, form convert.Form, inKey bool) (sq
 	t := textTime{affinity: c.Type.(affinity), form: form, separator: ' '}
 	switch form {
 	case convert.AsDate:
-		c.Type, c.Spelled = textDate{t.affinity}, true
+		c.Type = textDate{t.affinity}
+		c.Spelled = true
 		return c, nil
 	case convert.AsRFC3339:
 		t.separator = 'T'
@@ -27,7 +28,8 @@ func (syntax) FormedColumn(c sqltable.Column, form convert.Form, inKey bool) (sq
 		return c, nil
 	}
 	c.Type, c.Spelled = t, true
-	c.Folding, c.Sort = sqltable.FoldTime, t.foldSQL(c)
+	c.Sort = t.foldSQL(c)
+	c.Folding = sqltable.FoldTime
 	c.Fold = func(text string) string {
 		folded, _ := t.fold(text)
 		return folded

@@ -69,7 +69,8 @@ func (x *transaction) Read(ctx context.Context, s sqltable.Selection) ([]*sqltab
 
 // Store reads the row back, since RETURNING comes before the triggers.
 func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, b *sqltable.Builder, old *sqltable.Record, _ bool) (*sqltable.Record, error) {
-	name, e := s.Relation.Name, sqltable.EventOfStore(old)
+	name := s.Relation.Name
+	e := sqltable.EventOfStore(old)
 	// A trigger that updates its own table is how SQLite sets a column such as updated_at. That must
 	// not pass for a change of any row, so a temporary trigger notes which rows are updated.
 	logs := x.triggers.reach(name, e, nil)[name] == sqltable.OnUpdate

@@ -51,7 +51,8 @@ func (t *Table) cutAt(bound []byte) Cut {
 			last := c.cutAt(bound)
 			return Cut{append(prefix, last.Prefix...), last.After}
 		}
-		prefix, bound = append(prefix, v), rest
+		prefix = append(prefix, v)
+		bound = rest
 	}
 	return Cut{prefix, len(bound) > 0}
 }

@@ -116,7 +116,8 @@ func (b *Builder) Filter(t *Table) {
 		}
 		b.Add(" AND (", c.Equal)
 		for _, element := range cond.Values {
-			if v, _, _, _ := key.DecodeAny(element); !isNull(element) { // newCondition has made it
+			v, _, _, _ := key.DecodeAny(element)
+			if !isNull(element) { // newCondition has made it
 				b.Add(in)
 				c.Type.Bind(b, v)
 				in = ", "

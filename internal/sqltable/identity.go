@@ -131,7 +131,8 @@ func (t *Table) IdentityOf(m relation.Mutation) (identity []any, ok bool) {
 // UnknownRow returns the uncertain delete of a row of which only the identity is known. A shape's
 // columns begin with those.
 func (s *Shape) UnknownRow(identity []any) relation.Change {
-	t, row := s.Table, make(relation.Row, len(identity))
+	t := s.Table
+	row := make(relation.Row, len(identity))
 	for i, v := range identity {
 		folded := t.Address[Find(t.Address, t.Identity[i].Name)].Folding != FoldNone
 		row[i] = relation.Value{Element: AppendValue(nil, v, false), Folded: folded}

@@ -93,7 +93,8 @@ func (t *Table) leads(partition []Column, nocase bool) (leads []lead) {
 			at := slices.IndexFunc(partition, func(c Column) bool {
 				return ic.is(c) && (ic.Exact && c.Folding != FoldNocase || ic.Nocase && nocase && c.Folding != FoldLower)
 			})
-			if fixed, _ := t.fixes(ic.Name); at >= 0 && !slices.Contains(l.order, at) {
+			fixed, _ := t.fixes(ic.Name)
+			if at >= 0 && !slices.Contains(l.order, at) {
 				l.order, l.leading = append(l.order, at), append(l.leading, ic)
 			} else if !fixed || ic.Computed || ic.Lower {
 				break

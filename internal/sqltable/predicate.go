@@ -54,7 +54,8 @@ func flatten(p Phrase) (flat Phrase) {
 		case t == "(", t == ")", t == "[", t == "]":
 			inCast = false
 		case !inCast, t.Is("IS"), strings.ContainsAny(string(t[:1]), ",=<>!+-*/%|&^~#@"):
-			flat, inCast = append(flat, t), false
+			flat = append(flat, t)
+			inCast = false
 		}
 	}
 	return flat

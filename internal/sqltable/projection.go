@@ -42,7 +42,8 @@ type Shape struct {
 
 // NewShape returns the columns of t and of other paths over its rows.
 func NewShape(t *Table, others ...*Table) *Shape {
-	s, paths := &Shape{Table: t}, append([]*Table{t}, others...)
+	s := &Shape{Table: t}
+	paths := append([]*Table{t}, others...)
 	s.add(t, t.Identity...)
 	for _, path := range paths {
 		s.add(path, path.Address...)

@@ -73,7 +73,9 @@ func (d *Definition) ResolveAddress(ctx context.Context, l Layout) (t *Table, er
 	if !unique {
 		return nil, fmt.Errorf("no primary key or unique index makes (%s) unique; add columns to Key", Listed(TermsOf(t.Address)))
 	}
-	t.Partition, t.Key, t.SharesNull = t.Address[:len(m.Partition)], t.Address[len(m.Partition):], sharesNull
+	t.Partition = t.Address[:len(m.Partition)]
+	t.Key = t.Address[len(m.Partition):]
+	t.SharesNull = sharesNull
 	if !l.pinned {
 		t.rules.byteOrder, t.rules.appended = l.ByteOrder, len(t.Key)-len(l.Key)
 	}

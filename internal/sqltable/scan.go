@@ -74,7 +74,8 @@ func (s *Scan) Run(ctx context.Context, on Session, limit int, yield func(rowcac
 		if !p.more || len(p.rows) == limit {
 			return
 		}
-		if last := s.keyValues(p.rows[len(p.rows)-1]); s.Reverse {
+		last := s.keyValues(p.rows[len(p.rows)-1])
+		if s.Reverse {
 			s.Hi = Cut{Prefix: last}
 		} else {
 			s.Lo = Cut{Prefix: last, After: true}

@@ -23,7 +23,8 @@ type edge struct {
 // spansBetween returns, in order, the spans from lo to hi among the rows that
 // begin with equal. The cuts are over the columns after those.
 func spansBetween(columns []Column, equal []any, lo, hi Cut) []Span {
-	openLo, openHi := len(lo.Prefix) == 0, len(hi.Prefix) == 0
+	openLo := len(lo.Prefix) == 0
+	openHi := len(hi.Prefix) == 0
 	switch {
 	case openLo && lo.After, openHi && !hi.After:
 		return nil

@@ -93,7 +93,8 @@ func DecodeTuple(dst []any, columns []Column, tuple []byte, decode Decoder) ([]a
 		if err != nil {
 			return nil, fmt.Errorf("column %q: %w", c.Name, err)
 		}
-		dst, tuple = append(dst, v), rest
+		dst = append(dst, v)
+		tuple = rest
 	}
 	if len(tuple) > 0 {
 		return nil, fmt.Errorf("something is left over after its columns (%s)", Listed(NamesOf(columns)))

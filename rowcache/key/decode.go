@@ -84,13 +84,15 @@ func read[T Element](tuple []byte, d element.Direction) (v T, size int) {
 		}
 	case reflect.Float32:
 		if f, read := element.Float(tuple, d); float64(float32(f)) == f || math.IsNaN(f) {
-			*(*float32)(p), size = float32(f), read
+			*(*float32)(p) = float32(f)
+			size = read
 		}
 	case reflect.Float64:
 		*(*float64)(p), size = element.Float(tuple, d)
 	case reflect.String:
 		text, read := readText(tuple, element.TagString, d) // nobody else has it, so it need not be copied again
-		*(*string)(p), size = unsafe.String(unsafe.SliceData(text), len(text)), read
+		*(*string)(p) = unsafe.String(unsafe.SliceData(text), len(text))
+		size = read
 	case reflect.Slice:
 		*(*[]byte)(p), size = readText(tuple, element.TagBytes, d)
 	case reflect.Bool:

@@ -83,30 +83,37 @@ func placeOf(v any) place {
 	p := place{number: new(big.Float)}
 	switch v := v.(type) {
 	case int64:
-		p.rank, p.number = 1, p.number.SetInt64(v)
+		p.number = p.number.SetInt64(v)
+		p.rank = 1
 	case uint64:
-		p.rank, p.number = 1, p.number.SetUint64(v)
+		p.number = p.number.SetUint64(v)
+		p.rank = 1
 	case float64:
 		if math.IsNaN(v) {
 			p.rank = 2
 			break
 		}
-		p.rank, p.number, p.tie = 1, p.number.SetFloat64(v), 1
+		p.number = p.number.SetFloat64(v)
+		p.rank = 1
+		p.tie = 1
 		if v < 0 {
 			p.tie = -1
 		}
 	case string:
 		p.rank, p.text = 3, v
 	case []byte:
-		p.rank, p.text = 4, string(v)
+		p.rank = 4
+		p.text = string(v)
 	case bool:
-		if p.rank = 5; v {
+		p.rank = 5
+		if v {
 			p.tie = 1
 		}
 	case time.Time:
 		p.rank, p.time = 6, v
 	case [16]byte:
-		p.rank, p.text = 7, string(v[:])
+		p.rank = 7
+		p.text = string(v[:])
 	}
 	return p
 }

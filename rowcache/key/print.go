@@ -22,7 +22,8 @@ func Format(tuple []byte) string {
 		if desc {
 			part += " desc"
 		}
-		parts, tuple = append(parts, part), rest
+		parts = append(parts, part)
+		tuple = rest
 	}
 	return "(" + strings.Join(parts, ", ") + ")"
 }

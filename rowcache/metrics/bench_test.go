@@ -14,7 +14,8 @@ import (
 func BenchmarkScrape(b *testing.B) {
 	for _, tables := range []int{10, 1000} {
 		b.Run(fmt.Sprint("tables=", tables), func(b *testing.B) {
-			cache, source := newCache(b), new(memsource.Source)
+			cache := newCache(b)
+			source := new(memsource.Source)
 			for i := range tables {
 				_, err := cache.OpenTable(fmt.Sprint(i), rowcache.TableOptions{Source: source})
 				require.NoError(b, err)

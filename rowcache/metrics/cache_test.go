@@ -39,7 +39,8 @@ func TestLoadsOfATableWithNoSourceAreReported(t *testing.T) {
 
 func TestReadsOfARealCacheAreReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cache, source := newCache(t), new(memsource.Source)
+		cache := newCache(t)
+		source := new(memsource.Source)
 		source.Commit(rowcache.Mutation{Op: rowcache.OpPut, Table: "t", Partition: []byte("secret"), Key: []byte("secret"), Value: []byte("secret")})
 		source.SetHook(func(_ context.Context, m memsource.Moment) error {
 			if m == memsource.BeforeRead {

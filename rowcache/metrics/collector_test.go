@@ -35,7 +35,8 @@ func scrape(t *testing.T, collectors ...prometheus.Collector) series {
 	require.Equal(t, http.StatusOK, response.Code, response.Body.String())
 	found := series{}
 	for line := range strings.Lines(response.Body.String()) {
-		if end := strings.LastIndex(line, " "); line[0] != '#' {
+		end := strings.LastIndex(line, " ")
+		if line[0] != '#' {
 			value, err := strconv.ParseFloat(strings.TrimSpace(line[end:]), 64)
 			require.NoError(t, err)
 			found[strings.Replace(line[:end], `cache="default",`, "", 1)] = value

@@ -49,7 +49,8 @@ func printLines(h http.Handler, path, prefix string) {
 }
 
 func ExampleNewCollector() {
-	cache, mux := usedCache(), http.NewServeMux()
+	cache := usedCache()
+	mux := http.NewServeMux()
 	defer func() { check(cache.Close()) }()
 
 	registry := prometheus.NewRegistry()
@@ -61,7 +62,8 @@ func ExampleNewCollector() {
 }
 
 func ExampleHandler() {
-	cache, mux := usedCache(), http.NewServeMux()
+	cache := usedCache()
+	mux := http.NewServeMux()
 	defer func() { check(cache.Close()) }()
 
 	mux.Handle("/debug/shoal", metrics.Handler(cache))

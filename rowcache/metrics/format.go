@@ -82,10 +82,12 @@ func formatP99(t rowcache.TableStats) string {
 	var passed time.Duration
 	slower := reads
 	for _, bucket := range t.SourceLatency {
-		if slower -= bucket.Reads; bucket.UpTo == unbounded {
+		slower -= bucket.Reads
+		if bucket.UpTo == unbounded {
 			break
 		}
-		if passed = bucket.UpTo; slower <= reads/100 {
+		passed = bucket.UpTo
+		if slower <= reads/100 {
 			return "≤ " + formatDuration(passed)
 		}
 	}

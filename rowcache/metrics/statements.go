@@ -54,7 +54,8 @@ func (r *statementRoster) read(statements []rowcache.StatementStats) map[string]
 	if r.totals == nil {
 		r.totals = map[string]*rowcache.StatementStats{otherStatements: {}}
 	}
-	ids, now := make([]string, len(statements)), map[string]rowcache.StatementStats{}
+	ids := make([]string, len(statements))
+	now := map[string]rowcache.StatementStats{}
 	for i, s := range statements {
 		ids[i] = statementID(s.Text)
 		now[ids[i]] = s

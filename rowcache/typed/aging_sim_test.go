@@ -60,7 +60,8 @@ type agingModel struct {
 }
 
 func (a *agingModel) load(_ context.Context, key int) (int, error) {
-	switch a.loads++; {
+	a.loads++
+	switch {
 	case a.down:
 		return 0, errDown
 	case a.db[key] == 0:
@@ -89,7 +90,8 @@ func (a *agingModel) store(key, value int, own time.Duration) {
 		ttl = cmp.Or(ttlOfValue(key, value), ttl, -1)
 	}
 	h := &held{value: value, stored: time.Now(), idle: a.idleFromNow()}
-	switch h.ttl = spanOf(h.stored, ttl-time.Duration(float64(ttl)*a.o.TTLJitter), ttl); {
+	h.ttl = spanOf(h.stored, ttl-time.Duration(float64(ttl)*a.o.TTLJitter), ttl)
+	switch {
 	case own != 0:
 		h.ttl = spanOf(h.stored, own, own)
 	case ttl < 0:
@@ -99,7 +101,10 @@ func (a *agingModel) store(key, value int, own time.Duration) {
 }
 
 func (a *agingModel) get(key int) {
-	t, now, h, before := a.t, time.Now(), a.held[key], a.loads
+	t := a.t
+	now := time.Now()
+	h := a.held[key]
+	before := a.loads
 	var cause error
 	ctx := rowcache.TrackStale(context.Background(), func(err error) { cause = err })
 	value, found, err := a.m.GetOrLoad(ctx, key, func(ctx context.Context, key int) (int, error) {
@@ -117,7 +122,8 @@ func (a *agingModel) get(key int) {
 		return
 	}
 	require.False(t, h != nil && now.Before(h.expires().first), "a load of what has not expired")
-	switch grace := a.o.StaleIfError; {
+	grace := a.o.StaleIfError
+	switch {
 	case !a.down:
 		require.NoError(t, cmp.Or(err, cause))
 		require.Equal(t, a.db[key], value)
@@ -148,13 +154,15 @@ func (a *agingModel) checkRefresh(key int, h *held, refreshed bool) {
 func (a *agingModel) checkTimeLeft(key int) {
 	left, found, err := a.m.TimeLeft(key)
 	require.NoError(a.t, err)
-	h, now := a.held[key], time.Now()
+	h := a.held[key]
+	now := time.Now()
 	if !found {
 		require.False(a.t, h != nil && h.value != 0 && now.Before(h.expires().first.Add(a.o.StaleIfError)), "a value is missing")
 		return
 	}
 	require.True(a.t, h != nil && h.value != 0)
-	if e := h.expires(); left == math.MaxInt64 {
+	e := h.expires()
+	if left == math.MaxInt64 {
 		require.Greater(a.t, e.first.Sub(now), 24*time.Hour)
 	} else {
 		require.WithinRange(a.t, now.Add(left), e.first, e.last)
@@ -185,7 +193,8 @@ func (a *agingModel) step(op, key int, d time.Duration) {
 		a.down = !a.down && a.o.StaleIfError > 0
 	case 11:
 		err := a.m.Refresh(ctx, key)
-		if require.Equal(a.t, a.down || a.o.Load == nil, err != nil, "%v", err); err == nil {
+		require.Equal(a.t, a.down || a.o.Load == nil, err != nil, "%v", err)
+		if err == nil {
 			a.store(key, a.db[key], 0)
 		}
 	}
@@ -207,7 +216,8 @@ func TestSimulationOfAMapsClock(t *testing.T) {
 				a.o.TTLOf = ttlOfValue
 			}
 			if rapid.Bool().Draw(rt, "Load") {
-				a.o.Load, a.o.RefreshAfter = a.load, seconds(rt, "RefreshAfter", 0, 4)
+				a.o.Load = a.load
+				a.o.RefreshAfter = seconds(rt, "RefreshAfter", 0, 4)
 			}
 			var err error
 			a.m, err = typed.NewMap(a.o)

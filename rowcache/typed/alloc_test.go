@@ -27,8 +27,10 @@ func TestHitsDoNotAllocate(t *testing.T) {
 		ID   userID
 	}
 	cache := newCache(t)
-	structs, blobs := open[name, order, fixed](t, cache, "structs"), newMap(t, typed.MapOptions[userID, []byte]{})
-	k, value := order{noon, 1}, fixed{1, noon, uuid{1}}
+	structs := open[name, order, fixed](t, cache, "structs")
+	blobs := newMap(t, typed.MapOptions[userID, []byte]{})
+	k := order{noon, 1}
+	value := fixed{1, noon, uuid{1}}
 	require.NoError(t, structs.Put(ctx, "p", k, value))
 	require.NoError(t, blobs.Put(ctx, 1, make([]byte, 1000)))
 	snapshot, err := cache.Snapshot(ctx)
@@ -105,7 +107,8 @@ func TestAHitWithNoStringsAndItsPutDoNotAllocate(t *testing.T) {
 		seen    sql.NullTime
 		load    [3]float64
 	}
-	m, p := newMap(t, typed.MapOptions[peer, peer]{}), peer{netip.MustParseAddr("::1"), sql.NullTime{Time: noon, Valid: true}, [3]float64{1}}
+	m := newMap(t, typed.MapOptions[peer, peer]{})
+	p := peer{netip.MustParseAddr("::1"), sql.NullTime{Time: noon, Valid: true}, [3]float64{1}}
 	assert.Zero(t, testing.AllocsPerRun(100, func() { _ = m.Put(ctx, p, p) }))
 	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _, _ = m.Get(ctx, p) }))
 	assert.Equal(t, present(p), got(m.Get(ctx, p)))
@@ -115,7 +118,8 @@ func assertAPageAllocatesAFewTimes[V any](t *testing.T, table *typed.Table[strin
 	t.Helper()
 	lookups := make([]typed.Lookup[string, int64, V], 50)
 	for i := range lookups {
-		lookups[i].Partition, lookups[i].Key = "general", int64(i)
+		lookups[i].Partition = "general"
+		lookups[i].Key = int64(i)
 		require.NoError(t, table.Put(ctx, "general", int64(i), value))
 	}
 	scan := func(limit int) (n int) {
@@ -181,6 +185,7 @@ func TestAHitOnAKeyWithATimeDoesNotAllocate(t *testing.T) {
 }
 
 func TestAHitOfGetOrLoadDoesNotAllocate(t *testing.T) {
-	m, load := newMap(t, typed.MapOptions[int, int]{}), constant(7)
+	m := newMap(t, typed.MapOptions[int, int]{})
+	load := constant(7)
 	assert.Zero(t, testing.AllocsPerRun(1000, func() { _, _, _ = m.GetOrLoad(ctx, 1, load) }))
 }

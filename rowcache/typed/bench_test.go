@@ -61,7 +61,8 @@ func BenchmarkGetBytes(b *testing.B) {
 
 func BenchmarkPutBytes(b *testing.B) {
 	m := filledMap(b)
-	untyped, value := filledBytes(b).Untyped(), make([]byte, 100)
+	untyped := filledBytes(b).Untyped()
+	value := make([]byte, 100)
 	var partition []byte
 	compare(b, func(i int64) bool {
 		partition = key.Append(partition[:0], i)

@@ -34,7 +34,8 @@ func newBackend(t *testing.T) *backend {
 
 func (b *backend) loadMany(ctx context.Context, keys []int) (map[int]int, error) {
 	b.mu.Lock()
-	b.calls, b.last = append(b.calls, keys), ctx
+	b.calls = append(b.calls, keys)
+	b.last = ctx
 	values := map[int]int{1_000_000: -1} // which nobody asked for
 	for _, k := range keys {
 		if k >= 0 {
@@ -66,9 +67,11 @@ func TestTheMissesOfAGetManyMakeOneCall(t *testing.T) {
 		b := newBackend(t)
 		close(b.open)
 		require.NoError(t, b.Put(ctx, 0, 7))
-		keys, want := []int{-1, 0, 5}, map[int]int{0: 7}
+		keys := []int{-1, 0, 5}
+		want := map[int]int{0: 7}
 		for k := 1; k <= 100; k++ {
-			keys, want[k] = append(keys, k), 1
+			keys = append(keys, k)
+			want[k] = 1
 		}
 		type tenant struct{}
 		for range 2 {
@@ -169,10 +172,13 @@ func TestTheCallEndsOnlyWithItsLastCaller(t *testing.T) {
 
 func TestAFailedCallIsAnErrorAndIsNotCached(t *testing.T) {
 	for message, fail := range map[string]func() error{
-		"down":                func() error { return errors.New("down") },
-		"oops":                func() error { panic("oops") },
-		"ended its goroutine": func() error { runtime.Goexit(); return nil },
-		"must leave out":      func() error { return typed.ErrNotFound },
+		"down": func() error { return errors.New("down") },
+		"oops": func() error { panic("oops") },
+		"ended its goroutine": func() error {
+			runtime.Goexit()
+			return nil
+		},
+		"must leave out": func() error { return typed.ErrNotFound },
 	} {
 		m := newMap(t, typed.MapOptions[int, int]{
 			Load:     func(_ context.Context, k int) (int, error) { return k, nil },
@@ -238,7 +244,8 @@ func TestLoadsAndRefreshesStayBatched(t *testing.T) {
 				time.Sleep(time.Millisecond) // until every other goroutine is blocked
 				assert.Less(t, runtime.NumGoroutine()-idle, len(keys)/4)
 				assert.Equal(t, keys, asked)
-				call, values := calls.Add(1), map[int]int64{}
+				call := calls.Add(1)
+				values := map[int]int64{}
 				for _, k := range asked {
 					values[k] = call
 				}

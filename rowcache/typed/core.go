@@ -88,7 +88,8 @@ func (t *core) compile(codec untypedCodec) (err error) {
 	if t.value, t.valueSchema, err = valuePlan(t.types.value, codec); err != nil {
 		return t.explain("the value type", err)
 	}
-	t.stored, t.keySchema = t.partition, t.types.plainKeySchema()
+	t.keySchema = t.types.plainKeySchema()
+	t.stored = t.partition
 	return nil
 }
 

@@ -37,7 +37,8 @@ type Message struct {
 
 // From a *sql.DB and a struct to the latest 50 messages of a channel, in ten lines.
 func ExampleOpenSQL() {
-	ctx, db := context.Background(), database(chat)
+	ctx := context.Background()
+	db := database(chat)
 
 	cache, err := rowcache.New(rowcache.Options{Memory: 256 << 20})
 	check(err)

@@ -105,7 +105,9 @@ func (w *scratch) endCall(c *loadCall, found bool, value plan.Var) (given bool) 
 	}
 	if cap(c.encoder.raw) <= pooledBytes {
 		w.types.clear(c.vars)
-		c.load, c.settled, c.called = nil, false, atomic.Bool{}
+		c.load = nil
+		c.settled = false
+		c.called = atomic.Bool{}
 		w.loadCall = c
 	}
 	return given

@@ -21,7 +21,8 @@ import (
 
 // storedBytes returns a line with what the cache holds for v, once it has read that back.
 func storedBytes[T any](t *testing.T, name string, v T, isKey bool) string {
-	cache, line := newCache(t), name
+	cache := newCache(t)
+	line := name
 	if isKey {
 		keys := open[T, none, none](t, cache, "keys")
 		require.NoError(t, keys.Put(ctx, v, none{}, none{}))

@@ -73,7 +73,8 @@ func TestAGORMModelWorksAsItIs(t *testing.T) {
 			}
 			table := openSQL[uint, none, customer](t, db)
 			given := want
-			given.Scratch, given.Parent = 3, &customer{}
+			given.Scratch = 3
+			given.Parent = &customer{}
 			stored, err := table.Insert(ctx, given)
 			require.NoError(t, err)
 			want.ID, given.ID = 1, 1
@@ -140,7 +141,8 @@ func TestAnAssociationMayReferToAnyPrimaryKey(t *testing.T) {
 
 func TestAPathsTimeMayBeTaggedInItsKeyType(t *testing.T) {
 	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, created_at DATETIME, deleted_at DATETIME)`)
-	table, byTime := openSQL[uint, none, model](t, db), typed.Path{Key: columns("created_at")}
+	table := openSQL[uint, none, model](t, db)
+	byTime := typed.Path{Key: columns("created_at")}
 	type untagged struct {
 		CreatedAt time.Time
 		ID        uint

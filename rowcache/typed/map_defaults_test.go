@@ -29,17 +29,36 @@ func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
 		time.Sleep(time.Minute)
 	}
 	for name, read := range map[string]func(*reports) error{
-		"Get":         func(m *reports) error { return got(m.Get(ctx, day)).Err },
-		"GetMany":     func(m *reports) error { _, err := m.GetMany(ctx, []time.Time{day}); return err },
-		"Refresh":     func(m *reports) error { return m.Refresh(ctx, day) },
-		"PutIfAbsent": func(m *reports) error { _, err := m.PutIfAbsent(ctx, day, "other"); return err },
-		"Page":        func(m *reports) error { _, _, err := m.Table().Page(ctx, day, typed.Range[none]{}); return err },
+		"Get": func(m *reports) error { return got(m.Get(ctx, day)).Err },
+		"GetMany": func(m *reports) error {
+			_, err := m.GetMany(ctx, []time.Time{day})
+			return err
+		},
+		"Refresh": func(m *reports) error { return m.Refresh(ctx, day) },
+		"PutIfAbsent": func(m *reports) error {
+			_, err := m.PutIfAbsent(ctx, day, "other")
+			return err
+		},
+		"Page": func(m *reports) error {
+			_, _, err := m.Table().Page(ctx, day, typed.Range[none]{})
+			return err
+		},
 		"a snapshot": func(m *reports) error {
 			return m.Cache().View(ctx, func(s *rowcache.Snapshot) error { return got(m.Table().At(s).Get(ctx, day, none{})).Err })
 		},
-		"after Get":       func(m *reports) error { age(m); return got(m.Get(ctx, day)).Err },
-		"after GetOrLoad": func(m *reports) error { age(m); return got(m.GetOrLoad(ctx, day, load)).Err },
-		"after GetMany":   func(m *reports) error { age(m); _, err := m.GetMany(ctx, []time.Time{day}); return err },
+		"after Get": func(m *reports) error {
+			age(m)
+			return got(m.Get(ctx, day)).Err
+		},
+		"after GetOrLoad": func(m *reports) error {
+			age(m)
+			return got(m.GetOrLoad(ctx, day, load)).Err
+		},
+		"after GetMany": func(m *reports) error {
+			age(m)
+			_, err := m.GetMany(ctx, []time.Time{day})
+			return err
+		},
 	} {
 		for _, o := range []typed.MapOptions[time.Time, string]{{Load: load}, {LoadMany: loadMany}} {
 			synctest.Test(t, func(t *testing.T) {

@@ -204,7 +204,8 @@ func TestABackplaneHasKeysAsTuples(t *testing.T) {
 }
 
 func testBackplane[K comparable](t *testing.T, keySchema string, keys []K, tuple func(K) []byte) {
-	schema, plane := extension.KeySchemaOf(keySchema, ""), &loopback{}
+	schema := extension.KeySchemaOf(keySchema, "")
+	plane := &loopback{}
 	plane.BackplaneHook = func() extension.Backplane { return plane }
 	m := newMap(t, typed.MapOptions[K, int]{Name: "m", Backplane: plane, Load: func(context.Context, K) (int, error) { return 7, nil }})
 	publisher, err := typed.NewPublisher[K, none](plane, "m")

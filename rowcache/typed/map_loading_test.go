@@ -115,7 +115,10 @@ func TestGetOrLoadWithNoLoaderIsAChange(t *testing.T) {
 	m := newMap(t, typed.MapOptions[int, int]{NotFoundTTL: time.Hour})
 	require.NoError(t, m.Put(ctx, 2, 2))
 	var begun, ended int
-	_, err := m.Table().Untyped().Observe(ctx, func([]rowcache.Mutation) func() { begun++; return func() { ended++ } })
+	_, err := m.Table().Untyped().Observe(ctx, func([]rowcache.Mutation) func() {
+		begun++
+		return func() { ended++ }
+	})
 	require.NoError(t, err)
 	require.NoError(t, m.Cache().View(ctx, func(s *rowcache.Snapshot) error {
 		assert.Equal(t, present(7), got(m.GetOrLoad(ctx, 1, constant(7))))
@@ -227,7 +230,8 @@ func TestGetManyCountsARepeatedKeyOnce(t *testing.T) {
 
 func TestJitterSpreadsKeysThatWereLoadedTogether(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		db, keys := &bulkDB{values: map[int]int{}}, make([]int, 1000)
+		db := &bulkDB{values: map[int]int{}}
+		keys := make([]int, 1000)
 		for i := range keys {
 			keys[i], db.values[i] = i, i
 		}

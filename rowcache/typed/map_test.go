@@ -19,7 +19,8 @@ import (
 )
 
 func TestValuesAndAbsenceAreCachedAndErrorsAreNot(t *testing.T) {
-	down, loads := errors.New("down"), map[string]int{}
+	down := errors.New("down")
+	loads := map[string]int{}
 	m := newMap(t, typed.MapOptions[string, int]{Load: func(_ context.Context, k string) (int, error) {
 		loads[k]++
 		switch k {

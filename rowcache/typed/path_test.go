@@ -51,7 +51,8 @@ func exec(t *testing.T, db *sql.DB, script string) {
 
 func TestAFoldedKeyFindsTheRowAsItIsStored(t *testing.T) {
 	onEachDatabase(t, accounts, func(t *testing.T, db *sql.DB) {
-		table, path := openSQL[int64, none, account](t, db), typed.Path{Partition: columns("lower(email)")}
+		table := openSQL[int64, none, account](t, db)
+		path := typed.Path{Partition: columns("lower(email)")}
 		byEmail := openPath[string, none](t, table, path)
 		assert.Equal(t, present(ada), got(byEmail.Get(ctx, "ADA@X", none{})))
 		assert.Equal(t, present(ada), got(byEmail.GetCached("ada@x", none{})))

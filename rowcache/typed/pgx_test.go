@@ -41,7 +41,8 @@ func TestPgtypeValuesAreKeys(t *testing.T) {
 		At pgtype.Timestamptz
 		ID pgtype.Int8
 	}
-	owner, id := pgtype.UUID{Bytes: uuid{1}, Valid: true}, pgtype.Int8{Int64: 7, Valid: true}
+	owner := pgtype.UUID{Bytes: uuid{1}, Valid: true}
+	id := pgtype.Int8{Int64: 7, Valid: true}
 	want := []position{
 		{pgtype.Timestamptz{InfinityModifier: pgtype.NegativeInfinity, Valid: true}, id},
 		{pgtype.Timestamptz{Time: noon, Valid: true}, id},

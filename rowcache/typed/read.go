@@ -121,7 +121,8 @@ func (t *core) lookUp(lookups plan.Vars, answer func([]rowcache.Lookup) error) e
 	for i := range w.lookups {
 		l, raw := lookups.At(i), &w.lookups[i]
 		var failed error
-		if value := l.Field(t.types.lookupValue); raw.Found {
+		value := l.Field(t.types.lookupValue)
+		if raw.Found {
 			failed = w.decodeValue(raw.Partition, raw.Key, raw.Value, value)
 		} else {
 			t.types.value.Clear(value)

@@ -95,7 +95,8 @@ func (t *core) compileSQL(l layout, row members, path *sqltable.Path) (_ members
 	t.sql.keyForms = forms
 	t.sql.readOnly = row.whyReadOnly(t.types.value.Type)
 	t.stored = t.partition
-	t.value, t.keyFields = planOf(t.types.value, t.sql.value), newKeyFields(t.types.value, t.sql)
+	t.value = planOf(t.types.value, t.sql.value)
+	t.keyFields = newKeyFields(t.types.value, t.sql)
 	t.keySchema = fmt.Sprintf("sql %s as %s, %s as %s", t.sql.partition, plan.DescribeInFull(t.types.partition.Type), t.sql.key, plan.DescribeInFull(t.types.key.Type))
 	t.valueSchema = fmt.Sprintf("sql %s as %s", t.sql.value, plan.DescribeInFull(t.types.value.Type))
 	return row, nil

@@ -50,7 +50,8 @@ func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
 		return encoded, fmt.Errorf("no column %q; the columns are %s", c.column, listed(r.columns))
 	}
 	encoded.Column.Name = named[0].Name
-	compared, m := named[0], member{typ: c.values.Type().Elem()}
+	compared := named[0]
+	m := member{typ: c.values.Type().Elem()}
 	compared.InAddress, compared.Inverted = true, false
 	if twin := r.row[compared.Name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
 		m.form = twin.form

@@ -74,7 +74,8 @@ func TestAGORMTagIsHonouredOrRefused(t *testing.T) {
 		{"", "default:NULL", false, "as NULL"},
 	} {
 		row := reflect.StructOf([]reflect.StructField{{Name: "V", Type: reflect.TypeOf(c.value), Tag: reflect.StructTag(`gorm:"` + c.tag + `"`)}})
-		if err := matchAlone(row, c.hasDefault); c.refusal == "" {
+		err := matchAlone(row, c.hasDefault)
+		if c.refusal == "" {
 			assert.NoError(t, err, c.tag)
 		} else {
 			assert.ErrorContains(t, err, c.refusal, c.tag)

@@ -69,7 +69,8 @@ func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte
 		if f.Skip && f.column.InAddress {
 			return nil, nil, fmt.Errorf("%v has no field for column %q, which is in the partition or key", row.Type(), f.column.Name)
 		}
-		isZero, longer := f.Skip || f.in(row).IsZero(), []byte(nil)
+		isZero := f.Skip || f.in(row).IsZero()
+		longer := []byte(nil)
 		if !f.Skip {
 			longer, err = f.Coder.Append(tuple, f.in(row))
 		}

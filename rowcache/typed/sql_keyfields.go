@@ -63,7 +63,8 @@ func (r *repeated) check(tuple []byte, value reflect.Value) error {
 	for i := range r.fields {
 		f := &r.fields[i]
 		_, size := element.Measure(tuple)
-		want, v := tuple[:size], f.in(value)
+		want := tuple[:size]
+		v := f.in(value)
 		tuple = tuple[size:]
 		if f.Skip || v.IsZero() && !isFolded(&f.column) {
 			continue

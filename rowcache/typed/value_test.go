@@ -172,15 +172,19 @@ func TestACycleIsAnErrorThatNamesItsField(t *testing.T) {
 		Kids  []node
 		Index map[int]node
 	}
-	ring, kids, index := &node{}, make([]node, 1), map[int]node{}
+	ring := &node{}
+	kids := make([]node, 1)
+	index := map[int]node{}
 	ring.Next = &node{Next: &node{Next: ring}}
-	kids[0].Kids, index[0] = kids, node{Index: index}
+	kids[0].Kids = kids
+	index[0] = node{Index: index}
 	for field, n := range map[string]node{"Next": {Next: &node{Next: ring}}, "Kids": {Kids: kids}, "Index": {Index: index}} {
 		_, err := putAndGet(t, n)
 		assert.ErrorContains(t, err, "field "+field+": the value refers to itself")
 	}
 
-	shared, prefixes := &node{}, make([]node, 3)
+	shared := &node{}
+	prefixes := make([]node, 3)
 	prefixes[1].Kids, prefixes[2].Kids = prefixes[:1], prefixes[:2]
 	assertComesBack(t, node{Next: shared, Kids: []node{{Next: shared}, {Next: shared}}}, node{Kids: prefixes})
 
@@ -231,7 +235,9 @@ func TestProtobufMessagesComeBack(t *testing.T) {
 
 func assertDistinctKeys[K comparable](t *testing.T, keys ...K) {
 	t.Helper()
-	m, want, all := newMap(t, typed.MapOptions[K, int]{}), map[K]int{}, map[K]int{}
+	m := newMap(t, typed.MapOptions[K, int]{})
+	want := map[K]int{}
+	all := map[K]int{}
 	for i, k := range keys {
 		require.NoError(t, m.Put(ctx, k, i))
 		want[k] = i
@@ -252,7 +258,8 @@ func TestKeysAreEqualAsInAGoMap(t *testing.T) {
 		weight  complex64
 		secret  secret
 	}
-	minusZero, v4 := math.Copysign(0, -1), netip.MustParseAddr("192.0.2.1")
+	minusZero := math.Copysign(0, -1)
+	v4 := netip.MustParseAddr("192.0.2.1")
 	assertDistinctKeys(t, netip.Addr{}, v4, netip.AddrFrom16(v4.As16()), netip.MustParseAddr("fe80::1"), netip.MustParseAddr("fe80::1%eth0"), v4)
 	assertDistinctKeys(t, netip.PrefixFrom(v4, 24), netip.PrefixFrom(v4, 32), netip.Prefix{})
 	assertDistinctKeys(t, [2]float64{0, 1}, [2]float64{minusZero, 1}, [2]float64{1, 0})

@@ -37,7 +37,8 @@ func chat(b *testing.B) (*fixture, *pgx.Conn) {
 // "decoded" turn the columns into Go values; the others only get their bytes.
 func BenchmarkLatest50(b *testing.B) {
 	f, conn := chat(b)
-	ctx, table := context.Background(), f.table("t")
+	ctx := context.Background()
+	table := f.table("t")
 	_, err := conn.Prepare(ctx, "latest", "SELECT seq, author, body FROM t WHERE channel = $1 ORDER BY seq DESC LIMIT 50")
 	require.NoError(b, err)
 	var partitions [benchChannels][]byte
@@ -121,7 +122,9 @@ func BenchmarkIdleSync(b *testing.B) {
 func BenchmarkCommitToVisible(b *testing.B) {
 	f, conn := chat(b)
 	f.warm("t", 1)
-	ctx, table, applied := b.Context(), f.table("t"), make(chan time.Time, 1)
+	ctx := b.Context()
+	table := f.table("t")
+	applied := make(chan time.Time, 1)
 	stop, err := table.Observe(ctx, func([]rowcache.Mutation) func() {
 		return func() {
 			select {

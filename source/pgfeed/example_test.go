@@ -23,7 +23,8 @@ func check(err error) {
 }
 
 func Example() {
-	ctx, url := context.Background(), os.Getenv("DATABASE_URL")
+	ctx := context.Background()
+	url := os.Getenv("DATABASE_URL")
 	cache, err := rowcache.New(rowcache.Options{})
 	check(err)
 	defer func() { check(cache.Close()) }()

@@ -235,7 +235,8 @@ func (f *fixture) begin(script string) *sql.Tx {
 func (f *fixture) commitUnseen(script string) (reveal func()) {
 	f.Helper()
 	const waiting = " FROM pg_stat_activity WHERE wait_event = 'SyncRep'"
-	tx, committed := f.begin("SET LOCAL synchronous_commit = on;"+script), make(chan error, 1)
+	tx := f.begin("SET LOCAL synchronous_commit = on;" + script)
+	committed := make(chan error, 1)
 	go func() { committed <- tx.Commit() }()
 	f.awaitSQL("SELECT count(*) = 1" + waiting)
 	f.Cleanup(func() { _, _ = f.db.Exec("SELECT pg_cancel_backend(pid)" + waiting) })
@@ -267,7 +268,10 @@ func inBackground[T any](call func() (T, error)) (wait func() (T, error), done <
 		defer close(finished)
 		result, err = call()
 	}()
-	return func() (T, error) { <-finished; return result, err }, finished
+	return func() (T, error) {
+		<-finished
+		return result, err
+	}, finished
 }
 
 // requireBlocked can pass wrongly on a slow machine, but never fail wrongly.

@@ -21,7 +21,10 @@ func TestAReadShowsThatTheFeedIsNotBehindIt(t *testing.T) {
 		return synced
 	}
 	// Other databases of the server commit too.
-	f.await("a quiet moment", func() bool { f.sync(); return confirms(2) })
+	f.await("a quiet moment", func() bool {
+		f.sync()
+		return confirms(2)
+	})
 	require.False(t, confirms(404), "no row, so nothing to say it")
 
 	release := f.stall(&p.stream)

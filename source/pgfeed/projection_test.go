@@ -93,7 +93,8 @@ func TestPathsUnderRandomTransactions(t *testing.T) {
 func TestNullThatRowsShare(t *testing.T) {
 	forEachIdentity(t, func(t *testing.T, alter string, full bool) {
 		byCode := path{sqltable.Path{Name: "by code", Partition: columns("code")}, columns("id"), elements(1, 2, nil)}
-		loads, afterDelete := columns(byCode.Name), []string(nil)
+		loads := columns(byCode.Name)
+		afterDelete := []string(nil)
 		if full { // otherwise the cache finds the row, and so knows that it was alone
 			afterDelete = loads
 		}

@@ -31,7 +31,8 @@ func (m model) notablePlaces() (notable []place) {
 	slices.SortStableFunc(places, func(a, b place) int { return cmp.Compare(len(m[b]), len(m[a])) })
 	taken := map[string]int{}
 	for _, p := range places {
-		if taken[p.table]++; taken[p.table] <= placesPerTable {
+		taken[p.table]++
+		if taken[p.table] <= placesPerTable {
 			notable = append(notable, p)
 		}
 	}

@@ -26,7 +26,8 @@ type Cells struct{ db *sql.DB }
 func blob(b []byte) []byte { return append([]byte{}, b...) }
 
 func where(table string, partition, start, end []byte) (string, []any) {
-	cond, args := " WHERE tbl = ? AND part = ? AND key >= ?", []any{table, blob(partition), blob(start)}
+	cond := " WHERE tbl = ? AND part = ? AND key >= ?"
+	args := []any{table, blob(partition), blob(start)}
 	if len(end) > 0 {
 		return cond + " AND key < ?", append(args, end)
 	}
@@ -41,7 +42,8 @@ func (c Cells) Read(ctx context.Context, table string, partition []byte, r rowca
 			query += " DESC"
 		}
 		if r.Limit > 0 {
-			query, args = query+" LIMIT ?", append(args, r.Limit)
+			query += " LIMIT ?"
+			args = append(args, r.Limit)
 		}
 		rows, err := c.db.QueryContext(ctx, query, args...)
 		if err != nil {

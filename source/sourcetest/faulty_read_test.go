@@ -128,7 +128,8 @@ var readFaults = []fault{
 	{"Read/cancel", "loses its only connection", func(f *fake) {
 		var lost atomic.Bool
 		f.readFunc = func(ctx context.Context, q request) rows {
-			if lost.CompareAndSwap(false, ctx.Err() != nil); lost.Load() {
+			lost.CompareAndSwap(false, ctx.Err() != nil)
+			if lost.Load() {
 				return failing(errors.New("bad connection"))
 			}
 			return f.soundRead(ctx, q)

@@ -89,7 +89,8 @@ func (s *suite) shortReads() (calls []readCall) {
 	for _, p := range s.places {
 		for i, r := range s.held.notableRows(p) {
 			c := readCall{place: p, span: upTo(s.held[p], r.key+"\x00")}
-			c.start, c.reverse = cmp.Or(c.start, s.held[p][0].key), i%2 == 1
+			c.start = cmp.Or(c.start, s.held[p][0].key)
+			c.reverse = i%2 == 1
 			calls = append(calls, c, readCall{place: p, span: span{start: r.key, end: r.key + "\x00"}})
 		}
 	}

@@ -116,7 +116,8 @@ func TestASnapshotMayGiveUpAfterAWrite(t *testing.T) {
 	var commits atomic.Int64
 	f.store.OnCommit = func() { commits.Add(1) }
 	snapshotting(func(*fake) rowcache.SourceSnapshot {
-		at, frozen := commits.Load(), f.frozen()
+		at := commits.Load()
+		frozen := f.frozen()
 		return viewOf(readFunc(func(ctx context.Context, q request) rows {
 			if commits.Load() != at {
 				return failing(rowcache.ErrSnapshotTooOld)

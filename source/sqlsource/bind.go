@@ -88,7 +88,8 @@ func (c *catalog) bind(name string, t, unread *sqltable.Table, own bool) (*sqlta
 		t.Name = name
 		c.serve(e, t)
 	}
-	e.layout, e.frozen = t.Layout(), true
+	e.layout = t.Layout()
+	e.frozen = true
 	return e.table, nil
 }
 

@@ -57,7 +57,8 @@ func TestNamesOfBoundTables(t *testing.T) {
 		for name, free := range map[string]bool{"mine": true, "t": false, "other": false, "t by email": false} {
 			p := by("org")
 			p.Name = name
-			if table, err := f.tryBind(p, "name"); free {
+			table, err := f.tryBind(p, "name")
+			if free {
 				assert.Equal(t, name, table.Name)
 			} else {
 				assert.ErrorContains(t, err, "is taken", name)
@@ -87,7 +88,8 @@ func TestOnlyTheStableNameHasAFiltersConstants(t *testing.T) {
 func TestASavedFileKnowsAFilteredPathByItsStableName(t *testing.T) {
 	db, _ := create(t, strings.ReplaceAll(usersSchema, "serial", "INTEGER"))
 	open := func(constants ...string) (*rowcache.Cache, map[string]*rowcache.Table) {
-		f, tables := over(t, db, Options{}), map[string]*rowcache.Table{}
+		f := over(t, db, Options{})
+		tables := map[string]*rowcache.Table{}
 		cache, err := rowcache.New(rowcache.Options{Memory: 1 << 20, Shards: 1})
 		require.NoError(t, err)
 		t.Cleanup(func() { require.NoError(t, cache.Close()) })

@@ -44,7 +44,8 @@ func TestAgainstAModel(t *testing.T) {
 			h := &history{rng: rand.New(rand.NewPCG(seed, 1)), rows: map[string]map[string]string{}}
 			schema, m := h.randomTable()
 			t.Log(schema)
-			h.fixture, h.draw = setUp(t, walMode+schema, mapped(m)), h.drawAwkward
+			h.fixture = setUp(t, walMode+schema, mapped(m))
+			h.draw = h.drawAwkward
 			var err error
 			h.table, err = h.Source.table(t.Context(), h.onPool, "t")
 			require.NoError(t, err)
@@ -65,7 +66,8 @@ func (h *history) play() {
 	}
 	var want []string
 	for p, rows := range h.rows {
-		if h.checkRead([]byte(p), rowcache.Range{}); len(rows) > 0 {
+		h.checkRead([]byte(p), rowcache.Range{})
+		if len(rows) > 0 {
 			want = append(want, key.Format([]byte(p)))
 		}
 	}
@@ -79,12 +81,16 @@ func (h *history) randomTable() (schema string, m Mapping) {
 	var columns, indexed []string
 	partitionColumns := pick(h.rng, 1, 1, 2)
 	for i := range partitionColumns + pick(h.rng, 0, 1, 1, 2, 2, 3) {
-		name, direction := fmt.Sprint("c", i), pick(h.rng, "", " DESC")
+		name := fmt.Sprint("c", i)
+		direction := pick(h.rng, "", " DESC")
 		columns = append(columns, name+" "+declared()+pick(h.rng, "", "", " COLLATE NOCASE", " NOT NULL"))
 		indexed = append(indexed, name+" COLLATE BINARY"+direction)
 		if i < partitionColumns {
 			m.Partition = append(m.Partition, name)
-		} else if m.Key = append(m.Key, name); direction != "" {
+			continue
+		}
+		m.Key = append(m.Key, name)
+		if direction != "" {
 			m.Descending = append(m.Descending, name)
 		}
 	}
@@ -132,7 +138,8 @@ func (h *history) populate() {
 		require.NoError(h.t, rows.Scan(targets...))
 		var p, k []byte
 		for i, c := range h.table.Address {
-			if v := asKey(c, values[i]); i < len(h.table.Partition) {
+			v := asKey(c, values[i])
+			if i < len(h.table.Partition) {
 				p = sqltable.AppendValue(p, v, false)
 			} else {
 				k = sqltable.AppendValue(k, v, c.Desc)

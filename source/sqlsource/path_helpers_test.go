@@ -30,7 +30,8 @@ func by(partition string, rowKey ...string) *sqltable.Path {
 	p := &sqltable.Path{Partition: strings.Fields(partition), ByteOrder: true}
 	for _, term := range rowKey {
 		name, descending := strings.CutSuffix(term, " desc")
-		if p.Key = append(p.Key, name); descending {
+		p.Key = append(p.Key, name)
+		if descending {
 			p.Descending = append(p.Descending, name)
 		}
 	}

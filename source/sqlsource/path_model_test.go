@@ -63,7 +63,8 @@ func (m mirror) randomMutation(rng *rand.Rand) rowcache.Mutation {
 	case n == 0:
 		mutation.Op = rowcache.OpDeleteRange
 	case n > 2:
-		mutation.Op, mutation.Value = rowcache.OpPut, encode(m.Value)
+		mutation.Op = rowcache.OpPut
+		mutation.Value = encode(m.Value)
 	}
 	return mutation
 }
@@ -86,7 +87,8 @@ func TestChangesKeepEveryPathEqualToTheDatabase(t *testing.T) {
 		add(where(by("", "email"), is("state", "open")), "at", "state = 'open'")
 		paths := slices.Sorted(maps.Keys(mirrors))
 
-		rng, committed := rand.New(rand.NewPCG(7, 7)), 0
+		rng := rand.New(rand.NewPCG(7, 7))
+		committed := 0
 		for step := range 250 {
 			tx := extension.Write{Paths: paths}
 			mutations := []rowcache.Mutation{mirrors[pick(rng, paths...)].randomMutation(rng)}

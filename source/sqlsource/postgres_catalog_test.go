@@ -29,7 +29,8 @@ func TestManyTablesOpenInFewStatements(t *testing.T) {
 		r := sqltable.Request{Table: name, Path: p, Recent: true}
 		offered, err := sqltable.CatalogOf(f.Source).Describe(t.Context(), r)
 		require.NoError(t, err)
-		r.Bind, r.Value = true, columnNames(offered.Value)
+		r.Bind = true
+		r.Value = columnNames(offered.Value)
 		_, err = sqltable.CatalogOf(f.Source).Describe(t.Context(), r)
 		require.NoError(t, err)
 		return offered

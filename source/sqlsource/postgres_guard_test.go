@@ -113,7 +113,8 @@ func perRequestPool(t *testing.T, url string) *sql.DB {
 func TestANameThatDependsOnTheSessionIsRefused(t *testing.T) {
 	url := overPostgres(t, clusters.Cluster(t).Database(t), chatSchema+`CREATE SCHEMA red; CREATE TABLE red.t(LIKE t INCLUDING ALL);
 		CREATE TABLE shared(id int PRIMARY KEY)`, Options{}).path
-	db, red := perRequestPool(t, url), context.WithValue(t.Context(), searchPathKey{}, "red, public")
+	db := perRequestPool(t, url)
+	red := context.WithValue(t.Context(), searchPathKey{}, "red, public")
 	_, err := Open(red, db, mapped(Mapping{}))
 	require.ErrorContains(t, err, "search path")
 	_, err = Open(red, db, Options{Tables: map[string]Mapping{"red.t": {}, "public.t": {}, "shared": {}}})

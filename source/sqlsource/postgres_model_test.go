@@ -102,11 +102,14 @@ func (h *history) randomPostgresTable(seed int) (schema string, m Mapping, value
 	var columns, indexed []string
 	partitionColumns := pick(h.rng, 1, 1, 2)
 	for i := range partitionColumns + pick(h.rng, 1, 1, 1, 2, 2, 3) {
-		typ, inKey := pick(h.rng, keyTypes...), i >= partitionColumns
+		typ := pick(h.rng, keyTypes...)
+		inKey := i >= partitionColumns
 		if i == partitionColumns {
 			typ = keyTypes[seed%len(keyTypes)]
 		}
-		name, desc, nullable := fmt.Sprint("c", i), h.rng.IntN(2) == 0, h.rng.IntN(3) == 0
+		name := fmt.Sprint("c", i)
+		desc := h.rng.IntN(2) == 0
+		nullable := h.rng.IntN(3) == 0
 		column, term := name+" "+typ.name, name
 		if _, text := typ.values[0].(string); text && inKey && h.rng.IntN(2) == 0 {
 			term += ` COLLATE "C"`
@@ -125,7 +128,10 @@ func (h *history) randomPostgresTable(seed int) (schema string, m Mapping, value
 		columns, indexed, values = append(columns, column), append(indexed, term), append(values, typ.values)
 		if !inKey {
 			m.Partition = append(m.Partition, name)
-		} else if m.Key = append(m.Key, name); desc {
+			continue
+		}
+		m.Key = append(m.Key, name)
+		if desc {
 			m.Descending = append(m.Descending, name)
 		}
 	}

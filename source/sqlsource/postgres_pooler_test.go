@@ -58,7 +58,10 @@ func TestPreparingBehindPgBouncerNamesTheCure(t *testing.T) {
 // DEALLOCATE does to a session what a pooler seems to, and at a known moment.
 func TestEveryCallNamesTheCure(t *testing.T) {
 	for name, call := range map[string]func(f fixture) error{
-		"read":  func(f fixture) error { _, err := tryRead(f.t, f, tuple("a"), rowcache.Range{}); return err },
+		"read": func(f fixture) error {
+			_, err := tryRead(f.t, f, tuple("a"), rowcache.Range{})
+			return err
+		},
 		"write": func(f fixture) error { return f.write(put(tuple("a"), tuple(1), tuple("x"))) },
 		"snapshot": func(f fixture) error {
 			view, err := f.Snapshot(f.t.Context())

@@ -99,7 +99,8 @@ func TestPostgresFindsWhatElseAWriteChanges(t *testing.T) {
 			for _, name := range want {
 				lines = append(lines, name+": any row")
 			}
-			if got := f.effects(nil, del(tuple(1), nil)); counting {
+			got := f.effects(nil, del(tuple(1), nil))
+			if counting {
 				assert.Equal(t, lines, got, migration)
 			} else {
 				assert.Subset(t, got, lines, migration)

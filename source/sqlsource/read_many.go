@@ -57,7 +57,8 @@ func (s *Source) readMany(ctx context.Context, on sqltable.Session, table string
 			if !place.Known {
 				return sqltable.TableError(table, errors.New("a column under lower() holds a float; store it as text"))
 			}
-			at, value := address{string(place.Partition), string(place.Key)}, shape.Value(r)
+			at := address{string(place.Partition), string(place.Key)}
+			value := shape.Value(r)
 			for _, i := range asked[at] {
 				found(i, value)
 			}

@@ -63,7 +63,10 @@ func TestRollbackJournalSnapshotBlocksNoWriter(t *testing.T) {
 	f := setUp(t, rollbackMode+chatSchema, Options{})
 	for _, commit := range []func() error{
 		func() error { return f.write(put(tuple("b"), tuple(1), tuple("x"))) },
-		func() error { _, err := connect(t, f.path, "").Exec("DELETE FROM t WHERE p = 'b'"); return err },
+		func() error {
+			_, err := connect(t, f.path, "").Exec("DELETE FROM t WHERE p = 'b'")
+			return err
+		},
 	} {
 		snap := f.snapshot()
 		assert.Equal(t, original, read(t, snap, tuple("a"), rowcache.Range{}))

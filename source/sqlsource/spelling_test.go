@@ -54,7 +54,10 @@ func TestNamesMatchWhereTheDatabaseMatchesThem(t *testing.T) {
 	const schema = `CREATE TABLE orders(id int PRIMARY KEY); CREATE TABLE "Mixed"(id int PRIMARY KEY); CREATE TABLE "été"(id int PRIMARY KEY);
 		CREATE TABLE t(id int PRIMARY KEY, plain int, "Camel" int, "é" int)`
 	onBoth(t, schema, func(t *testing.T, f fixture) {
-		runs := func(query string) bool { _, err := f.db.Exec(query); return err == nil }
+		runs := func(query string) bool {
+			_, err := f.db.Exec(query)
+			return err == nil
+		}
 		for _, name := range []string{"ORDERS", "Orders", "mixed", "MIXED", "éTé", "ÉTÉ", "orderſ"} {
 			_, err := f.Mapping(t.Context(), name)
 			assert.Equal(t, runs("SELECT 1 FROM "+name), err == nil, "%s: %v", name, err)

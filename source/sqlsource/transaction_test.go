@@ -170,7 +170,8 @@ func TestASnapshotMayOpenBeforeACommit(t *testing.T) {
 		require.NoError(t, tx.Commit(t.Context()))
 		tx.Close()
 		rows, err := tryRead(t, snapshot, tuple("a"), rowcache.Range{})
-		if assert.ErrorIs(t, err, want); want == nil {
+		assert.ErrorIs(t, err, want)
+		if want == nil {
 			assert.Equal(t, original, rows)
 		}
 		require.NoError(t, snapshot.Close())

@@ -92,7 +92,8 @@ func TestSQLiteFindsWhatElseAWriteChanges(t *testing.T) {
 		CREATE TABLE "The Log"(id); INSERT INTO "The Log" VALUES (1);
 		CREATE TABLE child(id PRIMARY KEY REFERENCES T ON DELETE CASCADE); CREATE TABLE grandchild(id REFERENCES child ON DELETE SET NULL);`
 	const touch = "CREATE TRIGGER touch AFTER UPDATE OF n ON t BEGIN UPDATE t SET edits = edits WHERE id = new.id; END;"
-	update, remove := put(tuple(1), nil, tuple(5, 0)), del(tuple(1), nil)
+	update := put(tuple(1), nil, tuple(5, 0))
+	remove := del(tuple(1), nil)
 	for _, c := range []struct {
 		migration string
 		m         rowcache.Mutation

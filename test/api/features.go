@@ -112,7 +112,8 @@ func (l *lister) signature(s *types.Signature) string {
 		return all
 	}
 	in, out := list(s.Params()), list(s.Results())
-	if last := len(in) - 1; s.Variadic() {
+	last := len(in) - 1
+	if s.Variadic() {
 		in[last] = "..." + strings.TrimPrefix(in[last], "[]")
 	}
 	results := strings.Join(out, ", ")

@@ -23,7 +23,8 @@ func moduleFeatures() ([]string, error) {
 	for line := range strings.Lines(listed) {
 		fields := strings.Split(strings.TrimSpace(line), "\t")
 		path := fields[0]
-		if exports[path] = fields[1]; fields[2] != "main" && fields[3] == "false" && promised(path) {
+		exports[path] = fields[1]
+		if fields[2] != "main" && fields[3] == "false" && promised(path) {
 			public = append(public, path)
 		}
 	}

@@ -57,7 +57,8 @@ func (w *bulkWatch) timeMiss(ctx context.Context, id int) error {
 	if err := w.counters.Invalidate(ctx, counterPartition, rowcache.Prefix(row)); err != nil {
 		return err
 	}
-	trusted, start := w.feedErr() == nil, time.Now()
+	trusted := w.feedErr() == nil
+	start := time.Now()
 	value, _, err := w.counters.Get(ctx, counterPartition, row, nil)
 	miss := time.Since(start)
 	if err != nil {

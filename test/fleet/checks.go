@@ -53,7 +53,8 @@ func (in *instance) checkBankSnapshot(ctx context.Context) error {
 }
 
 func (in *instance) checkBankAfterSync(ctx context.Context) error {
-	bank, committed := pick(banks), int64(0)
+	bank := pick(banks)
+	committed := int64(0)
 	err := in.db.QueryRowContext(ctx, "SELECT sum(version) FROM accounts WHERE branch BETWEEN $1 AND $2",
 		bank*branches, (bank+1)*branches-1).Scan(&committed)
 	if err = errors.Join(err, in.sync(ctx)); err != nil {
@@ -113,7 +114,8 @@ func (in *instance) lastMessage(ctx context.Context, channel int) (int64, error)
 }
 
 func (in *instance) checkChannelAfterSync(ctx context.Context) error {
-	channel, committed := pick(channels), int64(0)
+	channel := pick(channels)
+	committed := int64(0)
 	err := in.db.QueryRowContext(ctx, "SELECT last FROM channels WHERE id = $1", channel).Scan(&committed)
 	if err = errors.Join(err, in.sync(ctx)); err != nil {
 		return err

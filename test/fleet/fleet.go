@@ -93,7 +93,8 @@ var victims = []string{
 // The drills come before the first kill, and then every half minute or so.
 func (o *outcome) disturb(ctx context.Context, cluster *pgtest.Cluster, f *fleet, d time.Duration, progress io.Writer) error {
 	steps := max(10, int(d/(10*time.Second)))
-	began, interval := time.Now(), d/time.Duration(steps)
+	began := time.Now()
+	interval := d / time.Duration(steps)
 	var drilled time.Time
 	for step := 1; ; step++ {
 		select {

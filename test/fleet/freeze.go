@@ -43,7 +43,8 @@ func (in *instance) watchFreeze(ctx context.Context) watch {
 		if !previous.IsZero() && start.Sub(previous) > maxLag {
 			met = met || trusted
 		}
-		previous, trusted = start, in.feedErr() == nil
+		previous = start
+		trusted = in.feedErr() == nil
 		reads++
 		n, err := in.readPulse(ctx, reads)
 		if err == nil {
@@ -75,7 +76,8 @@ func (in *instance) watchFreeze(ctx context.Context) watch {
 
 // readPulse takes turns among the ways to read, since each must look at the clock.
 func (in *instance) readPulse(ctx context.Context, turn int) (n int64, err error) {
-	partition, value := key.Append(nil, 0), []byte(nil)
+	partition := key.Append(nil, 0)
+	value := []byte(nil)
 	switch turn % 4 {
 	case 0:
 		value, _, err = in.pulses.Get(ctx, partition, nil, nil)

@@ -195,7 +195,8 @@ func (in *instance) score(c check, trusted, held bool, format string, args ...an
 			s.Trusted++
 		}
 		if !held {
-			if s.Failures++; s.Failures == 1 {
+			s.Failures++
+			if s.Failures == 1 {
 				s.First = time.Now().Format("15:04:05.000 ") + fmt.Sprintf(format, args...)
 			}
 		}

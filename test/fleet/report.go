@@ -66,7 +66,8 @@ func (t *tally) update(f func(*report)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.report.Scores == nil {
-		t.report.Scores, t.report.Errors = map[check]score{}, map[string]int64{}
+		t.report.Scores = map[check]score{}
+		t.report.Errors = map[string]int64{}
 	}
 	f(&t.report)
 }

@@ -67,7 +67,8 @@ type teamView struct {
 func (p taskPaths) readTeam(ctx context.Context, s *rowcache.Snapshot, team int) (v teamView, err error) {
 	collect := func(into *[]task) func(task, bool, error) {
 		return func(t task, found bool, failure error) {
-			if err = cmp.Or(err, failure); found {
+			err = cmp.Or(err, failure)
+			if found {
 				*into = append(*into, t)
 			}
 		}
@@ -133,7 +134,8 @@ func (in *instance) checkTeamSnapshot(ctx context.Context) error {
 }
 
 func (in *instance) checkTeamAfterSync(ctx context.Context) error {
-	team, committed := pick(teams), int64(0)
+	team := pick(teams)
+	committed := int64(0)
 	err := in.db.QueryRowContext(ctx, "SELECT sum(version) FROM tasks WHERE slot BETWEEN $1 AND $2", team*slots, (team+1)*slots-1).Scan(&committed)
 	if err = errors.Join(err, in.sync(ctx)); err != nil {
 		return err
@@ -147,7 +149,8 @@ func (in *instance) checkTeamAfterSync(ctx context.Context) error {
 
 // checkTaskForward holds a task to the newest that any earlier read of the same name showed.
 func (in *instance) checkTaskForward(ctx context.Context) error {
-	slot, which := pick(teams)*slots+rand.N(slots), rand.N(2)
+	slot := pick(teams)*slots + rand.N(slots)
+	which := rand.N(2)
 	newest := &in.versions[slot][which]
 	before := newest.Load()
 	t, found, err := in.tasks.byName.Get(ctx, namesOf(slot)[which], none{})

@@ -53,7 +53,8 @@ func transact(ctx context.Context, db *sql.DB, t *tally, body func(context.Conte
 }
 
 func changeBank(ctx context.Context, tx *sql.Tx) error {
-	bank, amount := pick(banks), 1+rand.N(100)
+	bank := pick(banks)
+	amount := 1 + rand.N(100)
 	const transfer = "UPDATE accounts SET balance = balance + $2, version = version + 1, branch = coalesce($3, branch) WHERE id = $1"
 	var moveTo *int
 	if rand.N(3) == 0 {

@@ -27,7 +27,8 @@ func search(rows []Row, key []byte) (int, bool) {
 
 func bounds(rows []Row, start, end []byte) (from, to int) {
 	from, _ = search(rows, start)
-	if to = len(rows); len(end) > 0 {
+	to = len(rows)
+	if len(end) > 0 {
 		to, _ = search(rows, end)
 	}
 	return from, max(from, to)
@@ -62,7 +63,8 @@ func (d Data) Apply(mutations ...rowcache.Mutation) {
 	for _, m := range mutations {
 		p := Place{m.Table, string(m.Partition)}
 		if !copied[p] {
-			d[p], copied[p] = slices.Clone(d[p]), true
+			d[p] = slices.Clone(d[p])
+			copied[p] = true
 		}
 		end := m.End
 		if m.Op != rowcache.OpDeleteRange {

@@ -105,7 +105,8 @@ func (s *Source) read(ctx context.Context, choose func() []Row) iter.Seq2[rowcac
 		var row rowcache.Row
 		for i := 0; err == nil && i < len(rows); i++ {
 			row.Key, row.Value = append(row.Key[:0], rows[i].Key...), append(row.Value[:0], rows[i].Value...)
-			if s.RowsRead.Add(1); !yield(row, nil) {
+			s.RowsRead.Add(1)
+			if !yield(row, nil) {
 				return
 			}
 			err = s.reach(ctx, BetweenRows)

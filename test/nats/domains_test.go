@@ -29,7 +29,8 @@ func awaitLink(t *testing.T, hub, leaf *natstest.Server, up bool) {
 func TestAPlaneInAnotherDomainIsRefusedUntilItNamesTheStreams(t *testing.T) {
 	t.Parallel()
 	hub, leaf, link := natstest.NewHubAndLeaf(t)
-	a, db := newNode(t, hub, longLag), new(database)
+	a := newNode(t, hub, longLag)
+	db := new(database)
 	link.Heal()
 	awaitLink(t, hub, leaf, true)
 	_, err := natsplane.Open(t.Context(), natstest.Connect(t, leaf.URL()), natsplane.Options{})
@@ -50,7 +51,9 @@ func TestAPlaneInAnotherDomainIsRefusedUntilItNamesTheStreams(t *testing.T) {
 func TestTwoStreamsOnOneSubjectAreNotTrustedUntilOneIsDeleted(t *testing.T) {
 	t.Parallel()
 	hub, leaf, link := natstest.NewHubAndLeaf(t)
-	a, b, db := newNode(t, hub, shortLag), newNode(t, leaf, shortLag), new(database)
+	a := newNode(t, hub, shortLag)
+	b := newNode(t, leaf, shortLag)
+	db := new(database)
 	onHub, onLeaf := a.users(db, 1), b.users(db, 1)
 	link.Heal()
 	eventually(t, "both say why they are suspended", func() bool {

@@ -15,7 +15,8 @@ import (
 
 func TestAWriteMakesEveryOtherMapForgetItsKeyAlone(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	a, b := newNode(t, s, longLag), newNode(t, s, longLag)
 	writer, sibling, remote := a.users(db, 1, 2, 3, 4), a.users(db, 1, 2, 3, 4), b.users(db, 1, 2, 3, 4)
 
@@ -40,7 +41,8 @@ func TestAWriteMakesEveryOtherMapForgetItsKeyAlone(t *testing.T) {
 
 func TestADisconnectedMapReadsThroughAndThenKeepsItsRows(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	a, b := newNode(t, s, longLag), newNode(t, s, shortLag)
 	writer, reader := a.users(db), b.users(db, 1, 2)
 
@@ -94,7 +96,8 @@ func TestALostMessageEmptiesTheTables(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s, db := natstest.NewServer(t), new(database)
+			s := natstest.NewServer(t)
+			db := new(database)
 			n, js := newNode(t, s, longLag), admin(t, s)
 			reader := n.users(db, 1)
 			n.cut()
@@ -165,8 +168,10 @@ func TestOnePlanesMarkersKeepAnIdleFleetTrusted(t *testing.T) {
 		eventually(t, "one plane paces all for longer than MaxLag", func() bool {
 			m, err := markers.NextMsg(time.Minute)
 			require.NoError(t, err)
-			if run++; string(m.Data[2:10]) != origin || slices.ContainsFunc(maps, func(u users) bool { return u.stats().Suspended }) {
-				origin, run = string(m.Data[2:10]), 0
+			run++
+			if string(m.Data[2:10]) != origin || slices.ContainsFunc(maps, func(u users) bool { return u.stats().Suspended }) {
+				origin = string(m.Data[2:10])
+				run = 0
 			}
 			return run > 15
 		})

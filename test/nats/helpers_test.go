@@ -130,7 +130,10 @@ func (n *node) users(db *database, keys ...int64) users {
 	n.t.Cleanup(func() { require.NoError(n.t, m.Close()) })
 	u := users{m, n.t}
 	for _, key := range keys {
-		eventually(n.t, "the key is cached", func() bool { u.get(key); return u.holds(key) })
+		eventually(n.t, "the key is cached", func() bool {
+			u.get(key)
+			return u.holds(key)
+		})
 	}
 	return u
 }

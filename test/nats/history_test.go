@@ -70,7 +70,8 @@ func updateStream(t *testing.T, js jetstream.JetStream, change func(*jetstream.S
 
 func TestARestoredStreamIsAGapEvenIfItHasThePlanesLastMessage(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	a, b := newNode(t, s, longLag), newNode(t, s, longLag)
 	reader := b.users(db, 1)
 	b.cut()
@@ -87,7 +88,8 @@ func TestARestoredStreamIsAGapEvenIfItHasThePlanesLastMessage(t *testing.T) {
 
 func TestAPlaneThatComesFromAnotherStreamMakesAllForget(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	a := newNode(t, s, longLag)
 	require.NoError(t, a.InvalidateAll(t.Context(), "users"))
 	a.sync()
@@ -104,7 +106,8 @@ func TestAPlaneThatComesFromAnotherStreamMakesAllForget(t *testing.T) {
 
 func TestAWriterWhoseMessageIsAcknowledgedAndLostMakesAllForget(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	a, js := newNode(t, s, longLag), admin(t, s)
 	b := newNode(t, s, longLag)
 	writer, reader := a.users(db), b.users(db, 1)

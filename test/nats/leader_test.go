@@ -60,7 +60,8 @@ func TestNoInstanceTrustsALeaderThatIsCutOff(t *testing.T) {
 	for name, cutOff := range map[string]func(*natstest.Proxy){"stalled": (*natstest.Proxy).Stall, "closed": (*natstest.Proxy).Cut} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			cluster, db := natstest.NewDivisibleCluster(t), new(database)
+			cluster := natstest.NewDivisibleCluster(t)
+			db := new(database)
 			counters, nodes, maps := make([]counter, 3), make([]*node, 3), make([]users, 3)
 			for i, s := range cluster.Servers {
 				nodes[i] = newNodeWith(t, s, natsplane.Options{MaxLag: maxLag, Replicas: 3})
@@ -100,7 +101,8 @@ func TestNoInstanceTrustsALeaderThatIsCutOff(t *testing.T) {
 				})
 				repeat(func() { assertAllBefore(time.Now().Add(-maxLag)) })
 				repeat(func() {
-					if began := time.Now(); nodes[i].Sync(ctx) == nil {
+					began := time.Now()
+					if nodes[i].Sync(ctx) == nil {
 						assertAllBefore(began)
 					}
 				})

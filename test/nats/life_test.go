@@ -51,11 +51,13 @@ func TestATableThatIsReopenedAmongMessagesMissesNone(t *testing.T) {
 
 // It runs alone, since it looks at all goroutines.
 func TestCloseRacesWithEverythingAndLeavesNoGoroutine(t *testing.T) {
-	conn, ctx := natstest.Connect(t, natstest.NewServer(t).URL()), t.Context()
+	conn := natstest.Connect(t, natstest.NewServer(t).URL())
+	ctx := t.Context()
 	for range 10 {
 		plane, err := natsplane.Open(ctx, conn, natsplane.Options{})
 		require.NoError(t, err)
-		cache, o := newCache(t), rowcache.TableOptions{Source: new(memsource.Source), Backplane: plane}
+		cache := newCache(t)
+		o := rowcache.TableOptions{Source: new(memsource.Source), Backplane: plane}
 		table, err := cache.OpenTable("t", o)
 		require.NoError(t, err)
 		var started, all sync.WaitGroup

@@ -16,7 +16,8 @@ import (
 
 func TestAnObserverThatBlocksSuspendsThePlaneAndHoldsUpNoCall(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	n := newNode(t, s, shortLag)
 	reader, writer := n.users(db, 1, 2), newNode(t, s, longLag).users(db)
 	blocked, release := context.WithCancel(t.Context())

@@ -44,7 +44,8 @@ func (n *node) loadingMap(ttl time.Duration) *loadingMap {
 }
 
 func (l *loadingMap) loadMany(ctx context.Context, keys []int64) (map[int64]string, error) {
-	if l.calls.Add(1); l.down.Load() {
+	l.calls.Add(1)
+	if l.down.Load() {
 		return nil, errDown
 	}
 	values := map[int64]string{}
@@ -95,7 +96,8 @@ func TestNoReadFallsBackOnARowThatIsInvalidatedOrNotTrusted(t *testing.T) {
 
 func TestALoadIsNotStoredIfAMessageArrivesMeanwhile(t *testing.T) {
 	t.Parallel()
-	n, db := newNode(t, natstest.NewServer(t), longLag), new(database)
+	n := newNode(t, natstest.NewServer(t), longLag)
+	db := new(database)
 	reader, writer := n.users(db), n.users(db)
 	_, _, err := reader.GetOrLoad(t.Context(), 1, func(ctx context.Context, key int64) (string, error) {
 		db.set(key, "new")

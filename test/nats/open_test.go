@@ -64,7 +64,9 @@ func TestATableThatCannotJoinIsRefused(t *testing.T) {
 	s := natstest.NewServer(t)
 	n, second, closed := newNode(t, s, longLag), newNode(t, s, longLag), newNode(t, s, longLag)
 	require.NoError(t, closed.Close())
-	cache, source, fed := newCache(t), new(memsource.Source), new(memsource.Source)
+	cache := newCache(t)
+	source := new(memsource.Source)
+	fed := new(memsource.Source)
 	_, err := cache.OpenFeed("feed", fed, idleFollower{})
 	require.NoError(t, err)
 	refused := func(name, cause string, o rowcache.TableOptions) {

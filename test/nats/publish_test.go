@@ -63,7 +63,9 @@ func (p *pair) held() (keys string) {
 func TestEachKindOfChangeIsPublished(t *testing.T) {
 	t.Parallel()
 	const name = "a name.with * and >\r\nPUB"
-	ctx, b, bToD := context.Background(), []byte("b"), rowcache.Range{Start: []byte("b"), End: []byte("d")}
+	ctx := context.Background()
+	b := []byte("b")
+	bToD := rowcache.Range{Start: []byte("b"), End: []byte("d")}
 	for kind, c := range map[string]struct {
 		change func(*pair) error
 		held   string
@@ -100,7 +102,8 @@ func TestEachKindOfChangeIsPublished(t *testing.T) {
 
 func TestAWriteOfUnknownOutcomeIsPublishedAndKeepsItsOwnError(t *testing.T) {
 	t.Parallel()
-	p, lost := newPair(t, "t", rowcache.TableOptions{}), errors.New("the answer was lost")
+	p := newPair(t, "t", rowcache.TableOptions{})
+	lost := errors.New("the answer was lost")
 	p.source.SetHook(func(_ context.Context, m memsource.Moment) error {
 		if m == memsource.AfterWrite {
 			return lost
@@ -116,7 +119,8 @@ func TestAWriteOfUnknownOutcomeIsPublishedAndKeepsItsOwnError(t *testing.T) {
 
 func TestWriteBehindPublishesOnceTheSourceHasTheWrite(t *testing.T) {
 	t.Parallel()
-	p, flush := newPair(t, "t", rowcache.TableOptions{WriteBehind: true}), make(chan struct{})
+	p := newPair(t, "t", rowcache.TableOptions{WriteBehind: true})
+	flush := make(chan struct{})
 	p.source.SetHook(func(_ context.Context, m memsource.Moment) error {
 		if m == memsource.BeforeWrite {
 			<-flush
@@ -163,7 +167,8 @@ func TestPastTheQueuesBoundTheOthersForgetTheTable(t *testing.T) {
 
 func TestNoCallHangsOnASilentServerAndCloseSaysWhatIsLeft(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	proxy := natstest.NewProxy(t, s)
 	plane, err := natsplane.Open(t.Context(), natstest.Connect(t, proxy.URL()), natsplane.Options{MaxLag: longLag})
 	require.NoError(t, err)
@@ -217,7 +222,8 @@ func TestAPublishersKeysCountOnlyWithTheMapsType(t *testing.T) {
 
 func TestALatePutDoesNotUndoAnotherInstancesChange(t *testing.T) {
 	t.Parallel()
-	s, db := natstest.NewServer(t), new(database)
+	s := natstest.NewServer(t)
+	db := new(database)
 	a, b := newNode(t, s, longLag), newNode(t, s, longLag)
 	slow, quick := a.users(db), b.users(db)
 	db.set(1, "first")
@@ -235,7 +241,8 @@ func TestALatePutDoesNotUndoAnotherInstancesChange(t *testing.T) {
 
 func TestRacingPutsLeaveNoMapStale(t *testing.T) {
 	t.Parallel()
-	n, db := newNode(t, natstest.NewServer(t), longLag), new(database)
+	n := newNode(t, natstest.NewServer(t), longLag)
+	db := new(database)
 	maps := []users{n.users(db), n.users(db), n.users(db)}
 	const keys = 200
 	var writers sync.WaitGroup

@@ -43,7 +43,9 @@ func (k tracker) view(i instance) []any {
 // testLateMessage stands in for a third instance, whose message is late, with plain SQL.
 func testLateMessage(t *testing.T, k tracker) {
 	const moved, deleted = `UPDATE tickets SET user_id = 8, status = 'closed' WHERE id = 1`, `DELETE FROM tickets WHERE id = 1`
-	ctx, row, none := context.Background(), ticket{ID: 1, UserID: 9, Status: "closed"}, struct{}{}
+	ctx := context.Background()
+	row := ticket{ID: 1, UserID: 9, Status: "closed"}
+	none := struct{}{}
 	update := func(op rowcache.Op) func(instance) error {
 		return func(i instance) error {
 			return i.byID.Update(ctx, 1, none, func(ticket, bool) (typed.Edit[ticket], error) { return typed.Edit[ticket]{Op: op, Value: row}, nil })
@@ -118,7 +120,8 @@ func TestAWriteIsHeardFirstInATableWithACompositeKey(t *testing.T) {
 			Seat, Guest int64
 		}
 	)
-	k, ctx := newTracker(t), t.Context()
+	k := newTracker(t)
+	ctx := t.Context()
 	k.exec(`CREATE TABLE seats(hall TEXT NOT NULL, seat INTEGER NOT NULL, guest INTEGER NOT NULL, PRIMARY KEY (hall, seat DESC)) WITHOUT ROWID;
 		CREATE INDEX by_guest ON seats(guest);
 		INSERT INTO seats VALUES ('Größer Saal', -3, 1)`)

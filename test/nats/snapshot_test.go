@@ -53,7 +53,8 @@ func snapshotOf(t *testing.T, cache *rowcache.Cache, table *rowcache.Table) func
 
 func TestAMessageIsAnInvalidationToAnOpenSnapshot(t *testing.T) {
 	withEachSource(t, func(t *testing.T, _ *memsource.Source, source rowcache.Source) {
-		n, cache := newNode(t, natstest.NewServer(t), longLag), newCache(t)
+		n := newNode(t, natstest.NewServer(t), longLag)
+		cache := newCache(t)
 		get := snapshotOf(t, cache, n.table(cache, source))
 		require.NoError(t, n.table(newCache(t), source).Put(t.Context(), partition, []byte("a"), []byte("new")))
 		n.sync()
@@ -67,7 +68,8 @@ func TestAMessageIsAnInvalidationToAnOpenSnapshot(t *testing.T) {
 
 func TestASnapshotThatOpensInASuspensionReadsTheSourceAndNoLaterWrite(t *testing.T) {
 	withEachSource(t, func(t *testing.T, data *memsource.Source, source rowcache.Source) {
-		n, cache := newNode(t, natstest.NewServer(t), longLag), newCache(t)
+		n := newNode(t, natstest.NewServer(t), longLag)
+		cache := newCache(t)
 		table := n.table(cache, source)
 		_, _, err := table.Get(t.Context(), partition, []byte("a"), nil)
 		require.NoError(t, err)
@@ -91,7 +93,8 @@ func TestASnapshotThatOpensInASuspensionReadsTheSourceAndNoLaterWrite(t *testing
 
 func TestMemoFollowsMessagesAndSuspensions(t *testing.T) {
 	withEachSource(t, func(t *testing.T, data *memsource.Source, source rowcache.Source) {
-		s, cache := natstest.NewServer(t), newCache(t)
+		s := natstest.NewServer(t)
+		cache := newCache(t)
 		a, b := newNode(t, s, longLag), newNode(t, s, shortLag)
 		writer, table := a.table(newCache(t), source), b.table(cache, source)
 		m, err := memo.New(cache, memo.Options{})

@@ -71,7 +71,8 @@ func BenchmarkUnrelatedWrites(b *testing.B) {
 				CREATE PUBLICATION shoal FOR TABLE tickets`)
 			var server *natstest.Server
 			if link != "feed" {
-				url, server = "", natstest.NewServer(b)
+				url = ""
+				server = natstest.NewServer(b)
 			}
 			writer := newService(b, db, "", server)
 			readBesideWrites(b, newService(b, db, url, server), func(id int64) error {

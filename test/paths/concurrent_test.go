@@ -60,11 +60,14 @@ func watchMoves[K position](w *world[K]) {
 			page, _, failure := w.all.At(s).Page(ctx, none{}, typed.Range[int64]{})
 			for _, row := range page {
 				it, _, err := w.byEmail.At(s).Get(ctx, row.Value.Email, none{})
-				whole, byEmail, failure = append(whole, row.Value), append(byEmail, it), cmp.Or(failure, err)
+				whole = append(whole, row.Value)
+				byEmail = append(byEmail, it)
+				failure = cmp.Or(failure, err)
 			}
 			for owner := range int64(2) {
 				for row, err := range w.latest.At(s).Scan(ctx, owner+1, typed.Range[K]{}) {
-					byOwner, failure = append(byOwner, row.Value), cmp.Or(failure, err)
+					byOwner = append(byOwner, row.Value)
+					failure = cmp.Or(failure, err)
 				}
 			}
 			return failure

@@ -23,7 +23,8 @@ func TestInsertTakesFalseAndZeroForValues(t *testing.T) {
 
 func TestATypedRangeWithALimitIsNotDeleted(t *testing.T) {
 	inBothShops(t, func(s shop) {
-		in, limited := s.start(nil), typed.Range[none]{Limit: 1}
+		in := s.start(nil)
+		limited := typed.Range[none]{Limit: 1}
 		stock := in.numbers("stock")
 		require.ErrorContains(s, stock.DeleteRange(s.Context(), 1, limited), "takes no Limit")
 		var b typed.Batch

@@ -46,7 +46,8 @@ func runRandomly[K position](w *world[K]) {
 		} else if r.checkSnapshot(func() { history = append(history, r.write()) }) {
 			snapshots++
 		}
-		if r.checkSome(); step%30 == 5 {
+		r.checkSome()
+		if step%30 == 5 {
 			require.True(w, r.checkSnapshot(func() {}), "a snapshot is too old, with no write since")
 		}
 	}

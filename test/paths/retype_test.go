@@ -30,7 +30,8 @@ func TestAColumnThatChangesItsTypeIsRightOrAnError(t *testing.T) {
 func retype[T any](t *testing.T, from, to, using string, value T, goesOn bool) {
 	for _, withFeed := range []bool{false, true} {
 		t.Run(fmt.Sprintf("%s to %s, feed %t", from, to, withFeed), func(t *testing.T) {
-			ctx, url := t.Context(), server.Cluster(t).Database(t)
+			ctx := t.Context()
+			url := server.Cluster(t).Database(t)
 			db := pgtest.Open(t, url, `CREATE TYPE mood AS ENUM ('glad'); CREATE TYPE moods AS ENUM ('sad', 'glad');
 				CREATE TABLE t (id bigint PRIMARY KEY, "it's" `+from+`); CREATE PUBLICATION pub FOR TABLE t`)
 			db.SetMaxIdleConns(1)

@@ -99,7 +99,8 @@ func behindPgBouncer(t *testing.T) *world[postgresPosition] {
 }
 
 func newWorld[K position](t *testing.T, db *sql.DB, feedURL string) *world[K] {
-	ctx, w := t.Context(), &world[K]{T: t, db: db}
+	ctx := t.Context()
+	w := &world[K]{T: t, db: db}
 	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, source.Close()) })
@@ -163,7 +164,8 @@ func (w *world[K]) plainSQL(statement string, args ...any) {
 		require.NoError(w, rows.Scan(&ids[len(ids)-1]))
 	}
 	require.NoError(w, rows.Err())
-	if w.sync(); w.feed == nil {
+	w.sync()
+	if w.feed == nil {
 		for _, id := range ids {
 			require.NoError(w, w.byID.Invalidate(w.Context(), id, typed.Range[none]{}))
 		}

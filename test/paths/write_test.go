@@ -148,17 +148,22 @@ func (r *run[K]) put(old item) (name string) {
 	switch n := r.random.IntN(5); {
 	case n == 0:
 		it.Email = r.respell(old.Email)
-		name, err = "by email", r.byEmail.Put(ctx, r.respell(old.Email), none{}, it)
+		name = "by email"
+		err = r.byEmail.Put(ctx, r.respell(old.Email), none{}, it)
 	case n == 1:
 		it.Owner, it.Seen = old.Owner, old.Seen
-		name, err = "by time", r.latest.Put(ctx, it.Owner, r.positionOf(it), it)
+		name = "by time"
+		err = r.latest.Put(ctx, it.Owner, r.positionOf(it), it)
 	case n == 2 && isOpen(old):
 		it.Owner = old.Owner
-		name, err = "through the filter", r.open.Put(ctx, it.Owner, it.ID, it)
+		name = "through the filter"
+		err = r.open.Put(ctx, it.Owner, it.ID, it)
 	case n == 3:
-		name, err = "in the whole table", r.all.Put(ctx, none{}, it.ID, it)
+		name = "in the whole table"
+		err = r.all.Put(ctx, none{}, it.ID, it)
 	default:
-		name, err = "by id", r.byID.Put(ctx, it.ID, none{}, it)
+		name = "by id"
+		err = r.byID.Put(ctx, it.ID, none{}, it)
 	}
 	require.NoError(r, err, name)
 	require.Equal(r, []item{it}, r.selectItems(`WHERE id = $1`, it.ID), name)
@@ -166,19 +171,26 @@ func (r *run[K]) put(old item) (name string) {
 }
 
 func (r *run[K]) remove(it item) (name string) {
-	ctx, gone := r.Context(), true
+	ctx := r.Context()
+	gone := true
 	var err error
 	switch r.random.IntN(6) {
 	case 0:
-		name, err = "Delete by id", r.byID.Delete(ctx, it.ID, none{})
+		name = "Delete by id"
+		err = r.byID.Delete(ctx, it.ID, none{})
 	case 1:
-		name, err = "Delete by email", r.byEmail.Delete(ctx, r.respell(it.Email), none{})
+		name = "Delete by email"
+		err = r.byEmail.Delete(ctx, r.respell(it.Email), none{})
 	case 2:
-		name, gone, err = "Delete through the filter", isOpen(it), r.open.Delete(ctx, it.Owner, it.ID)
+		name = "Delete through the filter"
+		gone = isOpen(it)
+		err = r.open.Delete(ctx, it.Owner, it.ID)
 	case 3:
-		name, err = "DeleteRange of a time", r.latest.DeleteRange(ctx, it.Owner, typed.Prefix(r.positionOf(it), 1))
+		name = "DeleteRange of a time"
+		err = r.latest.DeleteRange(ctx, it.Owner, typed.Prefix(r.positionOf(it), 1))
 	case 4:
-		name, gone = "DeleteRange through the filter", isOpen(it)
+		name = "DeleteRange through the filter"
+		gone = isOpen(it)
 		err = r.open.DeleteRange(ctx, it.Owner, typed.Range[int64]{Start: typed.Including(it.ID)})
 	default:
 		name = "DeleteRange of ids"
@@ -196,10 +208,12 @@ func (r *run[K]) update(old item) (name string) {
 		require.Equal(r, old, present)
 		return typed.Edit[item]{Op: rowcache.OpPut, Value: it}, nil
 	}
-	if name = "Update by id"; r.random.IntN(2) == 0 {
+	name = "Update by id"
+	if r.random.IntN(2) == 0 {
 		require.NoError(r, r.byID.Update(r.Context(), it.ID, none{}, edit))
 	} else {
-		name, it.Email = "Update by email", r.respell(old.Email)
+		name = "Update by email"
+		it.Email = r.respell(old.Email)
 		require.NoError(r, r.byEmail.Update(r.Context(), old.Email, none{}, edit))
 	}
 	require.Equal(r, []item{it}, r.selectItems(`WHERE id = $1`, it.ID), name)
@@ -208,11 +222,13 @@ func (r *run[K]) update(old item) (name string) {
 
 func (r *run[K]) batch(a, b item) (name string) {
 	var batch typed.Batch
-	if name = "a batch that passes an email on"; r.random.IntN(3) == 0 {
+	name = "a batch that passes an email on"
+	if r.random.IntN(3) == 0 {
 		r.byEmail.In(&batch).Delete(a.Email, none{})
 		b.Email = a.Email
 	} else {
-		name, a = "a batch that trades owners", r.changed(a)
+		name = "a batch that trades owners"
+		a = r.changed(a)
 		a.Owner, b.Owner = b.Owner, a.Owner
 		r.all.In(&batch).Put(none{}, a.ID, a)
 	}
@@ -233,7 +249,8 @@ func (r *run[K]) goAround(old item) (statement string) {
 	case 2:
 		statement = `UPDATE items SET seen = (SELECT max(seen) FROM items) WHERE id = $1`
 	case 3:
-		statement, args = `UPDATE items SET owner = $1, seen = NULL WHERE owner = $2 AND id % 2 = 0`, []any{r.owner(), old.Owner}
+		statement = `UPDATE items SET owner = $1, seen = NULL WHERE owner = $2 AND id % 2 = 0`
+		args = []any{r.owner(), old.Owner}
 	default:
 		statement = `UPDATE items SET email = $2, owner = $3, due = $4, status = $5 WHERE id = $1`
 		args = append(args, it.Email, it.Owner, it.Due, it.Status)

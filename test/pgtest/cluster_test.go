@@ -86,8 +86,14 @@ type fate struct {
 	skipped, failed bool
 }
 
-func (f *fate) Skip(...any)           { f.skipped = true; runtime.Goexit() }
-func (f *fate) FailNow()              { f.failed = true; runtime.Goexit() }
+func (f *fate) Skip(...any) {
+	f.skipped = true
+	runtime.Goexit()
+}
+func (f *fate) FailNow() {
+	f.failed = true
+	runtime.Goexit()
+}
 func (f *fate) Errorf(string, ...any) {}
 
 func TestMissingBinariesSkipExceptInCI(t *testing.T) {

@@ -81,7 +81,8 @@ func (l *ledger) settle(edits []edit, committed bool) {
 	for _, e := range edits {
 		p, entries := l.lock(e)
 		for i := range entries {
-			if entries[i].pending = 0; committed {
+			entries[i].pending = 0
+			if committed {
 				entries[i].settled = e.revision
 			}
 			if committed && e.revision.class() == deleted {

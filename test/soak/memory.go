@@ -34,7 +34,8 @@ func newGauge() *gauge {
 		return &gauge{unable: errors.New("the race detector's memory would count")}
 	}
 	var idle gauge
-	if idle.sample(0); idle.last.excess() > 0 {
+	idle.sample(0)
+	if idle.last.excess() > 0 {
 		idle.unable = fmt.Errorf("%s are resident with no cache, as under an emulator", mebibytes(idle.last.resident))
 	}
 	return &gauge{unable: idle.unable}
@@ -56,7 +57,8 @@ func (g *gauge) sample(budget int64) {
 }
 
 func (g *gauge) record(u usage) {
-	if g.last = u; g.worst.budget == 0 || u.excess() > g.worst.excess() {
+	g.last = u
+	if g.worst.budget == 0 || u.excess() > g.worst.excess() {
 		g.worst = u
 	}
 }

@@ -36,9 +36,11 @@ func (w *worker) read(ctx context.Context, t *table, snap *snapshot, partition i
 	to, call := from+1, r.get
 	switch roll := w.dice.IntN(10); {
 	case roll < 1:
-		to, call = min(from+8, rowsPerPartition), r.getMany
+		to = min(from+8, rowsPerPartition)
+		call = r.getMany
 	case roll < 3:
-		to, call = to+w.dice.IntN(rowsPerPartition-from), r.scan
+		to += w.dice.IntN(rowsPerPartition-from)
+		call = r.scan
 	}
 
 	during := t.ledger.watch(partition, from, to)
@@ -112,7 +114,8 @@ func (r *reading) getMany(ctx context.Context, from, to int) (err error) {
 func (r *reading) scan(ctx context.Context, from, to int) error {
 	span := rangeOf(from, to)
 	span.Reverse, span.Limit = r.dice.IntN(2) == 0, r.dice.IntN(3)*5
-	ahead, yielded := slices.Collect(rowsInOrder(span)), 0
+	ahead := slices.Collect(rowsInOrder(span))
+	yielded := 0
 	pass := func(n int) {
 		for _, row := range ahead[:n] {
 			r.see(row, nil, false)
@@ -124,13 +127,15 @@ func (r *reading) scan(ctx context.Context, from, to int) error {
 		}
 		row := rowFrom(got.Key)
 		i := slices.Index(ahead, row)
-		if yielded++; i < 0 || !bytes.Equal(got.Key, rowKey(row)) || span.Limit > 0 && yielded > span.Limit {
+		yielded++
+		if i < 0 || !bytes.Equal(got.Key, rowKey(row)) || span.Limit > 0 && yielded > span.Limit {
 			r.wrong(row, "key %q, which is out of place in %+v", got.Key, span)
 			return nil
 		}
 		pass(i)
 		r.see(row, got.Value, true)
-		if ahead = ahead[i+1:]; r.dice.IntN(256) == 0 {
+		ahead = ahead[i+1:]
+		if r.dice.IntN(256) == 0 {
 			return nil
 		}
 	}

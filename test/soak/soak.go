@@ -110,7 +110,8 @@ func (s *soak) goesOn(running context.Context) bool {
 
 // monitor both changes the budget and measures, so that it knows which budget holds.
 func (s *soak) monitor(running context.Context) {
-	began, dice := time.Now(), rand.New(rand.NewPCG(s.seed, ^s.seed))
+	began := time.Now()
+	dice := rand.New(rand.NewPCG(s.seed, ^s.seed))
 	samples, resizes, lines := time.Tick(sampleEvery), time.Tick(resizeEvery), time.Tick(progressEvery)
 	least := min(max(s.memory/8, int64(len(s.cache.Stats().Shards))<<20), s.memory)
 	for s.resize(least + dice.Int64N(s.memory-least+1)); ; s.gauge.sample(s.budget) {
@@ -132,7 +133,8 @@ func (s *soak) resize(budget int64) {
 		s.tally.wrong("SetMemory(%d): %v", budget, err)
 		return
 	}
-	s.budget, s.slowestResize = budget, max(s.slowestResize, time.Since(began))
+	s.slowestResize = max(s.slowestResize, time.Since(began))
+	s.budget = budget
 }
 
 func (s *soak) progress(elapsed time.Duration) {

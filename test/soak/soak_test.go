@@ -65,8 +65,14 @@ func TestTheVerdictCatchesWrongAnswers(t *testing.T) {
 		source func(*source) rowcache.Source
 		want   string
 	}{
-		"a flipped bit": {lying(func(r *rowcache.Row) error { r.Value[len(r.Value)-1] ^= 1; return nil }), "gave"},
-		"a missing row": {lying(func(r *rowcache.Row) error { r.Value = nil; return nil }), "gave revision 0"},
+		"a flipped bit": {lying(func(r *rowcache.Row) error {
+			r.Value[len(r.Value)-1] ^= 1
+			return nil
+		}), "gave"},
+		"a missing row": {lying(func(r *rowcache.Row) error {
+			r.Value = nil
+			return nil
+		}), "gave revision 0"},
 		"a stray error": {lying(func(*rowcache.Row) error { return errors.New("stray") }), "stray"},
 		"a lost write":  {func(s *source) rowcache.Source { return amnesiac{s} }, "not one of revisions"},
 		"another time":  {func(s *source) rowcache.Source { return drifter{s} }, "(snapshot: true) gave revision"},
@@ -115,7 +121,8 @@ func TestTheVerdictOnMemory(t *testing.T) {
 
 func TestTheGaugeSeesACachesMemory(t *testing.T) {
 	g := newGauge()
-	if g.sample(1); g.unable != nil {
+	g.sample(1)
+	if g.unable != nil {
 		t.Skip(g.unable)
 	}
 	const memory = 128 << 20

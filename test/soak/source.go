@@ -84,8 +84,10 @@ func (s *source) read(ctx context.Context, partition []byte, r rowcache.Range, c
 	return func(yield func(rowcache.Row, error) bool) {
 		value := valueBuffers.Get().(*[]byte)
 		defer valueBuffers.Put(value)
-		p, err := partitionOf(partition), s.begin(ctx)
-		revisions, yielded := choose(p), 0
+		p := partitionOf(partition)
+		err := s.begin(ctx)
+		revisions := choose(p)
+		yielded := 0
 		for row := range rowsInOrder(r) {
 			if err != nil || r.Limit > 0 && yielded == r.Limit {
 				break
@@ -97,7 +99,8 @@ func (s *source) read(ctx context.Context, partition []byte, r rowcache.Range, c
 			if !yield(rowcache.Row{Key: rowKey(row), Value: *value}, nil) {
 				return
 			}
-			if yielded++; yielded%8 == 1 {
+			yielded++
+			if yielded%8 == 1 {
 				err = s.stumble(errFault)
 			}
 		}

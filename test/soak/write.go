@@ -48,7 +48,8 @@ func (w *worker) mutation(t *table, e edit) rowcache.Mutation {
 		w.value = t.rows.appendValue(w.value[:0], place{e.partition, e.from}, e.revision)
 		m.Op, m.Value = rowcache.OpPut, w.value
 	} else if e.to-e.from > 1 {
-		m.Op, m.End = rowcache.OpDeleteRange, rangeOf(e.from, e.to).End
+		m.Op = rowcache.OpDeleteRange
+		m.End = rangeOf(e.from, e.to).End
 	}
 	return m
 }

@@ -48,7 +48,8 @@ func serve(stdin io.Reader, stdout io.Writer) (err error) {
 			err = errors.Join(err, c.fixture.Close())
 		}
 	}()
-	requests, answers := json.NewDecoder(stdin), json.NewEncoder(stdout)
+	requests := json.NewDecoder(stdin)
+	answers := json.NewEncoder(stdout)
 	for requests.More() {
 		var r request
 		if err := requests.Decode(&r); err != nil {

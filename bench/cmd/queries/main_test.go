@@ -29,7 +29,9 @@ func open(t *testing.T) *setup {
 
 // A contestant that missed an invalidation would be faster than it should be.
 func TestBothCachesAnswerAsTheirDatabases(t *testing.T) {
-	s, ctx, r := open(t), t.Context(), rand.New(rand.NewPCG(1, 1))
+	s := open(t)
+	ctx := t.Context()
+	r := rand.New(rand.NewPCG(1, 1))
 	got, want := newResult(), newResult()
 	for c, database := range map[contestant]pooled{s.cached: s.cached, s.aside: s.aside.database} {
 		for range 60 {

@@ -43,7 +43,8 @@ type latency struct{ query, miss, hit float64 }
 // latencies needs a cache that is still empty. It stores a result at its second read, so that is the miss.
 // The plain query is a second read too, so that both find their pages in memory.
 func (s *setup) latencies(ctx context.Context) (all []latency, _ error) {
-	out, tenants := newResult(), min(s.tenants, 100)
+	out := newResult()
+	tenants := min(s.tenants, 100)
 	for i, statement := range statements {
 		var first, query, miss, hit stopwatch
 		for tenant := range tenants {
@@ -99,15 +100,18 @@ const rounds = 5
 // throughput returns the median requests a second of each contestant, after a round that does not count.
 // Each request takes a Zipf tenant, and one of the statements or a write.
 func (s *setup) throughput(ctx context.Context, writes float64, contestants ...contestant) (medians []float64, _ error) {
-	rates, pick := make([][]float64, len(contestants)), rows.Zipf(s.tenants)
+	rates := make([][]float64, len(contestants))
+	pick := rows.Zipf(s.tenants)
 	for round := range 1 + rounds {
 		for i, c := range contestants {
 			var requests atomic.Int64
 			start := time.Now()
 			err := together(func(client int) (err error) {
-				r, out := rand.New(rand.NewPCG(uint64(round), uint64(client))), newResult()
+				r := rand.New(rand.NewPCG(uint64(round), uint64(client)))
+				out := newResult()
 				for ; err == nil && time.Since(start) < s.turn; requests.Add(1) {
-					if tenant := pick(r); r.Float64() < writes {
+					tenant := pick(r)
+					if r.Float64() < writes {
 						err = c.write(ctx, tenant, randomWrite(r, tenant))
 					} else {
 						err = c.read(ctx, r.IntN(len(statements)), tenant, out)

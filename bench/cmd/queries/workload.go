@@ -153,7 +153,8 @@ type write struct {
 
 // randomWrite is half marking an entry read or unread, and then new entries, stars, jobs and renamed feeds.
 func randomWrite(r *rand.Rand, tenant int) write {
-	entry, open := tenant*entriesEach+r.IntN(entriesEach), change(0)
+	entry := tenant*entriesEach + r.IntN(entriesEach)
+	open := change(0)
 	if entry == openEntryOf(tenant) {
 		open = openEntry
 	}

@@ -52,7 +52,8 @@ func (r *Report) WriteSVG(w io.Writer) error {
 func drawSweep(panel draw.Canvas, name string, s Sweep) error {
 	p := plot.New()
 	p.Title.Text = name + " at " + s.Mode.title()
-	p.X.Label.Text, p.Y.Label.Text = string(s.Mode), "hit ratio, %"
+	p.X.Label.Text = string(s.Mode)
+	p.Y.Label.Text = "hit ratio, %"
 	p.X.Tick.Label.Font.Size = 8
 	grid := plotter.NewGrid()
 	grid.Vertical.Color, grid.Horizontal.Color = color.Gray{225}, color.Gray{225}
@@ -71,8 +72,10 @@ func drawSweep(panel draw.Canvas, name string, s Sweep) error {
 			return err
 		}
 		i := slices.Index(Caches(), cache) // so that a cache looks the same in every chart
-		line.Color, line.Width = palette[i%len(palette)], 1.5
-		marks.Color, marks.Shape = line.Color, plotutil.Shape(i)
+		line.Color = palette[i%len(palette)]
+		line.Width = 1.5
+		marks.Color = line.Color
+		marks.Shape = plotutil.Shape(i)
 		if contenders[i].sizing != byBudget {
 			line.Dashes = []vg.Length{4, 2}
 		}
@@ -82,7 +85,8 @@ func drawSweep(panel draw.Canvas, name string, s Sweep) error {
 
 	const pad = 1.15
 	p.X.Min, p.X.Max = float64(s.Points[0].Capacity)/pad, float64(s.Points[len(s.Points)-1].Capacity)*pad
-	p.X.Scale, p.X.Tick.Marker = plot.LogScale{}, ticks(s, math.Log(p.X.Max/p.X.Min))
+	p.X.Tick.Marker = ticks(s, math.Log(p.X.Max/p.X.Min))
+	p.X.Scale = plot.LogScale{}
 	if p.Y.Min > p.Y.Max {
 		p.Y.Min, p.Y.Max = 0, 100
 	}
@@ -126,7 +130,8 @@ func ticks(s Sweep, span float64) plot.ConstantTicks {
 	for _, p := range s.Points {
 		t := plot.Tick{Value: float64(p.Capacity)}
 		if at := math.Log(t.Value); at-last >= span/mostLabels {
-			t.Label, last = s.Mode.format(p.Capacity), at
+			t.Label = s.Mode.format(p.Capacity)
+			last = at
 		}
 		all = append(all, t)
 	}

@@ -70,7 +70,8 @@ func (o *order) set(key string, _ []byte, weight int64) error {
 	if o.order.Grow() != 0 {
 		return errors.New("the order's arena has no room for the policy")
 	}
-	o.blocks[key], o.owners[ref] = ref, weightedKey{key, weight}
+	o.blocks[key] = ref
+	o.owners[ref] = weightedKey{key, weight}
 	o.free -= weight
 	return nil
 }

@@ -98,7 +98,8 @@ func (c *ristrettoCache) get(key string) (bool, error) {
 	_, hit := c.cache.Get(key)
 	// Batches of reads go to a goroutine that Wait does not wait for, and are
 	// dropped if it gets no turn.
-	if c.reads++; c.reads%ristrettoBatch == 0 {
+	c.reads++
+	if c.reads%ristrettoBatch == 0 {
 		runtime.Gosched()
 	}
 	return hit, nil

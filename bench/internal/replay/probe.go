@@ -57,7 +57,8 @@ func (w *workload) measure(name string) (cost, error) {
 	}
 	cmd := exec.Command(self)
 	cmd.Env = append(os.Environ(), probeVariable+"=1")
-	cmd.Stdin, cmd.Stderr = bytes.NewReader(question), os.Stderr
+	cmd.Stdin = bytes.NewReader(question)
+	cmd.Stderr = os.Stderr
 	answer, err := cmd.Output()
 	if err != nil {
 		return cost{}, err

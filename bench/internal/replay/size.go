@@ -101,7 +101,8 @@ func defaultSizes(m Mode, w *workload) []Size {
 }
 
 func formatBytes(n int64) string {
-	amount, units := float64(n), []string{"B", "KiB", "MiB", "GiB", "TiB"}
+	amount := float64(n)
+	units := []string{"B", "KiB", "MiB", "GiB", "TiB"}
 	for amount >= 1024 && len(units) > 1 {
 		amount, units = amount/1024, units[1:]
 	}

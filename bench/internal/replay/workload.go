@@ -59,13 +59,15 @@ func (w *workload) fit(m Mode, s sizing, capacity int64, c cost) fit {
 	switch {
 	case m == Entries:
 	case m == Bytes:
-		f.Weighted, f.Entries = true, int64(float64(capacity)/w.meanBytes(m))
+		f.Weighted = true
+		f.Entries = int64(float64(capacity) / w.meanBytes(m))
 		// To the peers, a weight of zero means pinned or not given.
 		f.weigh = func(_ string, size int64) int64 { return max(size, 1) }
 	case s == byBudget:
 		f.values = true
 	case s == byBuffer:
-		f.values, f.Limit = true, int64(float64(capacity)*c.BufferShare)
+		f.values = true
+		f.Limit = int64(float64(capacity) * c.BufferShare)
 	default:
 		f.Entries = int64(float64(capacity) / (w.meanBytes(m) + float64(c.Overhead)))
 		if w.Sized {

@@ -40,7 +40,9 @@ func (r *Report) chart(s section) ([]byte, error) {
 	for i, w := range s.workloads {
 		results := r.resultsOf(w)
 		p := plot.New()
-		p.Title.Text, p.Title.TextStyle.Font, p.Title.Padding = w.Title, sans(11), 4
+		p.Title.Text = w.Title
+		p.Title.TextStyle.Font = sans(11)
+		p.Title.Padding = 4
 		p.HideAxes()
 		p.Add(bars(results))
 		p.Draw(tiles.At(canvas, i%cols, i/cols))
@@ -74,7 +76,9 @@ func (b bars) Plot(c draw.Canvas, p *plot.Plot) {
 	label := text.Style{Color: color.Black, Font: sans(9), YAlign: text.YCenter, Handler: p.TextHandler}
 
 	for i, res := range b {
-		y, end, half := c.Max.Y-(vg.Length(i)+0.5)*barPitch, x(res.Value), 0.38*barPitch
+		y := c.Max.Y - (vg.Length(i)+0.5)*barPitch
+		end := x(res.Value)
+		half := 0.38 * barPitch
 		c.FillPolygon(barColor(res.Cache), []vg.Point{{X: left, Y: y - half}, {X: end, Y: y - half}, {X: end, Y: y + half}, {X: left, Y: y + half}})
 		c.FillText(label, vg.Point{X: c.Min.X, Y: y}, string(res.Cache))
 		notes := slices.Insert(faults(res.Sample), 0, figure(res.Value, res.Unit))

@@ -22,9 +22,12 @@ func (r *Report) goalRows(w workload.Workload) (rows [][]string) {
 				continue
 			}
 			if g.Against == workload.Limit {
-				against, verdicts[i] = "a limit", mark(figure(own.Value, own.Unit), own.Value <= g.Target)
+				against = "a limit"
+				verdicts[i] = mark(figure(own.Value, own.Unit), own.Value <= g.Target)
 			} else if res, label := r.reference(w, g, layout); res != nil {
-				ref, against, verdicts[i] = res, label, r.verdict(g, own, res)
+				ref = res
+				against = label
+				verdicts[i] = r.verdict(g, own, res)
 			}
 		}
 		// A goal with no target may only repeat an earlier one.

@@ -64,7 +64,8 @@ func (r *Report) Markdown() string {
 }
 
 func (r *Report) figures(s section) string {
-	header, rows := []string{"Work"}, make([][]string, len(s.workloads))
+	header := []string{"Work"}
+	rows := make([][]string, len(s.workloads))
 	for i, w := range s.workloads {
 		rows[i] = []string{w.Title}
 	}

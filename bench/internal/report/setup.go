@@ -37,7 +37,8 @@ var peerModules = []string{
 // Here returns s with the facts of this machine and this build.
 func (s Setup) Here() Setup {
 	s.Go = runtime.Version() + " " + runtime.GOOS + "/" + runtime.GOARCH
-	s.CPU, s.Cores = "an unknown processor", runtime.GOMAXPROCS(0)
+	s.CPU = "an unknown processor"
+	s.Cores = runtime.GOMAXPROCS(0)
 	if info, err := cpu.Info(); err == nil && len(info) > 0 && info[0].ModelName != "" {
 		s.CPU = info[0].ModelName
 	}

@@ -69,7 +69,9 @@ func TestScanChecksOrderAndLength(t *testing.T) {
 
 func TestZipfFollowsItsLaw(t *testing.T) {
 	const n, draws = 1000, 500_000
-	counts, draw, r := make([]float64, n), Zipf(n), rand.New(rand.NewPCG(1, 2))
+	counts := make([]float64, n)
+	draw := Zipf(n)
+	r := rand.New(rand.NewPCG(1, 2))
 	for range draws {
 		counts[draw(r)]++
 	}
@@ -100,7 +102,8 @@ func TestDrawLeavesRoomForAScan(t *testing.T) {
 func TestFreshKeysNeverRepeat(t *testing.T) {
 	unused := Unused{Shape: Shape{Rows: 30, PartitionRows: 10, ValueSize: 8}}
 	streams := []Stream{unused.Stream(1), unused.Stream(1)}
-	seen, keys := map[Key]bool{}, make([]Key, 500)
+	seen := map[Key]bool{}
+	keys := make([]Key, 500)
 	for i := range 8 {
 		streams[i%2].Fill(keys)
 		for _, k := range keys {

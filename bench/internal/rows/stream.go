@@ -33,7 +33,8 @@ type drawn struct {
 // least span-1 more rows after it in its partition. One seed gives one stream.
 func Draw(s Shape, d Distribution, span, length int, seed uint64) Stream {
 	starts := s.PartitionRows - span + 1
-	draw, r := d(s.Partitions()*starts), rand.New(rand.NewPCG(seed, 0))
+	draw := d(s.Partitions() * starts)
+	r := rand.New(rand.NewPCG(seed, 0))
 	sequence := make([]position, length)
 	for i := range sequence {
 		n := draw(r)
@@ -83,12 +84,14 @@ func (f *fresh) Fill(keys []Key) {
 	s := *f // a copy, since another goroutine's stream may share f's cache line
 	for i := range keys {
 		keys[i].Set(s.first+s.turn, s.row)
-		if s.turn++; s.turn < openPartitions {
+		s.turn++
+		if s.turn < openPartitions {
 			continue
 		}
 		s.turn, s.row = 0, s.row+s.span
 		if s.row+s.span > uint64(s.unused.Shape.PartitionRows) {
-			s.first, s.row = s.unused.claim(), 0
+			s.first = s.unused.claim()
+			s.row = 0
 		}
 	}
 	*f = s

@@ -26,7 +26,8 @@ func Zipf(n int) func(*rand.Rand) int {
 	stride := scatter(n)
 
 	return func(r *rand.Rand) int {
-		u, rank := r.Float64()*total, 0
+		u := r.Float64() * total
+		rank := 0
 		if u < headSum {
 			for head[rank] <= u {
 				rank++

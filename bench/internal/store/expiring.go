@@ -71,8 +71,14 @@ func (s *expiringStore) useOtter() error {
 		value, found := cache.GetIfPresent(borrow(key))
 		return value, found, nil
 	}
-	s.put = func(key, value []byte) error { cache.Set(string(key), value); return nil }
-	s.settle, s.close = cache.CleanUp, func() error { cache.StopAllGoroutines(); return nil }
+	s.put = func(key, value []byte) error {
+		cache.Set(string(key), value)
+		return nil
+	}
+	s.settle, s.close = cache.CleanUp, func() error {
+		cache.StopAllGoroutines()
+		return nil
+	}
 	return err
 }
 
@@ -82,8 +88,14 @@ func (s *expiringStore) useTheine() error {
 		value, found := cache.Get(borrow(key))
 		return value, found, nil
 	}
-	s.put = func(key, value []byte) error { cache.SetWithTTL(string(key), value, 1, s.TTL); return nil }
-	s.settle, s.close = cache.Wait, func() error { cache.Close(); return nil }
+	s.put = func(key, value []byte) error {
+		cache.SetWithTTL(string(key), value, 1, s.TTL)
+		return nil
+	}
+	s.settle, s.close = cache.Wait, func() error {
+		cache.Close()
+		return nil
+	}
 	return err
 }
 
@@ -95,8 +107,14 @@ func (s *expiringStore) useRistretto() error {
 		value, found := cache.Get(key)
 		return value, found, nil
 	}
-	s.put = func(key, value []byte) error { cache.SetWithTTL(key, value, 1, s.TTL); return nil }
-	s.settle, s.close = cache.Wait, func() error { cache.Close(); return nil }
+	s.put = func(key, value []byte) error {
+		cache.SetWithTTL(key, value, 1, s.TTL)
+		return nil
+	}
+	s.settle, s.close = cache.Wait, func() error {
+		cache.Close()
+		return nil
+	}
 	return err
 }
 
@@ -105,14 +123,20 @@ func (s *expiringStore) useFreecache() {
 	cache := freecache.NewCacheCustomTimer(s.budget(), timer)
 	s.get = func(key, _ []byte) (value []byte, _ bool, _ error) {
 		// GetFn copies nothing. The bytes outlast the call, since nobody writes.
-		err := cache.GetFn(key, func(v []byte) error { value = v; return nil })
+		err := cache.GetFn(key, func(v []byte) error {
+			value = v
+			return nil
+		})
 		if errors.Is(err, freecache.ErrNotFound) {
 			return nil, false, nil
 		}
 		return value, true, err
 	}
 	s.put = func(key, value []byte) error { return cache.Set(key, value, int(s.TTL.Seconds())) }
-	s.close = func() error { timer.Stop(); return nil }
+	s.close = func() error {
+		timer.Stop()
+		return nil
+	}
 }
 
 func (s *expiringStore) load() error {

@@ -73,10 +73,16 @@ func loadingOtter[K comparable, V any](c Config, load loadFunc[K, V]) (loadingCa
 	return loadingCache[K, V]{
 		calls: calls[K, V]{
 			get: func(ctx context.Context, k K) (V, error) { return cache.Get(ctx, k, loader) },
-			put: func(_ context.Context, k K, a V) error { cache.Set(k, a); return nil },
+			put: func(_ context.Context, k K, a V) error {
+				cache.Set(k, a)
+				return nil
+			},
 		}.shared,
 		settle: cache.CleanUp,
-		close:  func() error { cache.StopAllGoroutines(); return nil },
+		close: func() error {
+			cache.StopAllGoroutines()
+			return nil
+		},
 	}, err
 }
 
@@ -93,14 +99,18 @@ func loadingTheine[K comparable, V any](c Config, load loadFunc[K, V]) (loadingC
 		}
 		return nil
 	}
-	return loadingCache[K, V]{calls[K, V]{cache.Get, put}.shared, cache.Wait, func() error { cache.Close(); return nil }}, err
+	return loadingCache[K, V]{calls[K, V]{cache.Get, put}.shared, cache.Wait, func() error {
+		cache.Close()
+		return nil
+	}}, err
 }
 
 // loadingFastcache has no expiry, and shares no loads. It takes 32 MiB whatever its budget.
 func loadingFastcache[K comparable, V any](c Config, keys account.KeyType[K], values account.ValueType[V], load loadFunc[K, V]) loadingCache[K, V] {
 	cache := fastcache.New(c.accountBytes())
 	buffered := func() calls[K, V] {
-		key, value := rows.Buffer(128)[:0], rows.Buffer(128)[:0]
+		key := rows.Buffer(128)[:0]
+		value := rows.Buffer(128)[:0]
 		set := func(k K, a V) { cache.Set(keys.Append(key, k), values.Append(value, a)) }
 		get := func(ctx context.Context, k K) (V, error) {
 			if b := cache.Get(value, keys.Append(key, k)); len(b) > 0 {
@@ -112,9 +122,15 @@ func loadingFastcache[K comparable, V any](c Config, keys account.KeyType[K], va
 			}
 			return a, err
 		}
-		return calls[K, V]{get, func(_ context.Context, k K, a V) error { set(k, a); return nil }}
+		return calls[K, V]{get, func(_ context.Context, k K, a V) error {
+			set(k, a)
+			return nil
+		}}
 	}
-	return loadingCache[K, V]{buffered, func() {}, func() error { cache.Reset(); return nil }}
+	return loadingCache[K, V]{buffered, func() {}, func() error {
+		cache.Reset()
+		return nil
+	}}
 }
 
 // loadingEmpty makes up each account that it is asked for.

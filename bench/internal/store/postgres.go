@@ -75,7 +75,10 @@ func (s *chatStore) usePgx(ctx context.Context, conn *pgx.Conn) error {
 	var m message
 	s.latest = func(ctx context.Context, channel int64, visit func(message)) error {
 		result, _ := conn.Query(ctx, "latest", channel) // result has the error
-		_, err := pgx.ForEachRow(result, []any{&m.Seq, &m.Author, &m.Body}, func() error { visit(m); return nil })
+		_, err := pgx.ForEachRow(result, []any{&m.Seq, &m.Author, &m.Body}, func() error {
+			visit(m)
+			return nil
+		})
 		return err
 	}
 	_, err := conn.Prepare(ctx, "latest", fmt.Sprint("SELECT seq, author, body FROM messages WHERE channel = $1 ORDER BY seq DESC LIMIT ", latestRows))

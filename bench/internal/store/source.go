@@ -103,7 +103,8 @@ func (c *sourceClient) Get(keys []rows.Key) (t rows.Tally, _ error) {
 			if err != nil {
 				return t, err
 			}
-			found, valid = true, rows.Valid(k, row.Value, c.size)
+			found = true
+			valid = rows.Valid(k, row.Value, c.size)
 		}
 		t.Read(found, valid)
 	}

@@ -152,7 +152,8 @@ func putAll(s Store, shape rows.Shape) error {
 	var wg sync.WaitGroup
 	for i := range errs {
 		wg.Go(func() {
-			c, n := s.Client(), shape.Partitions()
+			c := s.Client()
+			n := shape.Partitions()
 			errs[i] = eachBatch(shape, n*i/len(errs), n*(i+1)/len(errs), func(keys []rows.Key) error {
 				_, err := c.Put(keys)
 				return err

@@ -99,7 +99,8 @@ func TestEveryReadIsChecked(t *testing.T) {
 
 func TestAnotherRowsValueIsCaught(t *testing.T) {
 	s := open(t, ShoalRows, Config{Shape: small}).(*shoalStore)
-	k, other := &keysAt(1, 50)[0], &keysAt(1, 51)[0]
+	k := &keysAt(1, 50)[0]
+	other := &keysAt(1, 51)[0]
 	require.NoError(t, s.table.Put(t.Context(), k[:partitioned], k[partitioned:], rows.NewValue(other, small.ValueSize)))
 
 	for _, rs := range reads(ShoalRows, s.Client()) {

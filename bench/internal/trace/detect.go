@@ -21,7 +21,8 @@ func detect(sample []line, columns Columns) (*layout, error) {
 	if len(sample) > 0 {
 		// Excel's way to declare the separator.
 		if s, ok := strings.CutPrefix(sample[0].text, "sep="); ok && len(s) == 1 && slices.Contains(separators, separator(s[0])) {
-			candidates, sample = []separator{separator(s[0])}, sample[1:]
+			candidates = []separator{separator(s[0])}
+			sample = sample[1:]
 		}
 	}
 	if len(sample) == 0 {
@@ -84,7 +85,8 @@ func (y *layout) inferFromRows(sample []line, candidates []separator) error {
 		if f, _ := y.split(sample[0].text, sep); len(f) == 2 && !strings.ContainsAny(f[1], "0123456789") {
 			return sample[0].errorf("%s is neither a size nor a known name for one: if this is a header, %s", quote(f[1]), fixColumns)
 		}
-		y.columns, y.sep = Columns{KeyColumn, SizeColumn}, sep
+		y.columns = Columns{KeyColumn, SizeColumn}
+		y.sep = sep
 		return nil
 	}
 	for _, sep := range candidates {

@@ -27,21 +27,24 @@ func (d *doubts) repeat(l line, resized bool) {
 	d.total = line{}
 	d.repeats++
 	if resized {
-		if d.resizes++; d.resizes == 1 {
+		d.resizes++
+		if d.resizes == 1 {
 			d.firstResize = l
 		}
 	}
 }
 
 func (d *doubts) newKey(l line, key string, y *layout) error {
-	if d.total = (line{}); totalName.MatchString(key) {
+	d.total = (line{})
+	if totalName.MatchString(key) {
 		d.total = l
 	}
 	if isDigits(key) {
 		d.numbers++
 		return nil
 	}
-	if d.texts++; d.texts == 1 {
+	d.texts++
+	if d.texts == 1 {
 		d.firstText = l
 	}
 	if rounded.MatchString(key) {

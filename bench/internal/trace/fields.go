@@ -65,7 +65,9 @@ func (s *splitter) split(text string, sep separator) (fields []string, ok bool) 
 func (s *splitter) unquote(text string, sep separator, lazy bool) ([]string, error) {
 	s.buffer.Reset(strings.NewReader(strings.TrimRight(text, " ")))
 	r := csv.NewReader(&s.buffer)
-	r.Comma, r.LazyQuotes, r.TrimLeadingSpace = rune(sep), lazy, sep != '\t'
+	r.Comma = rune(sep)
+	r.LazyQuotes = lazy
+	r.TrimLeadingSpace = sep != '\t'
 	if sep == wholeLine {
 		r.Comma = '\x1f' // it must have one
 	}

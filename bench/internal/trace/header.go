@@ -41,7 +41,8 @@ func (y *layout) findHeader(sample []line, candidates []separator) (found bool, 
 			fault = request.errorf("this could be a title or a request, above the header on line %d: "+
 				"delete it, begin it with #, or move it below the header", l.number)
 		}
-		if found, err = true, fault; fault == nil {
+		found, err = true, fault
+		if fault == nil {
 			y.columns, y.sep, y.titles = h.columns, h.sep, i
 			y.setHeader(l)
 		}
@@ -61,7 +62,8 @@ func readHeader(l line, below []line, candidates []separator, given Columns) (*l
 			continue
 		}
 		if given != nil {
-			if h.columns = given; given.namedBy(names) && (len(given) == 1) == (h.sep == wholeLine) {
+			h.columns = given
+			if given.namedBy(names) && (len(given) == 1) == (h.sep == wholeLine) {
 				return h, nil
 			}
 			continue

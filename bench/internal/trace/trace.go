@@ -94,7 +94,8 @@ func (b *builder) add(l line) error {
 	}
 	id, seen := b.ids[key]
 	if !seen {
-		id, key = uint32(len(b.trace.Keys)), strings.Clone(key)
+		id = uint32(len(b.trace.Keys))
+		key = strings.Clone(key)
 		b.ids[key] = id
 		b.trace.Keys = append(b.trace.Keys, Key{key, size})
 	}

@@ -97,7 +97,8 @@ func valueSizes() []Workload {
 	} {
 		// Smaller partitions for larger values, so that there are many to spread over the shards.
 		shape := rows.Shape{Rows: v.rows, PartitionRows: min(1000, v.rows/128), ValueSize: v.size}
-		data, goals := Dataset{Shape: shape, Use: store.Rewritten}, []Goal{versus(store.Fastcache, 0), best(0)}
+		data := Dataset{Shape: shape, Use: store.Rewritten}
+		goals := []Goal{versus(store.Fastcache, 0), best(0)}
 		workloads = append(workloads,
 			Workload{Name: "op=get/value=" + v.name, Title: "Get, values of " + v.title, Data: data, op: opGet, keys: rows.Uniform, Goals: goals},
 			Workload{Name: "op=put/value=" + v.name, Title: "Overwrite, values of " + v.title, Data: data, op: opPut, keys: rows.Uniform, Goals: goals})
@@ -120,7 +121,8 @@ func snapshots() []Workload {
 }
 
 func misses() []Workload {
-	data, goals := dataset(750_000, store.Mirror), []Goal{{Against: Above, Cache: store.Source}}
+	data := dataset(750_000, store.Mirror)
+	goals := []Goal{{Against: Above, Cache: store.Source}}
 	return group(Group{Name: "misses", Title: "The cost of a miss"}, []store.Name{store.ShoalRows, store.Source},
 		Workload{
 			Name: "op=get/keys=missing", Title: "Get that misses, in a full cache",

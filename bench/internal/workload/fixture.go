@@ -65,7 +65,8 @@ func (s *Fixture) reachSteadyState(l *loop, step Extent) error {
 	}
 	goal := memStats().NumGC + collections
 	for range maxSteps {
-		before, ops := memStats(), l.total.ops
+		before := memStats()
+		ops := l.total.ops
 		if err := l.Run(step); err != nil {
 			return err
 		}

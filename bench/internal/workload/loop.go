@@ -120,7 +120,9 @@ func (l *loop) Run(e Extent) error {
 }
 
 func (l *loop) Take() Sample {
-	total, sourceReads, mallocs := l.total, l.fixture.sourceReads(), memStats().Mallocs
+	total := l.total
+	sourceReads := l.fixture.sourceReads()
+	mallocs := memStats().Mallocs
 	ops := float64(total.ops)
 	reads, puts := ops, ops
 	if l.op == opMixed {

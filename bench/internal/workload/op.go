@@ -98,7 +98,8 @@ func mixed(c store.Client) step {
 // timed records each operation's time, which includes one reading of the clock.
 func timed(s step, latencies *histogram) step {
 	return func(keys []rows.Key) (t rows.Tally, _ error) {
-		start, last := time.Now(), time.Duration(0)
+		start := time.Now()
+		last := time.Duration(0)
 		for i := range keys {
 			one, err := s(keys[i : i+1])
 			if err != nil {

@@ -31,6 +31,9 @@ func TestLowestEndsWhilePrioritiesKeepRising(t *testing.T) {
 		q.Add(new(Place[int, int]), 0, i)
 	}
 	asked := 0
-	q.Lowest(func(int) int { asked++; return asked })
+	q.Lowest(func(int) int {
+		asked++
+		return asked
+	})
 	require.Equal(t, 3, asked)
 }

@@ -31,7 +31,8 @@ func TestIndexAgreesWithAList(t *testing.T) {
 	var index Index[int]
 	list := map[int]placed{}
 	for step := range 5000 {
-		partition, span := byte(random.IntN(2)), keyspan.Span{Start: bound(), End: bound()}
+		partition := byte(random.IntN(2))
+		span := keyspan.Span{Start: bound(), End: bound()}
 		var want []int
 		ids := slices.Sorted(maps.Keys(list))
 		for _, id := range ids {

@@ -19,7 +19,8 @@ func (x *Index) Check(visit func(arena.Ref)) error {
 	count, overflow := 0, 0
 	for home := range now.buckets() {
 		for b := x.next(x.bucket(home)); b != nil; b = x.next(b) {
-			if overflow += overflowBytes; b.stamp != home || b.filled() == 0 {
+			overflow += overflowBytes
+			if b.stamp != home || b.filled() == 0 {
 				return fmt.Errorf("index: bucket %d has an empty or foreign overflow", home)
 			}
 		}

@@ -54,8 +54,11 @@ func (x *Index) Hit(table record.Table, h Hash, partition, key, dst []byte) (n i
 	}
 	marked := v.Marked(rec)
 	v.Touch(rec)
-	r, keyAt := region.Peek[record.Header](v, rec), record.HeaderBytes+len(partition)
-	flags, size, valueAt := r.Flags, uint64(r.ValueLen), keyAt+len(key)
+	r := region.Peek[record.Header](v, rec)
+	keyAt := record.HeaderBytes + len(partition)
+	flags := r.Flags
+	size := uint64(r.ValueLen)
+	valueAt := keyAt + len(key)
 	if int(r.KeyLen) != len(key) || r.Table != table || r.Form != form || flags&record.Present == 0 ||
 		size > uint64(cap(dst)-len(dst)) || !v.Holds(rec, uint64(valueAt)+size) {
 		return -1, 0

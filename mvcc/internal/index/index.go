@@ -39,7 +39,10 @@ type Index struct {
 
 // Init sets up an empty index below the floor of a new arena.
 func (x *Index) Init(a *arena.Arena, seed Seed) {
-	x.Seed, x.arena, x.mem, x.recs = seed, a, a.Memory(), record.Records{Mem: a.Memory()}
+	x.Seed = seed
+	x.arena = a
+	x.mem = a.Memory()
+	x.recs = record.Records{Mem: a.Memory()}
 	x.setShape(1)
 }
 
@@ -156,7 +159,8 @@ func (x *Index) Insert(h Hash, rec arena.Ref) {
 	} else if !x.tryPlace(home, h.tag(), rec) {
 		x.addOverflow(home, x.arena.Alloc(arena.Index, overflowBytes)).set(0, h.tag(), rec)
 	}
-	if x.count++; x.count > int(x.buckets)*maxLoad {
+	x.count++
+	if x.count > int(x.buckets)*maxLoad {
 		x.grow()
 	}
 }
@@ -215,7 +219,8 @@ func (x *Index) Remove(h Hash, rec arena.Ref) {
 		x.dropEmptyOverflow(home)
 	}
 	x.recs.At(rec).Set(record.Indexed, false)
-	if x.count--; x.count < int(x.buckets-1)*minLoad {
+	x.count--
+	if x.count < int(x.buckets-1)*minLoad {
 		x.shrinkIfSparse()
 	}
 }
@@ -223,7 +228,8 @@ func (x *Index) Remove(h Hash, rec arena.Ref) {
 // retire invalidates the reads that are under way in a bucket.
 func (x *Index) retire(home *bucket) {
 	// A new epoch comes before any stamp can wrap around.
-	if x.retired++; x.retired%(1<<31) == 0 {
+	x.retired++
+	if x.retired%(1<<31) == 0 {
 		x.publish(x.currentShape() + nextEpoch)
 	}
 	region.Publish(&home.stamp, home.stamp+1)

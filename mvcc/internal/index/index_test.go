@@ -101,7 +101,8 @@ func TestIndexAgreesWithAMap(t *testing.T) {
 			m := newModel(t, 1, name == "constant hash")
 			for _, putsInTen := range []int{9, 9, 5, 1, 1, 9, 5, 0} {
 				for range keys {
-					if key := m.random.IntN(keys); m.random.IntN(10) < putsInTen {
+					key := m.random.IntN(keys)
+					if m.random.IntN(10) < putsInTen {
 						m.put(key)
 					} else {
 						m.delete(key)
@@ -146,7 +147,8 @@ func TestEveryPartOfANameCountsWhenHashesCollide(t *testing.T) {
 }
 
 func TestHashDependsOnEveryByteAndOnTheSeed(t *testing.T) {
-	seed, seen := NewSeed(rand.New(rand.NewPCG(1, 2)).Uint64), map[Hash]bool{}
+	seed := NewSeed(rand.New(rand.NewPCG(1, 2)).Uint64)
+	seen := map[Hash]bool{}
 	distinct := func(n record.Name) {
 		h := seed.Hash(&n)
 		require.False(t, seen[h], "%+v", n)
@@ -187,7 +189,8 @@ func TestCountersSpreadOverShardsBucketsAndTags(t *testing.T) {
 	const keys, shards, bins = 1 << 15, 8, 16
 	random := rand.New(rand.NewPCG(5, 6))
 	for round := range 60 {
-		seed, key := NewSeed(random.Uint64), make([]byte, []int{4, 8, 16, 40}[round%4])
+		seed := NewSeed(random.Uint64)
+		key := make([]byte, []int{4, 8, 16, 40}[round%4])
 		at := random.IntN(len(key) - 1)
 		var buckets, tags [shards * bins]int
 		for i := range keys {
@@ -209,7 +212,8 @@ func TestSweepMissesNothingAcrossResizes(t *testing.T) {
 		for key := range lasting {
 			m.put(key)
 		}
-		seen, top := map[int]bool{}, lasting
+		seen := map[int]bool{}
+		top := lasting
 		var sizes []uint32
 		for sweep := (Sweep{}); !sweep.Done; {
 			m.Pick(sweep, func(rec arena.Ref) bool {

@@ -106,7 +106,8 @@ func (q *Query) readDeadlines(v *region.View, rec arena.Ref, at uint64, flags re
 	if flags&record.Refreshing != 0 {
 		q.Refresh, words = record.Deadline(region.WordAt(words, 0)), words[record.FieldBytes:]
 	}
-	if q.Expires = record.Deadline(region.WordAt(words, 0)); flags&record.Idling != 0 {
+	q.Expires = record.Deadline(region.WordAt(words, 0))
+	if flags&record.Idling != 0 {
 		q.Idle = record.Deadline(region.WordAt(words, record.FieldBytes))
 	}
 	return true

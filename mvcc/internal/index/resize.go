@@ -30,7 +30,8 @@ func (x *Index) grow() {
 	if int(fresh+1)*bucketBytes > x.arena.Floor() {
 		return
 	}
-	grown, source := old+1, buddy(fresh)
+	grown := old + 1
+	source := buddy(fresh)
 	*x.bucket(fresh) = bucket{}
 	x.each(source, func(b *bucket, slot int) { x.mem.Prefetch(arena.Ref(b.refs[slot])) })
 	leaves := func(rec arena.Ref) bool { return grown.home(x.HashOf(rec)) == fresh }

@@ -23,7 +23,8 @@ func TestPassVisitsEachNameOnceAcrossResizes(t *testing.T) {
 			}
 		}
 		resize(lasting + 500)
-		visits, sizes := map[int]int{}, []uint32{m.currentShape().buckets()}
+		visits := map[int]int{}
+		sizes := []uint32{m.currentShape().buckets()}
 		for sweep := (Sweep{}); !sweep.Done; {
 			m.Pass(&sweep, func(rec arena.Ref) { visits[m.keyOf(rec)]++ })
 			resize(lasting + m.random.IntN(2)*m.random.IntN(300))

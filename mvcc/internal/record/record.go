@@ -121,7 +121,8 @@ func (r Records) At(ref region.Ref) *Header { return region.At[Header](r.Mem, re
 func (r Records) Write(ref region.Ref, n *Name, value []byte, f Flags) {
 	h := r.At(ref)
 	h.Link, h.Table, h.Form, h.Flags = 0, n.Table, n.Form, f
-	h.KeyLen, h.ValueLen = uint16(len(n.Key)), uint32(len(value))
+	h.KeyLen = uint16(len(n.Key))
+	h.ValueLen = uint32(len(value))
 	keyAt := HeaderBytes + len(n.Prefix)
 	valueAt := keyAt + len(n.Key)
 	block := r.Mem.Bytes(ref, 0, valueAt+len(value))

@@ -57,7 +57,8 @@ func (r Records) Expires(ref region.Ref) Deadline {
 // Continuous is not asked of the first.
 func (r Records) Soonest(refs []region.Ref, wanted Flags) (rows, gaps Deadline, ok bool) {
 	wanted |= Expiring
-	among, keyAt := wanted|Refreshing|Idling, HeaderBytes+r.At(refs[0]).Form.PrefixLen()
+	among := wanted | Refreshing | Idling
+	keyAt := HeaderBytes + r.At(refs[0]).Form.PrefixLen()
 	for i, ref := range refs {
 		h := r.At(ref)
 		if h.Flags&among != wanted && (i > 0 || h.Flags&among|Continuous != wanted) {

@@ -20,7 +20,11 @@ func (f Forest) newNode(level uint8, capacity int, secondary bool) (ref, *node) 
 	}
 	at := f.arena.Alloc(arena.Tree, size)
 	n := f.node(at)
-	n.count, n.capacity, n.level, n.root, n.secondary = 0, uint16(capacity), level, false, secondary
+	n.count = 0
+	n.capacity = uint16(capacity)
+	n.level = level
+	n.root = false
+	n.secondary = secondary
 	return at, n
 }
 

@@ -99,7 +99,8 @@ func (f Forest) Last(tree arena.Ref) Pos { return f.edge(f.anchor(tree).Root, tr
 
 func (f Forest) edge(at ref, last bool) Pos {
 	for at != 0 {
-		n, i := f.node(at), 0
+		n := f.node(at)
+		i := 0
 		if last {
 			i = int(n.count) - 1
 		}
@@ -215,7 +216,8 @@ func (f Forest) SeekFunc(tree arena.Ref, reached func(arena.Ref) bool) Pos {
 // those between two of them.
 func (f Forest) search(n *node, key []byte) (index int, exact bool) {
 	const stride, keyBytes = 8, 48
-	lo, hi := 0, int(n.count)
+	lo := 0
+	hi := int(n.count)
 	// Rows mostly arrive in order.
 	if order := bytes.Compare(f.recs.Key(n.records[hi-1]), key); order <= 0 {
 		return hi - 1 - order, order == 0

@@ -58,7 +58,8 @@ func (m *model) put(key int) {
 	require.Zero(m.t, m.arena.Reserve())
 	rec := m.arena.Alloc(arena.Row, name.Size(0, 0))
 	m.recs.Write(rec, &name, nil, 0)
-	if old := m.At(p); found {
+	old := m.At(p)
+	if found {
 		m.Replace(old, rec)
 		m.arena.Free(old)
 	} else {
@@ -140,10 +141,12 @@ func TestTreeGrowsAndShrinksInAnyOrder(t *testing.T) {
 }
 
 func TestTreeSurvivesChurnAndMoves(t *testing.T) {
-	m, random := newModel(t), rand.New(rand.NewPCG(3, 4))
+	m := newModel(t)
+	random := rand.New(rand.NewPCG(3, 4))
 	for round := range 20 {
 		for range 1500 {
-			if key := random.IntN(2 * threeLevels); random.IntN(20) < round {
+			key := random.IntN(2 * threeLevels)
+			if random.IntN(20) < round {
 				m.delete(key)
 			} else {
 				m.put(key)

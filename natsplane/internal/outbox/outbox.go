@@ -71,7 +71,8 @@ func (o *Outbox) Resize(messageSize int) {
 	for _, e := range o.batch {
 		o.bytes += e.size()
 	}
-	o.queue, o.batch = append(o.batch, o.queue...), nil
+	o.queue = append(o.batch, o.queue...)
+	o.batch = nil
 }
 
 // Add queues an invalidation. Past the bound, the queue gives up its keys for whole relations.
@@ -112,7 +113,9 @@ func (o *Outbox) push(entries []entry) {
 }
 
 func (o *Outbox) collapse() {
-	queue, seen, all := o.queue, map[subject]bool{}, false
+	queue := o.queue
+	seen := map[subject]bool{}
+	all := false
 	o.queue, o.bytes = nil, 0
 	for _, e := range queue {
 		all = all || e.record == nil
@@ -166,7 +169,8 @@ func (o *Outbox) take() (flags wire.Flags, records []wire.Record, ok bool) {
 		}
 		for ; len(o.queue) > 0 && len(o.queue[0].record) <= room; o.queue = o.queue[1:] {
 			e := o.queue[0]
-			o.queue[0], o.batch = entry{}, append(o.batch, e)
+			o.queue[0] = entry{}
+			o.batch = append(o.batch, e)
 			room, o.bytes = room-len(e.record), o.bytes-e.size()
 		}
 	}

@@ -120,7 +120,8 @@ func TestCloseSaysWhatIsLeftAndEndsTheWaits(t *testing.T) {
 }
 
 func TestALoweredSizeDividesWhatHasFailedAndWhatWaits(t *testing.T) {
-	o, many := New(4*messageSize, bound), row("t", 0)
+	o := New(4*messageSize, bound)
+	many := row("t", 0)
 	for key := 1; key < 100; key++ {
 		many.Tables[0].Keys = append(many.Tables[0].Keys, row("t", key).Tables[0].Keys...)
 	}

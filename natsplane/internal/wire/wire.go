@@ -95,7 +95,8 @@ func cut(v extension.Invalidation, n int) [2]extension.Invalidation {
 	first, second := v, v
 	first.Tables, second.Tables = nil, nil
 	for _, t := range v.Tables {
-		keys, taken := t.Keys, min(n, len(t.Keys))
+		keys := t.Keys
+		taken := min(n, len(t.Keys))
 		n -= taken
 		t.Keys = keys[:taken]
 		first.Tables = append(first.Tables, t)

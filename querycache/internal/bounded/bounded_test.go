@@ -36,7 +36,8 @@ func TestAMapKeepsToItsLimitThoughAllIsRead(t *testing.T) {
 	for range 4 {
 		wg.Go(func() {
 			for range 2000 {
-				key, size := rand.N(200), 1+rand.N(100)
+				key := rand.N(200)
+				size := 1 + rand.N(100)
 				m.Put(key, size, size)
 				m.Get(key)
 			}

@@ -60,7 +60,8 @@ var (
 
 func TestOnlyAWholeRunOfOneKnownStatementIsACall(t *testing.T) {
 	for name, want := range requests {
-		s, r := newState(), new(Request)
+		s := newState()
+		r := new(Request)
 		preparedState(&s)
 		assert.Equal(t, want.alone, s.read(encode(t, want.messages...), r), name)
 		assert.Equal(t, want.probe, r.canProbe, name)

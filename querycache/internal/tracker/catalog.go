@@ -64,7 +64,8 @@ func (t *Tracker) Server() string { return *t.catalog.server.Load() }
 // checkCatalog runs in each of the feed's rounds. Its query grows with the schema, so it is not made for
 // each commit, but when a caller may have changed the catalog, and often enough for MaxLag.
 func (t *Tracker) checkCatalog(ctx context.Context, conn *pgx.Conn) error {
-	c, now := &t.catalog, t.clock.Now()
+	c := &t.catalog
+	now := t.clock.Now()
 	if !c.wanted.Swap(false) && now-c.checked < min(t.maxLag/4, time.Second) {
 		return nil
 	}

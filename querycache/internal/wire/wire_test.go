@@ -94,7 +94,8 @@ func FuzzArguments(f *testing.F) {
 		return bind, err
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		values, inText := map[int][]byte{}, map[int]bool{}
+		values := map[int][]byte{}
+		inText := map[int]bool{}
 		_, ok := Arguments(data).Each(func(i int, value []byte, isText bool) {
 			values[i] = value
 			inText[i] = isText

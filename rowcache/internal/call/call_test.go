@@ -18,7 +18,10 @@ func TestGoHasAResultHoweverTheCallEnds(t *testing.T) {
 	assert.NoError(t, <-call.Go(func() error { return nil }))
 	assert.Equal(t, io.EOF, <-call.Go(func() error { return io.EOF }))
 	assert.ErrorIs(t, <-call.Go(func() error { panic(io.EOF) }), io.EOF)
-	assert.ErrorIs(t, <-call.Go(func() error { runtime.Goexit(); return nil }), call.ErrExited)
+	assert.ErrorIs(t, <-call.Go(func() error {
+		runtime.Goexit()
+		return nil
+	}), call.ErrExited)
 
 	err := <-call.Go(func() error { panic("out of range") })
 	assert.ErrorContains(t, err, "out of range")

@@ -127,7 +127,8 @@ func (r *Refresher) run(ctx context.Context, b Batch) {
 		jitter = 1 // a simulation must repeat
 	}
 	for i, fresh := range r.reload(ctx, b.requests, b.Load) {
-		if hash := b.slots[i].Load(); fresh {
+		hash := b.slots[i].Load()
+		if fresh {
 			r.backoffs.Delete(hash)
 		} else {
 			r.backOff(hash, jitter)
@@ -140,7 +141,8 @@ func (r *Refresher) backOff(hash uint64, jitter float64) {
 	if r.backoffs.Size() >= maxBackoffs {
 		r.backoffs.Clear()
 	}
-	now, pause := r.timeline.Clock(), firstBackoff
+	now := r.timeline.Clock()
+	pause := firstBackoff
 	// A failure from long ago is of another outage.
 	if last, ok := r.backoffs.Load(hash); ok && now < last.until+mvcc.Deadline(lastBackoff) {
 		pause = min(2*last.pause, lastBackoff)

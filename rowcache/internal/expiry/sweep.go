@@ -59,7 +59,8 @@ func (s *Sweeper) Schedule(d mvcc.Deadline) {
 
 func (s *Sweeper) arm(due mvcc.Deadline) {
 	due = due.OrSooner(mvcc.Deadline(s.due.Load()))
-	if s.due.Store(uint64(due)); due == 0 || s.running || s.stopped {
+	s.due.Store(uint64(due))
+	if due == 0 || s.running || s.stopped {
 		return
 	}
 	wait := time.Until(s.timeline.TimeOf(max(due, s.restUntil)))
@@ -79,7 +80,8 @@ func (s *Sweeper) arm(due mvcc.Deadline) {
 func (s *Sweeper) Stop() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.stopped = true; s.timer != nil {
+	s.stopped = true
+	if s.timer != nil {
 		s.timer.Stop()
 	}
 }
@@ -115,7 +117,8 @@ func (s *Sweeper) sweep() {
 	}
 
 	s.mu.Lock()
-	s.running, s.restUntil = false, s.timeline.Clock()+mvcc.Deadline(max(minRest, time.Duration(rows)*restPerRow))
+	s.restUntil = s.timeline.Clock() + mvcc.Deadline(max(minRest, time.Duration(rows)*restPerRow))
+	s.running = false
 	s.arm(due)
 }
 
@@ -142,7 +145,8 @@ func (p *pass) Run(o *shard.Owner) {
 	}
 	for steps := invariants.Limit(stepsPerMessage); steps > 0 && p.at < len(p.tables); steps-- {
 		key, _ := p.keys.At(p.at)
-		if store.Expire(mvcc.Partition{Table: p.tables[p.at], Key: key}, &p.walk); p.walk.Done {
+		store.Expire(mvcc.Partition{Table: p.tables[p.at], Key: key}, &p.walk)
+		if p.walk.Done {
 			p.walk.Reset(keyspan.Span{}, false)
 			p.at++
 		}

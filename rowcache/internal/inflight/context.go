@@ -32,7 +32,8 @@ func (c *loadContext) cancel() {
 	if c.abandoned.Swap(true) {
 		return
 	}
-	if c.release(); c.shared != nil && c.shared.members.Add(-1) == 0 {
+	c.release()
+	if c.shared != nil && c.shared.members.Add(-1) == 0 {
 		c.shared.cancel()
 	}
 }

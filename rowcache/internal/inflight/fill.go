@@ -50,7 +50,8 @@ func (l *Load) nextStretch() bool {
 			f.filling.Reset(stretch, &f.rows, p.Reverse, l.options)
 			f.filling.Deadlines = l.rows
 		}
-		if f.rest.Done = !skips; skips {
+		f.rest.Done = !skips
+		if skips {
 			_, hi := skipped.Cuts()
 			f.rest.Advance(hi)
 		}
@@ -65,7 +66,8 @@ func (l *Load) prepare() error {
 		return nil
 	}
 	return call.Guard(func() error {
-		if l.finishTiming(); l.announce != nil {
+		l.finishTiming()
+		if l.announce != nil {
 			l.announced = l.announce(&l.Page)
 		}
 		return nil
@@ -75,7 +77,12 @@ func (l *Load) prepare() error {
 func (l *Load) finish() {
 	if end := l.announced; end != nil {
 		// The readers may have returned, so nobody is left to hear of a panic.
-		defer func() { _ = call.Guard(func() error { end(); return nil }) }()
+		defer func() {
+			_ = call.Guard(func() error {
+				end()
+				return nil
+			})
+		}()
 	}
 	if l.Err == ErrUnsynced { //nolint:errorlint // a source's error may wrap anything
 		l.answerUnsynced()
@@ -109,7 +116,8 @@ func (l *Load) Run(o *shard.Owner) {
 	}
 	if l.state == reading && l.Err == nil && !l.storeAtOnce(o) {
 		l.overlay.Apply(&l.Page)
-		l.state, l.filler = forgetting, fillers.Get().(*filler)
+		l.state = forgetting
+		l.filler = fillers.Get().(*filler)
 		l.filler.rest.Reset(l.Page.Span, false)
 	}
 	for ; l.state == forgetting; steps-- {
@@ -196,11 +204,15 @@ func (l *Load) end() {
 		if !l.keep || slices.ContainsFunc(l.skipped, l.Page.Span.Overlaps) && l.closed.Load() {
 			l.Page.Table.Count(l.tracker.Number, table.LoadNotKept)
 		}
-		f.rows, f.active, l.filler = rowbuf.Rows{}, false, nil
+		f.rows = rowbuf.Rows{}
+		f.active = false
+		l.filler = nil
 		fillers.Put(f)
 	}
-	l.ops.loads, l.state = remove(l.ops.loads, l), finished
-	if l.tracker.closeIfIdle(l.ops); l.done != nil {
+	l.ops.loads = remove(l.ops.loads, l)
+	l.state = finished
+	l.tracker.closeIfIdle(l.ops)
+	if l.done != nil {
 		close(l.done)
 	}
 }

@@ -12,7 +12,9 @@ import (
 // storeAsWrite ends the load of one key in a table with no source. There the key was absent until
 // now, so the row is a change, which open snapshots must not see.
 func (l *Load) storeAsWrite(o *shard.Owner) {
-	p, s, place := &l.Page, o.Store(), l.ops.Partition
+	p := &l.Page
+	s := o.Store()
+	place := l.ops.Partition
 	locked := slices.ContainsFunc(l.ops.queue, func(w *write) bool { return w.spans.Overlaps(p.Span) })
 	if _, live := s.Current(place, p.Span.Start); l.Err == nil && !live && p.Table.StaleIfError > 0 && !s.NotFound(place) {
 		// An expired row must not stand in for a later load, even if this one is not kept.

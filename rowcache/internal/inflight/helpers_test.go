@@ -166,7 +166,8 @@ func (f *fixture) join(ctx context.Context) *inflight.Ticket {
 
 // lead starts a new load of the whole partition.
 func (f *fixture) lead(rows string) (*inflight.Ticket, *source) {
-	k, s := f.join(f.t.Context()), newSource(rows)
+	k := f.join(f.t.Context())
+	s := newSource(rows)
 	require.True(f.t, k.Leads(), "the reader joined another load")
 	k.Start(f.t.Context(), s)
 	synctest.Wait()

@@ -126,7 +126,10 @@ func (t *Tracker) newLoad(ctx context.Context, r *Request) *Load {
 		l.asked.End = slices.Clip(l.keys[end:])
 	}
 	l.Page.Table, l.Page.Partition, l.Page.Span, l.Page.Reverse = r.Table, l.keys[:start:start], l.asked, r.Reverse
-	l.Limit, l.tracker, l.keep, l.ctx = r.Limit, t, r.Keep, &loadContext{life: t.group.life, values: ctx}
+	l.Limit = r.Limit
+	l.tracker = t
+	l.keep = r.Keep
+	l.ctx = &loadContext{life: t.group.life, values: ctx}
 	if r.Table.Timed() {
 		l.startTiming(t.group.snapshots.Clock())
 	}
@@ -147,7 +150,8 @@ func start(span keyspan.Span, reverse bool) []byte {
 // same message that finds the gap, so that no write or other load comes between.
 func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
 	p := r.Table.Partition(r.Partition)
-	ops, origin := t.open(p, t.hash(p)), uint64(0)
+	ops := t.open(p, t.hash(p))
+	origin := uint64(0)
 	if from := start(r.Span, r.Reverse); len(from) > 0 {
 		origin = uint64(t.Store.Seed().Partition(from))
 	}
@@ -167,7 +171,8 @@ func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
 				return l.answer.ticket(bystander)
 			}
 		default:
-			if l.keep = l.keep || r.Keep; ctx.Value(nested.Key{}) != nil {
+			l.keep = l.keep || r.Keep
+			if ctx.Value(nested.Key{}) != nil {
 				return l.ticket(inner)
 			}
 			l.readers.Add(1)
@@ -200,7 +205,8 @@ func (l *Load) ticket(r role) Ticket {
 
 // leave closes the load to new readers: it may be stuck, and would fail each in turn.
 func (l *Load) leave() {
-	if l.closed.Store(true); l.readers.Add(-1) == 0 {
+	l.closed.Store(true)
+	if l.readers.Add(-1) == 0 {
 		l.ctx.cancel()
 	}
 }

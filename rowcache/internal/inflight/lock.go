@@ -31,7 +31,8 @@ const (
 
 // enqueue adds a write to the queue, and grants it its lock if nothing is in the way.
 func (t *Tracker) enqueue(w *write) {
-	w.ops, w.lock = t.open(w.place, w.hash), queued
+	w.ops = t.open(w.place, w.hash)
+	w.lock = queued
 	w.ops.queue = append(w.ops.queue, w)
 	t.tryGrant(w)
 	if w.lock == queued {
@@ -105,7 +106,9 @@ func (t *Tracker) wake(w *write) {
 
 func (t *Tracker) unlock(w *write) {
 	if w.lock != unlocked {
-		w.ops.queue, w.lock, w.behind = remove(w.ops.queue, w), unlocked, nil
+		w.ops.queue = remove(w.ops.queue, w)
+		w.lock = unlocked
+		w.behind = nil
 		t.wake(w)
 		t.closeIfIdle(w.ops)
 	}

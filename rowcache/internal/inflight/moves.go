@@ -42,7 +42,8 @@ func (m *Moves) Removals(found []Address) (all []mutation.Mutation) {
 	for _, at := range found {
 		removal := mutation.Mutation{Op: mutation.Delete, Table: m.Table, Partition: []byte(at.Partition), Key: []byte(at.Key)}
 		if m.Outside {
-			removal.Op, removal.Operand = mutation.Invalidate, []byte(at.Key+"\x00")
+			removal.Op = mutation.Invalidate
+			removal.Operand = []byte(at.Key + "\x00")
 		} else if _, written := m.Written[at]; written {
 			continue
 		}
@@ -102,7 +103,8 @@ func (s *search) add(identity string, partition, key []byte) {
 	if s.known == nil {
 		s.known = map[string]struct{}{}
 	}
-	s.found, s.known[identity] = append(s.found, Address{string(partition), string(key)}), struct{}{}
+	s.found = append(s.found, Address{string(partition), string(key)})
+	s.known[identity] = struct{}{}
 }
 
 // complete reports whether the rows were nowhere else. After a change behind the cache's back, what
@@ -120,7 +122,8 @@ func (g *Group) search(s *search) {
 	var questions []question
 	var holders []int
 	for identity := range s.Identities {
-		identity, complete := []byte(identity), false
+		identity := []byte(identity)
+		complete := false
 		holders, complete = g.Trackers[0].Store.AppendHolders(holders[:0], s.Table.ID, identity)
 		for i := 0; !complete && i < len(g.Trackers); i++ {
 			holders = append(holders, i)

@@ -63,7 +63,8 @@ func (s *partitionSet) link(ops *partition) {
 }
 
 func (s *partitionSet) add(ops *partition) {
-	if s.len++; s.len > 2*len(s.buckets()) {
+	s.len++
+	if s.len > 2*len(s.buckets()) {
 		s.resize(make([]*partition, 4*len(s.buckets())))
 	}
 	s.link(ops)
@@ -75,7 +76,8 @@ func (s *partitionSet) remove(ops *partition) {
 		at = &(*at).next
 	}
 	*at, ops.next = ops.next, nil
-	if s.len--; s.len == 0 && s.many != nil {
+	s.len--
+	if s.len == 0 && s.many != nil {
 		s.many = nil
 	}
 }
@@ -107,7 +109,9 @@ func (t *Tracker) open(p mvcc.Partition, hash snapshot.Hash) *partition {
 	ops := t.find(p, hash)
 	if ops == nil {
 		ops = idlePartitions.Get().(*partition)
-		ops.Table, ops.Key, ops.hash = p.Table, append(ops.Key[:0], p.Key...), hash
+		ops.Table = p.Table
+		ops.Key = append(ops.Key[:0], p.Key...)
+		ops.hash = hash
 		t.partitions.add(ops)
 	}
 	return ops

@@ -67,7 +67,8 @@ func (t *Tracker) Undo(p mvcc.Partition, span keyspan.Span, at snapshot.Opening,
 func (t *Tracker) Until(of *table.Info, partition []byte, span keyspan.Span, reverse bool, matters func(snapshot.Change) bool) (keyspan.Span, bool) {
 	p := of.Partition(partition)
 	departed, outside := of.Departures.Last()
-	hash, some := t.hash(p), departed == 0 || !matters(snapshot.Change{Landed: departed, Visible: departed, Invalidated: outside})
+	hash := t.hash(p)
+	some := departed == 0 || !matters(snapshot.Change{Landed: departed, Visible: departed, Invalidated: outside})
 	for keys, c := range t.changes.Changes(p.Table, hash) {
 		if some && matters(c) {
 			span, some = span.Until(keys, reverse)
@@ -88,7 +89,8 @@ func (t *Tracker) Until(of *table.Info, partition []byte, span keyspan.Span, rev
 // such a write already, and a later Get must not find an older row in the cache or in a load.
 func (t *Tracker) ForgetPending(o *shard.Owner, p mvcc.Partition, walk *keyspan.Walk) {
 	var first keyspan.Span
-	ops, found := t.find(p, t.hash(p)), false
+	ops := t.find(p, t.hash(p))
+	found := false
 	for i := 0; ops != nil && i < len(ops.pending); i++ {
 		if s, ok := ops.pending[i].spans.FirstIn(walk.Rest); ok && (!found || bytes.Compare(s.Start, first.Start) < 0) {
 			first, found = s, true

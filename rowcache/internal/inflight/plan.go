@@ -62,7 +62,8 @@ func (g *Group) NewUnlockedPlan(all []mutation.Mutation) *Plan {
 func (p *Plan) init(g *Group, all []mutation.Mutation) {
 	p.group = g
 	for i, m := range all {
-		if m.Position = mutation.Position(i); !m.Empty() {
+		m.Position = mutation.Position(i)
+		if !m.Empty() {
 			p.mutations = append(p.mutations, m)
 		}
 	}
@@ -71,7 +72,8 @@ func (p *Plan) init(g *Group, all []mutation.Mutation) {
 		w := write{plan: p, table: rest[0].Table, place: rest[0].Place(), tracker: g.For(rest[0].Partition)}
 		n := 0
 		for ; n < len(rest) && mutation.ComparePlaces(&rest[0], &rest[n]) == 0; n++ {
-			if w.visibleFrom = max(w.visibleFrom, rest[n].VisibleFrom); rest[n].Op == mutation.Invalidate {
+			w.visibleFrom = max(w.visibleFrom, rest[n].VisibleFrom)
+			if rest[n].Op == mutation.Invalidate {
 				w.effect = forget
 			}
 		}

@@ -46,11 +46,13 @@ func (k Ticket) Leads() bool { return k.Load != nil && k.role == leader }
 // Start runs the load of a ticket that leads. If its reader cannot give up, it spares a
 // goroutine and returns once the load has ended.
 func (k *Ticket) Start(ctx context.Context, f Fetcher) {
-	if k.role = follower; ctx.Done() == nil {
+	k.role = follower
+	if ctx.Done() == nil {
 		k.Load.run(f)
 		return
 	}
-	l, done := k.Load, make(chan struct{})
+	l := k.Load
+	done := make(chan struct{})
 	k.done = done
 	go func() {
 		defer close(done)
@@ -138,7 +140,8 @@ func (k *Ticket) Wait(ctx context.Context) (answers bool, err error) {
 		k.Leave()
 		return false, err
 	}
-	answers, *k = answers || k.done == nil, Ticket{}
+	answers = answers || k.done == nil
+	*k = Ticket{}
 	return answers, nil
 }
 

@@ -31,13 +31,15 @@ func (l *Load) finishTiming() {
 	if t.TTLOf == nil {
 		return
 	}
-	if l.soonestRow = 0; p.Rows.Len() > 1 {
+	l.soonestRow = 0
+	if p.Rows.Len() > 1 {
 		l.rows.ByKey = make(map[string]mvcc.Deadline, p.Rows.Len())
 	}
 	for i := range p.Rows.Len() {
 		key, value := p.Rows.At(i)
 		l.rows.All = table.Deadline(l.Began, t.OfRow(p.Partition, key, value))
-		if l.soonestRow = l.soonestRow.OrSooner(l.rows.All); l.rows.ByKey != nil {
+		l.soonestRow = l.soonestRow.OrSooner(l.rows.All)
+		if l.rows.ByKey != nil {
 			l.rows.ByKey[string(key)] = l.rows.All
 		}
 	}
@@ -65,7 +67,8 @@ func (l *Load) pointOptions() mvcc.WriteOptions {
 // Deadlines returns, once the source has answered, when the first part of that expires, and when
 // it is due for a refresh.
 func (l *Load) Deadlines() (expires, due mvcc.Deadline) {
-	if expires = l.options.Idle; l.Page.Rows.Len() > 0 {
+	expires = l.options.Idle
+	if l.Page.Rows.Len() > 0 {
 		expires = expires.OrSooner(l.soonestRow)
 	}
 	if l.Page.Rows.Len() == 0 || !l.Page.Span.IsPoint() {

@@ -67,7 +67,10 @@ func NewGroup(life *call.Life, snapshots *snapshot.Manager, sweeper *expiry.Swee
 	g := Group{make([]Tracker, len(shards)), *shards[0].Store().Seed(), &common{life, snapshots, sweeper, loaded}}
 	for i, s := range shards {
 		t := &g.Trackers[i]
-		t.Shard, t.Store, t.Number, t.group = s, s.Store(), i, g.common
+		t.Shard = s
+		t.Store = s.Store()
+		t.Number = i
+		t.group = g.common
 		t.changes = snapshot.NewChangeLog(snapshots.Timeline, len(shards))
 	}
 	return g

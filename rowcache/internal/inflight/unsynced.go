@@ -103,7 +103,8 @@ func (b *Backlog) drain() {
 func (b *Backlog) take() (loads []*Load) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if loads, b.waiting = b.waiting, nil; len(loads) == 0 {
+	loads, b.waiting = b.waiting, nil
+	if len(loads) == 0 {
 		b.draining = false
 		b.behind.Store(false)
 	}
@@ -172,7 +173,10 @@ func (l *Load) reviewOverlay() {
 		}
 	case l.answer == nil && closed && !l.unwritten():
 		// It has only the first of the writes, which may be older than another load's answer.
-		l.overlay, l.moves, l.keep, l.unsynced = memtable.Overlay{}, nil, false, true
+		l.overlay = memtable.Overlay{}
+		l.moves = nil
+		l.keep = false
+		l.unsynced = true
 	}
 }
 

@@ -90,7 +90,8 @@ func (w *write) begin() {
 			p.clock = t.group.snapshots.Clock()
 		}
 	}
-	w.ops.pending, w.phase = append(w.ops.pending, w), pending
+	w.ops.pending = append(w.ops.pending, w)
+	w.phase = pending
 	for _, l := range w.ops.loads {
 		l.skip(w.spans)
 	}
@@ -122,7 +123,8 @@ func (w *write) undo() (all []mutation.Mutation) {
 	const mostBytes = 64 << 10
 	var rows rowbuf.Rows
 	options := mvcc.ReadOptions{Seq: mvcc.Latest}
-	walk, partition := keyspan.Walk{Traceless: true}, bytes.Clone(w.place.Key)
+	walk := keyspan.Walk{Traceless: true}
+	partition := bytes.Clone(w.place.Key)
 	for _, span := range w.spans {
 		walk.Reset(span, false)
 		if !w.plan.reversal.Possible() || len(all) == stepsPerMessage ||
@@ -169,7 +171,8 @@ func (w *write) startApplying() {
 	if w.phase == planned {
 		w.begin()
 	}
-	w.phase, w.effect = applying, max(w.effect, [...]effect{Written: store, Unknown: forget, Changed: invalidate}[w.outcome])
+	w.phase = applying
+	w.effect = max(w.effect, [...]effect{Written: store, Unknown: forget, Changed: invalidate}[w.outcome])
 	for _, l := range w.ops.loads {
 		l.layOver(w)
 	}
@@ -186,7 +189,8 @@ func (w *write) startApplying() {
 
 // holds reports whether the plan's condition does, and refuses the plan if not.
 func (w *write) holds(o *shard.Owner) (holds bool) {
-	switch m := &w.mutations[0]; w.plan.condition {
+	m := &w.mutations[0]
+	switch w.plan.condition {
 	case Always:
 		return true
 	case IfPresent:
@@ -200,7 +204,8 @@ func (w *write) holds(o *shard.Owner) (holds bool) {
 
 // step works on a mutation, and reports whether that has gone through many rows.
 func (w *write) step(o *shard.Owner, m *mutation.Mutation) (finished, long bool) {
-	s, options := o.Store(), mvcc.WriteOptions{}
+	s := o.Store()
+	options := mvcc.WriteOptions{}
 	if m.TTL > 0 {
 		options = w.table.Options(w.plan.clock, m.TTL)
 		w.soonest = w.soonest.OrSooner(options.Expires).OrSooner(options.Idle)
@@ -245,7 +250,8 @@ func (w *write) end() {
 		t.changes.Record(w.place.Table, w.hash, w.spans, w.change(t.Store.LastChange()))
 	}
 	if u := w.unresolved; u != nil {
-		if u.Landed = t.Store.LastChange(); w.phase == pending {
+		u.Landed = t.Store.LastChange()
+		if w.phase == pending {
 			u.Landed = u.Began
 		}
 		t.changes.Prune(w.hash)

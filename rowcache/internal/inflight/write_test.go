@@ -153,7 +153,8 @@ func TestAWriteThatTheCacheCannotVouchForLeavesItsKeyUnknown(t *testing.T) {
 
 func TestABatchOfManyStepsLandsInFull(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
-		batch, want := []mutation.Mutation{f.mutation(mutation.DeleteRange, "", "")}, []string(nil)
+		batch := []mutation.Mutation{f.mutation(mutation.DeleteRange, "", "")}
+		want := []string(nil)
 		for i := range 200 {
 			batch, want = append(batch, f.put(fmt.Sprintf("%03d", i), "v")), append(want, fmt.Sprintf("%03d=v", i))
 		}
@@ -164,7 +165,8 @@ func TestABatchOfManyStepsLandsInFull(t *testing.T) {
 
 func TestWriteAtOnceYieldsToWhatIsInTheWay(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
-		m, unobserved := f.put("k", "1"), func() bool { return false }
+		m := f.put("k", "1")
+		unobserved := func() bool { return false }
 		require.False(t, f.WriteAtOnce(f.table, &m, func() bool { return true }))
 		p := f.lock(f.put("other", "1"))
 		require.False(t, f.WriteAtOnce(f.table, &m, unobserved))

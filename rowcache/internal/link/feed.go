@@ -124,7 +124,8 @@ func (f *Feed) SetOptions(maxReads int, patience time.Duration, admit func(table
 	if f.closed.Load() {
 		return
 	}
-	l, p := f.link, &policy{limit: throttle.NewLimit(maxReads), admit: admit}
+	l := f.link
+	p := &policy{limit: throttle.NewLimit(maxReads), admit: admit}
 	if patience != 0 {
 		p.backlog = &inflight.Backlog{Patience: patience, Sync: func() bool { return l.syncOrSuspend(context.Background()) }}
 	}

@@ -89,7 +89,8 @@ func Publish(tables []*Table, changes []relation.Mutation) {
 	tables = slices.Clone(tables)
 	for len(tables) > 0 {
 		first := tables[0]
-		v, changed := first.invalidation(), false
+		v := first.invalidation()
+		changed := false
 		tables = slices.DeleteFunc(tables, func(t *Table) bool {
 			if t.invalidation().Relation != v.Relation {
 				return false

@@ -63,9 +63,11 @@ func TestAViewIsItsWritesInOrder(t *testing.T) {
 				}
 			}
 		}
-		span, reverse := keyspan.Span{Start: key(), End: key()}, random.IntN(2) == 0
+		span := keyspan.Span{Start: key(), End: key()}
+		reverse := random.IntN(2) == 0
 		page := memtable.Page{Table: info, Partition: []byte{0}, Span: span, Reverse: reverse, Rows: rowsOf(base, span, reverse)}
-		want, limit := list(rowsOf(state, span, reverse)), random.IntN(4)
+		want := list(rowsOf(state, span, reverse))
+		limit := random.IntN(4)
 		if limit > 0 {
 			want = want[:min(limit, len(want))]
 		}

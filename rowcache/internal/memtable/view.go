@@ -120,7 +120,8 @@ type Page struct {
 // Overlay appends to out the rows of a page as the view leaves them. It stops once it has
 // appended limit rows, unless that is zero.
 func (v *View) Overlay(p *Page, limit int, out *rowbuf.Rows) {
-	ranges, goal := v.rangeDeletes(p.Table, p.Partition, p.Span), out.Len()+limit
+	ranges := v.rangeDeletes(p.Table, p.Partition, p.Span)
+	goal := out.Len() + limit
 	emit := func(key, value []byte, at mutation.Position) {
 		if !slices.ContainsFunc(ranges, func(e *entry) bool { return e.Position > at && e.Range().Contains(key) }) {
 			out.Append(key, value)
@@ -132,8 +133,10 @@ func (v *View) Overlay(p *Page, limit int, out *rowbuf.Rows) {
 		order := 1 // of the row against the point
 		if i < p.Rows.Len() {
 			key, value := p.Rows.At(i)
-			if order = -1; point != nil {
-				if order = bytes.Compare(key, point.Key); p.Reverse {
+			order = -1
+			if point != nil {
+				order = bytes.Compare(key, point.Key)
+				if p.Reverse {
 					order = -order
 				}
 			}
@@ -187,7 +190,8 @@ type Overlay struct {
 
 // Add stores a copy of a mutation.
 func (o *Overlay) Add(m mutation.Mutation) {
-	if o.view.Through++; o.view.Layers[0] == nil {
+	o.view.Through++
+	if o.view.Layers[0] == nil {
 		o.view.Layers[0] = new(Memtable)
 	}
 	m.Position = o.view.Through
@@ -216,7 +220,8 @@ func (p *Page) Within(span keyspan.Span) rowbuf.Rows {
 			return bytes.Compare(key, bound) >= 0 != p.Reverse
 		})
 	}
-	from, to := passed(span.Start), p.Rows.Len()
+	from := passed(span.Start)
+	to := p.Rows.Len()
 	if len(span.End) > 0 {
 		to = passed(span.End)
 	} else if p.Reverse {

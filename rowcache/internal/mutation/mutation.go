@@ -169,7 +169,8 @@ func within(points []Mutation, span keyspan.Span) []Mutation {
 func rangesAround(points, ranges []Mutation) (around []Mutation) {
 	add := func(start, end []byte) {
 		m := ranges[0]
-		if m.Key, m.Operand = start, end; !m.Empty() {
+		m.Key, m.Operand = start, end
+		if !m.Empty() {
 			around = append(around, m)
 		}
 	}

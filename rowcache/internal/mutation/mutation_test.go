@@ -17,7 +17,8 @@ import (
 func outcome(all []mutation.Mutation, key string) (value string, touches int) {
 	for _, m := range all {
 		if m.Span().Contains([]byte(key)) {
-			if value, touches = "deleted", touches+1; m.Op == mutation.Put {
+			value, touches = "deleted", touches+1
+			if m.Op == mutation.Put {
 				value = string(m.Operand)
 			}
 		}
@@ -27,7 +28,8 @@ func outcome(all []mutation.Mutation, key string) (value string, touches int) {
 
 func TestTheNetEffectWritesEachKeyOnce(t *testing.T) {
 	keys := []string{"", "\x00", "a", "a\x00", "b", "c", "d"}
-	random, info := rand.New(rand.NewPCG(1, 1)), new(table.Info)
+	random := rand.New(rand.NewPCG(1, 1))
+	info := new(table.Info)
 	key := func() []byte { return []byte(keys[random.IntN(len(keys))]) }
 	for range 2000 {
 		var batch []mutation.Mutation
@@ -55,7 +57,10 @@ func TestTheNetEffectWritesEachKeyOnce(t *testing.T) {
 }
 
 func TestSortOrdersByTablePartitionKeyAndPosition(t *testing.T) {
-	first, second, a, b := &table.Info{ID: 1}, &table.Info{ID: 2}, []byte("a"), []byte("b")
+	first := &table.Info{ID: 1}
+	second := &table.Info{ID: 2}
+	a := []byte("a")
+	b := []byte("b")
 	want := []mutation.Mutation{
 		{Table: first, Partition: b, Key: b, Position: 5},
 		{Table: second, Partition: a, Key: b, Position: 4},

@@ -61,9 +61,15 @@ func TestABarrierWaitsForAllEarlierChangesAndNoLaterOne(t *testing.T) {
 }
 
 func TestAChangeEndsAlthoughAnObserverPanics(t *testing.T) {
-	os, ended := newObservers(), 0
+	os := newObservers()
+	ended := 0
 	for range 2 {
-		os.Add(func(string) func() { return func() { ended++; panic("observer") } })
+		os.Add(func(string) func() {
+			return func() {
+				ended++
+				panic("observer")
+			}
+		})
 	}
 	require.NotPanics(t, begin(os, "a").End)
 	require.Equal(t, 2, ended)

@@ -34,7 +34,8 @@ func (w *write) key(of *table.Info, partition, key []byte) *keyState {
 
 // plan returns what the write does to the cache, and tells the observers of all that was not asked for.
 func (w *write) plan(n *observe.Notice) []mutation.Mutation {
-	w.keys, w.ranges = map[address]*keyState{}, map[address][]keyspan.Span{}
+	w.keys = map[address]*keyState{}
+	w.ranges = map[address][]keyspan.Span{}
 	for i := range w.asked {
 		if m := &w.asked[i]; m.Ranged() {
 			at := address{table: m.Table, partition: string(m.Partition)}
@@ -58,7 +59,8 @@ func (w *write) plan(n *observe.Notice) []mutation.Mutation {
 		w.stored[i] = w.checkReported(m)
 		set.AddMutation(m.path.Table, w.stored[i].Mutation)
 	}
-	all, unasked := set.Mutations(), []mutation.Mutation(nil)
+	all := set.Mutations()
+	unasked := []mutation.Mutation(nil)
 	for i := range all {
 		if !w.matchAsked(&all[i]) {
 			unasked = append(unasked, all[i])

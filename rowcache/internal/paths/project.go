@@ -61,7 +61,8 @@ func (d *Database) Mutations(changes []relation.Change) iter.Seq2[relation.Mutat
 // Invalidate forgets a range of the table, and its rows in the other paths. If the database cannot say
 // where they are in those, it forgets them whole.
 func (t *Table) Invalidate(ctx context.Context, partition, start, end []byte) {
-	d, others := t.database, t.Others()
+	d := t.database
+	others := t.Others()
 	own := relation.Mutation{Op: relation.OpInvalidate, Table: t.Name, Partition: partition, Key: start, End: end}
 	bounded, cancel := context.WithTimeout(ctx, d.cache.Life.Timeout)
 	defer cancel()

@@ -80,7 +80,8 @@ func (w *write) throughFeed(ctx context.Context) error {
 }
 
 func (w *write) throughCache(ctx context.Context) error {
-	w.request.Paths, w.request.FindAffected = namesOf(w.paths), true
+	w.request.Paths = namesOf(w.paths)
+	w.request.FindAffected = true
 	// The snapshots that are open get their source snapshot before the write takes a connection and locks.
 	if err := w.prepareSnapshots(ctx, cmp.Or(w.visibleFrom, w.cache.Snapshots.Now())); err != nil {
 		return err

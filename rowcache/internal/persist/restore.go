@@ -88,7 +88,8 @@ func (r *Restorer) target(record savefile.Record, hasSchema bool) savedTable {
 	if t == nil {
 		return savedTable{}
 	}
-	info, saved := t.Info(), table.Schema{Keys: record.KeySchema, Values: record.ValueSchema}
+	info := t.Info()
+	saved := table.Schema{Keys: record.KeySchema, Values: record.ValueSchema}
 	if hasSchema && info.Accepts(saved) {
 		return savedTable{Target: t}
 	}
@@ -109,7 +110,8 @@ func (r *Restorer) restore(ctx context.Context, t savedTable, record savefile.Re
 	case t.Info().Mirrored:
 		span, rows := keyspan.Span{Start: record.Key, End: record.Value}, record.Rows
 		if record.Kind == savefile.Row { // the table has gained a source, which knows better
-			span, rows = keyspan.Point(record.Key), 1
+			span = keyspan.Point(record.Key)
+			rows = 1
 		}
 		// The range may have grown by any number of rows, most likely at an open end.
 		reverse := len(span.End) == 0 && len(span.Start) > 0

@@ -31,7 +31,8 @@ func (r *Reader) fetchOverlaid(view *memtable.View) (_ rowbuf.Rows, err error) {
 		r.expireAfter(r.table.Timeline.Clock())
 	}
 	page := memtable.Page{Table: r.table.Info, Partition: r.partition, Span: r.walk.Rest.Clone(), Reverse: r.walk.Reverse}
-	if limit := r.limit; page.Span.IsPoint() && view.Newest(page.Table, page.Partition, page.Span.Start) != nil {
+	limit := r.limit
+	if page.Span.IsPoint() && view.Newest(page.Table, page.Partition, page.Span.Start) != nil {
 		r.walk.Done = true
 	} else {
 		if limit > 0 {

@@ -90,7 +90,12 @@ func (t *Table) newReader(ctx context.Context, why Purpose, snap *Snapshot, part
 
 func (t *Table) newReaderIn(ctx context.Context, s *inflight.Tracker, why Purpose, snap *Snapshot, partition []byte) *Reader {
 	r := readers.Get().(*Reader)
-	r.ctx, r.mode, r.purpose, r.table, r.snap, r.shard = ctx, ModeOf(ctx), why, t, snap, s
+	r.ctx = ctx
+	r.mode = ModeOf(ctx)
+	r.purpose = why
+	r.table = t
+	r.snap = snap
+	r.shard = s
 	r.partition = append(r.partition[:0], partition...)
 	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, Aging: t.Info.Aging, HeldOnly: why == listing}
 	r.walk.Traceless = r.mode.Bypass && why <= Updating && why != Reloading || why == listing
@@ -136,8 +141,17 @@ func (r *Reader) Release() {
 	if r.page.Cap()+r.merged.Cap() > pooledBytes {
 		r.page, r.merged = rowbuf.Rows{}, rowbuf.Rows{}
 	}
-	r.ctx, r.mode, r.table, r.snap, r.shard, r.err, r.past, r.refreshes = nil, Mode{}, nil, nil, nil, nil, past{}, nil
-	r.load, r.fetched, r.fallback = nil, nil, fallback{}
+	r.ctx = nil
+	r.mode = Mode{}
+	r.table = nil
+	r.snap = nil
+	r.shard = nil
+	r.err = nil
+	r.past = past{}
+	r.refreshes = nil
+	r.load = nil
+	r.fetched = nil
+	r.fallback = fallback{}
 	readers.Put(r)
 }
 
@@ -239,7 +253,8 @@ func (r *Reader) look() {
 	case t.Link != nil && r.goesThrough():
 		r.state = fromSource
 	case r.snap != nil && r.undecided():
-		r.state, r.gap = undecided, r.walk.Rest.Clone()
+		r.gap = r.walk.Rest.Clone()
+		r.state = undecided
 	case r.purpose == Reloading:
 		r.state = atGap
 	case r.load != nil && t.Source == nil:
@@ -262,14 +277,16 @@ func (r *Reader) Run(*shard.Owner) {
 	}
 	gap := r.shard.Store.Gap(r.place(), &r.walk, r.options, r.limit)
 	if r.snap != nil && r.needsSourceSnapshot(gap) {
-		r.state, r.gap = fromSnapshot, gap.Clone()
+		r.state = fromSnapshot
+		r.gap = gap.Clone()
 		return
 	}
-	r.state, r.ticket = fromLoad, r.shard.Join(r.ctx, &inflight.Request{
+	r.ticket = r.shard.Join(r.ctx, &inflight.Request{
 		Table: r.table.Info, Partition: r.partition, Span: gap, Reverse: r.walk.Reverse, Limit: r.limit,
 		Keep: !r.walk.Traceless, Cold: r.purpose == restoring, Anew: r.purpose == Reloading,
 		Announce: r.announcer(), Backlog: r.backlog(), Probe: r.options.Probe, Loader: r.load,
 	})
+	r.state = fromLoad
 }
 
 // readRow is the reader's whole life.

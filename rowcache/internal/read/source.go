@@ -50,7 +50,8 @@ type FeedSource interface {
 type fetcher Table
 
 func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
-	t, p := (*Table)(f), &l.Page
+	t := (*Table)(f)
+	p := &l.Page
 	return t.Link.Load(ctx, l.Backlog, func() (synced bool, err error) {
 		if l.Loader != nil {
 			return false, t.fetchWith(ctx, l.Tracker(), l.Loader, p, l.Began)

@@ -34,7 +34,8 @@ func (r *Reader) fallBack(cause error) bool {
 	if r.load != nil {
 		r.fallback.load, r.load = r.load, nil
 	}
-	r.options.Grace, r.options.Renew = r.table.Info.Grace(), false
+	r.options.Grace = r.table.Info.Grace()
+	r.options.Renew = false
 	return true
 }
 

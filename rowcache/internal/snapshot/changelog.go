@@ -80,14 +80,18 @@ func (l *ChangeLog) Needs(landed mvcc.Seq) bool {
 	}
 	l.forgotten.Landed = landed
 	if l.tables != nil {
-		l.tables, l.partitions, l.overflow, l.spanBytes = nil, nil, overflow{}, 0
+		l.tables = nil
+		l.partitions = nil
+		l.overflow = overflow{}
+		l.spanBytes = 0
 	}
 	return false
 }
 
 func (l *ChangeLog) table(t mvcc.Table) tableLog {
 	if l.tables == nil {
-		l.tables, l.partitions = map[mvcc.Table]tableLog{}, map[Hash]partitionLog{}
+		l.tables = map[mvcc.Table]tableLog{}
+		l.partitions = map[Hash]partitionLog{}
 	}
 	return l.tables[t]
 }

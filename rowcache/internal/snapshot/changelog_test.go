@@ -81,7 +81,8 @@ func TestChangesThatAllSnapshotsSeeCostNoPrecision(t *testing.T) {
 
 func TestAFullLogMissesNoChange(t *testing.T) {
 	for _, partitions := range []int{1, 50, 20_000} {
-		l, random := newLog(), rand.New(rand.NewPCG(1, 1))
+		l := newLog()
+		random := rand.New(rand.NewPCG(1, 1))
 		type write struct {
 			partition snapshot.Hash
 			key       string
@@ -115,7 +116,8 @@ func TestInvalidatingATableChangesAllItsKeys(t *testing.T) {
 }
 
 func TestAWriteIsUnresolvedForTheSnapshotsThatOpenedDuringIt(t *testing.T) {
-	l, p := newLog(), mvcc.Partition{Table: users, Key: []byte("p")}
+	l := newLog()
+	p := mvcc.Partition{Table: users, Key: []byte("p")}
 	at := func(lease mvcc.Lease, key string) []*snapshot.Unresolved {
 		return slices.Collect(l.UnresolvedAt(lease.Seq, 1, p, keyspan.Point([]byte(key))))
 	}
@@ -138,7 +140,8 @@ func TestAWriteIsUnresolvedForTheSnapshotsThatOpenedDuringIt(t *testing.T) {
 
 func TestAFullLogTellsPartitionsAndKindsOfChangeApart(t *testing.T) {
 	const written, invalidated = 1000, 1 << 20
-	l, random := newLog(), rand.New(rand.NewPCG(1, 1))
+	l := newLog()
+	random := rand.New(rand.NewPCG(1, 1))
 	lease := l.Open()
 	now := l.Now()
 	l.Record(users, invalidated, keyspan.Set{{}}, snapshot.Change{Landed: now, Visible: now, Invalidated: now})

@@ -23,7 +23,8 @@ func TestASnapshotOpensAgainIfAWriteCameBetween(t *testing.T) {
 
 func TestAWaitingSnapshotOpensBeforeLaterWrites(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m, steps := snapshot.NewManager(), make(chan string, 2)
+		m := snapshot.NewManager()
+		steps := make(chan string, 2)
 		m.HoldOff()
 		m.HoldOff() // another writer
 		go m.Between(func() { steps <- "open" }, func() {})

@@ -158,10 +158,15 @@ func (r *Ref[S]) take(ctx context.Context) {
 			_ = r.close(value) // nobody is left to hear of a failure
 		}
 	}()
-	if err = call.Guard(func() (err error) { value, err = s.take(ctx); return err }); err == nil {
+	if err = call.Guard(func() (err error) {
+		value, err = s.take(ctx)
+		return err
+	}); err == nil {
 		r.settle.Do(func() {
 			// The cleanup is for a cache that is dropped unclosed.
-			r.Value, r.cleanup, kept = value, runtime.AddCleanup(r, func(v S) { _ = call.Guard(v.Close) }, value), true
+			r.cleanup = runtime.AddCleanup(r, func(v S) { _ = call.Guard(v.Close) }, value)
+			r.Value = value
+			kept = true
 			close(r.ready)
 		})
 	}
@@ -266,7 +271,8 @@ func (s *Source[S]) Unassign(l mvcc.Lease) error {
 		if a := s.assignments[i]; s.timeline.Separates(a.from, a.to) {
 			i++
 		} else {
-			unused, s.assignments = append(unused, a.ref), slices.Delete(s.assignments, i, i+1)
+			unused = append(unused, a.ref)
+			s.assignments = slices.Delete(s.assignments, i, i+1)
 			s.active.Add(-1)
 		}
 	}

@@ -132,8 +132,12 @@ func TestAStuckSourceSnapshotIsGivenUp(t *testing.T) {
 			withDatabase(t, 8, func(t *testing.T, db *database) {
 				release := make(chan struct{})
 				defer close(release)
-				db.beforeTake = func() error { <-release; return nil }
-				l, want := db.timeline.Open(), "deadline exceeded"
+				db.beforeTake = func() error {
+					<-release
+					return nil
+				}
+				l := db.timeline.Open()
+				want := "deadline exceeded"
 				if impatient {
 					ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 					defer cancel()

@@ -15,7 +15,9 @@ func OfShard(tracker *inflight.Tracker, tables []*table.Info, budget int64) Shar
 	s, held := ShardStats{Tables: make(map[string]Counts, len(tables))}, make([]mvcc.Counts, len(tables))
 	tracker.Do(shard.Func(func(o *shard.Owner) {
 		used := func(p arena.Purpose) int64 { return int64(o.Arena().Used(p)) }
-		s.Memory, s.Bytes, s.MailboxWaits = budget, int64(o.Store().SharedBytes()), o.MailboxWaits()
+		s.Memory = budget
+		s.Bytes = int64(o.Store().SharedBytes())
+		s.MailboxWaits = o.MailboxWaits()
 		s.Purposes = Purposes{
 			Rows: used(arena.Row), Partitions: used(arena.Partition), Versions: used(arena.Version), Trees: used(arena.Tree),
 			Index: s.Bytes - used(arena.Policy), Policy: used(arena.Policy),
@@ -25,7 +27,8 @@ func OfShard(tracker *inflight.Tracker, tables []*table.Info, budget int64) Shar
 		}
 	}))
 	for i, t := range tables {
-		h, sum := held[i], func(e table.Event) int64 { return t.Sum(tracker.Number, e) }
+		h := held[i]
+		sum := func(e table.Event) int64 { return t.Sum(tracker.Number, e) }
 		s.Tables[t.Name] = Counts{
 			Rows: h.Rows, Partitions: h.Partitions, Versions: h.Versions, Bytes: h.Bytes,
 			Insertions: h.Insertions, Evictions: h.Evictions, Removals: h.Removals, Expirations: h.Expirations,

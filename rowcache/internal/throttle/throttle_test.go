@@ -43,7 +43,8 @@ func (g *group) start(ctx context.Context, value string, takes time.Duration) <-
 
 func TestAReadThatHangsHoldsUpTheNextOnlyBriefly(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g, began := new(group), time.Now()
+		g := new(group)
+		began := time.Now()
 		stuck := g.start(t.Context(), "stuck", time.Hour)
 		second, third := g.start(t.Context(), "second", 0), g.start(t.Context(), "third", 0)
 		require.Equal(t, result{value: "second"}, <-second)
@@ -72,7 +73,12 @@ func TestAReadThatEndsItsGoroutineIsAnError(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := new(group)
 		g.start(t.Context(), "first", time.Millisecond)
-		go func() { _, _ = g.Do(t.Context(), nil, 0, func() (string, error) { runtime.Goexit(); return "", nil }) }()
+		go func() {
+			_, _ = g.Do(t.Context(), nil, 0, func() (string, error) {
+				runtime.Goexit()
+				return "", nil
+			})
+		}()
 		synctest.Wait()
 		require.ErrorIs(t, (<-g.start(t.Context(), "", 0)).err, call.ErrExited)
 	})

@@ -160,7 +160,8 @@ func TestAFullBufferHoldsWritersUp(t *testing.T) {
 
 func TestALargeBatchIsWrittenThroughInItsTurn(t *testing.T) {
 	withGroup(t, func(t *testing.T, g *writebuf.Group) {
-		s, large := open(g, down), strings.Repeat("x", limit)
+		s := open(g, down)
+		large := strings.Repeat("x", limit)
 		require.NoError(t, s.put(t.Context(), "before"))
 		written := call.Go(func() error { return s.put(t.Context(), large) })
 		s.restore()

@@ -27,7 +27,8 @@ type refusals struct {
 // refuse gives up a batch, which is the first that is not flushed. Its failed write has made the
 // shards forget its keys.
 func (b *Buffer) refuse(batch []mutation.Mutation, cause error) {
-	g, last := b.group, batch[len(batch)-1].Position
+	g := b.group
+	last := batch[len(batch)-1].Position
 	tables := map[string]bool{}
 	for i := range batch {
 		tables[batch[i].Table.Name] = true

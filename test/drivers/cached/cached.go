@@ -20,7 +20,8 @@ type Database struct {
 
 // Open starts a server, runs a script, and publishes all tables.
 func Open(t *testing.T, script string) *Database {
-	url, db := pgtest.New(t, pgtest.Options{}).URL("postgres"), new(Database)
+	url := pgtest.New(t, pgtest.Options{}).URL("postgres")
+	db := new(Database)
 	pgtest.Open(t, url, script, "CREATE PUBLICATION shoal FOR ALL TABLES")
 	config, err := pgxpool.ParseConfig(url)
 	require.NoError(t, err)

@@ -13,7 +13,8 @@ import (
 func TestGeneratedCodeHitsAndSeesWrites(t *testing.T) {
 	schema, err := os.ReadFile("schema.sql")
 	require.NoError(t, err)
-	ctx, db := t.Context(), cached.Open(t, string(schema))
+	ctx := t.Context()
+	db := cached.Open(t, string(schema))
 	q, plain := New(db.Pool), New(db.Plain)
 	ada, err := q.CreateAuthor(ctx, "Ada")
 	require.NoError(t, err)

@@ -45,7 +45,8 @@ func (r Role[Settings]) Start(ctx context.Context, s Settings) (*Process, error)
 		return nil, err
 	}
 	cmd := exec.CommandContext(ctx, self)
-	cmd.Env, cmd.Stderr = append(os.Environ(), string(r)+"="+string(text)), os.Stderr
+	cmd.Env = append(os.Environ(), string(r)+"="+string(text))
+	cmd.Stderr = os.Stderr
 	input, inErr := cmd.StdinPipe()
 	output, outErr := cmd.StdoutPipe()
 	if err := errors.Join(inErr, outErr); err != nil {
@@ -68,14 +69,16 @@ type answer[Reply any] struct {
 
 // Serve tells the parent that this child is ready, and answers each [Ask] until its input closes.
 func Serve[Order, Reply any](obey func(Order) (Reply, error)) {
-	input, output := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
+	input := json.NewDecoder(os.Stdin)
+	output := json.NewEncoder(os.Stdout)
 	for a := (answer[Reply]{}); output.Encode(a) == nil; {
 		var o Order
 		if input.Decode(&o) != nil { // any error is an end
 			return
 		}
 		reply, err := obey(o)
-		if a = (answer[Reply]{Reply: reply}); err != nil {
+		a = (answer[Reply]{Reply: reply})
+		if err != nil {
 			a.Error = err.Error()
 		}
 	}

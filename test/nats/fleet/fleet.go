@@ -92,7 +92,8 @@ func (f *fleet) startCaches(ctx context.Context, dir string) error {
 
 // runDrills stops at the first after which the caches do not settle. The victims take turns.
 func (f *fleet) runDrills(ctx context.Context, progress io.Writer) outcome {
-	began, o := time.Now(), outcome{drills: f.chosenDrills()}
+	began := time.Now()
+	o := outcome{drills: f.chosenDrills()}
 	for o.halt = f.settle(ctx); o.halt == nil && (o.rounds == 0 || time.Since(began) < f.duration); o.rounds++ {
 		for i, d := range o.drills {
 			victim := (o.rounds + i) % instances

@@ -51,7 +51,8 @@ type instance struct {
 
 // serve is the life of a child. Each order asks it to compare its cache with the database.
 func serve(s settings) error {
-	ctx, in := context.Background(), &instance{settings: s, tally: tally{report: newReport()}}
+	ctx := context.Background()
+	in := &instance{settings: s, tally: tally{report: newReport()}}
 	if err := in.open(ctx); err != nil {
 		return err
 	}

@@ -50,7 +50,8 @@ func (t *tally) score(c check, stale []string, withHits bool) {
 	if withHits {
 		s.WithHits++
 	}
-	if s.Failures += len(stale); s.First == "" && len(stale) > 0 {
+	s.Failures += len(stale)
+	if s.First == "" && len(stale) > 0 {
 		s.First = fmt.Sprintf("%s, at %s", stale[0], time.Now().Format(clock))
 	}
 	t.report.Scores[c] = s

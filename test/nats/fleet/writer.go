@@ -36,7 +36,8 @@ func (w writer) write(ctx context.Context) {
 	w.ledger.writing.Add(1) // before the scope is read, so that the parent can wait for the last write
 	defer w.ledger.writing.Add(-1)
 	own := &w.ledger.instances[w.ID]
-	s, id := scope(own.scope.Load()), hotRows+rand.N(rows-hotRows)
+	s := scope(own.scope.Load())
+	id := hotRows + rand.N(rows-hotRows)
 	if s == noRows {
 		return
 	}

@@ -81,7 +81,8 @@ func (f *fleet) expectHolders(id int64, want int) (err error) {
 	holders := 0
 	for _, in := range f.readers {
 		_, found, getErr := in.users.GetCached(id)
-		if err = errors.Join(err, getErr); found {
+		err = errors.Join(err, getErr)
+		if found {
 			holders++
 		}
 	}

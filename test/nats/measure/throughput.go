@@ -38,7 +38,8 @@ func (f *fleet) measureThroughput(ctx context.Context, p *printer) error {
 		if err != nil {
 			return err
 		}
-		seconds, readers := u.elapsed.Seconds(), float64(len(f.readers))
+		seconds := u.elapsed.Seconds()
+		readers := float64(len(f.readers))
 		p.row("%s\t%.0f\t%.0f\t%.1f\t%.2f\t%.2f\t%d\t%d\t%d", l.name,
 			float64(keys)/seconds, float64(u.applied)/readers/seconds, float64(u.bytesIn)/readers/float64(keys),
 			microseconds(u.serverCPU)/float64(u.applied), microseconds(u.cacheCPU)/(readers+1)/float64(keys),

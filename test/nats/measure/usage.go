@@ -23,7 +23,8 @@ func (f *fleet) usage() (u usage, err error) {
 	u.cacheCPU, err = child.CPUTime()
 	for _, s := range f.servers.Servers {
 		used, serverErr := s.CPUTime()
-		u.serverCPU, err = u.serverCPU+used, errors.Join(err, serverErr)
+		u.serverCPU += used
+		err = errors.Join(err, serverErr)
 	}
 	for _, in := range f.readers {
 		traffic := in.conn.Stats()

@@ -17,7 +17,8 @@ func (c *Cluster) proxyRoutes() error {
 	closed.Cut()
 	c.routes = append(c.routes, route{Proxy: closed})
 	for _, from := range c.Servers {
-		from.config.Routes, from.config.Advertise = nil, closed.listener.Addr().String()
+		from.config.Routes = nil
+		from.config.Advertise = closed.listener.Addr().String()
 		for _, to := range c.Servers {
 			if from == to {
 				continue
@@ -74,7 +75,8 @@ func NewHubAndLeaf(t testing.TB) (hub, leaf *Server, link *Proxy) {
 	link.Cut()
 	leaf, err = newServer("leaf")
 	closeWith(t, leaf, err)
-	leaf.config.Domain, leaf.config.Hub = "leaf", link.URL()
+	leaf.config.Domain = "leaf"
+	leaf.config.Hub = link.URL()
 	require.NoError(t, hub.Start())
 	require.NoError(t, leaf.Start())
 	return hub, leaf, link

@@ -71,7 +71,12 @@ func (p *Proxy) Stall() { p.change(func() { p.stalled = [2]bool{true, true} }) }
 func (p *Proxy) StallOnly(d Direction) { p.change(func() { p.stalled[d] = true }) }
 
 // Heal ends a cut or a stall.
-func (p *Proxy) Heal() { p.change(func() { p.cut, p.stalled = false, [2]bool{} }) }
+func (p *Proxy) Heal() {
+	p.change(func() {
+		p.cut = false
+		p.stalled = [2]bool{}
+	})
+}
 
 // Bytes returns how much the proxy has forwarded.
 func (p *Proxy) Bytes(d Direction) int64 {

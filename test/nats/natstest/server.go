@@ -73,7 +73,8 @@ func (s *Server) Start() (err error) {
 // Stop shuts the server down in good order, if it is running.
 func (s *Server) Stop() error {
 	p := s.process
-	if s.process = nil; p == nil {
+	s.process = nil
+	if p == nil {
 		return nil
 	}
 	return p.Finish(nil)
@@ -82,7 +83,8 @@ func (s *Server) Stop() error {
 // Kill ends the server as a crash would, if it is running.
 func (s *Server) Kill() error {
 	p := s.process
-	if s.process = nil; p == nil {
+	s.process = nil
+	if p == nil {
 		return nil
 	}
 	return p.Kill()

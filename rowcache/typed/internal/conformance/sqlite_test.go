@@ -35,7 +35,9 @@ func TestFieldsAreWrittenAndReadAsByDatabaseSQL(t *testing.T) {
 		t.Run(p.String(), func(t *testing.T) {
 			f := db.column(t, p.declared).bind(t, convert.Field{Type: p.typ})
 			for i, v := range p.values {
-				theirs, ours, want := 2*i, 2*i+1, reflect.New(p.typ)
+				theirs := 2 * i
+				ours := 2*i + 1
+				want := reflect.New(p.typ)
 				_, err := db.Exec(`INSERT INTO `+f.name+` VALUES (?, ?)`, theirs, v)
 				require.NoError(t, err)
 				require.NoError(t, db.QueryRow(`SELECT v FROM `+f.name+` WHERE id = ?`, theirs).Scan(want.Interface()))

@@ -48,7 +48,8 @@ const events = `CREATE TABLE t(queue INTEGER NOT NULL, at DATETIME, id INTEGER N
 
 // checkOrder has rows in all the spellings, and many of them in each second and at each instant.
 func checkOrder[K position](t *testing.T, direction, upToSeconds string) {
-	db, random := sqlite(t), rand.New(rand.NewPCG(1, 2))
+	db := sqlite(t)
+	random := rand.New(rand.NewPCG(1, 2))
 	db.run(t, fmt.Sprintf(events, direction))
 	db.run(t, `INSERT INTO t VALUES (1, NULL, 0, 0)`)
 	fractions := []time.Duration{0, 1, 100e6, 100e6 + 1e3, 150e6, 700e6, 735e6, 999_999_999}

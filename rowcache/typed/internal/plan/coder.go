@@ -27,7 +27,9 @@ func Scalar(t reflect.Type, d element.Direction) (c Coder, ok bool) {
 func Nullable(t reflect.Type, inner Coder) Coder {
 	o := op{code: opPointer, dir: inner.op.dir}
 	if t.Kind() == reflect.Struct {
-		o.code, o.valid, o.elem = opSQLNull, t.Field(1).Offset, &block{typ: t.Field(0).Type}
+		o.code = opSQLNull
+		o.valid = t.Field(1).Offset
+		o.elem = &block{typ: t.Field(0).Type}
 	} else {
 		o.elem = &block{typ: t.Elem()}
 	}
@@ -65,12 +67,14 @@ type Field struct {
 func Of(whole *Type, fields []Field) *Plan {
 	b := &block{typ: whole.Type}
 	for _, f := range fields {
-		t, at := b.typ, place{}
+		t := b.typ
+		at := place{}
 		for _, i := range f.Path {
 			t, at.offset = t.Field(i).Type, at.offset+t.Field(i).Offset
 		}
 		o := at.op(t, f.Coder.op)
-		if o.label = f.Label; f.Skip {
+		o.label = f.Label
+		if f.Skip {
 			o.code = opSkip
 		}
 		b.add(o)

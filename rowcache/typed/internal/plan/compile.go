@@ -86,7 +86,10 @@ type place struct {
 }
 
 func (at place) op(t reflect.Type, o op) op {
-	if o.typ, o.size, o.offset = t, t.Size(), at.offset; at.path != "" {
+	o.typ = t
+	o.size = t.Size()
+	o.offset = at.offset
+	if at.path != "" {
 		o.label = "field " + at.path
 	}
 	return o
@@ -120,7 +123,8 @@ func (c *compiler) add(b *block, t reflect.Type, at place) error {
 	case m == nil, isTuple(t), c.isKey && !t.Comparable():
 		return c.addParts(b, t, at)
 	case c.isKey || m.isText:
-		before, targets := *b, maps.Clone(c.targets)
+		before := *b
+		targets := maps.Clone(c.targets)
 		if c.addParts(b, t, at) == nil {
 			return nil
 		}
@@ -169,7 +173,8 @@ func (c *compiler) addParts(b *block, t reflect.Type, at place) (err error) {
 		}
 		b.add(at.op(part, op{code: opFloat, dir: at.dir}))
 		at.offset += part.Size()
-		t, o = part, op{code: opFloat, dir: at.dir}
+		t = part
+		o = op{code: opFloat, dir: at.dir}
 	case kind == reflect.Array:
 		o.code = opArray
 		if o.elem = c.packed(t.Elem()); o.elem == nil {

@@ -106,7 +106,8 @@ func (d *Decoder) value(tuple []byte, dir element.Direction) (v convert.Value, s
 	case element.KindBytes:
 		var verbatim bool
 		if size, verbatim = element.Text(tuple, element.TagBytes, dir); size > 0 {
-			v.Class, v.Bytes = convert.Bytes, d.text(tuple[1:size-1], dir, verbatim, len(tuple))
+			v.Class = convert.Bytes
+			v.Bytes = d.text(tuple[1:size-1], dir, verbatim, len(tuple))
 		}
 	}
 	return v, size

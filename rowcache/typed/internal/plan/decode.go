@@ -17,7 +17,8 @@ var (
 func (d *Decoder) ops(ops []op, data []byte, base unsafe.Pointer) ([]byte, error) {
 	for len(ops) > 0 {
 		read, done := d.scalars(ops, data, base)
-		if data = data[read:]; done == len(ops) {
+		data = data[read:]
+		if done == len(ops) {
 			break
 		}
 		o, depth := &ops[done], d.depth
@@ -46,7 +47,8 @@ func (d *Decoder) composite(o *op, data []byte, p unsafe.Pointer) (rest []byte, 
 		*(*bool)(unsafe.Add(p, o.valid)) = true
 		return d.ops(o.elem.ops, data, p)
 	}
-	if d.depth++; d.depth > maxDepth {
+	d.depth++
+	if d.depth > maxDepth {
 		return nil, errTooDeep
 	}
 	switch o.code {
@@ -149,7 +151,8 @@ func (d *Decoder) entries(o *op, data []byte, m reflect.Value) (rest []byte, err
 	if err != nil {
 		return nil, err
 	}
-	if m.Set(reflect.MakeMapWithSize(o.typ, n)); n == 0 {
+	m.Set(reflect.MakeMapWithSize(o.typ, n))
+	if n == 0 {
 		return data, nil
 	}
 	k, v := reflect.New(o.key.typ), reflect.New(o.elem.typ)

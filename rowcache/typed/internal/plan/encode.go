@@ -39,7 +39,8 @@ type reference struct {
 }
 
 func (t trail) follow(r reference) (trail, error) {
-	switch t.depth++; {
+	t.depth++
+	switch {
 	case r == t.last:
 		return t, errCycle
 	case t.depth > maxDepth:
@@ -60,8 +61,10 @@ type slice struct {
 // also stops at a text that would take dst past a limit.
 func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []byte, done int) {
 	for i := range ops {
-		o, start := &ops[i], len(dst)
-		switch p := unsafe.Add(base, o.offset); o.code {
+		o := &ops[i]
+		start := len(dst)
+		p := unsafe.Add(base, o.offset)
+		switch o.code {
 		case opInt:
 			unused := (64 - 8*o.size) & 63
 			dst = element.AppendInt(dst, int64(load(p, o.size)<<unused)>>unused)

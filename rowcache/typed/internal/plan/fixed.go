@@ -32,7 +32,8 @@ import (
 func appendFixed(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done int) {
 	for i := range ops {
 		o := &ops[i]
-		switch p := unsafe.Add(base, o.offset); o.code {
+		p := unsafe.Add(base, o.offset)
+		switch o.code {
 		case opInt:
 			unused := (64 - 8*o.size) & 63
 			n := int64(load(p, o.size)<<unused) >> unused
@@ -64,7 +65,8 @@ func appendFixed(dst []byte, ops []op, base unsafe.Pointer) (_ []byte, done int)
 }
 
 func appendNumber(dst []byte, u uint64) []byte {
-	at, width := len(dst), (bits.Len64(u)+7)/8
+	at := len(dst)
+	width := (bits.Len64(u) + 7) / 8
 	dst = slices.Grow(dst, 9)[:at+9]
 	dst[at] = byte(width)
 	binary.LittleEndian.PutUint64(dst[at+1:], u)
@@ -108,7 +110,9 @@ func readFixed(ops []op, data []byte, base unsafe.Pointer) (read, done int) {
 			}
 			break
 		}
-		switch b, p := unchecked.Slice(data, read, len(data)), unsafe.Add(base, o.offset); o.code {
+		b := unchecked.Slice(data, read, len(data))
+		p := unsafe.Add(base, o.offset)
+		switch o.code {
 		case opInt, opUint, opFloat:
 			size = o.number(b, p)
 		case opString, opBytes:
@@ -139,7 +143,9 @@ func readFixed(ops []op, data []byte, base unsafe.Pointer) (read, done int) {
 func readCommon(ops []op, data []byte, base unsafe.Pointer) (read, done int) {
 	for ; done < len(ops) && read+9 <= len(data); done++ {
 		o := &ops[done]
-		p, first, word := unsafe.Add(base, o.offset), byte(unchecked.Word(data, read)), unchecked.Word(data, read+1)
+		p := unsafe.Add(base, o.offset)
+		first := byte(unchecked.Word(data, read))
+		word := unchecked.Word(data, read+1)
 		switch {
 		case o.code == opString && first < 0x80:
 			(*text)(p).len = int(first)

@@ -95,12 +95,14 @@ func (m *marshaler) op(t reflect.Type, dir element.Direction) op {
 			return nil, err
 		}
 		end := len(dst)
-		if dst = element.AppendText(dst, element.TagBytes, dst[start:]); dir == element.Descending {
+		dst = element.AppendText(dst, element.TagBytes, dst[start:])
+		if dir == element.Descending {
 			element.Invert(dst[end:])
 		}
 		return append(dst[:start], dst[end:]...), nil
 	}, func(d *Decoder, tuple []byte, v reflect.Value) ([]byte, error) {
-		if v.SetZero(); element.HasTag(tuple, element.TagNull, dir) {
+		v.SetZero()
+		if element.HasTag(tuple, element.TagNull, dir) {
 			return tuple[1:], nil
 		}
 		size, verbatim := element.Text(tuple, element.TagBytes, dir)

@@ -42,7 +42,8 @@ const (
 
 // Expect says that up to limit rows follow. Zero means any number.
 func (d *Decoder) Expect(limit int) {
-	if d.limit = limit; limit == 0 {
+	d.limit = limit
+	if limit == 0 {
 		d.limit = unlimited
 	}
 }
@@ -52,7 +53,8 @@ func (d *Decoder) NextRow(text int) { d.rows, d.rowText = d.rows+1, text }
 
 // Reset lets go of the rows so far, but for a shared chunk, and expects one row.
 func (d *Decoder) Reset() {
-	if d.rows, d.limit = 0, 0; cap(d.chunk) > sharedChunk {
+	d.rows, d.limit = 0, 0
+	if cap(d.chunk) > sharedChunk {
 		d.chunk = nil
 	}
 	if d.inUse {
@@ -126,7 +128,10 @@ func (d *Decoder) alloc(elem *block, n int) unsafe.Pointer {
 	if n > s.cap-s.used {
 		most := maxChunk / size
 		s.maker.Grow(max(n, min(most, max(2*s.cap, min(n, most)*d.rowsAhead()))))
-		s.first, s.used, s.cap, d.inUse = s.maker.UnsafePointer(), 0, s.maker.Cap(), true
+		s.first = s.maker.UnsafePointer()
+		s.cap = s.maker.Cap()
+		s.used = 0
+		d.inUse = true
 		s.maker.SetZero()
 	}
 	s.used += n

@@ -290,7 +290,8 @@ func (p *Plan) Converter(to *Plan) func(dst, data []byte) ([]byte, error) {
 
 // finish runs the ops of a block after those that are done, which must use up data.
 func (d *Decoder) finish(b *block, done int, data []byte, base unsafe.Pointer) error {
-	d.unclaimed, d.depth = 2*len(data), 0
+	d.unclaimed = 2 * len(data)
+	d.depth = 0
 	if b.fixed {
 		return d.fixedOps(b, data, base)
 	}

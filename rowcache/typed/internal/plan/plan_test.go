@@ -50,9 +50,11 @@ func drawType(t *rapid.T, isKey bool, depth int) reflect.Type {
 		fields := make([]reflect.StructField, rapid.IntRange(0, 5).Draw(t, "fields"))
 		for i := range fields {
 			f := &fields[i]
-			f.Name, f.Type = fmt.Sprint("F", i), drawType(t, isKey, depth-1)
+			f.Name = fmt.Sprint("F", i)
+			f.Type = drawType(t, isKey, depth-1)
 			if rapid.Bool().Draw(t, "unexported") {
-				f.Name, f.PkgPath = fmt.Sprint("f", i), "plan"
+				f.Name = fmt.Sprint("f", i)
+				f.PkgPath = "plan"
 			}
 			f.Tag = rapid.SampledFrom([]reflect.StructTag{"", `key:"desc"`}).Draw(t, "tag")
 		}
@@ -83,7 +85,8 @@ func drawValue(t *rapid.T, typ reflect.Type) reflect.Value {
 // fill sets v, which is zero and may be unexported.
 func fill(t *rapid.T, v reflect.Value, depth int) {
 	p := reflect.NewAt(v.Type(), v.Addr().UnsafePointer())
-	if v = p.Elem(); depth == 0 || rapid.IntRange(0, 5).Draw(t, "zero") == 5 {
+	v = p.Elem()
+	if depth == 0 || rapid.IntRange(0, 5).Draw(t, "zero") == 5 {
 		return
 	}
 	text := func() []byte { return append([]byte{}, texts.Draw(t, "text")...) }
@@ -149,7 +152,8 @@ func drawBlock(t *rapid.T, isKey bool) *block {
 }
 
 func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
-	if base := v.Addr().UnsafePointer(); b.fixed {
+	base := v.Addr().UnsafePointer()
+	if b.fixed {
 		data, err := appendFixedOps(nil, b.ops, base, trail{limit: math.MaxInt})
 		require.NoError(t, err)
 		data, err = b.appendTexts(data, base, math.MaxInt)
@@ -171,7 +175,8 @@ func (b *block) decode(d *Decoder, data []byte, v reflect.Value) error {
 
 func TestValuesOfGeneratedTypesComeBack(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		b, d := drawBlock(t, false), &Decoder{}
+		b := drawBlock(t, false)
+		d := &Decoder{}
 		d.Expect(rapid.IntRange(0, 3).Draw(t, "limit"))
 		var want, back []any
 		v := drawValue(t, b.typ) // each value is decoded over the one before

@@ -54,7 +54,8 @@ func (r *RowPlan) Decode(d *Decoder, key, value []byte, row Var) bool {
 		return false
 	}
 	for _, c := range r.copies {
-		switch from, to := unsafe.Add(row.p, c.from), unsafe.Add(row.p, c.to); {
+		from, to := unsafe.Add(row.p, c.from), unsafe.Add(row.p, c.to)
+		switch {
 		case c.code == opString:
 			*(*string)(to) = *(*string)(from)
 		case c.code == opTime || c.code == opStoredTime:

@@ -21,7 +21,8 @@ func (d *Decoder) scalars(ops []op, data []byte, base unsafe.Pointer) (read, don
 			b = unchecked.Slice(data, read, len(data))
 		}
 		// Each case is a small function, since Go keeps little of a large one in registers.
-		switch p := unsafe.Add(base, o.offset); o.code {
+		p := unsafe.Add(base, o.offset)
+		switch o.code {
 		case opInt, opUint:
 			var u uint64
 			if u, size = element.Uint(b, o.dir); o.size == 8 && size > 0 && u <= math.MaxInt64 {

@@ -26,7 +26,9 @@ const (
 // appendZonedTime adds a first byte and the instant. That is 8 bytes of seconds and nanoseconds, or if it is
 // far 8 and 4. Any zone but UTC and Local follows: a byte for its size, its offset as a varint, and its name.
 func appendZonedTime(dst []byte, t time.Time) []byte {
-	first, seconds, ns := byte(inOther), uint64(t.Unix()), uint64(t.Nanosecond())
+	first := byte(inOther)
+	seconds := uint64(t.Unix())
+	ns := uint64(t.Nanosecond())
 	switch t.Location() {
 	case time.UTC:
 		first = inUTC
@@ -47,7 +49,8 @@ func appendZonedTime(dst []byte, t time.Time) []byte {
 		return dst
 	}
 	_, offset := t.Zone()
-	at, name := len(dst), t.Location().String()
+	at := len(dst)
+	name := t.Location().String()
 	dst = append(binary.AppendVarint(append(dst, 0), int64(offset)), name[:min(len(name), longestZone)]...)
 	dst[at] = byte(len(dst) - at - 1)
 	return dst
@@ -69,12 +72,14 @@ func zonedTime(b []byte, t *time.Time) (size int) {
 		return 0
 	}
 	word := binary.LittleEndian.Uint64(b[1:9])
-	local, size := nearTime(word), 9
+	local := nearTime(word)
+	size = 9
 	if b[0]&farTime != 0 {
 		if len(b) < 13 {
 			return 0
 		}
-		local, size = time.Unix(int64(word), int64(binary.LittleEndian.Uint32(b[9:13]))), 13
+		local = time.Unix(int64(word), int64(binary.LittleEndian.Uint32(b[9:13])))
+		size = 13
 	}
 	switch b[0] &^ farTime {
 	case inUTC:

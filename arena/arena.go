@@ -162,7 +162,7 @@ func (a *Arena) PurposeOf(ref Ref) Purpose {
 }
 
 // TryAlloc returns a block of size bytes, or zero if no hole fits. It leaves
-// alone what [Arena.Reserve] has set aside.
+// alone what [Arena.Reserve] has reserved.
 func (a *Arena) TryAlloc(p Purpose, size int) Ref {
 	if invariants.Fail(invariants.TryAlloc) {
 		return 0

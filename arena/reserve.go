@@ -24,7 +24,7 @@ const (
 // the given sizes, and up to 12 KiB in further blocks of at most 512 bytes. If it
 // returns a need, nothing is reserved. Otherwise [Arena.Unreserve] must follow.
 //
-// Large blocks are set aside together, in one reservation. Small ones come from holes
+// Large blocks are allocated together, in one reservation. Small ones come from holes
 // where possible, and else from a spare block that is kept for the purpose.
 func (a *Arena) Reserve(sizes ...int) Need {
 	if invariants.Fail(invariants.Reserve) {

@@ -72,20 +72,20 @@ func TestAQueryOverASuspendedTableUsesNoValueFromAnotherTime(t *testing.T) {
 		feed, err := f.cache.OpenFeed("feed", source, follower{})
 		require.NoError(f, err)
 		f.table = f.open("well", rowcache.TableOptions{Source: source})
-		troubled := f.open("troubled", rowcache.TableOptions{Source: source})
-		source.Commit(putOf("well", "a", "1"), putOf("troubled", "a", "1"))
+		suspended := f.open("suspended", rowcache.TableOptions{Source: source})
+		source.Commit(putOf("well", "a", "1"), putOf("suspended", "a", "1"))
 		require.NoError(f, feed.Resume(f.Context()))
 		row := f.define("row", f.read)
 		row.expect("a", "1", 1)
 
-		feed.SuspendTable("troubled", assert.AnError)
-		source.Commit(putOf("well", "a", "2"), putOf("troubled", "a", "2"))
+		feed.SuspendTable("suspended", assert.AnError)
+		source.Commit(putOf("well", "a", "2"), putOf("suspended", "a", "2"))
 		both, err := f.define("both", func(ctx context.Context, r *memo.Reader, key string) (string, error) {
 			first, err := row.Get(ctx, key)
 			if err != nil {
 				return "", err
 			}
-			second, _, err := r.Get(ctx, troubled, p, []byte(key), nil)
+			second, _, err := r.Get(ctx, suspended, p, []byte(key), nil)
 			return first + string(second), err
 		}).Get(f.Context(), "a")
 		require.NoError(f, err)

@@ -163,7 +163,7 @@ func TestAValueFromDuringAWriteIsNotStored(t *testing.T) {
 	})
 }
 
-func TestCallersShareWhileEveryComputationIsOvertaken(t *testing.T) {
+func TestCallersShareWhileEveryComputationIsOutdated(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		g := make(gate)
 		q := f.define("row", before(g.pass, f.read))

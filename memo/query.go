@@ -16,7 +16,7 @@ type QueryOptions[V any] struct {
 	// Capacity is how many values the query holds at most. The one that was used
 	// longest ago goes first. Zero means no limit.
 	Capacity int
-	// Equal reports whether no query could tell two values apart. Nil means
+	// Equal reports whether no query could distinguish two values. Nil means
 	// [reflect.DeepEqual].
 	Equal func(a, b V) bool
 	// Size returns a value's bytes. If it is nil, the value is measured by reflection, with

@@ -32,7 +32,7 @@ func (*fullStore) Evicted(int)            {}
 func (f *fullStore) done(need arena.Need) bool {
 	done := need == 0
 	if done {
-		f.reclaimer.Ahead()
+		f.reclaimer.KeepHeadroom()
 		need = f.order.Grow()
 	}
 	if need != 0 {

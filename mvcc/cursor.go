@@ -120,7 +120,7 @@ func (c *cursor) next() piece {
 		return pieceUnknown
 	}
 	if isEnd {
-		c.useAhead(&c.base)
+		c.useNext(&c.base)
 		return pieceEnd
 	}
 	c.from, c.at.After = edge, !c.reverse
@@ -140,7 +140,7 @@ func (c *cursor) relyOnGap() bool {
 		return true
 	}
 	// A layer may know the gap for longer than the base does. While the base's deadline
-	// is still ahead, only the newest few are worth asking.
+	// has not passed, only the newest few are worth asking.
 	latest := Deadline(0)
 	layers := allLayers
 	if c.base.continuous {

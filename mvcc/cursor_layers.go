@@ -221,6 +221,6 @@ func (c *cursor) covers(it *iterator) bool {
 	if !it.continuous || c.stopsBefore(it, c.at) {
 		return false
 	}
-	c.useAhead(it)
+	c.useNext(it)
 	return true
 }

@@ -72,7 +72,7 @@ func (s *Store) readTime(opts *ReadOptions) Deadline {
 	return opts.now
 }
 
-// relyOn reports whether the deadline of a gap is still ahead, and if so notes it in opts.
+// relyOn reports whether the deadline of a gap has not passed, and if so notes it in opts.
 func (s *Store) relyOn(opts *ReadOptions, d Deadline) bool {
 	return s.relyOnBoth(opts, d, opts.Aging.dueOf(d))
 }

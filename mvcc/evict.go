@@ -22,7 +22,7 @@ func (s *Store) noteWritten(row ref) { s.lastWritten, s.lastWrittenSkips = row, 
 // evictOne takes one step towards freeing a victim that is part of no batch.
 func (s *Store) evictOne(victim ref) {
 	if victim == s.lastWritten && s.lastWrittenSkips > 0 {
-		// Eviction ahead of demand follows a write, and must not undo it.
+		// Eager eviction follows a write, and must not undo it.
 		s.lastWrittenSkips--
 		s.order.Skip(victim)
 		return

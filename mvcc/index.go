@@ -6,7 +6,7 @@ import "github.com/shoal/shoal/mvcc/internal/index"
 type Seed = index.Seed
 
 // A Probe is a lookup that [Seed.Route] has hashed, so that nothing hashes it again and its
-// memory can be asked for ahead of time. The zero Probe has not been hashed.
+// memory can be asked for in advance. The zero Probe has not been hashed.
 type Probe = index.Probe
 
 // NewSeed draws a seed from random.

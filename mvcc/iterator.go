@@ -5,7 +5,7 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/tree"
 )
 
-// An iterator is a cursor's place in one version: in a gap, with an entry ahead.
+// An iterator is a cursor's place in one version: in a gap, before its next entry.
 type iterator struct {
 	version    ref // zero for a bare partition
 	pos        tree.Pos
@@ -42,8 +42,8 @@ func (c *cursor) open(it *iterator, v ref, above tree.Pos) {
 	}
 }
 
-// useAhead marks the entry ahead, if that bounds a continuous gap.
-func (c *cursor) useAhead(it *iterator) {
+// useNext marks the next entry, if that bounds a continuous gap.
+func (c *cursor) useNext(it *iterator) {
 	if c.counts && it.continuous && (it.entry != 0 || !c.reverse) {
 		c.store.useEntryOrEnd(it.version, it.entry)
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
-// prefetchBytes is the most of each row that a run asks for ahead of time. In a
+// prefetchBytes is the most of each row that a run asks for in advance. In a
 // longer row, the processor sees by itself what comes next.
 const prefetchBytes = 256
 

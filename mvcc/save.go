@@ -175,7 +175,7 @@ func (s *Store) takeAbove(v, entry ref) (hi keyspan.Cut, rows int) {
 	}
 }
 
-// savedDeadline leaves out an idle deadline that is still ahead, since reads may put that off.
+// savedDeadline leaves out an idle deadline that has not passed, since reads may put that off.
 func (s *Store) savedDeadline(entry ref) Deadline {
 	if idle := Deadline(s.recs.Field(entry, record.Idling)); idle != 0 && idle.Passed(s.timeline.Clock()) {
 		return 1

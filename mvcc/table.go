@@ -21,7 +21,7 @@ const (
 	kindBits = 2
 )
 
-// MaxTables is how many tables a store can tell apart.
+// MaxTables is how many tables a store can distinguish.
 const MaxTables = 1 << (16 - kindBits)
 
 // NewTable returns the Table for the nth table.

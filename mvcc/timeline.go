@@ -46,7 +46,7 @@ type stripe struct {
 type Lease struct {
 	Seq Seq
 	// From is the first time that the snapshot tried to open at. Writers may have kept
-	// versions apart for it from there on.
+	// separate versions for it from there on.
 	From   Seq
 	opened Deadline
 	stripe int

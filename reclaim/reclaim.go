@@ -1,7 +1,7 @@
 // Package reclaim is a part of the engine, and no API: it may change in any release, and
 // programs outside this module cannot construct it.
 //
-// It frees a shard's memory, on demand and ahead of demand. It
+// It frees a shard's memory, on demand and eagerly. It
 // allocates nothing, in the Go heap or the arena, and each call does work in
 // proportion to what was asked for.
 //
@@ -32,9 +32,9 @@ const (
 	// A batch of evictions ends at whichever of these comes first.
 	batchBytes = 2 << 10
 	batchSteps = 64
-	// Eviction ahead of demand makes up for the last change with up to so many batches.
+	// Eager eviction makes up for the last change with up to so many batches.
 	maxBatches = 5
-	// Eviction ahead of demand keeps this much free, so that most requests find
+	// Eager eviction keeps this much free, so that most requests find
 	// a hole that fits.
 	headroomShare = 64
 	maxHeadroom   = 256 << 10
@@ -60,7 +60,7 @@ type Reclaimer struct {
 	arena    *arena.Arena
 	holder   Holder
 	lender   Lender
-	lastRoom int // after the last call of Ahead
+	lastRoom int // after the last call of KeepHeadroom
 }
 
 // New returns a reclaimer for the blocks that h holds in a.
@@ -108,9 +108,9 @@ func (r *Reclaimer) evictFor(need arena.Need) {
 	}
 }
 
-// Ahead evicts a little more than the last change took, if free memory is short. It
+// KeepHeadroom evicts a little more than the last change took, if free memory is short. It
 // also makes way for the holder's array to grow.
-func (r *Reclaimer) Ahead() {
+func (r *Reclaimer) KeepHeadroom() {
 	if r.short() && !r.freeDead() && !r.lender.Borrow(0) {
 		room := r.arena.Room()
 		batches := min(max((r.lastRoom-room)/batchBytes+1, 1), maxBatches)

@@ -104,9 +104,9 @@ func (h *holder) shrinkTo(t *testing.T, budget int) (steps int) {
 
 func TestDeadBlocksGoBeforeAnyIsEvicted(t *testing.T) {
 	for name, work := range map[string]func(*holder){
-		"on demand":       func(h *holder) { h.makeRoom(blockSize) },
-		"ahead of demand": (*holder).Ahead,
-		"in a shrink":     func(h *holder) { h.shrinkTo(t, budget*3/4) },
+		"on demand":   func(h *holder) { h.makeRoom(blockSize) },
+		"eagerly":     (*holder).KeepHeadroom,
+		"in a shrink": func(h *holder) { h.shrinkTo(t, budget*3/4) },
 	} {
 		h := newHolder(t)
 		h.kill(2)
@@ -135,21 +135,21 @@ func TestEvictionIsInProportionToTheNeed(t *testing.T) {
 	}
 }
 
-func TestAheadEvictsABatchAtATimeUntilThereIsHeadroom(t *testing.T) {
+func TestKeepHeadroomEvictsABatchAtATime(t *testing.T) {
 	h := newHolder(t)
-	h.Ahead()
+	h.KeepHeadroom()
 	assert.Equal(t, 2<<10, h.evicted*blockSize)
 	for range 100 {
-		h.Ahead()
+		h.KeepHeadroom()
 	}
 	assert.Equal(t, budget/64, h.arena.Room())
 }
 
-func TestAheadRaisesTheFloor(t *testing.T) {
+func TestKeepHeadroomRaisesTheFloor(t *testing.T) {
 	h := newHolder(t)
 	h.floor = 32 << 10
 	for range 100 {
-		h.Ahead()
+		h.KeepHeadroom()
 	}
 	assert.GreaterOrEqual(t, h.arena.Floor(), h.floor)
 	assert.Less(t, h.evicted*blockSize, h.floor+8<<10)
@@ -174,7 +174,7 @@ func TestReclaimingAllocatesNothing(t *testing.T) {
 	h.dead = make([]arena.Ref, 0, len(h.live))
 	assert.Zero(t, testing.AllocsPerRun(5, func() {
 		h.kill(10)
-		h.Ahead()
+		h.KeepHeadroom()
 		h.makeRoom(budget / 4)
 		h.fill()
 	}))

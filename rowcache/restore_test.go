@@ -135,7 +135,7 @@ func TestLoadStopsAtASourcesErrorAndDoesNotUndoAWrite(t *testing.T) {
 func TestLoadedRowsHaveWhatIsLeftOfTheirTime(t *testing.T) {
 	eachBubble(t, []sceneKind{scenePlain}, noOptions, func(t *testing.T, s *scene) {
 		s.seed("lasting")
-		for key, ttl := range map[string]time.Duration{"expired": 1, "lapses": time.Minute, "hour": time.Hour} {
+		for key, ttl := range map[string]time.Duration{"expired": 1, "expires": time.Minute, "hour": time.Hour} {
 			require.NoError(t, s.table.PutFor(ctx, scenePart, []byte(key), nil, ttl))
 		}
 		pass(time.Second)
@@ -224,7 +224,7 @@ func TestLoadUndoesNoWrite(t *testing.T) {
 	}
 }
 
-func TestLoadUndoesNoDeleteAmongMoreThanItCanTellApart(t *testing.T) {
+func TestLoadUndoesNoDeleteAmongMoreThanItCanDistinguish(t *testing.T) {
 	s := newScene(t, smallest, scenePlain)
 	s.seed("early", "late")
 	again := s.restarted(noOptions)

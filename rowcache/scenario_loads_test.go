@@ -128,7 +128,7 @@ var sceneChanges = map[string]func(*scene){
 	},
 }
 
-func TestAnOvertakenLoadUndoesNoChange(t *testing.T) {
+func TestAnOutdatedLoadUndoesNoChange(t *testing.T) {
 	sceneEachTableRead(t, func(t *testing.T, how readKind) {
 		for name, change := range sceneChanges {
 			for variant := range 4 {
@@ -287,7 +287,7 @@ func TestLoadIsCancelledWhenItsLastCallerLeaves(t *testing.T) {
 	assert.Equal(t, 1, s.scan(span{}))
 }
 
-func TestChangesAheadOfAScanRepeatAndSkipNothing(t *testing.T) {
+func TestChangesToRowsThatAScanHasYetToReachRepeatAndSkipNothing(t *testing.T) {
 	for name, disturb := range map[string]func(s *scene, key string){
 		"load":       func(s *scene, key string) { s.get(key) },
 		"overwrite":  func(s *scene, key string) { s.write(scenePut(key, "new"+key)) },

@@ -79,7 +79,7 @@ func TestEmptyScansLeaveNoPileOfMarkers(t *testing.T) {
 		assert.LessOrEqual(t, h.cache.Stats().Bytes, clean+slack)
 	})
 	// These markers each say something, so only the budget bounds them, until a scan joins them.
-	t.Run("apart", func(t *testing.T) {
+	t.Run("separate", func(t *testing.T) {
 		h := newSceneHot(t, sceneMirror)
 		for i := range sceneSize(200_000, 15_000) {
 			h.scanEmpty(4*i+1, 4*i+3)

@@ -87,7 +87,7 @@ func (s *sim) refreshedSince(place memsource.Place, m moment) bool {
 func (s *sim) load(step simStep) {
 	table, place := s.locate(step.Edits[0])
 	partition, key := []byte(place.Partition), []byte(simKeys[step.Edits[0].Key*(step.Pick%2)])
-	refresh := table.kind != plainTable && (!s.aside(table) || step.Pick%3 == 0)
+	refresh := table.kind != plainTable && (!s.isCacheAside(table) || step.Pick%3 == 0)
 	record := &simRefresh{place: place}
 	if refresh {
 		s.refreshes = append(s.refreshes, record)

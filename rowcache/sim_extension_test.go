@@ -31,31 +31,33 @@ func (b bulkSource) ReadMany(ctx context.Context, table string, keys []extension
 	return nil
 }
 
-// An asideSource is an [extension.CacheAside], as the loader of a map is.
-type asideSource struct{ bulkSource }
+// A cacheAsideSource is an [extension.CacheAside], as the loader of a map is.
+type cacheAsideSource struct{ bulkSource }
 
-func (asideSource) CacheAside(sealed.Token) {}
+func (cacheAsideSource) CacheAside(sealed.Token) {}
 
-func (s *sim) aside(table *simTable) bool { return s.plan.Aside && table.kind == simpleTable }
+func (s *sim) isCacheAside(table *simTable) bool {
+	return s.plan.CacheAside && table.kind == simpleTable
+}
 
 // sourceOf returns a table's source, with the interfaces that the plan gives it.
 func (s *sim) sourceOf(table *simTable) rowcache.Source {
 	switch {
 	case table.kind.snapshots():
 		return memsource.Snapshotting{Source: table.source}
-	case s.aside(table):
-		return asideSource{bulkSource{table.source}}
+	case s.isCacheAside(table):
+		return cacheAsideSource{bulkSource{table.source}}
 	case s.plan.Bulk:
 		return bulkSource{table.source}
 	}
 	return table.source
 }
 
-// asideBusy reports whether a write must not start. The cache cannot know in which order
+// cacheAsideBusy reports whether a write must not start. The cache cannot know in which order
 // a cache-aside source had two writes, so its user must not let them overlap.
-func (s *sim) asideBusy(table *simTable) bool {
-	return s.aside(table) && slices.ContainsFunc(s.writes, func(w *simWrite) bool {
-		return w.underWay && len(w.mutations) > 0 && s.aside(s.table(w.mutations[0].Table))
+func (s *sim) cacheAsideBusy(table *simTable) bool {
+	return s.isCacheAside(table) && slices.ContainsFunc(s.writes, func(w *simWrite) bool {
+		return w.underWay && len(w.mutations) > 0 && s.isCacheAside(s.table(w.mutations[0].Table))
 	})
 }
 

@@ -44,7 +44,7 @@ func (f *simFeed) Lag() time.Duration { return 0 }
 
 func (f *simFeed) Sync(ctx context.Context) error {
 	goal := len(f.log)
-	if f.sim.plan.Impatient && goal%3 == 0 && ctx.Err() != nil { // so that some misses are not ahead
+	if f.sim.plan.Impatient && goal%3 == 0 && ctx.Err() != nil { // so that some misses find the feed caught up
 		return f.applyUpTo(goal)
 	}
 	if err := f.sim.inSource(ctx, inSync); err != nil {

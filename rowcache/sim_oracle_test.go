@@ -179,7 +179,7 @@ func (o *oracle) earliest(a answer, key string, got state) (commit int, ok bool)
 // its Invalidate. For a snapshot, only those count that it may have missed.
 func (o *oracle) unannounced(p memsource.Place, read interval, opened moment) bool {
 	return slices.ContainsFunc(o.commits, func(w *simWrite) bool {
-		// A load may have run ahead of a cache-aside write, which invalidates no snapshot.
+		// A load may have run before a cache-aside write, which invalidates no snapshot.
 		lasting := w.silent || !w.invalidation && w.returned > w.began
 		return w.outside && w.touches(p) && (w.returned >= read.began || lasting && opened != never) &&
 			(opened == never || w.returned >= opened)

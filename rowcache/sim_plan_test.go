@@ -39,8 +39,8 @@ type simPlan struct {
 	SourceTimeout time.Duration
 	Deadlines     bool    // every caller has one
 	Bulk          bool    // sources without snapshots are BulkReaders
-	Aside         bool    // that of a simpleTable is a CacheAside too
-	Impatient     bool    // misses answer ahead of a feed, whose reads have a bound
+	CacheAside    bool    // that of a simpleTable is a CacheAside too
+	Impatient     bool    // misses do not wait for a feed, whose reads have a bound
 	Probe         simStep // the read that must come to hit once faults have stopped
 	Steps         []simStep
 }
@@ -143,7 +143,7 @@ func (p simPlan) GoString() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%v, %d shards, tables %v, %d partitions, step limit %d, pin cap %d, constant hash %t, fixed shares %t, expiry %d, observed %t",
 		p.Policy, p.Shards, p.Tables, p.Partitions, p.StepLimit, p.PinCap, p.ConstantHash, p.FixedShares, p.Expiry, p.Observed)
-	fmt.Fprintf(&b, "\nsource timeout %v, deadlines %t, bulk %t, aside %t, probe %v, aging %+v", p.SourceTimeout, p.Deadlines, p.Bulk, p.Aside, p.Probe, p.Aging)
+	fmt.Fprintf(&b, "\nsource timeout %v, deadlines %t, bulk %t, cache-aside %t, probe %v, aging %+v", p.SourceTimeout, p.Deadlines, p.Bulk, p.CacheAside, p.Probe, p.Aging)
 	for _, s := range p.Steps {
 		fmt.Fprintf(&b, "\n%s %d pause %d %v", stepNames[s.Kind], s.Pick, s.Pause, s.Edits)
 	}
@@ -207,7 +207,7 @@ var planGen = rapid.Custom(func(t *rapid.T) simPlan {
 		p.Tables = append(p.Tables, []tableKind{0, 0, 1, 1, 2, 2, 3, 4, 5, 6}[d.next(10)])
 	}
 	p.SourceTimeout = []time.Duration{30 * time.Second, 6500 * time.Millisecond}[d.next(2)]
-	p.Deadlines, p.Bulk, p.Aside = d.next(3) == 2, d.next(3) == 2, d.next(4) == 3
+	p.Deadlines, p.Bulk, p.CacheAside = d.next(3) == 2, d.next(3) == 2, d.next(4) == 3
 	if p.Expiry >= byTable {
 		p.Aging = simAging{Varied: d.next(3) == 2, Idle: d.next(3) == 2, Stale: d.next(3) == 2, NoTTL: d.next(4) == 3}
 	}

@@ -252,10 +252,10 @@ func (s *sim) setWriter(goroutine int, w *simWrite) {
 
 func (s *sim) write(step simStep) {
 	first, _ := s.locate(step.Edits[0])
-	if s.asideBusy(first) {
+	if s.cacheAsideBusy(first) {
 		return
 	}
-	w := &simWrite{outside: s.aside(first)}
+	w := &simWrite{outside: s.isCacheAside(first)}
 	var b rowcache.Batch
 	for _, e := range step.Edits {
 		table, _ := s.locate(e)
@@ -292,7 +292,7 @@ func (s *sim) write(step simStep) {
 
 func (s *sim) writeOutside(step simStep) {
 	table, _ := s.locate(step.Edits[0])
-	if table.source == nil || table.kind.behind() || s.asideBusy(table) {
+	if table.source == nil || table.kind.behind() || s.cacheAsideBusy(table) {
 		return
 	}
 	if table.feed != nil {

@@ -19,7 +19,7 @@ import (
 func (s *sim) update(step simStep) {
 	e := step.Edits[0]
 	table, place := s.locate(e)
-	if table.feed != nil || s.aside(table) {
+	if table.feed != nil || s.isCacheAside(table) {
 		return
 	}
 	// The leases of two updates must not end together, or the order of their timers is left to chance.

@@ -121,7 +121,7 @@ func TestUpdateDoesNotReviveARowThatExpiredMeanwhile(t *testing.T) {
 	})
 }
 
-func TestNoWriteOvertakesAnUpdateOnItsWayToTheSource(t *testing.T) {
+func TestNoWritePassesAnUpdateOnItsWayToTheSource(t *testing.T) {
 	eachBubble(t, sceneSourced[:2], noOptions, func(t *testing.T, s *scene) {
 		s.seed("k")
 		reached, resume := s.pause(memsource.BeforeWrite)

@@ -21,7 +21,7 @@ func (o *Owner) merge(steps int) (more bool) {
 	return o.store.MergeDue()
 }
 
-// SnapshotClosed merges the versions that only this snapshot kept apart: a few
+// SnapshotClosed merges the versions that only this snapshot needed: a few
 // at once, and the rest in a goroutine that lives as long as there are any.
 func (s *Shard) SnapshotClosed(seq mvcc.Seq) {
 	// Check for an owner first. An owner that makes a version has either listed it

@@ -108,7 +108,7 @@ func (o *Owner) Done(need arena.Need) bool {
 	if o.store.MergeDue() {
 		o.merge(writerMerges)
 	}
-	o.reclaimer.Ahead()
+	o.reclaimer.KeepHeadroom()
 	o.makeRoom(o.order.Grow())
 	if o.pool.directoryResized() {
 		o.deferred.CompareAndSwap(noAction, chargeDirectory)

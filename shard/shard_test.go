@@ -237,7 +237,7 @@ func TestSharedLocksKeepOwnersOut(t *testing.T) {
 		require.True(t, s.TryRLock())
 		var c tally
 		future := s.Post(&c)
-		require.False(t, s.TryRLock(), "a shared lock got ahead of a waiting message")
+		require.False(t, s.TryRLock(), "a shared lock was granted before a waiting message")
 		s.RUnlock()
 		require.Zero(t, c.total, "a message ran beside a shared lock")
 		s.RUnlock()

@@ -79,7 +79,7 @@ func (brokenScan) scan(context.Context, []byte, rowcache.Range) iter.Seq2[rowcac
 
 func TestAFailedReadEndsTheRun(t *testing.T) {
 	o := shoal(t.Context(), func(s store) store { return brokenScan{s} })
-	assert.Equal(t, exitTrouble, o.code)
+	assert.Equal(t, exitError, o.code)
 	assert.Empty(t, o.stdout)
 	assert.Regexp(t, "with the cache: .*out of order\n$", o.stderr)
 }

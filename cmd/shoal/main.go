@@ -31,7 +31,7 @@ type exitCode int
 const (
 	exitOK          exitCode = 0
 	exitWrongAnswer exitCode = 1
-	exitTrouble     exitCode = 2
+	exitError       exitCode = 2
 	exitInterrupted exitCode = 130
 )
 
@@ -58,7 +58,7 @@ func (c command) run(ctx context.Context, args []string) exitCode {
 		return exitOK
 	}
 	if err != nil {
-		return c.fail(exitTrouble, err)
+		return c.fail(exitError, err)
 	}
 
 	progress := newProgress(c.stderr)
@@ -76,7 +76,7 @@ func (c command) run(ctx context.Context, args []string) exitCode {
 	case failed:
 		return c.fail(exitWrongAnswer, fmt.Errorf("%s from the cache", plural(r.Check.Differences, "wrong answer")))
 	case inconclusive:
-		return c.fail(exitTrouble, changedError(r.Database, r.shared))
+		return c.fail(exitError, changedError(r.Database, r.shared))
 	}
 	return exitOK
 }
@@ -96,7 +96,7 @@ func (c command) print(ctx context.Context, cfg config, r result, err error) exi
 		err = r.writeText(c.stdout)
 	}
 	if err != nil {
-		return c.fail(exitTrouble, err)
+		return c.fail(exitError, err)
 	}
 	return exitOK
 }

@@ -39,7 +39,7 @@ func (o outcome) report(t *testing.T, want exitCode) (r report) {
 
 func (o outcome) assertRefused(t *testing.T, want string) {
 	t.Helper()
-	assert.Equal(t, exitTrouble, o.code)
+	assert.Equal(t, exitError, o.code)
 	assert.Empty(t, o.stdout)
 	assert.Regexp(t, `^shoal: .*\n$`, o.stderr)
 	assert.Contains(t, o.stderr, want)

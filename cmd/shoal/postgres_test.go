@@ -46,7 +46,7 @@ func TestPostgresRunPrintsNoPassword(t *testing.T) {
 	assertFits(t, text.stdout)
 
 	denied := run("--db", right, "--table", "private")
-	assert.Equal(t, exitTrouble, denied.code)
+	assert.Equal(t, exitError, denied.code)
 	assert.Contains(t, denied.stderr, "permission denied")
 
 	for _, c := range []struct {
@@ -98,7 +98,7 @@ func TestAnotherProgramWritesToPostgres(t *testing.T) {
 		assert.NoError(t, err)
 	})
 	o := shoal(t.Context(), func(s store) store { return write(wrongValue{s}) }, "--db", url, "--table", "app.events", "--json")
-	assert.Equal(t, inconclusive, o.report(t, exitTrouble).Check.Verdict)
+	assert.Equal(t, inconclusive, o.report(t, exitError).Check.Verdict)
 	assert.Contains(t, o.stderr, "another program may have changed")
 }
 

@@ -110,7 +110,7 @@ func TestAnotherProgramWrites(t *testing.T) {
 			}
 			// Whether stale rows show is a matter of timing, so make sure of a difference.
 			o := run(t, path, func(s store) store { return wrongValue{s} })
-			assert.Equal(t, exitTrouble, o.code)
+			assert.Equal(t, exitError, o.code)
 			assert.Contains(t, o.stderr, "another program changed "+path)
 			assert.NotContains(t, o.stdout+o.stderr, "wrong answer")
 		})

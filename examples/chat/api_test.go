@@ -88,7 +88,7 @@ func TestAnOverviewShowsNoHalfOfABatch(t *testing.T) {
 			chat.store.byChannel.In(&b).Put("a", 2*i+1, messageRow{UserID: author, Body: fmt.Sprint(i)})
 			chat.store.byChannel.In(&b).Put("b", 2*i+2, messageRow{UserID: author, Body: fmt.Sprint(i)})
 			assert.NoError(t, b.Apply(t.Context(), chat.store.cache))
-			// A miss then keeps the two reads of an overview apart.
+			// A miss then separates the two reads of an overview.
 			assert.NoError(t, chat.store.byChannel.InvalidateAll(t.Context()))
 			chat.history("b", "limit=1")
 		}

@@ -14,7 +14,7 @@ import (
 // A Hash stands for a table and an identity.
 type Hash uint64
 
-// MaxShards is the most shards that a directory tells apart.
+// MaxShards is the most shards that a directory distinguishes.
 const MaxShards = math.MaxUint16
 
 // An entry is a hash whose low 16 bits are replaced by one more than a shard's number. Zero is none.
@@ -94,7 +94,7 @@ func (d *Directory) AppendShards(dst []int, h Hash) (_ []int, complete bool) {
 // Resized reports whether its size has changed since the last call of [Directory.Demand].
 func (d *Directory) Resized() bool { return d.resized.Load() }
 
-// Demand returns the bytes to set aside for it: those that it has, and what the next stripe to
+// Demand returns the bytes to reserve for it: those that it has, and what the next stripe to
 // grow will take.
 func (d *Directory) Demand() int64 {
 	d.resized.Store(false)

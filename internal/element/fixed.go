@@ -29,7 +29,7 @@ func Bool(b []byte, d Direction) (v bool, size int) {
 	return d.Apply(b[0]) == TagTrue, 1
 }
 
-// AppendTime keeps seconds and nanoseconds apart, because UnixNano covers only
+// AppendTime stores seconds and nanoseconds separately, because UnixNano covers only
 // the years 1678 to 2262, and not the zero Time.
 func AppendTime(dst []byte, t time.Time) []byte {
 	dst = binary.BigEndian.AppendUint64(append(dst, TagTime), uint64(t.Unix())^signBit)

@@ -47,7 +47,7 @@ type Invalidation struct {
 	Tables   []StaleTable
 }
 
-// A Sender tells apart the sources in one process, whose tables need not hear of their own
+// A Sender distinguishes the sources in one process, whose tables need not hear of their own
 // changes. It is zero for any other.
 type Sender uint64
 

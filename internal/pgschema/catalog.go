@@ -31,7 +31,7 @@ const byteOrderSQL = `CASE l.collprovider
 	WHEN 'c' THEN l.collcollate IN ('C', 'POSIX')
 	ELSE l.oid IS NULL OR l.collprovider = 'b' END`
 
-// columnsSQL takes each column's type apart. Its base is reached through domains
+// columnsSQL decomposes each column's type. Its base is reached through domains
 // alone, and its parts through arrays, ranges and composites too. From version 18, attnotnull
 // is also set by a constraint that old rows may break.
 const columnsSQL = `

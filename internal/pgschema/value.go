@@ -39,7 +39,7 @@ var kinds = map[string]Kind{
 	"bool": Bool, "bytea": Bytea, "uuid": UUID, "date": Date, "timestamp": Timestamp, "timestamptz": Timestamptz,
 }
 
-// Ordered reports whether PostgreSQL tells the kind's values apart, and sorts
+// Ordered reports whether PostgreSQL distinguishes the kind's values, and sorts
 // them, as their elements do, given a collation in byte order.
 func (k Kind) Ordered() bool { return k != Other && k != Float4 && k != Float8 }
 

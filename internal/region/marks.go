@@ -6,7 +6,7 @@ import (
 	"unsafe"
 )
 
-// Marks live apart from the data and are never anything else, so a reader that
+// Marks are stored separately from the data and are never anything else, so a reader that
 // marks a block which has since been reused damages nothing.
 func (v *View) mark(ref Ref) (word *atomic.Uint32, bit uint32) {
 	n := ref / (MarkSpan / Word)

@@ -26,7 +26,7 @@ func (d *Definition) uniqueKey(nullable bool) []IndexColumn {
 	return nil
 }
 
-// FindIdentity sets the columns that tell rows apart, to be compared as their index does.
+// FindIdentity sets the columns that distinguish rows, to be compared as their index does.
 func (d *Definition) FindIdentity() {
 	for _, ic := range d.uniqueKey(false) {
 		if c, err := d.Column(ic.Name); err == nil && !slices.Contains(NamesOf(d.Identity), c.Name) {
@@ -36,7 +36,7 @@ func (d *Definition) FindIdentity() {
 	}
 }
 
-// Find returns the position of a column that tells apart all that the database does, or -1.
+// Find returns the position of a column that distinguishes all that the database does, or -1.
 func Find(columns []Column, name string) int {
 	return slices.IndexFunc(columns, func(c Column) bool { return c.Name == name && c.Folding != FoldLower })
 }

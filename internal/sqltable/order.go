@@ -13,7 +13,7 @@ func (e OrderError) Error() string {
 }
 
 // CheckOrder tests the equality of all the row key's columns, and the order of the first of them.
-// The others only tell rows apart, so nobody has asked for their order.
+// The others only distinguish rows, so nobody has asked for their order.
 func (t *Table) CheckOrder(named int) error {
 	for i, c := range t.Key {
 		fixed, _ := t.fixes(c.Name)
@@ -58,7 +58,7 @@ func (t *Table) foldDeclared(partitionColumns int) {
 	}
 }
 
-// isUniqueByCase reports whether a unique index tells rows apart by the letter case of a column.
+// isUniqueByCase reports whether a unique index distinguishes rows by the letter case of a column.
 func (d *Definition) isUniqueByCase(name string) bool {
 	return slices.ContainsFunc(d.Indexes, func(ix Index) bool {
 		return slices.ContainsFunc(ix.Columns[:ix.Unique], func(ic IndexColumn) bool { return ic.Name == name && !ic.Lower && !ic.Nocase })

@@ -1,5 +1,5 @@
 // Package unchecked reads and writes slices without bounds checks, for the inner loops of a
-// hit, where those checks are a third of the instructions. The caller vouches for each index.
+// hit, where those checks are a third of the instructions. The caller guarantees that each index is in range.
 // Builds with the race detector or the invariants do check it.
 package unchecked
 

@@ -97,7 +97,7 @@ func TestCachesShareARegistryUnderDifferentNames(t *testing.T) {
 	require.ErrorAs(t, registry.Register(newCollector(fullStats, Options{Name: "same"})), new(prometheus.AlreadyRegisteredError))
 }
 
-func TestAwkwardNamesStayApart(t *testing.T) {
+func TestAwkwardNamesStayDistinct(t *testing.T) {
 	got := scrape(t, newCollector(awkwardStats, Options{ByShard: true}))
 	assert.Len(t, got.of("shoal_rows{"), len(awkwardNames))
 	assert.Len(t, got.of("shoal_feed_suspended{"), len(awkwardNames))

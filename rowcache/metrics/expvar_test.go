@@ -46,7 +46,7 @@ func TestVarHasTheCacheItsTablesShardsAndFeeds(t *testing.T) {
 	assert.Equal(t, values{"suspended": 1, "lag_seconds": 60, "transactions_total": 53, "suspensions_total": 54, "gaps_total": 55}, d.Feeds["west"])
 }
 
-func TestVarKeepsAwkwardNamesApart(t *testing.T) {
+func TestVarKeepsAwkwardNamesDistinct(t *testing.T) {
 	d := decode(t, awkwardStats)
 	assert.Len(t, d.Tables, len(awkwardNames))
 	assert.Len(t, d.Feeds, len(awkwardNames))

@@ -93,7 +93,7 @@ var sourceCounts = []count{
 	{metric{"source_reads_total", "Calls of the source's Read."}, func(c *rowcache.Counts) *int64 { return &c.SourceReads }},
 	{metric{"source_errors_total", "Reads of the source that failed without being cancelled."}, func(c *rowcache.Counts) *int64 { return &c.SourceErrors }},
 	{metric{"loads_not_kept_total", "Loads whose rows were not all stored."}, func(c *rowcache.Counts) *int64 { return &c.LoadsNotKept }},
-	{metric{"refreshes_total", "Loads started in the background, ahead of expiry."}, func(c *rowcache.Counts) *int64 { return &c.Refreshes }},
+	{metric{"refreshes_total", "Loads started in the background, before expiry."}, func(c *rowcache.Counts) *int64 { return &c.Refreshes }},
 }
 
 var allCounts = slices.Concat(counts, sourceCounts)

@@ -75,7 +75,7 @@ func TestAHitAllocatesItsStringsTogether(t *testing.T) {
 }
 
 // Short rows share memory, so each must stay as it was read whatever happens to the others.
-func TestHitsThatShareMemoryStayApart(t *testing.T) {
+func TestHitsThatShareMemoryStayIndependent(t *testing.T) {
 	type note struct {
 		Text string
 		Data []byte

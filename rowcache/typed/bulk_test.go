@@ -135,7 +135,7 @@ func TestRacingCallersLoadEachKeyOnceInACallEach(t *testing.T) {
 	}
 }
 
-func TestALoadThatWasOvertakenIsNotStored(t *testing.T) {
+func TestAnOutdatedLoadIsNotStored(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		b := newBackend(t)
 		early := b.start(ctx, 1, 2, 3, 4)

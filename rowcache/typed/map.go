@@ -153,7 +153,7 @@ func (m *Map[K, V]) GetMany(ctx context.Context, keys []K) (map[K]V, error) {
 	return values, err
 }
 
-// distinctLookups also returns the map by which it has told the keys apart, for its memory.
+// distinctLookups also returns the map by which it has found the distinct keys, for its memory.
 func distinctLookups[K comparable, V any](keys []K) ([]Lookup[K, struct{}, V], map[K]V) {
 	lookups, seen := make([]Lookup[K, struct{}, V], 0, len(keys)), make(map[K]V, len(keys))
 	for _, key := range keys {
@@ -188,8 +188,8 @@ func (m *Map[K, V]) All(ctx context.Context) iter.Seq2[Row[K, V], error] {
 	}
 }
 
-// Put sets the value of a key in the cache. It never leaves the old value: it goes
-// ahead though ctx has ended, and if it fails, as for a value that cannot be encoded,
+// Put sets the value of a key in the cache. It never leaves the old value: it
+// proceeds though ctx has ended, and if it fails, as for a value that cannot be encoded,
 // the key is forgotten. Once ctx has ended, it waits for no [Map.Update].
 func (m *Map[K, V]) Put(ctx context.Context, key K, value V) error {
 	return m.core.put(ctx, plan.VarOf(&key), plan.VarOf(&value), nil)

@@ -147,7 +147,7 @@ func TestNoReadIsOlderThanAFinishedWrite(t *testing.T) {
 		for _, k := range keys {
 			values[k] = stored[k].Load()
 		}
-		time.Sleep(50 * time.Microsecond) // for a write to overtake it
+		time.Sleep(50 * time.Microsecond) // for a write to land meanwhile
 		return values, nil
 	}})
 	var readers sync.WaitGroup

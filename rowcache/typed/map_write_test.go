@@ -47,7 +47,7 @@ func withOldValues(t *testing.T, test func(t *testing.T, m *typed.Map[int, strin
 	run("loader", func(context.Context, int) (string, error) { return "loaded", nil }, present("loaded"))
 }
 
-func TestAWriteGoesAheadThoughItsContextHasEnded(t *testing.T) {
+func TestAWriteProceedsThoughItsContextHasEnded(t *testing.T) {
 	ended, cancel := context.WithCancel(ctx)
 	cancel()
 	withOldValues(t, func(t *testing.T, m *typed.Map[int, string], _ answer[string]) {

@@ -28,7 +28,7 @@ type SQLSource interface {
 // zero or agree with the arguments.
 //
 // A field has the column that its tag `db:"name"` or `gorm:"column:name"` names, or else the
-// one with its own name, case and underscores aside. Embedded structs are flattened. Unexported
+// one with its own name, ignoring case and underscores. Embedded structs are flattened. Unexported
 // fields, those tagged "-", and GORM's associations are left out. Any
 // other field with no column is an error. So is one that cannot hold the type that PostgreSQL
 // declares for its column, or what the table's first row has there.

@@ -163,7 +163,7 @@ func TestAMapWithOneInstantTwiceIsAnError(t *testing.T) {
 	}
 	back, err := putAndGet(t, map[visit]int{{noon, new(1)}: 1, {noon, new(1)}: 2})
 	require.NoError(t, err)
-	assert.Len(t, back, 2, "their pointers keep them apart")
+	assert.Len(t, back, 2, "their pointers keep them distinct")
 }
 
 func TestACycleIsAnErrorThatNamesItsField(t *testing.T) {

@@ -82,7 +82,7 @@ func snapshotsSeeWrites(ctx context.Context, s *suite) error {
 	return nil
 }
 
-// keepsView has a snapshot overtaken by an insert, overwrites and a delete.
+// keepsView has a snapshot followed by an insert, overwrites and a delete.
 func keepsView(readFirst bool) checkFunc {
 	return func(ctx context.Context, s *suite) error {
 		puts, deletes := s.puts(), s.deletes()

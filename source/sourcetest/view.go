@@ -49,7 +49,7 @@ func (s *suite) view(ctx context.Context, f func(rowcache.Source) error) error {
 
 const errGaveUp = skip("the snapshot returned ErrSnapshotTooOld after a write, as it may")
 
-// expectPast reads a snapshot that a write has overtaken.
+// expectPast reads a snapshot that is older than a write.
 func (s *suite) expectPast(ctx context.Context, snap rowcache.Source, past model) error {
 	err := expectPlaces(ctx, snap, past, s.places)
 	if errors.Is(err, rowcache.ErrSnapshotTooOld) {

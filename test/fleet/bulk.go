@@ -42,7 +42,7 @@ func (in *instance) watchBulk(ctx context.Context) watch {
 	}
 }
 
-// A bulkWatch has misses that are ahead of the feed, on rows whose older changes are still to be streamed.
+// A bulkWatch has misses that are newer than the feed, on rows whose older changes are still to be streamed.
 type bulkWatch struct {
 	*instance
 	shown [counters]int64 // the newest that a read has shown

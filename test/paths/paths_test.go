@@ -127,7 +127,7 @@ func (r *run[K]) checkSome() {
 		r.selectItems(`WHERE id >= $1 ORDER BY id LIMIT $2`, from, limit))
 }
 
-// checkSnapshot compares all of every path, in a snapshot that a write has overtaken, with the
+// checkSnapshot compares all of every path, in a snapshot that is older than a write, with the
 // rows of its time. It reports whether no read was too old.
 func (r *run[K]) checkSnapshot(write func()) (complete bool) {
 	items := r.selectItems(`ORDER BY seen NULLS FIRST, id`)

@@ -25,7 +25,7 @@ func TestMain(m *testing.M) { os.Exit(server.Run(m)) }
 
 type none = struct{}
 
-// An item lacks the column note. Its padding is large enough for PostgreSQL to store apart.
+// An item lacks the column note. Its padding is large enough for PostgreSQL to store out of line.
 type item struct {
 	ID      int64
 	Email   string

@@ -9,7 +9,7 @@ import (
 // one writer at a time, so its revisions rise.
 //
 // Partitions come in pairs, whose static rows are only ever written together. A
-// snapshot that finds them apart has seen half a batch.
+// snapshot that finds them different has seen half a batch.
 type ledger struct {
 	pairs []pair
 	plain bool // eviction makes rows absent

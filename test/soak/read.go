@@ -39,7 +39,7 @@ func (w *worker) read(ctx context.Context, t *table, snap *snapshot, partition i
 		to = min(from+8, rowsPerPartition)
 		call = r.getMany
 	case roll < 3:
-		to += w.dice.IntN(rowsPerPartition-from)
+		to += w.dice.IntN(rowsPerPartition - from)
 		call = r.scan
 	}
 
@@ -114,10 +114,10 @@ func (r *reading) getMany(ctx context.Context, from, to int) (err error) {
 func (r *reading) scan(ctx context.Context, from, to int) error {
 	span := rangeOf(from, to)
 	span.Reverse, span.Limit = r.dice.IntN(2) == 0, r.dice.IntN(3)*5
-	ahead := slices.Collect(rowsInOrder(span))
+	remaining := slices.Collect(rowsInOrder(span))
 	yielded := 0
 	pass := func(n int) {
-		for _, row := range ahead[:n] {
+		for _, row := range remaining[:n] {
 			r.see(row, nil, false)
 		}
 	}
@@ -126,7 +126,7 @@ func (r *reading) scan(ctx context.Context, from, to int) error {
 			return err
 		}
 		row := rowFrom(got.Key)
-		i := slices.Index(ahead, row)
+		i := slices.Index(remaining, row)
 		yielded++
 		if i < 0 || !bytes.Equal(got.Key, rowKey(row)) || span.Limit > 0 && yielded > span.Limit {
 			r.wrong(row, "key %q, which is out of place in %+v", got.Key, span)
@@ -134,13 +134,13 @@ func (r *reading) scan(ctx context.Context, from, to int) error {
 		}
 		pass(i)
 		r.see(row, got.Value, true)
-		ahead = ahead[i+1:]
+		remaining = remaining[i+1:]
 		if r.dice.IntN(256) == 0 {
 			return nil
 		}
 	}
 	if span.Limit == 0 || yielded < span.Limit {
-		pass(len(ahead))
+		pass(len(remaining))
 	}
 	return nil
 }

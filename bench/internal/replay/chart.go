@@ -23,7 +23,7 @@ const (
 	margin      vg.Length = 12
 )
 
-// Okabe and Ito's colors, which the color-blind can tell apart, with gray for yellow.
+// Okabe and Ito's colors, which the color-blind can distinguish, with gray for yellow.
 var palette = []color.RGBA{
 	{213, 94, 0, 255}, {230, 159, 0, 255}, {0, 0, 0, 255}, {0, 114, 178, 255},
 	{0, 158, 115, 255}, {204, 121, 167, 255}, {86, 180, 233, 255}, {128, 128, 128, 255},

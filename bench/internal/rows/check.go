@@ -29,7 +29,7 @@ func marked(value []byte, size int, m uint64) bool {
 }
 
 // Read counts the outcome of a point read, given what [Valid] said of it. The
-// two are apart so that both are inlined.
+// two are separate so that both are inlined.
 func (t *Tally) Read(found, valid bool) {
 	if !found {
 		t.Misses++

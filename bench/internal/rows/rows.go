@@ -53,7 +53,7 @@ func NewValue(k *Key, size int) []byte {
 }
 
 // mark differs for any two keys whose halves fit in 32 bits. The multiplier is
-// odd, so it keeps them apart while it spreads them over all eight bytes.
+// odd, so it keeps them distinct while it spreads them over all eight bytes.
 func mark(partition, row uint64) uint64 {
 	return (partition<<32 + row + 1) * 0x9e3779b97f4a7c15
 }

@@ -35,7 +35,7 @@ func quote(s string) string {
 type lineReader struct {
 	scanner *bufio.Scanner
 	number  int
-	ahead   []line
+	peeked  []line
 	err     error
 }
 
@@ -48,22 +48,22 @@ func newLineReader(r io.Reader) *lineReader {
 
 // peek returns up to n lines, which next then returns again.
 func (r *lineReader) peek(n int) []line {
-	for len(r.ahead) < n {
+	for len(r.peeked) < n {
 		l, ok := r.scan()
 		if !ok {
 			break
 		}
-		r.ahead = append(r.ahead, l)
+		r.peeked = append(r.peeked, l)
 	}
-	return r.ahead
+	return r.peeked
 }
 
 func (r *lineReader) next() (line, bool) {
-	if len(r.ahead) == 0 {
+	if len(r.peeked) == 0 {
 		return r.scan()
 	}
-	l := r.ahead[0]
-	r.ahead = r.ahead[1:]
+	l := r.peeked[0]
+	r.peeked = r.peeked[1:]
 	return l, true
 }
 

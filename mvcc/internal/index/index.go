@@ -23,7 +23,7 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
-// An Index is a set of records with distinct names, locators aside.
+// An Index is a set of records with distinct names, except for locators.
 type Index struct {
 	Seed
 	mem   *region.Memory

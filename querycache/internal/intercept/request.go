@@ -72,7 +72,7 @@ type Call struct {
 	describe bool         // it asks for the result's columns
 }
 
-// Shape tells apart the calls whose responses have other messages around the rows.
+// Shape distinguishes the calls whose responses have other messages around the rows.
 func (c *Call) Shape() (shape byte) {
 	if c.parse != nil {
 		shape |= 1

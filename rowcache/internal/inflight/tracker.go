@@ -1,5 +1,5 @@
 // Package inflight orders the operations that are under way on a shard's keys, so that
-// none undoes another. Its state is apart from the rows, so eviction does not affect it.
+// none undoes another. Its state is separate from the rows, so eviction does not affect it.
 // It has no lock of its own: only a shard's owner changes its [Tracker].
 //
 // Writers to a key queue in order of arrival, and hold its lock until they are in the

@@ -50,7 +50,7 @@ func TestAWriteWaitsOnlyForEarlierOnesToItsKeys(t *testing.T) {
 		inside := f.queue(t.Context(), f.put("b", "2"))
 		require.NoError(t, <-f.queue(t.Context(), f.put("c", "3")))
 		require.Empty(t, ranged)
-		require.Empty(t, inside, "it overtook the range")
+		require.Empty(t, inside, "it ran before the range")
 
 		f.land(first, inflight.Written)
 		require.NoError(t, <-ranged)
@@ -96,9 +96,9 @@ func TestAnUpdateHoldsOthersUpOnlyForItsLease(t *testing.T) {
 		want      error
 		row       string
 	}{
-		"in time":            {time.Millisecond, true, nil, "k=other"},
-		"late and alone":     {time.Hour, false, nil, "k=update"},
-		"late and overtaken": {time.Hour, true, inflight.ErrConflict, "k=other"},
+		"in time":                   {time.Millisecond, true, nil, "k=other"},
+		"late and alone":            {time.Hour, false, nil, "k=update"},
+		"late, after another write": {time.Hour, true, inflight.ErrConflict, "k=other"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			run(t, func(t *testing.T, f *fixture) {
@@ -112,7 +112,7 @@ func TestAnUpdateHoldsOthersUpOnlyForItsLease(t *testing.T) {
 				require.ErrorIs(t, p.Commit(f.put("k", "update"), inflight.Always), c.want)
 				if c.want == nil {
 					time.Sleep(time.Hour)
-					require.Equal(t, "?", f.get("k"), "the lease of a committed update lapsed")
+					require.Equal(t, "?", f.get("k"), "the lease of a committed update expired")
 					require.NoError(t, p.Apply(inflight.Written))
 				}
 				p.Release()
@@ -134,7 +134,7 @@ func TestAnUpdateIfPresentFailsWithoutItsRow(t *testing.T) {
 	})
 }
 
-func TestAWriteThatTheCacheCannotVouchForLeavesItsKeyUnknown(t *testing.T) {
+func TestAWriteThatTheCacheCannotConfirmLeavesItsKeyUnknown(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		f.load("a=0 b=0 c=0 d=0")
 		f.land(f.begin(f.put("a", "1")), inflight.Unknown)

@@ -10,7 +10,7 @@ import (
 	"github.com/shoal/shoal/mvcc"
 )
 
-// What a cache tells apart. Beyond that, neighbouring keys and then partitions share an entry.
+// What a cache distinguishes. Beyond that, neighbouring keys and then partitions share an entry.
 const (
 	partitionsPerCache, minPartitionsPerShard = 1 << 16, 1 << 10
 	spanBytesPerPartition                     = 28 // on average

@@ -138,7 +138,7 @@ func TestAWriteIsUnresolvedForTheSnapshotsThatOpenedDuringIt(t *testing.T) {
 	assert.False(t, l.HasUnresolved())
 }
 
-func TestAFullLogTellsPartitionsAndKindsOfChangeApart(t *testing.T) {
+func TestAFullLogDistinguishesPartitionsAndKindsOfChange(t *testing.T) {
 	const written, invalidated = 1000, 1 << 20
 	l := newLog()
 	random := rand.New(rand.NewPCG(1, 1))

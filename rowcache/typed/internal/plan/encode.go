@@ -239,7 +239,7 @@ func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err erro
 	return dst, nil
 }
 
-// isLossy reports whether unequal values may have the same bytes, pointers aside.
+// isLossy reports whether unequal values may have the same bytes, ignoring pointers.
 func (b *block) isLossy() bool {
 	return slices.ContainsFunc(b.ops, func(o op) bool {
 		return o.code == opTime || o.code == opZonedTime || o.code == opSQLNull || o.code == opArray && o.elem.isLossy()

@@ -70,9 +70,9 @@ func (d *Decoder) resetSlabs() {
 	d.inUse = false
 }
 
-// rowsAhead guesses how many rows are to come, with the current one. A limit may be far above
+// rowsLeft guesses how many rows are to come, with the current one. A limit may be far above
 // what there is, so the guess grows with the rows that there have been.
-func (d *Decoder) rowsAhead() int {
+func (d *Decoder) rowsLeft() int {
 	if d.limit == unlimited {
 		return 4 * min(d.rows, maxChunk)
 	}
@@ -107,7 +107,7 @@ func (d *Decoder) text(body []byte, dir element.Direction, verbatim bool, left i
 func (d *Decoder) newChunk(need, left int) {
 	size := max(need, d.rowText, min(2*cap(d.chunk), left))
 	if d.limit != 0 && size < maxChunk {
-		size = min(size*d.rowsAhead(), maxChunk/size*size)
+		size = min(size*d.rowsLeft(), maxChunk/size*size)
 	}
 	if size <= shortText {
 		size = sharedChunk
@@ -127,7 +127,7 @@ func (d *Decoder) alloc(elem *block, n int) unsafe.Pointer {
 	s := d.slabOf(elem)
 	if n > s.cap-s.used {
 		most := maxChunk / size
-		s.maker.Grow(max(n, min(most, max(2*s.cap, min(n, most)*d.rowsAhead()))))
+		s.maker.Grow(max(n, min(most, max(2*s.cap, min(n, most)*d.rowsLeft()))))
 		s.first = s.maker.UnsafePointer()
 		s.cap = s.maker.Cap()
 		s.used = 0

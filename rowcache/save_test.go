@@ -211,7 +211,8 @@ func TestSaveAndLoadHoldLittleOfTheGoHeap(t *testing.T) {
 	}
 	// The second cache starts as full, for the builds that keep arenas in the Go heap.
 	again.load(saved(t, s.cache))
-	require.NoError(t, again.table.InvalidateAll(ctx))
+	require.NoError(t, again.table.Drop(ctx)) // Load would not undo an InvalidateAll
+	again = sceneOn(t, again.cache, scenePlain)
 	live := func() int64 {
 		var stats runtime.MemStats
 		runtime.GC()

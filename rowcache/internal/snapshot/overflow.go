@@ -17,7 +17,7 @@ func (o *overflow) record(partition Hash, c Change, partitions int) {
 			return
 		}
 		if *j == nil {
-			*j = journal.New(4 * partitions)
+			*j = journal.New(3 * partitions)
 		}
 		(*j).RecordAt(journal.Seq(at), partition)
 		implied = at

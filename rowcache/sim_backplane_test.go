@@ -158,6 +158,7 @@ func (s *backplaneSim) writeRemotely(step pathStep) {
 		defer s.finish(w)
 		switch {
 		case step.Kind < 17:
+			w.byIdentity = true
 			err = s.db.Write(ctx, []rowcache.Mutation{m})
 			for _, e := range w.edits {
 				err = cmp.Or(s.otherTables[0].Invalidate(ctx, []byte{e.id}, rowcache.Range{}), err)

@@ -15,6 +15,7 @@ import (
 type postWrite struct {
 	began, settled moment
 	outside        bool // the cache hears of it only by an invalidation
+	byIdentity     bool // that invalidation has the ids of its rows, and not the keys that they have left
 	cascades       bool // the database does not say which rows it has changed after the first
 	op             rowcache.Op
 	edits          []edit // nil until it commits
@@ -81,12 +82,18 @@ func (o *postOracle) checkRead(at memsource.Place, got []memsource.Row, began mo
 			if want == value {
 				break
 			}
-			if i == 0 || o.commits[i-1].settled < began && o.commits[i-1].changes(at, key) {
+			if i == 0 || o.commits[i-1].settled < began && o.commits[i-1].changes(at, key) && !o.commits[i-1].mayLeave(want, value) {
 				return fmt.Errorf("key %q has %.12q, and no earlier than %.12q is allowed", key, value, want)
 			}
 		}
 	}
 	return nil
+}
+
+// mayLeave reports whether a settled write that has emptied a key may leave a row there. An invalidation
+// by id cannot find another row, which an earlier write has moved away. That write is judged in its turn.
+func (w *postWrite) mayLeave(want, value string) bool {
+	return w.byIdentity && want == "" && !slices.ContainsFunc(w.edits, func(e edit) bool { return e.id == value[postID] })
 }
 
 func (w *postWrite) changes(at memsource.Place, key string) bool {

@@ -148,6 +148,7 @@ func (s *pathSim) write(step pathStep, path int) {
 	case step.Kind < 17 && (s.feed != nil || s.plan.Outside):
 		what = "outside"
 		w.outside = s.feed == nil
+		w.byIdentity = w.outside
 		call = func() error { return s.writeOutside(ctx, w, all) }
 	case step.Kind == 17 && first.Op == rowcache.OpPut:
 		what = "insert"

@@ -33,7 +33,7 @@ func (c *Cache) reportRefused(batch []mutation.Mutation, cause error, withdraw f
 // callOnRefused uses another goroutine, so that not even runtime.Goexit stops the flusher.
 func (t *Table) callOnRefused(writes []Mutation, cause error) {
 	if t.onRefused != nil {
-		_ = <-call.Go(func() error {
+		<-call.Go(func() error { //nolint:errcheck // a panic is logged, and Goexit only ends the callback
 			defer call.LogPanic("OnRefused")
 			t.onRefused(writes, cause)
 			return nil

@@ -29,7 +29,7 @@ func (t *Table) Partitions(ctx context.Context) iter.Seq2[[]byte, error] {
 		var sweep mvcc.Sweep
 		step := shard.Func(func(o *shard.Owner) {
 			keys.Reset()
-			o.Store().List(t.Info.ID, &sweep, func(p mvcc.Partition) { keys.Append(p.Key, nil) })
+			o.Store().List(t.ID, &sweep, func(p mvcc.Partition) { keys.Append(p.Key, nil) })
 		})
 		for i := range t.Ops.Trackers {
 			for sweep = (mvcc.Sweep{}); !sweep.Done; {

@@ -65,7 +65,7 @@ type past struct {
 // validate runs as the owner or with the shared lock.
 func (r *Reader) validate() error {
 	switch t, s := r.table, r.snap; {
-	case t.Info.Dropped.Load():
+	case t.Dropped.Load():
 		return table.ErrDropped
 	case s == nil:
 	case s.Closed.Load():
@@ -73,7 +73,7 @@ func (r *Reader) validate() error {
 	case t.Source == nil, s.readsOnlySource(t):
 	case !t.Link.TrustedAt(s.Lease.Seq):
 		return fmt.Errorf("%w: the feed of its source was suspended", ErrTooOld)
-	case t.Path.Unsettled(), r.shard.Invalidated(t.Info.ID, s.Lease.Seq):
+	case t.Path.Unsettled(), r.shard.Invalidated(t.ID, s.Lease.Seq):
 		return fmt.Errorf("%w: the table was invalidated", ErrTooOld)
 	case r.shard.MayLackRow(t.Info, r.partition, s.Lease.Seq):
 		return fmt.Errorf("%w: an invalidated row may have been in this partition", ErrTooOld)

@@ -97,12 +97,12 @@ func (t *Table) newReaderIn(ctx context.Context, s *inflight.Tracker, why Purpos
 	r.snap = snap
 	r.shard = s
 	r.partition = append(r.partition[:0], partition...)
-	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, Aging: t.Info.Aging, HeldOnly: why == listing}
+	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, Aging: t.Aging, HeldOnly: why == listing}
 	r.walk.Traceless = r.mode.Bypass && why <= Updating && why != Reloading || why == listing
 	if snap != nil {
 		r.options.Seq = snap.Lease.Seq
 	}
-	r.options.Renew = t.Info.IdleTTL > 0 && why <= Updating && !r.walk.Traceless
+	r.options.Renew = t.IdleTTL > 0 && why <= Updating && !r.walk.Traceless
 	return r
 }
 
@@ -132,7 +132,7 @@ func (r *Reader) Release() {
 		if r.missed || r.purpose == Getting && r.table.Source == nil && r.taken == 0 {
 			event++
 		}
-		r.table.Info.Count(r.shard.Number, event)
+		r.table.Count(r.shard.Number, event)
 		if r.options.Expires != 0 {
 			r.heedDeadline()
 		}
@@ -155,7 +155,7 @@ func (r *Reader) Release() {
 	readers.Put(r)
 }
 
-func (r *Reader) place() mvcc.Partition { return r.table.Info.Partition(r.partition) }
+func (r *Reader) place() mvcc.Partition { return r.table.Partition(r.partition) }
 
 // Partition returns the reader's own copy of its partition key.
 func (r *Reader) Partition() []byte { return r.partition }
@@ -222,7 +222,7 @@ func (r *Reader) fetchFresh() (rowbuf.Rows, error) {
 func (r *Reader) visit(mayLoad bool) {
 	// A Get comes here because the index lacks its key, so it is likely to load.
 	// Only the owner applies renewals, without which a row that is in use may look idle.
-	if (r.purpose != Getting || r.snap != nil) && r.table.Info.IdleTTL == 0 && r.shard.Store.Shareable() && r.shard.TryRLock() {
+	if (r.purpose != Getting || r.snap != nil) && r.table.IdleTTL == 0 && r.shard.Store.Shareable() && r.shard.TryRLock() {
 		r.look()
 		r.shard.RUnlock()
 		if r.state != atGap || !mayLoad {
@@ -264,7 +264,7 @@ func (r *Reader) look() {
 	default:
 		r.state = fromShard
 		if r.purpose == scanning {
-			t.Info.Add(r.shard.Number, table.ScannedRow, uint64(r.page.Len()))
+			t.Add(r.shard.Number, table.ScannedRow, uint64(r.page.Len()))
 		}
 	}
 }

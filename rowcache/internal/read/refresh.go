@@ -52,7 +52,7 @@ func (t *Table) Reload(ctx context.Context, requests []expiry.Request, load expi
 			}
 		}
 		if fresh[i] {
-			t.Info.Count(r.shard.Number, table.Refresh)
+			t.Count(r.shard.Number, table.Refresh)
 		}
 		r.Release()
 	}
@@ -73,7 +73,7 @@ func (r *Reader) heedDeadline() {
 		t.Refresher.Start(r.ctx, &batch)
 	}
 	expires := r.options.Expires
-	if mvcc.Never(mvcc.Deadline(t.Info.TTL)) { // then only a refresh brings what the source has changed
+	if mvcc.Never(mvcc.Deadline(t.TTL)) { // then only a refresh brings what the source has changed
 		expires = expires.OrSooner(r.options.Due)
 	}
 	if r.mode.NoteExpiry != nil && !mvcc.Never(expires) {

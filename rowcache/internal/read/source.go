@@ -101,7 +101,7 @@ func (t *Table) fetchMany(ctx context.Context, source extension.ManyReader, page
 		keys[i] = extension.Key{Partition: p.Partition, Key: p.Span.Start}
 	}
 	return t.callSource(ctx, t.Ops.For(keys[0].Partition), 0, func() error {
-		err := source.ReadMany(ctx, t.Info.Name, keys, func(i int, value []byte) { pages[i].Rows.Append(keys[i].Key, value) })
+		err := source.ReadMany(ctx, t.Name, keys, func(i int, value []byte) { pages[i].Rows.Append(keys[i].Key, value) })
 		return cmp.Or(err, ctx.Err())
 	})
 }
@@ -115,18 +115,18 @@ func (t *Table) callSource(ctx context.Context, s *inflight.Tracker, began mvcc.
 		began = t.Timeline.Clock()
 	}
 	shard := s.Number
-	t.Info.Count(shard, table.SourceRead)
+	t.Count(shard, table.SourceRead)
 	err := call.Guard(read)
 	took := time.Duration(t.Timeline.Clock() - began)
-	t.Info.Add(shard, table.SourceNanos, uint64(took))
+	t.Add(shard, table.SourceNanos, uint64(took))
 	t.Latency.Add(took)
 	if err != nil && ctx.Err() == nil {
-		t.Info.Count(shard, table.SourceError)
+		t.Count(shard, table.SourceError)
 	}
 	if t.Path != nil && errors.Is(err, extension.ErrNotCacheable) {
 		t.Path.InvalidateAll() // its rows were cached while any caller could still see them all
 	}
-	return t.Info.ReadError(err)
+	return t.ReadError(err)
 }
 
 func checkRow(p *memtable.Page, key []byte) error {

@@ -26,7 +26,7 @@ func (r *Reader) timedOut() bool { return r.fallback.noted && r.ctx.Err() != nil
 // fallBack switches the reader to expired rows, and reports whether that is allowed. A passed
 // deadline counts as a failure of the source, but a cancellation does not.
 func (r *Reader) fallBack(cause error) bool {
-	if r.table.Info.StaleIfError == 0 || r.snap != nil || r.purpose > scanning || errors.Is(r.ctx.Err(), context.Canceled) {
+	if r.table.StaleIfError == 0 || r.snap != nil || r.purpose > scanning || errors.Is(r.ctx.Err(), context.Canceled) {
 		return false
 	}
 	r.fallback.cause = cause
@@ -34,7 +34,7 @@ func (r *Reader) fallBack(cause error) bool {
 	if r.load != nil {
 		r.fallback.load, r.load = r.load, nil
 	}
-	r.options.Grace = r.table.Info.Grace()
+	r.options.Grace = r.table.Grace()
 	r.options.Renew = false
 	return true
 }
@@ -51,7 +51,7 @@ func (r *Reader) fetchStale() (rowbuf.Rows, error) {
 		return rowbuf.Rows{}, r.fallback.cause
 	case !r.fallback.noted && r.options.Expires.Passed(t.Timeline.Clock()):
 		r.fallback.noted = true
-		t.Info.Count(r.shard.Number, table.StaleRead)
+		t.Count(r.shard.Number, table.StaleRead)
 		if r.mode.NoteStale != nil {
 			r.mode.NoteStale(r.fallback.cause)
 		}
@@ -63,7 +63,7 @@ func (r *Reader) fetchStale() (rowbuf.Rows, error) {
 func (t *Table) TimeLeft(partition, key []byte) (left time.Duration, found bool, err error) {
 	r := t.newReader(context.Background(), listing, nil, partition)
 	defer r.Release()
-	r.options.Grace = t.Info.Grace()
+	r.options.Grace = t.Grace()
 	r.seekRow(key)
 	for !r.walk.Done && err == nil {
 		_, err = r.Next()

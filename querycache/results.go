@@ -74,7 +74,9 @@ const (
 	valid
 )
 
-// A result gets a new date once checking it costs more than writing it, or before the journal forgets its old one.
+// A hit stores its result again with the journal's present time, so that later hits check fewer changes. It does
+// so if it had to look up more than redateKeys keys, or if redateAge transactions have passed: the journal
+// forgets old changes, and would then take the result for outdated.
 const redateKeys, redateAge = 64, 1024
 
 // get returns the response if it is valid. It uses the room in *buffer.
@@ -110,7 +112,8 @@ func (rs *results) get(p *plan, key []byte, buffer *[]byte) (response []byte, _ 
 	return response, valid
 }
 
-// put reports whether the table has taken the result. If not, or if it is nil, such reads pass through for a while.
+// put stores a result, and reports whether it did. If the result is nil or the table refuses it, put stores an
+// empty row instead, which sends that read to the database for unstorableLife.
 func (rs *results) put(key []byte, r result) bool {
 	if r != nil && rs.table.Put(context.Background(), key, nil, r) == nil {
 		return true

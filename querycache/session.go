@@ -33,8 +33,8 @@ type session struct {
 	expires time.Duration
 }
 
-// sessionLife keeps a connection that only hits from looking idle, to the server and to firewalls.
-// The pool would have pinged it, had it been idle for so long.
+// sessionLife is how long a session is used before it is read from the server again. Hits send nothing, so
+// without that query the server or a firewall could close a busy connection as idle.
 const sessionLife = time.Second
 
 // newestServer is the first version whose query trees have not been compared with what package analysis expects.

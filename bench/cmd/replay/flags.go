@@ -17,13 +17,14 @@ import (
 const usage = `Usage: replay [flags] TRACE...
 
 Prints the hit ratio of Shoal and its peers against size. A trace has a key on
-each line, or a key and a size in bytes, and may be compressed with gzip.
+each line, or a key and a size in bytes, and may be compressed. Other files need
+a header that names the key, or --columns.
 
 `
 
 type config struct {
 	paths   []string
-	columns trace.Columns
+	layout  trace.Options
 	options replay.Options
 	json    bool
 	plot    string
@@ -38,7 +39,8 @@ func parseFlags(args []string, help io.Writer) (config, error) {
 	sizes := f.StringSlice("sizes", nil, "a `list` of entries (10000), shares of the distinct keys (5%) or bytes (64MiB) (default a sweep)")
 	f.StringSliceVar(&c.options.Caches, "caches", nil, "a `list` from "+strings.Join(replay.Caches(), ", ")+" (default all)")
 	valueSize := f.String("value-size", "100", "the `bytes` of each value, for traces without sizes")
-	columns := f.String("columns", "", "a `list` of each line's fields: key, size, or _ to skip one (default inferred)")
+	columns := f.String("columns", "", "a `list` of each line's fields: key, size, or _ to skip one (default the header's)")
+	separator := f.String("separator", "", "the `name` of what is between the fields: tab, semicolon, comma, bar or space (default the one that fits)")
 	f.BoolVar(&c.json, "json", false, "print JSON and no table")
 	f.StringVar(&c.plot, "plot", "", "draw a chart in this SVG `file`")
 	if err := f.Parse(args); err != nil {
@@ -65,8 +67,13 @@ func parseFlags(args []string, help io.Writer) (config, error) {
 	}
 	c.options.ValueSize = int64(n)
 	if *columns != "" {
-		if c.columns, err = trace.ParseColumns(*columns); err != nil {
+		if c.layout.Columns, err = trace.ParseColumns(*columns); err != nil {
 			return c, fmt.Errorf("--columns: %w", err)
+		}
+	}
+	if *separator != "" {
+		if c.layout.Separator, err = trace.ParseSeparator(*separator); err != nil {
+			return c, fmt.Errorf("--separator: %w", err)
 		}
 	}
 	return c, nil

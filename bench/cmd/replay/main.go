@@ -32,7 +32,7 @@ func run(args []string, stdout, stderr io.Writer) error {
 	// All are read first, so that a bad one does not waste a long run.
 	var inputs []replay.Input
 	for _, path := range c.paths {
-		t, err := trace.ReadFile(path, c.columns)
+		t, err := trace.ReadFile(path, c.layout)
 		if err != nil {
 			return err
 		}

@@ -4,6 +4,7 @@ import (
 	"encoding/xml"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -57,6 +58,16 @@ func TestPlot(t *testing.T) {
 	assert.Subset(t, svg.Texts, []string{"t.txt at equal entries", "t.txt at equal resident memory", "lru"})
 }
 
+func TestALogNeedsItsColumns(t *testing.T) {
+	log := filepath.Join(t.TempDir(), "log")
+	require.NoError(t, os.WriteFile(log, []byte("2026-03-01T09:00:00Z user:17\n2026-03-01T09:00:01Z user:17\n"), 0o600))
+	args := []string{log, "--mode", "entries", "--caches", "lru", "--sizes", "1"}
+	var out strings.Builder
+	require.ErrorContains(t, run(args, &out, io.Discard), "--columns _,key")
+	require.NoError(t, run(append(args, "--columns", "_,key", "--separator", "space"), &out, io.Discard))
+	assert.Contains(t, out.String(), " 50.0\n")
+}
+
 func TestBadArguments(t *testing.T) {
 	for args, want := range map[string]string{
 		"":                     "no trace",
@@ -68,6 +79,7 @@ func TestBadArguments(t *testing.T) {
 		"t.txt --sizes 10,000":                    `"000" is not a size`,
 		"t.txt --value-size -1":                   `"-1" is not a size`,
 		"t.txt --columns key,size":                "t.txt: line 1",
+		"t.txt --separator colon":                 `"colon" is not a separator`,
 		"--plot t.txt t.txt":                      "must end in .svg",
 	} {
 		_, err := replayed(t, args)

@@ -19,7 +19,11 @@ func TestMain(m *testing.M) {
 // input makes a trace with a line for each word.
 func input(t *testing.T, words string) replay.Input {
 	t.Helper()
-	tr, err := trace.Read(strings.NewReader(strings.Join(strings.Fields(words), "\n")), nil)
+	o := trace.Options{Columns: trace.Columns{trace.KeyColumn}}
+	if strings.Contains(words, ",") {
+		o.Columns = append(o.Columns, trace.SizeColumn)
+	}
+	tr, err := trace.Read(strings.NewReader(strings.Join(strings.Fields(words), "\n")), o)
 	require.NoError(t, err)
 	return replay.Input{Name: "made-up", Trace: tr}
 }

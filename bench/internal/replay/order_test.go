@@ -39,7 +39,7 @@ func TestPublishedMissCounts(t *testing.T) {
 	if folder == "" {
 		t.Skip("set SHOAL_TRACES to a folder with cloudphysics.csv.gz, which is not ours to ship")
 	}
-	tr, err := trace.ReadFile(filepath.Join(folder, "cloudphysics.csv.gz"), nil)
+	tr, err := trace.ReadFile(filepath.Join(folder, "cloudphysics.csv.gz"), trace.Options{})
 	require.NoError(t, err)
 	s := sweep(t, replay.Input{Trace: tr}, replay.Bytes, "lru sieve", "128MiB 256MiB 384MiB 512MiB 640MiB 768MiB 896MiB 1024MiB")
 	assert.Equal(t, []int{93374, 89783, 83572, 81722, 72494, 72104, 71972, 71704}, misses(s, "lru"))

@@ -2,7 +2,6 @@ package trace
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 )
@@ -16,6 +15,8 @@ const (
 	SizeColumn Column = "size"
 	SkipColumn Column = "_"
 )
+
+func (c Column) isRead() bool { return c != SkipColumn }
 
 // Columns lists the fields of a line. If the key is the only one, it is the whole line.
 type Columns []Column
@@ -55,46 +56,28 @@ func (cs Columns) String() string {
 	return strings.Join(names, ",")
 }
 
-var (
-	keyName  = regexp.MustCompile(`^(# ?)?((?i:([a-z]+[ _-])?(keys?|id|url|uri|path|object|block|lba))|[A-Za-z]+(Key|Id|ID))$`)
-	sizeName = regexp.MustCompile(`(?i)^([a-z]+[ _-]?)?(size|bytes|length|len|weight|cost)([ _-]?\(?(in[ _])?(bytes|b)\)?)?$`)
+// A Separator divides a line into fields.
+type Separator rune
 
-	// These win where a header has several of the above, as in "client_id,key,key_size,value_size".
-	bestKeyName  = regexp.MustCompile(`(?i)^(# ?)?((cache|obj|object)[ _-]?)?key$`)
-	bestSizeName = regexp.MustCompile(`(?i)^((value|obj|object)[ _-]?)?(size|bytes)([ _-]?\(?(in[ _])?(bytes|b)\)?)?$`)
+const (
+	tabs      Separator = '\t'
+	spaces    Separator = ' '
+	wholeLine Separator = '\x1f' // the CSV reader must have one, and text lacks this
 
-	// amountName matches what may be a size in other words or units, or a number of requests.
-	amountName = regexp.MustCompile(`(?i)size|byte|length|(^|[^a-z])([kmg]i?b|counts?|hits|requests|freq(uency)?)($|[^a-z])|gr(ö|oe)(ß|ss)e|taille|tama[ñn]`)
+	// separators puts first those that keys are least likely to hold.
+	separators = "\t;,| "
 )
 
-// columnsNamed returns the columns of a header, valid or not, and how many named ones it skips.
-func columnsNamed(names []string) (columns Columns, ignored int) {
-	hasBestKey, hasBestSize := slices.ContainsFunc(names, bestKeyName.MatchString), slices.ContainsFunc(names, bestSizeName.MatchString)
-	for _, name := range names {
-		c := SkipColumn
-		switch {
-		case sizeName.MatchString(name) && (!hasBestSize || bestSizeName.MatchString(name)):
-			c = SizeColumn
-		case keyName.MatchString(name) && (!hasBestKey || bestKeyName.MatchString(name)):
-			c = KeyColumn
-		case name != "": // a data frame's index has none
-			ignored++
+var separatorNames = map[Separator]string{tabs: "tab", ';': "semicolon", ',': "comma", '|': "bar", spaces: "space"}
+
+// ParseSeparator reads a separator's name, or the character itself.
+func ParseSeparator(text string) (Separator, error) {
+	for sep, name := range separatorNames {
+		if text == name || text == string(sep) {
+			return sep, nil
 		}
-		columns = append(columns, c)
 	}
-	if len(columns) == 2 && columns.sized() && ignored == 1 {
-		columns[slices.Index(columns, SkipColumn)], ignored = KeyColumn, 0 // whatever has the size
-	}
-	return columns, ignored
+	return 0, fmt.Errorf("%q is not a separator: use tab, semicolon, comma, bar or space", text)
 }
 
-// namedBy reports whether some fields are a header for the columns.
-func (cs Columns) namedBy(names []string) bool {
-	if len(names) != len(cs) {
-		return false
-	}
-	if i := slices.Index(cs, SizeColumn); i >= 0 && sizeName.MatchString(names[i]) {
-		return true
-	}
-	return keyName.MatchString(names[slices.Index(cs, KeyColumn)]) && (!cs.sized() || !strings.ContainsAny(names[slices.Index(cs, SizeColumn)], "0123456789"))
-}
+func (s Separator) String() string { return separatorNames[s] }

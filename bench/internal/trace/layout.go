@@ -1,92 +1,141 @@
 package trace
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
 )
 
-const fixWholeLine = "pass --columns key if each whole line is a key"
+const fixColumns = "name every field, as in --columns key,size or --columns _,key (_ skips one), or pass --columns key if each whole line is a key"
 
-// A layout is the way that one file's lines are read.
+// A layout is the way that one file's records are read.
 type layout struct {
-	splitter
-	columns  Columns
-	inferred bool // the user did not give the columns
-	sep      separator
-	header   line // the zero line if there is none
-	start    int  // the number of the first line that may be a request
-	titles   int  // the lines above the header
-	sizes    sizeParser
+	columns Columns
+	sep     Separator
+	header  record // its line is zero if there is none
+
+	firstKey string // without a header
+}
+
+// findLayout takes the layout from the options and the header. With neither, a file must have
+// a key on each line, or a key and a size.
+func findLayout(start []byte, o Options) (*layout, error) {
+	var earliest *layout  // with a header
+	var fitting []*layout // the first record, with no header
+	var first record
+	for _, sep := range o.separators() {
+		var head []record
+		for r, err := range records(bytes.NewReader(start), sep) {
+			if err == nil { // reading the whole file reports it
+				head = append(head, r)
+			}
+		}
+		if len(head) == 0 {
+			continue
+		}
+		y := findHeader(head, sep, o.Columns)
+		// A title such as "Cache keys" reads like the header of a single column, so that is the last choice.
+		if y != nil && (earliest == nil || y.header.line < earliest.header.line && sep != wholeLine) {
+			earliest = y
+		}
+		first = head[0]
+		y = &layout{columns: o.Columns, sep: sep}
+		if o.Columns == nil {
+			y.columns = Columns{KeyColumn, SizeColumn}
+		}
+		if key, _, err := y.parse(first); err == nil {
+			y.firstKey = strings.Trim(key, separators)
+			fitting = append(fitting, y)
+		}
+	}
+	switch {
+	case earliest != nil && o.Columns == nil:
+		return earliest, earliest.checkHeader()
+	case earliest != nil:
+		return earliest, nil
+	case len(fitting) > 0:
+		return fitting[0], checkSeparator(fitting, first)
+	case len(o.Columns) > 1 && first.line > 0:
+		return nil, first.errorf("no separator cuts this into the fields of --columns %v: name every field, with _ for one to skip", o.Columns)
+	}
+	return &layout{columns: Columns{KeyColumn}, sep: wholeLine}, nil
+}
+
+func (o Options) separators() []Separator {
+	all := []Separator(separators)
+	if o.Separator != 0 {
+		all = []Separator{o.Separator}
+	}
+	switch len(o.Columns) {
+	case 0:
+		return append(all, wholeLine)
+	case 1:
+		return []Separator{wholeLine}
+	}
+	return all
+}
+
+func (y *layout) checkHeader() error {
+	if !y.columns.valid() {
+		return y.header.errorf("the header names several keys or sizes: %s", fixColumns)
+	}
+	for i, c := range y.columns {
+		if c == SkipColumn && !y.columns.sized() && amountName.MatchString(y.header.fields[i]) {
+			return y.header.errorf("column %d could be a size or a number of requests: pass --columns %v to skip it, or name it size there if it is in bytes", i+1, y.columns)
+		}
+	}
+	return nil
+}
+
+// checkSeparator refuses a line such as "09:00:00,123 user:17", whose key depends on the separator.
+// A tab is never part of a field, and a valid size is proof enough.
+func checkSeparator(fitting []*layout, first record) error {
+	y := fitting[0]
+	for _, other := range fitting {
+		if other.firstKey != y.firstKey && y.sep != tabs && !y.columns.sized() {
+			return first.errorf("--columns %v fits this in two ways: add --separator %v or --separator %v", y.columns, y.sep, other.sep)
+		}
+	}
+	return nil
+}
+
+func (y *layout) parse(r record) (key string, size uint32, err error) {
+	sizeAt := slices.Index(y.columns, SizeColumn)
+	if !y.fits(r) {
+		return "", 0, r.errorf("the columns are %v, and this has %d: put a field that holds a separator in double quotes, or %s", y.columns, r.filled, fixColumns)
+	}
+	key = r.fields[slices.Index(y.columns, KeyColumn)]
+	if key == "" {
+		return "", 0, r.errorf("the key is missing from the columns %v: add it, or delete the line", y.columns)
+	}
+	if sizeAt < 0 {
+		return key, 0, nil
+	}
+	size, ok := parseSize(r.fields[sizeAt])
+	if !ok {
+		return "", 0, r.errorf("field %d is not a size: write whole bytes below 2 GiB, such as 4096, or %s", sizeAt+1, fixColumns)
+	}
+	return key, size, nil
+}
+
+// fits reports whether a record has the fields of the columns, other than empty ones at the end.
+func (y *layout) fits(r record) bool {
+	n := len(y.columns)
+	if y.header.line > 0 && y.sep != spaces && y.columns[n-1] == SkipColumn {
+		// A spreadsheet may leave the last cells out. But one more is a sign that 1,024 has become two.
+		return r.filled <= n && len(r.fields) <= len(y.header.fields) && !slices.ContainsFunc(y.columns[min(n, len(r.fields)):], Column.isRead)
+	}
+	return r.has(n)
 }
 
 func (y *layout) String() string {
 	s := "a key a line"
 	if y.sep != wholeLine {
-		s = fmt.Sprintf("columns %v separated by %v", y.columns, y.sep)
+		s = fmt.Sprintf("columns %v separated by %vs", y.columns, y.sep)
 	}
-	if y.header.text == "" {
-		s += ", no header"
-	} else {
-		s += ", header " + quote(y.header.text)
+	if y.header.line == 0 {
+		return s + ", no header"
 	}
-	if y.titles > 0 {
-		s += fmt.Sprintf(" on line %d, skipping the lines above it", y.header.number)
-	}
-	if y.sizes.thousands != "" {
-		s += fmt.Sprintf(", %q between thousands", y.sizes.thousands)
-	}
-	return s
-}
-
-// parse returns the request on a line, or an empty key if the line holds none.
-func (y *layout) parse(l line) (key string, size uint32, err error) {
-	if l.number < y.start {
-		return "", 0, nil
-	}
-	if l.text == y.header.text {
-		if y.sep != wholeLine {
-			return "", 0, nil // files were joined
-		}
-		if y.inferred {
-			return "", 0, l.errorf("this repeats the header on line %d: delete it, or %s", y.header.number, fixWholeLine)
-		}
-	}
-	fields, ok := y.split(l.text, y.sep)
-	switch {
-	case !ok && y.sep == wholeLine && !y.inferred:
-		return strings.TrimSpace(l.text), 0, nil
-	case !ok:
-		return "", 0, l.errorf("a quote does not close at the end of its field: close it and double any quote within, or %s", fixWholeLine)
-	case len(fields) == 0:
-		return "", 0, nil
-	case len(fields) > len(y.columns):
-		return "", 0, l.errorf("%d fields, where the columns are %v: put a field that holds %v in double quotes, or name every field with --columns",
-			len(fields), y.columns, y.sep)
-	}
-	field := func(c Column) string {
-		if i := slices.Index(y.columns, c); i < len(fields) {
-			return fields[i]
-		}
-		return ""
-	}
-	if key = field(KeyColumn); key == "" {
-		return "", 0, l.errorf("the key is missing from the columns %v: add it or delete the line", y.columns)
-	}
-	if y.columns.sized() {
-		size, err = y.parseSize(l, field(SizeColumn), fields)
-	}
-	return key, size, err
-}
-
-func (y *layout) parseSize(l line, field string, fields []string) (uint32, error) {
-	if field == "" {
-		return 0, l.errorf("no size, where the columns are %v separated by %v: add it, delete the line, or %s", y.columns, y.sep, fixWholeLine)
-	}
-	// An empty last field would hide that 1,024 has become two.
-	if next := slices.Index(y.columns, SizeColumn) + 1; y.sep == ',' && next < len(fields) && len(fields) == len(y.columns) &&
-		strings.HasSuffix(l.text, ",") && !strings.HasSuffix(y.header.text, ",") && grouped.MatchString(field+","+fields[next]) {
-		return 0, l.errorf("a comma seems to cut the size in two: put it in double quotes, or write it in plain digits")
-	}
-	return y.sizes.parse(l, field, y.sep)
+	return fmt.Sprintf("%s, below the header on line %d", s, y.header.line)
 }

@@ -1,15 +1,19 @@
 // Package trace reads a file of cache requests: a key a line, or a key and a size.
 //
-// It works out the compression, encoding, separator and header from the content.
-// Where a file can be read in two ways, it returns an error and does not choose.
+// A header or the caller names the columns of any other file. Where the key is in
+// doubt, the package returns an error and does not choose.
 package trace
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
 	"os"
-	"strings"
+
+	"github.com/shenwei356/xopen"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // A Trace is a sequence of requests.
@@ -36,91 +40,60 @@ type Request struct {
 	Size uint32 // the value's bytes; zero in a trace without sizes
 }
 
+// Options are what the user says of a file. The zero value leaves all to its header.
+type Options struct {
+	Columns   Columns
+	Separator Separator
+}
+
+// headBytes is how much of a file is searched for its header.
+const headBytes = 64 << 10
+
 // ReadFile is [Read] for a file, whose path it puts in any error.
-func ReadFile(path string, columns Columns) (*Trace, error) {
+func ReadFile(path string, o Options) (*Trace, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = f.Close() }()
-	t, err := Read(f, columns)
+	t, err := Read(f, o)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return t, nil
 }
 
-var errEmpty = errors.New("no requests: write a key, or a key and a size, on each line")
-
-// Read reads a whole trace. With nil columns, it infers them.
-func Read(r io.Reader, columns Columns) (*Trace, error) {
-	text, err := decode(r)
+// Read reads a whole trace, which may be compressed.
+func Read(r io.Reader, o Options) (*Trace, error) {
+	unpacked, err := xopen.Buf(r)
+	if errors.Is(err, xopen.ErrNoContent) {
+		return nil, errors.New("no requests: the file is empty or cut off")
+	}
+	if err != nil {
+		return nil, damaged(err)
+	}
+	// Text without a byte-order mark passes as it is: keys are only compared, so their code page does not matter.
+	text := bufio.NewReaderSize(transform.NewReader(unpacked, unicode.BOMOverride(transform.Nop)), headBytes)
+	start, err := text.Peek(headBytes)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, damaged(err)
+	}
+	y, err := findLayout(start, o)
 	if err != nil {
 		return nil, err
 	}
-	lines := newLineReader(text)
-	sample := lines.peek(sampleLines)
-	if lines.err != nil {
-		return nil, lines.err
-	}
-	layout, err := detect(sample, columns)
-	if err != nil {
-		return nil, err
-	}
-
-	b := builder{layout: layout, ids: map[string]uint32{}}
-	for l, ok := lines.next(); ok; l, ok = lines.next() {
-		if err := b.add(l); err != nil {
+	b := builder{layout: y, named: o.Columns != nil, ids: map[string]uint32{}}
+	for r, err := range records(text, y.sep) {
+		if err == nil {
+			err = b.add(r)
+		}
+		if err != nil {
 			return nil, err
 		}
-	}
-	if lines.err != nil {
-		return nil, lines.err
 	}
 	return b.finish()
 }
 
-type builder struct {
-	layout *layout
-	trace  Trace
-	ids    map[string]uint32
-	doubts doubts
-}
-
-func (b *builder) add(l line) error {
-	key, size, err := b.layout.parse(l)
-	if key == "" || err != nil {
-		return err
-	}
-	id, seen := b.ids[key]
-	if !seen {
-		id = uint32(len(b.trace.Keys))
-		key = strings.Clone(key)
-		b.ids[key] = id
-		b.trace.Keys = append(b.trace.Keys, Key{key, size})
-	}
-	b.trace.Requests = append(b.trace.Requests, Request{id, size})
-	if !b.layout.inferred {
-		return nil
-	}
-	if seen {
-		b.doubts.repeat(l, size != b.trace.Keys[id].Size)
-		return nil
-	}
-	return b.doubts.newKey(l, key, b.layout)
-}
-
-func (b *builder) finish() (*Trace, error) {
-	if len(b.trace.Requests) == 0 {
-		return nil, errEmpty
-	}
-	if err := b.doubts.verdict(b.layout); err != nil {
-		return nil, err
-	}
-	if err := b.layout.sizes.verdict(); err != nil {
-		return nil, err
-	}
-	t := b.trace // a copy, so that the map can be collected
-	t.Sized, t.Format = b.layout.columns.sized(), b.layout.String()
-	return &t, nil
+func damaged(err error) error {
+	return fmt.Errorf("the file is cut off or damaged (%w): copy it again", err)
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/shoal/shoal/bench/internal/trace"
 )
@@ -20,13 +19,13 @@ import (
 // read returns each request as "key" or "key=size".
 func read(t *testing.T, text, list string) ([]string, error) {
 	t.Helper()
-	var columns trace.Columns
+	var o trace.Options
 	if list != "" {
 		var err error
-		columns, err = trace.ParseColumns(list)
+		o.Columns, err = trace.ParseColumns(list)
 		require.NoError(t, err)
 	}
-	tr, err := trace.Read(iotest.OneByteReader(strings.NewReader(text)), columns)
+	tr, err := trace.Read(iotest.OneByteReader(strings.NewReader(text)), o)
 	if err != nil {
 		return nil, err
 	}
@@ -58,28 +57,29 @@ func TestSpellingsOfOneTrace(t *testing.T) {
 		return s
 	}
 	for name, text := range map[string]string{
-		"plain":             plain,
-		"no header":         "é,10\nb,20\né,10",
-		"BOM and CRLF":      "\ufeffKey,Size\r\né,10\r\nb,20\r\né,10\r\n\x1a",
-		"CR":                "é,10\rb,20\ré,10\r",
-		"semicolons":        "sep=;\né;10,0\n;\nb;20\né;10;\n",
-		"tabs":              "object id\tsize (bytes)\né\t10\nb\t20\né\t10\n",
-		"spaces":            "key size\n  é   10\n\"b\"  20 \né 10\n",
-		"quotes and blanks": "\n\"key\", \"size\"\n\n\"é\", \"10\"\n \nb , 20\né,10\n\n",
-		"size first":        "bytes,thing\n10,é\n20,b\n10,é\n",
-		"data frame":        ",key,size\n0,é,10.0\n1,b,20.0\n2,é,10.0\n",
-		"joined":            "\ufeffkey,size\né,10\n\ufeffkey,size\nb,20\né,10\n",
-		"titles":            "Requests of the shop, by id\nCache keys,,\nYear,2026\n,,\n" + plain,
-		"comments":          "# trace id\n# key,size\n#\n" + plain,
-		"comment as header": "# made on Monday\n# key,size\né,10\nb,20\né,10\n",
-		"further columns":   "time,key,size,note\n1,é,10,\n2,b,20,\"x,y\"\n3,é,10,z\n",
-		"rival names":       "client_id;key;key_size;value_size\n1;é;2;10\n2;b;1;20\n3;é;2;10\n",
-		"all, with spaces":  "The size of each key\ntime key size\n1 é 10\n2 b 20\n3 é 10\n",
-		"UTF-16LE":          encoded(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)),
-		"UTF-16BE":          encoded(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
-		"UTF-16LE, no BOM":  encoded(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)),
-		"UTF-16BE, no BOM":  encoded(unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)),
-		"UTF-32":            encoded(utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)),
+		"plain":               plain,
+		"no header":           "é,10\nb,20\né,10",
+		"BOM and CRLF":        "\ufeffKey,Size\r\né,10\r\nb,20\r\né,10\r\n",
+		"CR":                  "é,10\rb,20\ré,10\r",
+		"semicolons":          "sep=;\nkey;size\né;10,0\n;\nb;20\né;10;\n",
+		"tabs":                "object id\tsize (bytes)\né\t10\nb\t20\né\t10\n",
+		"spaces":              "key size\n  é   10\n\"b\"  20 \né 10\n",
+		"quotes and blanks":   "\n\"key\", \"size\"\n\n\"é\", \"10\"\n \nb , 20\né,10\n\n",
+		"size first":          "bytes,key\n10,é\n20,b\n10,é\n",
+		"data frame":          ",key,size\n0,é,10.0\n1,b,20.0\n2,é,10.0\n",
+		"joined":              "\ufeffkey,size\né,10\n\ufeffkey,size\nb,20\né,10\n",
+		"titles":              "Requests of the shop, by id\nCache keys,,\nDay,2026-03-01\n,,\n" + plain,
+		"comments":            "# trace id\n# key,size\n#\n" + plain,
+		"comment as header":   "# made on Monday\n# key,size\né,10\nb,20\né,10\n",
+		"further columns":     "time,key,size,note\n1,é,10,\n2,b,20,\"x,y\"\n3,é,10,z\n",
+		"rival names":         "client_id;key;key_size;value_size\n1;é;2;10\n2;b;1;20\n3;é;2;10\n",
+		"all, with spaces":    "The size of each key\ntime key size\n1 é 10\n2 b 20\n3 é 10\n",
+		"UTF-16LE":            encoded(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)),
+		"UTF-16BE":            encoded(unicode.UTF16(unicode.BigEndian, unicode.UseBOM)),
+		"line end in quotes":  "key,note,size\r\né,\"x\r\n\r\nb,\"\"y\"\",5\",10\r\nb,,20\r\né,\"\n\",10\r\n",
+		"quote in a field":    "key\tnote\tsize\né\t{\"a\": 1}\t10\nb\t5\" disk\t20\né\t\t10\n",
+		"last cells left out": "key,size,note\né,10,x\nb,20\né,10,\n",
+		"exponents":           "key,size\né,1E+01\nb,2.0e1\né,10\n",
 	} {
 		for _, text := range []string{text, zipped(t, text)} {
 			got, err := read(t, text, "")
@@ -96,7 +96,7 @@ func TestThousandsSeparators(t *testing.T) {
 	} {
 		for _, format := range []string{"key,size\na,\"%s\"\nb,\"%s\"\n", "a;\"%s\"\nb;\"%s\"\n", "a\t%s\nb\t%s\n"} {
 			text := fmt.Sprintf(format, sizes[0], sizes[1])
-			got, err := read(t, text, "")
+			got, err := read(t, text, "key,size")
 			require.NoError(t, err, text)
 			assert.Equal(t, []string{"a=4096", "b=1048576"}, got, text)
 		}
@@ -104,9 +104,9 @@ func TestThousandsSeparators(t *testing.T) {
 }
 
 func TestFormatSaysWhatWasSkipped(t *testing.T) {
-	tr, err := trace.Read(strings.NewReader("The shop\n\ntime,key,size\n1,a,\"1,000\"\n"), nil)
+	tr, err := trace.Read(strings.NewReader("The shop\n\ntime,key,size\n1,a,\"1,000\"\n"), trace.Options{})
 	require.NoError(t, err)
-	assert.Equal(t, `columns _,key,size separated by commas, header "time,key,size" on line 3, skipping the lines above it, "," between thousands`, tr.Format)
+	assert.Equal(t, `columns _,key,size separated by commas, below the header on line 3`, tr.Format)
 }
 
 func TestKeysAreAnyText(t *testing.T) {
@@ -117,22 +117,37 @@ func TestKeysAreAnyText(t *testing.T) {
 		{"7\n007\n7\n", "", []string{"7", "007", "7"}},
 		{"user_id\n1\n2\n", "", []string{"1", "2"}},
 		{"key,\n1,\n2,\n", "", []string{"1", "2"}},
-		{"GET /a\nGET /b\n#tag\n", "", []string{"GET /a", "GET /b", "#tag"}},
+		{"url\nGET /a\nGET /b\n#tag\n", "", []string{"GET /a", "GET /b", "#tag"}},
 		{"caf\xe9\ncaf\xe8\n", "", []string{"caf\xe9", "caf\xe8"}},
 		{"\"a,b\"\n\" a\"\n a \n", "", []string{"a,b", " a", "a"}},
-		{"\"a,\"\"b\"\"\",1\n5\" disk,2\n", "", []string{`a,"b"=1`, `5" disk=2`}},
-		{"a,1\t5\nb,2\t6\n", "", []string{"a,1=5", "b,2=6"}},
-		{"user 1\nuser 2\n\"x\n# y\n", "key", []string{"user 1", "user 2", `"x`, "# y"}},
+		{"\"a,\"\"b\"\"\",1\n5\" disk,2\n", "key,size", []string{`a,"b"=1`, `5" disk=2`}},
+		{"a,1\t5\nb,2\t6\n", "key,size", []string{"a,1=5", "b,2=6"}},
+		{"user 1\nuser 2\nx\"\n# y\n", "key", []string{"user 1", "user 2", `x"`, "# y"}},
+		{"\"a\nb\"\nc\n\"a\r\nb\"\n", "", []string{"a\nb", "c", "a\nb"}},
+		{"\"a\nb\",1\n\"a\nb\",1\n", "", []string{"a\nb=1", "a\nb=1"}},
+		{"2026-03-01T09:00:00Z user:17\n", "_,key", []string{"user:17"}},
+		{"time key\n2026-03-01T09:00:00Z user:17\n", "", []string{"user:17"}},
+		{
+			"Requests of the shop\n# exported on Monday\ntime,key,size,status\n09:00:01,/index.html,\"5,120\",200\n09:00:02,\"Smith, John\",300,200\n",
+			"", []string{"/index.html=5120", "Smith, John=300"},
+		},
+		{"user id\n17\n", "", []string{"17"}},
+		{"1, a\n2, b\n", "_,key", []string{"a", "b"}},
+		{"/a -\n/b 5\n/a -\n", "", []string{"/a=0", "/b=5", "/a=0"}},
+		{
+			`::1 - - [01/Mar/2026:09:00:00 +0000] "GET /a HTTP/1.1" 304 -` + "\n" + `::1 - al [01/Mar/2026:09:00:01 +0000] "GET /b HTTP/1.1" 200 512`,
+			"_,_,_,_,_,key,_,size", []string{"GET /a HTTP/1.1=0", "GET /b HTTP/1.1=512"},
+		},
 		{"key\nlock\nkey\n", "key", []string{"lock", "key"}},
 		{"a,1\na,2\n", "key,size", []string{"a=1", "a=2"}},
 		{"Zeit;Objekt;Größe\n9:00;a;1\n", "_,key,size", []string{"a=1"}},
 		{"time key op\n1 a get\n", "_,key,_", []string{"a"}},
 		{"time,url,op\n1,/a,get\nnoon,id,get\n2,b,get\n", "", []string{"/a", "id", "b"}},
-		{"Monday\nCache keys\nkey\n1\n2\n", "", []string{"1", "2"}},
+		{"On Monday\nCache keys\nkey\n1\n2\n", "", []string{"1", "2"}},
 		{"# today\nThe shop\nurl\n/a\n/b\n", "", []string{"/a", "/b"}},
 		{"lock\npath\ndoor\n", "", []string{"lock", "path", "door"}},
 		{"/a\nid\n7a\nid\n", "", []string{"/a", "id", "7a", "id"}},
-		{"select id from a\nselect id from b\n", "", []string{"select id from a", "select id from b"}},
+		{"select id from a\nselect id from b\n", "key", []string{"select id from a", "select id from b"}},
 		{"# today\nThe shop\nid,url,size\n1,/a,5\n", "_,key,size", []string{"/a=5"}},
 	} {
 		got, err := read(t, c.text, c.columns)
@@ -142,48 +157,67 @@ func TestKeysAreAnyText(t *testing.T) {
 }
 
 func TestDoubtfulFilesAreRefused(t *testing.T) {
-	long := zipped(t, strings.Repeat("a,100\n", 5000))
+	var many strings.Builder
+	for i := range 50_000 {
+		fmt.Fprintln(&many, i)
+	}
+	long := zipped(t, many.String())
 	for _, c := range []struct{ text, place, fix string }{
-		{"", "no requests", "write a key"},
+		{"", "no requests", "empty"},
 		{"key,size\n", "no requests", "write a key"},
-		{"a,1\r\n\r\nb,-2\r\n", `line 3: "b,-2"`, "whole bytes"},
-		{"a;1.024\n", `line 1: "a;1.024"`, "plain digits"},
-		{"a,4KB\n", `line 1: "a,4KB"`, "whole bytes"},
-		{"a,2147483648\n", "line 1", "below 2 GiB"},
-		{"a,1\nb,2\nc\n", `line 3: "c"`, "add it"},
-		{"a,1\n,2\n", `line 2: ",2"`, "key is missing"},
-		{"a,1\nb,2\nc,d,3\n", `line 3: "c,d,3"`, "double quotes"},
-		{"a,1\n\"b,2\nc,3\n", "line 2", "close it"},
-		{"a\nb\nc,3\n", `line 3: "c,3"`, "--columns key"},
-		{"1,a,10\n2,b,20\n", `line 1: "1,a,10"`, "--columns _,key,size"},
-		{"key,count\na,1\n", `line 1: "key,count"`, "--columns"},
-		{"key,size (KB)\na,1\n", `"size (KB)" could be a size`, "--columns key,_"},
-		{"# x\nid,url,size\n1,/a,5\n", `line 2: "id,url,size"`, "exactly one key"},
-		{"a,1\nkey,size\nb,2\n", `line 1: "a,1"`, "move it below the header"},
+
+		{"2026-03-01T09:00:00Z secret:17\n2026-03-01T09:00:00Z secret:17\n", "line 1", "--columns _,key"},
+		{"key\n\"2026-03-01T09:00:00Z secret:17\"\n", "line 2", "--columns _,key"},
+		{"1772355600 secret:17,5\n1772355600 secret:17,5\n", "line 1", "--columns"},
+		{"1772355600,17\n1772355601,17\n", "may not be a key and its size", "--columns _,key"},
+		{"secret 1\nsecret 2\nsecret 3\n", "may not be a key and its size", "--columns key"},
+		{"GET /secret\nGET /b\n", "line 1", "--columns key"},
+		{"select id from secret\nselect id from b\n", "line 1", "--columns key"},
+		{"a\nb\nsecret,3\n", "line 3", "--columns key"},
+		{"1,secret,10\n2,b,20\n", "line 1", "--columns"},
+		{"thing,count\nsecret,1\n", "line 1", "--columns"},
+		{"# secret\na\nb\n", "line 1", "--columns"},
+		{"# x\nid,url,size\n1,/secret,5\n", "line 2: the header names several keys", "--columns"},
+		{"key,count\nsecret,1\n", "line 1: column 2 could be a size", "--columns key,_"},
+		{"key,size (KB)\nsecret,1\n", "line 1: column 2 could be a size", "--columns key,_"},
+		{"secret,1\nkey,size\nb,2\n", "line 2", "--columns"},
+		{"key\nsecret\nkey\n", "line 3", "--columns key"},
+		{"key,size\nsecret,1\nTotal,3\n", "line 3", "--columns key,size"},
+		{"1\n1.23457E+15\n", "line 2", "as text"},
+
+		{"a,1\r\n\r\nsecret,-2\r\n", "line 3", "whole bytes"},
+		{"key,size\na,4secret\n", "line 2", "whole bytes"},
+		{"key,size\na,2147483648\n", "line 2", "below 2 GiB"},
+		{"key,size\na,NaN\n", "line 2", "whole bytes"},
+		{"key,size\na,\"10,24\"\n", "line 2", "whole bytes"},
+		{"key,size\na,\"0,512\"\n", "line 2", "whole bytes"},
+		{"key,size\na,\"1.024,512\"\n", "line 2", "whole bytes"},
+		{"key,size\na,512.000\nb,4096.000\n", "thousands or decimals", "plain digits"},
+		{"key;size\na;512,000\nb;64,000\n", "thousands or decimals", "plain digits"},
+		{"key;size\na;1.024\n", "thousands or decimals", "plain digits"},
+
+		{"a,1\nb,2\nsecret\n", "line 3", "the columns are key,size"},
+		{"a,1\n,2\n", "line 2", "key is missing"},
+		{"a,1\nb,2\nsecret,d,3\n", "line 3", "double quotes"},
 		{"key,size\na,1,024\n", "line 2", "double quotes"},
-		{"key,size,note\na,1,024,\n", "line 2", "cut the size in two"},
-		{"a,512.000\nb,64.000\n", "line 1", "thousands or decimals"},
-		{"a;512,000\nb;64,000\n", "line 1", "thousands or decimals"},
-		{"a;1,024\nb;1.024\n", "line 2", "do not agree"},
-		{"a;10.0\nb;1.024\n", "line 2", "do not agree"},
-		{"a,\"10,24\"\n", `"10,24" is not a size`, "whole bytes"},
-		{"a,\"0,512\"\n", `"0,512" is not a size`, "whole bytes"},
-		{"a,\"1.024,512\"\n", "is not a size", "whole bytes"},
-		{"thing,count\na,1\n", `"count" is neither`, "--columns"},
-		{"user 1\nuser 2\nuser 3\n", `line 2: "user 2"`, "--columns key"},
-		{"key\nlock\nkey\n", `line 3: "key"`, "--columns key"},
-		{"Seite\n1\n2\n3\n4\n", `line 1: "Seite"`, "rename a header"},
-		{"# today\na\nb\n", `line 1: "# today"`, "delete it"},
-		{"a,1\nb,2\nTotal,3\n", `line 3: "Total,3"`, "--columns key,size"},
-		{"1\n1.23457E+15\n", `line 2: "1.23457E+15"`, "as text"},
-		{"abcdefghijklmnop\nb\x00\n", "line 2", "not text"},
+		{"key,size,note\na,1,024,\n", "line 2", "double quotes"},
+		{"a,1\n\"secret,2\nc,3\n", "line 2", "close it"},
+		{"time,key\n1,a\n2,\"secret\n3,\"b\"\n4,c\n", "line 3", "close it"},
+		{"a\n\"secret\nb", "line 2", "close it"},
+
+		{"a\nsecret\x00\n", "line 2", "not text"},
+		{"a\x00\n\x00b\x00\n\x00", "line 1", "UTF-8"},
 		{"a\n" + strings.Repeat("x", 1<<20), "line 2", "own line"},
-		{"PK\x03\x04", "zip", "unpack"},
-		{long[:len(long)-12], "cut off", "copy it again"},
+		{long[:len(long)-4], "cut off", "copy it again"},
+		{long[:len(long)/2], "cut off", "copy it again"},
+		{long[:20], "no requests", "cut off"},
 	} {
-		_, err := trace.Read(strings.NewReader(c.text), nil)
-		assert.ErrorContains(t, err, c.place)
-		assert.ErrorContains(t, err, c.fix)
+		name := c.text[:min(len(c.text), 60)]
+		_, err := trace.Read(strings.NewReader(c.text), trace.Options{})
+		if assert.ErrorContains(t, err, c.place, "%q", name) {
+			assert.ErrorContains(t, err, c.fix, "%q", name)
+			assert.NotContains(t, err.Error(), "secret")
+		}
 	}
 }
 
@@ -193,5 +227,15 @@ func TestColumnsMustFit(t *testing.T) {
 		assert.Error(t, err, list)
 	}
 	_, err := read(t, "a,1\n", "_,key,size")
-	assert.ErrorContains(t, err, `line 1: "a,1": no separator`)
+	assert.ErrorContains(t, err, "line 1: no separator")
+}
+
+func TestTwoSeparatorsThatFitNeedAChoice(t *testing.T) {
+	const text = "09:00:00,123 user:17\n"
+	_, err := read(t, text, "_,key")
+	require.ErrorContains(t, err, "--separator comma or --separator space")
+
+	tr, err := trace.Read(strings.NewReader(text), trace.Options{Columns: trace.Columns{trace.SkipColumn, trace.KeyColumn}, Separator: ' '})
+	require.NoError(t, err)
+	assert.Equal(t, []trace.Key{{Text: "user:17"}}, tr.Keys)
 }

@@ -4,14 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"runtime/debug"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"github.com/shoal/shoal/rowcache"
 )
 
 const (
@@ -21,138 +17,87 @@ const (
 	goroutines = 4
 )
 
-// errMisbehaved marks a failure that is not an error of the source's own, and that no
-// clause therefore allows.
-var errMisbehaved = errors.New("the source misbehaved")
+// A verdict ends a clause early, as [testing.T.Fatal] ends a test. It unwinds as a panic, up to [try].
+type verdict struct{ error }
 
-// call runs f, which calls the source, and makes an error of a panic or a hang. After
-// such an error, what f writes to must not be read.
-func call(ctx context.Context, f func() error) error {
-	done := make(chan error, 1)
+// must ends the clause if there is an error.
+func must(err error) {
+	if err != nil {
+		panic(verdict{err})
+	}
+}
+
+// try returns the error with which f has ended early.
+func try(f func()) (err error) {
+	defer func() { err = verdictOf(recover()) }()
+	f()
+	return nil
+}
+
+func verdictOf(cause any) error {
+	v, ok := cause.(verdict)
+	if !ok && cause != nil {
+		panic(cause)
+	}
+	return v.error
+}
+
+// explain, if deferred, says in what circumstances a fault was found.
+func explain(format string, args ...any) {
+	err := verdictOf(recover())
+	if isFault(err) {
+		err = fmt.Errorf("%s:\n%w", fmt.Sprintf(format, args...), err)
+	}
+	must(err)
+}
+
+// A skip is the reason why a clause cannot be checked.
+type skip struct{ error }
+
+func skipIf(condition bool, reason string) {
+	if condition {
+		must(skip{errors.New(reason)})
+	}
+}
+
+func isFault(err error) bool { return err != nil && !errors.As(err, new(skip)) }
+
+// call runs f, which calls the source, and returns the source's own error. Some clauses allow
+// that. None allows a panic or a hang, so those end the clause.
+func call(ctx context.Context, what fmt.Stringer, f func() error) error {
+	var err error
+	fault := make(chan error, 1)
 	go func() {
-		err := fmt.Errorf("%w: it ended its goroutine", errMisbehaved)
+		exit := errors.New("it ended its goroutine")
 		defer func() {
 			if cause := recover(); cause != nil {
-				err = fmt.Errorf("%w: it panicked: %v\n%s", errMisbehaved, cause, debug.Stack())
+				exit = fmt.Errorf("it panicked: %v\n%s", cause, debug.Stack())
 			}
-			done <- err
+			fault <- exit
 		}()
 		err = f()
+		exit = nil
 	}()
+	defer explain("the source misbehaved in %v", what)
 	select {
-	case err := <-done:
-		return err
+	case exit := <-fault:
+		must(exit)
 	case <-time.After(patience):
-		return fmt.Errorf("%w: it did not return within %v", errMisbehaved, patience)
+		must(fmt.Errorf("it did not return within %v", patience))
 	case <-ctx.Done():
-		return fmt.Errorf("%w: it had not returned when the check ended", errMisbehaved)
+		must(errors.New("it had not returned when the check ended"))
 	}
-}
-
-// together runs f on several goroutines, and returns the first error.
-func together(f func(worker int) error) error {
-	var group errgroup.Group
-	for worker := range goroutines {
-		group.Go(func() error { return f(worker) })
-	}
-	return group.Wait()
-}
-
-// A lender makes the byte slices of a call's arguments.
-type lender func(string) []byte
-
-// fresh lends slices that nobody else touches. The empty one is nil.
-func fresh(s string) []byte { return slices.Clip(append([]byte(nil), s...)) }
-
-// A readCall is one call of Read.
-type readCall struct {
-	place
-	span
-	lend        lender // nil for fresh
-	stopAfter   int    // rows; 0 for never
-	cancelAfter int    // rows; 0 for never, and negative for before the call
-	dawdle      bool   // lets other goroutines run before it looks at a row
-}
-
-func (c readCall) on(ctx context.Context, source rowcache.Source) ([]row, error) {
-	if c.lend == nil {
-		c.lend = fresh
-	}
-	r := rowcache.Range{Start: c.lend(c.start), End: c.lend(c.end), Reverse: c.reverse, Limit: c.limit}
-	partition := c.lend(c.partition)
-	own, cancel := context.WithCancel(ctx)
-	defer cancel()
-	if c.cancelAfter < 0 {
-		cancel()
-	}
-	var rows []row
-	err := call(ctx, func() error {
-		// The loop itself panics if the source goes on after it has ended.
-		for got, err := range source.Read(own, c.table, partition, r) {
-			if err != nil {
-				return err
-			}
-			if c.dawdle {
-				runtime.Gosched()
-			}
-			if rows = append(rows, row{string(got.Key), string(got.Value)}); len(rows) == c.stopAfter {
-				break
-			}
-			if len(rows) == c.cancelAfter {
-				cancel()
-			}
-		}
-		return nil
-	})
-	switch {
-	case errors.Is(err, errMisbehaved):
-		return nil, fmt.Errorf("%v: %w", c, err)
-	case err != nil:
-		return rows, fmt.Errorf("%v: %w", c, err)
-	}
-	return rows, nil
-}
-
-// expect makes the call, and compares the answer with a model's.
-func (c readCall) expect(ctx context.Context, source rowcache.Source, m model) error {
-	want := m.read(c.place, c.span)
-	if c.stopAfter > 0 {
-		want = want[:min(c.stopAfter, len(want))]
-	}
-	// One row too many is enough to tell, and an endless source must not fill the memory.
-	if c.stopAfter == 0 {
-		c.stopAfter = len(want) + rowsNearBound
-	}
-	got, err := c.on(ctx, source)
 	if err != nil {
-		return err
-	}
-	return c.compare(got, want)
-}
-
-func expectPlaces(ctx context.Context, source rowcache.Source, m model, places []place) error {
-	for _, p := range places {
-		if err := (readCall{place: p}).expect(ctx, source, m); err != nil {
-			return err
-		}
+		return fmt.Errorf("%v: %w", what, err)
 	}
 	return nil
 }
 
-func lendMutations(mutations []mutation, lend lender) []rowcache.Mutation {
-	lent := make([]rowcache.Mutation, len(mutations))
-	for i, w := range mutations {
-		lent[i] = rowcache.Mutation{Op: w.op, Table: w.table, Partition: lend(w.partition), Key: lend(w.key), End: lend(w.end), Value: lend(w.value)}
+// together runs f on several goroutines, and ends the clause as the first of them does.
+func together(workers int, f func(worker int)) {
+	var group errgroup.Group
+	for worker := range workers {
+		group.Go(func() error { return try(func() { f(worker) }) })
 	}
-	return lent
-}
-
-// send makes one write, and leaves the model alone.
-func (s *suite) send(ctx context.Context, mutations ...mutation) error {
-	own, cancel := context.WithCancel(ctx)
-	defer cancel()
-	if err := call(ctx, func() error { return s.change(own, lendMutations(mutations, fresh)) }); err != nil {
-		return fmt.Errorf("%v: %w", writeCall(mutations), err)
-	}
-	return nil
+	must(group.Wait())
 }

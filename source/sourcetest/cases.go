@@ -87,16 +87,60 @@ func distinct(s []string) []string {
 	return slices.Compact(s)
 }
 
-// damaged returns puts that a source with typed columns is likely to refuse.
-func damaged(w mutation) (puts []mutation) {
-	for _, value := range append(near(w.value), "") {
-		puts = append(puts, put(w.place, row{w.key, value}))
+// doubtfulPuts returns the unfit rows, and damaged ones that a source with typed columns is likely to refuse.
+func (s *suite) doubtfulPuts() (puts []mutation) {
+	for _, r := range s.Unfit {
+		puts = append(puts, putOf(r))
 	}
-	for _, key := range append(near(w.key), "") {
-		puts = append(puts, put(w.place, row{key, w.value}))
-	}
-	for _, partition := range append(near(w.partition), "") {
-		puts = append(puts, put(place{w.table, partition}, w.row))
+	for _, p := range s.places {
+		w := put(p, s.sample[p][len(s.sample[p])/2])
+		for _, field := range []*string{&w.value, &w.key, &w.partition} {
+			sound := *field
+			for _, *field = range append(near(sound), "") {
+				puts = append(puts, w)
+			}
+			*field = sound
+		}
 	}
 	return puts
+}
+
+// oddBounds returns bounds of the kinds that the cache and its callers make, most of
+// which are no key.
+func oddBounds(rows []row) []string {
+	const longestKey = 1<<16 - 1
+	bounds := []string{"\x00", "\x01", "\x80", "\xff", strings.Repeat("\xff", 20), `'%_\"`}
+	for _, r := range rows {
+		bounds = append(bounds, near(r.key)...)
+	}
+	middle := rows[len(rows)/2].key
+	bounds = append(bounds, middle+strings.Repeat("z", max(1, longestKey+1-len(middle))))
+	return distinct(slices.DeleteFunc(bounds, func(s string) bool { return s == "" }))
+}
+
+// from returns a read that starts at a bound. It is open unless that would be long.
+func (s *suite) from(p place, bound string) read {
+	if i, _ := search(s.held[p], bound); i+rowsNearBound < len(s.held[p]) {
+		return read{place: p, start: bound, end: s.held[p][i+rowsNearBound].key}
+	}
+	return read{place: p, start: bound}
+}
+
+// upTo is like from, for the end.
+func (s *suite) upTo(p place, bound string) read {
+	if i, _ := search(s.held[p], bound); i > rowsNearBound {
+		return read{place: p, start: s.held[p][i-rowsNearBound].key, end: bound}
+	}
+	return read{place: p, end: bound}
+}
+
+// shortReads returns a few reads with both bounds, in each notable partition.
+func (s *suite) shortReads() (reads []read) {
+	for i, w := range s.puts() {
+		r := s.upTo(w.place, w.key+"\x00")
+		r.start = cmp.Or(r.start, s.held[w.place][0].key)
+		r.reverse = i%2 == 1
+		reads = append(reads, r, point(w.place, w.key))
+	}
+	return reads
 }

@@ -14,14 +14,63 @@ type place struct{ table, partition string }
 
 type row struct{ key, value string }
 
-// A span is a [rowcache.Range].
-type span struct {
+func (p place) String() string {
+	return fmt.Sprintf("table %q, partition %s", p.table, quote(p.partition))
+}
+
+func (r row) String() string { return quote(r.key) + " = " + quote(r.value) }
+
+func quote(s string) string {
+	const most = 48
+	if len(s) > most {
+		return fmt.Sprintf("%+q…%+q (%d bytes)", s[:most/2], s[len(s)-most/2:], len(s))
+	}
+	return fmt.Sprintf("%+q", s)
+}
+
+// A read is one call of Read.
+type read struct {
+	place
 	start, end string
 	reverse    bool
 	limit      int
+
+	lend        lender
+	stopAfter   int  // rows; 0 for never
+	cancelAfter int  // rows; 0 for never, and negative for before the call
+	dawdle      bool // lets other goroutines run before it looks at a row
 }
 
-func (r span) contains(key string) bool { return key >= r.start && (r.end == "" || key < r.end) }
+func point(p place, key string) read { return read{place: p, start: key, end: key + "\x00"} }
+
+func (r read) contains(held row) bool {
+	return held.key >= r.start && (r.end == "" || held.key < r.end)
+}
+
+func (r read) String() string {
+	s := fmt.Sprintf("Read of %v, range [%s, %s)", r.place, quote(r.start), quote(r.end))
+	if r.reverse {
+		s += " in reverse"
+	}
+	if r.limit > 0 {
+		s += fmt.Sprintf(" with limit %d", r.limit)
+	}
+	return s
+}
+
+// compare ends the clause at the first difference.
+func (r read) compare(got, want []row) {
+	for i := range max(len(got), len(want)) {
+		switch {
+		case i == len(got):
+			must(fmt.Errorf("%v: ended after %d of %d rows, without %v", r, i, len(want), want[i]))
+		case i == len(want):
+			must(fmt.Errorf("%v: should end after %d rows, and went on with %v", r, i, got[i]))
+		case got[i] != want[i]:
+			must(fmt.Errorf("%v: row %d is %v, and should be %v", r, i+1, got[i], want[i]))
+		}
+	}
+}
 
 // A mutation is a [rowcache.Mutation].
 type mutation struct {
@@ -37,12 +86,33 @@ func remove(p place, key string) mutation {
 	return mutation{op: rowcache.OpDelete, place: p, row: row{key: key}}
 }
 
-func removeRange(p place, r span) mutation {
-	return mutation{op: rowcache.OpDeleteRange, place: p, row: row{key: r.start}, end: r.end}
+func removeRange(p place, start, end string) mutation {
+	return mutation{op: rowcache.OpDeleteRange, place: p, row: row{key: start}, end: end}
 }
 
 func putOf(r Row) mutation {
 	return put(place{r.Table, string(r.Partition)}, row{string(r.Key), string(r.Value)})
+}
+
+func (w mutation) String() string {
+	switch w.op {
+	case rowcache.OpPut:
+		return fmt.Sprintf("put %v in %v", w.row, w.place)
+	case rowcache.OpDelete:
+		return fmt.Sprintf("delete %s in %v", quote(w.key), w.place)
+	}
+	return fmt.Sprintf("delete [%s, %s) in %v", quote(w.key), quote(w.end), w.place)
+}
+
+// A write is one call of Write.
+type write []mutation
+
+func (w write) String() string {
+	const most = 3
+	if len(w) > most {
+		return fmt.Sprintf("%v and %d more", w[:most], len(w)-most)
+	}
+	return fmt.Sprint("Write of ", []mutation(w))
 }
 
 // A model is the rows of each partition, in order. It is never changed.
@@ -68,29 +138,25 @@ func search(rows []row, key string) (int, bool) {
 	return slices.BinarySearchFunc(rows, key, func(r row, key string) int { return cmp.Compare(r.key, key) })
 }
 
-func (m model) read(p place, r span) (rows []row) {
-	for _, held := range m[p] {
-		if r.contains(held.key) {
-			rows = append(rows, held)
-		}
-	}
+func (m model) read(r read) []row {
+	rows := slices.DeleteFunc(slices.Clone(m[r.place]), func(held row) bool { return !r.contains(held) })
 	if r.reverse {
 		slices.Reverse(rows)
 	}
-	if r.limit > 0 {
-		rows = rows[:min(r.limit, len(rows))]
-	}
-	return rows
+	return first(first(rows, r.limit), r.stopAfter)
 }
+
+// first takes zero for all.
+func first(rows []row, n int) []row { return rows[:min(cmp.Or(n, len(rows)), len(rows))] }
 
 func (m model) with(mutations ...mutation) model {
 	next := maps.Clone(m)
 	for _, w := range mutations {
-		gone := span{start: w.key, end: w.key + "\x00"}
+		gone := point(w.place, w.key)
 		if w.op == rowcache.OpDeleteRange {
 			gone.end = w.end
 		}
-		rows := slices.DeleteFunc(slices.Clone(next[w.place]), func(r row) bool { return gone.contains(r.key) })
+		rows := slices.DeleteFunc(slices.Clone(next[w.place]), gone.contains)
 		if w.op == rowcache.OpPut {
 			i, _ := search(rows, w.key)
 			rows = slices.Insert(rows, i, w.row)
@@ -119,8 +185,8 @@ func (m model) stepsTo(target model) (steps []mutation) {
 	return steps
 }
 
-func (m model) places() []place { return slices.SortedFunc(maps.Keys(m), comparePlaces) }
-
-func comparePlaces(a, b place) int {
-	return cmp.Or(cmp.Compare(a.table, b.table), cmp.Compare(a.partition, b.partition))
+func (m model) places() []place {
+	return slices.SortedFunc(maps.Keys(m), func(a, b place) int {
+		return cmp.Or(cmp.Compare(a.table, b.table), cmp.Compare(a.partition, b.partition))
+	})
 }

@@ -6,13 +6,11 @@ import (
 	"fmt"
 	"sync/atomic"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/shoal/shoal/rowcache"
 )
 
 var snapshotClauses = []clause{
-	{"Snapshot/close", "Close succeeds, and lets go of what the snapshot held", snapshotting(closesSnapshots)},
+	{"Snapshot/close", "Close succeeds, and lets go of what the snapshot held", closesSnapshots},
 	{"Snapshot/fresh", "a snapshot has every write that had returned", changing(snapshotsSeeWrites)},
 	{"Snapshot/stable", "an open snapshot holds up no write, and shows none", changing(keepsView(true))},
 	{"Snapshot/fixed", "the point in time is fixed before Snapshot returns, not at the first read", changing(keepsView(false))},
@@ -23,148 +21,139 @@ var snapshotClauses = []clause{
 // snapshotReadClauses holds a snapshot to all that is asked of the source's own Read.
 func snapshotReadClauses() (clauses []clause) {
 	for _, c := range readClauses {
-		clauses = append(clauses, clause{"Snapshot/" + c.name, c.rule, snapshotting(func(ctx context.Context, s *suite) error {
-			return s.view(ctx, func(snap rowcache.Source) error {
-				inside := *s
-				inside.source = snap
-				return c.check(ctx, &inside)
-			})
-		})})
+		clauses = append(clauses, clause{"Snapshot/" + c.name, c.rule, func(s *suite) { must(s.view(c.check)) }})
 	}
 	return clauses
 }
 
-func snapshotting(check checkFunc) checkFunc {
-	return func(ctx context.Context, s *suite) error {
-		if s.snapshotter == nil {
-			return skip("the source is no Snapshotter")
-		}
-		return check(ctx, s)
+func (s *suite) snapshotter() rowcache.Snapshotter {
+	snapshotter, ok := s.source.(rowcache.Snapshotter)
+	skipIf(!ok, "the source is no Snapshotter")
+	return snapshotter
+}
+
+func changing(check func(*suite)) func(*suite) {
+	return func(s *suite) {
+		s.snapshotter()
+		skipIf(s.Change == nil, "the source takes no writes, and Options.Change is not set")
+		check(s)
 	}
 }
 
-func changing(check checkFunc) checkFunc {
-	return snapshotting(func(ctx context.Context, s *suite) error {
-		if s.change == nil {
-			return skip("the source takes no writes, and Options.Change is not set")
-		}
-		return check(ctx, s)
+// A method is a call with no arguments to show.
+type method string
+
+func (m method) String() string { return "the call of " + string(m) }
+
+// view calls f with a snapshot, whose model stays as it is now. It returns the error of a source that refuses one.
+func (s *suite) view(f func(snap *suite)) error {
+	ctx, end := context.WithCancel(s.ctx)
+	defer end()
+	snapshotter := s.snapshotter()
+	var taken rowcache.SourceSnapshot
+	err := call(s.ctx, method("Snapshot"), func() (err error) {
+		taken, err = snapshotter.Snapshot(ctx)
+		return err
 	})
+	if err != nil {
+		return err
+	}
+	if taken == nil {
+		must(errors.New("the call of Snapshot returned neither a snapshot nor an error"))
+	}
+	snap := *s
+	snap.source = taken
+	outcome := try(func() { f(&snap) })
+	closed := try(func() { must(call(context.WithoutCancel(ctx), method("Close"), taken.Close)) })
+	if !isFault(outcome) {
+		must(closed)
+	}
+	must(outcome)
+	return nil
 }
 
-func closesSnapshots(ctx context.Context, s *suite) error {
+// expectPast reads a snapshot that is older than a write.
+func (s *suite) expectPast() {
+	defer explain("in a snapshot from before a write")
+	err := try(func() { s.expectAll() })
+	skipIf(errors.Is(err, rowcache.ErrSnapshotTooOld), "the snapshot returned ErrSnapshotTooOld after a write, as it may")
+	must(err)
+}
+
+func closesSnapshots(s *suite) {
+	defer explain("among %d snapshots that are closed in turn", repeats)
 	reads := s.shortReads()
 	for i := range repeats {
-		err := s.view(ctx, func(snap rowcache.Source) error {
-			if i%2 == 0 {
-				return nil
+		must(s.view(func(snap *suite) {
+			if i%2 == 1 {
+				snap.expect(reads[i%len(reads)])
 			}
-			return reads[i%len(reads)].expect(ctx, snap, s.held)
-		})
-		if err != nil {
-			return fmt.Errorf("after %d snapshots were closed: %w", i, err)
-		}
+		}))
 	}
-	return nil
 }
 
-func snapshotsSeeWrites(ctx context.Context, s *suite) error {
-	for _, mutations := range [][]mutation{s.deletes(), s.puts()} {
-		if err := s.send(ctx, mutations...); err != nil {
-			return err
-		}
-		s.held = s.held.with(mutations...)
-		err := s.view(ctx, func(snap rowcache.Source) error { return expectPlaces(ctx, snap, s.held, s.places) })
-		if err != nil {
-			return fmt.Errorf("in a snapshot from after %v:\n%w", writeCall(mutations), err)
-		}
+func snapshotsSeeWrites(s *suite) {
+	for _, w := range []write{s.deletes(), s.puts()} {
+		must(s.send(w...))
+		must(s.view(func(snap *suite) { snap.expectWritten(w...) }))
+		s.held = s.held.with(w...)
 	}
-	return nil
 }
 
 // keepsView has a snapshot followed by an insert, overwrites and a delete.
-func keepsView(readFirst bool) checkFunc {
-	return func(ctx context.Context, s *suite) error {
-		puts, deletes := s.puts(), s.deletes()
-		if err := s.apply(ctx, deletes[0]); err != nil {
-			return err
-		}
-		past := s.held
-		return s.view(ctx, func(snap rowcache.Source) error {
+func keepsView(readFirst bool) func(*suite) {
+	return func(s *suite) {
+		deletes := s.deletes()
+		s.apply(deletes[0])
+		must(s.view(func(snap *suite) {
 			if readFirst {
-				if err := expectPlaces(ctx, snap, past, s.places); err != nil {
-					return err
-				}
+				snap.expectAll()
 			}
-			if err := s.apply(ctx, append(s.overwrites(), puts[0], deletes[len(deletes)-1])...); err != nil {
-				return err
-			}
-			return s.expectPast(ctx, snap, past)
+			s.apply(append(s.overwrites(), s.puts()[0], deletes[len(deletes)-1])...)
+			snap.expectPast()
+		}))
+	}
+}
+
+func keepsSeveralViews(s *suite) {
+	must(s.view(func(outer *suite) {
+		s.apply(s.deletes()[0])
+		err := s.view(func(inner *suite) {
+			s.apply(s.deletes()[1:]...)
+			inner.expectPast()
 		})
-	}
+		skipIf(err != nil, fmt.Sprint("a second snapshot was refused, as it may be: ", err))
+		outer.expectPast()
+	}))
 }
 
-func keepsSeveralViews(ctx context.Context, s *suite) error {
-	deletes, oldest := s.deletes(), s.held
-	return s.view(ctx, func(outer rowcache.Source) error {
-		if err := s.apply(ctx, deletes[0]); err != nil {
-			return err
-		}
-		inner, err := s.open(ctx)
-		if errors.Is(err, errMisbehaved) {
-			return err
-		} else if err != nil {
-			return skip("a second snapshot was refused, as it may be: " + err.Error())
-		}
-		older := s.held
-		if err = s.apply(ctx, deletes[1:]...); err == nil {
-			err = s.expectPast(ctx, inner, older)
-		}
-		if err := inner.closeAfter(ctx, err); err != nil {
-			return err
-		}
-		return s.expectPast(ctx, outer, oldest)
-	})
-}
-
-// snapshotsWholeWrites takes snapshots while one goroutine deletes and restores rows.
-func snapshotsWholeWrites(ctx context.Context, s *suite) error {
-	if err := s.thin(ctx); err != nil {
-		return err
-	}
-	puts, deletes := s.puts(), s.deletes()
-	var group errgroup.Group
+// snapshotsWholeWrites takes snapshots while another goroutine deletes and restores rows.
+func snapshotsWholeWrites(s *suite) {
+	s.thin()
 	var written atomic.Bool
-	group.Go(func() error {
-		defer written.Store(true)
-		for range repeats / 5 {
-			for _, mutations := range [][]mutation{deletes, puts} {
-				if err := s.send(ctx, mutations...); err != nil {
-					return err
-				}
+	together(2, func(worker int) {
+		if worker == 0 {
+			defer written.Store(true)
+			for range repeats / 5 {
+				must(s.send(s.deletes()...))
+				must(s.send(s.puts()...))
+			}
+			return
+		}
+		for more := true; more; more = !written.Load() {
+			// One that gives up shows no half of a write, so it passes.
+			if err := try(func() { must(s.view(expectAllOrNone)) }); isFault(err) {
+				must(err)
 			}
 		}
-		return nil
 	})
-	// One that gives up shows no half of a write, so it passes.
-	var outcome error
-	for first := true; outcome == nil && (first || !written.Load()); first = false {
-		if err := s.view(ctx, func(snap rowcache.Source) error { return s.expectAllOrNone(ctx, snap) }); isFault(err) {
-			outcome = err
-		}
-	}
-	if err := group.Wait(); err != nil {
-		return err
-	}
-	return outcome
 }
 
 // expectAllOrNone lets the first partition tell which of the two it should be.
-func (s *suite) expectAllOrNone(ctx context.Context, snap rowcache.Source) error {
-	want := s.held
+func expectAllOrNone(snap *suite) {
 	// An error of this read will come again in the next.
-	if rows, err := (readCall{place: s.places[0], stopAfter: 1}).on(ctx, snap); err == nil && len(rows) == 0 {
-		want = model{}
+	if rows, err := snap.tryRead(read{place: snap.places[0], stopAfter: 1}); err == nil && len(rows) == 0 {
+		snap.held = model{}
 	}
-	return s.expectPast(ctx, snap, want)
+	snap.expectPast()
 }

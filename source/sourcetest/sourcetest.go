@@ -12,6 +12,7 @@
 package sourcetest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -63,17 +64,31 @@ type Options struct {
 // skipped names each clause that could not be checked, with the reason. After a
 // success the tables hold o.Rows.
 func Check(ctx context.Context, source rowcache.Source, o Options) (skipped []string, err error) {
-	s, err := newSuite(source, o)
+	if source == nil {
+		return nil, errors.New("sourcetest: the source is nil")
+	}
+	sample, err := newModel(o.Rows)
 	if err != nil {
 		return nil, fmt.Errorf("sourcetest: %w", err)
 	}
+	s := &suite{Options: o, ctx: ctx, source: source, sample: sample, held: sample, places: sample.notablePlaces()}
+	if w, ok := source.(rowcache.Writer); ok && !o.ReadOnly {
+		s.Change = w.Write
+	} else {
+		s.ReadOnly = true
+	}
 	for _, c := range allClauses() {
-		err := c.run(ctx, s)
-		if reason, ok := errors.AsType[skip](err); ok {
-			skipped = append(skipped, fmt.Sprintf("%s: %s", c.name, reason))
-		} else if err != nil && ctx.Err() != nil {
+		err := try(func() { c.check(s) })
+		if !isFault(err) {
+			err = cmp.Or(try(func() { s.become(sample) }), err)
+		}
+		switch {
+		case err == nil:
+		case !isFault(err):
+			skipped = append(skipped, fmt.Sprintf("%s: %v", c.name, err))
+		case ctx.Err() != nil:
 			return skipped, fmt.Errorf("sourcetest: gave up at %s: %w", c.name, context.Cause(ctx))
-		} else if err != nil {
+		default:
 			return skipped, fmt.Errorf("sourcetest: %s: %s:\n%w", c.name, c.rule, err)
 		}
 	}
@@ -81,71 +96,37 @@ func Check(ctx context.Context, source rowcache.Source, o Options) (skipped []st
 }
 
 // A clause is one rule of the contract. It relies on those before it, so that a fault
-// is put down to the right one.
+// is put down to the right one. Each finds the sample in the tables.
 type clause struct {
 	name, rule string
-	check      checkFunc
+	check      func(*suite) // ends early by [must]
 }
-
-type checkFunc func(context.Context, *suite) error
 
 func allClauses() []clause {
-	return slices.Concat(seedClauses, readClauses, snapshotReadClauses(), writeClauses, snapshotClauses, lastClauses)
+	first := clause{"Sample", "empty tables can be read, and take the rows of the sample", seed}
+	last := clause{"Errors", "a call that cannot reach the store says so, and does not pass for a success", reportsErrors}
+	return slices.Concat([]clause{first}, readClauses, snapshotReadClauses(), writeClauses, snapshotClauses, []clause{last})
 }
 
-// run leaves the tables as it found them, unless the source is at fault.
-func (c clause) run(ctx context.Context, s *suite) error {
-	err := c.check(ctx, s)
-	if !isFault(err) {
-		if err := s.become(ctx, s.sample); err != nil {
-			return err
+// seed writes only to partitions that are all empty. If they hold anything but the
+// sample, the first clause of Read ends the check before any row is lost.
+func seed(s *suite) {
+	hasRows := func(p place) bool { return len(s.rows(read{place: p, stopAfter: len(s.sample[p]) + 1})) > 0 }
+	if s.Change != nil && !slices.ContainsFunc(s.sample.places(), hasRows) {
+		must(s.send(model{}.stepsTo(s.sample)...))
+	}
+}
+
+func reportsErrors(s *suite) {
+	skipIf(s.Disconnect == nil, "Options.Disconnect is not set")
+	s.Disconnect()
+	defer explain("after Disconnect")
+	for _, r := range s.shortReads() {
+		if got, err := s.tryRead(r); err == nil {
+			r.compare(got, s.held.read(r))
 		}
 	}
-	return err
-}
-
-// A skip is the reason why a clause cannot be checked.
-type skip string
-
-func (s skip) Error() string { return string(s) }
-
-func isFault(err error) bool {
-	_, skipped := errors.AsType[skip](err)
-	return err != nil && !skipped
-}
-
-type writeFunc func(context.Context, []rowcache.Mutation) error
-
-// A suite is one run of the clauses.
-type suite struct {
-	source      rowcache.Source
-	writer      rowcache.Writer      // may be nil
-	snapshotter rowcache.Snapshotter // may be nil
-	change      writeFunc            // the writer's or the caller's; may be nil
-	unfit       []Row
-	disconnect  func()
-
-	sample  model
-	held    model      // what the source should hold now
-	places  []place    // the partitions that are examined closely
-	refused []mutation // the doubtful puts that failed
-}
-
-func newSuite(source rowcache.Source, o Options) (*suite, error) {
-	if source == nil {
-		return nil, errors.New("the source is nil")
+	if w := s.puts()[0]; !s.ReadOnly && s.send(w) == nil {
+		must(fmt.Errorf("%v returned nil", write{w}))
 	}
-	sample, err := newModel(o.Rows)
-	if err != nil {
-		return nil, err
-	}
-	s := &suite{
-		source: source, change: o.Change, unfit: o.Unfit, disconnect: o.Disconnect,
-		sample: sample, held: sample, places: sample.notablePlaces(),
-	}
-	s.snapshotter, _ = source.(rowcache.Snapshotter)
-	if w, ok := source.(rowcache.Writer); ok && !o.ReadOnly {
-		s.writer, s.change = w, w.Write
-	}
-	return s, nil
 }

@@ -2,9 +2,11 @@ package sourcetest
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"reflect"
 	"slices"
+
+	"github.com/shoal/shoal/rowcache"
 )
 
 var writeClauses = []clause{
@@ -20,47 +22,31 @@ var writeClauses = []clause{
 	{"Write/concurrent", "writes to different rows may run at once, and beside reads", writing(writesAtOnce)},
 }
 
-func writing(check checkFunc) checkFunc {
-	return func(ctx context.Context, s *suite) error {
-		if s.writer == nil {
-			return skip("the source takes no writes")
-		}
-		return check(ctx, s)
+func writing(check func(*suite)) func(*suite) {
+	return func(s *suite) {
+		skipIf(s.ReadOnly, "the source takes no writes")
+		check(s)
 	}
 }
 
-func (s *suite) applyEach(ctx context.Context, writes ...[]mutation) error {
-	for _, mutations := range writes {
-		if err := s.apply(ctx, mutations...); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func deletesRows(ctx context.Context, s *suite) error {
+func deletesRows(s *suite) {
 	for _, w := range s.deletes() {
-		if err := s.apply(ctx, w); err != nil {
-			return err
-		}
+		s.apply(w)
 	}
-	return s.apply(ctx, s.deletes()...)
+	s.apply(s.deletes()...)
 }
 
-func replacesRows(ctx context.Context, s *suite) error {
+func replacesRows(s *suite) {
 	overwrites := s.overwrites()
-	if len(overwrites) == 0 {
-		return skip("no table of the sample has two different values")
-	}
-	// The last is what write-behind does after a failure.
-	return s.applyEach(ctx, overwrites[:1], overwrites, overwrites)
+	skipIf(len(overwrites) == 0, "no table of the sample has two different values")
+	s.apply(overwrites[0])
+	s.apply(overwrites...)
+	s.apply(overwrites...) // as write-behind does after a failure
 }
 
-func deletesRanges(ctx context.Context, s *suite) error {
+func deletesRanges(s *suite) {
 	for _, p := range s.places {
-		if err := s.apply(ctx, removeRange(p, span{})); err != nil {
-			return err
-		}
+		s.apply(removeRange(p, "", ""))
 	}
 	for _, p := range s.places {
 		rows := s.sample.notableRows(p)
@@ -69,66 +55,113 @@ func deletesRanges(ctx context.Context, s *suite) error {
 			bounds = append(bounds, r.key, r.key+"\x00")
 		}
 		for i, b := range bounds {
-			for _, r := range []span{{start: b}, {end: b}, {start: b, end: bounds[(i+3)%len(bounds)]}} {
-				if err := s.thin(ctx); err != nil {
-					return err
-				}
-				if err := s.apply(ctx, removeRange(p, r)); err != nil {
-					return err
-				}
+			for _, w := range (write{removeRange(p, b, ""), removeRange(p, "", b), removeRange(p, b, bounds[(i+3)%len(bounds)])}) {
+				s.thin()
+				s.apply(w)
 			}
 		}
 	}
-	return nil
 }
 
-func writesInOrder(ctx context.Context, s *suite) error {
-	puts, deletes, overwrites := s.puts(), s.deletes(), s.overwrites()
+func writesInOrder(s *suite) {
 	var clears []mutation
 	for _, p := range s.places {
-		clears = append(clears, removeRange(p, span{}))
+		clears = append(clears, removeRange(p, "", ""))
 	}
-	return s.applyEach(ctx,
-		slices.Concat(deletes, puts), slices.Concat(puts, deletes),
-		slices.Concat(puts, overwrites), slices.Concat(overwrites, puts),
-		slices.Concat(clears, puts), slices.Concat(puts, clears))
+	for _, others := range []write{s.deletes(), s.overwrites(), clears} {
+		s.apply(slices.Concat(others, s.puts())...)
+		s.apply(slices.Concat(s.puts(), others)...)
+	}
 }
 
-func cancelsWrites(ctx context.Context, s *suite) error {
-	cancelled, cancel := context.WithCancel(ctx)
+// attempt is like apply, for a write that the source may refuse.
+func (s *suite) attempt(w ...mutation) (refused bool) {
+	s.thin()
+	if s.send(w...) == nil {
+		s.expectWritten(w...)
+		return false
+	}
+	defer explain("%v failed, and yet", write(w))
+	s.expectAll(w...)
+	return true
+}
+
+func storesExactly(s *suite) {
+	for _, w := range s.doubtfulPuts() {
+		if s.attempt(w) {
+			s.refused = append(s.refused, w)
+		}
+	}
+}
+
+func refusesWhole(s *suite) {
+	refused := false
+	deletes := s.deletes()
+	for _, w := range spread(s.refused, rowsPerPlace) {
+		// It may succeed, if the first delete lifts a constraint.
+		refused = s.attempt(deletes[0], w, deletes[len(deletes)-1]) || refused
+	}
+	skipIf(!refused, "the source refused no row; name one in Options.Unfit")
+}
+
+// lendWrite makes a write with the bytes of a ledger. It has mutations of every kind, in no order
+// that a source might prefer.
+func (s *suite) lendWrite(l *ledger) (w write, lent []rowcache.Mutation) {
+	first := s.puts()[0]
+	w = slices.Concat(s.overwrites(), s.puts()[1:], s.deletes()[:1], write{removeRange(first.place, first.key, first.key+"\x00")})
+	slices.Reverse(w)
+	lent = lender(l.lend).mutations(w)
+	must(s.sendLent(w, lent))
+	return w, lent
+}
+
+func leavesMutations(s *suite) {
+	var l ledger
+	w, lent := s.lendWrite(&l)
+	l.expectUnchanged(w)
+	if !reflect.DeepEqual(lent, lender(new(ledger).lend).mutations(w)) {
+		must(fmt.Errorf("%v: the slice of mutations was changed", w))
+	}
+	s.expectWritten(w...)
+}
+
+func forgetsMutations(s *suite) {
+	var l ledger
+	w, lent := s.lendWrite(&l)
+	for _, b := range l.lent {
+		for i := range b {
+			b[i] ^= 0xff
+		}
+	}
+	clear(lent)
+	s.expectWritten(w...)
+}
+
+func cancelsWrites(s *suite) {
+	cancelled, cancel := context.WithCancel(s.ctx)
 	cancel()
-	mutations := s.deletes()
-	err := call(ctx, func() error { return s.writer.Write(cancelled, lendMutations(mutations, fresh)) })
-	if errors.Is(err, errMisbehaved) {
-		return fmt.Errorf("%v: %w", writeCall(mutations), err)
+	w := write(s.deletes())
+	err := call(s.ctx, w, func() error { return s.Change(cancelled, lender(nil).mutations(w)) })
+	if err == nil || try(func() { s.expectAll(w...) }) != nil {
+		s.expectWritten(w...)
 	}
-	if err != nil && s.expectAfter(ctx, s.held, mutations) == nil {
-		return nil
-	}
-	s.held = s.held.with(mutations...)
-	return s.expectAfter(ctx, s.held, mutations)
 }
 
 // writesAtOnce gives each goroutine rows of its own, which it deletes, puts and reads.
-func writesAtOnce(ctx context.Context, s *suite) error {
+func writesAtOnce(s *suite) {
 	puts := s.puts()
-	err := together(func(worker int) error {
+	together(goroutines, func(worker int) {
+		own := *s
 		for i := worker; i < len(puts); i += goroutines {
 			w := puts[i]
-			own := readCall{place: w.place, span: span{start: w.key, end: w.key + "\x00"}, dawdle: true}
-			for _, step := range slices.Repeat([]mutation{remove(w.place, w.key), w}, max(1, repeats/2/len(puts))) {
-				if err := s.send(ctx, step); err != nil {
-					return err
-				}
-				if err := own.expect(ctx, s.source, model{}.with(step)); err != nil {
-					return fmt.Errorf("after %v:\n%w", writeCall{step}, err)
-				}
+			r := point(w.place, w.key)
+			r.dawdle = true
+			for _, step := range slices.Repeat(write{remove(w.place, w.key), w}, max(1, repeats/2/len(puts))) {
+				must(s.send(step))
+				own.held = model{}.with(step)
+				own.expect(r)
 			}
 		}
-		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return expectPlaces(ctx, s.source, s.held, s.places)
+	s.expectAll()
 }

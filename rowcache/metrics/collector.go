@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"strconv"
 	"sync"
 
@@ -24,7 +26,7 @@ type Options struct {
 	// summed under statement="(other)". Zero means 100.
 	MaxStatements int
 	// ByShard adds the counts of each table in each shard, and each shard's memory by
-	// purpose: up to 16 series more for every pair of a table and a shard.
+	// purpose: up to 18 series more for every pair of a table and a shard.
 	ByShard bool
 }
 
@@ -57,29 +59,56 @@ func (c invalidCollector) Collect(out chan<- prometheus.Metric) {
 }
 
 type collector struct {
+	Options
 	stats func() rowcache.Stats
-	families
 
-	mu     sync.Mutex // scrapes take turns, so that the roster sees time go forward
-	roster roster
-
-	maxStatements int
-	statements    map[string]*statementRoster // by table
+	mu         sync.Mutex // scrapes take turns, so that the rosters see time go forward
+	descs      map[string]*prometheus.Desc
+	tables     roster[reading]
+	statements map[string]*roster[rowcache.StatementStats] // by table
 }
 
 func newCollector(stats func() rowcache.Stats, o Options) *collector {
-	return &collector{
-		stats:    stats,
-		families: newFamilies(label(cmp.Or(o.Name, "default"))),
-		roster:   roster{most: cmp.Or(o.MaxTables, defaultMaxTables), byShard: o.ByShard, listed: map[string]bool{}},
-
-		maxStatements: cmp.Or(o.MaxStatements, defaultMaxStatements),
-	}
+	o.Name = label(cmp.Or(o.Name, "default"))
+	o.MaxTables = cmp.Or(o.MaxTables, defaultMaxTables)
+	o.MaxStatements = cmp.Or(o.MaxStatements, defaultMaxStatements)
+	return &collector{Options: o, stats: stats, descs: map[string]*prometheus.Desc{}}
 }
 
+// Describe collects from a cache that has one of everything. So the descriptions do not depend on
+// [Options], and caches with different ones can share a registry.
 func (c *collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range c.all {
-		out <- desc
+	queries := &rowcache.QueryStats{Statements: make([]rowcache.StatementStats, 1)}
+	everything := rowcache.Stats{
+		Shards: make([]rowcache.ShardStats, 1),
+		Feeds:  map[string]rowcache.FeedStats{"": {}},
+		Tables: map[string]rowcache.TableStats{"": {SourceLatency: make([]rowcache.LatencyBucket, 1), Queries: queries}},
+	}
+	model := newCollector(func() rowcache.Stats { return everything }, Options{ByShard: true})
+	model.Name = c.Name
+	prometheus.DescribeByCollect(model, out)
+}
+
+func (c *collector) desc(name, help string, labels ...string) *prometheus.Desc {
+	if c.descs[name] == nil {
+		c.descs[name] = prometheus.NewDesc("shoal_"+name, help, labels, prometheus.Labels{"cache": c.Name})
+	}
+	return c.descs[name]
+}
+
+// send takes labels as pairs of a name and a value. It cannot panic on a value that has been through [label].
+func (c *collector) send(out chan<- prometheus.Metric, prefix string, figures []figure, labels ...string) {
+	var names, values []string
+	for pair := range slices.Chunk(labels, 2) {
+		names = append(names, pair[0])
+		values = append(values, pair[1])
+	}
+	for _, f := range figures {
+		kind := prometheus.GaugeValue
+		if isCounter(f.name) {
+			kind = prometheus.CounterValue
+		}
+		out <- prometheus.MustNewConstMetric(c.desc(prefix+f.name, f.help, names...), kind, f.value, values...)
 	}
 }
 
@@ -87,63 +116,49 @@ func (c *collector) Collect(out chan<- prometheus.Metric) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	stats := c.stats()
-	out <- c.info.sample(1, stats.Policy.String())
-	collectFigures(out, c.cache, cacheFigures, &stats)
+	c.send(out, "", []figure{{"info", "Always 1, with the eviction policy as a label.", 1}}, "policy", stats.Policy.String())
+	c.send(out, "", cacheFigures(stats))
 	for _, p := range purposesOf(stats.Shards...) {
-		out <- c.used.sample(float64(p.Bytes), p.Name)
+		c.send(out, "", []figure{{"used_bytes", "Memory in use, by purpose.", float64(p.Bytes)}}, "purpose", p.Name)
 	}
-	for i := range stats.Shards {
-		collectFigures(out, c.shard, shardFigures, &stats.Shards[i], strconv.Itoa(i))
-		if c.roster.byShard {
-			for _, p := range purposesOf(stats.Shards[i]) {
-				out <- c.shardPurpose.sample(float64(p.Bytes), strconv.Itoa(i), p.Name)
+	for i, shard := range stats.Shards {
+		c.send(out, "shard_", shardFigures(shard), "shard", strconv.Itoa(i))
+		for _, p := range purposesOf(shard) {
+			if c.ByShard {
+				c.send(out, "shard_", []figure{{"purpose_bytes", "Memory in use in the shard, by purpose.", float64(p.Bytes)}}, "shard", strconv.Itoa(i), "purpose", p.Name)
 			}
 		}
 	}
 	for name, feed := range stats.Feeds {
-		collectFigures(out, c.feed, feedFigures, &feed, label(name))
+		c.send(out, "feed_", feedFigures(feed), "feed", label(name))
 	}
-	for table, r := range c.roster.read(&stats) {
-		c.collectTable(out, table, r)
-	}
-	c.collectStatements(out, stats.Tables)
+	c.collectTables(out, stats)
+	c.collectStatements(out, stats)
 }
 
-func (c *collector) collectStatements(out chan<- prometheus.Metric, tables map[string]rowcache.TableStats) {
-	rosters := map[string]*statementRoster{}
-	for name, t := range tables {
-		if t.Queries == nil {
-			continue
+func (c *collector) collectTables(out chan<- prometheus.Metric, stats rowcache.Stats) {
+	var readings []named[reading]
+	for _, name := range slices.Sorted(maps.Keys(stats.Tables)) {
+		r := reading{TableStats: stats.Tables[name]}
+		for i := 0; c.ByShard && i < len(stats.Shards); i++ {
+			r.shards = append(r.shards, stats.Shards[i].Tables[name])
 		}
-		rosters[name] = cmp.Or(c.statements[name], &statementRoster{most: c.maxStatements})
-		for id, totals := range rosters[name].read(t.Queries.Statements) {
-			collectFigures(out, c.statement, statementFigures, totals, label(name), id)
-			if id != otherStatements {
-				out <- c.statementInfo.sample(1, label(name), id, textLabel(totals.Text))
-			}
+		readings = append(readings, named[reading]{label(name), r})
+	}
+	for _, r := range c.tables.totals {
+		r.clearGauges()
+	}
+	for table, r := range c.tables.read(readings, c.MaxTables, (*reading).advance) {
+		reported := counts
+		if hasSource(r.TableStats) || r.SourceReads > 0 { // GetOrLoad loads with no source
+			reported = allCounts
 		}
-	}
-	c.statements = rosters
-}
-
-func collectFigures[T any](out chan<- prometheus.Metric, families []family, figures []figure[T], of *T, labels ...string) {
-	for i, f := range figures {
-		out <- families[i].sample(f.of(of), labels...)
-	}
-}
-
-func (c *collector) collectTable(out chan<- prometheus.Metric, table string, r reading) {
-	reported := counts
-	if hasSource(r.TableStats) || r.SourceReads > 0 { // GetOrLoad loads with no source
-		reported = allCounts
-	}
-	if hasSource(r.TableStats) {
-		out <- c.latencyOf(table, r.TableStats)
-	}
-	for i, count := range reported {
-		out <- c.table[i].sample(float64(*count.in(&r.Counts)), table)
-		for shard := range r.shards {
-			out <- c.tableInShard[i].sample(float64(*count.in(&r.shards[shard])), table, strconv.Itoa(shard))
+		c.send(out, "", countFigures(reported, r.Counts), "table", table)
+		for i, shard := range r.shards {
+			c.send(out, "shard_", countFigures(reported, shard), "table", table, "shard", strconv.Itoa(i))
+		}
+		if hasSource(r.TableStats) {
+			out <- c.latencyOf(table, r.TableStats)
 		}
 	}
 }
@@ -157,5 +172,28 @@ func (c *collector) latencyOf(table string, t rowcache.TableStats) prometheus.Me
 			within[boundSeconds(bucket.UpTo)] = reads
 		}
 	}
-	return prometheus.MustNewConstHistogram(c.latency.desc, reads, t.SourceTime.Seconds(), within, table)
+	desc := c.desc("source_read_duration_seconds", "Time that the reads of the source took.", "table")
+	return prometheus.MustNewConstHistogram(desc, reads, t.SourceTime.Seconds(), within, table)
+}
+
+func (c *collector) collectStatements(out chan<- prometheus.Metric, stats rowcache.Stats) {
+	rosters := map[string]*roster[rowcache.StatementStats]{}
+	for name, t := range stats.Tables {
+		if t.Queries == nil {
+			continue
+		}
+		var readings []named[rowcache.StatementStats]
+		for _, s := range t.Queries.Statements {
+			readings = append(readings, named[rowcache.StatementStats]{statementID(s.Text), s})
+		}
+		rosters[name] = cmp.Or(c.statements[name], &roster[rowcache.StatementStats]{totals: map[string]*rowcache.StatementStats{others: {}}})
+		for id, s := range rosters[name].read(readings, c.MaxStatements, advanceStatement) {
+			c.send(out, "statement_", statementFigures(*s), "table", label(name), "statement", id)
+			if id != others {
+				info := []figure{{"info", "Always 1, with the start of the statement's text as a label.", 1}}
+				c.send(out, "statement_", info, "table", label(name), "statement", id, "text", textLabel(s.Text))
+			}
+		}
+	}
+	c.statements = rosters
 }

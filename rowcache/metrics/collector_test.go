@@ -127,11 +127,11 @@ func TestNoCounterFallsAsTablesComeAndGo(t *testing.T) {
 		counters, gauges tables
 	}{
 		{"under the cap", tables{"m": 1}, tables{"m": 1}, tables{"m": 1}},
-		{"newcomers take nobody's place", tables{"m": 2, "a": 10, "z": 100}, tables{"m": 2, otherTables: 110}, tables{"m": 2, otherTables: 110}},
-		{"one is dropped", tables{"m": 2, "a": 15}, tables{"m": 2, otherTables: 115}, tables{"m": 2, otherTables: 15}},
-		{"one is dropped and opened", tables{"m": 2, "a": 3}, tables{"m": 2, otherTables: 118}, tables{"m": 2, otherTables: 3}},
-		{"a free place goes to a newcomer", tables{"a": 4, "n": 7}, tables{"n": 7, otherTables: 119}, tables{"n": 7, otherTables: 4}},
-		{"all are dropped", nil, tables{otherTables: 119}, tables{otherTables: 0}},
+		{"newcomers take nobody's place", tables{"m": 2, "a": 10, "z": 100}, tables{"m": 2, others: 110}, tables{"m": 2, others: 110}},
+		{"one is dropped", tables{"m": 2, "a": 15}, tables{"m": 2, others: 115}, tables{"m": 2, others: 15}},
+		{"one is dropped and opened", tables{"m": 2, "a": 3}, tables{"m": 2, others: 118}, tables{"m": 2, others: 3}},
+		{"a free place goes to a newcomer", tables{"a": 4, "n": 7}, tables{"n": 7, others: 119}, tables{"n": 7, others: 4}},
+		{"all are dropped", nil, tables{others: 119}, tables{others: 0}},
 	} {
 		stats = rowcache.Stats{Tables: map[string]rowcache.TableStats{}, Shards: []rowcache.ShardStats{{Tables: map[string]rowcache.Counts{}}}}
 		for name, n := range step.open {

@@ -57,12 +57,12 @@ type bucketJSON struct {
 func newCacheJSON(stats rowcache.Stats) cacheJSON {
 	out := cacheJSON{
 		Policy:     stats.Policy.String(),
-		totalsJSON: newTotalsJSON(numbersOf(cacheFigures, &stats), stats.Counts, stats.Shards...),
+		totalsJSON: newTotalsJSON(cacheFigures(stats), stats.Counts, stats.Shards...),
 		Tables:     map[string]tableJSON{},
 		Feeds:      map[string]numbers{},
 	}
 	for name, t := range stats.Tables {
-		table := tableJSON{Totals: numbers{}.withCounts(t.Counts)}
+		table := tableJSON{Totals: withCounts(nil, t.Counts)}
 		for _, bucket := range t.SourceLatency {
 			if bucket.UpTo == unbounded {
 				bucket.UpTo = 0
@@ -70,21 +70,21 @@ func newCacheJSON(stats rowcache.Stats) cacheJSON {
 			table.Latency = append(table.Latency, bucketJSON{boundSeconds(bucket.UpTo), bucket.Reads})
 		}
 		for _, s := range mostRead(t.Queries) {
-			table.Statements = append(table.Statements, statementJSON{statementID(s.Text), s.Text, s.Invalidation, s.Reason, numbersOf(statementFigures, &s)})
+			table.Statements = append(table.Statements, statementJSON{statementID(s.Text), s.Text, s.Invalidation, s.Reason, numbersOf(statementFigures(s))})
 		}
 		out.Tables[label(name)] = table
 	}
 	for _, shard := range stats.Shards {
-		out.Shards = append(out.Shards, newTotalsJSON(numbersOf(shardFigures, &shard), shard.Counts, shard))
+		out.Shards = append(out.Shards, newTotalsJSON(shardFigures(shard), shard.Counts, shard))
 	}
 	for name, feed := range stats.Feeds {
-		out.Feeds[label(name)] = numbersOf(feedFigures, &feed)
+		out.Feeds[label(name)] = numbersOf(feedFigures(feed))
 	}
 	return out
 }
 
-func newTotalsJSON(own numbers, c rowcache.Counts, shards ...rowcache.ShardStats) totalsJSON {
-	out := totalsJSON{own.withCounts(c), map[string]int64{}}
+func newTotalsJSON(own []figure, c rowcache.Counts, shards ...rowcache.ShardStats) totalsJSON {
+	out := totalsJSON{withCounts(own, c), map[string]int64{}}
 	// Above a table, Bytes has the index and the policy's state too.
 	delete(out.Totals, "held_bytes")
 	out.Totals["used_bytes"] = float64(c.Bytes)
@@ -94,18 +94,16 @@ func newTotalsJSON(own numbers, c rowcache.Counts, shards ...rowcache.ShardStats
 	return out
 }
 
-func numbersOf[T any](figures []figure[T], of *T) numbers {
+func numbersOf(figures []figure) numbers {
 	n := numbers{}
 	for _, f := range figures {
-		n[f.name] = f.of(of)
+		n[f.name] = f.value
 	}
 	return n
 }
 
-func (n numbers) withCounts(c rowcache.Counts) numbers {
-	for _, count := range allCounts {
-		n[count.name] = float64(*count.in(&c))
-	}
+func withCounts(figures []figure, c rowcache.Counts) numbers {
+	n := numbersOf(append(figures, countFigures(allCounts, c)...))
 	n["source_read_seconds_total"] = c.SourceTime.Seconds()
 	return n
 }

@@ -3,12 +3,48 @@ package metrics
 import (
 	"fmt"
 	"math"
+	"strconv"
+	"strings"
 	"time"
+	"unicode/utf8"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/dustin/go-humanize"
 
 	"github.com/shoal/shoal/rowcache"
 )
+
+// label returns valid, visible text that differs for every name. Prometheus refuses
+// bad UTF-8, JSON would replace it, and an empty label counts as none.
+func label(name string) string {
+	hidden := func(r rune) bool { return !strconv.IsPrint(r) }
+	if name == "" || name[0] == '(' || !utf8.ValidString(name) || strings.ContainsFunc(name, hidden) {
+		return "(" + strconv.Quote(name) + ")"
+	}
+	return name
+}
+
+// statementID is the same in every process, so that a fleet's series can be summed.
+func statementID(text string) string { return fmt.Sprintf("%016x", xxhash.Sum64String(text)) }
+
+func textLabel(text string) string {
+	const most = 200
+	if len(text) > most {
+		text = text[:most] + "…"
+	}
+	return strings.ToValidUTF8(text, "")
+}
+
+// statementsShown keeps the page and expvar small.
+const statementsShown = 200
+
+// mostRead accepts nil.
+func mostRead(q *rowcache.QueryStats) []rowcache.StatementStats {
+	if q == nil {
+		return nil
+	}
+	return q.Statements[:min(len(q.Statements), statementsShown)]
+}
 
 // unbounded is the bound of the last latency bucket.
 const unbounded time.Duration = math.MaxInt64

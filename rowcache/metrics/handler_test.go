@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -59,8 +58,7 @@ func TestASuspendedTableIsReportedWithItsCause(t *testing.T) {
 	page := visible(get(t, handler(func() rowcache.Stats { return stats }), "/"))
 	assert.Contains(t, page, "Table messages is suspended, so its reads go to the source: column <b> has gone")
 	assert.NotContains(t, page, "Table sessions is suspended")
-	i := slices.IndexFunc(cacheFigures, func(f figure[rowcache.Stats]) bool { return f.name == "suspended_tables" })
-	assert.EqualValues(t, 1, cacheFigures[i].of(&stats))
+	assert.EqualValues(t, 1, numbersOf(cacheFigures(stats))["suspended_tables"])
 }
 
 func TestPageOfNothingDividesByNothing(t *testing.T) {

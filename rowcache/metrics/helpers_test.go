@@ -8,7 +8,7 @@ import (
 
 // awkwardNames would collide, or break out of their place, if they were handled carelessly.
 var awkwardNames = []string{
-	"", `("")`, otherTables, `("(other)")`, "caf\xe9", "caf\xe8", "caf\ufffd", `caf\xe9`, `("caf\xe9")`, "café",
+	"", `("")`, others, `("(other)")`, "caf\xe9", "caf\xe8", "caf\ufffd", `caf\xe9`, `("caf\xe9")`, "café",
 	`"public"."orders"`, `a",b="c`, `back\slash`, "two\nlines", "nul\x00", "\u202eevil", "<script>alert(1)</script>", "{{.}}",
 }
 

@@ -1,11 +1,69 @@
 package metrics
 
 import (
-	"maps"
-	"slices"
+	"cmp"
+	"time"
 
 	"github.com/shoal/shoal/rowcache"
 )
+
+// others is the label of the tables or statements past the cap. No name has it.
+const others = "(other)"
+
+// A roster gives the first tables or statements that it sees a label each, and sums the rest. Each keeps
+// its place for as long as it exists.
+//
+// It adds up what the counters have grown by between scrapes. A plain sum would fall when one of its
+// parts goes, which Prometheus would take for a restart.
+type roster[T any] struct {
+	last   map[string]T
+	totals map[string]*T
+}
+
+type named[T any] struct {
+	label   string
+	figures T
+}
+
+// read returns the totals by label. They are valid until the next call.
+func (r *roster[T]) read(all []named[T], most int, advance func(total *T, before, now T)) map[string]*T {
+	totals, last := map[string]*T{}, map[string]T{}
+	for _, n := range all {
+		last[n.label] = n.figures
+		if total := r.totals[n.label]; total != nil {
+			totals[n.label] = total
+		}
+	}
+	// Free places go to newcomers first, since their series then have their whole counts.
+	for _, known := range []bool{false, true} {
+		for _, n := range all {
+			if _, seen := r.last[n.label]; seen == known && totals[n.label] == nil && len(totals) < most {
+				totals[n.label] = new(T)
+			}
+		}
+	}
+	if r.totals[others] != nil || len(totals) < len(last) {
+		totals[others] = cmp.Or(r.totals[others], new(T))
+	}
+	for _, n := range all {
+		advance(cmp.Or(totals[n.label], totals[others]), r.last[n.label], n.figures)
+	}
+	r.totals = totals
+	r.last = last
+	return totals
+}
+
+// advanceStatement ignores counts that fall, as they do when the query cache forgets some of the texts
+// that differ only in their constants.
+func advanceStatement(total *rowcache.StatementStats, before, now rowcache.StatementStats) {
+	hits := max(0, now.Hits-before.Hits)
+	total.Text = now.Text
+	total.Hits += hits
+	total.Misses += max(0, now.Misses-before.Misses)
+	total.Passes += max(0, now.Passes-before.Passes)
+	// Saved goes by the mean time, and a new mean must not count for the earlier hits.
+	total.Saved += time.Duration(hits) * (now.Saved / time.Duration(max(1, now.Hits)))
+}
 
 // A reading is the counts of a table at one scrape.
 type reading struct {
@@ -13,58 +71,11 @@ type reading struct {
 	shards []rowcache.Counts // empty unless they are reported
 }
 
-// A roster gives the first tables that it sees a label each, and sums the rest. A table
-// keeps its place until it is dropped, so that no counter jumps.
-type roster struct {
-	most    int
-	byShard bool
-
-	listed   map[string]bool
-	unlisted map[string]reading // as last seen
-	others   *reading           // nil until there has been an unlisted table
-}
-
-// read returns the readings by label. They are valid until the next call.
-func (r *roster) read(stats *rowcache.Stats) map[string]reading {
-	maps.DeleteFunc(r.listed, func(name string, _ bool) bool {
-		_, open := stats.Tables[name]
-		return !open
-	})
-	readings, unlisted := map[string]reading{}, map[string]reading{}
-	for _, name := range slices.Sorted(maps.Keys(stats.Tables)) {
-		now := reading{TableStats: stats.Tables[name]}
-		if r.byShard {
-			for i := range stats.Shards {
-				now.shards = append(now.shards, stats.Shards[i].Tables[name])
-			}
-		}
-		if _, was := r.unlisted[name]; r.listed[name] || !was && len(r.listed) < r.most {
-			r.listed[name], readings[label(name)] = true, now
-		} else {
-			unlisted[name] = now
-		}
+func (r *reading) clearGauges() {
+	clearGauges(&r.Counts)
+	for i := range r.shards {
+		clearGauges(&r.shards[i])
 	}
-	if r.others != nil || len(unlisted) > 0 {
-		r.sumOthers(unlisted)
-		readings[otherTables] = *r.others
-	}
-	return readings
-}
-
-// sumOthers adds up what has happened since the last scrape. A plain sum of counters
-// would fall when a table is dropped, which Prometheus would take for a restart.
-func (r *roster) sumOthers(unlisted map[string]reading) {
-	if r.others == nil {
-		r.others = new(reading)
-	}
-	clearGauges(&r.others.Counts)
-	for i := range r.others.shards {
-		clearGauges(&r.others.shards[i])
-	}
-	for name, now := range unlisted {
-		r.others.advance(r.unlisted[name], now)
-	}
-	r.unlisted = unlisted
 }
 
 func (r *reading) advance(before, now reading) {
@@ -85,7 +96,7 @@ func (r *reading) advance(before, now reading) {
 
 func clearGauges(sum *rowcache.Counts) {
 	for _, c := range allCounts {
-		if !c.isCounter() {
+		if !isCounter(c.name) {
 			*c.in(sum) = 0
 		}
 	}

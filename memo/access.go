@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"hash/maphash"
-	"slices"
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
@@ -56,7 +55,7 @@ func (f *flight) noteExpiry(at time.Time) {
 
 // finish records some reads, and reports whether they stand. If the view has moved, or can move
 // past a snapshot that was too old, they are to be made again.
-func (a *access) finish(err error, reads ...read) (stand bool) {
+func (a *access) finish(err error, reads ...*read) (stand bool) {
 	// Each move follows a load, which the next snapshot sees unless the rows are evicted or change.
 	const maxMoves = 3
 	f, m := a.flight, a.flight.memo
@@ -70,6 +69,9 @@ func (a *access) finish(err error, reads ...read) (stand bool) {
 		a.snapshot = f.view.snapshot
 		return false
 	}
+	for _, rd := range reads {
+		rd.ended = true
+	}
 	f.noteReads(err, reads...)
 	return true
 }
@@ -77,10 +79,9 @@ func (a *access) finish(err error, reads ...read) (stand bool) {
 // scan goes on from its last row whenever the view has moved.
 func (a *access) scan(partition []byte, rows rowcache.Range, yield func(rowcache.Row) bool) error {
 	f, m := a.flight, a.flight.memo
-	s := &openScan{scanDigest: a.newScanDigest(partition, rows)}
-	recorded := false
+	s := &read{table: a.table, partition: partition, asked: rows}
 	m.mu.Lock()
-	f.openScans = append(f.openScans, s)
+	addNew(&f.openScans, s)
 	a.snapshot, a.moves = f.view.snapshot, 0
 	first := a.snapshot
 	m.mu.Unlock()
@@ -90,9 +91,9 @@ func (a *access) scan(partition []byte, rows rowcache.Range, yield func(rowcache
 		if f.returned {
 			return // it stays open, since its rows can no longer be recorded
 		}
-		f.openScans = slices.DeleteFunc(f.openScans, func(other *openScan) bool { return other == s })
-		if !recorded {
-			f.noteReads(nil, s.read(s.rows > 0))
+		delete(f.openScans, s)
+		if !s.ended {
+			f.noteReads(nil, s)
 		}
 		// Only now has the scan said whether its rows were observed, which a move must rely on.
 		if first != f.view.snapshot && f.view.readUnobserved.Load() {
@@ -107,7 +108,7 @@ restart:
 			if err != nil {
 				break
 			}
-			if !s.accept(row) {
+			if !s.add(row) {
 				m.mu.Lock()
 				a.snapshot = f.view.snapshot
 				m.mu.Unlock()
@@ -118,8 +119,7 @@ restart:
 				return nil
 			}
 		}
-		recorded = a.finish(failure, s.read(false))
-		if recorded {
+		if a.finish(failure, s) {
 			return failure
 		}
 	}
@@ -128,31 +128,29 @@ restart:
 
 // noteReads makes the flight depend on some reads. It does so at once, so that the history
 // need only cover the time up to each read, and not the whole computation.
-func (f *flight) noteReads(err error, reads ...read) {
+func (f *flight) noteReads(err error, reads ...*read) {
 	if f.returned {
 		return
 	}
 	m, r := f.memo, f.record
 	f.fail(err)
-	for i := range reads {
-		rd := &reads[i]
-		t, name := rd.table, rd.spanKey()
-		place := maphash.Comparable(m.seed, name)
-		r.digest += maphash.Comparable(m.seed, [...]uint64{place, rd.digest})
+	for _, rd := range reads {
+		t, span := rd.table, rd.span()
+		id := readID(t.hash(0, rd.partition, span.Start, span.End))
+		r.digest += maphash.Comparable(m.seed, [...]uint64{uint64(id), rd.digest})
 		if errors.Is(err, rowcache.ErrSnapshotTooOld) {
-			f.tooOld = tooOldError{err, readID(place + uint64(rd.rows))}
+			f.tooOld = tooOldError{err, id + readID(rd.rows)}
 		}
-		if rd.span.Empty() || !addNew(&f.watched, name) {
+		if span.Empty() || !addNew(&f.watched, id) {
 			continue
 		}
-		v := m.validityOf(f.view, rd)
+		v := m.history.validityOf(f.view, rd)
 		if v != noValidity && err == nil && m.now() < moment(f.expires.Load()) {
 			v.from = max(v.from, m.confirmObserved(t, f.view))
 		}
 		r.own.narrow(v)
 		if r.own.until == forever {
-			r.watches = append(r.watches, watch{t, t.watches.Insert(rd.partition, rd.span, r), t.identities.add(r, rd.identities)})
-			r.bytes += int64(watchBytes + len(name.partition) + len(name.start) + len(name.end) + identityBytes*len(rd.identities))
+			r.watch(rd)
 		}
 	}
 }

@@ -20,14 +20,35 @@ const (
 	maxFlights = 2
 )
 
+// An answer is the outcome of a query for one key, at the time of one view. Its lease
+// must cover that view, even if the value is the same at other times. Otherwise a
+// dependent's validity could be empty, and yet count as current.
+type answer struct {
+	value box // nil after an error, or if the record alone was validated
+	stamp tick
+	lease *lease // nil if the caller gave up
+	err   error
+	// tainted means that a read or a query beneath it failed. To store the value
+	// would be to store that error.
+	tainted bool
+}
+
+// A need is what a caller wants to know.
+type need bool
+
+const (
+	stampOnly need = false
+	valueToo  need = true
+)
+
+func (a answer) meets(n need) bool { return n == stampOnly || a.value != nil || a.err != nil }
+
 // The functions of this file hold Memo.mu, and release it only to wait.
 
-func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
-	if caller != nil && !caller.returned {
-		return caller.ask(ctx, s, valueToo)
+func (m *Memo) call(ctx context.Context, caller *flight, e entry) answer {
+	if caller != nil && caller.memo == m && !caller.returned {
+		return caller.ask(ctx, e.slot(), valueToo)
 	}
-	s.refs++
-	defer m.unref(s)
 	arrival, arrivalTime, overdue := m.clock, m.now(), m.cache.Overdue()
 	// A value will do if it was right at some moment of this call.
 	serves := func(w *view, v validity) bool {
@@ -38,7 +59,9 @@ func (m *Memo) call(ctx context.Context, caller *flight, s *slot) answer {
 		if err := m.ready(ctx); err != nil {
 			return answer{err: err}
 		}
-		if now := m.expire(); !overdue && s.value != nil && s.record.lease.current(now) {
+		now := m.expire()
+		s := e.slot() // a new one gets a flight, which keeps it
+		if !overdue && s.value != nil && s.record.lease.current(now) {
 			s.query.touch(s)
 			return s.answer()
 		}

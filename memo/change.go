@@ -1,6 +1,8 @@
 package memo
 
 import (
+	"slices"
+
 	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/memo/internal/spans"
@@ -12,84 +14,79 @@ import (
 type change struct {
 	table        *table
 	began, ended tick
-	whole        bool                // the history counts it as touching every row
-	mutations    []rowcache.Mutation // the writer's; nil once they are in the history's index
-	left         []journal.Hash      // the identities of the rows that have left unknown addresses
-	position     int                 // among the history's unindexed changes
-	items        []*spans.Item[*change]
-	bytes        int
-	end          func()
+	whole        bool // the history counts it as touching every row
+
+	// These two are the writer's, and valid until the change ends.
+	mutations []rowcache.Mutation
+	left      [][]byte // the identities of the rows that have left unknown addresses
+
+	items []*spans.Item[*change] // its places in the history's index
+	bytes int
+	bound []byte // scratch
+	end   func()
+}
+
+// eachPlace visits the keys that the change touches. A span is valid during its visit.
+func (c *change) eachPlace(visit func(journal.Hash, keyspan.Span)) {
+	for i := range c.mutations {
+		mutation := &c.mutations[i]
+		span := keyspan.Span{Start: mutation.Key, End: mutation.End}
+		if mutation.Op == rowcache.OpPut || mutation.Op == rowcache.OpDelete {
+			c.bound = keyspan.After(mutation.Key).Append(c.bound[:0])
+			span.End = c.bound
+		}
+		if !span.Empty() {
+			visit(c.table.partitionHash(mutation.Partition), span)
+		}
+	}
+	for _, identity := range c.left {
+		visit(c.table.identityHash(identity), keyspan.Span{})
+	}
+	if len(c.left) > 0 {
+		visit(c.table.anyIdentity(), keyspan.Span{})
+	}
 }
 
 // begin marks stale the records that a change touches, before anyone can see it.
 func (m *Memo) begin(t *table, mutations []rowcache.Mutation, left [][]byte) (end func()) {
+	c, reused := m.spareChanges.Get().(*change) // so that a write allocates nothing
+	if !reused {
+		c = new(change)
+		c.end = func() { m.end(c) }
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	c := m.newChange()
-	c.table = t
-	c.began = m.tick()
-	c.ended = forever
-	c.whole = len(mutations)+len(left) > maxIndexed
-	var touched []*record
-	for i := range mutations {
-		if mutation := &mutations[i]; mutation.Op == rowcache.OpInvalidateAll {
-			c.whole = true
-			touched = t.watches.AppendAll(touched[:0])
-		} else {
-			touched = t.watches.AppendOverlapping(touched[:0], mutation.Partition, m.history.spanOf(mutation))
-		}
+	*c = change{table: t, began: m.tick(), ended: forever, mutations: mutations, left: left, bound: c.bound, end: c.end}
+	outdate := func(touched []*record) {
 		for _, r := range touched {
-			m.outdate(r, c.began)
+			r.markStale(c.began)
+			if r.slot.record == r {
+				m.sweep(r.slot)
+			}
 		}
 	}
-	if len(left) > 0 {
-		c.left = append(make([]journal.Hash, 0, 1+len(left)), t.anyIdentity())
+	if slices.ContainsFunc(mutations, func(m rowcache.Mutation) bool { return m.Op == rowcache.OpInvalidateAll }) {
+		c.whole = true
+		outdate(t.watches.AppendAll(nil))
 	}
-	for _, identity := range left {
-		c.left = append(c.left, t.identityHash(identity))
-	}
-	for _, identity := range c.left {
-		for t.identities[identity] != nil {
-			m.outdate(t.identities[identity].record, c.began)
-		}
-	}
-	m.history.begin(c, mutations)
+	c.eachPlace(func(partition journal.Hash, span keyspan.Span) {
+		outdate(t.watches.AppendOverlapping(nil, partition, span))
+	})
+	m.history.begin(c)
 	return c.end
 }
 
-func (m *Memo) outdate(r *record, at tick) {
-	r.markStale(at)
-	if r.slot.record == r {
-		m.sweep(r.slot)
-	}
-}
-
 func (m *Memo) end(c *change) {
+	dropped := c.whole && c.table.dropped()
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if dropped {
+		delete(m.tables, c.table.Table)
+	}
 	c.ended = m.tick()
 	m.advance()
-	m.history.end(c, m.views.Len() > 0)
+	if !m.history.end(c, m.views.Len() > 0) {
+		m.discard(c)
+	}
 	m.trimHistory()
-}
-
-// newChange reuses one if it can, so that a write allocates nothing.
-func (m *Memo) newChange() *change {
-	if n := len(m.history.spare) - 1; n >= 0 {
-		c := m.history.spare[n]
-		m.history.spare = m.history.spare[:n]
-		return c
-	}
-	c := new(change)
-	c.end = func() { m.end(c) }
-	return c
-}
-
-// spanOf returns the keys that a mutation touches, valid until the next call.
-func (h *history) spanOf(mutation *rowcache.Mutation) keyspan.Span {
-	if mutation.Op == rowcache.OpPut || mutation.Op == rowcache.OpDelete {
-		h.bound = append(append(h.bound[:0], mutation.Key...), 0)
-		return keyspan.Span{Start: mutation.Key, End: h.bound}
-	}
-	return keyspan.Span{Start: mutation.Key, End: mutation.End}
 }

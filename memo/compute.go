@@ -2,22 +2,11 @@ package memo
 
 import "context"
 
-// An outcome is how a flight ended.
-type outcome struct {
-	validated bool
-	err       error
-
-	value                 box
-	stamp                 tick // the old value's, if the new one is equal to it
-	cost                  moment
-	valueBytes, slotBytes int64
-}
-
 // compute runs the user's code, without the lock.
-func (f *flight) compute(ctx context.Context) outcome {
+func (f *flight) compute(ctx context.Context) (contents, error) {
 	m, s := f.memo, f.slot
 	if err := ctx.Err(); err != nil {
-		return outcome{err: err}
+		return contents{}, err
 	}
 	m.mu.Lock()
 	s.query.counts.Computations++
@@ -26,11 +15,11 @@ func (f *flight) compute(ctx context.Context) outcome {
 
 	started := m.now()
 	value, err := s.entry.compute(ctx, &Reader{f})
-	o := outcome{value: value, err: err, cost: m.now() - started}
+	c := contents{value: value, cost: m.now() - started}
 
 	m.mu.Lock()
 	f.returned = true
-	o.cost -= f.idle // the queries that it called have their own costs
+	c.cost -= f.idle // the queries that it called have their own costs
 	if f.record.volatile {
 		// Another flight may have answered for this revision. If the view cannot move, its own answer is used.
 		_ = m.catchUp(ctx, f.view)
@@ -39,13 +28,15 @@ func (f *flight) compute(ctx context.Context) outcome {
 	m.mu.Unlock()
 
 	if err != nil || f.tainted {
-		return o
+		return c, err
 	}
-	o.valueBytes, o.slotBytes = s.entry.measure(value)
+	size, slotBytes := s.entry.measure(value)
+	c.size = size
+	r.bytes += slotBytes
 	if old.value != nil && s.entry.equal(old.value, value) || old.value == nil && r.repeats(old.record) {
-		o.stamp = old.record.stamp
+		r.stamp = old.record.stamp
 	}
-	return o
+	return c, nil
 }
 
 // repeats reports whether two computations had the same inputs.
@@ -54,23 +45,23 @@ func (r *record) repeats(old *record) bool {
 }
 
 // finish ends a flight, and wakes its waiters.
-func (f *flight) finish(o outcome) {
+func (f *flight) finish(computed contents, err error) {
 	m := f.memo
 	defer close(f.done)
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if !o.validated {
-		m.setAnswer(f, m.storeOutcome(f, o))
+	if f.abandoned {
+		return
 	}
-	m.unref(f.slot)
+	if f.answer.lease == nil { // or else it has validated the old record
+		m.setAnswer(f, m.storeOutcome(f, computed, err))
+	}
 	m.makeRoom(f.slot.query)
-	if !f.abandoned {
-		m.closeSnapshot(m.leave(f.view))
-	}
+	m.closeSnapshot(m.leave(f.view))
 }
 
 // storeOutcome stores what a computation has found, if that is of use to others.
-func (m *Memo) storeOutcome(f *flight, o outcome) answer {
+func (m *Memo) storeOutcome(f *flight, c contents, err error) answer {
 	s := f.slot
 	r := f.record
 	w := f.view
@@ -80,17 +71,15 @@ func (m *Memo) storeOutcome(f *flight, o outcome) answer {
 	}
 	r.own = f.ownValidity()
 	r.opened = w.opened
-	r.stamp = o.stamp
 	if r.stamp == 0 {
 		r.stamp = m.tick()
 	}
-	r.bytes += o.slotBytes
 	r.lease.narrow(r.own)
-	a := answer{value: o.value, stamp: r.stamp, lease: r.lease, err: o.err, tainted: f.tainted}
+	a := answer{value: c.value, stamp: r.stamp, lease: r.lease, err: err, tainted: f.tainted}
 	if f.tooOld != nil { // also if the query went on: a new snapshot will do better
 		a.value, a.err = nil, f.tooOld
 	}
-	if a.err != nil || a.tainted || f.abandoned || m.closed {
+	if a.err != nil || a.tainted || m.closed {
 		m.release(r)
 		return a
 	}
@@ -99,7 +88,7 @@ func (m *Memo) storeOutcome(f *flight, o outcome) answer {
 		return first
 	}
 
-	c := contents{record: r, value: o.value, size: o.valueBytes, cost: o.cost}
+	c.record = r
 	old := s.record
 	oldIsCurrent := old != nil && old.lease.current(now)
 	switch {
@@ -126,8 +115,8 @@ func (m *Memo) storeOutcome(f *flight, o outcome) answer {
 // setAnswer sets a flight's answer, and takes the flight off its slot.
 func (m *Memo) setAnswer(f *flight, a answer) {
 	f.answer, f.returned = a, true
-	if now := m.now(); !f.abandoned && (!a.lease.current(now) || !a.lease.covers(f.view, now)) {
-		f.view.answers.put(f.slot, a)
+	if now := m.now(); !a.lease.current(now) || !a.lease.covers(f.view, now) {
+		f.view.answers[f.slot.entry] = a
 	}
 	f.detach()
 }

@@ -7,14 +7,16 @@ import (
 	"github.com/shoal/shoal/memo/internal/size"
 )
 
-// An entry is the typed side of a slot. It is only given boxes of its own type.
+// An entry is a query and a key, as the typed side of a slot. It is comparable, and so names the slot even
+// while there is none. It is only given boxes of its own type.
 type entry interface {
 	// These run the user's code.
 	compute(context.Context, *Reader) (box, error)
 	equal(a, b box) bool
 	measure(box) (value, entry int64)
 
-	publish(b box, expires moment) // makes it a hit
+	slot() *slot                     // makes one if there is none
+	publish(s *slot, expires moment) // makes it a hit
 	unpublish()
 	remove()
 }
@@ -34,18 +36,16 @@ type hit[V any] struct {
 }
 
 type typedEntry[K comparable, V any] struct {
-	slot
 	owner *Query[K, V]
 	key   K
 }
 
-func newEntry[K comparable, V any](q *Query[K, V], key K) *typedEntry[K, V] {
-	e := &typedEntry[K, V]{owner: q, key: key}
-	e.entry, e.query = e, &q.query
-	return e
+func (e typedEntry[K, V]) slot() *slot {
+	s, _ := e.owner.slots.LoadOrCompute(e.key, func() *slot { return &slot{entry: e, query: &e.owner.query} })
+	return s
 }
 
-func (e *typedEntry[K, V]) compute(ctx context.Context, r *Reader) (box, error) {
+func (e typedEntry[K, V]) compute(ctx context.Context, r *Reader) (box, error) {
 	value, err := e.owner.compute(ctx, r, e.key)
 	if err != nil {
 		return nil, err
@@ -53,26 +53,26 @@ func (e *typedEntry[K, V]) compute(ctx context.Context, r *Reader) (box, error) 
 	return &typedBox[V]{value}, nil
 }
 
-func (e *typedEntry[K, V]) equal(a, b box) bool {
+func (e typedEntry[K, V]) equal(a, b box) bool {
 	return e.owner.options.Equal(a.(*typedBox[V]).value, b.(*typedBox[V]).value)
 }
 
-func (e *typedEntry[K, V]) measure(b box) (value, entry int64) {
+func (e typedEntry[K, V]) measure(b box) (value, entry int64) {
 	v := &b.(*typedBox[V]).value
 	switch {
 	case e.owner.options.Size != nil:
 		value = int64(max(0, e.owner.options.Size(*v)))
-	case e.query.memo.budgeted():
-		value = size.Deep(v, e.query.memo.options.Memory)
+	case e.owner.memo.budgeted():
+		value = size.Deep(v, e.owner.memo.options.Memory)
 	}
 	// Each of the query's maps has a copy of the key's fixed part.
-	fixed := reflect.TypeFor[typedEntry[K, V]]().Size() + reflect.TypeFor[K]().Size() + reflect.TypeFor[hit[V]]().Size()
+	fixed := reflect.TypeFor[slot]().Size() + reflect.TypeFor[typedEntry[K, V]]().Size() + reflect.TypeFor[K]().Size() + reflect.TypeFor[hit[V]]().Size()
 	return value, int64(fixed) + size.Shallow(&e.key)
 }
 
-func (e *typedEntry[K, V]) publish(b box, expires moment) {
-	e.owner.hits.Store(e.key, hit[V]{expires, &e.slot, b.(*typedBox[V]).value})
+func (e typedEntry[K, V]) publish(s *slot, expires moment) {
+	e.owner.hits.Store(e.key, hit[V]{expires, s, s.value.(*typedBox[V]).value})
 }
 
-func (e *typedEntry[K, V]) unpublish() { e.owner.hits.Delete(e.key) }
-func (e *typedEntry[K, V]) remove()    { e.owner.entries.Delete(e.key) }
+func (e typedEntry[K, V]) unpublish() { e.owner.hits.Delete(e.key) }
+func (e typedEntry[K, V]) remove()    { e.owner.slots.Delete(e.key) }

@@ -15,7 +15,10 @@ var (
 	ErrCycle = errors.New("memo: cycle")
 )
 
-var errReturned = errors.New("memo: a Reader was used after its query had returned")
+var (
+	errReturned = errors.New("memo: a Reader was used after its query had returned")
+	errExited   = errors.New("ended its goroutine")
+)
 
 // A tooOldError says which read a snapshot was too old for.
 type tooOldError struct {
@@ -28,11 +31,15 @@ type readID uint64
 
 func (e tooOldError) Unwrap() error { return e.error }
 
-func panicked(s *slot, cause any) error {
-	if err, ok := cause.(error); ok {
-		return fmt.Errorf("memo: query %q panicked: %w\n%s", s.query.name, err, stack())
+// crashed takes what recover has returned.
+func crashed(q *query, cause any) error {
+	switch cause := cause.(type) {
+	case nil:
+		return fmt.Errorf("memo: query %q %s", q.name, errExited.Error())
+	case error:
+		return fmt.Errorf("memo: query %q panicked: %w\n%s", q.name, cause, stack())
 	}
-	return fmt.Errorf("memo: query %q panicked: %v\n%s", s.query.name, cause, stack())
+	return fmt.Errorf("memo: query %q panicked: %v\n%s", q.name, cause, stack())
 }
 
 // stack leaves out the arguments that [runtime.Stack] prints, since one of them is the key.

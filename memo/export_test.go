@@ -48,7 +48,7 @@ func (m *Memo) Check() error {
 				return
 			}
 			for _, w := range s.record.watches {
-				watches += 1 + len(w.rows)
+				watches += len(w.items)
 			}
 			for _, e := range s.record.edges {
 				dependents[e.slot]++
@@ -71,27 +71,23 @@ func (m *Memo) Check() error {
 		expect(capacity == 0 || counts.Values <= capacity || unpinned == 0, q.name, "is over its capacity")
 	}
 	for _, s := range slots {
-		_, volatile := m.revision.answers[s]
+		_, volatile := m.revision.answers[s.entry]
 		expect(s.dependents == dependents[s], s.query.name, "miscounts its dependents")
-		expect(len(s.flights) == 0 && (s.refs == 0 || volatile && s.refs == 1), s.query.name, "is still held")
-		expect(!s.pinned || volatile, s.query.name, "is pinned by no revision")
+		expect(len(s.flights) == 0, s.query.name, "is still held")
+		_, listed := m.pinned[s]
+		expect(listed == s.pinned && (!s.pinned || volatile), s.query.name, "is pinned by no revision")
 		needed := s.dependents > 0 || s.value != nil && s.record.own.until == forever
-		expect(needed || volatile && s.record == nil, s.query.name, "was not swept")
+		expect(needed, s.query.name, "was not swept")
 		delete(dependents, s)
 	}
 	expect(len(dependents) == 0, "an edge leads to a slot that was removed")
 	for _, t := range m.tables {
 		watches -= len(t.watches.AppendAll(nil))
-		for _, w := range t.identities {
-			for ; w != nil; w = w.next {
-				watches--
-			}
-		}
 		expect(len(t.changes.AppendAll(nil)) == 0 && t.wholeUnderWay == 0, "the history's index is not empty")
 	}
 	expect(watches == 0, "records and tables disagree on", watches, "watches")
-	expect(m.views.Len() == 0 && m.revision.views == 0, "a view is open")
-	expect(m.history.underWay+m.history.bytes+len(m.history.ended)+len(m.history.unindexed)+len(m.history.leaving) == 0, "the history is not empty")
+	expect(m.views.Len() == 0, "a view is open")
+	expect(m.history.underWay+m.history.bytes+len(m.history.ended)+len(m.history.unindexed)+m.history.leaving == 0, "the history is not empty")
 	expect(m.evictedBytes <= m.options.EvictedMemory, "evicted records are over their bound")
 	expect(m.bytes <= m.options.Memory || m.byPriority.Len() == 0, "values are over the budget")
 	return errors.Join(faults...)

@@ -1,10 +1,8 @@
 package memo
 
 import (
-	"container/list"
 	"context"
 	"errors"
-	"fmt"
 	"hash/maphash"
 	"slices"
 	"sync/atomic"
@@ -32,11 +30,10 @@ type flight struct {
 	// even a value, is no answer for anyone else.
 	abandoned bool
 
-	place        *list.Element // among its view's running flights
-	leftRevision bool          // its view has moved to a later revision
+	leftRevision bool // its view has moved to a later revision
 
 	attempt
-	openScans []*openScan
+	openScans map[*read]struct{}
 	returned  bool         // the query has returned or was abandoned, so nothing more is recorded
 	expires   atomic.Int64 // the earliest moment at which one of its own reads expires
 
@@ -49,7 +46,7 @@ type flight struct {
 type attempt struct {
 	record  *record
 	called  map[*lease]struct{}
-	watched map[spanKey]struct{}
+	watched map[readID]struct{}
 	tainted bool
 	tooOld  error
 }
@@ -63,32 +60,34 @@ func (m *Memo) startFlight(ctx context.Context, s *slot, w *view) *flight {
 	ctx = context.WithValue(context.WithoutCancel(ctx), nested.Key{}, true)
 	ctx, f.cancel = context.WithCancel(context.WithValue(ctx, flightKey{}, f))
 	s.flights = append(s.flights, f)
-	s.refs++
 	w.flights++
-	f.place = w.running.PushBack(f)
+	w.running[f] = struct{}{}
 	go f.run(ctx, w.revision == nil)
 	return f
 }
 
 func (f *flight) run(ctx context.Context, first bool) {
-	var o outcome
+	var computed contents
+	err := errExited
 	defer func() {
-		if cause := recover(); cause != nil {
-			o = outcome{err: panicked(f.slot, cause)}
-		} else if o == (outcome{}) {
-			o.err = fmt.Errorf("memo: query %q ended its goroutine", f.slot.query.name)
+		if cause := recover(); cause != nil || errors.Is(err, errExited) {
+			err = crashed(f.slot.query, cause)
 		}
-		f.finish(o)
+		f.finish(computed, err)
 	}()
+	computed, err = f.work(ctx, first)
+}
+
+func (f *flight) work(ctx context.Context, first bool) (contents, error) {
 	if first {
-		if o.err = f.memo.open(ctx, f.view, nil); o.err != nil {
-			return
+		if err := f.memo.open(ctx, f.view, nil); err != nil {
+			return contents{}, err
 		}
 	}
-	o.validated = f.validate(ctx)
-	if !o.validated {
-		o = f.compute(ctx)
+	if f.validate(ctx) {
+		return contents{}, nil
 	}
+	return f.compute(ctx)
 }
 
 // detach takes the flight off its slot, and cancels it.
@@ -97,8 +96,9 @@ func (f *flight) detach() {
 	if len(f.slot.flights) == 0 {
 		f.slot.flights = nil
 	}
-	f.view.running.Remove(f.place)
+	delete(f.view.running, f)
 	f.cancel()
+	f.memo.sweep(f.slot)
 }
 
 // markSuspect closes the flight to new callers, and all that it waits for: any of

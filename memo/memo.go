@@ -62,10 +62,11 @@ type Memo struct {
 	queries       map[string]*query
 	tables        map[*rowcache.Table]*table
 	allObservedAt tick // the latest since or confirmedAt of any table
-	pruneAt       int  // the number of tables at which to look for dropped ones
 	history       history
 	views         list.List // the open ones, oldest first
 	revision      *revision
+	pinned        map[*slot]struct{} // those with a volatile value of that revision
+	spareChanges  sync.Pool
 
 	bytes, evictedBytes int64
 	byPriority          queue.Queue[float64, *slot]
@@ -90,7 +91,8 @@ func New(cache *rowcache.Cache, o Options) (*Memo, error) {
 	life, endLife := context.WithCancel(context.Background())
 	m := &Memo{
 		cache: cache, options: o, seed: maphash.MakeSeed(), life: life, endLife: endLife,
-		queries: map[string]*query{}, tables: map[*rowcache.Table]*table{}, revision: newRevision(0),
+		queries: map[string]*query{}, tables: map[*rowcache.Table]*table{}, revision: &revision{ended: forever},
+		history: history{unindexed: map[*change]struct{}{}},
 	}
 	m.uptime.Start()
 	return m, nil

@@ -28,7 +28,7 @@ type QueryOptions[V any] struct {
 type Query[K comparable, V any] struct {
 	// Both maps change only under Memo.mu. hits has the values whose leases are not revoked.
 	hits    *xsync.MapOf[K, hit[V]]
-	entries *xsync.MapOf[K, *typedEntry[K, V]]
+	slots   *xsync.MapOf[K, *slot]
 	compute func(context.Context, *Reader, K) (V, error)
 	options QueryOptions[V]
 	query
@@ -63,13 +63,13 @@ func Define[K comparable, V any](
 		o.Equal = func(a, b V) bool { return reflect.DeepEqual(a, b) }
 	}
 	q := &Query[K, V]{
-		hits: xsync.NewMapOf[K, hit[V]](), entries: xsync.NewMapOf[K, *typedEntry[K, V]](),
+		hits: xsync.NewMapOf[K, hit[V]](), slots: xsync.NewMapOf[K, *slot](),
 		compute: compute, options: o,
 	}
 	q.memo, q.name = m, name
 	q.eachSlot = func(visit func(*slot)) {
-		for _, e := range q.entries.Range {
-			visit(&e.slot)
+		for _, s := range q.slots.Range {
+			visit(s)
 		}
 	}
 	if err := q.SetCapacity(o.Capacity); err != nil {
@@ -109,20 +109,12 @@ func (q *Query[K, V]) miss(ctx context.Context, caller *flight, key K) (value V,
 	if key != key { //nolint:gocritic // a NaN could be stored, and never found or removed
 		return value, fmt.Errorf("memo: query %q: the key is not equal to itself", q.name)
 	}
-	if caller != nil && caller.finished() { // the context has outlived its query
-		caller = nil
-	}
-	if caller != nil && caller.memo != q.memo {
+	if caller != nil && caller.memo != q.memo && !caller.finished() { // a context may outlive its query
 		return value, fmt.Errorf("memo: query %q calls query %q, which belongs to another Memo", caller.slot.query.name, q.name)
 	}
 	q.memo.mu.Lock()
 	defer q.memo.mu.Unlock()
-	e, found := q.entries.Load(key)
-	if !found {
-		e = newEntry(q, key)
-		q.entries.Store(key, e)
-	}
-	a := q.memo.call(ctx, caller, &e.slot)
+	a := q.memo.call(ctx, caller, typedEntry[K, V]{q, key})
 	if a.err != nil {
 		return value, a.err
 	}

@@ -38,7 +38,7 @@ func (r *Reader) Get(ctx context.Context, t *rowcache.Table, partition, key, dst
 	}
 	for {
 		value, found, err := a.snapshot.Get(a.ctx, t, partition, key, dst)
-		if a.finish(err, a.rowRead(partition, key, value[min(len(dst), len(value)):], found)) {
+		if a.finish(err, a.table.rowRead(partition, key, value[min(len(dst), len(value)):], found)) {
 			return value, found, err
 		}
 	}
@@ -51,9 +51,9 @@ func (r *Reader) GetMany(ctx context.Context, t *rowcache.Table, lookups []rowca
 		return err
 	}
 	if err = a.snapshot.GetMany(a.ctx, t, lookups); !errors.Is(err, rowcache.ErrSnapshotTooOld) {
-		reads := make([]read, len(lookups))
+		reads := make([]*read, len(lookups))
 		for i, l := range lookups {
-			reads[i] = a.rowRead(l.Partition, l.Key, l.Value, l.Found)
+			reads[i] = a.table.rowRead(l.Partition, l.Key, l.Value, l.Found)
 		}
 		if a.finish(err, reads...) {
 			return err
@@ -103,9 +103,9 @@ func (r *Reader) ScanMany(ctx context.Context, t *rowcache.Table, partitions [][
 	}
 	results, err := a.snapshot.ScanMany(a.ctx, t, partitions, rows)
 	if !errors.Is(err, rowcache.ErrSnapshotTooOld) {
-		reads := make([]read, len(results))
+		reads := make([]*read, len(results))
 		for i := range results {
-			reads[i] = a.rangeRead(partitions[i], rows, results[i])
+			reads[i] = a.table.rangeRead(partitions[i], rows, results[i]...)
 		}
 		if a.finish(err, reads...) {
 			return results, err

@@ -3,6 +3,8 @@ package memo
 import (
 	"time"
 
+	"github.com/shoal/shoal/internal/journal"
+	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/memo/internal/spans"
 )
 
@@ -27,11 +29,10 @@ type record struct {
 	bytes   int64
 }
 
-// A watch is a span of rows, whose first change makes the record stale.
+// A watch is a read, whose first change makes the record stale.
 type watch struct {
 	table *table
-	item  *spans.Item[*record]
-	rows  []identityWatch
+	items []*spans.Item[*record]
 }
 
 // An edge is a call of another query. It counts among that slot's dependents.
@@ -44,7 +45,8 @@ type edge struct {
 // The bytes of a record's parts, with their shares of the maps, slices and queues.
 const (
 	recordBytes = 280
-	watchBytes  = 224 // and its keys
+	watchBytes  = 128 // and its keys
+	placeBytes  = 96
 	edgeBytes   = 72
 )
 
@@ -52,13 +54,22 @@ func newRecord(s *slot) *record {
 	return &record{slot: s, own: always, lease: &lease{validity: always}, bytes: recordBytes}
 }
 
+func (r *record) watch(rd *read) {
+	w := watch{rd.table, make([]*spans.Item[*record], 0, 1+len(rd.identities))}
+	r.bytes += watchBytes
+	rd.eachPlace(func(partition journal.Hash, span keyspan.Span) {
+		w.items = append(w.items, w.table.watches.Insert(partition, span, r))
+		r.bytes += int64(placeBytes + len(span.Start) + len(span.End))
+	})
+	r.watches = append(r.watches, w)
+}
+
 // markStale notes that the rows that the record read may differ from a tick on.
 func (r *record) markStale(at tick) {
 	r.own.until = min(r.own.until, at)
 	for _, w := range r.watches {
-		w.table.watches.Remove(w.item)
-		for i := range w.rows {
-			w.table.identities.remove(&w.rows[i])
+		for _, item := range w.items {
+			w.table.watches.Remove(item)
 		}
 	}
 	r.watches = nil

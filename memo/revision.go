@@ -5,13 +5,9 @@ import "time"
 // A revision is the time in which a volatile query has one value for each key.
 type revision struct {
 	began, ended tick
-	// The answers outlast the revision for as long as any of its views is open.
-	answers answers
-	views   int
-	timer   *time.Timer // ends it; nil until it has an answer
+	answers      map[entry]answer // for its views, which may outlast it; nil until there is one
+	timer        *time.Timer      // ends it; nil until it has an answer
 }
-
-func newRevision(at tick) *revision { return &revision{began: at, ended: forever} }
 
 func (r *revision) validity() validity {
 	return validity{until: r.ended, revision: r.began, expires: never}
@@ -27,31 +23,33 @@ func (m *Memo) Advance() {
 
 func (m *Memo) advance() {
 	old, now := m.revision, m.tick()
-	if old.views == 0 && len(old.answers) == 0 {
+	if old.answers == nil {
 		old.began = now // spares a write the allocation
 		return
 	}
-	old.ended, m.revision = now, newRevision(now)
+	old.ended = now
+	m.revision = &revision{began: now, ended: forever}
 	if old.timer != nil {
 		old.timer.Stop()
 	}
-	for s := range old.answers {
-		if c := s.contents; c.pinned {
+	pinned := m.pinned
+	m.pinned = nil
+	for s := range pinned {
+		if c := s.contents; c.pinned { // or else a dependent has just taken it along
 			c.pinned = false
 			c.record.markStale(now)
 			m.set(s, c)
 			m.sweep(s)
 		}
 	}
-	for s := range old.answers {
+	for s := range pinned {
 		m.makeRoom(s.query)
 	}
-	m.releaseRevision(old)
 }
 
 // keepVolatile makes an answer the only one of its slot in a revision.
 func (m *Memo) keepVolatile(r *revision, s *slot, a answer) {
-	r.answers.put(s, a)
+	r.answers[s.entry] = a
 	if r.timer != nil || r != m.revision || m.options.VolatileTTL == Unlimited {
 		return
 	}
@@ -62,30 +60,4 @@ func (m *Memo) keepVolatile(r *revision, s *slot, a answer) {
 			m.advance()
 		}
 	})
-}
-
-// joinRevision puts a view in the present revision.
-func (m *Memo) joinRevision(w *view) {
-	if w.revision == m.revision {
-		return
-	}
-	for e := w.running.Front(); e != nil && w.revision != nil; e = e.Next() {
-		e.Value.(*flight).leftRevision = true
-	}
-	m.leaveRevision(w)
-	w.revision = m.revision
-	w.revision.views++
-}
-
-func (m *Memo) leaveRevision(w *view) {
-	if w.revision != nil {
-		w.revision.views--
-		m.releaseRevision(w.revision)
-	}
-}
-
-func (m *Memo) releaseRevision(r *revision) {
-	if r.ended != forever && r.views == 0 {
-		r.answers.clear(m)
-	}
 }

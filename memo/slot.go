@@ -18,7 +18,6 @@ type slot struct {
 
 	flights    []*flight
 	dependents int // edges, and running queries that are calling it: they need the record
-	refs       int // other references, which keep the slot in the query's map
 
 	byUse      queue.Place[int64, *slot]
 	byPriority queue.Place[float64, *slot]
@@ -37,18 +36,23 @@ type contents struct {
 
 func (c *contents) bytes() int64 { return c.size + c.record.bytes }
 
+func (s *slot) answer() answer {
+	return answer{value: s.value, stamp: s.record.stamp, lease: s.record.lease}
+}
+
 func (m *Memo) set(s *slot, c contents) {
 	s.query.byUse.Remove(&s.byUse)
 	m.byPriority.Remove(&s.byPriority)
 	m.byExpiry.Remove(&s.byExpiry)
 	m.evicted.Remove(&s.byEvicted)
+	delete(m.pinned, s)
 	m.count(s, -1)
 	s.contents = c
 	m.count(s, +1)
 
 	if c.value != nil && c.record.lease.until == forever {
 		c.record.lease.slot = s
-		s.entry.publish(c.value, c.record.lease.expires)
+		s.entry.publish(s, c.record.lease.expires)
 	} else {
 		s.entry.unpublish()
 	}
@@ -61,7 +65,9 @@ func (m *Memo) set(s *slot, c contents) {
 	switch {
 	case c.value == nil:
 		m.evicted.Add(&s.byEvicted, m.tick(), s)
-	case !c.pinned:
+	case c.pinned:
+		addNew(&m.pinned, s)
+	default:
 		s.query.byUse.Add(&s.byUse, s.lastUse(), s)
 		if m.budgeted() {
 			m.byPriority.Add(&s.byPriority, s.priority(), s)
@@ -108,18 +114,13 @@ func (m *Memo) sweep(s *slot) {
 	if s.record != nil && (s.value == nil || s.record.own.until != forever) {
 		m.replace(s, contents{})
 	}
-	if s.record == nil && s.refs == 0 {
+	if s.record == nil {
 		s.entry.remove()
 	}
 }
 
 func (m *Memo) forget(s *slot) {
 	m.replace(s, contents{})
-	m.sweep(s)
-}
-
-func (m *Memo) unref(s *slot) {
-	s.refs--
 	m.sweep(s)
 }
 

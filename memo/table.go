@@ -4,11 +4,10 @@ import (
 	"context"
 	"errors"
 	"hash/maphash"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
+	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/memo/internal/spans"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -21,15 +20,33 @@ type table struct {
 	since       tick          // when it was first observed, or forever
 	confirmedAt tick
 
-	watches    spans.Index[*record]
-	identities identityWatches
-
-	identitySeed, partitionSeed maphash.Seed
+	seed    maphash.Seed
+	watches spans.Index[*record]
 
 	// The table's part of the history.
 	changes       spans.Index[*change]
 	wholeUnderWay int  // changes that count as touching every row
 	wholeEnded    tick // when the last of these ended
+}
+
+// hash goes on from an earlier hash over some parts.
+func (t *table) hash(sum uint64, parts ...[]byte) uint64 {
+	for _, part := range parts {
+		sum = maphash.Comparable(t.seed, sum) + maphash.Bytes(t.seed, part)
+	}
+	return sum
+}
+
+func (t *table) partitionHash(key []byte) journal.Hash {
+	return journal.Hash(maphash.Bytes(t.seed, key))
+}
+func (t *table) identityHash(identity []byte) journal.Hash { return ^t.partitionHash(identity) }
+
+// anyIdentity changes with each identity of the table.
+func (t *table) anyIdentity() journal.Hash { return t.identityHash(nil) }
+
+func (t *table) dropped() bool {
+	return errors.Is(t.GetMany(context.Background(), nil), rowcache.ErrClosed)
 }
 
 // confirmObserved returns a tick since which every change to the table was observed.
@@ -48,11 +65,11 @@ const maxObserveWait = 100 * time.Millisecond
 
 // observe starts to observe a table, unless that was done, and waits until it is ready.
 func (m *Memo) observe(ctx context.Context, cached *rowcache.Table) (*table, error) {
-	// With a snapshot of its own, since a view that moves closes its old one.
-	if err := m.cache.View(ctx, func(s *rowcache.Snapshot) error { return checkTable(ctx, s, cached) }); err != nil {
+	// An empty read refuses a table that is nil, dropped or of another cache. It has a snapshot of its
+	// own, since a view that moves closes its old one.
+	if err := m.cache.View(ctx, func(s *rowcache.Snapshot) error { return s.GetMany(ctx, cached, nil) }); err != nil {
 		return nil, err
 	}
-	m.pruneTables(ctx)
 	m.mu.Lock()
 	if m.closed {
 		m.mu.Unlock()
@@ -60,7 +77,7 @@ func (m *Memo) observe(ctx context.Context, cached *rowcache.Table) (*table, err
 	}
 	t := m.tables[cached]
 	if t == nil {
-		t = &table{Table: cached, ready: make(chan struct{}), since: forever, identitySeed: maphash.MakeSeed(), partitionSeed: maphash.MakeSeed()}
+		t = &table{Table: cached, ready: make(chan struct{}), since: forever, seed: maphash.MakeSeed()}
 		m.tables[cached] = t
 		go m.subscribe(t)
 	}
@@ -81,47 +98,16 @@ func (m *Memo) subscribe(t *table) {
 	stop, err := t.ObserveIdentities(m.life, func(mutations []rowcache.Mutation, left [][]byte) func() {
 		return m.begin(t, mutations, left)
 	})
-	if err != nil {
-		return // the table, the cache or the Memo is closed, so the queries fail by themselves
-	}
 	m.mu.Lock()
-	closed := m.closed
+	defer m.mu.Unlock()
+	if err != nil { // the table, the cache or the Memo is closed, so the queries fail by themselves
+		delete(m.tables, t.Table)
+		return
+	}
 	t.stop = stop
 	t.since = m.tick()
 	m.allObservedAt = t.since
-	m.mu.Unlock()
-	if closed {
-		stop()
+	if m.closed {
+		m.unlocked(stop)
 	}
-}
-
-// checkTable returns an error if the table is nil, dropped or of another cache.
-func checkTable(ctx context.Context, snapshot *rowcache.Snapshot, t *rowcache.Table) error {
-	return snapshot.GetMany(ctx, t, nil)
-}
-
-// pruneTables forgets the tables that were dropped, whenever their number has doubled.
-func (m *Memo) pruneTables(ctx context.Context) {
-	m.mu.Lock()
-	var tables []*rowcache.Table
-	if len(m.tables) > max(m.pruneAt, 16) {
-		tables = slices.Collect(maps.Keys(m.tables))
-	}
-	m.mu.Unlock()
-	if tables == nil {
-		return
-	}
-	// If this fails, the next new table tries again.
-	_ = m.cache.View(ctx, func(snapshot *rowcache.Snapshot) error {
-		dropped := slices.DeleteFunc(tables, func(t *rowcache.Table) bool {
-			return !errors.Is(checkTable(ctx, snapshot, t), rowcache.ErrClosed)
-		})
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		for _, t := range dropped {
-			delete(m.tables, t)
-		}
-		m.pruneAt = 2 * len(m.tables)
-		return nil
-	})
 }

@@ -3,7 +3,6 @@ package memo
 import (
 	"container/list"
 	"context"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -19,9 +18,9 @@ type view struct {
 	snapshot        *rowcache.Snapshot
 	lastLeft        tick // by when the changes by identity that the snapshot sees had taken effect
 	// answers has this view's answers that are not stored in their slots.
-	answers answers
-	flights int       // and their calls, which may outlast them
-	running list.List // the flights that have no answer yet
+	answers map[entry]answer
+	flights int                  // and their calls, which may outlast them
+	running map[*flight]struct{} // the flights that have no answer yet
 	place   *list.Element
 	moving  sync.Mutex // taken before Memo.mu
 	// readUnobserved means that it has read rows that may change without the Memo being
@@ -31,7 +30,7 @@ type view struct {
 }
 
 func (m *Memo) newView() *view {
-	w := &view{began: m.tick()}
+	w := &view{began: m.tick(), answers: map[entry]answer{}, running: map[*flight]struct{}{}}
 	w.place = m.views.PushBack(w)
 	return w
 }
@@ -81,12 +80,18 @@ func (m *Memo) adopt(w *view, snapshot *rowcache.Snapshot, opening tick) bool {
 	case readsThrough || !m.nothingChanged(w) && !m.readsUnchanged(w):
 		return false
 	}
-	m.joinRevision(w)
+	for f := range w.running {
+		f.leftRevision = f.leftRevision || w.revision != nil && w.revision != m.revision
+	}
+	w.revision = m.revision
+	if w.revision.answers == nil {
+		w.revision.answers = map[entry]answer{}
+	}
 	w.snapshot = snapshot
 	w.opening = opening
 	w.opened = m.tick()
 	w.lastLeft = m.history.lastLeft
-	if len(m.history.leaving) > 0 {
+	if m.history.leaving > 0 {
 		w.lastLeft = w.opened
 	}
 	return true
@@ -106,11 +111,14 @@ func (m *Memo) readsUnchanged(w *view) bool {
 			return false
 		}
 	}
-	for e := w.running.Front(); e != nil; e = e.Next() {
-		f := e.Value.(*flight)
-		v := f.validity()
-		if !v.current(now) || slices.ContainsFunc(f.openScans, func(s *openScan) bool { return !s.interrupt(m, w) }) {
+	for f := range w.running {
+		if v := f.validity(); !v.current(now) {
 			return false
+		}
+		for s := range f.openScans {
+			if !s.interrupt(&m.history, w) {
+				return false
+			}
 		}
 	}
 	return w.observed()
@@ -126,14 +134,15 @@ func (m *Memo) leave(w *view) *rowcache.Snapshot {
 	}
 	m.views.Remove(w.place)
 	m.trimHistory()
-	w.answers.clear(m)
-	m.leaveRevision(w)
+	// A computation that hangs must not keep their values.
+	clear(w.answers)
+	w.revision = nil
 	return w.snapshot
 }
 
 // known returns the answer for the view, if that takes no work.
 func (w *view) known(s *slot, n need, now moment) (answer, bool) {
-	if a, found := w.answers[s]; found && a.meets(n) {
+	if a, found := w.answers[s.entry]; found && a.meets(n) {
 		return a, true
 	}
 	if s.record != nil && s.record.lease.covers(w, now) && s.answer().meets(n) {
@@ -143,6 +152,6 @@ func (w *view) known(s *slot, n need, now moment) (answer, bool) {
 }
 
 func (w *view) volatileAnswer(s *slot, now moment) (answer, bool) {
-	a, found := w.revision.answers[s]
+	a, found := w.revision.answers[s.entry]
 	return a, found && a.lease.covers(w, now)
 }

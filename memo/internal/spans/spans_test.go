@@ -8,6 +8,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/keyspan"
 )
 
@@ -33,6 +34,9 @@ func TestIndexAgreesWithAList(t *testing.T) {
 	for step := range 5000 {
 		partition := byte(random.IntN(2))
 		span := keyspan.Span{Start: bound(), End: bound()}
+		if span.Empty() {
+			continue
+		}
 		var want []int
 		ids := slices.Sorted(maps.Keys(list))
 		for _, id := range ids {
@@ -40,7 +44,7 @@ func TestIndexAgreesWithAList(t *testing.T) {
 				want = append(want, id)
 			}
 		}
-		got := index.AppendOverlapping(nil, []byte{partition}, span)
+		got := index.AppendOverlapping(nil, journal.Hash(partition), span)
 		slices.Sort(got)
 		require.Equal(t, want, got)
 		require.Len(t, index.AppendAll(nil), len(list))
@@ -48,20 +52,20 @@ func TestIndexAgreesWithAList(t *testing.T) {
 		if victim := random.IntN(150); victim < len(ids) {
 			index.Remove(list[ids[victim]].item)
 			delete(list, ids[victim])
-		} else if !span.Empty() {
-			list[step] = placed{index.Insert([]byte{partition}, span, step), partition, span}
+		} else {
+			list[step] = placed{index.Insert(journal.Hash(partition), span, step), partition, span}
 		}
 	}
 	for _, p := range list {
 		index.Remove(p.item)
 	}
-	require.Nil(t, index.trees)
+	require.Nil(t, index.roots)
 }
 
 func TestEqualSpansStayBalanced(t *testing.T) {
 	var index Index[int]
 	for i := range 1 << 14 {
-		index.Insert(nil, keyspan.Point([]byte("k")), i)
+		index.Insert(0, keyspan.Point([]byte("k")), i)
 	}
 	var depth func(*Item[int]) int
 	depth = func(it *Item[int]) int {
@@ -70,5 +74,5 @@ func TestEqualSpansStayBalanced(t *testing.T) {
 		}
 		return 1 + max(depth(it.left), depth(it.right))
 	}
-	require.Less(t, depth(index.trees[""].root), 100)
+	require.Less(t, depth(index.roots[0]), 100)
 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/test/harness"
 )
 
 const (
@@ -17,7 +17,7 @@ const (
 	bulkTime = time.Second
 )
 
-func writeInBulk(ctx context.Context, f *fleet, _ []*member) (err error) {
+func writeInBulk(ctx context.Context, f *fleet, _ harness.Fleet) (err error) {
 	for began := time.Now(); err == nil && time.Since(began) < bulkTime; {
 		_, err = f.db.ExecContext(ctx, fmt.Sprintf("TRUNCATE imports; INSERT INTO imports SELECT generate_series(1, %d)", bulkRows))
 	}
@@ -27,9 +27,7 @@ func writeInBulk(ctx context.Context, f *fleet, _ []*member) (err error) {
 // watchBulk reads the counters until the feed has caught up with the bulk write.
 func (in *instance) watchBulk(ctx context.Context) watch {
 	w := &bulkWatch{instance: in}
-	stop := in.inBackground(readerPause, func() error {
-		ctx, cancel := context.WithTimeout(ctx, patience)
-		defer cancel()
+	stop := in.tally.Repeat(ctx, harness.Every(readerPause), func(ctx context.Context) error {
 		if err := w.timeMiss(ctx, rand.N(counters)); err != nil {
 			return err
 		}
@@ -71,10 +69,8 @@ func (w *bulkWatch) timeMiss(ctx context.Context, id int) error {
 	if err := w.db.QueryRowContext(ctx, "SELECT n FROM counters WHERE shelf = 0 AND id = $1", id).Scan(new(int64)); err != nil {
 		return err
 	}
-	plain := time.Since(start)
-	w.tally.update(func(r *report) {
-		r.MissTimes, r.SelectTimes = append(r.MissTimes, miss), append(r.SelectTimes, plain)
-	})
+	w.tally.Time(bulkSelects, time.Since(start))
+	w.tally.Time(bulkMisses, miss)
 	return nil
 }
 
@@ -91,14 +87,4 @@ func (w *bulkWatch) scan(ctx context.Context) error {
 func (w *bulkWatch) hold(id, n int64) {
 	w.judge(forwardInBulk, n >= w.shown[id], "counter %d is %d, after %d", id, n, w.shown[id])
 	w.shown[id] = max(w.shown[id], n)
-}
-
-// percentiles returns the median, the 99th percentile and the maximum.
-func percentiles(times []time.Duration) string {
-	if len(times) == 0 {
-		return "none"
-	}
-	sorted := slices.Sorted(slices.Values(times))
-	at := func(percent int) float64 { return sorted[(len(sorted)-1)*percent/100].Seconds() * 1000 }
-	return fmt.Sprintf("%.2f/%.1f/%.1f", at(50), at(99), at(100))
 }

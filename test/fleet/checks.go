@@ -6,10 +6,10 @@ import (
 	"errors"
 	"iter"
 	"math/rand/v2"
-	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/test/harness"
 )
 
 // number returns element i of a tuple, or -1 if that is no integer.
@@ -138,14 +138,8 @@ func (in *instance) checkForward(ctx context.Context) error {
 	}
 	last := number(value, 0)
 	in.judge(forwardOnly, last >= before, "channel %d ends at %d, after %d", channel, last, before)
-	raise(newest, last)
+	harness.Raise(newest, last)
 	return nil
-}
-
-func raise(newest *atomic.Int64, to int64) {
-	for old := newest.Load(); to > old && !newest.CompareAndSwap(old, to); {
-		old = newest.Load()
-	}
 }
 
 func (in *instance) checkOwnWrite(ctx context.Context) error {

@@ -6,15 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
+
+	"github.com/shoal/shoal/test/harness"
 )
 
 // A drill is a disturbance that the caches are told of, so that they can watch it.
 type drill struct {
 	name  string
-	check check // that judges it
+	check harness.Check // that judges it
 	// run makes it happen. The caches watch from before the call until after it.
-	run       func(ctx context.Context, f *fleet, watchers []*member) error
+	run       func(ctx context.Context, f *fleet, watchers harness.Fleet) error
 	oneCache  bool // they take turns
 	sparesAll bool // a migration that must not upset even its own table
 }
@@ -27,7 +28,7 @@ var drills = slices.Concat(migrations, []drill{
 
 // An order begins or ends a cache's watch over a drill.
 type order struct {
-	Check     check
+	Check     harness.Check
 	SparesAll bool
 	End       bool
 	Pulse     pulse // at the end: the latest
@@ -36,7 +37,7 @@ type order struct {
 // A fleet is the parent's hold on a run.
 type fleet struct {
 	db     *sql.DB
-	caches []*member
+	caches harness.Fleet
 	pulse  pulse
 	rounds int            // of drills
 	done   map[string]int // by name, the drills that met a trusted cache
@@ -79,12 +80,8 @@ func (f *fleet) runDrill(ctx context.Context, d drill) error {
 }
 
 // tellAll reports whether any of the caches was trusted.
-func tellAll(caches []*member, o order) (trusted bool, err error) {
-	replies := make([]bool, len(caches))
-	err = together(len(caches), func(i int) (err error) {
-		replies[i], err = caches[i].tell(o)
-		return err
-	})
+func tellAll(caches harness.Fleet, o order) (trusted bool, err error) {
+	replies, err := harness.AskAll[bool](caches, o)
 	return slices.Contains(replies, true), err
 }
 
@@ -102,7 +99,7 @@ func missingDrills(done map[string]int) (names []string) {
 type watch func(ctx context.Context, end order) (trusted bool, err error)
 
 func (in *instance) obey(ctx context.Context, o order) (trusted bool, err error) {
-	bounded, cancel := context.WithTimeout(ctx, patience)
+	bounded, cancel := context.WithTimeout(ctx, harness.Patience)
 	defer cancel()
 	if o.End {
 		return in.watch(bounded, o)
@@ -123,7 +120,7 @@ func (in *instance) obey(ctx context.Context, o order) (trusted bool, err error)
 
 // awaitTrust waits out what earlier disturbances have left, so that it is not blamed on the next.
 func (in *instance) awaitTrust(ctx context.Context) error {
-	return await(ctx, func() error {
+	return harness.Await(ctx, func() error {
 		if err := errors.Join(in.sync(ctx), in.feedErr()); err != nil {
 			return err
 		}
@@ -134,14 +131,4 @@ func (in *instance) awaitTrust(ctx context.Context) error {
 		}
 		return nil
 	})
-}
-
-// await calls f until it succeeds or ctx ends.
-func await(ctx context.Context, f func() error) error {
-	for {
-		if err := f(); err == nil || ctx.Err() != nil {
-			return err
-		}
-		time.Sleep(10 * time.Millisecond)
-	}
 }

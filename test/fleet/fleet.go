@@ -6,9 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"sync"
 	"time"
 
+	"github.com/shoal/shoal/test/harness"
+	"github.com/shoal/shoal/test/harness/child"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
@@ -19,7 +20,7 @@ const (
 
 func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err error) {
 	// A child that hangs is killed.
-	ctx, cancel := context.WithTimeout(ctx, c.duration+5*patience)
+	ctx, cancel := context.WithTimeout(ctx, c.duration+5*harness.Patience)
 	defer cancel()
 	cluster, err := pgtest.Start(ctx, pgtest.Options{})
 	if err != nil {
@@ -37,48 +38,34 @@ func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err
 		return o, err
 	}
 
-	children := make([]*member, 1+instances)
-	err = together(len(children), func(id int) (err error) {
-		children[id], err = startMember(ctx, role{URL: url, ID: id, WithoutFeed: c.withoutFeed, Verbose: c.verbose})
-		return err
-	})
+	writer, err := memberRole.Start(ctx, role{URL: url})
 	if err != nil {
-		return o, err
-	}
-	o.drills = map[string]int{}
-	if err := o.disturb(ctx, cluster, &fleet{db: db, caches: children[1:], done: o.drills}, c.duration, progress); err != nil {
-		return o, err
-	}
-	o.caches = make([]report, instances)
-	err = together(instances, func(i int) (err error) {
-		if err = children[i+1].Finish(&o.caches[i]); err != nil {
-			return fmt.Errorf("cache %d: %w", i+1, err)
-		}
-		return nil
-	})
-	if err != nil {
-		return o, err
-	}
-	if err = children[0].Finish(&o.writer); err != nil {
 		return o, fmt.Errorf("the writer: %w", err)
 	}
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+	defer func() { err = errors.Join(err, writer.Kill()) }()
+	caches, err := harness.Start(instances, func(i int) (*child.Process, error) {
+		return memberRole.Start(ctx, role{URL: url, ID: i + 1, WithoutFeed: c.withoutFeed, Verbose: c.verbose})
+	})
+	if err != nil {
+		return o, err
+	}
+	defer func() { err = errors.Join(err, caches.Kill()) }()
+	o.drills = map[string]int{}
+	if err := o.disturb(ctx, cluster, &fleet{db: db, caches: caches, done: o.drills}, c.duration, progress); err != nil {
+		return o, err
+	}
+	if o.caches, err = caches.Finish(); err != nil {
+		return o, err
+	}
+	if err = writer.Finish(&o.writer); err != nil {
+		return o, fmt.Errorf("the writer: %w", err)
+	}
+	for deadline := time.Now().Add(harness.Patience); ; time.Sleep(20 * time.Millisecond) {
 		err := db.QueryRowContext(ctx, "SELECT count(*) FROM pg_replication_slots").Scan(&o.slotsLeft)
 		if err != nil || o.slotsLeft == 0 || time.Now().After(deadline) {
 			return o, err
 		}
 	}
-}
-
-// together makes n calls at once.
-func together(n int, call func(i int) error) error {
-	errs := make([]error, n)
-	var calls sync.WaitGroup
-	for i := range n {
-		calls.Go(func() { errs[i] = call(i) })
-	}
-	calls.Wait()
-	return errors.Join(errs...)
 }
 
 // victims select the connections to kill, in turn.

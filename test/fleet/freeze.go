@@ -7,6 +7,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/test/harness"
 )
 
 // A pulse is a commit to the one row that changes only while an instance is frozen.
@@ -16,7 +17,7 @@ type pulse struct {
 }
 
 // freeze stops a cache's process, commits a pulse, and lets it go on once that is older than maxLag.
-func freeze(ctx context.Context, f *fleet, watchers []*member) error {
+func freeze(ctx context.Context, f *fleet, watchers harness.Fleet) error {
 	if err := watchers[0].Freeze(); err != nil {
 		return err
 	}
@@ -38,7 +39,7 @@ func (in *instance) watchFreeze(ctx context.Context) watch {
 		trusted, met bool // before the latest read, and before the freeze
 		reads        int
 	)
-	read := func() error {
+	read := func(ctx context.Context) error {
 		start := time.Now()
 		if !previous.IsZero() && start.Sub(previous) > maxLag {
 			met = met || trusted
@@ -52,15 +53,15 @@ func (in *instance) watchFreeze(ctx context.Context) watch {
 		}
 		return err
 	}
-	if err := read(); err != nil { // so that it is cached
-		in.tally.noteError(err)
+	if err := read(ctx); err != nil { // so that it is cached
+		in.tally.Expected(err)
 	}
-	stop := in.inBackground(0, read)
-	return func(_ context.Context, end order) (bool, error) {
+	stop := in.tally.Repeat(ctx, harness.Every(0), read)
+	return func(ctx context.Context, end order) (bool, error) {
 		time.Sleep(afterThaw)
 		stop()
-		if err := read(); err != nil { // one at least starts after the thaw
-			in.tally.noteError(err)
+		if err := read(ctx); err != nil { // one at least starts after the thaw
+			in.tally.Expected(err)
 			return false, nil
 		}
 		var behind time.Duration
@@ -69,7 +70,7 @@ func (in *instance) watchFreeze(ctx context.Context) watch {
 				behind = max(behind, start.Sub(end.Pulse.Committed))
 			}
 		}
-		in.score(withinMaxLag, met, behind <= maxLag, "a read missed a commit from %v before its start", behind)
+		in.tally.Score(withinMaxLag, met, behind <= maxLag, "a read missed a commit from %v before its start", behind)
 		return met, nil
 	}
 }

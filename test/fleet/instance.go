@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -15,7 +14,8 @@ import (
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/source/pgfeed"
 	"github.com/shoal/shoal/source/sqlsource"
-	"github.com/shoal/shoal/test/fleet/child"
+	"github.com/shoal/shoal/test/harness"
+	"github.com/shoal/shoal/test/harness/child"
 )
 
 const (
@@ -24,9 +24,6 @@ const (
 
 	// maxLag is short, because each freeze must outlast it.
 	maxLag = 1500 * time.Millisecond
-
-	// patience bounds every wait that should end by itself.
-	patience = time.Minute
 )
 
 // An instance is one process with a cache.
@@ -36,7 +33,7 @@ type instance struct {
 	cache *rowcache.Cache
 	feed  *pgfeed.Feed // nil with -without-feed
 	pool  cachedPool
-	tally tally
+	tally *harness.Tally
 	watch watch // over the drill under way
 
 	accounts, channels, messages, notes *rowcache.Table
@@ -51,15 +48,15 @@ type instance struct {
 }
 
 // serve checks a cache until its input closes, and then until its run has tested all it should.
-func serve(ctx context.Context, db *sql.DB, r role) (_ report, err error) {
-	in := &instance{id: r.ID, db: db}
+func serve(ctx context.Context, db *sql.DB, r role) (err error) {
+	in := &instance{id: r.ID, db: db, tally: harness.NewTally()}
 	if in.cache, err = rowcache.New(rowcache.Options{Memory: budget, Shards: shards}); err != nil {
-		return report{}, err
+		return err
 	}
 	defer func() { err = errors.Join(err, in.cache.Close()) }()
 	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	if err != nil {
-		return report{}, err
+		return err
 	}
 	tables := map[string]**rowcache.Table{
 		"accounts": &in.accounts, "channels": &in.channels, "messages": &in.messages, "notes": &in.notes,
@@ -75,49 +72,50 @@ func serve(ctx context.Context, db *sql.DB, r role) (_ report, err error) {
 		}
 		// It is never closed: the slot must go with the process.
 		if in.feed, err = pgfeed.Open(ctx, in.cache, source, o); err != nil {
-			return report{}, err
+			return err
 		}
 	}
 	for name, table := range tables {
 		if *table, err = in.cache.OpenTable(name, rowcache.TableOptions{Source: source}); err != nil {
-			return report{}, err
+			return err
 		}
 	}
 	if in.tasks, err = openTasks(ctx, in.cache, source); err != nil {
-		return report{}, err
+		return err
 	}
 	if in.profiles, err = openProfiles(ctx, in.cache, source); err != nil {
-		return report{}, err
+		return err
 	}
 	if in.pool, err = openCachedPool(ctx, r.URL); err != nil {
-		return report{}, err
+		return err
 	}
 
-	stop := in.inBackground(readerPause, in.steps(ctx)...)
+	stop := in.tally.Repeat(ctx, harness.Every(readerPause), in.steps()...)
 	child.Serve(func(o order) (bool, error) { return in.obey(ctx, o) })
-	for deadline := time.Now().Add(patience); !in.conclusive() && time.Now().Before(deadline); {
+	for deadline := time.Now().Add(harness.Patience); !in.conclusive() && time.Now().Before(deadline); {
 		if err := in.fill(ctx); err != nil {
-			in.tally.noteError(err)
-			time.Sleep(errorPause)
+			in.tally.Expected(err)
+			time.Sleep(harness.ErrorPause)
 		}
 	}
 	stop()
-	return in.report(), nil
+	if err := in.feedErr(); err != nil {
+		in.tally.Unexpected(fmt.Errorf("the feed did not come back: %w", err))
+	}
+	return child.Report(in.tally.Report(in.cache.Stats()))
 }
 
-func (in *instance) steps(ctx context.Context) (steps []func() error) {
-	for _, step := range []func(context.Context) error{
+func (in *instance) steps() (steps []harness.Step) {
+	for _, step := range []harness.Step{
 		in.checkBankSnapshot, in.checkChannelSnapshot, in.checkBankAfterSync, in.checkChannelAfterSync,
 		in.checkOwnWrite, in.checkForward, in.checkForward,
 		in.checkTeamSnapshot, in.checkTeamAfterSync, in.checkTaskForward, in.checkOwnTask, in.checkProfile,
 		in.checkResultAfterSync, in.checkOwnResult,
 	} {
-		steps = append(steps, func() error {
-			ctx, cancel := context.WithTimeout(ctx, patience)
-			defer cancel()
+		steps = append(steps, func(ctx context.Context) error {
 			err := step(ctx)
 			if errors.Is(err, rowcache.ErrSnapshotTooOld) {
-				in.tally.update(func(r *report) { r.TooOld++ })
+				in.tally.Count(tooOld)
 				return nil
 			}
 			return err
@@ -140,32 +138,11 @@ func (in *instance) fill(ctx context.Context) error {
 }
 
 func (in *instance) conclusive() bool {
-	r := in.report()
+	r := in.tally.Report(in.cache.Stats())
 	if in.feed == nil {
 		return r.Scores[wholeSnapshot].Failures > 0 && r.Scores[agreeingPaths].Failures > 0 && r.Scores[freshRead].Failures > 0
 	}
-	return len(r.missingEvidence()) == 0
-}
-
-func (in *instance) report() report {
-	r, stats := in.tally.snapshot(), in.cache.Stats()
-	r.Hits, r.Misses, r.Evictions = stats.Hits+stats.ScanHits, stats.Misses+stats.ScanMisses, stats.Evictions
-	r.Transactions, r.Suspensions = stats.Feeds[publication].Transactions, stats.Feeds[publication].Suspensions
-	if err := in.feedErr(); err != nil {
-		r.FeedError = err.Error()
-	}
-	return r
-}
-
-// inBackground is repeat that returns at once. stop waits for the steps under way.
-func (in *instance) inBackground(pause time.Duration, steps ...func() error) (stop func()) {
-	var loops sync.WaitGroup
-	enough := make(chan struct{})
-	loops.Go(func() { repeat(enough, &in.tally, pause, steps...) })
-	return func() {
-		close(enough)
-		loops.Wait()
-	}
+	return len(rules.Missing(r)) == 0 && in.feedErr() == nil
 }
 
 func (in *instance) feedErr() error {
@@ -183,23 +160,6 @@ func (in *instance) sync(ctx context.Context) error {
 }
 
 // judge scores one run of a check. The format describes a failure.
-func (in *instance) judge(c check, held bool, format string, args ...any) {
-	in.score(c, in.feedErr() == nil, held, format, args...)
-}
-
-func (in *instance) score(c check, trusted, held bool, format string, args ...any) {
-	in.tally.update(func(r *report) {
-		s := r.Scores[c]
-		s.Runs++
-		if trusted {
-			s.Trusted++
-		}
-		if !held {
-			s.Failures++
-			if s.Failures == 1 {
-				s.First = time.Now().Format("15:04:05.000 ") + fmt.Sprintf(format, args...)
-			}
-		}
-		r.Scores[c] = s
-	})
+func (in *instance) judge(c harness.Check, held bool, format string, args ...any) {
+	in.tally.Score(c, in.feedErr() == nil, held, format, args...)
 }

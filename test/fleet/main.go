@@ -10,14 +10,22 @@ package main
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"flag"
-	"fmt"
 	"io"
-	"os"
-	"os/signal"
 	"time"
+
+	_ "github.com/jackc/pgx/v5/stdlib" // the driver
+
+	"github.com/shoal/shoal/test/harness"
+	"github.com/shoal/shoal/test/harness/child"
 )
+
+func main() {
+	memberRole.PlayIfChild(play)
+	harness.Main(new(config))
+}
 
 type config struct {
 	duration    time.Duration
@@ -25,38 +33,42 @@ type config struct {
 	verbose     bool
 }
 
-func main() {
-	playRoleIfChild()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	status := run(ctx, os.Args[1:], os.Stdout, os.Stderr)
-	stop()
-	os.Exit(status)
-}
-
-func run(ctx context.Context, args []string, stdout, stderr io.Writer) (status int) {
-	var c config
-	flags := flag.NewFlagSet("fleet", flag.ContinueOnError)
-	flags.SetOutput(stderr)
+func (c *config) Define(flags *flag.FlagSet) {
 	flags.DurationVar(&c.duration, "duration", time.Minute, "how long to run")
 	flags.BoolVar(&c.withoutFeed, "without-feed", false, "open no feed, to show that the checks can fail")
 	flags.BoolVar(&c.verbose, "v", false, "log each suspension and its end")
-	if err := flags.Parse(args); errors.Is(err, flag.ErrHelp) {
-		return 0
-	} else if err != nil {
-		return 2
+}
+
+func (c *config) Validate() error {
+	if c.duration <= 0 {
+		return errors.New("-duration must be positive")
 	}
-	if flags.NArg() > 0 || c.duration <= 0 {
-		_, _ = fmt.Fprintln(stderr, "fleet: it takes no arguments, and -duration must be positive")
-		return 2
-	}
-	o, err := runFleet(ctx, c, stdout)
+	return nil
+}
+
+func (c *config) Run(ctx context.Context, out io.Writer) (passed bool, _ error) {
+	o, err := runFleet(ctx, *c, out)
+	return err == nil && rules.Verdict(out, o.summary(), o.caches, o.failures()), err
+}
+
+const memberRole child.Role[role] = "SHOAL_FLEET_ROLE"
+
+type role struct {
+	URL         string
+	ID          int // 0 is the writer
+	WithoutFeed bool
+	Verbose     bool
+}
+
+// play is the life of a child.
+func play(r role) error {
+	db, err := sql.Open("pgx", r.URL)
 	if err != nil {
-		_, _ = fmt.Fprintln(stderr, "fleet:", err)
-		return 2
+		return err
 	}
-	o.print(stdout)
-	if len(o.failures()) > 0 {
-		return 1
+	db.SetMaxIdleConns(8)
+	if r.ID == 0 {
+		return write(context.Background(), db)
 	}
-	return 0
+	return serve(context.Background(), db, r)
 }

@@ -7,21 +7,21 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/test/harness"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
 func TestMain(m *testing.M) {
-	playRoleIfChild()
+	memberRole.PlayIfChild(play)
 	os.Exit(m.Run())
 }
 
-func runWith(t *testing.T, args ...string) (status int, output string) {
-	var out strings.Builder
-	status = run(t.Context(), args, &out, &out)
-	if strings.Contains(out.String(), pgtest.ErrNoBinaries.Error()) {
+func runWith(t *testing.T, args ...string) (harness.Status, string) {
+	status, output := harness.Capture(t.Context(), new(config), args...)
+	if strings.Contains(output, pgtest.ErrNoBinaries.Error()) {
 		pgtest.New(t, pgtest.Options{}) // skips or fails, as in every other test
 	}
-	return status, out.String()
+	return status, output
 }
 
 func TestFleet(t *testing.T) {
@@ -38,7 +38,7 @@ func TestFleet(t *testing.T) {
 	t.Run("fails without a feed", func(t *testing.T) {
 		t.Parallel()
 		status, output := runWith(t, "-duration", "500ms", "-without-feed")
-		require.Equal(t, 1, status, output)
+		require.Equal(t, harness.Failed, status, output)
 		require.Regexp(t, `FAIL cache 1: \d+ torn snapshots`, output)
 		require.Regexp(t, `FAIL cache 1: \d+ paths that disagree`, output)
 		require.Regexp(t, `FAIL cache 1: \d+ stale reads after Sync`, output)
@@ -63,7 +63,7 @@ func TestADrillThatNeverHappenedFailsTheRun(t *testing.T) {
 func TestBadArguments(t *testing.T) {
 	for _, args := range [][]string{{"-duration", "0s"}, {"-duration", "soon"}, {"extra"}} {
 		status, output := runWith(t, args...)
-		require.Equal(t, 2, status)
+		require.Equal(t, harness.CouldNotRun, status)
 		require.Contains(t, output, "-duration")
 	}
 }

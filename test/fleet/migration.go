@@ -10,6 +10,7 @@ import (
 	"sync"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/harness"
 )
 
 // migrations replace a column of the profiles by one of the same name, so that the columns change places.
@@ -25,8 +26,8 @@ var migrations = []drill{
 }
 
 // migrate runs a script as one transaction.
-func migrate(script string) func(context.Context, *fleet, []*member) error {
-	return func(ctx context.Context, f *fleet, _ []*member) error {
+func migrate(script string) func(context.Context, *fleet, harness.Fleet) error {
+	return func(ctx context.Context, f *fleet, _ harness.Fleet) error {
 		round := f.rounds + 1
 		_, err := f.db.ExecContext(ctx, strings.NewReplacer(
 			"{column}", []string{"email", "name"}[round%2], "{round}", strconv.Itoa(round),
@@ -66,7 +67,7 @@ func (in *instance) watchMigration(ctx context.Context, sparesAll bool) (watch, 
 		w.stops = append(w.stops, stop)
 	}
 	// A suspension from before the observers is over after this, and what they heard of its end is void.
-	err := errors.Join(in.awaitTrust(ctx), await(ctx, func() error { return in.checkAllProfiles(ctx) }))
+	err := errors.Join(in.awaitTrust(ctx), harness.Await(ctx, func() error { return in.checkAllProfiles(ctx) }))
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.upset = nil
@@ -87,7 +88,7 @@ func (w *migrationWatch) note(table string) {
 func (w *migrationWatch) end(ctx context.Context, _ order) (trusted bool, err error) {
 	// The profiles must be right both while they read through and once they are cached again.
 	checkAll := func() error { return w.checkAllProfiles(ctx) }
-	if err := await(ctx, checkAll); err != nil {
+	if err := harness.Await(ctx, checkAll); err != nil {
 		return false, err
 	}
 	for name, table := range w.cache.Stats().Tables {
@@ -95,7 +96,7 @@ func (w *migrationWatch) end(ctx context.Context, _ order) (trusted bool, err er
 			w.note(name + ": " + table.Suspension)
 		}
 	}
-	if err := errors.Join(w.awaitTrust(ctx), await(ctx, checkAll), w.awaitHits(ctx)); err != nil {
+	if err := errors.Join(w.awaitTrust(ctx), harness.Await(ctx, checkAll), w.awaitHits(ctx)); err != nil {
 		return false, err
 	}
 	for _, stop := range w.stops {
@@ -104,7 +105,7 @@ func (w *migrationWatch) end(ctx context.Context, _ order) (trusted bool, err er
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !w.lagged {
-		w.score(tablesSpared, true, len(w.upset) == 0, "it suspended or emptied %q", w.upset[:min(len(w.upset), 3)])
+		w.tally.Score(tablesSpared, true, len(w.upset) == 0, "it suspended or emptied %q", w.upset[:min(len(w.upset), 3)])
 	}
 	return !w.lagged, nil
 }
@@ -112,7 +113,7 @@ func (w *migrationWatch) end(ctx context.Context, _ order) (trusted bool, err er
 // awaitHits returns once each table that is read all the time has had another hit.
 func (in *instance) awaitHits(ctx context.Context) error {
 	before := in.cache.Stats().Tables
-	return await(ctx, func() error {
+	return harness.Await(ctx, func() error {
 		now := in.cache.Stats().Tables
 		for _, name := range []string{"accounts", "channels", "messages", "notes", "tasks", "profiles"} {
 			if now[name].Hits+now[name].ScanHits == before[name].Hits+before[name].ScanHits {

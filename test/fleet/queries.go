@@ -82,7 +82,7 @@ func (in *instance) checkResultAfterSync(ctx context.Context) error {
 	}
 	got, err := in.pool.number(ctx, result.sql, args...)
 	if err == nil {
-		in.score(freshResult, cached, got >= committed, "%s with %v gives %d, after %d", result.sql, args, got, committed)
+		in.tally.Score(freshResult, cached, got >= committed, "%s with %v gives %d, after %d", result.sql, args, got, committed)
 	}
 	return err
 }
@@ -103,7 +103,7 @@ func (in *instance) checkOwnResult(ctx context.Context) error {
 	}
 	got, err := p.number(ctx, read, owner, 0)
 	if err == nil {
-		in.score(ownResult, cached, got == p.written, "wrote %d and read %d", p.written, got)
+		in.tally.Score(ownResult, cached, got == p.written, "wrote %d and read %d", p.written, got)
 	}
 	return err
 }

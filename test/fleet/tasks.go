@@ -13,6 +13,7 @@ import (
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/harness"
 )
 
 type none = struct{}
@@ -156,7 +157,7 @@ func (in *instance) checkTaskForward(ctx context.Context) error {
 	t, found, err := in.tasks.byName.Get(ctx, namesOf(slot)[which], none{})
 	if found {
 		in.judge(forwardOnly, t.Version >= before, "task %v, after version %d", t, before)
-		raise(newest, t.Version)
+		harness.Raise(newest, t.Version)
 	}
 	return err
 }

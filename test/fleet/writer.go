@@ -7,31 +7,29 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/shoal/shoal/test/fleet/child"
+	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/harness"
+	"github.com/shoal/shoal/test/harness/child"
 )
 
 // writerPause leaves most of a small machine to the readers.
 const writerPause = 4 * time.Millisecond * slowdown
 
 // write commits plain SQL until its input closes.
-func write(ctx context.Context, db *sql.DB) report {
-	var t tally
-	stop := make(chan struct{})
-	go func() {
-		child.Serve(func(order) (bool, error) { return false, errors.ErrUnsupported })
-		close(stop)
-	}()
-	repeat(stop, &t, writerPause,
-		func() error { return transact(ctx, db, &t, changeBank) },
-		func() error { return transact(ctx, db, &t, postMessage) },
-		func() error { return transact(ctx, db, &t, changeTeam) },
-		func() error { return transact(ctx, db, &t, count) },
-		func() error { return transact(ctx, db, &t, changeProfile) })
-	return t.snapshot()
+func write(ctx context.Context, db *sql.DB) error {
+	tally := harness.NewTally()
+	var steps []harness.Step
+	for _, body := range []func(context.Context, *sql.Tx) error{changeBank, postMessage, changeTeam, count, changeProfile} {
+		steps = append(steps, func(ctx context.Context) error { return transact(ctx, db, tally, body) })
+	}
+	stop := tally.Repeat(ctx, harness.Every(writerPause), steps...)
+	child.Serve(func(order) (bool, error) { return false, errors.ErrUnsupported })
+	stop()
+	return child.Report(tally.Report(rowcache.Stats{}))
 }
 
 // transact rolls some transactions back, and commits some without waiting for the disk.
-func transact(ctx context.Context, db *sql.DB, t *tally, body func(context.Context, *sql.Tx) error) error {
+func transact(ctx context.Context, db *sql.DB, tally *harness.Tally, body func(context.Context, *sql.Tx) error) error {
 	tx, err := db.BeginTx(ctx, nil)
 	if err != nil {
 		return err
@@ -48,7 +46,7 @@ func transact(ctx context.Context, db *sql.DB, t *tally, body func(context.Conte
 	if err := tx.Commit(); err != nil {
 		return err
 	}
-	t.update(func(r *report) { r.Commits++ })
+	tally.Count(commits)
 	return nil
 }
 

@@ -10,16 +10,14 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"io"
 	"math/rand/v2"
-	"os"
-	"os/signal"
 	"time"
 
 	"github.com/dustin/go-humanize"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/harness"
 )
 
 type config struct {
@@ -32,36 +30,10 @@ type config struct {
 	tables     []tableKind
 }
 
-func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	context.AfterFunc(ctx, stop) // the first interrupt asks for the verdict; a second kills
-	os.Exit(run(ctx, os.Args[1:], tableKinds, os.Stdout, os.Stderr))
-}
+func main() { harness.Main(&config{tables: tableKinds}) }
 
-func run(ctx context.Context, args []string, tables []tableKind, stdout, stderr io.Writer) (status int) {
-	c, err := parseFlags(args, stderr)
-	if errors.Is(err, flag.ErrHelp) {
-		return 0
-	} else if err != nil {
-		return 2
-	}
-	c.tables = tables
-	s, err := newSoak(c, stdout)
-	if err != nil {
-		_, _ = fmt.Fprintln(stderr, "soak:", err)
-		return 2
-	}
-	if !s.run(ctx) {
-		return 1
-	}
-	return 0
-}
-
-// parseFlags reports its own errors on stderr.
-func parseFlags(args []string, stderr io.Writer) (config, error) {
-	c := config{memory: 64 << 20}
-	flags := flag.NewFlagSet("soak", flag.ContinueOnError)
-	flags.SetOutput(stderr)
+func (c *config) Define(flags *flag.FlagSet) {
+	c.memory = 64 << 20
 	flags.DurationVar(&c.duration, "duration", time.Minute, "how long to run")
 	flags.Int64Var(&c.calls, "calls", 0, "stop sooner, after so many calls")
 	flags.Uint64Var(&c.seed, "seed", 0, "decides each goroutine's calls, but not how they interleave (default random)")
@@ -79,16 +51,19 @@ func parseFlags(args []string, stderr io.Writer) (config, error) {
 		}
 		return errors.New("it is none of adaptive, sieve and lru")
 	})
-	if err := flags.Parse(args); err != nil {
-		return c, err
+}
+
+func (c *config) Validate() error {
+	if c.duration <= 0 || c.goroutines <= 0 || c.memory <= 0 || c.calls < 0 {
+		return errors.New("the flags' values must be positive")
 	}
-	if flags.NArg() > 0 || c.duration <= 0 || c.goroutines <= 0 || c.memory <= 0 || c.calls < 0 {
-		err := errors.New("soak: it takes flags only, and their values must be positive")
-		_, _ = fmt.Fprintln(stderr, err)
-		return c, err
-	}
+	return nil
+}
+
+func (c *config) Run(ctx context.Context, out io.Writer) (passed bool, _ error) {
 	if c.seed == 0 {
 		c.seed = rand.Uint64()
 	}
-	return c, nil
+	s, err := newSoak(*c, out)
+	return err == nil && s.run(ctx), err
 }

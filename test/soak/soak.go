@@ -11,14 +11,13 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/harness"
 )
 
 const (
 	sampleEvery   = 100 * time.Millisecond
 	resizeEvery   = 3 * time.Second
 	progressEvery = 10 * time.Second
-	// patience is how long the calls under way get to return at the end.
-	patience = time.Minute
 
 	snapshotHolders = 2
 	longestSnapshot = 30 * time.Second
@@ -89,9 +88,9 @@ func (s *soak) run(ctx context.Context) (passed bool) {
 	}()
 	select {
 	case <-ended:
-	case <-time.After(patience):
+	case <-time.After(harness.Patience):
 		_ = pprof.Lookup("goroutine").WriteTo(s.out, 1) // the verdict stands without it
-		s.printf("FAIL: calls have not returned after %v", patience)
+		s.printf("FAIL: calls have not returned after %v", harness.Patience)
 		return false
 	}
 	answers, right := s.tally.verdict()

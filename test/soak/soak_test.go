@@ -4,18 +4,17 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/test/harness"
 )
 
-func runSoak(t *testing.T, tables []tableKind, args ...string) (status int, output string) {
-	var out strings.Builder
+func runSoak(t *testing.T, tables []tableKind, args ...string) (harness.Status, string) {
 	args = append([]string{"-duration=1h", "-calls=3000", "-memory=16MiB", "-goroutines=8"}, args...)
-	return run(t.Context(), args, tables, &out, &out), out.String()
+	return harness.Capture(t.Context(), &config{tables: tables}, args...)
 }
 
 func TestTheCachePasses(t *testing.T) {
@@ -80,7 +79,7 @@ func TestTheVerdictCatchesWrongAnswers(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			options := func(s *source) rowcache.TableOptions { return rowcache.TableOptions{Source: c.source(s)} }
 			status, output := runSoak(t, []tableKind{{name: "t", options: options}}, "-calls=1000000", "-memory=1MiB")
-			require.Equal(t, 1, status, output)
+			require.Equal(t, harness.Failed, status, output)
 			require.Contains(t, output, "answers: FAIL")
 			require.Contains(t, output, c.want)
 		})
@@ -142,7 +141,7 @@ func TestTheGaugeSeesACachesMemory(t *testing.T) {
 func TestBadFlagsAreRefused(t *testing.T) {
 	for _, arg := range []string{"-policy=fifo", "-memory=lots", "-memory=1KiB", "-goroutines=0", "-duration=0s", "stray"} {
 		status, output := runSoak(t, tableKinds, arg)
-		require.Equal(t, 2, status, arg)
+		require.Equal(t, harness.CouldNotRun, status, arg)
 		require.NotEmpty(t, output, arg)
 	}
 }

@@ -8,12 +8,14 @@ import (
 	"path/filepath"
 
 	_ "modernc.org/sqlite" // the driver
+
+	"github.com/shoal/shoal/test/harness"
 )
 
 type table int
 
 const (
-	users table = iota // cached in a map with a loader
+	users table = iota // cached in maps with a loader
 	tasks              // written through the cache, and read by id and by owner
 	tables
 )
@@ -59,7 +61,7 @@ type database struct{ *sql.DB }
 
 func openDatabase(dir string) (database, error) {
 	db, err := sql.Open("sqlite", fmt.Sprintf("%s?_pragma=busy_timeout(%d)&_pragma=journal_mode(wal)&_pragma=synchronous(off)",
-		filepath.Join(dir, "db"), patience.Milliseconds()))
+		filepath.Join(dir, "db"), harness.Patience.Milliseconds()))
 	if err == nil {
 		db.SetMaxIdleConns(16)
 	}

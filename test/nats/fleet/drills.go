@@ -32,7 +32,7 @@ var drills = []drill{
 	{name: "killed leader", run: (*fleet).killLeader, cluster: true},
 }
 
-func (c config) chosenDrills() []drill {
+func (c *config) chosenDrills() []drill {
 	if c.withoutBackplane {
 		return drills[:1] // the caches will not settle after it
 	}

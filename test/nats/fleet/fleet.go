@@ -9,27 +9,25 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shoal/shoal/test/fleet/child"
+	"github.com/shoal/shoal/test/harness"
+	"github.com/shoal/shoal/test/harness/child"
 )
 
 const (
 	instances = 3
 	maxLag    = time.Second
-	// patience bounds each wait. It is far beyond what a loaded machine needs.
-	patience = time.Minute
-	clock    = "15:04:05.000"
 )
 
 // A fleet is the parent's hold on a run.
 type fleet struct {
-	config
+	*config
 	db      database
 	ledger  *ledger
 	network *network
-	caches  []*child.Process
+	caches  harness.Fleet
 }
 
-func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err error) {
+func runFleet(ctx context.Context, c *config, progress io.Writer) (o outcome, err error) {
 	dir, err := os.MkdirTemp("", "shoal-nats-fleet-")
 	if err != nil {
 		return o, err
@@ -52,42 +50,35 @@ func runFleet(ctx context.Context, c config, progress io.Writer) (o outcome, err
 	defer func() { err = errors.Join(err, f.network.close()) }()
 
 	// A child that hangs is killed.
-	ctx, cancel := context.WithTimeout(ctx, c.duration+10*patience)
+	ctx, cancel := context.WithTimeout(ctx, c.duration+10*harness.Patience)
 	var aging sync.WaitGroup
 	aging.Go(func() { f.ledger.age(ctx) })
 	defer func() {
 		cancel()
 		aging.Wait()
-		for _, p := range f.caches {
-			err = errors.Join(err, p.Kill())
-		}
+		err = errors.Join(err, f.caches.Kill())
 	}()
-	if err := f.startCaches(ctx, dir); err != nil {
+	f.caches, err = harness.Start(instances, func(id int) (*child.Process, error) { return f.startCache(ctx, dir, id) })
+	if err != nil {
 		return o, err
 	}
 	o = f.runDrills(ctx, progress)
 	f.ledger.setScopes(noRows)
-	for i, p := range f.caches {
-		if err := p.Finish(&o.caches[i]); err != nil {
-			return o, errors.Join(o.halt, fmt.Errorf("cache %d: %w", i+1, err))
-		}
+	if o.caches, err = f.caches.Finish(); err != nil {
+		return o, errors.Join(o.halt, err)
 	}
 	return o, nil
 }
 
-func (f *fleet) startCaches(ctx context.Context, dir string) error {
-	for id, l := range f.network.links {
-		s := settings{ID: id, Dir: dir, Replicas: len(f.network.Servers), Pause: f.pause, Verbose: f.verbose}
-		if !f.withoutBackplane {
-			s.URL = l.url()
-		}
-		p, err := instanceRole.Start(ctx, s)
-		if err != nil {
-			return err
-		}
-		f.caches = append(f.caches, p)
+func (f *fleet) startCache(ctx context.Context, dir string, id int) (*child.Process, error) {
+	s := settings{ID: id, Dir: dir, Replicas: len(f.network.Servers), Pause: f.pause, Verbose: f.verbose}
+	if !f.withoutBackplane {
+		s.URL = f.network.links[id].url()
 	}
-	return nil
+	if id == 0 && f.otherBuild != "" {
+		return instanceRole.StartProgram(ctx, f.otherBuild, s)
+	}
+	return instanceRole.Start(ctx, s)
 }
 
 // runDrills stops at the first after which the caches do not settle. The victims take turns.
@@ -98,7 +89,7 @@ func (f *fleet) runDrills(ctx context.Context, progress io.Writer) outcome {
 		for i, d := range o.drills {
 			victim := (o.rounds + i) % instances
 			if f.verbose {
-				_, _ = fmt.Fprintf(progress, "%s %s, cache %d\n", time.Now().Format(clock), d.name, victim+1)
+				_, _ = fmt.Fprintf(progress, "%s %s, cache %d\n", time.Now().Format(harness.Clock), d.name, victim+1)
 			}
 			if err := f.runDrill(ctx, d, victim); err != nil {
 				o.halt = fmt.Errorf("%s, with cache %d as the victim: %w", d.name, victim+1, err)
@@ -134,26 +125,21 @@ func (f *fleet) settle(ctx context.Context) error {
 	}
 	if f.withoutBackplane {
 		time.Sleep(pastMaxLag)
+		return f.compare() // no message will come
 	}
-	deadline := time.Now().Add(patience)
-	for i, p := range f.caches {
-		for ; ; time.Sleep(20 * time.Millisecond) {
-			c, err := child.Ask[comparison](p, none{})
-			if err != nil {
-				return fmt.Errorf("cache %d: %w", i+1, err)
-			}
-			if len(c.Stale) == 0 && c.Loads == 0 {
-				break
-			}
-			late := time.Now().After(deadline)
-			if len(c.Stale) > 0 && (late || f.withoutBackplane) {
-				return fmt.Errorf("cache %d differs from the database in %d reads; the first: %s", i+1, len(c.Stale), c.Stale[0])
-			} else if late {
-				return fmt.Errorf("cache %d still reads through", i+1)
-			}
+	return harness.Await(ctx, f.compare)
+}
+
+func (f *fleet) compare() error {
+	comparisons, err := harness.AskAll[comparison](f.caches, none{})
+	for i, c := range comparisons {
+		if len(c.Stale) > 0 {
+			err = errors.Join(err, fmt.Errorf("cache %d differs from the database in %d reads; the first: %s", i+1, len(c.Stale), c.Stale[0]))
+		} else if c.Loads > 0 && !f.withoutBackplane {
+			err = errors.Join(err, fmt.Errorf("cache %d still reads through", i+1))
 		}
 	}
-	return nil
+	return err
 }
 
 // awaitWritesBeside waits until the other instances have written some cold rows without error.
@@ -184,12 +170,10 @@ func awaitRise(ctx context.Context, what string, by int64, count func() int64) e
 }
 
 func await(ctx context.Context, what string, done func() bool) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	for ; !done(); time.Sleep(2 * time.Millisecond) {
-		if err := ctx.Err(); err != nil {
-			return fmt.Errorf("waiting for %s: %w", what, err)
+	return harness.Await(ctx, func() error {
+		if !done() {
+			return fmt.Errorf("waited in vain for %s", what)
 		}
-	}
-	return nil
+		return nil
+	})
 }

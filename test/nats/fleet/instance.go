@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"os"
@@ -15,8 +14,8 @@ import (
 	"github.com/shoal/shoal/natsplane"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
-	"github.com/shoal/shoal/source/sqlsource"
-	"github.com/shoal/shoal/test/fleet/child"
+	"github.com/shoal/shoal/test/harness"
+	"github.com/shoal/shoal/test/harness/child"
 	"github.com/shoal/shoal/test/nats/natstest"
 )
 
@@ -33,18 +32,21 @@ type settings struct {
 
 type none = struct{}
 
+// lifetime outlasts any run, since a row that expires would hide a missed invalidation.
+const lifetime = 1000 * time.Hour
+
 // An instance is one process of a service. Its cache holds every row, and nothing expires.
 type instance struct {
 	settings
 	db     database
 	ledger *ledger
-	tally  tally
+	tally  *harness.Tally
 	// A map leaves the order of its own process's commits and Puts to the caller.
 	userLocks [rows]sync.Mutex
 
 	plane   *natsplane.Plane
 	cache   *rowcache.Cache
-	users   *typed.Map[int64, int64] // of versions
+	users   userMaps
 	tasks   *typed.Table[int64, none, task]
 	byOwner *typed.Table[int64, int64, task]
 }
@@ -52,34 +54,27 @@ type instance struct {
 // serve is the life of a child. Each order asks it to compare its cache with the database.
 func serve(s settings) error {
 	ctx := context.Background()
-	in := &instance{settings: s, tally: tally{report: newReport()}}
+	in := &instance{settings: s, tally: harness.NewTally()}
 	if err := in.open(ctx); err != nil {
 		return err
 	}
-	running, stop := context.WithCancel(ctx)
-	var workers sync.WaitGroup
-	repeat := func(step func(context.Context), hurries bool) {
-		workers.Go(func() {
-			for running.Err() == nil {
-				bounded, cancel := context.WithTimeout(ctx, patience)
-				step(bounded)
-				cancel()
-				if !hurries || !in.ledger.instances[s.ID].hurry.Load() {
-					time.Sleep(rand.N(2 * s.Pause))
-				}
-			}
-		})
-	}
+	pause := func() time.Duration { return rand.N(2 * s.Pause) }
+	steps := []harness.Step{in.checkAfterSync}
 	for i := range writers {
-		repeat(writer{in, int64(s.ID*writers + i)}.write, false)
+		steps = append(steps, writer{in, int64(s.ID*writers + i)}.write)
 	}
-	repeat(in.checkAfterSync, false)
-	repeat(in.checkWithinMaxLag, true)
+	stop := in.tally.Repeat(ctx, pause, steps...)
+	stopHurrying := in.tally.Repeat(ctx, func() time.Duration {
+		if in.ledger.instances[s.ID].hurry.Load() {
+			return 0
+		}
+		return pause()
+	}, in.checkWithinMaxLag)
 	child.Serve(func(none) (comparison, error) { return in.compare(ctx) })
 	stop()
-	workers.Wait()
+	stopHurrying()
 
-	r := in.report()
+	r := in.tally.Report(in.cache.Stats())
 	if in.plane != nil {
 		if err := in.plane.Close(); err != nil {
 			return err
@@ -98,22 +93,22 @@ func (in *instance) open(ctx context.Context) (err error) {
 	if in.cache, err = rowcache.New(rowcache.Options{}); err != nil {
 		return err
 	}
-	userOptions := typed.MapOptions[int64, int64]{Cache: in.cache, Name: "users", Load: in.loadUser}
-	var taskOptions typed.Options[int64, none, task]
+	var plane rowcache.Backplane
 	if in.URL != "" {
 		if err := in.openPlane(ctx); err != nil {
 			return err
 		}
-		userOptions.Backplane, taskOptions.Backplane = in.plane, in.plane
+		plane = in.plane
 	}
-	if in.users, err = typed.NewMap(userOptions); err != nil {
+	if in.users, err = in.openUsers(plane); err != nil {
 		return err
 	}
-	source, err := sqlsource.Open(ctx, in.db.DB, sqlsource.Options{})
+	source, err := openSlowSource(ctx, in.db.DB)
 	if err != nil {
 		return err
 	}
-	if in.tasks, err = typed.OpenSQL(ctx, in.cache, newSlowSource(source), "tasks", taskOptions); err != nil {
+	options := typed.Options[int64, none, task]{Backplane: plane, TTL: lifetime, NotFoundTTL: lifetime}
+	if in.tasks, err = typed.OpenSQL(ctx, in.cache, source, "tasks", options); err != nil {
 		return err
 	}
 	in.byOwner, err = typed.OpenPath[int64, int64](ctx, in.tasks, typed.Path{Partition: []string{"owner"}})
@@ -131,15 +126,7 @@ func (in *instance) openPlane(ctx context.Context) error {
 		return err
 	}
 	in.plane, err = natsplane.Open(ctx, conn, natsplane.Options{Stream: streamName, MaxLag: maxLag, Replicas: in.Replicas, Logger: logger})
-	if err != nil {
-		return fmt.Errorf("cache %d: %w", in.ID+1, err)
-	}
-	return nil
-}
-
-func (in *instance) loadUser(ctx context.Context, id int64) (version int64, err error) {
-	defer sometimesDelay()
-	return in.db.userVersion(ctx, id)
+	return err
 }
 
 func (in *instance) sync(ctx context.Context) error {
@@ -151,11 +138,8 @@ func (in *instance) sync(ctx context.Context) error {
 	return in.plane.Sync(ctx)
 }
 
-func (in *instance) report() report {
-	r, stats := in.tally.report, in.cache.Stats()
-	r.Hits, r.Misses, r.Evictions = stats.Hits+stats.ScanHits, stats.Misses+stats.ScanMisses, stats.Evictions
-	for _, feed := range stats.Feeds {
-		r.Suspensions, r.Gaps = feed.Suspensions, feed.Gaps
+func sometimesDelay() {
+	if rand.N(8) == 0 {
+		time.Sleep(rand.N(20 * time.Millisecond))
 	}
-	return r
 }

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync/atomic"
 	"time"
+
+	"github.com/shoal/shoal/test/harness"
 )
 
 // A ledger is the memory that all the processes share. Through it a reader knows which writes have
@@ -54,13 +56,7 @@ type floors [tables][rows]state
 
 type stateTable [tables][rows]atomic.Int64
 
-func (s *stateTable) raise(t table, id int64, to state) {
-	for cell := &s[t][id]; ; {
-		if old := cell.Load(); old >= int64(to) || cell.CompareAndSwap(old, int64(to)) {
-			return
-		}
-	}
-}
+func (s *stateTable) raise(t table, id int64, to state) { harness.Raise(&s[t][id], int64(to)) }
 
 func (s *stateTable) load() (f floors) {
 	for t := range tables {

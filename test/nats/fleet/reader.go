@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/harness"
 )
 
 // errStale marks a read that showed less than its floors.
@@ -16,25 +17,26 @@ var errStale = errors.New("stale")
 // readsPerSweep is a Get of each user and each task, and a scan of each owner.
 const readsPerSweep = 2*rows + owners
 
-func (in *instance) checkAfterSync(ctx context.Context) {
+func (in *instance) checkAfterSync(ctx context.Context) error {
 	f := in.ledger.returned.load()
 	if err := in.sync(ctx); err != nil {
-		in.tally.noteExpected(fmt.Errorf("a Sync failed: %w", err))
-		return
+		return fmt.Errorf("a Sync failed: %w", err)
 	}
 	in.check(ctx, afterSync, func() floors { return f })
+	return nil
 }
 
-func (in *instance) checkWithinMaxLag(ctx context.Context) {
+func (in *instance) checkWithinMaxLag(ctx context.Context) error {
 	in.check(ctx, withinMaxLag, in.ledger.overdue.load)
+	return nil
 }
 
-func (in *instance) check(ctx context.Context, c check, floors func() floors) {
+func (in *instance) check(ctx context.Context, c harness.Check, floors func() floors) {
 	stale, loads, err := in.sweep(ctx, floors)
 	if err != nil {
-		in.tally.noteUnexpected(err)
+		in.tally.Unexpected(err)
 	}
-	in.tally.score(c, stale, err == nil && loads < readsPerSweep)
+	in.tally.Score(c, err == nil && loads < readsPerSweep, len(stale) == 0, "%q", stale[:min(len(stale), 3)])
 }
 
 // A comparison is of a cache with a database that nobody is writing to.
@@ -74,7 +76,7 @@ func (in *instance) sweep(ctx context.Context, floors func() floors) (stale []st
 }
 
 func (in *instance) readUser(ctx context.Context, id int64, floor state) error {
-	version, _, err := in.users.Get(ctx, id)
+	version, _, err := in.users.of(id).get(ctx, id)
 	if err == nil && version < floor.version() {
 		return fmt.Errorf("%w: user %d had version %d, not %d", errStale, id, version, floor.version())
 	}

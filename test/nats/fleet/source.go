@@ -2,9 +2,8 @@ package main
 
 import (
 	"context"
+	"database/sql"
 	"iter"
-	"math/rand/v2"
-	"time"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
@@ -17,8 +16,9 @@ type slowSource struct {
 	extension.Hook
 }
 
-func newSlowSource(source *sqlsource.Source) *slowSource {
-	return &slowSource{source, func() extension.Database { return slowDatabase{extension.DatabaseOf(source)} }}
+func openSlowSource(ctx context.Context, db *sql.DB) (*slowSource, error) {
+	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+	return &slowSource{source, func() extension.Database { return slowDatabase{extension.DatabaseOf(source)} }}, err
 }
 
 type slowDatabase struct{ extension.Database }
@@ -42,11 +42,5 @@ func (s slowSource) Read(ctx context.Context, table string, partition []byte, r 
 	return func(yield func(rowcache.Row, error) bool) {
 		defer sometimesDelay()
 		s.Source.Read(ctx, table, partition, r)(yield)
-	}
-}
-
-func sometimesDelay() {
-	if rand.N(8) == 0 {
-		time.Sleep(rand.N(20 * time.Millisecond))
 	}
 }

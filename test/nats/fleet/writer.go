@@ -32,29 +32,31 @@ var writes = []func(writer, context.Context, int64) error{
 }
 
 // write makes one random write, and enters it in the ledger if it returns no error.
-func (w writer) write(ctx context.Context) {
+func (w writer) write(ctx context.Context) error {
 	w.ledger.writing.Add(1) // before the scope is read, so that the parent can wait for the last write
 	defer w.ledger.writing.Add(-1)
 	own := &w.ledger.instances[w.ID]
 	s := scope(own.scope.Load())
 	id := hotRows + rand.N(rows-hotRows)
 	if s == noRows {
-		return
+		return nil
 	}
 	if s == hotOnly || s == allRows && rand.N(2) == 0 {
 		id = rand.N(hotRows)
 	}
 	switch err := writes[rand.N(len(writes))](w, ctx, id); {
 	case errors.Is(err, rowcache.ErrNotPublished):
-		w.tally.noteUnsent(err)
+		w.tally.Expected(err)
+		w.tally.Count(unsent)
 		if s == coldOnly {
 			own.unsent.Add(1)
 		}
 	case errors.Is(err, errTimedOut):
-		w.tally.noteExpected(err)
+		w.tally.Expected(err)
 	case err != nil:
-		w.tally.noteUnexpected(err)
+		w.tally.Unexpected(err)
 	}
+	return nil
 }
 
 // call makes one write to the cache.
@@ -63,7 +65,7 @@ func (w writer) call(ctx context.Context, write func(context.Context) error) err
 	defer cancel()
 	switch err := write(ctx); {
 	case err == nil:
-		w.tally.noteWrite()
+		w.tally.Count(written)
 		return nil
 	case ctx.Err() != nil:
 		return fmt.Errorf("%w: %w", errTimedOut, err)
@@ -92,9 +94,9 @@ func (w writer) changeUser(ctx context.Context, id int64) error {
 	}
 	err = w.call(ctx, func(ctx context.Context) error {
 		if rand.N(2) == 0 {
-			return w.users.Put(ctx, id, version)
+			return w.users.of(id).put(ctx, id, version)
 		}
-		return w.users.Invalidate(ctx, id)
+		return w.users.of(id).invalidate(ctx, id)
 	})
 	if err == nil {
 		w.enter(users, id, stateOf(version, nobody))

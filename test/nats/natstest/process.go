@@ -7,7 +7,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
-	"github.com/shoal/shoal/test/fleet/child"
+	"github.com/shoal/shoal/test/harness/child"
 )
 
 const serverRole child.Role[config] = "SHOAL_NATSTEST_SERVER"

@@ -11,7 +11,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/shoal/shoal/test/fleet/child"
+	"github.com/shoal/shoal/test/harness/child"
 )
 
 // A Server keeps its address and its store from one run to the next.

@@ -40,11 +40,16 @@ func (r Role[Settings]) Start(ctx context.Context, s Settings) (*Process, error)
 	if err != nil {
 		return nil, err
 	}
+	return r.StartProgram(ctx, self, s)
+}
+
+// StartProgram is Start with another build of this program.
+func (r Role[Settings]) StartProgram(ctx context.Context, program string, s Settings) (*Process, error) {
 	text, err := json.Marshal(s)
 	if err != nil {
 		return nil, err
 	}
-	cmd := exec.CommandContext(ctx, self)
+	cmd := exec.CommandContext(ctx, program)
 	cmd.Env = append(os.Environ(), string(r)+"="+string(text))
 	cmd.Stderr = os.Stderr
 	input, inErr := cmd.StdinPipe()

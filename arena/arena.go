@@ -65,7 +65,6 @@ type Arena struct {
 	total      int
 
 	spare, reservation Ref // see Reserve
-	lastCut            Ref // only a hint: where the last allocation ended
 	cursor             Ref // where compaction goes on
 	shrink             shrinkState
 	blockStarts        []Ref // for each chunk, a block that starts in it, or zero
@@ -183,7 +182,6 @@ func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
 	have := a.hole(ref).words
 	a.unlist(ref)
 	*a.header(ref) = newHeader(p, words)
-	a.lastCut = ref + words
 	switch rest := have - words; {
 	case rest >= listedWords && ref+have < a.limit: // the next block knows of the hole already
 		a.footerBefore(ref + have).words = rest

@@ -1,10 +1,6 @@
 package arena
 
-import (
-	"math/bits"
-
-	"github.com/shoal/shoal/internal/region"
-)
+import "math/bits"
 
 // Holes are listed by size: exactly up to 1 KiB, and in 16 steps for each
 // doubling beyond.
@@ -57,9 +53,6 @@ func (a *Arena) firstFrom(bin uint) Ref {
 	}
 	return 0
 }
-
-// PrefetchHole prefetches where the next small block is likely to go.
-func (a *Arena) PrefetchHole() { region.PrefetchForWrite(a.hole(min(a.lastCut, a.top)), 4) }
 
 // Fits reports whether some hole has room for size bytes.
 func (a *Arena) Fits(size int) bool { return a.bestHole(wordsFor(size)) != 0 }

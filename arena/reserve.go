@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/shoal/shoal/internal/invariants"
+	"github.com/shoal/shoal/internal/region"
 )
 
 // A Need is the size of a hole that an operation lacks before it can begin.
@@ -27,6 +28,7 @@ const (
 // Large blocks are allocated together, in one reservation. Small ones come from holes
 // where possible, and else from a spare block that is kept for the purpose.
 func (a *Arena) Reserve(sizes ...int) Need {
+	a.Unreserve()
 	if invariants.Fail(invariants.Reserve) {
 		return smallBytes
 	}
@@ -61,19 +63,40 @@ func (a *Arena) spareIsLow() bool {
 	return a.spare == 0 || bytesIn(a.header(a.spare).words()) < spareMin
 }
 
-// ReserveAndAlloc is [Arena.Reserve] of one block and its [Arena.Alloc], with one search for a hole.
-func (a *Arena) ReserveAndAlloc(p Purpose, size int) (Ref, Need) {
-	if invariants.Enabled || a.spareIsLow() {
+// Recycle frees a row by way of the reservation. If [Arena.ReserveRow] comes next and wants this size, the
+// block goes to it while its cache lines are at hand. [Arena.Unreserve] must follow.
+func (a *Arena) Recycle(row Ref) {
+	a.Unreserve()
+	h := a.header(row)
+	words := h.words()
+	h.set(reserved, words)
+	a.used[Row] -= bytesIn(words)
+	a.used[reserved] += bytesIn(words)
+	a.countRow(Row, words, -1)
+	a.reservation = row
+}
+
+// ReserveRow is [Arena.Reserve] of one row and its [Arena.Alloc], with at most one search for a hole.
+func (a *Arena) ReserveRow(size int) (Ref, Need) {
+	if invariants.Fail(invariants.Reserve) {
+		return 0, smallBytes
+	}
+	words := wordsFor(size)
+	if a.spareIsLow() {
 		if need := a.Reserve(); need != 0 {
 			return 0, need
 		}
 	}
-	words := wordsFor(size)
-	ref := a.bestHole(words)
+	if a.reservation != 0 && a.header(a.reservation).words() == words {
+		return a.carve(&a.reservation, Row, words), 0
+	}
+	a.Unreserve()
+	ref := a.allocFromHole(Row, words)
 	if ref == 0 {
 		return 0, Need(bytesIn(words))
 	}
-	a.occupy(ref, p, words)
+	next := ref + words // where the next row is likely to go
+	a.mem.PrefetchForWrite(next+region.Line, next+2*region.Line, next+3*region.Line, next+4*region.Line)
 	return ref, 0
 }
 
@@ -109,11 +132,11 @@ func (a *Arena) Unreserve() {
 // carve cuts a block from the front of a reserved one.
 func (a *Arena) carve(from *Ref, p Purpose, words Ref) Ref {
 	ref := *from
-	if ref == 0 || a.words(ref) < words {
+	if ref == 0 || a.header(ref).words() < words {
 		panic(fmt.Sprintf("arena: %d bytes were allocated but not reserved", bytesIn(words)))
 	}
 	*from = 0
-	if rest := a.words(ref) - words; rest > 0 {
+	if rest := a.header(ref).words() - words; rest > 0 {
 		*from = ref + words
 		*a.header(*from) = newHeader(reserved, rest)
 	}

@@ -34,5 +34,8 @@ func (a *Arena) FreeRows(refs []Ref) {
 	}
 }
 
+// SizeOf returns the bytes of a block in use.
+func (a *Arena) SizeOf(ref Ref) int { return bytesIn(a.header(ref).words()) }
+
 // BlockSize returns the bytes that a block of size bytes takes.
 func BlockSize(size int) int { return bytesIn(wordsFor(size)) }

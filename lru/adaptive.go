@@ -91,7 +91,6 @@ func (o *Order) pushed() {
 
 func (o *Order) shortened() {
 	o.adaptive.ghosts.trim(o.len())
-	o.publishGhosts()
 	if o.len() == 0 {
 		o.setEvicting(false)
 	}
@@ -138,39 +137,23 @@ func (o *Order) KeepsGhosts() bool { return o.adaptive.evicting }
 // AddGhost notes that a block in the order, whose key has this hash, is about
 // to be evicted.
 func (o *Order) AddGhost(ref arena.Ref, hash uint64) {
-	if a := &o.adaptive; a.evicting {
-		from := o.SegmentOf(ref)
-		a.evictions[from]++
-		a.ghosts.add(hash, from, o.links(ref).unread(), a.epoch)
+	a, l := &o.adaptive, o.links(ref)
+	if !a.evicting {
+		return
+	}
+	a.evictions[l.segment()]++
+	g := fingerprint(hash)<<fingerprintShift | ghost(l.segment())<<epochBits | ghost(a.epoch%epochs)
+	if l.unread() {
+		g |= unreadGhost
+	}
+	if at := a.ghosts.place(hash); at != 0 {
+		region.At[ghostSet](o.mem, at).push(g)
 	}
 }
 
-// GhostSlot returns the offset of what AddGhost or Admit will read for a hash,
-// for prefetching, or zero.
-func (o *Order) GhostSlot(hash uint64) arena.Ref {
-	if o.adaptive.ghosts.live == 0 {
-		return 0
-	}
-	return o.adaptive.ghosts.place(hash)
-}
-
-// GuessGhostSlot is [Order.GhostSlot] for any goroutine, and may return any offset.
-func (o *Order) GuessGhostSlot(v *region.View, hash uint64) arena.Ref {
-	table := o.ghostTable.Load()
-	page, set := ghostAddress(hash, int(uint32(table)))
-	word := arena.Ref(table>>32) + 1 + arena.Ref(page/2)
-	if table == 0 || !v.Holds(word, region.Word) {
-		return 0
-	}
-	return arena.Ref(region.Load(&region.Peek[[2]uint32](v, word)[page%2])) + set
-}
-
-func (o *Order) publishGhosts() {
-	g := &o.adaptive.ghosts
-	if table := uint64(g.directory)<<32 | uint64(g.live); o.ghostTable.Load() != table {
-		o.ghostTable.Store(table)
-	}
-}
+// GhostSlot returns the offset of the two words that AddGhost or Admit will read for a hash, or zero.
+// They may lie in two cache lines.
+func (o *Order) GhostSlot(hash uint64) arena.Ref { return o.adaptive.ghosts.place(hash) }
 
 // MarkUnread notes that a block which was just pushed comes from a write, and that a
 // miss of its key would lead to [Order.AdmitLoaded].
@@ -188,11 +171,12 @@ func (o *Order) AdmitLoaded(hash uint64) Segment { return o.admit(hash, true) }
 
 func (o *Order) admit(hash uint64, loaded bool) Segment {
 	a := &o.adaptive
-	if !a.evicting {
+	g, set, way := a.ghosts.find(hash)
+	if g == 0 || !a.evicting {
 		return Probation
 	}
-	g, ok := a.ghosts.take(hash, a.epoch)
-	if !ok {
+	set.remove(way)
+	if g.age(a.epoch) >= maxAge {
 		return Probation
 	}
 	from, age := g.segment(), g.age(a.epoch)
@@ -260,19 +244,8 @@ func (o *Order) Grow() arena.Need {
 	if !o.adaptive.evicting || o.len() < o.adaptive.ghosts.growAt {
 		return 0
 	}
-	return o.growGhosts()
-}
-
-func (o *Order) growGhosts() arena.Need {
-	g := &o.adaptive.ghosts
-	need := g.grow(o.len())
-	g.setThresholds()
-	o.publishGhosts()
-	return need
+	return o.adaptive.ghosts.grow(o.len())
 }
 
 // Moved repairs the reference to a block of the purpose [arena.Policy].
-func (o *Order) Moved(from, to arena.Ref) {
-	o.adaptive.ghosts.moved(from, to)
-	o.publishGhosts()
-}
+func (o *Order) Moved(from, to arena.Ref) { o.adaptive.ghosts.moved(from, to) }

@@ -31,53 +31,41 @@ func (g ghost) age(now uint64) uint64 { return (now - uint64(g)) % epochs }
 
 func fingerprint(hash uint64) ghost { return max(ghost(hash>>32)&(ghostMask>>fingerprintShift), 1) }
 
-// A ghostSet is the ghosts that a hash may be among, three to a word.
+// A ghostSet is the ghosts that a hash may be among, three to a word, from the newest to the oldest.
 type ghostSet [2]uint64
 
 const ways = 6
 
-func (s *ghostSet) get(i int) ghost { return ghost(s[i&1]>>(i>>1*ghostBits)) & ghostMask }
+func (s *ghostSet) get(way uint) ghost { return ghost(s[way/3]>>(way%3*ghostBits)) & ghostMask }
 
-// Masks for the three ghosts of a word.
-const (
-	eachGhost = 1 | 1<<ghostBits | 1<<(2*ghostBits)
-	lows      = eachGhost << fingerprintShift
-	highs     = eachGhost << (ghostBits - 1)
-)
-
-// has is cheaper than find.
-func (s *ghostSet) has(want ghost) bool {
-	const prints = highs<<1 - lows
+// find returns the first way with a fingerprint, or else no less than ways. It compares three at a time.
+func (s *ghostSet) find(want ghost) uint {
+	const (
+		eachGhost = 1 | 1<<ghostBits | 1<<(2*ghostBits)
+		lows      = eachGhost << fingerprintShift
+		highs     = eachGhost << (ghostBits - 1)
+		prints    = highs<<1 - lows
+	)
 	x, y := s[0]&prints^uint64(want)*lows, s[1]&prints^uint64(want)*lows
-	return ((x-lows)&^x|(y-lows)&^y)&highs != 0
-}
-
-// find returns the first way with a fingerprint, and compares three at a time.
-func (s *ghostSet) find(want ghost) (way int, found bool) {
-	const rest = highs - lows
-	same := func(word uint64) uint64 {
-		word ^= uint64(want) * lows
-		return ^(word&rest + rest | word) & highs
+	if same := (x - lows) &^ x & highs; same != 0 {
+		return uint(bits.TrailingZeros64(same)) / ghostBits
 	}
-	// The second word's matches go one bit above the first's.
-	matches := same(s[0]) | same(s[1])<<1
-	at := uint(bits.TrailingZeros64(matches)) - (ghostBits - 1)
-	return int(at/ghostBits*2 + at%ghostBits), matches != 0
+	return 3 + uint(bits.TrailingZeros64((y-lows)&^y&highs))/ghostBits
 }
 
-// oldest returns the first way with the oldest ghost.
-func (s *ghostSet) oldest(now uint64) int {
-	const epochMask, lane = (epochs - 1) * eachGhost, 1<<(epochBits+3) - 1
-	from := (now%epochs + epochs) * eachGhost
-	// With the way in the low bits of each age, max finds the oldest without a branch.
-	x := (from-s[0]&epochMask)&epochMask<<3 | (7 | 5<<ghostBits | 3<<(2*ghostBits))
-	y := (from-s[1]&epochMask)&epochMask<<3 | (6 | 4<<ghostBits | 2<<(2*ghostBits))
-	return 7 - int(max(x&lane, y&lane, x>>ghostBits&lane, y>>ghostBits&lane, x>>(2*ghostBits), y>>(2*ghostBits))&7)
+// push adds the newest ghost, and drops the oldest.
+func (s *ghostSet) push(g ghost) {
+	const two = 1<<(2*ghostBits) - 1
+	s[0], s[1] = s[0]&two<<ghostBits|uint64(g), s[1]&two<<ghostBits|s[0]>>(2*ghostBits)
 }
 
-func (s *ghostSet) put(i int, g ghost) {
-	shift := i >> 1 * ghostBits & 63
-	s[i&1] = s[i&1]&^(ghostMask<<shift) | uint64(g)<<shift
+// remove closes the gap that a way leaves, so that the next push drops none.
+func (s *ghostSet) remove(way uint) {
+	word, newer := &s[way/3], uint64(1)<<(way%3*ghostBits)-1
+	*word = *word&newer | *word>>ghostBits&^newer
+	if way < 3 {
+		s[0], s[1] = s[0]|s[1]&ghostMask<<(2*ghostBits), s[1]>>ghostBits
+	}
 }
 
 const (
@@ -114,71 +102,31 @@ func (g *ghosts) entry(n int) *arena.Ref {
 
 func (g *ghosts) page(ref arena.Ref) *ghostPage { return region.At[ghostPage](g.mem, ref) }
 
-func (g *ghosts) set(hash uint64) *ghostSet {
-	return region.At[ghostSet](g.mem, g.place(hash))
-}
-
+// place returns the offset of the set of a hash, or zero if there is no table.
 func (g *ghosts) place(hash uint64) arena.Ref {
-	page, set := ghostAddress(hash, g.live)
-	return *g.mem.RefAt(g.directory+1, int(page)) + set
-}
-
-// ghostAddress returns the page of a hash, and the offset of its set in that.
-func ghostAddress(hash uint64, pages int) (page uint32, set arena.Ref) {
-	// The product's whole part is the page, and its fraction picks the set.
-	n := uint64(uint32(hash)) * uint64(pages)
-	return uint32(n >> 32), 1 + arena.Ref(uint64(uint32(n))*setsPerPage>>32*2)
-}
-
-// add takes the place of the oldest ghost of the set.
-func (g *ghosts) add(hash uint64, from Segment, unread bool, now uint64) {
-	if g.live == 0 {
-		return
-	}
-	set := g.set(hash)
-	var way int
-	if set.has(0) {
-		way, _ = set.find(0)
-	} else {
-		way = set.oldest(now)
-	}
-	added := fingerprint(hash)<<fingerprintShift | ghost(from)<<epochBits | ghost(now%epochs)
-	if unread {
-		added |= unreadGhost
-	}
-	set.put(way, added)
-}
-
-// peek returns the ghost of a hash, or zero.
-func (g *ghosts) peek(hash uint64) ghost {
 	if g.live == 0 {
 		return 0
 	}
-	set := g.set(hash)
-	if way, found := set.find(fingerprint(hash)); found {
-		return set.get(way)
-	}
-	return 0
+	// The product's whole part is the page, and its fraction picks the set.
+	n := uint64(uint32(hash)) * uint64(g.live)
+	return *g.mem.RefAt(g.directory+1, int(n>>32)) + 1 + arena.Ref(uint64(uint32(n))*setsPerPage>>32*2)
 }
 
-// take removes the ghost of a hash, if there is one.
-func (g *ghosts) take(hash, now uint64) (have ghost, ok bool) {
-	if g.live == 0 {
-		return 0, false
+// find returns the ghost of a hash, or zero, and where it is.
+func (g *ghosts) find(hash uint64) (found ghost, set *ghostSet, way uint) {
+	if at := g.place(hash); at != 0 {
+		set = region.At[ghostSet](g.mem, at)
+		if way = set.find(fingerprint(hash)); way < ways {
+			found = set.get(way)
+		}
 	}
-	set := g.set(hash)
-	if !set.has(fingerprint(hash)) {
-		return 0, false
-	}
-	way, _ := set.find(fingerprint(hash))
-	have = set.get(way)
-	set.put(way, 0)
-	return have, have.age(now) < maxAge
+	return found, set, way
 }
 
 func pagesFor(blocks int) int { return (blocks + blocksPerPage - 1) / blocksPerPage }
 
 func (g *ghosts) grow(blocks int) arena.Need {
+	defer g.setThresholds()
 	if g.pages >= g.goal {
 		if blocks*4 <= g.pages*blocksPerPage*5 {
 			return 0

@@ -2,27 +2,36 @@ package lru
 
 import (
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 )
 
-func TestAGhostSetIsSearchedAsIfWayByWay(t *testing.T) {
+func TestAGhostSetIsAQueueOfTheNewest(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	prints := []ghost{0, 1, 2, 1 << 12, ghostMask >> fingerprintShift}
+	prints := []ghost{1, 2, 3, 1 << 12, 1<<12 + 1, ghostMask >> fingerprintShift}
+	var set ghostSet
+	var model [ways]ghost
 	for range 5000 {
-		var set ghostSet
-		want, now := prints[random.IntN(len(prints))], random.Uint64()
-		has, oldest := false, 0
-		for way := range ways {
-			g := prints[random.IntN(len(prints))]<<fingerprintShift | ghost(random.IntN(1<<fingerprintShift))
-			set.put(way, g)
-			has = has || g>>fingerprintShift == want
-			if g.age(now) > set.get(oldest).age(now) {
-				oldest = way
-			}
+		want := prints[random.IntN(len(prints))]
+		way := slices.IndexFunc(model[:], func(g ghost) bool { return g>>fingerprintShift == want })
+		if way < 0 {
+			require.GreaterOrEqual(t, set.find(want), uint(ways))
+		} else {
+			require.Equal(t, uint(way), set.find(want))
 		}
-		require.Equal(t, has, set.has(want))
-		require.Equal(t, oldest, set.oldest(now))
+		if way >= 0 && random.IntN(2) == 0 {
+			set.remove(uint(way))
+			copy(model[way:], model[way+1:])
+			model[ways-1] = 0
+		} else {
+			copy(model[1:], model[:])
+			model[0] = want<<fingerprintShift | ghost(random.IntN(1<<fingerprintShift))
+			set.push(model[0])
+		}
+		for way, g := range model {
+			require.Equal(t, g, set.get(uint(way)))
+		}
 	}
 }

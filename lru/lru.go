@@ -10,8 +10,6 @@
 package lru
 
 import (
-	"sync/atomic"
-
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/internal/sealed"
@@ -36,10 +34,9 @@ const (
 
 // An Order is the blocks that may be evicted.
 type Order struct {
-	mem        *region.Memory
-	policy     Policy
-	ghostTable atomic.Uint64 // the ghosts' directory, and below it their live pages; see [Order.GuessGhostSlot]
-	_          [64]byte      // readers share the line above; the owner writes the rest
+	mem    *region.Memory
+	policy Policy
+	_      [64]byte // readers share the line above; the owner writes the rest
 
 	queues   [2]queue  // by Segment; only Adaptive uses both
 	hand     arena.Ref // SIEVE's next candidate; zero means the oldest
@@ -59,8 +56,14 @@ func (o *Order) len() int { return o.queues[Probation].len + o.queues[Protected]
 // AddHotLines adds the state that every push changes.
 func (o *Order) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &o.queues, 4) }
 
-// PrefetchPush asks for the block that the next push will link to.
-func (o *Order) PrefetchPush() { region.PrefetchForWrite(o.links(o.queues[Probation].newest), 1) }
+// Prefetch asks for the ghosts of a hash, and for the block that the next push will link to.
+func (o *Order) Prefetch(hash uint64) {
+	ghosts, newest := o.GhostSlot(hash), o.queues[Probation].newest
+	if ghosts == 0 {
+		ghosts = newest
+	}
+	o.mem.PrefetchForWrite(ghosts, ghosts+1, newest, newest)
+}
 
 // Push adds a block as the newest. Its segment comes from [Order.Admit] or
 // [Order.SegmentOf], or is Probation.

@@ -38,13 +38,13 @@ func (o *Order) Miss(hash uint64) (full bool) {
 // missed judges a miss now, and applies the oldest pending one.
 func (o *Order) missed(hash uint64) {
 	a, m := &o.adaptive, &o.misses
-	g := a.ghosts.peek(hash)
+	g, _, _ := a.ghosts.find(hash)
 	if !a.evicting || g == 0 || g.age(a.epoch) >= maxAge {
 		return
 	}
 	oldest := &m.pending[m.next]
-	if oldest.ghost != 0 && a.ghosts.peek(oldest.hash) == oldest.ghost {
-		a.ghosts.take(oldest.hash, a.epoch)
+	if found, set, way := a.ghosts.find(oldest.hash); found != 0 && found == oldest.ghost {
+		set.remove(way)
 		a.resizeWindow(missSample * oldest.step)
 	}
 	// The key is not coming back, so only a larger window could have kept it.

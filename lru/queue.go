@@ -56,8 +56,12 @@ func (o *Order) SegmentOf(ref arena.Ref) Segment { return o.links(ref).segment()
 func (o *Order) enqueue(ref arena.Ref, s Segment, credit uint8) {
 	l, q := o.links(ref), &o.queues[s]
 	l.newer = link(s) << refBits
-	l.older = link(credit) << refBits
-	o.join(q, q.newest, ref)
+	l.older = link(credit)<<refBits | link(q.newest)
+	if q.newest != 0 {
+		o.links(q.newest).newer.set(ref)
+	} else {
+		q.oldest = ref
+	}
 	q.newest = ref
 	q.len++
 	q.entered++

@@ -6,27 +6,6 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
-// The operations here add a key on which there is no claim, so they have nothing to hide,
-// replace or merge. That is most writes to a cache.
-
-// addBare is a whole operation: it adds a partition that has only a static entry.
-func (c *change) addBare(p Partition, hash index.Hash, value []byte, state record.Flags) arena.Need {
-	var name record.Name
-	name.Table, name.Form, name.Key = p.Table, record.Static, p.Key
-	flags := state | c.stampFlag(nil) | c.deadlineFlags(p.Table, state, true, true)
-	row, need := c.addEntry(&name, hash, value, flags)
-	if need != 0 {
-		return need
-	}
-	if flags&record.Stamped != 0 {
-		c.recs.SetField(row, record.Stamped, uint64(c.stamp))
-	}
-	c.counts.Partitions++
-	c.counts.Versions++
-	c.end()
-	return 0
-}
-
 // simpleVersion returns a partition's only version, if that holds nothing but rows and the change may go into it.
 func (c *change) simpleVersion(p Partition) ref {
 	partition := c.index.FindPartition(c.hash(p, nil), p.Table, p.Key)
@@ -40,53 +19,54 @@ func (c *change) simpleVersion(p Partition) ref {
 	return v
 }
 
-// addRow is a whole operation: it adds a row, whose name needs no alias, to a [change.simpleVersion].
-func (c *change) addRow(v ref, p Partition, key, value []byte, hash index.Hash) arena.Need {
+// add is a whole operation: it adds a key on which there is no claim, so it has nothing to hide, replace or merge.
+// That is most writes to a cache. v is a [change.simpleVersion] for a row whose name needs no alias, or
+// zero for the static entry of a new, bare partition.
+func (c *change) add(v ref, p Partition, key, value []byte, hash index.Hash, state record.Flags) (need arena.Need) {
+	s, bare := c.Store, v == 0
 	var name record.Name
 	name.Table = p.Table
-	name.Form = record.Form(len(p.Key))
-	name.Prefix = p.Key
-	name.Key = key
-	row, need := c.addEntry(&name, hash, value, record.Present|c.deadlineFlags(p.Table, record.Present, false, false))
-	if need != 0 {
-		return need
-	}
-	if ver := c.version(v); ver.latest < c.stamp {
-		ver.latest = c.stamp
-	}
-	c.forest.Add(v, key, row)
-	c.end()
-	return 0
-}
-
-// addEntry begins the change, and puts a new entry into the index and the eviction order.
-func (c *change) addEntry(name *record.Name, hash index.Hash, value []byte, flags record.Flags) (entry ref, need arena.Need) {
-	s := c.Store
+	name.Prefix, name.Key, name.Form = p.first(key)
+	flags := state | c.deadlineFlags(p.Table, state, bare, bare) | s.stampFlag(key)
 	size := name.Size(len(value), flags)
-	present := flags&record.Present != 0
-	c.begin(name.Table)
+	c.begin(p.Table)
+	var entry ref
 	locatorSize := 0
-	if present && c.counts.identify != nil {
-		locatorSize = locatorBytes(len(name.Prefix) + len(name.Key))
+	if state == record.Present && c.counts.identify != nil {
+		locatorSize = locatorBytes(len(p.Key) + len(key))
 		if need = s.arena.Reserve(size, locatorSize); need == 0 {
 			entry = s.arena.Alloc(arena.Row, size)
 		}
 	} else {
-		entry, need = s.arena.ReserveAndAlloc(arena.Row, size)
+		entry, need = s.arena.ReserveRow(size)
 	}
 	if need != 0 {
-		return 0, need
+		return need
 	}
-	c.writeEntry(entry, name, value, flags)
+	c.writeEntry(entry, &name, value, flags)
 	s.noteWritten(entry)
+	if flags&record.Stamped != 0 {
+		s.recs.SetField(entry, record.Stamped, uint64(c.stamp))
+	}
+	if bare {
+		c.counts.Partitions++
+		c.counts.Versions++
+	} else {
+		if ver := s.version(v); ver.latest < c.stamp {
+			ver.latest = c.stamp
+		}
+		s.forest.Add(v, key, entry)
+	}
+	// These come last, since the ghosts and the bucket's overflow may still be on their way.
+	if !c.sharedSegment {
+		c.admit(uint64(hash))
+	}
+	c.unread = !c.loaded && state == record.Present && mirrored(p.Table)
+	c.push(entry)
 	s.index.Insert(hash, entry)
 	if locatorSize != 0 {
 		c.addLocator(entry, locatorSize)
 	}
-	if !c.sharedSegment {
-		c.admit(uint64(hash))
-	}
-	c.unread = !c.loaded && present && mirrored(name.Table)
-	c.push(entry)
-	return entry, 0
+	c.end()
+	return 0
 }

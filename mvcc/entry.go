@@ -35,6 +35,9 @@ func (c *change) newEntry(name *record.Name, value []byte, flags record.Flags) r
 
 func (c *change) writeEntry(entry ref, name *record.Name, value []byte, flags record.Flags) {
 	c.recs.Write(entry, name, value, flags)
+	if entry == c.likelyVictim {
+		c.likelyVictim = 0
+	}
 	if flags&record.Expiring != 0 {
 		c.setDeadlines(entry)
 	}

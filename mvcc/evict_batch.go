@@ -1,6 +1,8 @@
 package mvcc
 
 import (
+	"cmp"
+
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/mvcc/internal/index"
@@ -13,7 +15,7 @@ const batchRows = 32
 // Victims are prefetched in stretches of so many cache lines.
 const (
 	stretchLines = 24
-	stretchWords = (stretchLines - 1) * 64 / region.Word
+	stretchWords = (stretchLines - 1) * region.Line
 )
 
 // A victimBatch is rows that have left the eviction order, and nothing else yet.
@@ -62,11 +64,13 @@ func (s *Store) collect(b *victimBatch, bytes, most int) (other ref) {
 		// stretch wherever it jumps, before it takes the first step there.
 		if next := s.order.Following(victim); next != 0 && next-stretch >= stretchWords {
 			stretch = next
-			region.PrefetchForWrite(s.recs.At(next), stretchLines)
+			s.recs.Mem.PrefetchLines(next, stretchLines)
 		}
 		hash := s.index.HashOf(victim)
 		s.index.HintBucket(hash, &hints)
-		hints.AddLine(view, s.order.GhostSlot(uint64(hash)))
+		ghosts := s.order.GhostSlot(uint64(hash))
+		hints.AddLine(view, ghosts)
+		hints.AddLine(view, ghosts+1)
 		if r.Link != 0 {
 			hints.AddLine(view, r.Link)
 		}
@@ -90,29 +94,7 @@ func (s *Store) evictsAlone(victim ref) bool {
 func (s *Store) evictRows(b *victimBatch) {
 	rows := b.rows[:b.len]
 	for i, row := range rows {
-		r := s.recs.At(row)
-		hash := b.hashes[i]
-		table := &s.tables[slot(r.Table)]
-		ghost := uint64(hash)
-		if table.listener != nil {
-			s.notifyListener(row, evicted)
-		}
-		if r.Has(record.Indexed) {
-			if table.locators > 0 {
-				table.Bytes -= int64(s.dropLocatorOf(row))
-			}
-			s.index.Remove(hash, row)
-		}
-		if r.Form == record.Aliased {
-			ghost = s.historyHash(s.partitionOf(s.forest.TreeOf(row)), s.recs.Key(row))
-		}
-		s.order.AddGhost(row, ghost)
-		table.countRemoval(r, evicted)
-		table.Bytes -= int64(arena.BlockSize(r.Size()))
-		if r.Link == 0 {
-			table.Partitions--
-			table.Versions--
-		}
+		s.dropVictim(row, b.hashes[i])
 	}
 	for rest := rows; len(rest) > 0; {
 		n := 1
@@ -122,6 +104,68 @@ func (s *Store) evictRows(b *victimBatch) {
 		rest = rest[n:]
 	}
 	s.arena.FreeRows(rows)
+}
+
+// dropVictim does all of a row's eviction that is outside the order, its tree and the arena. It returns the row's bytes.
+func (s *Store) dropVictim(row ref, hash index.Hash) int {
+	r := s.recs.At(row)
+	table := &s.tables[slot(r.Table)]
+	if table.listener != nil {
+		s.notifyListener(row, evicted)
+	}
+	if r.Has(record.Indexed) {
+		if table.locators > 0 {
+			table.Bytes -= int64(s.dropLocatorOf(row))
+		}
+		s.index.Remove(hash, row)
+	}
+	if r.Form == record.Aliased {
+		hash = index.Hash(s.historyHash(s.partitionOf(s.forest.TreeOf(row)), s.recs.Key(row)))
+	}
+	s.order.AddGhost(row, uint64(hash))
+	table.countRemoval(r, evicted)
+	bytes := s.arena.SizeOf(row)
+	table.Bytes -= int64(bytes)
+	if r.Link == 0 {
+		table.Partitions--
+		table.Versions--
+	}
+	return bytes
+}
+
+// EvictForReuse takes one step of eviction, and returns the bytes that it frees. A row goes to
+// [arena.Arena.Recycle]. Each call prefetches for the next, so that none waits for memory.
+func (s *Store) EvictForReuse() (bytes int) {
+	victim := s.order.Victim(maxVisitedSkips)
+	if victim == 0 || !s.evictsAlone(victim) {
+		room := s.arena.Room()
+		s.Evict()
+		return s.arena.Room() - room
+	}
+	hash := s.likelyHash
+	if victim != s.likelyVictim {
+		hash = s.prefetchVictim(victim)
+	}
+	if next := s.order.Following(victim); next != 0 && s.arena.PurposeOf(next) == arena.Row {
+		s.likelyVictim, s.likelyHash = next, s.prefetchVictim(next)
+	}
+	s.order.Remove(victim)
+	bytes = s.dropVictim(victim, hash)
+	if s.recs.At(victim).Link != 0 {
+		s.unlinkRun([]ref{victim})
+	}
+	s.arena.Recycle(victim)
+	return bytes
+}
+
+// prefetchVictim asks for what evicting a row will change, and for the block after it. It returns the row's hash.
+func (s *Store) prefetchVictim(row ref) index.Hash {
+	mem, hash := s.recs.Mem, s.index.HashOf(row)
+	ghosts := s.order.GhostSlot(uint64(hash))
+	mem.PrefetchForWrite(s.index.Bucket(hash), ghosts, ghosts+1, cmp.Or(s.recs.At(row).Link, row))
+	next := s.order.Following(row)
+	mem.PrefetchForWrite(next, next+region.Line, next+2*region.Line, next+3*region.Line)
+	return hash
 }
 
 // unlinkRun takes the first row out of its base, together with the following ones that

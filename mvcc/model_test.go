@@ -130,7 +130,12 @@ func (m *model) step(value string) {
 		m.forgetSpan(m.span())
 	case m.lossy:
 		for range m.rand.IntN(m.keys / 4) {
-			m.Evict()
+			if m.rand.IntN(2) == 0 {
+				m.Evict()
+			} else {
+				m.EvictForReuse()
+				m.arena.Unreserve()
+			}
 		}
 	}
 }

@@ -33,6 +33,7 @@ func (s *Store) Moved(from, to arena.Ref) {
 
 func (s *Store) entryMoved(from, to ref) {
 	r := s.recs.At(to)
+	s.likelyVictim = 0
 	if s.lastWritten == from {
 		s.lastWritten = to
 	}

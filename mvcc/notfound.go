@@ -21,7 +21,7 @@ func (s *Store) NoteNotFound(p Partition, o WriteOptions) arena.Need {
 		c.dropBare(at.bare, expired)
 		c.end()
 	}
-	return c.addBare(p, at.hash, nil, record.Absent|record.Expiring)
+	return c.add(0, p, nil, nil, at.hash, record.Absent|record.Expiring)
 }
 
 // NotFound reports whether a plain table remembers that.

@@ -44,16 +44,13 @@ func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, pr
 		s.Warm(probe)
 	}
 	// What does not depend on the key's bucket comes first, while that is on its way.
-	s.order.PrefetchPush()
-	s.arena.PrefetchHole()
-	if len(key) == 0 {
-		if (state == record.Present || mirrored(p.Table)) && !s.index.MayHold(probe.Hash) {
-			return c.addBare(p, probe.Hash, value, state)
-		}
-	} else if state == record.Present && len(p.Key) <= record.MaxInline && !s.index.MayHold(probe.Hash) {
-		if v := c.simpleVersion(p); v != 0 {
-			return c.addRow(v, p, key, value, probe.Hash)
-		}
+	s.order.Prefetch(uint64(probe.Hash))
+	var v ref
+	if len(key) > 0 && state == record.Present && len(p.Key) <= record.MaxInline {
+		v = c.simpleVersion(p)
+	}
+	if (v != 0 || len(key) == 0 && (state == record.Present || mirrored(p.Table))) && !s.index.MayHold(probe.Hash) {
+		return c.add(v, p, key, value, probe.Hash, state)
 	}
 	return c.replacePoint(p, key, value, state, probe)
 }
@@ -64,17 +61,11 @@ func (c *change) replacePoint(p Partition, key, value []byte, state record.Flags
 	var pt point
 	pt.Partition, pt.key, pt.name.Table = p, key, p.Table
 	pt.name.Prefix, pt.name.Key, pt.name.Form = p.first(key)
-	var at location
-	if len(key) > 0 && !pt.aliased() {
-		at = s.find(p)
-	}
 	pt.hash, pt.indexed = probe.Hash, s.index.Find(probe.Hash, &pt.name)
 	if pt.indexed != 0 && state == record.Present && !c.loaded && s.overwrite(&pt, value, c.Expires) {
 		return 0
 	}
-	if at.hash == 0 {
-		at = s.locationOf(&pt)
-	}
+	at := s.locationOf(&pt)
 	if s.dropNotFound(&at) && len(key) == 0 {
 		pt.indexed = 0
 	}
@@ -88,7 +79,7 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 		return 0
 	}
 	if len(key) == 0 && at.empty() {
-		return c.addBare(p, at.hash, value, state)
+		return c.add(0, p, nil, value, at.hash, state)
 	}
 	bare := len(key) == 0 && at.record == 0 && !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), how.stamp)
 	flags := state | s.stampFlag(key) | how.deadlineFlags(p.Table, state, len(key) == 0, bare)

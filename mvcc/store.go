@@ -36,7 +36,10 @@ type Store struct {
 	// Eviction skips the row that was written last, up to lastWrittenSkips more times.
 	lastWritten      ref // only a hint: the block may have been freed
 	lastWrittenSkips int
-	lastAlias        uint64
+	// likelyVictim is zero, or a block that has held one row since that was given likelyHash.
+	likelyVictim ref
+	likelyHash   index.Hash
+	lastAlias    uint64
 
 	due      Deadline // the earliest deadline, not counting claims that a running sweep has yet to reach
 	merges   merges
@@ -101,12 +104,9 @@ func (s *Store) LastChange() Seq { return Seq(s.changed.Load()) }
 // just given. Any goroutine may call it.
 func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq }
 
-// Warm prefetches the memory that a write of a key changes, so that the cache misses
+// Warm prefetches the bucket of a key and the state that a write changes, so that the cache misses
 // overlap if another processor was the last owner. Any goroutine may call it.
-func (s *Store) Warm(probe Probe) {
-	v := s.recs.Mem.View()
-	s.hot.Fetch(v, s.index.Bucket(probe.Hash), s.order.GuessGhostSlot(v, uint64(probe.Hash)))
-}
+func (s *Store) Warm(probe Probe) { s.hot.Fetch(s.recs.Mem.View(), s.index.Bucket(probe.Hash)) }
 
 func (s *Store) held() int {
 	a := s.arena

@@ -24,6 +24,9 @@ type Holder interface {
 	// EvictBatch evicts until so many bytes are free or it has taken so many steps, and
 	// reports whether anything was left.
 	EvictBatch(bytes, steps int) bool
+	// EvictForReuse takes one step of eviction, and returns the bytes that it has freed or
+	// given to [arena.Arena.Recycle].
+	EvictForReuse() int
 	// FloorWanted returns the floor that the holder would like.
 	FloorWanted() int
 }
@@ -125,10 +128,16 @@ func (r *Reclaimer) KeepHeadroom() {
 	r.lastRoom = r.arena.Room()
 }
 
-func (r *Reclaimer) short() bool {
-	room := r.arena.Room()
-	return room < maxHeadroom && room < r.arena.Budget()/headroomShare
+// EvictEarly evicts one block, unless a batch more than the headroom is free. A writer calls it before
+// its change, while it waits for memory. If the rows are of much the same size, that takes the place of all batches.
+func (r *Reclaimer) EvictEarly() {
+	if r.arena.Room() < r.headroom()+batchBytes && !r.holder.FreeDead() && !r.lender.Borrow(0) {
+		r.lender.Evicted(r.holder.EvictForReuse())
+	}
 }
+
+func (r *Reclaimer) headroom() int { return min(r.arena.Budget()/headroomShare, maxHeadroom) }
+func (r *Reclaimer) short() bool   { return r.arena.Room() < r.headroom() }
 
 // Shrink does a bounded part of bringing the arena down to its budget.
 func (r *Reclaimer) Shrink() (done bool, err error) {

@@ -75,6 +75,11 @@ func (h *holder) EvictBatch(bytes, steps int) (some bool) {
 	return some
 }
 
+func (h *holder) EvictForReuse() int {
+	h.pop(&h.live, &h.evicted)
+	return blockSize
+}
+
 func (h *holder) FloorWanted() int { return h.floor }
 
 func (h *holder) Moved(from, to arena.Ref) {
@@ -106,6 +111,7 @@ func TestDeadBlocksGoBeforeAnyIsEvicted(t *testing.T) {
 	for name, work := range map[string]func(*holder){
 		"on demand":   func(h *holder) { h.makeRoom(blockSize) },
 		"eagerly":     (*holder).KeepHeadroom,
+		"early":       (*holder).EvictEarly,
 		"in a shrink": func(h *holder) { h.shrinkTo(t, budget*3/4) },
 	} {
 		h := newHolder(t)
@@ -143,6 +149,22 @@ func TestKeepHeadroomEvictsABatchAtATime(t *testing.T) {
 		h.KeepHeadroom()
 	}
 	assert.Equal(t, budget/64, h.arena.Room())
+}
+
+func TestEvictingEarlyTakesThePlaceOfBatches(t *testing.T) {
+	h := newHolder(t)
+	for range 100 {
+		h.EvictEarly()
+	}
+	assert.Equal(t, budget/64+2<<10, h.arena.Room())
+	for range 100 {
+		h.live = append(h.live, h.arena.TryAlloc(arena.Row, blockSize))
+		before := h.evicted
+		h.KeepHeadroom()
+		require.Equal(t, before, h.evicted)
+		h.EvictEarly()
+		require.Equal(t, before+1, h.evicted)
+	}
 }
 
 func TestKeepHeadroomRaisesTheFloor(t *testing.T) {

@@ -93,10 +93,14 @@ func (o *Owner) HasRoom(bytes int) bool {
 // AskToYield has the sender let other goroutines run, once it is no longer the owner.
 func (o *Owner) AskToYield() { o.deferred.CompareAndSwap(noAction, yield) }
 
+// EvictEarly makes room for a row while the caller waits for memory. [Owner.Done] must follow.
+func (o *Owner) EvictEarly() { o.reclaimer.EvictEarly() }
+
 // Done takes the result of a change to the store, and reports whether the change
 // was made. If not, it has worked towards the room for another try. That may take
 // a [Shard.Rebalance], so a message must not try without end.
 func (o *Owner) Done(need arena.Need) bool {
+	o.arena.Unreserve()
 	if need != 0 {
 		o.makeRoom(need)
 		return false

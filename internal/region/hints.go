@@ -25,7 +25,7 @@ func (m *Memory) PrefetchEach(refs []Ref, stride, size int) {
 func (m *Memory) PrefetchBlocks(refs []Ref, backward bool, size int) {
 	// Blocks that seem to lie side by side take no loop over them.
 	if span := uint(refs[len(refs)-1]-refs[0]) * Word; span/uint(len(refs)) <= uint(size)+2*Word {
-		prefetchLines(unsafe.Add(m.base, uintptr(refs[0])*Word), (int(span)+size)/64+1)
+		m.PrefetchLines(refs[0], (int(span)+size)/64+1)
 	} else if backward {
 		m.PrefetchEach(refs, -1, size)
 	} else {
@@ -36,8 +36,13 @@ func (m *Memory) PrefetchBlocks(refs []Ref, backward bool, size int) {
 // PrefetchLine asks for the one cache line at ref.
 func (m *Memory) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(m.base, uintptr(ref)*Word)) }
 
-// PrefetchForWrite asks for sole possession of some cache lines, from p on.
-func PrefetchForWrite[T any](p *T, lines int) { prefetchOwned(unsafe.Pointer(p), lines) }
+// PrefetchForWrite asks for sole possession of the cache lines at four offsets, which may be any.
+func (m *Memory) PrefetchForWrite(a, b, c, d Ref) { prefetchOwned(m.base, a, b, c, d) }
+
+// PrefetchLines asks for some cache lines, from ref on.
+func (m *Memory) PrefetchLines(ref Ref, lines int) {
+	prefetchLines(unsafe.Add(m.base, uintptr(ref)*Word), lines)
+}
 
 // HotLines are the cache lines in the Go heap that every write to a shard changes. They are
 // addresses and no pointers, so whoever keeps them must keep their objects too.
@@ -57,10 +62,10 @@ func AddHotLines[T any](h *HotLines, p *T, lines int) {
 	}
 }
 
-// Fetch asks for two lines of a view, at any offsets, and then for sole possession of h's.
+// Fetch asks for the line at any offset of a view, and then for sole possession of h's.
 // As with [Hints], nothing lies between them. Any goroutine may call it.
-func (h *HotLines) Fetch(v *View, first, second Ref) {
-	prefetchWrite(uintptr(v.base)+uintptr(first)*Word, uintptr(v.base)+uintptr(second)*Word, &h.lines)
+func (h *HotLines) Fetch(v *View, first Ref) {
+	prefetchWrite(uintptr(v.base)+uintptr(first)*Word, &h.lines)
 }
 
 // Prefetch asks for the first cache lines at ref.

@@ -24,10 +24,10 @@ func prefetchEach(base unsafe.Pointer, refs *Ref, n, stride, size int)
 func prefetchLines(p unsafe.Pointer, lines int)
 
 //go:noescape
-func prefetchOwned(p unsafe.Pointer, lines int)
+func prefetchOwned(base unsafe.Pointer, a, b, c, d Ref)
 
 //go:noescape
 func prefetchAll(addresses *uintptr, n int)
 
 //go:noescape
-func prefetchWrite(first, second uintptr, owned *[16]uintptr)
+func prefetchWrite(first uintptr, owned *[16]uintptr)

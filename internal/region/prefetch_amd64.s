@@ -49,15 +49,19 @@ four:
 	JGT        four
 	RET
 
-TEXT ·prefetchOwned(SB), NOSPLIT, $0-16
-	MOVQ p+0(FP), AX
-	MOVQ lines+8(FP), CX
+// PREFETCHW (AX)(BX*8), which the assembler lacks
+#define OWNREF BYTE $0x0f; BYTE $0x0d; BYTE $0x0c; BYTE $0xd8
 
-line:
-	BYTE $0x0f; BYTE $0x0d; BYTE $0x08 // PREFETCHW (AX), which the assembler lacks
-	ADDQ $64, AX
-	DECQ CX
-	JGT  line
+TEXT ·prefetchOwned(SB), NOSPLIT, $0-24
+	MOVQ base+0(FP), AX
+	MOVL a+8(FP), BX
+	OWNREF
+	MOVL b+12(FP), BX
+	OWNREF
+	MOVL c+16(FP), BX
+	OWNREF
+	MOVL d+20(FP), BX
+	OWNREF
 	RET
 
 TEXT ·prefetchAll(SB), NOSPLIT, $0-16
@@ -75,12 +79,10 @@ line:
 #define OWN(at) MOVQ (at)(SI), AX; BYTE $0x0f; BYTE $0x0d; BYTE $0x08
 #define OWN4(at) OWN(at); OWN(at+8); OWN(at+16); OWN(at+24)
 
-TEXT ·prefetchWrite(SB), NOSPLIT, $0-24
+TEXT ·prefetchWrite(SB), NOSPLIT, $0-16
 	MOVQ       first+0(FP), AX
-	MOVQ       second+8(FP), BX
-	MOVQ       owned+16(FP), SI
+	MOVQ       owned+8(FP), SI
 	PREFETCHT0 (AX)
-	PREFETCHT0 (BX)
 	OWN4(0)
 	OWN4(32)
 	OWN4(64)

@@ -46,15 +46,18 @@ line:
 	BGT  line
 	RET
 
-TEXT ·prefetchOwned(SB), NOSPLIT, $0-16
-	MOVD p+0(FP), R0
-	MOVD lines+8(FP), R1
+#define OWNREF ADD R1<<3, R0, R1; PRFM (R1), PSTL1KEEP
 
-line:
-	PRFM (R0), PSTL1KEEP
-	ADD  $64, R0
-	SUBS $1, R1
-	BGT  line
+TEXT ·prefetchOwned(SB), NOSPLIT, $0-24
+	MOVD  base+0(FP), R0
+	MOVWU a+8(FP), R1
+	OWNREF
+	MOVWU b+12(FP), R1
+	OWNREF
+	MOVWU c+16(FP), R1
+	OWNREF
+	MOVWU d+20(FP), R1
+	OWNREF
 	RET
 
 TEXT ·prefetchAll(SB), NOSPLIT, $0-16
@@ -68,12 +71,10 @@ line:
 	BGT    line
 	RET
 
-TEXT ·prefetchWrite(SB), NOSPLIT, $0-24
+TEXT ·prefetchWrite(SB), NOSPLIT, $0-16
 	MOVD first+0(FP), R0
 	PRFM (R0), PLDL1KEEP
-	MOVD second+8(FP), R0
-	PRFM (R0), PLDL1KEEP
-	MOVD owned+16(FP), R0
+	MOVD owned+8(FP), R0
 	MOVD $16, R1
 
 line:

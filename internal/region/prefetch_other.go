@@ -7,7 +7,7 @@ import "unsafe"
 func prefetch(unsafe.Pointer)                          {}
 func prefetchLine(unsafe.Pointer)                      {}
 func prefetchEach(unsafe.Pointer, *Ref, int, int, int) {}
-func prefetchOwned(unsafe.Pointer, int)                {}
+func prefetchOwned(unsafe.Pointer, Ref, Ref, Ref, Ref) {}
 func prefetchAll(*uintptr, int)                        {}
 func prefetchLines(unsafe.Pointer, int)                {}
-func prefetchWrite(uintptr, uintptr, *[16]uintptr)     {}
+func prefetchWrite(uintptr, *[16]uintptr)              {}

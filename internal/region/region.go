@@ -22,6 +22,8 @@ type Ref uint32
 const (
 	// Word is the unit of a Ref, in bytes.
 	Word = 8
+	// Line is a cache line, in words.
+	Line = 64 / Word
 	// MaxSize is the largest region: 8 GiB, or 1 GiB on 32-bit platforms.
 	MaxSize = 1 << (30 + 3*(bits.UintSize/64))
 	// MarkSpan is the number of bytes that share one mark.

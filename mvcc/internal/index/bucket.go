@@ -19,7 +19,9 @@ const (
 
 // A bucket is one cache line.
 type bucket struct {
-	tags [slots + 1]uint8 // the last is always zero
+	// After the slots' tags comes, in a home bucket, the union of [overflowBit] for the records
+	// in its overflow. That spares most new keys a second cache miss.
+	tags [slots + 1]uint8
 	// stamp counts the records that left a home bucket or its overflow. In an
 	// overflow bucket, it is the number of the home.
 	stamp    uint32
@@ -64,13 +66,7 @@ func (b *bucket) firstTagged(tag uint8) uint {
 	return 4 + uint(bits.TrailingZeros64((word-ones)&^word&tops))/8
 }
 
-// hasTag reports whether any slot has a tag, which is not zero.
-func (b *bucket) hasTag(tag uint8) bool {
-	const ones, tops = 0x0101010101010101, 0x8080808080808080
-	want := uint64(tag) * ones
-	lo, hi := binary.LittleEndian.Uint64(b.tags[:8])^want, binary.LittleEndian.Uint64(b.tags[4:])^want
-	return ((lo-ones)&^lo|(hi-ones)&^hi)&tops != 0
-}
+func overflowBit(tag uint8) uint8 { return 1 << (tag % 8) }
 
 func (b *bucket) filled() slotSet { return ^b.tagged(0) & (1<<slots - 1) }
 

@@ -29,7 +29,7 @@ func (x *Index) Check(visit func(arena.Ref)) error {
 			name := x.recs.Name(rec)
 			h := x.Hash(&name)
 			found := x.Find(h, &name) == rec || name.Form == record.Locator && b.tags[slot] == h.tag()
-			if now.home(h) != home || !found || !x.recs.At(rec).Has(record.Indexed) {
+			if now.home(h) != home || !found || !x.MayHold(h) || !x.recs.At(rec).Has(record.Indexed) {
 				err = fmt.Errorf("index: record %d cannot be found in bucket %d", rec, home)
 			}
 			count++

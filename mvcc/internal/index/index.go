@@ -115,12 +115,17 @@ func (x *Index) Each(h Hash, visit func(arena.Ref)) {
 
 // MayHold reports whether any record may have a hash. It reads no record.
 func (x *Index) MayHold(h Hash) bool {
-	for b := x.home(h); b != nil; b = x.next(b) {
-		if b.hasTag(h.tag()) {
-			return true
+	b, tag := x.home(h), h.tag()
+	if b.tags[slots] != 0 { // an insertion may go there
+		first := arena.Ref(b.overflow) + 1
+		x.mem.PrefetchForWrite(first, first, first, first+bucketWords-1)
+	}
+	for inOverflow := b.tags[slots]&overflowBit(tag) != 0; b.firstTagged(tag) >= slots; {
+		if b = x.next(b); b == nil || !inOverflow {
+			return false
 		}
 	}
-	return false
+	return true
 }
 
 func (x *Index) slotOf(home *bucket, h Hash, rec arena.Ref) (*bucket, int) {
@@ -157,7 +162,7 @@ func (x *Index) Insert(h Hash, rec arena.Ref) {
 	if slot := b.firstTagged(0); slot < slots {
 		b.set(int(slot), h.tag(), rec)
 	} else if !x.tryPlace(home, h.tag(), rec) {
-		x.addOverflow(home, x.arena.Alloc(arena.Index, overflowBytes)).set(0, h.tag(), rec)
+		x.addOverflow(home, x.arena.Alloc(arena.Index, overflowBytes), h.tag(), rec)
 	}
 	x.count++
 	if x.count > int(x.buckets)*maxLoad {
@@ -166,20 +171,25 @@ func (x *Index) Insert(h Hash, rec arena.Ref) {
 }
 
 func (x *Index) tryPlace(home uint32, tag uint8, rec arena.Ref) bool {
-	for b := x.bucket(home); b != nil; b = x.next(b) {
-		if free := b.tagged(0); free != 0 {
-			b.set(free.first(), tag, rec)
+	head := x.bucket(home)
+	for b := head; b != nil; b = x.next(b) {
+		if slot := b.firstTagged(0); slot < slots {
+			if b != head {
+				head.tags[slots] |= overflowBit(tag)
+			}
+			b.set(int(slot), tag, rec)
 			return true
 		}
 	}
 	return false
 }
 
-func (x *Index) addOverflow(home uint32, block arena.Ref) *bucket {
+func (x *Index) addOverflow(home uint32, block arena.Ref, tag uint8, rec arena.Ref) {
 	head, b := x.bucket(home), x.overflowAt(block)
 	*b = bucket{stamp: home, overflow: head.overflow}
+	head.tags[slots] |= overflowBit(tag)
+	b.set(0, tag, rec)
 	atomic.StoreUint32(&head.overflow, uint32(block))
-	return b
 }
 
 // Replace puts rec in the place of old, which has the same hash. Afterwards the
@@ -216,7 +226,7 @@ func (x *Index) Remove(h Hash, rec arena.Ref) {
 	b.set(slot, 0, 0)
 	x.retire(home)
 	if b != home {
-		x.dropEmptyOverflow(home)
+		x.trimOverflow(home)
 	}
 	x.recs.At(rec).Set(record.Indexed, false)
 	x.count--
@@ -248,10 +258,16 @@ func (x *Index) publish(s shape) {
 	invariants.Reach(invariants.Resized)
 }
 
-func (x *Index) dropEmptyOverflow(home *bucket) {
+// trimOverflow follows removals from a bucket's overflow.
+func (x *Index) trimOverflow(home *bucket) {
+	var union uint8
 	for b := home; b.overflow != 0; {
 		block, next := arena.Ref(b.overflow), x.next(b)
-		if next.filled() != 0 {
+		filled := next.filled()
+		for s := filled; s != 0; s = s.rest() {
+			union |= overflowBit(next.tags[s.first()])
+		}
+		if filled != 0 {
 			b = next
 			continue
 		}
@@ -259,6 +275,7 @@ func (x *Index) dropEmptyOverflow(home *bucket) {
 		x.retire(home)
 		x.arena.Free(block)
 	}
+	home.tags[slots] = union
 }
 
 // OverflowMoved repairs the reference to an overflow bucket.

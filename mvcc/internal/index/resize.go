@@ -79,7 +79,7 @@ func (x *Index) copyRecords(from, to uint32, chosen func(arena.Ref) bool) bool {
 		}
 		block := x.arena.TryAlloc(arena.Index, overflowBytes)
 		if ok = block != 0; ok {
-			x.addOverflow(to, block).set(0, tag, rec)
+			x.addOverflow(to, block, tag, rec)
 		}
 	})
 	invariants.Reach(invariants.Resizing)
@@ -99,7 +99,7 @@ func (x *Index) clearCopies(home, keeper uint32) {
 	})
 	// Their next change advances the keeper's stamp, which readers here do not see.
 	x.retire(x.bucket(home))
-	x.dropEmptyOverflow(x.bucket(home))
+	x.trimOverflow(x.bucket(home))
 }
 
 // freeOverflow frees the overflow of a bucket that no reader can trust.

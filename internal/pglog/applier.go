@@ -3,7 +3,6 @@ package pglog
 import (
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -14,11 +13,19 @@ import (
 type round struct {
 	probe
 	findings
+	before visibility // of the round before
+	idle   bool       // no transaction has ended since that
+	// unstreamed counts those that have, and are not yet applied. Many never are: they have no published row.
+	unstreamed int
+
 	began time.Time
-	due   time.Time     // when to ask the server for progress
-	done  chan struct{} // nil if nobody waits
-	ready []*tree       // to be trusted at its end
+	due   time.Time      // when to ask the server for progress
+	done  *chan struct{} // nil if nobody waits
+	ready []*tree        // to be trusted at its end
 }
+
+// streamed reports whether the stream, at a position, has sent all the transactions that the round saw.
+func (r *round) streamed(position pglogrepl.LSN) bool { return r.unstreamed == 0 || position >= r.end }
 
 // The applier is the one goroutine that probes the server and applies transactions.
 // It applies a transaction only after a probe has seen it. So every later load sees
@@ -28,10 +35,14 @@ type applier struct {
 	ddlWatch
 
 	held    []*transaction // taken from the stream's queue, and not yet applied
-	last    round          // the newest, finished or not
-	rounds  []round        // unfinished, oldest first
+	last    *round         // the newest, finished or not
+	rounds  []*round       // unfinished, oldest first
 	flushed pglogrepl.LSN
 	pinged  time.Time
+}
+
+func newApplier(s *session) *applier {
+	return &applier{session: s, ddlWatch: ddlWatch{parents: map[OID]answer{}}, last: new(round)}
 }
 
 // The applier polls at growing intervals, within these bounds.
@@ -45,26 +56,18 @@ func (a *applier) run(ctx context.Context) error {
 	defer a.log.position.Store(nil)
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for next := make(chan struct{}); ; {
-		waited := false
+	for {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case a.joining <- next:
-			waited = true
 		case <-a.log.work:
 		case <-timer.C:
 		}
 		if err := a.applyVisible(); err != nil {
 			return err
 		}
-		var done chan struct{}
-		if a.gather(next) || waited {
-			done = next
-			next = make(chan struct{})
-		}
-		if done != nil || len(a.log.catalog.added()) > 0 || !time.Now().Before(a.nextProbe()) {
-			if err := a.beginRound(ctx, done); err != nil {
+		if a.next.Load() != nil || len(a.log.catalog.added()) > 0 || !time.Now().Before(a.nextProbe()) {
+			if err := a.beginRound(ctx); err != nil {
 				return err
 			}
 		}
@@ -76,22 +79,15 @@ func (a *applier) run(ctx context.Context) error {
 	}
 }
 
-// gather lets all the calls of sync that wait share a round, and reports whether there were any.
-func (s *session) gather(done chan struct{}) (some bool) {
-	for ; ; some = true {
-		select {
-		case s.joining <- done:
-		default:
-			return some
-		}
-	}
-}
-
 // nextProbe returns when to probe if nobody calls sync.
 func (a *applier) nextProbe() time.Time {
 	wait := a.log.options.heartbeat()
 	if len(a.held) > 0 {
-		wait = min(wait, pollAfter(a.last.began.Sub(a.held[0].received)))
+		age := a.last.began.Sub(a.held[0].received)
+		wait = min(wait, pollAfter(age))
+		if a.last.done != nil && age < 0 { // its writer is likely to call sync, and one probe can serve both
+			wait = min(a.log.options.heartbeat(), shortestPoll-age)
+		}
 	}
 	if len(a.log.catalog.waiting) > 0 {
 		wait = min(wait, longestPoll)
@@ -99,14 +95,19 @@ func (a *applier) nextProbe() time.Time {
 	return a.last.began.Add(wait)
 }
 
-func (a *applier) beginRound(ctx context.Context, done chan struct{}) error {
+func (a *applier) beginRound(ctx context.Context) error {
 	o, c := a.log.options, a.log.catalog
 	ctx, cancel := context.WithTimeout(ctx, o.timeout())
 	defer cancel()
-	r := round{began: time.Now(), done: done}
+	r := &round{before: a.last.visibility, done: a.next.Swap(nil), began: time.Now()}
 	var err error
 	if r.probe, err = a.probeAndCompare(ctx); err != nil {
 		return err
+	}
+	r.unstreamed = r.endedSince(r.before)
+	r.idle = r.unstreamed == 0
+	if r.before.text == "" {
+		r.unstreamed = -1
 	}
 	r.findings, r.ready = c.report(ctx, a.log.consumer, r.visibility)
 	if o.Check != nil {
@@ -115,14 +116,14 @@ func (a *applier) beginRound(ctx context.Context, done chan struct{}) error {
 		}
 	}
 	r.due = r.began.Add(o.heartbeat())
-	if done != nil || len(r.ready) > 0 {
+	if r.done != nil || len(r.ready) > 0 {
 		r.due = time.Now().Add(shortestPoll)
 	}
 	a.last = r
 	a.rounds = append(a.rounds, r)
 	// Report these relations now, so that their old rows are not read beside the rest of
 	// the transaction. The round's end does so again, for the snapshots opened in between.
-	if err := a.apply(&transaction{whole: r.rewritten}); err != nil {
+	if err := a.apply(nil, r.rewritten); err != nil {
 		return err
 	}
 	return a.applyVisible()
@@ -135,17 +136,21 @@ func (a *applier) applyVisible() error {
 	for range len(a.stream.queue) {
 		a.held = append(a.held, <-a.stream.queue)
 	}
-	for ; len(a.held) > 0 && a.mayApply(a.last.visibility, a.held[0]); a.held = a.held[1:] {
-		if err := a.apply(a.held[0]); err != nil {
+	for ; len(a.held) > 0 && a.last.sees(a.held[0].xid) && !a.mayHideDDL(a.held[0]); a.held = a.held[1:] {
+		t := a.held[0]
+		if err := a.apply(t.changes, t.whole); err != nil {
 			return err
 		}
-		a.stream.room.Release(a.stream.weight(a.held[0]))
+		if first := slices.IndexFunc(a.rounds, func(r *round) bool { return r.sees(t.xid) }); first >= 0 {
+			a.rounds[first].unstreamed--
+		}
+		a.stream.room.Release(a.stream.weight(t))
 		a.held[0] = nil
 	}
 	a.holding.Store(len(a.held) > 0)
 	for len(a.rounds) > 0 {
 		r := a.rounds[0]
-		if position < r.end || slices.ContainsFunc(a.held, func(t *transaction) bool { return r.sees(t.xid) }) {
+		if !r.streamed(position) || slices.ContainsFunc(a.held, func(t *transaction) bool { return r.sees(t.xid) }) {
 			break
 		}
 		if err := a.finish(r); err != nil {
@@ -156,9 +161,9 @@ func (a *applier) applyVisible() error {
 	return nil
 }
 
-func (a *applier) finish(r round) error {
+func (a *applier) finish(r *round) error {
 	l := a.log
-	if err := a.apply(&transaction{whole: r.rewritten}); err != nil {
+	if err := a.apply(nil, r.rewritten); err != nil {
 		return err
 	}
 	// No change from before their definitions were read is still to come.
@@ -175,33 +180,44 @@ func (a *applier) finish(r round) error {
 	}
 	l.caughtUp.Store(&caughtUp)
 	l.consumer.TrustUntil(r.began.Add(l.options.MaxLag))
-	if r.text == a.compared.text {
-		l.position.Store(new(r.text))
+	if r.unstreamed == 0 && r.before.text == a.exact.text {
+		a.exact = r.visibility
+	}
+	a.inexact.Store(r.text != a.exact.text)
+	if r.text == a.exact.text {
+		l.position.Store(&r.text)
 	}
 	if r.done != nil {
-		close(r.done)
+		close(*r.done)
 	}
 	return nil
 }
 
-// apply gives the consumer what a transaction did to the trusted relations, if anything.
-func (a *applier) apply(t *transaction) error {
-	members := *a.log.catalog.members.Load()
-	whole := map[OID]bool{}
-	for _, id := range slices.AppendSeq(slices.Collect(maps.Keys(t.whole)), maps.Keys(t.sizes)) {
-		// Rows may have shared a unique key in the transactions that are due.
-		keyGap := slices.ContainsFunc(a.rounds, func(r round) bool { return r.keyGaps[id] })
-		for _, tree := range members[id] {
-			if tree.trusted && (t.whole[id] || keyGap || slices.ContainsFunc(tree.members, member.detaching)) {
-				whole[tree.OID] = true
-			}
+// apply gives the consumer what some changes do to the trusted relations, if anything. In the members
+// of anyRow, any row may have changed.
+func (a *applier) apply(changes []change, anyRow map[OID]bool) error {
+	members := a.log.catalog.members
+	var out Transaction
+	whole := map[*tree]bool{}
+	forget := func(t *tree) {
+		if t.trusted && !whole[t] {
+			whole[t] = true
+			out.Whole = append(out.Whole, t.OID)
 		}
 	}
-	out := Transaction{Whole: slices.Sorted(maps.Keys(whole)), Changes: make([]Change, 0, len(t.changes))}
-	for _, c := range t.changes {
-		for _, tree := range members[c.sent.RelationID] {
-			if tree.trusted && !whole[tree.OID] {
-				out.Changes = append(out.Changes, Change{tree.layout(c.sent).decode(c.message), tree.Relation})
+	for id := range anyRow {
+		for _, t := range members[id] {
+			forget(t)
+		}
+	}
+	for _, c := range changes {
+		// Rows may have shared a unique key in the transactions that are due.
+		keyGap := slices.ContainsFunc(a.rounds, func(r *round) bool { return r.keyGaps[c.sent.RelationID] })
+		for _, t := range members[c.sent.RelationID] {
+			if keyGap || t.detaching {
+				forget(t)
+			} else if t.trusted && !whole[t] {
+				out.Changes = append(out.Changes, Change{c.sent.layout(t.Relation).decode(c.message), t.Relation})
 			}
 		}
 	}
@@ -221,7 +237,7 @@ func (a *applier) requestProgress(ctx context.Context) (next time.Time, err erro
 	next = ping
 	for _, r := range a.rounds {
 		switch {
-		case r.end <= position:
+		case r.streamed(position):
 		case now.Before(r.due):
 			next = earlier(next, r.due)
 		default:

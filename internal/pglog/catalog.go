@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
 )
@@ -16,16 +15,13 @@ import (
 // a new slot suspends only the relations that have changed.
 type catalog struct {
 	publication *publication
-	trees       map[OID]*tree // by root
-	waiting     map[OID]*tree // those that are not trusted, and fit or not yet reported
-	roles       string        // as in a digest
+	trees       map[OID]*tree   // by root
+	waiting     map[OID]*tree   // those that are not trusted, and fit or not yet reported
+	members     map[OID][]*tree // by table or table partition
+	roles       string          // a digest
 	found       findings
 
-	// These two are for any goroutine.
-	requested sync.Map                        // the roots to be read at the next comparison, as keys
-	members   atomic.Pointer[map[OID][]*tree] // by table or table partition
-
-	watched, types, partitioned []OID // of all the trees, ascending
+	requested sync.Map // the roots to be read in the next round, as keys; for any goroutine
 }
 
 // A tree is a relation that is followed. A migration replaces it. Until it is trusted,
@@ -33,10 +29,10 @@ type catalog struct {
 type tree struct {
 	*Relation
 	fingerprint
-	keyed   []member // as last read, for their keys
-	layouts map[OID]*layout
+	keyed []member // as last read, for their keys
 
-	barrier    xid // unless zero, it is later than the transactions whose changes may not be streamed
+	joined     bool // it is fit, and may not have been streamed until it was read
+	barrier    xid  // unless zero, it is later than the transactions whose changes may not be streamed
 	trusted    bool
 	unreported error // the cause of its suspension, until the consumer has it
 	heldUp     bool  // the consumer has been told of the barrier
@@ -52,12 +48,8 @@ type findings struct {
 func newFindings() findings { return findings{map[OID]bool{}, map[OID]bool{}, map[OID]bool{}} }
 
 func newCatalog() *catalog {
-	c := &catalog{trees: map[OID]*tree{}, waiting: map[OID]*tree{}, found: newFindings()}
-	c.index()
-	return c
+	return &catalog{trees: map[OID]*tree{}, waiting: map[OID]*tree{}, members: map[OID][]*tree{}, found: newFindings()}
 }
-
-func (c *catalog) treesOf(member OID) []*tree { return (*c.members.Load())[member] }
 
 // added returns the roots that are requested and not yet followed.
 func (c *catalog) added() (roots []OID) {
@@ -71,56 +63,52 @@ func (c *catalog) added() (roots []OID) {
 	return roots
 }
 
-func (c *catalog) relations(yield func(*Relation) bool) {
-	for _, t := range c.trees {
-		if !yield(t.Relation) {
-			return
-		}
-	}
-}
-
 var (
 	// A transaction that is still open may have written rows while they were not published.
 	errPublicationChanged = errors.New("the publication has changed")
 	errNeedsSlot          = errors.New("a table has joined the stream in a way that takes a new slot")
 )
 
-// compare brings the catalog up to a new probe.
-func (c *catalog) compare(ctx context.Context, s *session) (probe, error) {
-	p, joined, err := c.read(ctx, s, c.added())
-	joined = slices.DeleteFunc(joined, func(t *tree) bool { return c.publication.had(t.Relation) })
-	if err != nil || len(joined) == 0 {
-		return p, err
-	}
-	barrier, err := takeBarrier(ctx, s.control)
-	for _, t := range joined {
+// compare is [catalog.read] for a stream that has begun. A tree that may not have been streamed until now gets a barrier.
+func (c *catalog) compare(ctx context.Context, s *session, trees []*tree, roots []OID) (p probe, installed []*tree, err error) {
+	p, installed, err = c.read(ctx, s, trees, roots)
+	var barrier xid
+	for _, t := range installed {
+		if !t.joined || c.publication.had(t.Relation) {
+			continue
+		}
 		// A sender remembers how each table partition is published, and does not think again when a parent moves.
 		if root := t.members[0]; s.server.keepsOldPublications() || len(root.Ancestors) > 0 || root.BySchemas && len(t.members) > 1 {
-			return p, errNeedsSlot
+			return p, nil, errNeedsSlot
+		}
+		if barrier == 0 && err == nil {
+			barrier, err = takeBarrier(ctx, s.control)
 		}
 		t.barrier = barrier
 	}
-	return p, err
+	return p, installed, err
 }
 
-// read describes some relations and those that have changed, under one snapshot. It takes a fixed number
-// of statements, and locks no table. It returns the fit trees that may not have been streamed until now.
-func (c *catalog) read(ctx context.Context, s *session, roots []OID) (p probe, joined []*tree, err error) {
+// read describes some new roots, and those of some trees that have changed, under one snapshot. It takes
+// a fixed number of statements, and locks no table.
+func (c *catalog) read(ctx context.Context, s *session, trees []*tree, roots []OID) (p probe, installed []*tree, err error) {
 	now := map[OID]fingerprint{}
-	var described map[OID]*Relation
+	var version, roles string
+	var described []*tree
 	err = pgx.BeginTxFunc(ctx, s.control, pgx.TxOptions{IsoLevel: pgx.RepeatableRead}, func(pgx.Tx) (err error) {
-		if p, err = s.runProbe(ctx, probe{}, nil); err != nil {
+		batch := s.queueProbe(&p, false)
+		queueRows(batch.Queue("SELECT "+versionSQL+" FROM pg_publication WHERE pubname = $1", c.publication.name), nil, &version)
+		queueRows(batch.Queue(sentinelSQL(nil, rolesSQL)), nil, nil, &roles)
+		queueFingerprints(batch, c.publication.oid, trees, now)
+		if err := s.send(ctx, batch); err != nil {
 			return err
 		}
-		if p.publication != c.publication.version {
+		if version != c.publication.version {
 			return errPublicationChanged
 		}
-		if err := takeFingerprints(ctx, s.control, c.publication.oid, c.relations, now); err != nil {
-			return err
-		}
-		for root, t := range c.trees {
-			if now[root].definition != t.definition {
-				roots = append(roots, root)
+		for _, t := range trees {
+			if now[t.OID].definition != t.definition {
+				roots = append(roots, t.OID)
 			}
 		}
 		if len(roots) == 0 {
@@ -129,70 +117,71 @@ func (c *catalog) read(ctx context.Context, s *session, roots []OID) (p probe, j
 		if described, err = describe(ctx, s.control, c.publication, roots); err != nil {
 			return err
 		}
-		return takeFingerprints(ctx, s.control, c.publication.oid, maps.Values(described), now)
+		batch = new(pgx.Batch)
+		queueFingerprints(batch, c.publication.oid, described, now)
+		return s.send(ctx, batch)
 	})
 	if err != nil {
 		return p, nil, err
 	}
-	for root, t := range c.trees {
-		if now[root].storage != t.storage {
-			c.found.rewritten[root] = true
-		}
-		if now[root].access != t.access || p.roles != c.roles {
+	if roles != c.roles {
+		c.roles = roles
+		for root := range c.trees {
 			c.found.access[root] = true
 		}
-		t.storage, t.access = now[root].storage, now[root].access
 	}
-	c.roles = p.roles
-	for root, r := range described {
-		c.requested.Delete(root)
-		if t := (&tree{Relation: r, fingerprint: now[root], keyed: r.members, layouts: map[OID]*layout{}}); c.install(t) {
-			joined = append(joined, t)
+	for _, t := range trees {
+		if now[t.OID].storage != t.storage {
+			c.found.rewritten[t.OID] = true
+		}
+		if now[t.OID].access != t.access {
+			c.found.access[t.OID] = true
+		}
+		t.storage, t.access = now[t.OID].storage, now[t.OID].access
+	}
+	for _, t := range described {
+		t.fingerprint = now[t.OID]
+		if c.install(t) {
+			installed = append(installed, t)
 		}
 	}
-	if len(described) > 0 {
-		c.index()
-	}
-	return p, joined, nil
+	return p, installed, nil
 }
 
 // install replaces a tree, unless only its indexes have changed and its keys are compatible.
-func (c *catalog) install(t *tree) (joined bool) {
-	joined = t.Fault == nil
+func (c *catalog) install(t *tree) (installed bool) {
+	t.joined = t.Fault == nil
 	switch old := c.trees[t.OID]; {
 	case old == nil:
 	case old.Fault != nil, old.streamed != t.streamed:
 		t.unreported = ErrRepublished
-	case old.shape == t.shape && t.Fault == nil && compatibleKeys(old.keyed, t.keyed, c.found.keyGaps):
-		old.fingerprint, old.keyed = t.fingerprint, t.keyed
+	case old.shape == t.shape && t.Fault == nil && compatibleKeys(old.keyed, t.members, c.found.keyGaps):
+		old.fingerprint, old.keyed = t.fingerprint, t.members
 		return false
 	default: // other DDL that affects the stream has waited for the table's writers
-		t.unreported, t.barrier = ErrMigrated, old.barrier
-		joined = false
+		t.unreported, t.barrier, t.joined = ErrMigrated, old.barrier, false
 	}
 	t.unreported = cmp.Or(t.Fault, t.unreported)
+	t.keyed = t.members
+	c.remove(t.OID)
 	c.trees[t.OID], c.waiting[t.OID] = t, t
-	return joined
+	for _, m := range t.members {
+		c.members[m.OID] = append(c.members[m.OID], t)
+	}
+	c.requested.Delete(t.OID)
+	return true
 }
 
-// index follows a change to the set of trees.
-func (c *catalog) index() {
-	members := map[OID][]*tree{}
-	var watched, types, partitioned []OID
-	for _, t := range c.trees {
-		for id := range t.parts {
-			watched = append(watched, id)
-		}
-		types = append(types, t.types...)
-		for _, m := range t.members {
-			members[m.OID] = append(members[m.OID], t)
-			if m.partitioned() {
-				partitioned = append(partitioned, m.OID)
-			}
+func (c *catalog) remove(root OID) {
+	old := c.trees[root]
+	for i := 0; old != nil && i < len(old.members); i++ {
+		id := old.members[i].OID
+		c.members[id] = slices.DeleteFunc(c.members[id], func(t *tree) bool { return t == old })
+		if len(c.members[id]) == 0 {
+			delete(c.members, id)
 		}
 	}
-	c.members.Store(&members)
-	c.watched, c.types, c.partitioned = sortedSet(watched), sortedSet(types), sortedSet(partitioned)
+	delete(c.trees, root)
 }
 
 // report tells the consumer what the comparisons have found. It returns the trees that are fit,
@@ -205,7 +194,7 @@ func (c *catalog) report(ctx context.Context, consumer Consumer, v visibility) (
 		}
 		switch {
 		case errors.Is(t.Fault, ErrMissing):
-			delete(c.trees, root)
+			c.remove(root)
 			fallthrough
 		case t.Fault != nil:
 			delete(c.waiting, root)

@@ -50,7 +50,7 @@ type Consumer interface {
 // is there once for each followed relation that includes it.
 type Transaction struct {
 	Changes []Change
-	// Whole are the relations in which any row may have changed. They have no Changes.
+	// Whole are the relations in which any row may have changed, whatever the Changes say.
 	Whole []OID
 }
 

@@ -2,120 +2,218 @@ package pglog
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 )
 
 // A ddlWatch decides when the catalog has to be compared, which takes time for each relation.
 //
-// It relies on sentinels. A sentinel is a prepared statement that shows whether there was DDL on any
-// of some relations. The server analyses a statement again once a relation that it names in a regclass
-// constant has been invalidated, or any schema has. The constant 'now' is the time of that analysis.
-// The planner drops the regclass constants, so they cost nothing to execute, and lock nothing.
+// It relies on a sentinel: a prepared statement whose answer changes after DDL on any of some relations.
+// The server analyses a statement again once a relation that it names in a regclass constant has been
+// invalidated, or any schema has. The constant 'now' is the time of that analysis. The planner drops
+// the regclass constants, so they cost nothing to execute, and lock nothing.
 //
-// A transaction sends its invalidations just after it becomes visible, but before it releases its
-// locks or answers its client. In that moment, a query of a followed relation can see the
-// transaction only by the rows that it wrote, and for those see [mayHaveDDL].
+// A transaction sends its invalidations just after it becomes visible, but before it releases its locks
+// or answers its client. That is soon enough for a load and for its own writer. For anybody else, a
+// snapshot is exact once it is known to hide no such DDL: because pg_locks shows none, or because
+// all the transactions since the last exact snapshot were streamed without [mayHaveDDL].
+//
+// ALTER PUBLICATION blocks no writer, and takes effect in the stream before it is visible. So a probe
+// briefly locks the publication. While it cannot, the sentinel reads the publication's entries instead.
 type ddlWatch struct {
-	analysed time.Time           // of the sentinel of all the relations; zero until it is prepared
-	named    []OID               // by that one
-	parents  map[OID]parentState // of the sentinel of each partitioned table
+	sentinel  string // its name
+	answer    answer
+	named     []OID // by the sentinel, ascending
+	lockedOut bool  // of the publication
+	renewals  int
+	renewed   time.Time
+	parents   map[OID]answer // of the sentinel of each partitioned table
 
-	compared   probe // under which the catalog was last compared
-	comparedAt time.Time
+	exact   visibility // the latest
+	checked time.Time  // when pg_locks was last read
 }
 
-const sentinelName = "shoal_sentinel"
+type answer struct{ analysed, digest string }
 
-// To lock pg_am makes the server read its invalidations, after the probe has taken its snapshot.
-func sentinelSQL(relations ...OID) string {
-	sql := []byte("SELECT 'now'::timestamptz, count(*) FROM pg_am WHERE false AND ARRAY[")
-	for _, id := range relations {
+const (
+	// The transactions whose DDL keeps readers out.
+	lockersSQL = `
+		SELECT unnest(array_agg(transactionid::text::int8) FILTER (WHERE locktype = 'transactionid' AND mode = 'ExclusiveLock'))
+		FROM pg_locks GROUP BY virtualtransaction HAVING bool_or(mode = 'AccessExclusiveLock')`
+
+	// Only a superuser may read the xids of roles.
+	rolesSQL = `
+		SELECT concat(oid, rolsuper, rolbypassrls, rolinherit) FROM pg_roles WHERE rolsuper OR rolbypassrls OR NOT rolinherit
+		UNION ALL SELECT xmin::text FROM pg_auth_members
+		UNION ALL SELECT datdba::text FROM pg_database WHERE datname = current_database()`
+)
+
+// sentinelSQL also digests the versions that a query selects. To lock the catalogs of that query makes
+// the server read its invalidations.
+func sentinelSQL(relations []OID, versions string) string {
+	return "SELECT 'now'::timestamptz::text, concat(sum(hashtext(version))) FROM (" + versions + ") each(version) " +
+		"WHERE true OR " + arraySQL(relations) + "::regclass[] IS NULL"
+}
+
+func arraySQL(ids []OID) string {
+	sql := []byte("ARRAY[")
+	for _, id := range ids {
 		sql = fmt.Appendf(sql, "'%d', ", id)
 	}
-	return string(sql) + "NULL]::regclass[] IS NULL"
+	return string(sql) + "NULL]"
 }
 
-// probeAndCompare probes the server, and compares the catalog if there may have been DDL.
+// probeAndCompare probes the server, and brings the catalog up to that probe or further.
 func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
-	c, before := a.log.catalog, a.analysed
-	if err := a.prepareSentinel(ctx); err != nil {
-		return p, err
+	c := a.log.catalog
+	var unwatched []*tree
+	if roots := c.added(); len(roots) > 0 {
+		if _, unwatched, err = c.compare(ctx, a.session, nil, roots); err != nil {
+			return p, err
+		}
+	} else if a.last.idle && a.last.text == a.exact.text && len(a.held) == 0 {
+		if err = a.send(ctx, a.queueProbe(&p, false)); err != nil || p.text == a.exact.text {
+			return p, err
+		}
 	}
-	if p, err = a.runProbe(ctx, a.last.probe, &a.analysed); err != nil {
-		return p, err
+	for exact := a.wantsExact(); ; {
+		if len(unwatched) > 0 || a.sentinel == "" || a.lockedOut && time.Since(a.renewed) > a.log.options.MaxLag {
+			if err := a.renewSentinel(ctx, false); err != nil {
+				return p, err
+			}
+		}
+		p, changed, err := a.probeForDDL(ctx, exact)
+		if err != nil || !changed && len(unwatched) == 0 {
+			return p, err
+		}
+		if changed {
+			unwatched = slices.Collect(maps.Values(c.trees))
+		}
+		// The sentinels come first, so that they show any DDL that the comparison does not.
+		if err := a.checkParents(ctx, unwatched); err != nil {
+			return p, err
+		}
+		if p, unwatched, err = c.compare(ctx, a.session, unwatched, nil); err != nil {
+			return p, err
+		}
+		unwatched = slices.DeleteFunc(unwatched, a.watches)
+		if changed && len(unwatched) == 0 {
+			a.exact = p.visibility
+			return p, nil
+		}
 	}
-	unchecked := slices.ContainsFunc(a.held, func(t *transaction) bool { return p.sees(t.xid) && !a.mayApply(p.visibility, t) })
-	// Only a snapshot that was compared can be the Position, which is of use while the server is quiet.
-	quiet := p.text == a.last.text && p.text != a.compared.text && time.Since(a.comparedAt) > a.log.options.heartbeat()
-	if a.analysed.Equal(before) && !unchecked && !quiet && len(c.added()) == 0 && p.digest == a.compared.digest {
-		return p, nil
-	}
-	// The sentinels come first, so that they show any DDL that the comparison does not.
-	if err := a.checkParents(ctx); err != nil {
-		return p, err
-	}
-	if p, err = c.compare(ctx, a.session); err != nil {
-		return p, err
-	}
-	if !slices.Equal(a.named, c.watched) {
-		return a.probeAndCompare(ctx)
-	}
-	a.compared = p
-	a.comparedAt = time.Now()
-	return p, nil
 }
 
-// prepareSentinel makes the sentinel name all that the catalog watches. A new one looks invalidated.
-func (a *applier) prepareSentinel(ctx context.Context) error {
-	watched := a.log.catalog.watched
-	if !a.analysed.IsZero() && slices.Equal(a.named, watched) {
-		return nil
+func (a *applier) wantsExact() bool {
+	// Only an exact snapshot can be the Position, which is of use while the server is quiet.
+	quiet := a.last.idle && time.Since(a.checked) > a.log.options.heartbeat()
+	return a.recheck.Swap(false) || quiet || slices.ContainsFunc(a.held, a.mayHideDDL)
+}
+
+func (w *ddlWatch) mayHideDDL(t *transaction) bool { return t.mayHaveDDL && !w.exact.sees(t.xid) }
+
+func (w *ddlWatch) watches(t *tree) bool {
+	for id := range t.parts {
+		if _, found := slices.BinarySearch(w.named, id); !found {
+			return false
+		}
 	}
-	a.named = watched
-	if err := a.control.Deallocate(ctx, sentinelName); err != nil {
+	return true
+}
+
+// probeForDDL takes one round trip, and reports whether there may have been DDL.
+func (a *applier) probeForDDL(ctx context.Context, exact bool) (p probe, changed bool, err error) {
+	batch := a.queueProbe(&p, !a.lockedOut)
+	if exact {
+		var locker xid
+		a.checked = time.Now()
+		queueRows(batch.Queue(lockersSQL), func() { changed = changed || p.sees(locker) }, &locker)
+	}
+	before := a.answer
+	queueRows(batch.Queue(a.sentinel), nil, &a.answer.analysed, &a.answer.digest)
+	err = a.send(ctx, batch)
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == lockNotAvailable && !a.lockedOut {
+		return p, true, a.renewSentinel(ctx, true)
+	}
+	changed = changed || a.answer != before
+	if exact && !changed {
+		a.exact = p.visibility
+	}
+	return p, changed, err
+}
+
+// renewSentinel names all the parts of all the trees, and digests the rows whose changes invalidate none of them.
+// The old sentinel answers once more after the new one, so that no DDL passes between the two.
+func (a *applier) renewSentinel(ctx context.Context, lockedOut bool) error {
+	c := a.log.catalog
+	var named, types []OID
+	for _, t := range c.trees {
+		for id := range t.parts {
+			named = append(named, id)
+		}
+		types = append(types, t.types...)
+	}
+	versions := fmt.Sprintf("%s UNION ALL SELECT concat(xmin, xmax) FROM pg_publication WHERE oid = %d", rolesSQL, c.publication.oid)
+	if len(types) > 0 {
+		versions += " UNION ALL SELECT xmin::text FROM pg_enum WHERE enumtypid = ANY(" + arraySQL(sortedSet(types)) + "::oid[])"
+	}
+	if lockedOut {
+		versions += fmt.Sprintf(" UNION ALL SELECT oid::text FROM pg_publication_rel WHERE prpubid = %[1]d AND %[2]s"+
+			" UNION ALL SELECT oid::text FROM pg_publication_namespace WHERE pnpubid = %[1]d AND %[2]s", c.publication.oid, keptSQL)
+	}
+	a.named, a.lockedOut = sortedSet(named), lockedOut
+	a.renewed = time.Now()
+	old := a.sentinel
+	a.sentinel = fmt.Sprint("shoal_sentinel_", a.renewals)
+	a.renewals++
+	if _, err := a.control.Prepare(ctx, a.sentinel, sentinelSQL(a.named, versions)); err != nil || old == "" {
 		return err
 	}
-	_, err := a.control.Prepare(ctx, sentinelName, sentinelSQL(watched...))
-	return err
-}
-
-// A parentState is what the sentinel of a partitioned table has shown.
-type parentState struct {
-	analysed time.Time
-	indexes  string
+	var batch pgx.Batch
+	var first, last answer
+	queueRows(batch.Queue(a.sentinel), nil, &first.analysed, &first.digest)
+	queueRows(batch.Queue(old), nil, &last.analysed, &last.digest)
+	if err := a.send(ctx, &batch); err != nil {
+		return err
+	}
+	if last == a.answer || lockedOut { // or else the next answer differs, too
+		a.answer = first
+	}
+	return a.control.Deallocate(ctx, old)
 }
 
 // checkParents takes an invalidation of a partitioned table for a rewrite, unless a change to its indexes
 // explains it. A partition that was attached and detached again leaves no other trace, and a query may
 // have read its rows. A statement that pgx has had to prepare again only looks invalidated.
-func (a *applier) checkParents(ctx context.Context) error {
+func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 	var batch pgx.Batch
-	c, before := a.log.catalog, a.parents
-	a.parents = map[OID]parentState{}
-	for _, id := range c.partitioned {
-		var now parentState
-		sql := "SELECT *, (SELECT concat(sum(xmin::text::int8)) FROM pg_index WHERE indrelid = $1) FROM (" + sentinelSQL(id) + ") s"
-		queueRows(batch.Queue(sql, id), func() {
-			a.parents[id] = now
-			if old, known := before[id]; !known || !now.analysed.Equal(old.analysed) && now.indexes == old.indexes {
-				c.found.rewritten[id] = true
+	c := a.log.catalog
+	for _, t := range trees {
+		for _, m := range t.members {
+			if !m.partitioned() {
+				continue
 			}
-		}, &now.analysed, nil, &now.indexes)
+			var now answer
+			queueRows(batch.Queue(sentinelSQL([]OID{m.OID}, "SELECT xmin::text FROM pg_index WHERE indrelid = $1"), m.OID), func() {
+				if old, known := a.parents[m.OID]; !known || now.analysed != old.analysed && now.digest == old.digest {
+					c.found.rewritten[m.OID] = true
+				}
+				a.parents[m.OID] = now
+			}, &now.analysed, &now.digest)
+		}
 	}
 	if batch.Len() == 0 {
 		return nil
 	}
-	return a.control.SendBatch(ctx, &batch).Close()
-}
-
-// mayApply reports whether a transaction is visible, and any DDL in it is known.
-func (w *ddlWatch) mayApply(v visibility, t *transaction) bool {
-	return v.sees(t.xid) && (!t.mayHaveDDL || w.compared.sees(t.xid))
+	maps.DeleteFunc(a.parents, func(id OID, _ answer) bool { return c.members[id] == nil })
+	return a.send(ctx, &batch)
 }
 
 // mayHaveDDL reports whether a commit record has room for an invalidation message, which all DDL

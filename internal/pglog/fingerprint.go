@@ -1,8 +1,6 @@
 package pglog
 
 import (
-	"context"
-	"iter"
 	"slices"
 
 	"github.com/jackc/pgx/v5"
@@ -12,7 +10,7 @@ import (
 // also detects a change that was undone, or one that rewrote a column into the same type.
 type fingerprint struct {
 	definition
-	storage string // a TRUNCATE changes it
+	storage string // a TRUNCATE changes it, and so does DDL on its schema
 	access  string // grants
 }
 
@@ -24,24 +22,25 @@ type definition struct {
 }
 
 // A table or schema that is published anew has an entry with a new OID. A parent's move to another
-// schema shows in pg_depend, whose row does not change with its storage.
+// schema shows in pg_depend, and a table's renaming in pg_type, whose rows do not change with its storage.
 const fingerprintsQuery = `
 	SELECT root,
 		concat(array_agg(DISTINCT e.table) FILTER (WHERE e.table <> 0), array_agg(DISTINCT e.schema) FILTER (WHERE e.schema <> 0),
 			sum(parent) FILTER (WHERE part = 'ancestor'), sum(moved)),
 		concat(string_agg(concat_ws(' ', w.oid, nspname, relname, relreplident, relpersistence, relowner, relrowsecurity, relforcerowsecurity, parent,
+			(SELECT xmin FROM pg_type WHERE oid = c.reltype),
 			(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhparent = c.oid),
 			(SELECT sum(xmin::text::int8) FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0),
 			(SELECT sum(xmin::text::int8) FROM pg_rewrite WHERE relkind = 'v' AND ev_class = c.oid),
 			(SELECT sum(xmin::text::int8) FROM pg_enum WHERE part = 'type' AND enumtypid = w.oid)), ',' ORDER BY w.oid) FILTER (WHERE part <> 'ancestor')),
 		concat(sum((SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = c.oid AND indisunique)) FILTER (WHERE part = 'member')),
-		concat(sum(c.xmin::text::int8) FILTER (WHERE part = 'member')),
+		concat(sum(c.xmin::text::int8 + n.xmin::text::int8) FILTER (WHERE part = 'member')),
 		concat(string_agg(concat(relacl, n.xmin), ',' ORDER BY w.oid) FILTER (WHERE part = 'member'))
 	FROM unnest($1::oid[], $2::oid[], $3::text[]) w(root, oid, part)
 		LEFT JOIN pg_class c ON c.oid = w.oid LEFT JOIN pg_namespace n ON n.oid = relnamespace,
 	LATERAL (SELECT
-		(SELECT oid FROM pg_publication_rel WHERE part <> 'type' AND prrelid = c.oid AND prpubid = $4) AS table,
-		(SELECT oid FROM pg_publication_namespace WHERE part <> 'type' AND pnnspid = n.oid AND pnpubid = $4) AS schema,
+		(SELECT oid FROM pg_publication_rel WHERE part <> 'type' AND prrelid = c.oid AND prpubid = $4 AND ` + keptSQL + `) AS table,
+		(SELECT oid FROM pg_publication_namespace WHERE part <> 'type' AND pnnspid = n.oid AND pnpubid = $4 AND ` + keptSQL + `) AS schema,
 		(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhrelid = c.oid) AS parent,
 		(SELECT sum(xmin::text::int8) FROM pg_depend WHERE relkind = 'p' AND EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = $4)
 			AND classid = 'pg_class'::regclass AND objid = c.oid AND refclassid = 'pg_namespace'::regclass) AS moved
@@ -62,21 +61,19 @@ func (r *Relation) parts(yield func(OID, string) bool) {
 	}
 }
 
-// takeFingerprints adds those of some relations to a map, in one statement.
-func takeFingerprints(ctx context.Context, conn *pgx.Conn, publication OID, of iter.Seq[*Relation], into map[OID]fingerprint) error {
+// queueFingerprints adds those of some trees to a map, in one statement.
+func queueFingerprints(batch *pgx.Batch, publication OID, of []*tree, into map[OID]fingerprint) {
 	var roots, ids []OID
 	var parts []string
-	for r := range of {
-		for id, part := range r.parts {
-			roots, ids, parts = append(roots, r.OID), append(ids, id), append(parts, part)
+	for _, t := range of {
+		for id, part := range t.parts {
+			roots, ids, parts = append(roots, t.OID), append(ids, id), append(parts, part)
 		}
 	}
-	var batch pgx.Batch
 	var root OID
 	var f fingerprint
 	queueRows(batch.Queue(fingerprintsQuery, roots, ids, parts, publication), func() { into[root] = f },
 		&root, &f.streamed, &f.shape, &f.indexes, &f.storage, &f.access)
-	return conn.SendBatch(ctx, &batch).Close()
 }
 
 // compatibleKeys reports whether all that relied on the unique keys of some members can rely on those

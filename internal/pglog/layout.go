@@ -11,49 +11,36 @@ import (
 
 // A layout turns the tuples of one member into rows. Each table partition may have its columns in another order.
 type layout struct {
-	sent     *sentRelation
-	relation *relation.Relation
-	fields   []field
+	of     *Relation
+	fields []field // for each column that is sent
 }
 
 type field struct {
-	column *pgschema.Column // nil unless the followed relation has it, with this type
-	logged bool             // it is in the replica identity
+	at     int  // among the relation's columns; negative unless it has this one, with this type
+	logged bool // it is in the replica identity
 }
 
 // inIdentity is the flag of a column in a relation's replica identity.
 const inIdentity = 1
 
-func (t *tree) layout(sent *sentRelation) *layout {
-	if l := t.layouts[sent.RelationID]; l != nil && l.sent == sent {
+func (sent *sentRelation) layout(r *Relation) *layout {
+	if l := sent.layouts[r.OID]; l != nil && l.of == r {
 		return l
 	}
 	// Under a partitioned table's name, the stream gives that table's replica identity, but each leaf logs its own.
-	viaRoot := slices.ContainsFunc(t.members, func(m member) bool { return m.OID == sent.RelationID && m.partitioned() })
-	l := &layout{sent: sent, fields: make([]field, len(sent.Columns))}
-	names := make([]string, len(sent.Columns))
-	for i, s := range sent.Columns {
-		names[i] = s.Name
-		if at := slices.IndexFunc(t.Columns, func(c Column) bool { return c.Name == s.Name && c.TypeOID == s.DataType }); at >= 0 {
-			c := t.Columns[at]
-			l.fields[i] = field{&pgschema.Column{Kind: c.Kind}, viaRoot && c.Identity || !viaRoot && s.Flags&inIdentity != 0}
-		}
+	viaRoot := slices.ContainsFunc(r.members, func(m member) bool { return m.OID == sent.RelationID && m.partitioned() })
+	l := &layout{of: r}
+	for _, s := range sent.Columns {
+		at := slices.IndexFunc(r.Columns, func(c Column) bool { return c.Name == s.Name && c.typeOID == s.DataType })
+		l.fields = append(l.fields, field{at, at >= 0 && (viaRoot && r.Columns[at].Identity || !viaRoot && s.Flags&inIdentity != 0)})
 	}
-	l.relation = relation.New(t.Name, names...)
-	for i, m := range t.members {
-		for _, index := range m.Unique {
-			if index.Deferrable || i == 0 && (m.partitioned() || len(t.members) == 1) { // or else it does not hold across the members
-				l.relation.Unique = append(l.relation.Unique, index.UniqueKey)
-			}
-		}
-	}
-	t.layouts[sent.RelationID] = l
+	sent.layouts[r.OID] = l
 	return l
 }
 
 // decode returns a change to an unknown row if the message cannot be parsed.
 func (l *layout) decode(message []byte) relation.Change {
-	c := relation.Change{Relation: l.relation}
+	c := relation.Change{Relation: l.of.Rows}
 	switch m, _ := pglogrepl.Parse(message); m := m.(type) {
 	case *pglogrepl.InsertMessage:
 		c.New = l.row(m.Tuple, false)
@@ -62,32 +49,33 @@ func (l *layout) decode(message []byte) relation.Change {
 	case *pglogrepl.UpdateMessage:
 		// The old tuple is sent only if the replica identity is FULL, has changed, or is stored out of line.
 		c.Old, c.New = l.row(m.OldTuple, true), l.row(m.NewTuple, false)
-		for i, f := range l.fields {
-			if m.OldTuple == nil && f.logged {
-				c.Old[i] = c.New[i]
-			} else if c.New[i].NotNull && c.Old[i].Element != nil {
-				c.New[i] = c.Old[i]
+		for _, f := range l.fields {
+			switch {
+			case m.OldTuple == nil && f.logged:
+				c.Old[f.at] = c.New[f.at]
+			case f.at >= 0 && c.New[f.at].NotNull && c.Old[f.at].Element != nil:
+				c.New[f.at] = c.Old[f.at]
 			}
 		}
 	default:
-		return relation.AnyChange(l.relation.Name)
+		return relation.AnyChange(l.of.Name)
 	}
 	return c
 }
 
 func (l *layout) row(t *pglogrepl.TupleData, old bool) relation.Row {
-	row := make(relation.Row, len(l.fields))
+	row := make(relation.Row, len(l.of.Columns))
 	var buffer []byte
-	for i := 0; t != nil && i < min(len(t.Columns), len(row)); i++ {
+	for i := 0; t != nil && i < min(len(t.Columns), len(l.fields)); i++ {
 		switch d, f := t.Columns[i], l.fields[i]; {
-		case f.column == nil:
+		case f.at < 0:
 		case d.DataType == pglogrepl.TupleDataTypeNull && (f.logged || !old): // or else it stands for any value
-			row[i] = relation.Null()
+			row[f.at] = relation.Null()
 		case d.DataType == pglogrepl.TupleDataTypeToast: // it is large and unchanged, and is not sent again
-			row[i].NotNull = true
+			row[f.at].NotNull = true
 		case d.DataType == pglogrepl.TupleDataTypeText:
-			if longer, err := f.column.Append(buffer, string(d.Data)); err == nil {
-				row[i].Element = slices.Clip(longer[len(buffer):])
+			if longer, err := (&pgschema.Column{Kind: l.of.Columns[f.at].kind}).Append(buffer, string(d.Data)); err == nil {
+				row[f.at].Element = slices.Clip(longer[len(buffer):])
 				buffer = longer
 			}
 		}

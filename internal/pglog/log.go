@@ -77,7 +77,8 @@ func (l *Log) Follow(relations ...OID) {
 	l.work.notify()
 }
 
-// Sync returns nil once every commit that was visible before the call has been applied.
+// Sync returns nil once every commit that was visible before the call has been applied. That includes DDL
+// which has answered its client or released its locks; for the rest, see [Log.Recheck].
 // If it fails for another reason than the end of ctx, the consumer has been suspended.
 func (l *Log) Sync(ctx context.Context) error {
 	s := l.session.Load()
@@ -94,6 +95,17 @@ func (l *Log) Sync(ctx context.Context) error {
 		l.suspend(err)
 	}
 	return err
+}
+
+// Recheck follows a Sync that must cover all DDL which was visible before it, even such as is still
+// committing. It reports whether that takes another Sync.
+func (l *Log) Recheck() bool {
+	s := l.session.Load()
+	if s == nil || !s.inexact.Load() {
+		return false
+	}
+	s.recheck.Store(true)
+	return true
 }
 
 // Position returns a snapshot, as pg_current_snapshot prints it, all of whose commits have been

@@ -3,6 +3,7 @@ package pglog
 import (
 	"context"
 	"errors"
+	"strings"
 	"sync/atomic"
 	"testing"
 
@@ -18,8 +19,8 @@ func TestChangesHaveTheOldIdentityAndTheNewRow(t *testing.T) {
 	f := prepare(t, "CREATE DOMAIN id AS int; CREATE TABLE t (id id PRIMARY KEY, v text); ALTER TABLE t ALTER v SET STORAGE EXTERNAL;"+publishAll).start(Options{})
 	r, _ := f.follow("t")
 	require.Equal(t, []Column{
-		{Name: "id", TypeOID: ask[OID](f, "SELECT 'id'::regtype::oid"), TypeMod: -1, Kind: pgschema.Int4, Identity: true},
-		{Name: "v", TypeOID: pgtype.TextOID, TypeMod: -1, Kind: pgschema.Text},
+		{Name: "id", typeOID: ask[OID](f, "SELECT 'id'::regtype::oid"), kind: pgschema.Int4, Identity: true},
+		{Name: "v", typeOID: pgtype.TextOID, kind: pgschema.Text},
 	}, r.Columns)
 	require.Equal(t, []string{"t: none > (1)(a)", "t: (1)? > (1)(b)", "t: (1)? > (2)(b)", "t: (2)? > none"},
 		f.commit("INSERT INTO t VALUES (1, 'a'); UPDATE t SET v = 'b'; UPDATE t SET id = 2; DELETE FROM t"))
@@ -30,7 +31,7 @@ func TestChangesHaveTheOldIdentityAndTheNewRow(t *testing.T) {
 }
 
 func TestAValueThatCannotBeParsedIsUnknown(t *testing.T) {
-	l := layout{fields: []field{{column: &pgschema.Column{Kind: pgschema.Int4}}, {column: &pgschema.Column{Kind: pgschema.Text}}}}
+	l := layout{of: &Relation{Columns: []Column{{kind: pgschema.Int4}, {kind: pgschema.Text}}}, fields: []field{{at: 0}, {at: 1}}}
 	row := l.decode([]byte("I\x00\x00\x00\x01N\x00\x02" + "t\x00\x00\x00\x01x" + "t\x00\x00\x00\x01x")).New
 	require.Nil(t, row[0].Element)
 	require.NotNil(t, row[1].Element)
@@ -100,6 +101,57 @@ func TestAChangeOfPrivilegesIsReported(t *testing.T) {
 	f.mustFollow("t")
 	require.Contains(t, f.commit("GRANT SELECT ON t TO PUBLIC"), "access to 1")
 	require.Contains(t, f.commit("GRANT UPDATE (v) ON t TO PUBLIC"), "t: "+ErrMigrated.Error())
+}
+
+func TestARenamingThatWasUndoneIsReported(t *testing.T) {
+	f := prepare(t, plainTable+"CREATE SCHEMA s; CREATE VIEW seen AS SELECT 1;"+publishAll).start(Options{})
+	f.mustFollow("t")
+	f.follow("seen")
+	for script, want := range map[string]string{
+		"ALTER TABLE t RENAME TO x; ALTER TABLE x RENAME TO t":               "t: " + ErrMigrated.Error(),
+		"ALTER TABLE t SET SCHEMA s; ALTER TABLE s.t SET SCHEMA public":      "t: " + ErrMigrated.Error(),
+		"ALTER VIEW seen RENAME TO x; ALTER VIEW x RENAME TO seen":           "seen: " + ErrNotTable.Error(),
+		"ALTER SCHEMA public RENAME TO x; ALTER SCHEMA x RENAME TO public":   "t: whole",
+		"ALTER SCHEMA public RENAME TO x; ALTER SCHEMA x RENAME TO public; ": "access to 2",
+	} {
+		require.Contains(t, f.commit(script), want, script)
+	}
+}
+
+// The stream stops sending a table at the commit record of the ALTER, which may be long before that is visible.
+func TestATableThatIsLeavingThePublicationIsNotTrusted(t *testing.T) {
+	for publication, alter := range map[string]string{"TABLE t, u": "DROP TABLE t", "TABLE u, TABLES IN SCHEMA public": "DROP TABLES IN SCHEMA public"} {
+		f := prepare(t, plainTable+"CREATE SCHEMA s; CREATE TABLE s.u (id int PRIMARY KEY); CREATE PUBLICATION pub FOR "+strings.Replace(publication, " u", " s.u", 1)).start(Options{})
+		f.mustFollow("t")
+		f.mustFollow("s.u")
+		tx, err := f.db.BeginTx(f.ctx, nil)
+		require.NoError(t, err)
+		_, err = tx.Exec("ALTER PUBLICATION pub " + alter)
+		require.NoError(t, err)
+		require.Contains(t, f.commit("INSERT INTO s.u VALUES (1)"), "s.u: none > (1)")
+		_, cause := f.follow("t")
+		require.ErrorIs(t, cause, ErrNotPublished, alter)
+
+		_, err = tx.Exec("ALTER PUBLICATION pub DROP TABLE s.u")
+		require.NoError(t, err)
+		require.NotContains(t, f.commit("INSERT INTO s.u VALUES (2)"), "s.u: none > (2)", "a later statement of the same transaction")
+
+		require.NoError(t, tx.Rollback())
+		f.mustFollow("t")
+		require.Equal(t, []string{"t: none > (1)(a)"}, f.commit("INSERT INTO t VALUES (1, 'a')"))
+	}
+}
+
+func TestAChangeToThePublicationCountsBeforeItIsVisible(t *testing.T) {
+	f := prepare(t, plainTable+publishAll).start(Options{})
+	tx, err := f.db.BeginTx(f.ctx, nil)
+	require.NoError(t, err)
+	_, err = tx.Exec("ALTER PUBLICATION pub SET (publish = 'delete')")
+	require.NoError(t, err)
+	f.exec("INSERT INTO t VALUES (1, 'a')")
+	require.Error(t, f.log.Sync(f.ctx))
+	require.NoError(t, tx.Rollback())
+	f.await("a new slot", func() bool { return f.log.Err() == nil })
 }
 
 func TestAMissingRelationCanBeFollowedAgain(t *testing.T) {

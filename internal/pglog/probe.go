@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/jackc/pglogrepl"
 	"github.com/jackc/pgx/v5"
@@ -16,50 +15,58 @@ import (
 // A probe is the server's state as one query saw it.
 type probe struct {
 	visibility
-	digest
 	// end is a WAL position after the commit of every visible transaction.
 	end pglogrepl.LSN
 	// flushed means that the WAL is on disk up to end. The stream sends only flushed WAL.
 	flushed bool
 }
 
-// A digest covers the catalog's rows that the sentinel does not.
-type digest struct{ publication, enums, roles string }
+const (
+	// The statement's snapshot is taken before it reads the WAL's positions.
+	probeSQL = `
+		SELECT pg_current_snapshot()::text, (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_flush_lsn() - '0/0')::int8,
+			current_setting('synchronous_standby_names')`
+	lockSQL = ", set_config('lock_timeout', '20ms', true), pg_get_object_address('publication', ARRAY[$1], '{}') IS NULL"
+)
 
-// The statement's snapshot is taken before it reads the WAL's positions. It locks no table of the
-// user's, and takes the digest only if the snapshot is not $1. Only a superuser may read the xids of roles.
-const probeQuery = `
-	SELECT snapshot, (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_flush_lsn() - '0/0')::int8,
-		current_setting('synchronous_standby_names'), CASE WHEN snapshot <> $1 THEN ARRAY[
-			concat((SELECT xmin FROM pg_publication WHERE pubname = $2)),
-			concat((SELECT sum(xmin::text::int8) FROM pg_enum WHERE enumtypid = ANY($3))),
-			concat_ws('/',
-				(SELECT md5(string_agg(concat(oid, rolsuper, rolbypassrls, rolinherit), ',')) FROM pg_roles WHERE rolsuper OR rolbypassrls OR NOT rolinherit),
-				(SELECT sum(xmin::text::int8) FROM pg_auth_members),
-				(SELECT datdba FROM pg_database WHERE datname = current_database()))] END
-	FROM (SELECT pg_current_snapshot()::text AS snapshot OFFSET 0) now`
-
-// runProbe returns p again if no transaction has ended since. If analysed is not nil, it also runs the
-// sentinel, in the same round trip. The server's work does not depend on the number of relations.
-func (s *session) runProbe(ctx context.Context, p probe, analysed *time.Time) (probe, error) {
-	var batch pgx.Batch
+// queueProbe returns a batch that begins with a probe. With lock, that waits briefly for an ALTER PUBLICATION.
+func (s *session) queueProbe(p *probe, lock bool) *pgx.Batch {
 	var inserted, flushed uint64
 	var standbys string // a setting changes with no transaction
-	var parts []string
-	queueRows(batch.Queue(probeQuery, p.text, s.log.options.Publication, s.log.catalog.types), func() {},
-		&p.visibility, &inserted, &flushed, &standbys, &parts)
-	if analysed != nil {
-		queueRows(batch.Queue(sentinelName), func() {}, analysed, nil)
+	batch := new(pgx.Batch)
+	sql, arguments, into := probeSQL, []any(nil), []any{&p.visibility, &inserted, &flushed, &standbys}
+	if lock {
+		sql, arguments, into = probeSQL+lockSQL, []any{s.log.options.Publication}, append(into, nil, nil)
 	}
-	if err := s.control.SendBatch(ctx, &batch).Close(); err != nil {
-		return p, fmt.Errorf("probing the server: %w", err)
-	}
-	if parts != nil {
-		p.digest = digest{parts[0], parts[1], parts[2]}
+	batch.Queue(sql, arguments...).QueryRow(func(row pgx.Row) error {
+		if err := row.Scan(into...); err != nil {
+			return err
+		}
 		p.end = reachable(inserted, s.server.walPage)
 		p.flushed = flushed >= inserted
+		return s.server.checkStandbys(standbys)
+	})
+	return batch
+}
+
+func (s *session) send(ctx context.Context, batch *pgx.Batch) error {
+	if err := s.control.SendBatch(ctx, batch).Close(); err != nil {
+		return fmt.Errorf("probing the server: %w", err)
 	}
-	return p, s.server.checkStandbys(standbys)
+	return nil
+}
+
+// queueRows scans each row of a query into some variables, and then calls each, which may be nil.
+func queueRows(q *pgx.QueuedQuery, each func(), into ...any) {
+	q.Query(func(rows pgx.Rows) error {
+		_, err := pgx.ForEachRow(rows, into, func() error {
+			if each != nil {
+				each()
+			}
+			return nil
+		})
+		return err
+	})
 }
 
 // The sizes of the header of a WAL page, and of a segment's first page.
@@ -109,6 +116,11 @@ func (v *visibility) ScanText(t pgtype.Text) error {
 // sees reports whether a SELECT sees a transaction that is known to commit.
 func (v visibility) sees(x xid) bool {
 	return v.text != "" && x.before(v.limit) && !slices.Contains(v.running, x)
+}
+
+// endedSince counts the transactions and subtransactions that v sees, and an earlier snapshot does not.
+func (v visibility) endedSince(earlier visibility) int {
+	return int(v.limit-earlier.limit) + len(earlier.running) - len(v.running)
 }
 
 // seesAllUpTo reports whether a transaction has ended, and so have all before it.

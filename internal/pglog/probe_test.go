@@ -48,22 +48,22 @@ func withTables(t testing.TB, n int) (*fixture, []OID) {
 }
 
 func TestAThousandTablesCostNoMoreStatements(t *testing.T) {
-	const tables, commits = 1000, 20
+	const tables, commits = 1000, 5
 	f, ids := withTables(t, tables)
 	c := f.countTraffic()
 	f.start(Options{Relations: ids})
 	require.Len(t, f.trusted, tables)
 	require.Less(t, c.statements.Load(), int64(100))
 
-	// A comparison of the catalog returns a row for each table. One follows any quiet moment, and
-	// a busy machine makes those, so the least is what counts.
-	least := int64(tables)
+	// A comparison of the catalog returns a row for each table.
+	before := c.rows.Load()
 	for i := range commits {
-		before := c.rows.Load()
 		require.Len(t, f.commit(fmt.Sprintf("INSERT INTO t1 VALUES (%d)", i)), 1)
-		least = min(least, c.rows.Load()-before)
+		f.exec(fmt.Sprintf("CREATE TABLE new%d (id int PRIMARY KEY)", i))
+		f.mustFollow(fmt.Sprint("new", i))
+		f.log.Recheck()
 	}
-	require.Less(t, least, int64(10))
+	require.Less(t, c.rows.Load()-before, int64(tables))
 	require.Equal(t, []string{"t777: " + ErrMigrated.Error()}, f.commit("ALTER TABLE t777 RENAME a TO z"))
 }
 
@@ -79,21 +79,97 @@ func BenchmarkWriteAndSync(b *testing.B) {
 	}
 }
 
+func BenchmarkFollow(b *testing.B) {
+	for _, tables := range []int{1, 1000} {
+		b.Run(fmt.Sprint(tables, " tables"), func(b *testing.B) {
+			f, ids := withTables(b, tables)
+			f.start(Options{Relations: ids})
+			for i := 0; b.Loop(); i++ {
+				b.StopTimer()
+				f.commit(fmt.Sprintf("CREATE TABLE new%d (id int PRIMARY KEY)", i))
+				b.StartTimer()
+				f.mustFollow(fmt.Sprint("new", i))
+			}
+		})
+	}
+}
+
+// newWatch returns an applier that watches the table t, and has no stream.
+func (f *fixture) newWatch() *applier {
+	conn, err := connectControl(f.ctx, f.config)
+	require.NoError(f, err)
+	f.Cleanup(func() { closeConn(conn.PgConn()) })
+	c := newCatalog()
+	c.publication = new(publication)
+	c.install(&tree{Relation: &Relation{members: []member{{OID: f.oid("t")}}}})
+	a := newApplier(&session{log: &Log{catalog: c, options: Options{Publication: "pub"}}, control: conn, server: server{walPage: 8192}})
+	require.NoError(f, a.renewSentinel(f.ctx, false))
+	return a
+}
+
+// No test can stop a commit between its snapshot and its invalidations. But a subtransaction that is open
+// looks the same: the snapshot does not list it as running, and it has its locks.
+func TestASnapshotIsNotExactWhileDDLThatItSeesHasItsLocks(t *testing.T) {
+	f := prepare(t, plainTable+publishAll)
+	a := f.newWatch()
+	probe := func(exact bool) (changed bool) {
+		f.exec("SELECT pg_current_xact_id()")
+		p, changed, err := a.probeForDDL(f.ctx, exact)
+		require.NoError(t, err)
+		require.Equal(t, exact && !changed, a.exact.text == p.text)
+		return changed
+	}
+	require.True(t, probe(true), "the sentinel is new")
+	tx, err := f.db.BeginTx(f.ctx, nil)
+	require.NoError(t, err)
+	_, err = tx.Exec("ALTER TABLE t ADD a int")
+	require.NoError(t, err)
+	require.False(t, probe(true), "it is running")
+	_, err = tx.Exec("SAVEPOINT s; ALTER TABLE t ADD b int")
+	require.NoError(t, err)
+	require.False(t, probe(false))
+	require.True(t, probe(true))
+	require.NoError(t, tx.Rollback())
+}
+
+func TestOnlyACommitThatIsNotStreamedTakesARecheck(t *testing.T) {
+	f := prepare(t, plainTable+"CREATE TABLE other (id int); CREATE PUBLICATION pub FOR TABLE t").start(Options{})
+	f.await("a streamed commit with no other beside it", func() bool {
+		f.commit("DELETE FROM t; INSERT INTO t VALUES (1)")
+		return !f.log.Recheck()
+	})
+	f.await("a commit that no quiet moment follows", func() bool {
+		f.commit("INSERT INTO other VALUES (1)")
+		return f.log.Recheck()
+	})
+	f.commit("SELECT")
+	require.Equal(t, ask[string](f, "SELECT pg_current_snapshot()::text"), f.log.Position())
+}
+
+func TestNoDDLPassesBetweenTwoSentinels(t *testing.T) {
+	f := prepare(t, plainTable+publishAll)
+	a := f.newWatch()
+	for _, c := range []struct {
+		script string
+		want   bool
+	}{{"SELECT", true}, {"SELECT", false}, {"ALTER TABLE t ADD n int", true}, {"SELECT", false}} {
+		f.exec(c.script)
+		require.NoError(t, a.renewSentinel(f.ctx, false))
+		_, changed, err := a.probeForDDL(f.ctx, false)
+		require.NoError(t, err)
+		require.Equal(t, c.want, changed, c.script)
+	}
+}
+
 // The sentinel is alone here, so nothing else can notice the DDL.
 func TestTheSentinelShowsDDLAndNothingElse(t *testing.T) {
 	f := prepare(t, plainTable+"CREATE TABLE other (id int); CREATE PUBLICATION pub; CREATE SCHEMA s")
-	conn, err := connectControl(f.ctx, f.config)
-	require.NoError(t, err)
-	defer closeConn(conn.PgConn())
-	a := &applier{session: &session{log: &Log{catalog: newCatalog()}, control: conn, server: server{walPage: 8192}}}
-	a.log.catalog.watched = []OID{f.oid("t")}
-	require.NoError(t, a.prepareSentinel(f.ctx))
+	a := f.newWatch()
 	shows := func(script string) bool {
 		f.exec(script)
-		before := a.analysed
-		_, err := a.runProbe(f.ctx, probe{}, &a.analysed)
+		_, changed, err := a.probeForDDL(f.ctx, false)
 		require.NoError(t, err)
-		return !a.analysed.Equal(before)
+		return changed
 	}
 	require.True(t, shows("SELECT"), "it is new")
 	for _, script := range []string{
@@ -140,12 +216,11 @@ func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
 	}
 	require.False(t, mayHaveDDL(8192-16, 8192+pageHeader+32, 8192), "a record across two pages")
 
-	a := &applier{}
+	var w ddlWatch
 	ddl := &transaction{xid: 7, mayHaveDDL: true}
-	later := visibility{text: "9:9:", limit: 9}
-	require.False(t, a.mayApply(later, ddl), "before the catalog is compared")
-	a.compared.visibility = later
-	require.True(t, a.mayApply(later, ddl))
+	require.True(t, w.mayHideDDL(ddl), "before an exact snapshot sees it")
+	w.exact = visibility{text: "9:9:", limit: 9}
+	require.False(t, w.mayHideDDL(ddl))
 }
 
 // The WAL is made to end just where a page does, or a segment. The next record's
@@ -176,8 +251,8 @@ func TestSyncAtTheEndOfAPage(t *testing.T) {
 		var p probe
 		f.await("the end of a page", func() bool {
 			fill()
-			p, err = (&session{log: f.log, control: control, server: s.server}).runProbe(f.ctx, probe{}, nil)
-			require.NoError(t, err)
+			other := &session{log: f.log, control: control, server: s.server}
+			require.NoError(t, other.send(f.ctx, other.queueProbe(&p, false)))
 			return offset() == header
 		})
 		require.Zero(t, p.end%8192)
@@ -188,7 +263,7 @@ func TestSyncAtTheEndOfAPage(t *testing.T) {
 
 func TestWaitingSyncsShareARound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &session{log: &Log{options: Options{MaxLag: time.Hour}}, ctx: t.Context(), joining: make(chan chan struct{})}
+		s := &session{log: &Log{options: Options{MaxLag: time.Hour}}, ctx: t.Context()}
 		var returned atomic.Int64
 		call := func() {
 			go func() {
@@ -200,10 +275,9 @@ func TestWaitingSyncsShareARound(t *testing.T) {
 		}
 		call()
 		call()
-		begun := make(chan struct{})
-		require.True(t, s.gather(begun))
+		begun := s.next.Swap(nil)
 		call()
-		close(begun)
+		close(*begun)
 		synctest.Wait()
 		require.EqualValues(t, 2, returned.Load(), "the third waits for the next round")
 	})
@@ -220,6 +294,9 @@ func TestVisibilityAcrossTheWrapOfXIDs(t *testing.T) {
 	for x, shown := range map[xid]bool{1<<32 - 6: true, 1<<32 - 5: false, 1<<32 - 1: true, 3: true, 4: false, 8: true, 9: false, 100: false} {
 		require.Equal(t, shown, v.sees(x), x)
 	}
+	earlier, err := parseVisibility(fmt.Sprintf("%d:%d:%d,%d", int64(wrap-7), int64(wrap-2), int64(wrap-7), int64(wrap-5)))
+	require.NoError(t, err)
+	require.Equal(t, 11, v.endedSince(earlier), "one that was running, and ten of the next eleven")
 	require.False(t, visibility{}.sees(1<<32-1))
 	for _, text := range []string{"", "7", "1:x:"} {
 		_, err := parseVisibility(text)

@@ -23,9 +23,17 @@ type publication struct {
 	entries   []OID
 }
 
+const (
+	// keptSQL holds unless a row is being deleted or replaced. The stream heeds that before it is visible.
+	// The arithmetic gives xmax its epoch.
+	keptSQL = `(xmax = 0 OR coalesce(pg_xact_status((pg_snapshot_xmax(pg_current_snapshot())::text::int8
+		+ age(pg_snapshot_xmax(pg_current_snapshot())::xid) - age(xmax))::text::xid8), 'aborted') = 'aborted')`
+	versionSQL = "concat(xmin, " + keptSQL + ")"
+)
+
 // Versions before 18 have no pubgencols.
 const publicationQuery = `
-	SELECT oid, xmin::text, pubinsert AND pubupdate AND pubdelete AND pubtruncate, pubupdate AND pubdelete, puballtables,
+	SELECT oid, ` + versionSQL + `, pubinsert AND pubupdate AND pubdelete AND pubtruncate, pubupdate AND pubdelete, puballtables,
 		to_jsonb(p) @> '{"pubgencols": "s"}', ARRAY(
 			SELECT oid FROM pg_publication_rel WHERE prpubid = p.oid UNION ALL SELECT oid FROM pg_publication_namespace WHERE pnpubid = p.oid ORDER BY 1)
 	FROM pg_publication p WHERE pubname = $1`

@@ -16,22 +16,25 @@ type Relation struct {
 	OID     OID
 	Name    relation.Name // empty if it is missing
 	Columns []Column
+	// Rows says where the columns are in the rows of its changes: in the order of Columns.
+	Rows *relation.Relation
 	// Fault says why it cannot be followed, and gives SQL that mends it. It is nil if it can be.
 	Fault error
 
 	members     []member // the table, and then its partitions or heirs at every level
 	types       []OID    // the enums and composites within its columns, which can change rows without writing them
+	detaching   bool     // one of its members is
 	publication *publication
 }
 
 // A Column is one of a [Relation].
 type Column struct {
 	Name      string
-	TypeOID   uint32 // as declared: a domain has its own
-	TypeMod   int32
-	Kind      pgschema.Kind
 	Generated bool
 	Identity  bool // every update and delete says what it was
+
+	typeOID OID // as declared: a domain has its own
+	kind    pgschema.Kind
 }
 
 // A member is a table or a partition of it, as logical replication treats it.
@@ -71,7 +74,6 @@ type uniqueIndex struct {
 
 func (m member) sql() string       { return quote(m.Schema, m.Name) }
 func (m member) partitioned() bool { return m.Kind == "p" }
-func (m member) detaching() bool   { return m.Detaching }
 
 // logs reports whether an update or delete says what a column was.
 func (m member) logs(column string) bool {
@@ -108,8 +110,8 @@ const (
 				bool_or(height = 0 AND publication = pub.oid AND (filter OR list)) AS filtered,
 				bool_or(filter) AS hasRowFilter, bool_or(list) AS hasColumnList
 			FROM up LEFT JOIN LATERAL (
-				SELECT oid, prpubid, prqual IS NOT NULL, prattrs IS NOT NULL FROM pg_publication_rel WHERE prrelid = up.oid
-				UNION ALL SELECT oid, pnpubid, false, false FROM pg_publication_namespace WHERE pnnspid = schema
+				SELECT oid, prpubid, prqual IS NOT NULL, prattrs IS NOT NULL FROM pg_publication_rel WHERE prrelid = up.oid AND ` + keptSQL + `
+				UNION ALL SELECT oid, pnpubid, false, false FROM pg_publication_namespace WHERE pnnspid = schema AND ` + keptSQL + `
 			) listed(entry, publication, filter, list) ON true
 		) lineage,
 		LATERAL (
@@ -153,12 +155,12 @@ const (
 			SELECT whole, concat(min(typname::text) FILTER (WHERE base AND typtype = 'b' AND typnamespace = 'pg_catalog'::regnamespace)) AS base,
 				array_agg(CASE typtype WHEN 'c' THEN typrelid ELSE oid END) FILTER (WHERE typtype IN ('c', 'e')) AS parts
 			FROM part JOIN pg_type USING (oid) GROUP BY whole)
-		SELECT attrelid, attname, atttypid, atttypmod, attgenerated <> '', base, parts
+		SELECT attrelid, attname, atttypid, attgenerated <> '', base, parts
 		FROM columns JOIN types ON whole = atttypid ORDER BY attrelid, attnum`
 )
 
 // describe reads and checks some relations, in one round trip.
-func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) (map[OID]*Relation, error) {
+func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) (trees []*tree, _ error) {
 	all := map[OID]*Relation{}
 	for _, root := range roots {
 		all[root] = &Relation{OID: root, publication: p}
@@ -172,16 +174,18 @@ func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) 
 		types []OID
 	)
 	queueRows(batch.Queue(membersQuery, roots, p.name), func() {
-		all[root].members = append(all[root].members, m)
+		r := all[root]
+		r.members = append(r.members, m)
+		r.detaching = r.detaching || m.Detaching
 		m = member{}
 	}, &root, &m)
 	queueRows(batch.Queue(columnsQuery, roots), func() {
 		r := all[root]
-		c.Kind = pgschema.KindOf(base)
+		c.kind = pgschema.KindOf(base)
 		c.Identity = !slices.ContainsFunc(r.members, func(m member) bool { return !m.partitioned() && !m.logs(c.Name) })
 		r.Columns = append(r.Columns, c)
 		r.types = sortedSet(append(r.types, types...))
-	}, &root, &c.Name, &c.TypeOID, &c.TypeMod, &c.Generated, &base, &types)
+	}, &root, &c.Name, &c.typeOID, &c.Generated, &base, &types)
 	if err := conn.SendBatch(ctx, &batch).Close(); err != nil {
 		return nil, fmt.Errorf("reading the tables' definitions: %w", err)
 	}
@@ -190,19 +194,26 @@ func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) 
 			r.Name = relation.Name(r.members[0].sql())
 		}
 		r.Fault = r.Check(nil, nil)
+		r.Rows = r.describeRows()
+		trees = append(trees, &tree{Relation: r})
 	}
-	return all, nil
+	return trees, nil
 }
 
-// queueRows calls each after every row of a query has been scanned into some variables.
-func queueRows(q *pgx.QueuedQuery, each func(), into ...any) {
-	q.Query(func(rows pgx.Rows) error {
-		_, err := pgx.ForEachRow(rows, into, func() error {
-			each()
-			return nil
-		})
-		return err
-	})
+func (r *Relation) describeRows() *relation.Relation {
+	var names []string
+	for _, c := range r.Columns {
+		names = append(names, c.Name)
+	}
+	rows := relation.New(r.Name, names...)
+	for i, m := range r.members {
+		for _, index := range m.Unique {
+			if index.Deferrable || i == 0 && (m.partitioned() || len(r.members) == 1) { // or else it does not hold across the members
+				rows.Unique = append(rows.Unique, index.UniqueKey)
+			}
+		}
+	}
+	return rows
 }
 
 func sortedSet(ids []OID) []OID { return slices.Compact(slices.Sorted(slices.Values(ids))) }

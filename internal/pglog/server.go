@@ -19,6 +19,7 @@ const (
 	insufficientPrivilege = "42501"
 	tooManyConnections    = "53300"
 	limitExceeded         = "53400"
+	lockNotAvailable      = "55P03"
 )
 
 // A server is what the feed needs to know of the server's settings.

@@ -24,13 +24,15 @@ type session struct {
 	slot    *slot
 	stream  *stream
 
-	joining chan chan struct{} // the applier offers the channel that it closes at the end of the next round
-	holding atomic.Bool        // a transaction waits for a probe to see it
+	next    atomic.Pointer[chan struct{}] // closed at the end of the next round; nil unless somebody waits
+	holding atomic.Bool                   // a transaction waits for a probe to see it
+	inexact atomic.Bool                   // the snapshot of the last round that ended may hide DDL
+	recheck atomic.Bool                   // the next one must not
 }
 
 // connect checks the setup and reserves a slot. It leaves the consumer alone.
 func (l *Log) connect(ctx context.Context) (*session, error) {
-	s := &session{log: l, joining: make(chan chan struct{})}
+	s := &session{log: l}
 	s.ctx, s.end = context.WithCancelCause(l.life)
 	if err := s.open(ctx); err != nil {
 		s.close()
@@ -52,13 +54,14 @@ func (s *session) open(ctx context.Context) (err error) {
 	if c.publication, err = readPublication(ctx, s.control, o.Publication, s.server.version); err != nil {
 		return err
 	}
-	for _, t := range c.trees {
-		t.barrier = 0
-	}
-	if _, _, err := c.read(ctx, s, slices.AppendSeq(c.added(), maps.Keys(c.trees))); err != nil {
+	if _, _, err := c.read(ctx, s, slices.Collect(maps.Values(c.trees)), slices.AppendSeq(c.added(), maps.Keys(c.trees))); err != nil {
 		return err
 	}
-	relations := slices.Collect(c.relations)
+	var relations []*Relation
+	for _, t := range c.trees {
+		t.barrier = 0
+		relations = append(relations, t.Relation)
+	}
 	if o.Verify != nil {
 		if err := o.Verify(ctx, s.server.Database, relations); err != nil {
 			return err
@@ -89,22 +92,27 @@ func (s *session) close() {
 
 // sync returns nil once all that was visible before the call has been applied.
 func (s *session) sync(ctx context.Context) error {
+	done := s.next.Load()
+	for done == nil {
+		fresh := new(make(chan struct{}))
+		if s.next.CompareAndSwap(nil, fresh) {
+			done = fresh
+			s.log.work.notify()
+		} else {
+			done = s.next.Load()
+		}
+	}
 	late := time.NewTimer(s.log.options.MaxLag)
 	defer late.Stop()
-	var done chan struct{}
-	for joining := s.joining; ; {
-		select {
-		case done = <-joining:
-			joining = nil
-		case <-done:
-			return nil
-		case <-late.C:
-			return s.late()
-		case <-s.ctx.Done():
-			return context.Cause(s.ctx)
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	select {
+	case <-*done:
+		return nil
+	case <-late.C:
+		return s.late()
+	case <-s.ctx.Done():
+		return context.Cause(s.ctx)
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 

@@ -119,7 +119,7 @@ func (s *stream) assemble(ctx context.Context, data []byte) error {
 	if strings.ContainsRune("IUD", rune(data[0])) {
 		switch id := binary.BigEndian.Uint32(data[1:]); {
 		case s.open.whole[id]:
-		case s.relations[id] == nil, s.log.catalog.treesOf(id) == nil: // it may be followed by the commit
+		case s.relations[id] == nil:
 			s.open.changeWhole(id)
 		default:
 			s.open.add(change{s.relations[id], bytes.Clone(data)}, s.log.options.MaxTransaction)
@@ -134,7 +134,7 @@ func (s *stream) assemble(ctx context.Context, data []byte) error {
 	case *pglogrepl.BeginMessage:
 		s.open = &transaction{xid: xid(m.Xid), size: transactionOverhead, sizes: map[OID]int{}, whole: map[OID]bool{}}
 	case *pglogrepl.RelationMessage:
-		s.relations[m.RelationID] = m
+		s.relations[m.RelationID] = &sentRelation{m, map[OID]*layout{}}
 	case *pglogrepl.TruncateMessage:
 		for _, id := range m.RelationIDs {
 			s.open.changeWhole(id)

@@ -56,7 +56,7 @@ func (l *Log) attempt(s *session, timeout time.Duration) (err error) {
 	l.session.Store(s)
 	defer l.session.Store(nil)
 	var tasks sync.WaitGroup
-	for _, task := range []func(context.Context) error{s.stream.receive, (&applier{session: s}).run, s.watch, s.resumeWhenCaughtUp} {
+	for _, task := range []func(context.Context) error{s.stream.receive, newApplier(s).run, s.watch, s.resumeWhenCaughtUp} {
 		tasks.Go(func() {
 			// Deferred for the sake of a consumer's callback that exits the goroutine. The session
 			// ends first, so that a Resume that starts after this suspension fails in its Sync.

@@ -8,7 +8,10 @@ import (
 )
 
 // A sentRelation is a table, or a partition of one, as the stream last described it.
-type sentRelation = pglogrepl.RelationMessage
+type sentRelation struct {
+	*pglogrepl.RelationMessage
+	layouts map[OID]*layout // by followed relation; only for the applier
+}
 
 // A change is an insert, update or delete as it was sent. It is parsed only if it is applied.
 type change struct {

@@ -102,7 +102,12 @@ func (f *Feed) openLog(ctx context.Context, source sqltable.Catalog, o Options) 
 // Sync returns nil once reads of the cache reflect every commit that was visible
 // before the call. It fails only if ctx ends: a feed that cannot catch up within
 // MaxLag is suspended, and then reads go through to the source.
-func (f *Feed) Sync(ctx context.Context) error { return f.cache.Sync(ctx) }
+func (f *Feed) Sync(ctx context.Context) error {
+	if err := f.cache.Sync(ctx); err != nil || !f.log.Recheck() {
+		return err
+	}
+	return f.cache.Sync(ctx)
+}
 
 // Err returns why the feed is suspended, or else why a table that is open in the cache cannot
 // be followed, or else nil. A suspension of one table that ends by itself, as after a

@@ -1,6 +1,7 @@
 package querycache
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/shoal/shoal/querycache/internal/analysis"
 	"github.com/shoal/shoal/querycache/internal/intercept"
+	"github.com/shoal/shoal/querycache/internal/keyset"
 	"github.com/shoal/shoal/querycache/internal/tracker"
 )
 
@@ -27,7 +29,7 @@ type analyzer struct {
 	tree        *analysis.Statement
 	facts       analysis.Facts
 
-	companionSize int
+	size int // of the plan's own texts
 }
 
 // setLocal returns a step that changes settings until the end of its round trip.
@@ -49,16 +51,12 @@ var (
 // byIndexes keeps the time that the catalog takes from growing with the schema.
 var byIndexes = setLocal("search_path", "pg_catalog", "jit", "off", "enable_seqscan", "off", "enable_hashjoin", "off", "enable_mergejoin", "off")
 
-// readText returns a step for a statement with one value.
-func readText(s *intercept.Own, text *string) intercept.Step {
-	return intercept.Step{Statement: s, Row: func(values [][]byte) { *text = string(values[0]) }}
-}
-
 // analyze fills a plan, or gives it a refusal.
 func (a *analyzer) analyze(p *plan) error {
 	err := a.read(p)
-	if err == nil && slices.ContainsFunc(p.relations, (*tracker.Table).IsNew) {
-		a.awaitFeed(p.relations)
+	followed := func() bool { return !slices.ContainsFunc(p.relations, (*tracker.Table).IsNew) }
+	if err == nil && !followed() {
+		a.awaitFeed(followed)
 		err = a.read(p)
 	}
 	if err != nil || p.refusal != nil {
@@ -78,13 +76,21 @@ func (a *analyzer) analyze(p *plan) error {
 			return nil
 		}
 	}
-	return a.narrow(p)
+	if err := a.prepare(p); err != nil {
+		return err
+	}
+	if err := a.narrow(p); err != nil {
+		return err
+	}
+	p.check = a.tracker.NextCheck()
+	a.awaitFeed(func() bool { return a.tracker.Checked(p.check) })
+	return nil
 }
 
-func (a *analyzer) awaitFeed(tables []*tracker.Table) {
+func (a *analyzer) awaitFeed(done func() bool) {
 	ctx, cancel := context.WithTimeout(a.ctx, followWait)
 	defer cancel()
-	for slices.ContainsFunc(tables, (*tracker.Table).IsNew) && !a.tracker.Suspended() && ctx.Err() == nil {
+	for !done() && !a.tracker.Suspended() && ctx.Err() == nil {
 		_ = a.tracker.SyncRows(ctx) // the loop ends with ctx
 	}
 }
@@ -102,7 +108,7 @@ func (a *analyzer) read(p *plan) (err error) {
 	}
 	var malformed error
 	a.facts = analysis.Facts{}
-	err = a.conn.Run(readText(intercept.Once(a.tree.VisibilitySQL(), ""), &p.visible), byIndexes, intercept.Step{
+	err = a.conn.Run(byIndexes, intercept.Step{
 		Statement: intercept.Once(a.tree.FactsSQL(), ""),
 		Row:       func(values [][]byte) { malformed = json.Unmarshal(values[0], &a.facts) },
 	})
@@ -126,6 +132,18 @@ func (a *analyzer) read(p *plan) (err error) {
 	return nil
 }
 
+// prepare makes the statements that each miss runs. Its EXPLAIN fails if the role may not run the client's.
+func (a *analyzer) prepare(p *plan) error {
+	sql := guardSQL(a.tree.NamesSQL(&a.facts))
+	p.own = intercept.NewOwn(a.call.Statement.Text, a.description.Types)
+	p.guard = p.own.Guard(sql)
+	var found guard
+	err := a.conn.Run(intercept.Step{Statement: p.guard, Row: found.read}, cachedPages, a.explain(a.call.Statement.Text, &p.cost))
+	p.names = found.names
+	a.size += len(sql) + len(p.names)
+	return err
+}
+
 func (a *analyzer) narrow(p *plan) error {
 	streamed := map[analysis.OID]analysis.Streamed{}
 	for _, t := range p.tables {
@@ -142,29 +160,23 @@ func (a *analyzer) narrow(p *plan) error {
 	}
 	d := a.tree.Narrow(&a.facts, streamed)
 	if d.Companion != "" {
-		obstacle, err := a.checkCompanion(d.Companion, &p.cost)
+		obstacle, err := a.checkCompanion(d.Companion, p.cost)
 		if err != nil {
 			return err
 		}
-		if obstacle == "" && !a.tracker.Watch(p.tables, d.Keys) {
-			obstacle = "a table is read by too many different keys"
+		if obstacle == "" {
+			p.shape = keyset.NewShape(a.tracker, d.Limits, p.tables)
 		}
-		if obstacle != "" {
-			d = a.tree.ByTable(&a.facts, obstacle)
+		if p.shape == nil {
+			d = a.tree.ByTable(&a.facts, cmp.Or(obstacle, "a table is read by too many different keys"))
+		} else {
+			p.companion = intercept.NewOwn(d.Companion, a.description.Types)
 		}
 	}
-	p.own = intercept.NewOwn(a.call.Statement.Text, a.description.Types)
-	if d.Companion != "" {
-		p.companion = intercept.NewOwn(d.Companion, a.description.Types)
-	}
-	if p.visible != "" {
-		p.visibility = intercept.NewOwn(a.tree.VisibilitySQL(), "")
-	}
-	p.keys = d.Keys
 	for _, oid := range a.tree.Tables {
 		p.whole = append(p.whole, slices.Contains(d.Whole, oid))
 	}
-	a.companionSize = len(d.Companion)
+	a.size += len(d.Companion)
 	a.statement.dependencies.Store(&d.Summary)
 	return nil
 }
@@ -176,17 +188,14 @@ var cachedPages = setLocal("seq_page_cost", "0.1", "random_page_cost", "0.1")
 const spareCost = 1000
 
 // checkCompanion returns why a companion should not be used, if there is a reason.
-func (a *analyzer) checkCompanion(companion string, statementCost *float64) (obstacle string, _ error) {
+func (a *analyzer) checkCompanion(companion string, statementCost float64) (obstacle string, _ error) {
 	var companionCost float64
-	if err := a.conn.Run(cachedPages, a.explain(a.call.Statement.Text, statementCost)); err != nil {
-		return "", err
-	}
 	err := a.conn.Run(cachedPages, a.explain(companion, &companionCost))
 	// Class 42 has the errors of privileges and names. Any other could pass.
 	if failure, ok := errors.AsType[*intercept.ServerError](err); ok && strings.HasPrefix(failure.Code, "42") {
 		return "the role cannot select the keys of its tables (SQLSTATE " + failure.Code + "); grant it SELECT on them", nil
 	}
-	if companionCost > 2*(*statementCost)+spareCost {
+	if companionCost > 2*statementCost+spareCost {
 		return "finding its keys would cost too much; index the columns that it compares for equality", err
 	}
 	return "", err

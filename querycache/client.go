@@ -10,6 +10,7 @@ import (
 
 	"github.com/shoal/shoal/querycache/internal/intercept"
 	"github.com/shoal/shoal/querycache/internal/sqltext"
+	"github.com/shoal/shoal/querycache/internal/wire"
 )
 
 // A client is one of the pool's connections. It decides for each request whether the cache answers it.
@@ -19,15 +20,15 @@ type client struct {
 	frontend *pgproto3.Frontend
 	ctx      context.Context // of the query under way, if that has come through pgx.Conn
 	session  session
+	process  string // the server's id, as it was given when the connection opened
 
 	timed *statement // the read that is being timed
 	sent  time.Time
 
-	key, row []byte // scratch
+	// Those of the read under way. Their memory is reused.
+	key    []byte
+	result result
 }
-
-// keptBytes is the largest buffer that a client keeps between requests.
-const keptBytes = 256 << 10
 
 const queryCanceled = "57014"
 
@@ -35,9 +36,7 @@ const queryCanceled = "57014"
 func (c *client) Handle(r *intercept.Request) (intercept.Outcome, error) {
 	c.timed = nil
 	outcome, err := c.route(r)
-	if cap(c.row) > keptBytes {
-		c.row = nil
-	}
+	c.result = wire.Emptied(c.result)
 	failure, ok := errors.AsType[*intercept.ServerError](err)
 	switch {
 	case !ok:
@@ -117,7 +116,7 @@ func (c *client) read(call *intercept.Call) (intercept.Outcome, error) {
 		return intercept.Probe, nil
 	}
 	if now >= c.session.expires {
-		if err := c.conn.Run(readSession(&c.session, t)); err != nil {
+		if err := c.conn.Run(c.readSession(&c.session)); err != nil {
 			c.session.expires = 0
 			return 0, err
 		}
@@ -135,6 +134,8 @@ func (c *client) read(call *intercept.Call) (intercept.Outcome, error) {
 		return intercept.Probe, err
 	case p.refusal != nil:
 		s.refuse(p.refusal, min(p.expires, now+sessionLife))
+	case !t.Checked(p.check):
+		s.pass(awaitsAnalysis)
 	case int64(now) < s.pausedUntil.Load():
 		s.refuse(seldomReused, now+sessionLife)
 	case p.readsClock(call.Arguments):

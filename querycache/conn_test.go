@@ -253,14 +253,35 @@ func TestANameThatIsPreparedAgainIsNotMistaken(t *testing.T) {
 	assert.Equal(t, "10", s.value(conn, "count", 10))
 }
 
-func TestBehindPgBouncer(t *testing.T) {
-	pooler := postgres.Cluster(t).Pooler(t)
-	url := pooler.Database(t)
-	config := (&service{T: t}).config(url + "&default_query_exec_mode=cache_describe")
-	s := &service{T: t, ctx: t.Context(), url: postgres.Cluster(t).URL(config.ConnConfig.Database)}
+func behindPgBouncer(t *testing.T) (s *service, pooler string) {
+	pooler = postgres.Cluster(t).Pooler(t).Database(t) + "&default_query_exec_mode=cache_describe"
+	config := (&service{T: t}).config(pooler)
+	s = &service{T: t, ctx: t.Context(), url: postgres.Cluster(t).URL(config.ConnConfig.Database)}
 	s.other = s.newPool(s.config(s.url))
 	s.elsewhere(tracker)
-	s.attach(config, querycache.Options{URL: s.url})
+	return s.attach(config, querycache.Options{URL: s.url}), pooler
+}
+
+func TestAnotherClientOfThePoolerLeavesNoResultOfItsSettings(t *testing.T) {
+	s, pooler := behindPgBouncer(t)
+	stranger := s.newPool(s.config(pooler))
+	onEach := func(sql string) {
+		for range 20 { // the pooler takes its few connections in turn
+			_, err := stranger.Exec(s.ctx, sql)
+			require.NoError(t, err)
+		}
+	}
+	const sql = `SELECT (id / 3::float8)::text FROM users WHERE id = $1`
+	s.warm(sql, 1)
+	s.read(sql, 2)
+	onEach(`SET extra_float_digits = -10`)
+	assert.Equal(t, "0.66667", s.value(s.pool, sql, 2))
+	onEach(`RESET extra_float_digits`)
+	s.warm(sql, 2)
+}
+
+func TestBehindPgBouncer(t *testing.T) {
+	s, _ := behindPgBouncer(t)
 	var wg sync.WaitGroup
 	for user := range 4 {
 		wg.Go(func() {

@@ -18,8 +18,11 @@ func (c *Cache) AnalyseFreely() { c.planner.limiter.SetLimit(rate.Inf) }
 // No query may be under way.
 func (c *Cache) LeaveOutADependency() {
 	for p := range c.planner.plans.Values() {
-		if n := len(p.keys); n > 0 && p.keys[n-1].Table != 0 {
-			p.keys = append(slices.Clone(p.keys[:n-1]), keys.New(0, p.keys[n-1].Parts, false))
+		if p.shape == nil {
+			continue
+		}
+		if bound := p.shape.Limits[len(p.shape.Limits)-1].Bound; len(bound) > 0 {
+			bound[0] = keys.New(0, bound[0].Parts, keys.NewRow)
 		}
 	}
 }

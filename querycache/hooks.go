@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"strconv"
 	"sync/atomic"
 
 	"github.com/jackc/pgx/v5"
@@ -47,6 +48,7 @@ func (c *Cache) hook(config *pgx.ConnConfig) {
 	}
 	config.AfterConnect = func(ctx context.Context, conn *pgconn.PgConn) error {
 		if client := latest.Swap(nil); client != nil && client.frontend == conn.Frontend() {
+			client.process = strconv.FormatUint(uint64(conn.PID()), 10)
 			conn.CustomData()[clientKey] = client
 		}
 		if after == nil {

@@ -112,9 +112,11 @@ func TestAStatementThatIsSeldomReusedPauses(t *testing.T) {
 	s.warm(countTasks, 10)
 }
 
-// Half of these reads could hit. But each miss lists thousands of rows, for a statement that reads ten.
+// Half of these reads could hit. But each miss lists thousands of rows, for a statement that reads ten:
+// with no primary key, the changes do not tell which rows are still there.
 func TestAStatementPausesIfItsKeysCostMoreThanItsHitsSave(t *testing.T) {
-	s := start(t, `CREATE TABLE events (id int PRIMARY KEY, owner int, seen int); CREATE INDEX ON events (owner, id);
+	s := start(t, `CREATE TABLE events (id int NOT NULL UNIQUE, owner int, seen int); CREATE INDEX ON events (owner, id);
+		ALTER TABLE events REPLICA IDENTITY USING INDEX events_id_key;
 		INSERT INTO events SELECT i, i % 2 FROM generate_series(1, 6000) i; ANALYZE events; CREATE PUBLICATION shoal FOR ALL TABLES`)
 	const sql = `SELECT * FROM events WHERE owner = $1 ORDER BY id DESC LIMIT 10`
 	s.warm(sql, 1)

@@ -2,10 +2,11 @@ package querycache
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/querycache/internal/intercept"
-	"github.com/shoal/shoal/querycache/internal/keys"
+	"github.com/shoal/shoal/querycache/internal/keyset"
 	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/querycache/internal/tracker"
 	"github.com/shoal/shoal/querycache/internal/wire"
@@ -17,12 +18,16 @@ type planKey struct {
 	types, columns, session string
 }
 
-// A plan is the analysis of a statement in one session. It does not change. Its results are stored under its
-// id, so when a migration or a lost feed ends the plan, they cannot be found any more, and are evicted.
+// A plan is the analysis of a statement in one session. Its results are stored under its id, so when a
+// migration or a lost feed ends the plan, they cannot be found any more, and are evicted.
 type plan struct {
 	id      [16]byte
 	epoch   tracker.Epoch
 	expires time.Duration
+	// check must end before the plan is used. The analysis may have seen DDL that is not yet in the epoch, and
+	// would never be if it were undone before the next check.
+	check tracker.Check
+	ended atomic.Bool // a miss has found that its names have changed; nothing else in a plan does
 
 	refusal  *reason
 	harmless bool // it changes neither the database nor the session
@@ -36,13 +41,11 @@ type plan struct {
 
 	own       *intercept.Own
 	companion *intercept.Own // nil if there are no keys
-	keys      []*keys.Key
-	cost      float64 // the planner's, if there is a companion
+	shape     *keyset.Shape
+	cost      float64 // the planner's
 
-	// A relation that hides another may come and go between two checks of the catalog. So, unless visibility is
-	// nil, each miss runs it, and expects the answer that the analysis got.
-	visibility *intercept.Own
-	visible    string
+	guard *intercept.Own
+	names string // as the guard found them during the analysis
 }
 
 // weight estimates how many times longer a miss with so many keys takes than the statement alone. A round trip
@@ -50,7 +53,7 @@ type plan struct {
 func (p *plan) weight(keys int) int64 { return max(1, int64(float64(keys)/(128+8*p.cost))) }
 
 func (p *plan) holds(t *tracker.Tracker) bool {
-	return p != nil && p.epoch == t.Epoch() && t.Clock() < p.expires && !slices.ContainsFunc(p.relations, (*tracker.Table).Retired)
+	return p != nil && !p.ended.Load() && p.epoch == t.Epoch() && t.Clock() < p.expires && !slices.ContainsFunc(p.relations, (*tracker.Table).Retired)
 }
 
 // outcome returns how to send the statement when it is not answered.

@@ -21,7 +21,7 @@ const (
 	planLife, failureLife = time.Hour, 10 * time.Second
 	// An analysis takes the server some milliseconds, so their rate is bounded.
 	analysesPerSecond, analysesAtOnce = 5, 1000
-	// followWait is how long an analysis waits for the feed to take up a new table.
+	// followWait is how long an analysis waits for the feed to take up a new table, or to check the catalog.
 	followWait = 100 * time.Millisecond
 )
 
@@ -65,6 +65,6 @@ func (pl *planner) plan(ctx context.Context, conn *intercept.Conn, call *interce
 	} else if err != nil {
 		return nil, err
 	}
-	pl.plans.Put(key, p, planOverhead+len(key.statement.text)+len(key.types)+len(key.columns)+len(key.session)+a.companionSize)
+	pl.plans.Put(key, p, planOverhead+len(key.statement.text)+len(key.types)+len(key.columns)+len(key.session)+a.size)
 	return p, nil
 }

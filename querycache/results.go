@@ -8,18 +8,17 @@ import (
 	"github.com/puzpuzpuz/xsync/v3"
 
 	"github.com/shoal/shoal/internal/journal"
+	"github.com/shoal/shoal/querycache/internal/keyset"
 	"github.com/shoal/shoal/querycache/internal/tracker"
 	"github.com/shoal/shoal/rowcache"
 )
 
-// A result is a row of the cache: the time up to which it is known to hold, the number of its keys, their
-// hashes, and then the server's response. A row that is empty stands for a result that could not be stored.
+// A result is a row of the cache: the time up to which it is known to hold, the size of its keys, the keys,
+// and then the server's response. A row that is empty stands for a result that could not be stored.
 type result []byte
 
 const (
 	resultHeader = 8 + 4
-	// byTable, for the number of keys, means that there were too many.
-	byTable = 1<<32 - 1
 
 	// maxResponse is the largest response that is stored. A larger one is held up to here, and then streams.
 	maxResponse = 1 << 20
@@ -27,29 +26,24 @@ const (
 	unstorableLife = time.Minute
 )
 
-func appendResult(dst []byte, since journal.Seq, hashes []journal.Hash, overflow bool, response []byte) result {
-	count := uint32(len(hashes))
-	if overflow {
-		count, hashes = byTable, nil
+// newResult reuses a buffer. A result with no keys depends on whole tables.
+func newResult(buffer []byte, since journal.Seq, keys *keyset.Set, response []byte) result {
+	buffer = binary.LittleEndian.AppendUint64(buffer[:0], uint64(since))
+	buffer = binary.LittleEndian.AppendUint32(buffer, 0)
+	if keys != nil {
+		buffer = keys.AppendTo(buffer)
+		binary.LittleEndian.PutUint32(buffer[8:], uint32(len(buffer)-resultHeader))
 	}
-	dst = binary.LittleEndian.AppendUint64(dst, uint64(since))
-	dst = binary.LittleEndian.AppendUint32(dst, count)
-	for _, h := range hashes {
-		dst = binary.LittleEndian.AppendUint64(dst, uint64(h))
-	}
-	return append(dst, response...)
+	return append(buffer, response...)
 }
 
 func (r result) since() journal.Seq { return journal.Seq(binary.LittleEndian.Uint64(r)) }
 
-func (r result) parts() (hashes, response []byte, overflow bool) {
-	count := binary.LittleEndian.Uint32(r[8:])
-	if count == byTable {
-		return nil, r[resultHeader:], true
-	}
-	end := resultHeader + 8*int(count)
-	return r[resultHeader:end], r[end:], false
+func (r result) keys() keyset.Encoded {
+	return keyset.Encoded(r[resultHeader:][:binary.LittleEndian.Uint32(r[8:])])
 }
+
+func (r result) response() []byte { return r[resultHeader+len(r.keys()):] }
 
 // results keeps results in a table with no source. An error of that table, such as that it is closed, is a miss.
 type results struct {
@@ -74,42 +68,38 @@ const (
 	valid
 )
 
-// A hit stores its result again with the journal's present time, so that later hits check fewer changes. It does
-// so if it had to look up more than redateKeys keys, or if redateAge transactions have passed: the journal
-// forgets old changes, and would then take the result for outdated.
-const redateKeys, redateAge = 64, 1024
+// Once redateAge transactions have passed, a hit stores its result again with the journal's present time. The
+// journal and the history forget old changes, and the older a result is, the more of them a hit has to look at.
+const redateAge = 256
 
-// get returns the response if it is valid. It uses the room in *buffer.
-func (rs *results) get(p *plan, key []byte, buffer *[]byte) (response []byte, _ lookup) {
-	row, found, _ := rs.table.Get(context.Background(), key, nil, (*buffer)[:0])
-	*buffer = row
+// get uses the room in buffer.
+func (rs *results) get(p *plan, key, buffer []byte) (result, lookup) {
+	row, found, _ := rs.table.Get(context.Background(), key, nil, buffer[:0])
+	r := result(row)
 	switch {
 	case !found:
-		return nil, absent
-	case len(row) == 0:
-		return nil, unstorable
+		return buffer, absent
+	case len(r) == 0:
+		return r, unstorable
 	}
 	now := rs.tracker.Now()
-	since := result(row).since()
-	hashes, response, overflow := result(row).parts()
+	since, keys := r.since(), r.keys()
 	anyChanged := false
 	for i, table := range p.tables {
 		changed, wholly := table.ChangedSince(since)
-		if wholly || changed && (overflow || p.whole[i]) {
-			return nil, outdated
+		if wholly || changed && (len(keys) == 0 || p.whole[i]) {
+			return r, outdated
 		}
 		anyChanged = anyChanged || changed
 	}
-	for i := 0; anyChanged && i < len(hashes); i += 8 {
-		if rs.tracker.KeyChangedSince(journal.Hash(binary.LittleEndian.Uint64(hashes[i:])), since) {
-			return nil, outdated
-		}
+	if anyChanged && keys.ChangedSince(rs.tracker, since) {
+		return r, outdated
 	}
-	if len(hashes) > 0 && (anyChanged && len(hashes) > 8*redateKeys || now-since > redateAge) {
-		binary.LittleEndian.PutUint64(row, uint64(now))
-		rs.put(key, row)
+	if len(keys) > 0 && now-since > redateAge {
+		binary.LittleEndian.PutUint64(r, uint64(now))
+		rs.put(key, r)
 	}
-	return response, valid
+	return r, valid
 }
 
 // put stores a result, and reports whether it did. If the result is nil or the table refuses it, put stores an

@@ -16,7 +16,9 @@ var settings = strings.Fields(`
 	standard_conforming_strings backslash_quote escape_string_warning array_nulls transform_null_equals
 	statement_timeout lock_timeout`)
 
-var sessionQuery = intercept.NewOwn(`SELECT `+tracker.ServerSQL+`, pg_catalog.current_setting('client_encoding'),
+const configuredSQL = "pg_catalog.pg_conf_load_time()"
+
+var sessionQuery = intercept.NewOwn(`SELECT pg_catalog.pg_backend_pid(), `+configuredSQL+`, `+tracker.ServerSQL+`, pg_catalog.current_setting('client_encoding'),
 	pg_catalog.current_setting('server_version_num'),
 	CASE WHEN pg_catalog.pg_my_temp_schema() OPERATOR(pg_catalog.=) 0::pg_catalog.oid THEN false ELSE EXISTS (
 		SELECT FROM pg_catalog.pg_depend WHERE refclassid OPERATOR(pg_catalog.=) 'pg_catalog.pg_namespace'::pg_catalog.regclass
@@ -28,6 +30,9 @@ var sessionQuery = intercept.NewOwn(`SELECT `+tracker.ServerSQL+`, pg_catalog.cu
 type session struct {
 	key     string
 	refusal *reason // why none of its reads is cached
+	// pooled is set if the server's process is not the one that was named when the connection opened.
+	pooled     bool
+	configured string // as in a guard
 
 	epoch   tracker.Epoch
 	expires time.Duration
@@ -41,11 +46,14 @@ const sessionLife = time.Second
 const newestServer = "19"
 
 // readSession returns the step that fills a session.
-func readSession(s *session, t *tracker.Tracker) intercept.Step {
+func (c *client) readSession(s *session) intercept.Step {
+	t := c.cache.tracker
 	*s = session{epoch: t.Epoch(), expires: t.Clock() + sessionLife}
 	return intercept.Step{Statement: sessionQuery, Row: func(values [][]byte) {
-		server, encoding, version, hasTemporary := values[0], values[1], values[2], values[3]
-		s.key = string(values[4])
+		s.pooled = string(values[0]) != c.process
+		s.configured = string(values[1])
+		server, encoding, version, hasTemporary := values[2], values[3], values[4], values[5]
+		s.key = string(values[6])
 		switch {
 		case string(server) != t.Server():
 			s.refusal = otherServer

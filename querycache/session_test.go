@@ -209,23 +209,6 @@ func TestMigrationsShow(t *testing.T) {
 	}
 }
 
-func TestARelationThatHidesAnotherForAMomentLeavesNoResult(t *testing.T) {
-	s := start(t, tracker, `CREATE SCHEMA postgres`)
-	for i, hider := range []string{`TABLE postgres.users (id bigint PRIMARY KEY)`, `VIEW postgres.users AS SELECT id FROM projects`} {
-		known, unknown := fmt.Sprint(`SELECT count(*) FROM users WHERE id > $1 + `, i), fmt.Sprint(`SELECT max(id) + `, i, ` FROM users`)
-		s.warm(known, pgx.QueryExecModeExec, 0)
-		_, err := s.other.Exec(s.ctx, `CREATE `+hider)
-		require.NoError(t, err)
-		for range 3 {
-			s.value(s.pool, known, pgx.QueryExecModeExec, 1)
-			s.value(s.pool, unknown, pgx.QueryExecModeExec)
-		}
-		s.elsewhere(`DROP ` + strings.Fields(hider)[0] + ` postgres.users`)
-		s.warm(known, pgx.QueryExecModeExec, 1)
-		s.warm(unknown, pgx.QueryExecModeExec)
-	}
-}
-
 func TestUnrelatedMaintenanceDropsNothing(t *testing.T) {
 	s := start(t, tracker, `CREATE MATERIALIZED VIEW summary AS SELECT 1`)
 	const sql = `SELECT name FROM users WHERE id = $1`

@@ -25,8 +25,11 @@ const ways = 7
 // It is safe for concurrent use.
 type Journal struct {
 	buckets []bucket
-	now     atomic.Uint64
-	mu      sync.Mutex // held by Record
+	// newest has the latest time in each bucket. It is a sixteenth of their size, so it stays in the
+	// processor's cache, and most calls of Changed read nothing else.
+	newest []atomic.Uint64
+	now    atomic.Uint64
+	mu     sync.Mutex // held by Record
 }
 
 // A bucket is read with no lock. Record writes dropped, then an entry's hash, then its seq. Last
@@ -42,11 +45,12 @@ type entry struct {
 	seq  atomic.Uint64 // zero if the entry is unused
 }
 
-// New returns a journal with room for size hashes, at about 18 bytes each. Buckets fill unevenly:
+// New returns a journal with room for size hashes, at about 19 bytes each. Buckets fill unevenly:
 // after size/4 distinct hashes have changed, about 1 other hash in 2,000 seems to have changed too,
 // and after size/8, 1 in 250,000.
 func New(size int) *Journal {
-	return &Journal{buckets: make([]bucket, max(1, (size+ways-1)/ways))}
+	n := max(1, (size+ways-1)/ways)
+	return &Journal{buckets: make([]bucket, n), newest: make([]atomic.Uint64, n)}
 }
 
 // Now returns the time of the latest Record whose hashes are all in the journal. So a caller that
@@ -72,7 +76,9 @@ func (j *Journal) RecordAt(seq Seq, hashes ...Hash) {
 
 func (j *Journal) record(seq Seq, hashes []Hash) {
 	for _, h := range hashes {
-		j.bucketOf(h).record(h, seq)
+		i := j.bucketOf(h)
+		j.buckets[i].record(h, seq)
+		j.newest[i].Store(max(uint64(seq), j.newest[i].Load()))
 	}
 	j.now.Store(uint64(max(seq, j.Now())))
 }
@@ -80,12 +86,14 @@ func (j *Journal) record(seq Seq, hashes []Hash) {
 // Changed reports whether h was recorded at a time after since. It takes no lock, and sees every
 // Record that has returned. It is never false wrongly. It is true wrongly only if h's bucket has
 // dropped an entry from after since.
-func (j *Journal) Changed(h Hash, since Seq) bool { return j.Last(h) > since }
+func (j *Journal) Changed(h Hash, since Seq) bool {
+	return Seq(j.newest[j.bucketOf(h)].Load()) > since && j.Last(h) > since
+}
 
 // Last returns the latest time at which h was recorded, or at which it may have been, if its bucket
 // has dropped entries. It is zero for never.
 func (j *Journal) Last(h Hash) Seq {
-	b := j.bucketOf(h)
+	b := &j.buckets[j.bucketOf(h)]
 	var last uint64
 	for i := range b.entries {
 		e := &b.entries[i]
@@ -98,10 +106,10 @@ func (j *Journal) Last(h Hash) Seq {
 }
 
 // bucketOf mixes the hash, so that hashes which differ only in their low bits spread too.
-func (j *Journal) bucketOf(h Hash) *bucket {
+func (j *Journal) bucketOf(h Hash) uint64 {
 	const goldenRatio = 0x9e3779b97f4a7c15
 	i, _ := bits.Mul64(uint64(h)*goldenRatio, uint64(len(j.buckets)))
-	return &j.buckets[i]
+	return i
 }
 
 func (b *bucket) record(h Hash, seq Seq) {

@@ -111,10 +111,12 @@ func (s sample) checkTree(t *testing.T, tree string) {
 		return
 	}
 	for _, oid := range statement.Tables {
-		leaves := func(k *keys.Key) bool { return k.Table == oid && k.InOldRow }
-		require.True(t, slices.Contains(d.Whole, oid) || slices.ContainsFunc(d.Keys, leaves), tree)
+		leaves := func(l keys.Limit) bool {
+			return l.Table == oid && slices.ContainsFunc(l.Keys(), func(k *keys.Key) bool { return k.Rows == keys.BothRows })
+		}
+		require.True(t, slices.Contains(d.Whole, oid) || slices.ContainsFunc(d.Limits, leaves), tree)
 	}
-	require.Equal(t, len(d.Keys) == 0, d.Companion == "")
+	require.Equal(t, len(d.Limits) == 0, d.Companion == "")
 }
 
 // A column of a join is made to stand for itself, among others.

@@ -13,52 +13,52 @@ import (
 
 // A branch is a part of the companion that selects the values of one key.
 type branch struct {
-	key     *keys.Key
-	values  []string
-	from    []string
-	repeats bool // many of its rows are expected to be equal
+	limit, key int // positions
+	values     []string
+	from       []string
+	repeats    bool // many of its rows are expected to be equal
 }
 
 // companion returns a query for the keys of some limits, each of which comes after its parent.
-//
-// A limit gives the keys that it binds, which a row that enters the result will have. Unless the log
-// also shows those of an old row, it gives the identity of each row under them, which a row that
-// leaves the result will have.
-func companion(limits []*limit, whole []OID) (sql string, all []*keys.Key) {
+func companion(limits []*limit, whole []OID) (sql string, all []keys.Limit) {
 	var branches []branch
 	var rows []string
 	for i, l := range limits {
+		out := keys.Limit{Table: l.scan.oid}
+		lent := l.lentParts(limits)
+		out.Lends = len(lent) > 0
 		// The server does not run a CTE that nothing reads.
-		rows = append(rows, fmt.Sprintf("r%d AS MATERIALIZED (%s)", i, l.rowsSQL(limits)))
-		if slices.Contains(whole, l.scan.oid) {
-			continue
+		rows = append(rows, fmt.Sprintf("r%d AS MATERIALIZED (%s)", i, l.rowsSQL(lent, l.parentName(limits))))
+		if !slices.Contains(whole, l.scan.oid) {
+			for j, arm := range l.arms {
+				b := branch{limit: i, key: j}
+				out.Bound = append(out.Bound, b.selectBound(l, arm, l.parentName(limits)))
+				branches = append(branches, b)
+			}
+			if !l.inOldRow {
+				branches = append(branches, l.listRows(i, lent, &out))
+			}
 		}
-		for _, arm := range l.arms {
-			branches = append(branches, l.boundKeys(arm, l.parentName(limits)))
-		}
-		if !l.inOldRow {
-			branches = append(branches, l.identities(i))
-		}
+		all = append(all, out)
 	}
 	if len(branches) == 0 {
 		return "", nil
 	}
 	width := len(slices.MaxFunc(branches, func(a, b branch) int { return len(a.values) - len(b.values) }).values)
 	var selects []string
-	for i, b := range branches {
-		all = append(all, b.key)
-		selects = append(selects, b.sql(i, width))
+	for _, b := range branches {
+		selects = append(selects, b.sql(width))
 	}
-	return fmt.Sprintf("WITH %s %s LIMIT %d", strings.Join(rows, ", "), strings.Join(selects, " UNION ALL "), MaxKeys+1), all
+	return fmt.Sprintf("WITH %s %s LIMIT %d", strings.Join(rows, ", "), strings.Join(selects, " UNION ALL "), keys.MaxPerResult+1), all
 }
 
-func (b branch) sql(position, width int) string {
-	list := []string{strconv.Itoa(position)}
-	for i, value := range b.values {
-		// The branches may have different collations, which a union cannot merge.
-		list = append(list, "("+b.key.Parts[i].Class.TextSQL(value)+`) COLLATE pg_catalog."C"`)
-	}
-	list = append(list, slices.Repeat([]string{"NULL"}, width-len(b.values))...)
+func (b *branch) add(value string, class keys.Class) {
+	// The branches may have different collations, which a union cannot merge.
+	b.values = append(b.values, "("+class.TextSQL(value)+`) COLLATE pg_catalog."C"`)
+}
+
+func (b *branch) sql(width int) string {
+	list := slices.Concat([]string{strconv.Itoa(b.limit), strconv.Itoa(b.key)}, b.values, slices.Repeat([]string{"NULL"}, width-len(b.values)))
 	sql := "SELECT "
 	if b.repeats {
 		sql += "DISTINCT "
@@ -81,27 +81,37 @@ func (l *limit) parentName(limits []*limit) string {
 	return "r" + strconv.Itoa(slices.Index(limits, l.parent))
 }
 
-// rowsSQL selects the columns that the identities and the later limits need. It has no LIMIT of its own: if
-// one cut its rows short, the keys of the next table would be incomplete with nothing to show it.
-func (l *limit) rowsSQL(limits []*limit) string {
-	var columns, arms []string
-	for _, part := range l.identity {
-		if !l.inOldRow {
-			columns = append(columns, columnSQL("t", part.Column, false))
-		}
-	}
+// lentParts returns the columns whose values limit later scans.
+func (l *limit) lentParts(limits []*limit) (parts []keys.Part) {
 	for _, child := range limits {
 		for _, b := range child.bindings() {
 			if b.value.from.scan == l.scan {
-				columns = append(columns, columnSQL("t", b.value.from.column.Name, false))
+				parts = append(parts, keys.Part{Column: b.value.from.column.Name, Class: b.part.Class.Verbatim()})
 			}
 		}
+	}
+	slices.SortFunc(parts, byColumn)
+	return slices.Compact(parts)
+}
+
+func byColumn(a, b keys.Part) int { return strings.Compare(a.Column, b.Column) }
+
+// rowsSQL selects the columns that the identities and the later limits need. It has no LIMIT of its own: if
+// one cut its rows short, the keys of the next table would be incomplete with nothing to show it.
+func (l *limit) rowsSQL(lent []keys.Part, parent string) string {
+	var columns, arms []string
+	parts := lent
+	if !l.inOldRow {
+		parts = slices.Concat(lent, l.identity)
+	}
+	for _, part := range parts {
+		columns = append(columns, columnSQL("t", part.Column, false))
 	}
 	slices.Sort(columns)
 	for _, arm := range l.arms {
 		var conditions []string
 		for _, b := range arm {
-			conditions = append(conditions, b.sql(l.parentName(limits)))
+			conditions = append(conditions, b.sql(parent))
 		}
 		arms = append(arms, strings.Join(conditions, " AND "))
 	}
@@ -120,10 +130,11 @@ func (b binding) sql(parent string) string {
 	return columnSQL("t", b.part.Column, b.part.Lower) + " " + b.operator + " " + value
 }
 
-// Past manyRows, it costs less to remove a branch's duplicates than to send them. They also count against MaxKeys.
+// Past manyRows, it costs less to remove a branch's duplicates than to send them. They also count against [keys.MaxPerResult].
 const manyRows = 32
 
-func (l *limit) boundKeys(arm []binding, parent string) (b branch) {
+// selectBound makes the branch select the values that one arm of a limit binds, and returns their key.
+func (b *branch) selectBound(l *limit, arm []binding, parent string) *keys.Key {
 	if slices.ContainsFunc(arm, func(b binding) bool { return b.value.from.scan != nil }) {
 		b.from = append(b.from, parent)
 	}
@@ -139,17 +150,27 @@ func (l *limit) boundKeys(arm []binding, parent string) (b branch) {
 			value = fmt.Sprintf("a%d.v", i)
 		}
 		parts = append(parts, bound.part)
-		b.values = append(b.values, value)
+		b.add(value, bound.part.Class)
 	}
-	b.key = keys.New(l.scan.oid, parts, l.inOldRow)
-	return b
+	if l.inOldRow {
+		return keys.New(l.scan.oid, parts, keys.BothRows)
+	}
+	return keys.New(l.scan.oid, parts, keys.NewRow)
 }
 
-func (l *limit) identities(position int) branch {
+// listRows returns the branch that selects the rows under a limit's keys, and gives out the keys of its values.
+func (l *limit) listRows(position int, lent []keys.Part, out *keys.Limit) branch {
 	name := "r" + strconv.Itoa(position)
-	b := branch{key: keys.New(l.scan.oid, l.identity, true), from: []string{name}}
-	for _, part := range l.identity {
-		b.values = append(b.values, columnSQL(name, part.Column, false))
+	b := branch{limit: position, key: len(out.Bound), from: []string{name}}
+	parts := l.identity
+	out.Identity = keys.New(l.scan.oid, l.identity, keys.BothRows)
+	out.Unique = l.scan.table.isUnique(l.identity)
+	if out.Unique && out.Lends {
+		out.Link = keys.New(l.scan.oid, lent, keys.NoRow)
+		parts = slices.Concat(parts, lent)
+	}
+	for _, part := range parts {
+		b.add(columnSQL(name, part.Column, false), part.Class)
 	}
 	return b
 }

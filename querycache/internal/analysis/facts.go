@@ -22,6 +22,8 @@ type Facts struct {
 	Types            map[OID]dataType
 	Labels           map[OID]string // the SQL of each value of an enum
 	Nondeterministic []OID          // collations
+	// The names that the statement calls, each as the literal of an array.
+	FunctionNames, OperatorNames string
 }
 
 type table struct {
@@ -40,6 +42,7 @@ type column struct {
 	Distinct  float64 // pg_stats.n_distinct: a count, minus a share of the rows, or zero
 	Unique    bool    // by itself
 	Indexed   bool    // it is the first column of an index
+	Primary   bool    // it is in a primary key that holds after each row's change, and among all the rows that a SELECT reads
 }
 
 type function struct {
@@ -94,6 +97,8 @@ SELECT json_build_object(
 			'Distinct', (SELECT min(n_distinct) FROM pg_stats s WHERE (schemaname, tablename, s.attname) =
 				((SELECT nspname FROM pg_namespace WHERE oid = relnamespace), relname, c.attname)),
 			'Unique', EXISTS (SELECT FROM pg_index WHERE indrelid = t.oid AND indkey[0] = attnum AND indisunique AND indnkeyatts = 1),
+			'Primary', (relkind = 'p' OR NOT relhassubclass) AND EXISTS (SELECT FROM pg_index
+				WHERE indrelid = t.oid AND indisprimary AND indimmediate AND indisvalid AND attnum = ANY(indkey[:indnkeyatts - 1])),
 			'Indexed', EXISTS (SELECT FROM pg_index WHERE indrelid = t.oid AND indkey[0] = attnum)))
 			FROM columns c WHERE attrelid = t.oid))) FROM tables t),
 	'Operators', (SELECT json_object_agg(oid, json_build_object('Schema', oprnamespace::regnamespace, 'Function', oprcode::oid::int8)) FROM operators),
@@ -112,6 +117,8 @@ SELECT json_build_object(
 		FROM parts JOIN pg_type t USING (oid) JOIN pg_proc input ON input.oid = typinput JOIN pg_proc output ON output.oid = typoutput
 		GROUP BY whole) types),
 	'Labels', (SELECT json_object_agg(oid, format('%%L::%%s', enumlabel, enumtypid::regtype)) FROM pg_enum WHERE enumtypid = ANY('%[3]s')),
+	'FunctionNames', (SELECT quote_literal(array_agg(DISTINCT proname)) FROM pg_proc WHERE oid = ANY('%[4]s')),
+	'OperatorNames', (SELECT quote_literal(array_agg(DISTINCT oprname)) FROM operators),
 	'Nondeterministic', ARRAY(SELECT oid::int8 FROM pg_collation WHERE oid >= 16384 AND NOT collisdeterministic))`
 
 // FactsSQL returns a query for the statement's [Facts], to be run with pg_catalog as the search path.
@@ -119,12 +126,32 @@ func (s *Statement) FactsSQL() string {
 	return fmt.Sprintf(factsSQL, array(s.Tables), array(s.operators), array(s.types), array(s.functions))
 }
 
-// VisibilitySQL returns a query for which of the statement's relations the search path finds. It gives
-// NULL if the path has no second schema, from which one could be hidden.
-func (s *Statement) VisibilitySQL() string {
-	return `SELECT pg_catalog.array_agg(pg_catalog.pg_table_is_visible(r)) FROM pg_catalog.unnest('` + array(slices.Concat(s.Tables, s.Views)) +
-		`'::pg_catalog.oid[]) r WHERE (pg_catalog.current_schemas(false))[2] IS NOT NULL`
+// NamesSQL returns an expression whose text changes if a name in the statement comes to mean another object.
+//
+// The server prints an object's name with its schema if the search path finds another. A function or an
+// operator can also give way to one with other arguments, so the user's own of the same names are listed.
+func (s *Statement) NamesSQL(f *Facts) string {
+	var fields []string
+	name := func(kind string, oids []OID) {
+		for _, oid := range oids {
+			fields = append(fields, fmt.Sprintf("'%d'::pg_catalog.%s", oid, kind))
+		}
+	}
+	name("regclass", slices.Concat(s.Tables, s.Views))
+	name("regtype", s.types)
+	name("regcollation", s.collations)
+	namesakes := func(catalog, column, names string) {
+		if names != "" {
+			fields = append(fields, fmt.Sprintf(namesakesSQL, catalog, column, names, firstUserOID))
+		}
+	}
+	namesakes("pg_proc", "proname", f.FunctionNames)
+	namesakes("pg_operator", "oprname", f.OperatorNames)
+	return "ROW(" + strings.Join(fields, ", ") + ")"
 }
+
+const namesakesSQL = `ARRAY(SELECT oid FROM pg_catalog.%s WHERE %s OPERATOR(pg_catalog.=) ANY(%s::pg_catalog.name[])
+	AND oid OPERATOR(pg_catalog.>=) '%d'::pg_catalog.oid ORDER BY oid)`
 
 func array(oids []OID) string {
 	return "{" + strings.ReplaceAll(strings.Trim(fmt.Sprint(oids), "[]"), " ", ",") + "}"

@@ -10,9 +10,6 @@ import (
 	"github.com/shoal/shoal/querycache/internal/tree"
 )
 
-// MaxKeys is the most keys that one result depends on. Past that, it depends on whole tables.
-const MaxKeys = 4096
-
 // maxScans bounds the work of choosing keys, which grows with the square of the scans.
 const maxScans = 64
 
@@ -27,12 +24,13 @@ type Dependencies struct {
 	// Whole has the tables of which any change does. Of the others, only a change under a key does.
 	Whole []OID
 	// Companion selects the keys of a result, given the statement's own arguments. Each of its rows has a
-	// position in Keys, and then that key's values. It is empty if there are no keys.
+	// position in Limits, a position in that limit's [keys.Limit.Keys], and then the key's values. Those
+	// of a link follow those of the identity. It is empty if there are no keys.
 	//
 	// It must run before the statement. A change that comes between the two then touches a key that it has
 	// found, or else does not matter to the result.
 	Companion string
-	Keys      []*keys.Key
+	Limits    []keys.Limit
 	// Summary says all that in words.
 	Summary string
 }
@@ -78,7 +76,7 @@ func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
 		}
 	}
 	d.Summary = strings.Join(slices.Sorted(maps.Keys(phrases)), "; ")
-	d.Companion, d.Keys = companion(limits, d.Whole)
+	d.Companion, d.Limits = companion(limits, d.Whole)
 	return d
 }
 
@@ -152,7 +150,7 @@ func newLimit(f *Facts, s *scan, c *conditions, arms [][]binding, parent *limit,
 		l.arms = append(l.arms, arm)
 	}
 	l.identity = identityParts(f, s.table, streamed)
-	tooMany := s.table.Rows > 0 && l.rows() > MaxKeys
+	tooMany := s.table.Rows > 0 && l.rows() > keys.MaxPerResult
 	// Under row security, the companion would find fewer rows than a view's owner does.
 	if s.table.RowSecurity || !l.inOldRow && (len(l.identity) == 0 || tooMany) {
 		return nil
@@ -185,8 +183,22 @@ func identityParts(f *Facts, t *table, streamed Streamed) (parts []keys.Part) {
 			parts = append(parts, keys.Part{Column: c.Name, Class: class})
 		}
 	}
-	slices.SortFunc(parts, func(a, b keys.Part) int { return strings.Compare(a.Column, b.Column) })
+	slices.SortFunc(parts, byColumn)
 	return parts
+}
+
+// isUnique reports whether no two of a table's rows have one hash of some parts.
+func (t *table) isUnique(parts []keys.Part) (unique bool) {
+	for _, c := range t.Columns {
+		if !c.Primary {
+			continue
+		}
+		unique = slices.ContainsFunc(parts, func(p keys.Part) bool { return p.Column == c.Name && p.Class != keys.Caseless })
+		if !unique {
+			break
+		}
+	}
+	return unique
 }
 
 // size guesses for a table that has no statistics yet.

@@ -37,7 +37,7 @@ type Statement struct {
 	query        *tree.Node
 	nodes        []*tree.Node
 
-	functions, operators, types []OID
+	functions, operators, types, collations []OID
 }
 
 // Read takes a statement, and the list of queries that the server has rewritten it to.
@@ -52,7 +52,7 @@ func Read(sql, rewritten string) (*Statement, error) {
 	s := &Statement{sql: sql, query: queries.Item(1)}
 	s.mayNameClock = sync.OnceValue(func() bool { return sqltext.MayNameClock(sql) })
 	s.collect(s.query)
-	for _, oids := range []*[]OID{&s.Tables, &s.Views, &s.functions, &s.operators, &s.types} {
+	for _, oids := range []*[]OID{&s.Tables, &s.Views, &s.functions, &s.operators, &s.types, &s.collations} {
 		slices.Sort(*oids)
 		*oids = slices.Compact(*oids)
 	}
@@ -60,9 +60,10 @@ func Read(sql, rewritten string) (*Statement, error) {
 }
 
 var (
-	functionFields = strings.Fields("funcid aggfnoid winfnoid startInRangeFunc endInRangeFunc")
-	operatorFields = strings.Fields("opno opnos eqop sortop cycle_mark_neop")
-	typeFields     = strings.Fields("vartype consttype paramtype funcresulttype opresulttype resulttype aggtype wintype typid")
+	functionFields  = strings.Fields("funcid aggfnoid winfnoid startInRangeFunc endInRangeFunc")
+	operatorFields  = strings.Fields("opno opnos eqop sortop cycle_mark_neop")
+	collationFields = strings.Fields("collOid collation")
+	typeFields      = strings.Fields("vartype consttype paramtype funcresulttype opresulttype resulttype aggtype wintype typid")
 )
 
 func (s *Statement) collect(n *tree.Node) {
@@ -75,6 +76,7 @@ func (s *Statement) collect(n *tree.Node) {
 	s.functions = appendOIDs(s.functions, n, functionFields)
 	s.operators = appendOIDs(s.operators, n, operatorFields)
 	s.types = appendOIDs(s.types, n, typeFields)
+	s.collations = appendOIDs(s.collations, n, collationFields)
 	for child := range n.Children() {
 		s.collect(child)
 	}

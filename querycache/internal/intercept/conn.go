@@ -61,16 +61,6 @@ func New(r io.Reader, w io.Writer, h Handler) *Conn {
 	return &Conn{handler: h, in: wire.NewReader(r), server: w, state: newState()}
 }
 
-// keptBytes is the largest buffer that a connection keeps between requests.
-const keptBytes = 256 << 10
-
-func emptied(buffer []byte) []byte {
-	if cap(buffer) > keptBytes {
-		return nil
-	}
-	return buffer[:0]
-}
-
 // Write takes whole messages, as a Frontend writes them.
 func (c *Conn) Write(p []byte) (int, error) {
 	if len(p) == 0 {
@@ -110,7 +100,7 @@ func (c *Conn) send(r *Request, outcome Outcome) (int, error) {
 		return c.server.Write(r.bytes)
 	}
 	sync := len(r.bytes) - len(syncMessage)
-	c.sending = append(emptied(c.sending), r.bytes[:sync]...)
+	c.sending = append(wire.Emptied(c.sending), r.bytes[:sync]...)
 	c.sending = c.own.appendRun(c.sending, writeProbe, wire.NoArguments, r.named)
 	c.sending = append(c.sending, syncMessage...)
 	n, err := c.server.Write(c.sending)
@@ -128,7 +118,7 @@ func (c *Conn) begin(r *Request, harmless, probed bool) {
 
 func (c *Conn) Read(p []byte) (int, error) {
 	for c.replied == len(c.reply) {
-		c.reply = emptied(c.reply)
+		c.reply = wire.Emptied(c.reply)
 		c.replied = 0
 		if c.in.Streaming() {
 			return c.in.Stream(p)

@@ -2,6 +2,8 @@ package intercept
 
 import "github.com/shoal/shoal/querycache/internal/wire"
 
+var parseComplete = wire.Append(nil, wire.ParseComplete)
+
 // Fetch runs some steps and then the harmless call that is being handled, in one round trip. It returns
 // the response if that can be replayed: it is whole, within a limit, and has no error or notice. The
 // bytes are valid until the client reads them.
@@ -11,32 +13,49 @@ import "github.com/shoal/shoal/querycache/internal/wire"
 //
 // A call that does not bring its text runs as the statement own. The client's might be the result of an
 // earlier analysis, under other settings or before a table came to hide another.
-func (c *Conn) Fetch(own *Own, limit int, steps ...Step) (response []byte, err error) {
+//
+// The guard, from own's [Own.Guard], runs between the call's Parse and its Bind. So it sees any object that the
+// Parse has found, unless that was dropped or renamed meanwhile, and then the Bind analyses the text again.
+func (c *Conn) Fetch(own *Own, limit int, steps []Step, guard Step) (response []byte, err error) {
 	r, call := &c.request, c.request.Call
-	c.sending = c.appendSteps(emptied(c.sending), steps)
+	c.sending = c.appendSteps(wire.Emptied(c.sending), steps...)
+	name := []byte{0}
 	if call.parse != nil {
-		c.sending = append(c.sending, r.bytes...)
+		c.sending = append(c.sending, call.parse...)
 	} else {
-		c.sending = c.own.appendBind(c.sending, own, call.Arguments, r.named)
-		if call.describe {
-			c.sending = append(c.sending, describeMessage...)
-		}
-		c.sending = append(append(c.sending, executeMessage...), syncMessage...)
+		c.sending, name = c.own.appendParse(c.sending, own, r.named)
 	}
-	if err := c.exchange(steps); err != nil {
+	c.sending = c.appendSteps(c.sending, guard)
+	c.sending = appendBind(c.sending, name, call.Arguments)
+	if call.describe {
+		c.sending = append(c.sending, describeMessage...)
+	}
+	c.sending = append(append(c.sending, executeMessage...), syncMessage...)
+	if _, err := c.server.Write(c.sending); err != nil {
 		return nil, err
 	}
+	noticed, err := c.readSteps(append(steps, guard))
+	if err != nil {
+		return nil, err
+	}
+	if noticed {
+		return nil, c.abandon()
+	}
 	if call.parse == nil {
-		if err := c.skipParse(); err != nil {
+		if err := c.awaitBind(); err != nil {
 			return nil, err
 		}
 	}
 	c.begin(r, true, false)
-	return c.collect(limit)
+	start := len(c.reply)
+	if call.parse != nil {
+		c.receive(parseComplete)
+	}
+	return c.collect(start, limit)
 }
 
-// skipParse reads the answers to an own statement's Close and Parse, and leaves that to its Bind.
-func (c *Conn) skipParse() error {
+// awaitBind reads up to the answer to an own statement's Bind, and leaves that unread.
+func (c *Conn) awaitBind() error {
 	for {
 		t, _, err := c.in.Peek()
 		if err != nil || t == wire.BindComplete {
@@ -50,9 +69,8 @@ func (c *Conn) skipParse() error {
 			return c.fail(m) // it may be a fault of the own statement, so the client's gets a try
 		case t == wire.Notice:
 			return c.abandon()
-		case t != wire.CloseComplete && t != wire.ParseComplete:
-			c.receive(m)
 		}
+		c.receive(m)
 	}
 }
 
@@ -65,15 +83,13 @@ func (c *Conn) abandon() error {
 	return &ServerError{Code: "01000"}
 }
 
-func (c *Conn) collect(limit int) ([]byte, error) {
-	start := len(c.reply)
+func (c *Conn) collect(start, limit int) ([]byte, error) {
 	for {
 		t, size, err := c.in.Peek()
 		if err != nil {
 			return nil, err
 		}
-		expected := t == wire.DataRow || t == wire.ParseComplete || t == wire.BindComplete || t == wire.RowDescription ||
-			t == wire.CommandComplete || t == wire.ReadyForQuery
+		expected := t == wire.DataRow || t == wire.BindComplete || t == wire.RowDescription || t == wire.CommandComplete || t == wire.ReadyForQuery
 		if !expected || size > int64(limit-(len(c.reply)-start)) {
 			return nil, nil
 		}

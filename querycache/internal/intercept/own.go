@@ -19,7 +19,7 @@ type Own struct {
 }
 
 // A connection keeps its own statements under a fixed set of names, so that it needs no list of what to
-// close. Slot 0 is for those that it does not keep, and slot 1 for the probe.
+// close. Slot 0 is for those that it does not keep, and slot 1 for the probe. Guards have a second set of as many.
 const slots, firstSharedSlot = 512, 2
 
 var owns atomic.Uint32
@@ -31,6 +31,9 @@ func NewOwn(text, types string) *Own {
 
 // Once returns a statement that is not.
 func Once(text, types string) *Own { return &Own{text: text, types: types} }
+
+// Guard returns a statement that can be prepared between this one's Parse and its Bind, since the two never share a name.
+func (s *Own) Guard(text string) *Own { return &Own{text: text, slot: s.slot + slots} }
 
 // ownStatements has what the server is believed to have in each slot.
 type ownStatements map[int]*Own
@@ -44,10 +47,10 @@ func (o ownStatements) forget(s *Own) { delete(o, s.slot) }
 func (o *ownStatements) appendParse(dst []byte, s *Own, keep bool) (_, name []byte) {
 	slot := s.slot
 	if !keep {
-		slot = 0
+		slot -= slot % slots
 	}
 	name = append(strconv.AppendInt([]byte("shoal_"), int64(slot), 10), 0)
-	if slot != 0 && (*o)[slot] == s {
+	if slot%slots != 0 && (*o)[slot] == s {
 		return dst, name
 	}
 	if *o == nil {
@@ -62,13 +65,13 @@ func (o *ownStatements) appendParse(dst []byte, s *Own, keep bool) (_, name []by
 	return wire.Append(dst, wire.Parse, name, []byte(s.text), []byte{0}, types), name
 }
 
-func (o *ownStatements) appendBind(dst []byte, s *Own, arguments wire.Arguments, keep bool) []byte {
-	dst, name := o.appendParse(dst, s, keep)
+func appendBind(dst, name []byte, arguments wire.Arguments) []byte {
 	return wire.Append(dst, wire.Bind, []byte{0}, name, arguments)
 }
 
 func (o *ownStatements) appendRun(dst []byte, s *Own, arguments wire.Arguments, keep bool) []byte {
-	return append(o.appendBind(dst, s, arguments, keep), executeMessage...)
+	dst, name := o.appendParse(dst, s, keep)
+	return append(appendBind(dst, name, arguments), executeMessage...)
 }
 
 // A Step is one run of an own statement, whose result must be in text.
@@ -144,12 +147,16 @@ func (c *Conn) parseUnnamed() error {
 
 // start sends some steps and then other messages, and reads the results of the steps.
 func (c *Conn) start(steps []Step, rest []byte) error {
-	c.sending = c.appendSteps(emptied(c.sending), steps)
+	c.sending = c.appendSteps(wire.Emptied(c.sending), steps...)
 	c.sending = append(c.sending, rest...)
-	return c.exchange(steps)
+	if _, err := c.server.Write(c.sending); err != nil {
+		return err
+	}
+	_, err := c.readSteps(steps)
+	return err
 }
 
-func (c *Conn) appendSteps(dst []byte, steps []Step) []byte {
+func (c *Conn) appendSteps(dst []byte, steps ...Step) []byte {
 	for _, s := range steps {
 		if s.Arguments == nil {
 			s.Arguments = wire.NoArguments
@@ -159,26 +166,26 @@ func (c *Conn) appendSteps(dst []byte, steps []Step) []byte {
 	return dst
 }
 
-func (c *Conn) exchange(steps []Step) error {
-	if _, err := c.server.Write(c.sending); err != nil {
-		return err
-	}
+// readSteps reads the results of some steps, and reports whether a notice came before or among them.
+func (c *Conn) readSteps(steps []Step) (noticed bool, _ error) {
 	var row pgproto3.DataRow
 	for len(steps) > 0 {
 		m, err := c.next()
 		switch {
 		case err != nil:
-			return err
+			return noticed, err
+		case m.Type() == wire.Notice:
+			noticed = true
 		case m.Type() == wire.CommandComplete:
 			steps = steps[1:]
 		case m.Type() == wire.DataRow && steps[0].Row != nil:
 			if err := row.Decode(m.Body()); err != nil {
-				return err
+				return noticed, err
 			}
 			steps[0].Row(row.Values)
 		}
 	}
-	return nil
+	return noticed, nil
 }
 
 // finish reads up to ReadyForQuery.

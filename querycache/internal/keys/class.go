@@ -71,6 +71,14 @@ func (c Class) TextSQL(expr string) string {
 	return "(" + expr + ")::pg_catalog.text"
 }
 
+// Verbatim returns the class that hashes the same values by their spelling, so that no unequal ones share a hash.
+func (c Class) Verbatim() Class {
+	if classes[c].fold != nil {
+		return Text
+	}
+	return c
+}
+
 func trimPadding(s string) string { return strings.TrimRight(s, " ") }
 
 func trimScale(s string) string {

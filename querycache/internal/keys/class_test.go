@@ -19,7 +19,7 @@ func TestOnlyEqualValuesShareAHash(t *testing.T) {
 		Padded: {"a", "a  ", " a"}, Caseless: {"Émile", "éMILE", "emile"}, Numeric: {"10", "10.00", "1.0"}, Bool: {"t", "true", "false"},
 	} {
 		hash := func(table uint32, text string) uint64 {
-			h, ok := New(table, []Part{{Column: "c", Class: class}}, false).OfText([][]byte{[]byte(text)})
+			h, ok := New(table, []Part{{Column: "c", Class: class}}, NewRow).OfText([][]byte{[]byte(text)})
 			require.True(t, ok, text)
 			return uint64(h)
 		}

@@ -5,8 +5,7 @@ package keys
 
 import (
 	"fmt"
-
-	"github.com/cespare/xxhash/v2"
+	"hash/maphash"
 
 	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/pgschema"
@@ -25,16 +24,29 @@ type Part struct {
 type Key struct {
 	Table uint32
 	Parts []Part
-	// InOldRow is set if the log has these columns of the old row too. Otherwise it tells only which
-	// key a row has come to, and not which it has left.
-	InOldRow bool
+	Rows  Rows
 	// ID is the same for equal keys.
 	ID uint64
 }
 
+// Rows says which rows of a change are recorded under a key.
+type Rows uint8
+
+const (
+	// NewRow is for columns that the log lacks in the old row. It tells only which key a row has come to.
+	NewRow Rows = iota
+	// BothRows also tells which key the row has left.
+	BothRows
+	// NoRow is for a key that drops no result. See [Limit.Link].
+	NoRow
+)
+
+// The seed keeps those who write rows from choosing values with equal hashes.
+var seed = maphash.MakeSeed()
+
 // New returns a key, which keeps parts.
-func New(table uint32, parts []Part, inOldRow bool) *Key {
-	return &Key{Table: table, Parts: parts, InOldRow: inOldRow, ID: xxhash.Sum64(fmt.Appendf(nil, "%d %#v %t", table, parts, inOldRow))}
+func New(table uint32, parts []Part, rows Rows) *Key {
+	return &Key{Table: table, Parts: parts, Rows: rows, ID: maphash.String(seed, fmt.Sprintf("%d %#v %d", table, parts, rows))}
 }
 
 // OfText hashes values that were selected by [Class.TextSQL], one for each part. A nil value is NULL.
@@ -90,4 +102,4 @@ func (p Part) fold() func(string) string {
 	return classes[p.Class].fold
 }
 
-func (k *Key) hash(tuple []byte) journal.Hash { return journal.Hash(xxhash.Sum64(tuple) ^ k.ID) }
+func (k *Key) hash(tuple []byte) journal.Hash { return journal.Hash(maphash.Bytes(seed, tuple) ^ k.ID) }

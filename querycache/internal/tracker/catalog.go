@@ -45,21 +45,42 @@ const catalogQuery = `
 			(SELECT sum(hashtextextended(concat_ws(' ', oid, rolname, rolsuper, rolinherit, rolbypassrls), 0)) FROM pg_roles)),
 		EXISTS (SELECT FROM pg_trigger WHERE tgdeferrable AND NOT tgisinternal)`
 
+// An object that comes and goes between two checks is in no digest. Each miss looks for most of those by
+// itself. The server's counts of dropped objects cover the rest, but a session reports them up to a minute late.
+const changedQuery = `
+	SELECT concat(pg_current_snapshot(), pg_conf_load_time()), ` + ServerSQL + `, sum(pg_stat_get_tuples_deleted(c))::int8
+	FROM unnest('{pg_proc, pg_operator, pg_cast, pg_collation, pg_ts_config}'::regclass[]) c`
+
 // A catalog is the state of the checks for DDL.
 type catalog struct {
 	wanted atomic.Bool // somebody waits for a check
 	// A deferred trigger runs after a write's probe, so it could change the catalog unseen.
 	hasDeferredTriggers atomic.Bool
 	server              atomic.Pointer[string]
+	begun, ended        atomic.Uint64 // each is the number of a [Check]
 
 	// Only for the feed's goroutine.
 	digest   string
+	dropped  int64
 	snapshot string // the server's, before the digest was taken
 	checked  time.Duration
 }
 
 // Server returns the value of [ServerSQL] in the database that is followed.
 func (t *Tracker) Server() string { return *t.catalog.server.Load() }
+
+// A Check is the number of a check of the catalog.
+type Check uint64
+
+// NextCheck asks for a check of the catalog in the feed's next round, and returns one that has yet to begin.
+func (t *Tracker) NextCheck() Check {
+	next := Check(t.catalog.begun.Load() + 1)
+	t.catalog.wanted.Store(true)
+	return next
+}
+
+// Checked reports whether a check, or a later one, has ended. Call it before Epoch.
+func (t *Tracker) Checked(c Check) bool { return Check(t.catalog.ended.Load()) >= c }
 
 // checkCatalog runs in each of the feed's rounds. Its query grows with the schema, so it is not made for
 // each commit, but when a caller may have changed the catalog, and often enough for MaxLag.
@@ -69,8 +90,10 @@ func (t *Tracker) checkCatalog(ctx context.Context, conn *pgx.Conn) error {
 	if !c.wanted.Swap(false) && now-c.checked < min(t.maxLag/4, time.Second) {
 		return nil
 	}
+	number := c.begun.Add(1)
 	var snapshot, server string
-	if err := conn.QueryRow(ctx, "SELECT concat(pg_current_snapshot(), pg_conf_load_time()), "+ServerSQL).Scan(&snapshot, &server); err != nil {
+	var dropped int64
+	if err := conn.QueryRow(ctx, changedQuery).Scan(&snapshot, &server, &dropped); err != nil {
 		return fmt.Errorf("checking the catalog: %w", err)
 	}
 	c.server.Store(&server)
@@ -80,6 +103,11 @@ func (t *Tracker) checkCatalog(ctx context.Context, conn *pgx.Conn) error {
 			return fmt.Errorf("checking the catalog: %w", err)
 		}
 	}
+	if dropped != c.dropped {
+		c.dropped = dropped
+		t.epoch.Add(1)
+	}
+	c.ended.Store(number)
 	c.snapshot = snapshot
 	c.checked = now
 	t.catalogUntil.Store(int64(now + t.maxLag))

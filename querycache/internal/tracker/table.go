@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/shoal/shoal/internal/journal"
 	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/querycache/internal/keys"
 )
@@ -22,7 +21,7 @@ type Table struct {
 	Since    Version
 
 	retired atomic.Bool
-	keys    atomic.Pointer[[]*keys.Key] // by which results depend on it
+	keys    []*keys.Key // by which its changes are recorded; guarded by the tracker's mutex
 	// The times of its last change, and of the last that was not recorded by key.
 	changed, changedWholly atomic.Uint64
 }
@@ -57,35 +56,29 @@ func (t *Tracker) Follow(oids []pglog.OID) (tables []*Table) {
 }
 
 // maxKeys bounds the hashes that one changed row costs.
-const maxKeys = 32
+const maxKeys = 64
 
-// Watch has the changes of some tables recorded by some keys. It reports false if a table has too many.
+// Watch has a table's changes recorded by some keys, and returns where a [Change] has each. It reports
+// false if the table would have too many.
 //
-// A transaction that is being recorded meanwhile may miss the keys. But it is visible already, so every
-// query from here on has it.
-func (t *Tracker) Watch(tables []*Table, wanted []*keys.Key) bool {
+// A transaction that was recorded earlier lacks the keys. But it is visible already, so every query from here on has it.
+func (t *Tracker) Watch(table *Table, wanted []*keys.Key) (positions []int, ok bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, table := range tables {
-		watched := slices.Clone(table.watched())
-		for _, key := range wanted {
-			if key.Table == table.Relation.OID && !slices.ContainsFunc(watched, func(k *keys.Key) bool { return k.ID == key.ID }) {
-				watched = append(watched, key)
-			}
+	watched := slices.Clip(table.keys)
+	for _, key := range wanted {
+		at := slices.IndexFunc(watched, func(k *keys.Key) bool { return k.ID == key.ID })
+		if at < 0 {
+			at = len(watched)
+			watched = append(watched, key)
 		}
-		if len(watched) > maxKeys {
-			return false
-		}
-		table.keys.Store(&watched)
+		positions = append(positions, at)
 	}
-	return true
-}
-
-func (t *Table) watched() []*keys.Key {
-	if watched := t.keys.Load(); watched != nil {
-		return *watched
+	if len(watched) > maxKeys {
+		return nil, false
 	}
-	return nil
+	table.keys = watched
+	return positions, true
 }
 
 // replace is called with the lock.
@@ -120,80 +113,4 @@ func (c *consumer) AccessChanged(_ context.Context, oids []pglog.OID) {
 			c.replace(oid, &Table{Relation: old.Relation})
 		}
 	}
-}
-
-// Now returns the time from which to date a result. Call it before the query is sent.
-func (t *Tracker) Now() journal.Seq { return t.journal.Now() }
-
-// ChangedSince reports whether any row has changed after a time, and whether one has that was not recorded by key.
-func (t *Table) ChangedSince(since journal.Seq) (changed, wholly bool) {
-	return journal.Seq(t.changed.Load()) > since, journal.Seq(t.changedWholly.Load()) > since
-}
-
-// KeyChangedSince reports whether a row has entered or left a key, or changed under it, after a time.
-func (t *Tracker) KeyChangedSince(h journal.Hash, since journal.Seq) bool {
-	return t.journal.Changed(h, since)
-}
-
-// maxHashes is the most that one transaction records for one table. A bulk write would otherwise push
-// the other tables' history out of the journal.
-const maxHashes = journalSize / 32
-
-// Apply marks the tables before it advances the journal's time. So whoever has read the new time finds the marks.
-func (c *consumer) Apply(tx pglog.Transaction) error {
-	seq := uint64(c.journal.Now() + 1)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, oid := range tx.Whole {
-		c.tables[oid].mark(seq, true)
-	}
-	byTable := map[*Table][]journal.Hash{}
-	for _, change := range tx.Changes {
-		table := c.tables[change.Of.OID]
-		if table.changedWholly.Load() == seq {
-			continue
-		}
-		hashes, known := table.appendHashes(byTable[table], change)
-		wholly := !known || len(hashes) > maxHashes
-		if wholly {
-			hashes = nil
-		}
-		byTable[table] = hashes
-		table.mark(seq, wholly)
-	}
-	var all []journal.Hash
-	for _, hashes := range byTable {
-		all = append(all, hashes...)
-	}
-	c.journal.Record(all...)
-	c.transactions.Add(1)
-	return nil
-}
-
-func (t *Table) mark(seq uint64, wholly bool) {
-	if wholly {
-		t.changedWholly.Store(seq)
-	}
-	t.changed.Store(seq)
-}
-
-// appendHashes reports false if the log lacks a value that some key needs.
-func (t *Table) appendHashes(dst []journal.Hash, change pglog.Change) (_ []journal.Hash, known bool) {
-	for _, key := range t.watched() {
-		if change.New != nil {
-			h, ok := key.OfRow(change.Relation, change.New)
-			if !ok {
-				return dst, false
-			}
-			dst = append(dst, h)
-		}
-		if change.Old != nil && key.InOldRow {
-			h, ok := key.OfRow(change.Relation, change.Old)
-			if !ok {
-				return dst, false
-			}
-			dst = append(dst, h)
-		}
-	}
-	return dst, true
 }

@@ -28,6 +28,7 @@ const journalSize = 1 << 18
 type Tracker struct {
 	log     *pglog.Log
 	journal *journal.Journal
+	history atomic.Pointer[history]
 	clock   clock.Clock
 	maxLag  time.Duration
 	catalog catalog
@@ -51,6 +52,7 @@ type Tracker struct {
 // Open starts to follow a database. o.MaxLag must be set.
 func Open(ctx context.Context, o pglog.Options) (_ *Tracker, err error) {
 	t := &Tracker{journal: journal.New(journalSize), maxLag: o.MaxLag, tables: map[pglog.OID]*Table{}}
+	t.history.Store(new(history))
 	t.clock.Start()
 	t.suspended.Store(true)
 	o.Check = t.checkCatalog

@@ -88,6 +88,15 @@ func Append(dst []byte, t Type, parts ...[]byte) []byte {
 	return dst
 }
 
+// Emptied returns a connection's buffer for reuse, unless one large message has made it too big to keep.
+func Emptied(buffer []byte) []byte {
+	const keptBytes = 256 << 10
+	if cap(buffer) > keptBytes {
+		return nil
+	}
+	return buffer[:0]
+}
+
 // Arguments is the part of a Bind after its two names: the formats and values of the arguments, and
 // then the formats of the result.
 type Arguments []byte

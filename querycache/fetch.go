@@ -1,0 +1,91 @@
+package querycache
+
+import (
+	"github.com/shoal/shoal/internal/journal"
+	"github.com/shoal/shoal/querycache/internal/intercept"
+	"github.com/shoal/shoal/querycache/internal/keyset"
+)
+
+// fetch answers a read from the database, and stores the result with its keys. If again is set, the
+// client has the outdated result.
+func (c *client) fetch(call *intercept.Call, s *statement, p *plan, again bool) error {
+	t := c.cache.tracker
+	since := t.Now()
+
+	var steps []intercept.Step
+	found := c.session
+	if found.pooled { // another client of the pooler may have changed it
+		steps = append(steps, c.readSession(&found))
+	}
+	keys, known := c.knownKeys(p, since, again)
+	if !known {
+		steps = append(steps, intercept.Step{Statement: p.companion, Arguments: call.Arguments.WithTextResult(), Row: keys.Add})
+	}
+	untimed := s.timed.Load() == 0
+	if known || untimed { // the companion's time is no saving
+		c.time(s)
+	}
+	var guarded guard
+	response, err := c.conn.Fetch(p.own, maxResponse, steps, intercept.Step{Statement: p.guard, Row: guarded.read})
+	weight := int64(1)
+	if !known {
+		weight = p.weight(keys.Len())
+	}
+	if untimed {
+		s.nanos.Store(s.nanos.Load() / weight)
+	}
+
+	debt := int64(debtStore)
+	switch {
+	case err != nil:
+		debt = debtWasted
+	case found.key != c.session.key || found.refusal != nil || guarded.configured != found.configured:
+		c.session.expires = 0
+		c.conn.ForgetOwn()
+	case guarded.names != p.names:
+		p.ended.Store(true)
+	case !c.store(s, since, keys, response) || again:
+		debt = debtWasted * weight
+	}
+	s.miss(debt, t.Clock())
+	return err
+}
+
+// knownKeys returns a result's keys as they are at some time, or else an empty set for the companion to
+// fill. It returns nil for a result that depends on whole tables. One that had too many keys goes on
+// doing so, since each miss would otherwise list thousands of rows in vain.
+func (c *client) knownKeys(p *plan, now journal.Seq, again bool) (_ *keyset.Set, known bool) {
+	if p.companion == nil || again && len(c.result.keys()) == 0 {
+		return nil, true
+	}
+	if again {
+		keys := p.shape.Decode(c.result.keys())
+		if keys.Advance(c.result.since(), now) {
+			return keys, true
+		}
+	}
+	return p.shape.New(), false
+}
+
+func (c *client) store(s *statement, since journal.Seq, keys *keyset.Set, response []byte) bool {
+	if response == nil {
+		return c.cache.results.put(c.key, nil)
+	}
+	if keys != nil && !keys.Complete() {
+		s.overflows.Add(1)
+		keys = nil
+	}
+	c.result = newResult(c.result, since, keys, response)
+	return c.cache.results.put(c.key, c.result)
+}
+
+// A guard is what each miss asks the server, for two things that can change what a statement means
+// with no sign on its connection. A check of the catalog comes later, and would miss a change that was undone.
+type guard struct {
+	configured string // when the server's configuration was last loaded
+	names      string // see [analysis.Statement.NamesSQL]
+}
+
+func guardSQL(names string) string { return "SELECT " + configuredSQL + ", " + names }
+
+func (g *guard) read(values [][]byte) { *g = guard{string(values[0]), string(values[1])} }

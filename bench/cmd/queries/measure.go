@@ -4,14 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
-
-	"github.com/shoal/shoal/bench/internal/rows"
 )
 
 // A stopwatch collects the times of some calls, and their first error.
@@ -95,40 +94,48 @@ func (s *setup) warm(ctx context.Context) error {
 	})
 }
 
-const rounds = 5
-
-// throughput returns the median requests a second of each contestant, after a round that does not count.
-// Each request takes a Zipf tenant, and one of the statements or a write.
-func (s *setup) throughput(ctx context.Context, writes float64, contestants ...contestant) (medians []float64, _ error) {
-	rates := make([][]float64, len(contestants))
-	pick := rows.Zipf(s.tenants)
-	for round := range 1 + rounds {
+// throughput returns the requests a second of each contestant. Each request takes a Zipf tenant, and one of
+// the statements or a write. The first turns do not count, so that writes have dropped as much as they will.
+//
+// All serve the same requests. In equal times, the faster would insert more entries, and then have larger tenants to read.
+func (s *setup) throughput(ctx context.Context, writes float64, contestants ...contestant) (rates []float64, _ error) {
+	const uncounted, counted = 8, 24
+	each := max(1, int64(s.turn/(200*time.Microsecond))) // about what the pool with no cache serves in a turn
+	times := make([]time.Duration, len(contestants))
+	for turn := range uncounted + counted {
 		for i, c := range contestants {
-			var requests atomic.Int64
 			start := time.Now()
-			err := together(func(client int) (err error) {
-				r := rand.New(rand.NewPCG(uint64(round), uint64(client)))
-				out := newResult()
-				for ; err == nil && time.Since(start) < s.turn; requests.Add(1) {
-					tenant := pick(r)
-					if r.Float64() < writes {
-						err = c.write(ctx, tenant, randomWrite(r, tenant))
-					} else {
-						err = c.read(ctx, r.IntN(len(statements)), tenant, out)
-					}
-				}
-				return err
-			})
-			if err != nil {
+			if err := s.serve(ctx, c, int64(turn)*each, each, writes); err != nil {
 				return nil, err
 			}
-			rates[i] = append(rates[i], float64(requests.Load())/time.Since(start).Seconds())
+			if turn >= uncounted {
+				times[i] += time.Since(start)
+			}
 		}
 	}
-	for _, r := range rates {
-		medians = append(medians, median(r[1:]))
+	for _, t := range times {
+		rates = append(rates, float64(counted*each)/t.Seconds())
 	}
-	return medians, nil
+	return rates, nil
+}
+
+// serve has the clients share some requests, each of which follows from its number.
+func (s *setup) serve(ctx context.Context, c contestant, first, count int64, writes float64) error {
+	var taken atomic.Int64
+	return together(func(int) (err error) {
+		source := new(rand.PCG)
+		r, out := rand.New(source), newResult()
+		for n := taken.Add(1); err == nil && n <= count; n = taken.Add(1) {
+			source.Seed(uint64(first+n), math.Float64bits(writes))
+			tenant := s.pick(r)
+			if r.Float64() < writes {
+				err = c.write(ctx, tenant, randomWrite(r, tenant))
+			} else {
+				err = c.read(ctx, r.IntN(len(statements)), tenant, out)
+			}
+		}
+		return err
+	})
 }
 
 // A pair is a figure with no cache, and with one.
@@ -151,7 +158,7 @@ func (s *setup) neverHits(ctx context.Context, times int) (cpu, latency pair, _ 
 	}
 	var plain, cached stopwatch
 	out := newResult()
-	for start := time.Now(); time.Since(start) < rounds*s.turn; {
+	for start := time.Now(); time.Since(start) < 5*s.turn; {
 		for p, w := range map[pooled]*stopwatch{s.plain: &plain, s.cached: &cached} {
 			for range 200 {
 				n := len(w.times) / times

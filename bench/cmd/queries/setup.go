@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/shirou/gopsutil/v4/process"
 
+	"github.com/shoal/shoal/bench/internal/rows"
 	"github.com/shoal/shoal/querycache"
 	"github.com/shoal/shoal/test/pgtest"
 )
@@ -26,10 +28,12 @@ type setup struct {
 	plain, cached pooled
 	aside         cacheAside
 	queries       *querycache.Cache
+	pick          func(*rand.Rand) int // a tenant
 	closers       []func()
 }
 
 func (s *setup) open(ctx context.Context) (err error) {
+	s.pick = rows.Zipf(s.tenants)
 	// All pages are in memory. With the default cost of a random one, joins would scan whole tables, and flatter a cache.
 	settings := map[string]string{"shared_buffers": "512MB", "max_wal_size": "4GB", "random_page_cost": "1.1"}
 	if s.cluster, err = pgtest.Start(ctx, pgtest.Options{TCP: true, Settings: settings}); err != nil {

@@ -59,7 +59,7 @@ func (b *builder) add(r record) error {
 func (b *builder) checkKey(r record, key string) error {
 	switch {
 	case b.named:
-	case logTime.MatchString(key), strings.ContainsAny(key, separators) && !r.quotes(key) && !b.namesOneField():
+	case logTime.MatchString(key), strings.ContainsAny(key, b.otherSeparators()) && !r.quotes(key):
 		return r.errorf("this key could be several fields, or begin with a time: %s", fixColumns)
 	case r.text == b.header.text:
 		return r.errorf("this could be a key or the header again: delete it, or pass --columns key to keep it")
@@ -69,9 +69,15 @@ func (b *builder) checkKey(r record, key string) error {
 	return nil
 }
 
-// namesOneField reports whether a header says where the key ends. A header such as "time key" may name two fields.
-func (b *builder) namesOneField() bool {
-	return b.header.line > 0 && (b.sep != wholeLine || !strings.Contains(b.header.text, " "))
+// otherSeparators returns those that could divide a key into fields, for all that the header says.
+func (b *builder) otherSeparators() string {
+	switch {
+	case b.header.line > 0 && b.sep != wholeLine:
+		return ""
+	case b.header.line > 0 && !strings.Contains(b.header.text, " "): // "time key" may name two fields
+		return strings.ReplaceAll(separators, " ", "")
+	}
+	return separators
 }
 
 func (b *builder) finish() (*Trace, error) {

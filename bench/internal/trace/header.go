@@ -16,6 +16,9 @@ var (
 		regexp.MustCompile(`(?i)^((value|obj|object)[ _-]?)?(size|bytes)` + inBytes),
 		regexp.MustCompile(`(?i)^([a-z]+[ _-]?)?(size|bytes|length|len|weight|cost)` + inBytes),
 	}
+	// In a log, an id is as often the client's as the key. It counts beside columns that cannot be the key.
+	idName    = regexp.MustCompile(`(?i)id$`)
+	neverKeys = regexp.MustCompile(`(?i)time|date|size|^(|ts|op|operation|method|status)$`)
 	// amountName matches what may be a size in other units, or a number of requests.
 	amountName = regexp.MustCompile(`(?i)size|byte|(^|[^a-z])([kmg]i?b|counts?|hits|requests|freq(uency)?)($|[^a-z])`)
 )

@@ -80,9 +80,14 @@ func (y *layout) checkHeader() error {
 	if !y.columns.valid() {
 		return y.header.errorf("the header names several keys or sizes: %s", fixColumns)
 	}
+	keyAt := slices.Index(y.columns, KeyColumn)
 	for i, c := range y.columns {
-		if c == SkipColumn && !y.columns.sized() && amountName.MatchString(y.header.fields[i]) {
+		switch name := y.header.fields[i]; {
+		case c != SkipColumn:
+		case !y.columns.sized() && amountName.MatchString(name):
 			return y.header.errorf("column %d could be a size or a number of requests: pass --columns %v to skip it, or name it size there if it is in bytes", i+1, y.columns)
+		case idName.MatchString(y.header.fields[keyAt]) && !neverKeys.MatchString(name):
+			return y.header.errorf("the key could be column %d or %d: pass --columns %v for the former", keyAt+1, i+1, y.columns)
 		}
 	}
 	return nil

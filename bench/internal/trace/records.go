@@ -113,6 +113,9 @@ type lineReader struct {
 func (l *lineReader) Read(p []byte) (int, error) {
 	if len(l.unread) == 0 {
 		l.number++
+		if len(l.text) > maxLine {
+			return 0, fmt.Errorf("line %d: a quote does not close within 1 MiB: close it", l.number-1-strings.Count(l.take(), "\n"))
+		}
 		// After an error, the scanner still returns the part of a line that it has.
 		if !l.scanner.Scan() || l.scanner.Err() != nil {
 			return 0, cmp.Or(l.err(), io.EOF)
@@ -120,7 +123,8 @@ func (l *lineReader) Read(p []byte) (int, error) {
 		// Files that were joined with cat have a byte-order mark at each seam.
 		line := bytes.TrimPrefix(l.scanner.Bytes(), []byte("\ufeff"))
 		start := len(l.text)
-		l.text = append(append(l.text, bytes.TrimRight(line, " ")...), '\n')
+		l.text = append(l.text, bytes.TrimRight(line, " ")...)
+		l.text = append(l.text, '\n')
 		l.unread = l.text[start:]
 	}
 	n := copy(p, l.unread)

@@ -25,9 +25,8 @@ import (
 )
 
 // A Cache holds tables, which share its memory budget and its eviction order.
-// It keeps no goroutine while it is idle, unless it watches its container or a table
-// has an OnEvict. If it is never closed, it is freed once it, its tables and its
-// snapshots are unreachable.
+// It keeps no goroutine while it is idle, and is freed once it, its tables and its
+// snapshots are unreachable, even if it is never closed.
 type Cache struct {
 	options   Options
 	life      *call.Life

@@ -65,7 +65,7 @@ func decode[T Element](tuple []byte, d element.Direction) (v T, rest []byte, err
 	if v, size := read[T](tuple, d); size > 0 {
 		return v, tuple[size:], nil
 	}
-	return v, nil, mismatch(tuple, d, reflect.TypeFor[T]())
+	return v, nil, mismatch[T](tuple, d)
 }
 
 // read returns a size of zero unless the tuple begins with a T.

@@ -38,8 +38,10 @@ func malformed(tuple []byte) error {
 	}
 }
 
-// mismatch says why a tuple does not begin with a t in a direction.
-func mismatch(tuple []byte, d element.Direction, t reflect.Type) error {
+// mismatch says why a tuple does not begin with a T in a direction.
+func mismatch[T Element](tuple []byte, d element.Direction) error {
+	t := reflect.TypeFor[T]()
+	want, _ := element.Measure(Append(nil, *new(T)))
 	_, desc, _, err := DecodeAny(tuple)
 	switch kind, _ := element.Measure(tuple); {
 	case err != nil:
@@ -48,30 +50,8 @@ func mismatch(tuple []byte, d element.Direction, t reflect.Type) error {
 		return errDescending
 	case !desc && d == element.Descending:
 		return errAscending
-	case kind != kindOf(t):
+	case kind != want:
 		return fmt.Errorf("key: cannot decode %s into %v", kind, t)
 	}
 	return fmt.Errorf("key: the number does not fit in %v", t)
-}
-
-// kindOf returns the kind of element that t, a type of Element, encodes as.
-func kindOf(t reflect.Type) element.Kind {
-	switch t.Kind() {
-	case reflect.Float32, reflect.Float64:
-		return element.KindFloat
-	case reflect.String:
-		return element.KindString
-	case reflect.Slice:
-		return element.KindBytes
-	case reflect.Bool:
-		return element.KindBool
-	case reflect.Array:
-		return element.KindUUID
-	case reflect.Struct:
-		if t == reflect.TypeFor[Null]() {
-			return element.KindNull
-		}
-		return element.KindTime
-	}
-	return element.KindInteger
 }

@@ -86,7 +86,7 @@ const (
 )
 
 // WatchContainer fits the budget, down to floor, to the process's control group until life
-// ends. Its goroutine does not keep the budget alive.
+// ends. Its timer does not keep the budget alive.
 func (b *Budget) WatchContainer(life context.Context, root fs.FS, floor int64) error {
 	group, err := cgroup.Find(root)
 	if err != nil {
@@ -95,24 +95,15 @@ func (b *Budget) WatchContainer(life context.Context, root fs.FS, floor int64) e
 	if group == nil {
 		return nil
 	}
-	b.fit(group, floor)
 	budget := weak.Make(b)
-	go func() {
-		ticker := time.NewTicker(watchInterval)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-life.Done():
-				return
-			case <-ticker.C:
-			}
-			b := budget.Value()
-			if b == nil {
-				return
-			}
+	var look func()
+	look = func() {
+		if b := budget.Value(); b != nil && life.Err() == nil {
 			b.fit(group, floor)
+			time.AfterFunc(watchInterval, look)
 		}
-	}()
+	}
+	look()
 	return nil
 }
 

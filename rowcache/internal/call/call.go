@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"runtime/pprof"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -103,6 +104,20 @@ func Go(f func() error) <-chan error {
 		err = Guard(f)
 	}()
 	return result
+}
+
+// Each runs f on all the items at once, so that no source waits for another, and joins the errors.
+func Each[T any](items []T, f func(T) error) error {
+	if len(items) == 1 {
+		return f(items[0])
+	}
+	errs := make([]error, len(items))
+	var all sync.WaitGroup
+	for i, item := range items {
+		all.Go(func() { errs[i] = f(item) })
+	}
+	all.Wait()
+	return errors.Join(errs...)
 }
 
 // Label names the work of the current goroutine in profiles.

@@ -4,11 +4,9 @@ import (
 	"context"
 	"encoding/binary"
 	"log/slog"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
-	"weak"
 
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
@@ -24,19 +22,21 @@ const (
 )
 
 // A Listener carries evictions from the owners to the user. Owners copy them into one
-// buffer, while a goroutine delivers the other. A buffer outgrows its size only for a large row.
+// buffer, while a goroutine delivers the other. It ends when both are empty.
+// A buffer outgrows its size only for a large row.
 type Listener struct {
 	call  func(partition, key, value []byte, expired bool)
 	table string
 	size  int // of each buffer
 	lost  *atomic.Int64
-	wake  chan struct{}
+	run   func() // deliver, made once so that an owner allocates nothing
 	life  context.Context
 	// Stop discards what is yet to be delivered.
 	Stop context.CancelFunc
 
 	mu      sync.Mutex // a leaf, and never held while the user's code runs
 	filling []byte
+	running bool
 	swapped chan struct{} // if a sweep waits for the buffers to change places
 	lagging bool          // it has let a sweep wait in vain, and not caught up since
 
@@ -44,17 +44,16 @@ type Listener struct {
 	rest  []byte // of spare, yet to be delivered
 }
 
-// NewListener starts a listener whose buffers have about so many bytes. It counts in lost
+// NewListener returns a listener whose buffers have about so many bytes. It counts in lost
 // the rows for which they have no room.
 func NewListener(life context.Context, table string, bytes int64, lost *atomic.Int64, call func(partition, key, value []byte, expired bool)) *Listener {
 	bytes = min(max(bytes, minListenerBytes), maxListenerBytes)
 	l := &Listener{
-		call: call, table: table, size: int(bytes), lost: lost, wake: make(chan struct{}, 1),
+		call: call, table: table, size: int(bytes), lost: lost,
 		filling: make([]byte, 0, bytes), spare: make([]byte, 0, bytes),
 	}
 	l.life, l.Stop = context.WithCancel(life)
-	runtime.AddCleanup(l, func(stop context.CancelFunc) { stop() }, l.Stop)
-	go serve(l.life, weak.Make(l), l.wake)
+	l.run = l.deliver
 	return l
 }
 
@@ -84,7 +83,10 @@ func (l shardListener) Departed(partition, key, value []byte, expired bool) {
 	if l.crowded() {
 		l.owner.AskToYield()
 	}
-	l.signal()
+	if !l.running && l.life.Err() == nil {
+		l.running = true
+		go l.run()
+	}
 }
 
 func (l *Listener) crowded() bool { return len(l.filling) > l.size/4 }
@@ -106,45 +108,21 @@ func (l *Listener) CatchUp() {
 	swapped := make(chan struct{})
 	l.swapped = swapped
 	l.mu.Unlock()
-	patience := time.NewTimer(listenerPatience)
-	defer patience.Stop()
 	select {
 	case <-swapped:
-	case <-patience.C:
+	case <-time.After(listenerPatience):
 	}
 	l.mu.Lock()
 	l.lagging = l.swapped != nil
 }
 
-func (l *Listener) signal() {
-	select {
-	case l.wake <- struct{}{}:
-	default:
-	}
-}
-
-// serve holds the listener only while it delivers, since the user's function may refer
-// to the cache, which must be freed if it is dropped unclosed.
-func serve(life context.Context, ref weak.Pointer[Listener], wake <-chan struct{}) {
-	for {
-		select {
-		case <-life.Done():
-			return
-		case <-wake:
-		}
-		if l := ref.Value(); l != nil && !l.deliver() {
-			return
-		}
-	}
-}
-
-// deliver reports whether the user's function returned. If not, another goroutine goes on.
-func (l *Listener) deliver() (returned bool) {
+// deliver goes on in another goroutine if the user's function does not return.
+func (l *Listener) deliver() {
+	returned := false
 	defer func() {
 		if !returned {
 			slog.Error("rowcache: OnEvict did not return", "table", l.table, "panic", recover(), "stack", call.Stack())
-			l.signal()
-			go serve(l.life, weak.Make(l), l.wake)
+			go l.run()
 		}
 	}()
 	for l.life.Err() == nil && (len(l.rest) > 0 || l.swap()) {
@@ -152,7 +130,7 @@ func (l *Listener) deliver() (returned bool) {
 		le := binary.LittleEndian
 		l.call(l.take(int(le.Uint16(head))), l.take(int(le.Uint16(head[2:]))), l.take(int(le.Uint32(head[4:]))), head[8] == 1)
 	}
-	return true
+	returned = true
 }
 
 func (l *Listener) swap() (some bool) {
@@ -167,7 +145,8 @@ func (l *Listener) swap() (some bool) {
 		close(l.swapped)
 		l.swapped = nil
 	}
-	return len(l.rest) > 0
+	l.running = len(l.rest) > 0
+	return l.running
 }
 
 func (l *Listener) take(n int) (taken []byte) {

@@ -146,29 +146,27 @@ func (s *Source[S]) newRef(ctx context.Context, seq mvcc.Seq) *Ref[S] {
 }
 
 func (r *Ref[S]) take(ctx context.Context) {
-	s, err, kept := r.source, call.ErrExited, false
+	s := r.source
 	timer := time.AfterFunc(s.life.Timeout, func() { r.fail(fmt.Errorf("%w after %v", context.DeadlineExceeded, s.life.Timeout)) })
+	defer timer.Stop()
 	var value S
-	defer func() {
-		timer.Stop()
-		if err != nil {
-			s.open.Add(-1)
-			r.fail(err)
-		} else if !kept {
-			_ = r.close(value) // nobody is left to hear of a failure
-		}
-	}()
-	if err = call.Guard(func() (err error) {
+	err := <-call.Go(func() (err error) {
 		value, err = s.take(ctx)
 		return err
-	}); err == nil {
-		r.settle.Do(func() {
-			// The cleanup is for a cache that is dropped unclosed.
-			r.cleanup = runtime.AddCleanup(r, func(v S) { _ = call.Guard(v.Close) }, value)
-			r.Value = value
-			kept = true
-			close(r.ready)
-		})
+	})
+	if err != nil {
+		s.open.Add(-1)
+		r.fail(err)
+		return
+	}
+	r.settle.Do(func() {
+		// The cleanup is for a cache that is dropped unclosed.
+		r.cleanup = runtime.AddCleanup(r, func(v S) { _ = call.Guard(v.Close) }, value)
+		r.Value = value
+		close(r.ready)
+	})
+	if r.err != nil { // it was given up meanwhile
+		_ = r.close(value) // nobody is left to hear of a failure
 	}
 }
 
@@ -232,13 +230,11 @@ func (r *Ref[S]) Release() error {
 	if s.overdue.Load() > 0 { // a silent source must not delay each caller in turn
 		wait = 0
 	}
-	patience := time.NewTimer(wait)
-	defer patience.Stop()
 	closed := call.Go(func() error { return r.close(r.Value) })
 	select {
 	case err := <-closed:
 		return err
-	case <-patience.C:
+	case <-time.After(wait):
 	}
 	r.cancel()
 	if wait > 0 {
@@ -277,7 +273,7 @@ func (s *Source[S]) Unassign(l mvcc.Lease) error {
 		}
 	}
 	s.mu.Unlock()
-	return releaseAll(unused)
+	return call.Each(unused, (*Ref[S]).Release)
 }
 
 // Close releases all the source snapshots, and takes no more.
@@ -289,18 +285,5 @@ func (s *Source[S]) Close() error {
 	}
 	s.assignments, s.unassigned = nil, mvcc.Latest
 	s.mu.Unlock()
-	return releaseAll(unused)
-}
-
-func releaseAll[S io.Closer](unused []*Ref[S]) error {
-	if len(unused) == 1 {
-		return unused[0].Release()
-	}
-	errs := make([]error, len(unused))
-	var closing sync.WaitGroup
-	for i, r := range unused {
-		closing.Go(func() { errs[i] = r.Release() })
-	}
-	closing.Wait()
-	return errors.Join(errs...)
+	return call.Each(unused, (*Ref[S]).Release)
 }

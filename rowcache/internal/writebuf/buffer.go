@@ -13,7 +13,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sort"
 	"sync"
 	"sync/atomic"
 
@@ -59,7 +58,8 @@ type Writer func(context.Context, []mutation.Mutation) error
 type Buffer struct {
 	group   *Group
 	through Writer
-	view    atomic.Pointer[memtable.View]
+	view    atomic.Pointer[memtable.View] // nil unless the flusher is running
+	hurry   chan struct{}                 // ends the pause after a failure
 
 	mu               sync.Mutex
 	changed          chan struct{} // if anyone waits; closed at the next change
@@ -67,24 +67,26 @@ type Buffer struct {
 	written, flushed mutation.Position
 	withdrawn        mutation.Position // of the last refused write, which readers see no more
 	refusals         refusals
-	flusher          *flusher // while there is anything to flush
-	exclusive        bool     // a batch that finds no room has the source to itself
+	exclusive        bool // a batch that finds no room has the source to itself
 	failures         int64
-	failure          error // of the last attempt, if it failed
+	failure          error              // of the last attempt, if it failed
+	cancel           context.CancelFunc // ends the latest attempt
 }
 
 // A generation is a memtable, and who holds it: the buffer, and snapshots.
 type generation struct {
 	memtable.Memtable
-	log     []*mutation.Mutation
-	ends    []int // where in the log each batch ends
+	batches []batch
 	bytes   int64
 	holders int
 }
 
+// A batch is the writes of one call, as they lie in a memtable. It is never empty.
+type batch = []*mutation.Mutation
+
 // Open returns a new buffer.
 func (g *Group) Open(through Writer) *Buffer {
-	b := &Buffer{group: g, through: through}
+	b := &Buffer{group: g, through: through, hurry: make(chan struct{}, 1), cancel: func() {}}
 	g.buffers.Add(b)
 	return b
 }
@@ -110,20 +112,28 @@ func (g *Group) Refused() int64 { return g.refused.Load() }
 
 // Partitions returns those of a table that have unflushed writes.
 func (b *Buffer) Partitions(t *table.Info) map[string]bool {
-	var logs [][]*mutation.Mutation
 	b.mu.Lock()
-	for _, g := range b.generations() {
-		logs = append(logs, g.log)
-	}
+	batches := b.batches()
 	b.mu.Unlock()
 	keys := map[string]bool{}
-	for _, m := range slices.Concat(logs...) {
+	for _, m := range flatten(batches) {
 		if m.Table == t {
 			keys[string(m.Partition)] = true
 		}
 	}
 	return keys
 }
+
+
+// batches returns those of each memtable. They can be read with no lock.
+func (b *Buffer) batches() (all [][]batch) {
+	for _, g := range b.generations() {
+		all = append(all, g.batches)
+	}
+	return all
+}
+
+func flatten(all [][]batch) []*mutation.Mutation { return slices.Concat(slices.Concat(all...)...) }
 
 func (b *Buffer) generations() []*generation {
 	return slices.DeleteFunc([]*generation{b.active, b.sealed}, func(g *generation) bool { return g == nil })
@@ -202,23 +212,24 @@ func (b *Buffer) explain(err error) error {
 	return fmt.Errorf("%w, while earlier writes could not be flushed: %s", err, b.failure.Error())
 }
 
-func (b *Buffer) add(batch []mutation.Mutation, size int64) {
+func (b *Buffer) add(writes []mutation.Mutation, size int64) {
 	if b.active == nil {
 		b.active = &generation{holders: 1}
 	}
 	g, now := b.active, b.group.Snapshots.Now()
-	for _, m := range batch {
+	added := make(batch, len(writes))
+	for i, m := range writes {
 		b.written++
 		m.Position, m.VisibleFrom = b.written, now
-		g.log = append(g.log, g.Add(m))
+		added[i] = g.Add(m)
 	}
-	g.ends, g.bytes = append(g.ends, len(g.log)), g.bytes+size
+	g.batches = append(g.batches, added)
+	g.bytes += size
 	invariants.Reach(invariants.Buffered)
-	b.publish()
-	if b.flusher == nil {
-		b.flusher = &flusher{retry: make(chan struct{}, 1)}
-		go b.flushAll(b.flusher)
+	if b.View() == nil {
+		go b.flushAll()
 	}
+	b.publish()
 }
 
 // writeAround writes a batch through, after all that came before it.
@@ -253,8 +264,9 @@ func (g *Group) Hold(seq mvcc.Seq) (all []Held) {
 		if view := b.View(); view != nil {
 			h := Held{b, *view, b.generations()}
 			for _, g := range h.generations {
-				seen := sort.Search(len(g.log), func(i int) bool { return g.log[i].VisibleFrom > seq })
-				h.View.Through -= mutation.Position(len(g.log) - seen)
+				for i := len(g.batches) - 1; i >= 0 && g.batches[i][0].VisibleFrom > seq; i-- {
+					h.View.Through -= mutation.Position(len(g.batches[i]))
+				}
 				g.holders++
 			}
 			all = append(all, h)

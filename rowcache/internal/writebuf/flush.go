@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/shoal/shoal/internal/invariants"
@@ -29,21 +27,8 @@ const (
 	drainPatience = 8
 )
 
-// A flusher is the goroutine that empties a buffer.
-type flusher struct {
-	retry  chan struct{}      // ends its pause
-	cancel context.CancelFunc // ends its attempt; under the buffer's lock
-}
-
-// hurry makes the flusher try again now if it has failed, or after a cancellation.
-func (f *flusher) hurry() {
-	select {
-	case f.retry <- struct{}{}:
-	default:
-	}
-}
-
-func (b *Buffer) flushAll(f *flusher) {
+// flushAll is the flusher, which runs until the buffer is empty or the cache is closed.
+func (b *Buffer) flushAll() {
 	call.Label("flush")
 	for {
 		invariants.Reach(invariants.BeforeMessage)
@@ -51,39 +36,38 @@ func (b *Buffer) flushAll(f *flusher) {
 		if g == nil {
 			return
 		}
-		start, first, size := 0, 0, 0 // of the next call: its place in the log and in the ends, and its bytes
-		for i, from := 0, 0; i < len(g.ends); i++ {
-			end := g.ends[i]
-			for _, m := range g.log[from:end] {
-				size += len(m.Partition) + m.RowSize()
+		for rest := g.batches; len(rest) > 0; {
+			n := 0
+			for writes, size := 0, 0; n < len(rest) && writes < invariants.Limit(flushWrites) && size < flushBytes; n++ {
+				writes += len(rest[n])
+				for _, m := range rest[n] {
+					size += len(m.Partition) + m.RowSize()
+				}
 			}
-			from = end
-			if end < len(g.log) && end-start < invariants.Limit(flushWrites) && size < flushBytes {
-				continue
-			}
-			if !b.deliver(f, g, start, g.ends[first:i+1]) {
+			if !b.deliver(rest[:n]) {
 				return
 			}
-			start, first, size = end, i+1, 0
+			rest = rest[n:]
 		}
 	}
 }
 
-// deliver writes the batches from a place in a log through as one, and reports false if the cache
-// was closed first. If the source refuses them, it halves them until it finds those at fault.
-func (b *Buffer) deliver(f *flusher, g *generation, start int, ends []int) bool {
-	writes := make([]mutation.Mutation, ends[len(ends)-1]-start)
-	for i := range writes {
-		writes[i] = *g.log[start+i]
+// deliver writes some batches through as one, and reports false if the cache was closed first.
+// If the source refuses them, it halves them until it finds those at fault.
+func (b *Buffer) deliver(batches []batch) bool {
+	all := slices.Concat(batches...)
+	writes := make([]mutation.Mutation, len(all))
+	for i, m := range all {
+		writes[i] = *m
 	}
-	err := b.retry(f, writes)
-	switch half := len(ends) / 2; {
+	err := b.retry(writes)
+	switch half := len(batches) / 2; {
 	case !errors.Is(err, ErrRefused):
 		return err == nil
 	case half > 0:
-		return b.deliver(f, g, start, ends[:half]) && b.deliver(f, g, ends[half-1], ends[half:])
+		return b.deliver(batches[:half]) && b.deliver(batches[half:])
 	}
-	b.refuse(writes, err)
+	b.refuse(writes, tablesOf(all), err)
 	return true
 }
 
@@ -97,9 +81,6 @@ func (b *Buffer) seal() *generation {
 		b.release(b.sealed)
 	}
 	b.active, b.sealed = nil, b.active
-	if b.sealed == nil {
-		b.flusher = nil
-	}
 	b.publish()
 	b.broadcast()
 	return b.sealed
@@ -108,12 +89,12 @@ func (b *Buffer) seal() *generation {
 // retry writes a batch through until that succeeds, the source refuses it or the cache is
 // closed. An attempt that failed may have committed, and repeating it changes nothing
 // more. But it must have returned, or it could commit after later writes.
-func (b *Buffer) retry(f *flusher, batch []mutation.Mutation) error {
+func (b *Buffer) retry(batch []mutation.Mutation) error {
 	g := b.group
 	for pause := firstRetry; !g.Life.Closed(); pause = min(2*pause, lastRetry) {
 		ctx, cancel := g.Life.Bounded(context.Background())
 		b.mu.Lock()
-		f.cancel = cancel
+		b.cancel = cancel
 		b.mu.Unlock()
 		err := <-call.Go(func() error { return b.through(ctx, batch) })
 		cancel()
@@ -139,7 +120,7 @@ func (b *Buffer) retry(f *flusher, batch []mutation.Mutation) error {
 		}
 		select {
 		case <-time.After(pause):
-		case <-f.retry:
+		case <-b.hurry:
 		case <-g.Life.Done():
 		}
 	}
@@ -160,7 +141,10 @@ func (b *Buffer) Flush(ctx context.Context) error {
 
 func (b *Buffer) awaitFlushed(ctx context.Context, goal mutation.Position, failures int64) error {
 	if b.failure != nil {
-		b.flusher.hurry()
+		select {
+		case b.hurry <- struct{}{}:
+		default:
+		}
 	}
 	for b.flushed < goal {
 		if b.failures >= failures && b.failure != nil {
@@ -175,22 +159,30 @@ func (b *Buffer) awaitFlushed(ctx context.Context, goal mutation.Position, failu
 
 // notFlushed says which writes the source does not have.
 func (b *Buffer) notFlushed(cause error) error {
-	tables := map[string]bool{}
-	for _, g := range b.generations() {
-		for _, m := range g.log {
-			if m.Position > b.flushed {
-				tables[m.Table.Name] = true
-			}
-		}
+	writes := slices.DeleteFunc(flatten(b.batches()), func(m *mutation.Mutation) bool { return m.Position <= b.flushed })
+	return fmt.Errorf("rowcache: %d writes are not flushed, to tables %q: %w", len(writes), tablesOf(writes), cause)
+}
+
+func tablesOf(writes []*mutation.Mutation) (names []string) {
+	for _, m := range writes {
+		names = append(names, m.Table.Name)
 	}
-	return fmt.Errorf("rowcache: %d writes are not flushed, to tables %q: %w", b.written-b.flushed, slices.Sorted(maps.Keys(tables)), cause)
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// each runs f on all the buffers at once, each under its lock.
+func (g *Group) each(f func(*Buffer) error) error {
+	return call.Each(g.buffers.Load(), func(b *Buffer) error {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		return f(b)
+	})
 }
 
 // drain waits for as long as the flusher makes progress.
 func (b *Buffer) drain() error {
 	patience := b.group.Life.Timeout / drainPatience
-	b.mu.Lock()
-	defer b.mu.Unlock()
 	for failures, stalls := b.failures+drainAttempts, 0; b.flushed < b.written; {
 		ctx, cancel := context.WithTimeout(context.Background(), patience)
 		err := b.awaitFlushed(ctx, b.flushed+1, failures)
@@ -207,29 +199,15 @@ func (b *Buffer) drain() error {
 			return b.notFlushed(fmt.Errorf("the source has not answered for %v: %w", 2*patience, err))
 		default:
 			stalls++
-			if b.flusher.cancel != nil {
-				b.flusher.cancel()
-			}
+			b.cancel()
 		}
 	}
 	return nil
 }
 
-// each runs f on all the buffers at once, so that no source waits for another.
-func (g *Group) each(f func(*Buffer) error) error {
-	buffers := g.buffers.Load()
-	errs := make([]error, len(buffers))
-	var all sync.WaitGroup
-	for i, b := range buffers {
-		all.Go(func() { errs[i] = f(b) })
-	}
-	all.Wait()
-	return errors.Join(errs...)
-}
-
 // Flush is [Buffer.Flush] of every buffer.
 func (g *Group) Flush(ctx context.Context) error {
-	return g.each(func(b *Buffer) error { return b.Flush(ctx) })
+	return call.Each(g.buffers.Load(), func(b *Buffer) error { return b.Flush(ctx) })
 }
 
 // Drain flushes while it holds new writes off. If that succeeds, it ends the cache's life
@@ -257,8 +235,6 @@ func (g *Group) Abandon() error {
 	}
 	g.Life.End()
 	return g.each(func(b *Buffer) error {
-		b.mu.Lock()
-		defer b.mu.Unlock()
 		if b.flushed == b.written {
 			return nil
 		}

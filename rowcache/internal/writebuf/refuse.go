@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
-	"slices"
 
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 )
@@ -26,14 +24,9 @@ type refusals struct {
 
 // refuse gives up a batch, which is the first that is not flushed. Its failed write has made the
 // shards forget its keys.
-func (b *Buffer) refuse(batch []mutation.Mutation, cause error) {
+func (b *Buffer) refuse(batch []mutation.Mutation, names []string, cause error) {
 	g := b.group
 	last := batch[len(batch)-1].Position
-	tables := map[string]bool{}
-	for i := range batch {
-		tables[batch[i].Table.Name] = true
-	}
-	names := slices.Sorted(maps.Keys(tables))
 	slog.Error("rowcache: the source has refused write-behind writes, which are lost", "tables", names, "writes", len(batch), "error", cause)
 	g.Report(batch, cause, func() {
 		g.Snapshots.HoldOff()
@@ -64,9 +57,5 @@ func (r *refusals) report(after int64) error {
 
 // Unreported returns an error for the refused writes that no flush has told of.
 func (g *Group) Unreported() error {
-	return g.each(func(b *Buffer) error {
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		return b.refusals.report(b.refusals.reported)
-	})
+	return g.each(func(b *Buffer) error { return b.refusals.report(b.refusals.reported) })
 }

@@ -33,7 +33,7 @@ func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, 
 		m.unlocked(func() { t, err = m.observe(ctx, cached) })
 	}
 	if err == nil && t.stop == nil {
-		w.readUnobserved.Store(true)
+		w.readUnobserved = true
 	} else if err == nil {
 		err = m.catchUp(ctx, w)
 	}
@@ -44,12 +44,12 @@ func (f *flight) access(ctx context.Context, cached *rowcache.Table) (a access, 
 }
 
 func (f *flight) noteExpiry(at time.Time) {
-	expires := int64(f.memo.uptime.At(at))
-	if moment(expires) <= f.memo.now() {
-		f.view.readUnobserved.Store(true)
-	}
-	for old := f.expires.Load(); expires < old && !f.expires.CompareAndSwap(old, expires); {
-		old = f.expires.Load()
+	m, expires := f.memo, f.memo.uptime.At(at)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	f.view.readUnobserved = f.view.readUnobserved || expires <= m.now()
+	if !f.returned {
+		f.record.own.expires = min(f.record.own.expires, expires)
 	}
 }
 
@@ -96,7 +96,7 @@ func (a *access) scan(partition []byte, rows rowcache.Range, yield func(rowcache
 			f.noteReads(nil, s)
 		}
 		// Only now has the scan said whether its rows were observed, which a move must rely on.
-		if first != f.view.snapshot && f.view.readUnobserved.Load() {
+		if first != f.view.snapshot && f.view.readUnobserved {
 			f.noteReads(rowcache.ErrSnapshotTooOld)
 		}
 	}()
@@ -145,7 +145,7 @@ func (f *flight) noteReads(err error, reads ...*read) {
 			continue
 		}
 		v := m.history.validityOf(f.view, rd)
-		if v != noValidity && err == nil && m.now() < moment(f.expires.Load()) {
+		if v != noValidity && err == nil && m.now() < r.own.expires {
 			v.from = max(v.from, m.confirmObserved(t, f.view))
 		}
 		r.own.narrow(v)

@@ -69,7 +69,9 @@ func (m *Memo) storeOutcome(f *flight, c contents, err error) answer {
 	if len(f.openScans) > 0 { // the ranges of unfinished scans are not recorded
 		r.own.narrow(noValidity)
 	}
-	r.own = f.ownValidity()
+	if r.volatile {
+		r.own.narrow(w.revision.validity())
+	}
 	r.opened = w.opened
 	if r.stamp == 0 {
 		r.stamp = m.tick()

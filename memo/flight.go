@@ -5,7 +5,6 @@ import (
 	"errors"
 	"hash/maphash"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/internal/nested"
@@ -34,8 +33,7 @@ type flight struct {
 
 	attempt
 	openScans map[*read]struct{}
-	returned  bool         // the query has returned or was abandoned, so nothing more is recorded
-	expires   atomic.Int64 // the earliest moment at which one of its own reads expires
+	returned  bool // the query has returned or was abandoned, so nothing more is recorded
 
 	awaited         []*flight
 	searched        tick
@@ -56,7 +54,6 @@ type flightKey struct{}
 
 func (m *Memo) startFlight(ctx context.Context, s *slot, w *view) *flight {
 	f := &flight{memo: m, slot: s, view: w, done: make(chan struct{}), attempt: attempt{record: newRecord(s)}}
-	f.expires.Store(int64(never))
 	ctx = context.WithValue(context.WithoutCancel(ctx), nested.Key{}, true)
 	ctx, f.cancel = context.WithCancel(context.WithValue(ctx, flightKey{}, f))
 	s.flights = append(s.flights, f)
@@ -136,14 +133,8 @@ func (f *flight) finished() bool {
 
 // validity returns the flight's validity so far. Further reads can only narrow it.
 func (f *flight) validity() validity {
-	v := f.ownValidity()
-	v.narrow(f.record.lease.validity)
-	return v
-}
-
-func (f *flight) ownValidity() validity {
 	v := f.record.own
-	v.expires = moment(f.expires.Load())
+	v.narrow(f.record.lease.validity)
 	if f.record.volatile {
 		v.narrow(f.view.revision.validity())
 	}

@@ -102,31 +102,22 @@ func New(cache *rowcache.Cache, o Options) (*Memo, error) {
 // them, and stops observing the tables. Later calls of [Query.Get] return
 // [ErrClosed]. The cache stays open. The error is always nil.
 func (m *Memo) Close() error {
-	for _, stop := range m.markClosed() {
-		stop()
-	}
-	return nil
-}
-
-func (m *Memo) markClosed() (stops []func()) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.closed {
-		return nil
-	}
 	m.closed = true
 	m.endLife()
 	m.advance()
 	for _, q := range m.queries {
 		q.eachSlot(m.forget)
 	}
-	for _, t := range m.tables {
+	tables := m.tables
+	m.tables = nil
+	for _, t := range tables {
 		if t.stop != nil {
-			stops = append(stops, t.stop)
+			m.unlocked(t.stop)
 		}
 	}
-	clear(m.tables)
-	return stops
+	return nil
 }
 
 // ready returns why a call must not go on, if there is a reason.

@@ -4,7 +4,6 @@ import (
 	"container/list"
 	"context"
 	"sync"
-	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache"
 )
@@ -25,7 +24,7 @@ type view struct {
 	moving  sync.Mutex // taken before Memo.mu
 	// readUnobserved means that it has read rows that may change without the Memo being
 	// told: their table is not yet observed, or its feed is suspended.
-	readUnobserved atomic.Bool
+	readUnobserved bool
 	readsThrough   bool // its snapshot is of no time that the Memo hears of, so it uses no stored value
 }
 
@@ -124,7 +123,7 @@ func (m *Memo) readsUnchanged(w *view) bool {
 	return w.observed()
 }
 
-func (w *view) observed() bool { return !w.readUnobserved.Load() && !w.readsThrough }
+func (w *view) observed() bool { return !w.readUnobserved && !w.readsThrough }
 
 // leave takes a flight off its view, and returns the snapshot to close, if any.
 func (m *Memo) leave(w *view) *rowcache.Snapshot {

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/source/sqlsource"
 )
 
 func TestHitsDoNotAllocate(t *testing.T) {
@@ -147,10 +148,23 @@ func assertAPageAllocatesAFewTimes[V any](t *testing.T, table *typed.Table[strin
 	}
 }
 
+// onSQLite opens the table t that the script creates.
+func onSQLite[P, K, V any](t *testing.T, script string) *typed.Table[P, K, V] {
+	db := database(script)
+	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, source.Close()) })
+	table, err := typed.OpenSQL(ctx, newCache(t), source, "t", typed.Options[P, K, V]{})
+	require.NoError(t, err)
+	return table
+}
+
 func TestAHitInAPathDoesNotAllocate(t *testing.T) {
-	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, email TEXT NOT NULL, n INTEGER); CREATE UNIQUE INDEX i ON t(lower(email));
+	table := onSQLite[int, none, struct{ N int }](t, `CREATE TABLE t(id INTEGER PRIMARY KEY, email TEXT NOT NULL, n INTEGER); CREATE UNIQUE INDEX i ON t(lower(email));
 		INSERT INTO t VALUES (1, 'Ada@x', 7)`)
-	byEmail := openPath[string, none](t, openSQL[int, none, struct{ N int }](t, db), typed.Path{Partition: columns("lower(email)")})
+	byEmail, err := typed.OpenPath[string, none](ctx, table, typed.Path{Partition: []string{"lower(email)"}})
+	require.NoError(t, err)
 	assert.Zero(t, testing.AllocsPerRun(100, func() {
 		if v, _, _ := byEmail.Get(ctx, "ada@x", none{}); v.N != 7 {
 			t.Fail()
@@ -171,8 +185,8 @@ func TestAPageAllocatesAFewTimes(t *testing.T) {
 		Tags []string
 	}
 	m := message{"general", strings.Repeat("m", 100), &noon, true, uuid{1}}
-	db := sqlite(t, `CREATE TABLE t(channel TEXT, id INTEGER, body TEXT, edited DATETIME, pinned BOOLEAN, token TEXT, PRIMARY KEY(channel, id))`)
-	assertAPageAllocatesAFewTimes(t, openSQL[string, int64, message](t, db), m, 2)
+	const schema = `CREATE TABLE t(channel TEXT, id INTEGER, body TEXT, edited DATETIME, pinned BOOLEAN, token TEXT, PRIMARY KEY(channel, id))`
+	assertAPageAllocatesAFewTimes(t, onSQLite[string, int64, message](t, schema), m, 2)
 	assertAPageAllocatesAFewTimes(t, open[string, int64, post](t, newCache(t), "t"), post{m, []string{"a", "b"}}, 3)
 	assertAPageAllocatesAFewTimes(t, open[string, int64, string](t, newCache(t), "t"), m.Body, 1)
 }

@@ -1,11 +1,14 @@
 package typed_test
 
 import (
+	"bytes"
 	"context"
 	"iter"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
+	_ "modernc.org/sqlite"
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
@@ -14,6 +17,14 @@ import (
 var ctx = context.Background()
 
 type none = struct{}
+
+type (
+	userID int32
+	name   string
+	uuid   [16]byte
+)
+
+var noon = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
 
 func newCache(t testing.TB) *rowcache.Cache {
 	cache, err := rowcache.New(rowcache.Options{Memory: 32 << 20, Shards: 2})
@@ -60,3 +71,15 @@ type answer[V any] struct {
 func got[V any](value V, found bool, err error) answer[V] { return answer[V]{value, found, err} }
 
 func present[V any](value V) answer[V] { return answer[V]{Value: value, Found: true} }
+
+func restart(t *testing.T, from, to *rowcache.Cache) rowcache.Loaded {
+	var file bytes.Buffer
+	require.NoError(t, from.Save(ctx, &file))
+	loaded, err := to.Load(ctx, &file, rowcache.LoadOptions{})
+	require.NoError(t, err)
+	return loaded
+}
+
+func loading[K comparable, V any](t *testing.T, value V) *typed.Map[K, V] {
+	return newMap(t, typed.MapOptions[K, V]{Load: func(context.Context, K) (V, error) { return value, nil }})
+}

@@ -1,4 +1,4 @@
-package typed_test
+package sqltests
 
 import (
 	"database/sql"
@@ -103,6 +103,7 @@ func TestGORMsSerializerHasTheEmptyTextForNil(t *testing.T) {
 }
 
 func TestAFieldIsNotLeftOutByMistake(t *testing.T) {
+	type Message struct{ Body string }
 	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, a TEXT, b TEXT)`)
 	for message, err := range map[string]error{
 		`field Seen of`:    mismatch[int, none, struct{ Seen *time.Time }](t, db),

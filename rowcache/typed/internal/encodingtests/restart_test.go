@@ -1,4 +1,4 @@
-package typed_test
+package encodingtests
 
 import (
 	"bytes"
@@ -95,7 +95,7 @@ func TestALoaderIsAskedAgainUnlessItsKeyTypeChanged(t *testing.T) {
 }
 
 func TestATypedTableLoadsAFileOfVersion1(t *testing.T) {
-	file, err := os.ReadFile("testdata/version1.shoal")
+	file, err := os.ReadFile("../../testdata/version1.shoal")
 	require.NoError(t, err)
 	type account struct {
 		ID      int64

@@ -1,4 +1,4 @@
-package typed_test
+package encodingtests
 
 import (
 	"encoding/json"

@@ -1,4 +1,4 @@
-package typed_test
+package encodingtests
 
 import (
 	"cmp"
@@ -87,7 +87,7 @@ func TestOpenNamesWhatItCannotEncode(t *testing.T) {
 		`table "t": the partition type: []int cannot be in a key`:        openError[[]int, int, int](t),
 		"the key type: interface {} cannot be in a key":                  openError[int, any, int](t),
 		`field A: unknown tag key:"down"`:                                openError[int, tagged, int](t),
-		"field Next: *typed_test.list cannot be in a key":                openError[int, list, int](t),
+		"field Next: *encodingtests.list cannot be in a key":             openError[int, list, int](t),
 		"field Steps: field onDone: func() is a function, which cannot":  openError[int, int, job](t),
 		"needs a Codec, such as typed.JSON: field A.B: chan int is a ch": openError[int, int, nested](t),
 		"field Err: error is an interface":                               openError[int, int, struct{ Err error }](t),

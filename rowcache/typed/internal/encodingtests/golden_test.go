@@ -1,4 +1,4 @@
-package typed_test
+package encodingtests
 
 import (
 	"database/sql"
@@ -114,7 +114,7 @@ func TestTheBytesOfTheFirstReleaseStay(t *testing.T) {
 	}
 	deep := nested{inner{true, "b"}, noon.Add(1), instant(noon), point{1, 2}, none{}}
 
-	want, err := os.ReadFile("testdata/release.golden")
+	want, err := os.ReadFile("../../testdata/release.golden")
 	require.NoError(t, err)
 	lines := storedBytes(t, "int", -300, true) + storedBytes(t, "float", 0.1, true) + storedBytes(t, "bool", true, true) +
 		storedBytes(t, "string", "a\x00b", true) + storedBytes(t, "name", name("ada"), true) + storedBytes(t, "bytes", []byte{0, 1}, true) +

@@ -1,4 +1,4 @@
-package typed_test
+package sqltests
 
 import (
 	"database/sql"

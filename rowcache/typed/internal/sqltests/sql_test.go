@@ -1,4 +1,4 @@
-package typed_test
+package sqltests
 
 import (
 	"database/sql"
@@ -18,8 +18,11 @@ import (
 )
 
 func sqlite(t *testing.T, script string) *sql.DB {
-	db := database(script)
+	db, err := sql.Open("sqlite", ":memory:")
+	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	db.SetMaxOpenConns(1) // each connection would have a database of its own
+	exec(t, db, script)
 	return db
 }
 

@@ -3,7 +3,6 @@ package main
 import (
 	"bytes"
 	"context"
-	"errors"
 	"iter"
 	"math/rand/v2"
 
@@ -54,10 +53,9 @@ func (in *instance) checkBankSnapshot(ctx context.Context) error {
 
 func (in *instance) checkBankAfterSync(ctx context.Context) error {
 	bank := pick(banks)
-	committed := int64(0)
-	err := in.db.QueryRowContext(ctx, "SELECT sum(version) FROM accounts WHERE branch BETWEEN $1 AND $2",
-		bank*branches, (bank+1)*branches-1).Scan(&committed)
-	if err = errors.Join(err, in.sync(ctx)); err != nil {
+	committed, err := in.selectAndSync(ctx, "SELECT sum(version) FROM accounts WHERE branch BETWEEN $1 AND $2",
+		bank*branches, (bank+1)*branches-1)
+	if err != nil {
 		return err
 	}
 	total, err := in.readBank(ctx, bank)
@@ -115,9 +113,8 @@ func (in *instance) lastMessage(ctx context.Context, channel int) (int64, error)
 
 func (in *instance) checkChannelAfterSync(ctx context.Context) error {
 	channel := pick(channels)
-	committed := int64(0)
-	err := in.db.QueryRowContext(ctx, "SELECT last FROM channels WHERE id = $1", channel).Scan(&committed)
-	if err = errors.Join(err, in.sync(ctx)); err != nil {
+	committed, err := in.selectAndSync(ctx, "SELECT last FROM channels WHERE id = $1", channel)
+	if err != nil {
 		return err
 	}
 	last, err := in.lastMessage(ctx, channel)

@@ -159,6 +159,12 @@ func (in *instance) sync(ctx context.Context) error {
 	return in.feed.Sync(ctx)
 }
 
+// selectAndSync returns a number from the database. From then on, the cache must show nothing older.
+func (in *instance) selectAndSync(ctx context.Context, query string, args ...any) (n int64, err error) {
+	err = in.db.QueryRowContext(ctx, query, args...).Scan(&n)
+	return n, errors.Join(err, in.sync(ctx))
+}
+
 // judge scores one run of a check. The format describes a failure.
 func (in *instance) judge(c harness.Check, held bool, format string, args ...any) {
 	in.tally.Score(c, in.feedErr() == nil, held, format, args...)

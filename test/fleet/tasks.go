@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -136,9 +135,8 @@ func (in *instance) checkTeamSnapshot(ctx context.Context) error {
 
 func (in *instance) checkTeamAfterSync(ctx context.Context) error {
 	team := pick(teams)
-	committed := int64(0)
-	err := in.db.QueryRowContext(ctx, "SELECT sum(version) FROM tasks WHERE slot BETWEEN $1 AND $2", team*slots, (team+1)*slots-1).Scan(&committed)
-	if err = errors.Join(err, in.sync(ctx)); err != nil {
+	committed, err := in.selectAndSync(ctx, "SELECT sum(version) FROM tasks WHERE slot BETWEEN $1 AND $2", team*slots, (team+1)*slots-1)
+	if err != nil {
 		return err
 	}
 	version, err := in.checkTeam(ctx, team)

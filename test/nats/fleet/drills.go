@@ -72,15 +72,19 @@ func (f *fleet) freeze(ctx context.Context, victim int) error {
 	return err
 }
 
-// whileCut calls during once the victim has missed messages.
-func (f *fleet) whileCut(ctx context.Context, victim int, during func() error) error {
-	f.network.links[victim].each((*natstest.Proxy).Cut)
+// whileLinkFails calls during once the victim has missed messages.
+func (f *fleet) whileLinkFails(ctx context.Context, victim int, fail func(*natstest.Proxy), during func() error) error {
+	f.network.links[victim].each(fail)
 	defer f.network.links[victim].each((*natstest.Proxy).Heal)
 	defer f.spareColdRows()
 	if err := f.awaitWritesBeside(ctx, victim); err != nil {
 		return err
 	}
 	return during()
+}
+
+func (f *fleet) whileCut(ctx context.Context, victim int, during func() error) error {
+	return f.whileLinkFails(ctx, victim, (*natstest.Proxy).Cut, during)
 }
 
 func (f *fleet) shortCut(ctx context.Context, victim int) error {
@@ -92,13 +96,7 @@ func (f *fleet) longCut(ctx context.Context, victim int) error {
 }
 
 func (f *fleet) longStall(ctx context.Context, victim int) error {
-	f.network.links[victim].each((*natstest.Proxy).Stall)
-	defer f.network.links[victim].each((*natstest.Proxy).Heal)
-	defer f.spareColdRows()
-	if err := f.awaitWritesBeside(ctx, victim); err != nil {
-		return err
-	}
-	return f.outlastMaxLag(ctx, victim)
+	return f.whileLinkFails(ctx, victim, (*natstest.Proxy).Stall, func() error { return f.outlastMaxLag(ctx, victim) })
 }
 
 // outlastMaxLag also waits until a message of the victim's has failed.

@@ -94,16 +94,14 @@ func TestAReloadOfTheConfigurationLeavesNoResultOfItsSettings(t *testing.T) {
 	s.other = s.newPool(s.config(s.url))
 	s.elsewhere(tracker)
 	s.attach(s.config(s.url), querycache.Options{})
-	const sql = `SELECT to_tsvector(name || ' running')::text FROM users WHERE id = $1`
+	const sql = `SELECT (id / 3::float8)::text FROM users WHERE id = $1`
 	follows, keeps := s.acquire(), s.acquire()
-	before := s.value(s.other, `SHOW default_text_search_config`)
-	s.on(keeps, `SELECT set_config('default_text_search_config', $1, false)`, before)
+	s.on(keeps, `SET extra_float_digits = 1`)
 	s.warmOn(keeps, sql, 1)
-	want, _ := s.readOn(follows, sql, 2)
-	s.unnoticed(`ALTER SYSTEM SET default_text_search_config = 'german'`)
+	want := s.value(follows, sql, 2)
+	s.unnoticed(`ALTER SYSTEM SET extra_float_digits = -10`)
 	s.unnoticed(`SELECT pg_reload_conf()`)
-	s.eventually("the reload", func() bool { return s.value(s.other, `SHOW default_text_search_config`) != before })
-	s.readOn(follows, sql, 2)
-	got, _ := s.readOn(keeps, sql, 2)
-	assert.Equal(t, want, got)
+	s.eventually("the reload", func() bool { return s.value(s.other, `SHOW extra_float_digits`) == "-10" })
+	s.eventually("it shows", func() bool { return s.value(follows, sql, 2) == "0.66667" })
+	assert.Equal(t, want, s.value(keeps, sql, 2))
 }

@@ -96,6 +96,9 @@ func (t *Tracker) Epoch() Epoch { return Epoch(t.epoch.Load()) }
 // Sync returns nil once no result that lacks an earlier commit can be served. It fails only if ctx ends.
 func (t *Tracker) Sync(ctx context.Context) error {
 	t.catalog.wanted.Store(true)
+	if err := t.SyncRows(ctx); err != nil || !t.log.Recheck() {
+		return err
+	}
 	return t.SyncRows(ctx)
 }
 

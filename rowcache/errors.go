@@ -2,10 +2,8 @@ package rowcache
 
 import (
 	"errors"
-	"fmt"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/savefile"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
@@ -41,14 +39,4 @@ var (
 
 var errForeignTable = errors.New("rowcache: the table is nil or belongs to another cache")
 
-func keysFit(partition, key []byte) bool { return len(partition)|len(key) <= keyspan.MaxKey }
-
-func checkKeys(partition, key []byte) error {
-	switch {
-	case keysFit(partition, key):
-		return nil
-	case len(partition) > keyspan.MaxKey:
-		return fmt.Errorf("%w: a partition key of %d bytes, and the limit is %d", ErrTooLarge, len(partition), keyspan.MaxKey)
-	}
-	return fmt.Errorf("%w: a row key of %d bytes, and the limit is %d", ErrTooLarge, len(key), keyspan.MaxKey)
-}
+func checkKeys(partition, key []byte) error { return read.CheckKeys(partition, key) }

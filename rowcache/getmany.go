@@ -66,8 +66,8 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 		l, s := &block[i], shards[i]
 		var outcome mvcc.Outcome
 		var due mvcc.Deadline
-		if t.guarded {
-			l.Value, outcome, due = t.peekGuarded(s, l.Partition, l.Key, probes[i], l.Value[:0])
+		if t.reads.Guarded() {
+			l.Value, outcome, due = t.reads.Peek(s, l.Partition, l.Key, probes[i], l.Value[:0])
 		} else {
 			l.Value, outcome, due = s.Store.Peek(t.info.Partition(l.Partition), l.Key, probes[i], &t.info.Aging, l.Value[:0])
 		}
@@ -82,7 +82,7 @@ func (t *Table) peekBlock(ctx context.Context, block []Lookup, unknown []*Lookup
 				t.reads.Refresher.Start(ctx, refreshes)
 			}
 		}
-		if answered, err := t.conclude(s, l.Partition, l.Key, outcome, false); err != nil {
+		if answered, err := t.reads.Conclude(s, l.Partition, l.Key, outcome, false); err != nil {
 			return unknown, err
 		} else if !answered {
 			unknown = append(unknown, l)

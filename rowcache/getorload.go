@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 )
 
@@ -25,5 +24,5 @@ func (t *Table) GetOrLoad(ctx context.Context, partition, key, dst []byte, load 
 			return dst, false, fmt.Errorf("rowcache: table %q mirrors a source, so only that may load its rows: use Get", t.info.Name)
 		}
 	}
-	return t.GetLazily(ctx, sealed.Token{}, partition, key, dst, func() expiry.Loader { return load })
+	return t.reads.Finish(ctx, t.reads.Hit(partition, key, dst), partition, key, dst, func() (context.Context, expiry.Loader) { return ctx, load })
 }

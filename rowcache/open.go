@@ -12,6 +12,7 @@ import (
 	"weak"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/observe"
@@ -41,7 +42,7 @@ func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 		err = errors.New("it is still being dropped")
 	case !t.has(o) || t.queries != nil || o.Queries != nil:
 		err = errors.New("it is already open with another source or other options")
-	case t.info.Conflicts(schema), schema.Keys != "" && !t.info.Layout.Equal(o.layout):
+	case t.info.Conflicts(schema), schema.Keys != "" && !t.info.Layout.Equal(*sealed.FieldOf(&o)):
 		err = errors.New("it is already open with other types")
 	}
 	if err != nil {
@@ -75,15 +76,13 @@ func (c *Cache) newTable(name string, o TableOptions) (*Table, error) {
 	} else {
 		c.usedSlots++
 	}
-	t.info = table.Info{Name: name, Mirrored: o.Source != nil, Layout: o.layout}
+	t.info = table.Info{Name: name, Mirrored: o.Source != nil, Layout: *sealed.FieldOf(&o)}
 	t.info.Lifetime = table.NewLifetime(o.timing(), o.origin(t.link.HasFeed()), o.TTLOf)
 	t.info.ID = mvcc.NewTable(t.slot, t.info.Kind(t.info.Mirrored))
 	t.info.Relation, t.info.Identify = path.Relation, path.Identify
 	t.info.StableName = cmp.Or(path.StableName, name)
 	t.info.Init(c.options.Shards)
 	t.observers.Init()
-	t.guarded = o.WriteBehind || t.link != nil
-	t.quick, t.timeline = !o.WriteBehind && o.IdleTTL == 0 && c.ops.Trackers[0].Store.Shareable(), c.snapshots.Timeline
 	if o.Source != nil {
 		t.mirror(o.Source)
 	}
@@ -144,7 +143,9 @@ func (t *Table) mirror(source Source) {
 // prepareReads comes last, when the table has all that its readers need.
 func (t *Table) prepareReads(o TableOptions) {
 	r, b := &t.reads, t.backend
-	*r = read.Table{Table: t.target(), Ops: t.ops, Timeline: t.timeline, Life: t.cache.life, Buffer: t.buffer, Link: t.link, Path: t.path}
+	*r = read.Table{Table: t.target(), Ops: t.ops, Timeline: t.cache.snapshots.Timeline, Life: t.cache.life, Buffer: t.buffer, Link: t.link, Path: t.path}
+	r.Init()
+	*sealed.FieldOf(t) = r
 	if o.RefreshAfter > 0 || o.StaleIfError > 0 {
 		r.Refresher = expiry.NewRefresher(r.Life, r.Timeline, r.Reload)
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/lru"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
@@ -95,11 +96,11 @@ type TableOptions struct {
 	// leaves the table out, and the table cannot be opened a second time.
 	Queries func() QueryStats
 
-	layout table.Layout
+	mapLayout
 }
 
-// SetLayout is for the maps of package typed.
-func (o *TableOptions) SetLayout(l table.Layout) { o.layout = l }
+// mapLayout is set by the maps of package typed.
+type mapLayout = sealed.Field[table.Layout]
 
 // Forever is the TTL that keeps rows until they are changed or evicted.
 const Forever time.Duration = math.MaxInt64

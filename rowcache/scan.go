@@ -2,7 +2,6 @@ package rowcache
 
 import (
 	"context"
-	"fmt"
 	"iter"
 
 	"github.com/shoal/shoal/internal/keyspan"
@@ -109,11 +108,5 @@ func checkScan(t *Table, snap *Snapshot, partition []byte, limit int) error {
 			return err
 		}
 	}
-	switch err := t.usable(); {
-	case err != nil:
-		return err
-	case limit < 0:
-		return fmt.Errorf("rowcache: Limit is %d, and must not be negative", limit)
-	}
-	return checkKeys(partition, nil)
+	return t.reads.CheckScan(partition, limit)
 }

@@ -165,7 +165,7 @@ func (s *Snapshot) Get(ctx context.Context, t *Table, partition, key, dst []byte
 	if seq := s.point.Lease.Seq; t.buffer == nil && s.point.Links.TrustsAll() && shard.Current(seq) {
 		value, outcome, _ := shard.Store.Peek(t.info.Partition(partition), key, probe, nil, dst)
 		if outcome&mvcc.Found != 0 && !t.path.Unsettled() && !shard.Store.ChangedSince(seq) && !s.point.Closed.Load() && t.link.TrustedAt(seq) {
-			_, err := t.conclude(shard, partition, key, outcome, false)
+			_, err := t.reads.Conclude(shard, partition, key, outcome, false)
 			return value, true, err
 		}
 	}

@@ -192,7 +192,7 @@ func (t *Table) confirm(ctx context.Context, partition, key, expected []byte) er
 func (t *Table) PutIfAbsent(ctx context.Context, partition, key, value []byte) (stored bool, err error) {
 	if t.path == nil && !t.link.HasFeed() && t.cache.life.Ready(ctx) == nil {
 		var room [128]byte
-		if _, outcome, _ := t.peekGuarded(t.ops.For(partition), partition, key, mvcc.Probe{}, room[:0]); outcome&mvcc.Found != 0 {
+		if _, outcome, _ := t.reads.Peek(t.ops.For(partition), partition, key, mvcc.Probe{}, room[:0]); outcome&mvcc.Found != 0 {
 			return false, nil
 		}
 	}

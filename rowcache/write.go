@@ -11,6 +11,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
 // Put writes a row, to the source first if the table has one. Writes to one key are made
@@ -44,7 +45,7 @@ func (t *Table) DeleteRange(ctx context.Context, partition []byte, r Range) erro
 }
 
 func (t *Table) write(ctx context.Context, op mutation.Op, partition, key, operand []byte, ttl time.Duration) error {
-	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && keysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
+	if t.atOnce && op != mutation.DeleteRange && ttl >= 0 && read.KeysFit(partition, key) && (t.backend != nil || ctx.Err() == nil) {
 		var m mutation.Mutation // a literal would be built and then copied
 		m.Partition, m.Key, m.Operand, m.Op = partition, key, operand, op
 		m.SetTTL(&t.info, ttl)

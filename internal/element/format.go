@@ -11,7 +11,7 @@ import "bytes"
 const (
 	TagNull     = 0x01
 	tagNegative = 0x1F // less the width of the whole part
-	tagPositive = 0x20 // plus the width of the whole part; zero too
+	TagPositive = 0x20 // plus the width of the whole part; zero too
 	tagNaN      = 0x2A
 	TagString   = 0x30
 	TagBytes    = 0x31
@@ -36,7 +36,8 @@ func DirectionOf(first byte) Direction { return Direction(int8(first) >> 7) }
 // Apply turns a byte of an ascending element into that of one in this direction, and back.
 func (d Direction) Apply(b byte) byte { return b ^ byte(d) }
 
-func (d Direction) word() uint64 { return uint64(int64(int8(d))) }
+// Word is the mask of eight bytes.
+func (d Direction) Word() uint64 { return uint64(int64(int8(d))) }
 
 // Invert reverses the direction of the elements in b.
 func Invert(b []byte) {
@@ -97,7 +98,7 @@ func Cut(tuple []byte) (first, rest []byte) {
 }
 
 func measureText(b []byte, d Direction) int {
-	if end := bytes.IndexByte(b, d.Apply(terminator)); end >= 0 {
+	if end := bytes.IndexByte(b, d.Apply(Terminator)); end >= 0 {
 		return end + 1
 	}
 	return len(b) + 1

@@ -12,14 +12,23 @@ import (
 // longest is more than any slice has: 2 GiB on 32-bit platforms, and else 32 TiB.
 const longest = 1<<(31+14*(bits.UintSize/64)) - 2
 
-func at(b []byte, i int) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(unsafe.SliceData(b)), i) }
+// At returns the address of b[i], which may lie in its spare capacity.
+func At(b []byte, i int) unsafe.Pointer { return unsafe.Add(unsafe.Pointer(unsafe.SliceData(b)), i) }
+
+// Byte returns b[i].
+func Byte(b []byte, i int) byte {
+	if checked {
+		return b[i]
+	}
+	return *(*byte)(At(b, i))
+}
 
 // Word returns b[i:i+8] as a little-endian number.
 func Word(b []byte, i int) uint64 {
 	if checked {
 		_ = b[i:][7]
 	}
-	return binary.LittleEndian.Uint64((*[8]byte)(at(b, i))[:])
+	return binary.LittleEndian.Uint64((*[8]byte)(At(b, i))[:])
 }
 
 // PutWord sets b[i:i+8] to a little-endian number.
@@ -27,7 +36,7 @@ func PutWord(b []byte, i int, word uint64) {
 	if checked {
 		_ = b[i:][7]
 	}
-	binary.LittleEndian.PutUint64((*[8]byte)(at(b, i))[:], word)
+	binary.LittleEndian.PutUint64((*[8]byte)(At(b, i))[:], word)
 }
 
 // Slice returns b[from:to:to]. from must be below cap(b), even if the result is empty.
@@ -35,5 +44,5 @@ func Slice(b []byte, from, to int) []byte {
 	if checked {
 		_, _ = b[:cap(b)][from], b[from:to]
 	}
-	return (*[longest]byte)(at(b, from))[: to-from : to-from]
+	return (*[longest]byte)(At(b, from))[: to-from : to-from]
 }

@@ -3,7 +3,6 @@ package typed
 import (
 	"context"
 	"sync"
-	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -16,14 +15,12 @@ type callersKeys struct {
 	table *core
 	keys  plan.Vars
 
-	asked atomic.Bool // for some value, as by any read that may keep the context
 	index sync.Once
 	byRaw map[string]plan.Var
 }
 
 // Value takes the table for the key of c itself.
 func (c *callersKeys) Value(key any) any {
-	c.asked.Store(true)
 	if key == any(c.table) {
 		return c
 	}
@@ -36,28 +33,6 @@ func (t *core) withKeys(ctx context.Context, partitions plan.Vars) context.Conte
 		return ctx
 	}
 	return &callersKeys{Context: ctx, table: t, keys: t.types.partition.Clone(partitions)}
-}
-
-// lendKey is [core.withKeys] for a Get of the table itself, whose hits must not allocate. The
-// table asks a context for its mode before it starts a load or a refresh, so one that was never
-// asked is free to be used again.
-func (w *scratch) lendKey(ctx context.Context, partition plan.Var) context.Context {
-	if w.lent == nil {
-		w.lent = &callersKeys{table: w.core, keys: w.types.partition.New().Alone()}
-	}
-	w.lent.Context = ctx
-	w.types.partition.Copy(w.lent.keys.At(0), partition)
-	return w.lent
-}
-
-// reclaimKey follows the Get that [scratch.lendKey] was for.
-func (w *scratch) reclaimKey() {
-	if w.lent.asked.Load() {
-		w.lent = nil
-		return
-	}
-	w.lent.Context = nil
-	w.types.partition.Clear(w.lent.keys.At(0))
 }
 
 // keyToLoad sets key to what the caller gave for some bytes, or else to one that is decoded from them.

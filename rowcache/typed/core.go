@@ -4,11 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
-	"sync"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/percpu"
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -18,14 +19,15 @@ import (
 // of their arguments, and leave the work to the core.
 type core struct {
 	untyped               *rowcache.Table
-	name                  string // for messages; in SQL, the table's, whatever the cache calls it
+	reads                 *read.Table // of untyped
+	name                  string      // for messages; in SQL, the table's, whatever the cache calls it
 	types                 types
 	partition, key, value *plan.Plan
 	stored                *plan.Plan    // of the partition as the cache has it, which is no tuple in most maps
 	rows                  *plan.RowPlan // may be nil
 	load                  loadFunc      // of a map, if a Get may give it the caller's key
 	keyFields             *keyFields    // nil unless the value repeats columns of the partition or key
-	pool                  sync.Pool
+	pool                  percpu.Pool[scratch]
 
 	layout                 table.Layout
 	keySchema, valueSchema string // as in [rowcache.TableOptions]
@@ -40,7 +42,7 @@ type core struct {
 
 // types is what a core knows of P, K and V.
 type types struct {
-	partition, key, value, row *plan.Type
+	partition, key, value, row, lookup *plan.Type
 
 	// The fields of a [Row] and a [Lookup], but for the first of each.
 	rowValue, lookupKey, lookupValue, lookupFound plan.Offset
@@ -51,16 +53,18 @@ type types struct {
 
 func newCore[P, K, V any](name string) *core {
 	t := &core{name: name, types: types{partition: plan.TypeFor[P](), key: plan.TypeFor[K](), value: plan.TypeFor[V](), callLoader: callLoader[P, K, V]}}
-	t.types.locate(plan.TypeFor[Row[K, V]](), reflect.TypeFor[Lookup[P, K, V]]())
+	t.types.locate(plan.TypeFor[Row[K, V]](), plan.TypeFor[Lookup[P, K, V]]())
+	t.pool.Init()
 	return t
 }
 
-func (t *types) locate(row *plan.Type, lookup reflect.Type) {
-	offset := func(of reflect.Type, name string) plan.Offset {
+func (t *types) locate(row, lookup *plan.Type) {
+	offset := func(of *plan.Type, name string) plan.Offset {
 		f, _ := of.FieldByName(name)
 		return plan.Offset(f.Offset)
 	}
-	t.row, t.rowValue = row, offset(row.Type, "Value")
+	t.row, t.lookup = row, lookup
+	t.rowValue = offset(row, "Value")
 	t.lookupKey, t.lookupValue, t.lookupFound = offset(lookup, "Key"), offset(lookup, "Value"), offset(lookup, "Found")
 }
 
@@ -105,7 +109,9 @@ func (t *core) open(cache *rowcache.Cache, name string, o rowcache.TableOptions)
 	}
 	t.rows = plan.ForRows(t.key, t.value, inKey, inPartition, t.types.rowValue)
 	o.KeySchema, o.ValueSchema = t.keySchema, t.valueSchema
-	t.untyped, err = cache.OpenTable(name, o)
+	if t.untyped, err = cache.OpenTable(name, o); err == nil {
+		t.reads = *sealed.FieldOf(t.untyped)
+	}
 	return err
 }
 

@@ -6,8 +6,8 @@ import (
 	"errors"
 	"sync/atomic"
 
-	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -24,13 +24,14 @@ type loadFunc any
 // A loadCall is a miss, as the untyped table calls it. A scratch keeps one, so that it allocates no closure.
 type loadCall struct {
 	table *core
-	vars  entryVars // copies, since the caller may have left
-	load  loadFunc
+	// lookup is a [Lookup] with copies of the keys, since the caller may have left. If it is Found, it has the
+	// value of the first call, just as encoder.raw would decode.
+	lookup plan.Var
+	load   loadFunc
 	// The first call has an encoder that is not the caller's, for the same reason. A second
 	// call, in the background, may overlap it.
 	encoder *scratch
 	called  atomic.Bool
-	settled bool // vars has the first call's value, just as encoder.raw would decode
 	bound   func(context.Context) ([]byte, bool, error)
 }
 
@@ -46,7 +47,10 @@ func (t *core) getWith(ctx context.Context, partition, key, value plan.Var, load
 
 // getOrLoad reads the newest row. load may be nil. It defers nothing: a panic only loses the scratch.
 func (t *core) getOrLoad(ctx context.Context, partition, key, value plan.Var, load loadFunc) (found bool, err error) {
-	w := t.borrow()
+	w := t.pool.Get()
+	if w == nil {
+		w = t.newScratch()
+	}
 	rawPartition, viewed := t.stored.View(partition)
 	if !viewed || len(rawPartition) > surelyShort {
 		if err := w.encodeKeys(partition, key); err != nil {
@@ -54,32 +58,33 @@ func (t *core) getOrLoad(ctx context.Context, partition, key, value plan.Var, lo
 		}
 		rawPartition = w.rawPartition
 	}
-	loadCtx := ctx
-	if t.loaderNeedsKey { // a hit may start a refresh
-		loadCtx = w.lendKey(ctx, partition)
+	l := t.reads.Hit(rawPartition, w.rawKey, w.raw[:0])
+	if l.Length >= 0 && t.value.DecodeCommon(&w.decoder, w.raw[:l.Length], value) {
+		t.pool.Put(w, w.bytes)
+		return true, nil
 	}
+	return w.finishGet(ctx, l, rawPartition, entryVars{partition, key, value}, load)
+}
+
+// finishGet releases the scratch.
+func (w *scratch) finishGet(ctx context.Context, l read.Lookup, rawPartition []byte, e entryVars, load loadFunc) (found bool, err error) {
 	var call *loadCall
-	w.raw, found, err = t.untyped.GetLazily(loadCtx, sealed.Token{}, rawPartition, w.rawKey, w.raw[:0], func() expiry.Loader {
-		if load == nil {
-			return nil
+	var prepare read.Prepare
+	if load != nil || w.loaderNeedsKey {
+		prepare = func() (context.Context, expiry.Loader) {
+			keyed := w.withKeys(ctx, e.partition.Alone())
+			if load == nil {
+				return keyed, nil
+			}
+			call = w.startCall(e.partition, e.key, load)
+			return keyed, call.bound
 		}
-		call = w.startCall(partition, key, load)
-		return call.bound
-	})
-	if t.loaderNeedsKey {
-		w.reclaimKey()
 	}
-	switch {
+	w.raw, found, err = w.reads.Finish(ctx, l, rawPartition, w.rawKey, w.raw[:0], prepare)
 	// After an error, or a stale answer at the deadline, the load may still be running.
-	case call != nil && err == nil && ctx.Err() == nil && w.endCall(call, found, value):
-	case !found || err != nil:
-	case t.keyFields != nil:
-		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, value)
-	default:
-		w.decoder.NextRow(t.value.TextIn(w.raw))
-		if err = t.value.Decode(&w.decoder, w.raw, value, w.spare.value); err != nil {
-			err = t.undecodable(value, err)
-		}
+	given := call != nil && err == nil && ctx.Err() == nil && w.endCall(call, found, e.value)
+	if found && err == nil && !given {
+		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, e.value)
 	}
 	w.release()
 	return found && err == nil, err
@@ -88,25 +93,26 @@ func (t *core) getOrLoad(ctx context.Context, partition, key, value plan.Var, lo
 func (w *scratch) startCall(partition, key plan.Var, load loadFunc) *loadCall {
 	c := w.loadCall
 	if c == nil {
-		c = &loadCall{table: w.core, vars: w.types.newEntry(), encoder: w.newScratch()}
+		c = &loadCall{table: w.core, lookup: w.types.lookup.New(), encoder: w.newScratch()}
 		c.bound = c.run
 	}
 	w.loadCall, c.load = nil, load
-	w.types.partition.Copy(c.vars.partition, partition)
-	w.types.key.Copy(c.vars.key, key)
+	w.types.partition.Copy(c.lookup, partition)
+	if w.key.Fields() > 0 {
+		w.types.key.Copy(c.lookup.Field(w.types.lookupKey), key)
+	}
 	return c
 }
 
 // endCall takes back a call that is not running. It gives value what the loader has returned, if that
 // is the answer, and reports whether it has. The answer may be another caller's, or a later write.
 func (w *scratch) endCall(c *loadCall, found bool, value plan.Var) (given bool) {
-	if given = found && c.settled && bytes.Equal(c.encoder.raw, w.raw); given {
-		w.types.value.Copy(value, c.vars.value)
+	if given = found && *plan.PointerTo[bool](c.lookup.Field(w.types.lookupFound)) && bytes.Equal(c.encoder.raw, w.raw); given {
+		w.types.value.Copy(value, c.lookup.Field(w.types.lookupValue))
 	}
-	if cap(c.encoder.raw) <= pooledBytes {
-		w.types.clear(c.vars)
+	if cap(c.encoder.raw) <= max(2*cap(w.raw), 1<<10) { // since only w.raw counts against the pool's limit
+		w.types.lookup.Clear(c.lookup)
 		c.load = nil
-		c.settled = false
 		c.called = atomic.Bool{}
 		w.loadCall = c
 	}
@@ -122,25 +128,18 @@ func (c *loadCall) run(ctx context.Context) (raw []byte, found bool, err error) 
 	return w.raw, found, err
 }
 
-// keep takes the results of the loader.
-func (c *loadCall) keep(w *scratch, value plan.Var, err error) (found bool, _ error) {
-	found, err = w.encodeLoaded(value, err)
-	if found && w == c.encoder && w.value.Settle(value) {
-		w.types.value.Copy(c.vars.value, value)
-		c.settled = true
+func callLoader[P, K, V any](ctx context.Context, w *scratch, c *loadCall) (found bool, err error) {
+	l := plan.PointerTo[Lookup[P, K, V]](c.lookup)
+	var value V
+	switch load := c.load.(type) {
+	case func(context.Context, P) (V, error):
+		value, err = load(ctx, l.Partition)
+	case func(context.Context, P, K) (V, error):
+		value, err = load(ctx, l.Partition, l.Key)
+	}
+	found, err = w.encodeLoaded(plan.VarOf(&value), err)
+	if found && w == c.encoder && w.value.Settle(plan.VarOf(&value)) {
+		l.Value, l.Found = value, true
 	}
 	return found, err
-}
-
-func callLoader[P, K, V any](ctx context.Context, w *scratch, c *loadCall) (found bool, err error) {
-	var e Entry[P, K, V]
-	w.types.partition.Copy(plan.VarOf(&e.Partition), c.vars.partition)
-	w.types.key.Copy(plan.VarOf(&e.Key), c.vars.key)
-	switch load := c.load.(type) {
-	case func(context.Context, P, K) (V, error):
-		e.Value, err = load(ctx, e.Partition, e.Key)
-	case func(context.Context, P) (V, error):
-		e.Value, err = load(ctx, e.Partition)
-	}
-	return c.keep(w, plan.VarOf(&e.Value), err)
 }

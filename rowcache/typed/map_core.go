@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"time"
 
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/table"
@@ -64,13 +65,17 @@ func (m *mapCore) chooseLayout(codec untypedCodec, o *rowcache.TableOptions) (er
 	isTime := m.types.value.Type == reflect.TypeFor[time.Time]() && codec.name == codecName(reflect.TypeFor[binaryCodec[time.Time]]())
 	if isTime || codec.plan == nil && plan.Raw(m.types.value) == nil {
 		tuples := m.value
-		if m.value, err = plan.ForMap(m.types.value); err != nil {
+		var saved *plan.Plan
+		if m.value, saved, err = plan.ForMap(m.types.value); err != nil {
 			return err
 		}
+		if saved != nil {
+			m.layout.ValueToSave = m.value.Converter(saved)
+		}
 		m.layout.TupleSchema, m.layout.ValueFromTuple = m.valueSchema, tuples.Converter(m.value)
-		m.valueSchema = table.FixedPrefix + plan.Describe(m.types.value.Type)
+		m.valueSchema = table.CompactPrefix + plan.Describe(m.types.value.Type)
 	}
-	o.SetLayout(m.layout)
+	*sealed.FieldOf(o) = m.layout
 	return nil
 }
 

@@ -10,46 +10,19 @@ import (
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
-// get defers nothing: a panic only loses the scratch. A nil reader reads the newest.
+// get reads the newest row if the reader is nil. It defers nothing: a panic only loses the scratch.
 func (t *core) get(ctx context.Context, reader Reader, partition, key, value plan.Var) (found bool, err error) {
+	if reader == nil {
+		return t.getOrLoad(ctx, partition, key, value, nil)
+	}
 	w := t.borrow()
-	if found, err = w.fetch(ctx, reader, partition, key); found {
+	if err = w.encodeKeys(partition, key); err == nil {
+		w.raw, found, err = reader.Get(t.withKeys(ctx, partition.Alone()), t.untyped, w.rawPartition, w.rawKey, w.raw[:0])
+	}
+	if found && err == nil {
 		err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, value)
 	}
 	w.release()
-	return found && err == nil, err
-}
-
-// getInto leaves value as it was after an error.
-func (t *core) getInto(ctx context.Context, reader Reader, partition, key, value plan.Var) (found bool, err error) {
-	w := t.borrow()
-	if found, err = w.fetch(ctx, reader, partition, key); found {
-		if w.decoded == (plan.Var{}) {
-			w.decoded = t.types.value.New()
-		}
-		t.types.value.Copy(w.decoded, value)
-		if err = w.decodeValue(w.rawPartition, w.rawKey, w.raw, w.decoded); err == nil {
-			t.types.value.Copy(value, w.decoded)
-			t.types.value.Clear(w.decoded)
-		}
-	}
-	w.release()
-	return found && err == nil, err
-}
-
-// fetch reads a row into w.raw.
-func (w *scratch) fetch(ctx context.Context, reader Reader, partition, key plan.Var) (found bool, err error) {
-	err = w.encodeKeys(partition, key)
-	switch {
-	case err != nil:
-	case reader != nil:
-		w.raw, found, err = reader.Get(w.withKeys(ctx, partition.Alone()), w.untyped, w.rawPartition, w.rawKey, w.raw[:0])
-	case w.loaderNeedsKey:
-		w.raw, found, err = w.untyped.Get(w.lendKey(ctx, partition), w.rawPartition, w.rawKey, w.raw[:0])
-		w.reclaimKey()
-	default:
-		w.raw, found, err = w.untyped.Get(ctx, w.rawPartition, w.rawKey, w.raw[:0])
-	}
 	return found && err == nil, err
 }
 
@@ -102,15 +75,18 @@ func (t *core) refresh(ctx context.Context, lookups plan.Vars) error {
 	return t.lookUp(lookups, func(raw []rowcache.Lookup) error { return t.untyped.Refresh(ctx, raw) })
 }
 
+// lookupBytes is the size of a [rowcache.Lookup] itself.
+const lookupBytes = 80
+
 // lookUp encodes the lookups, has them answered, and decodes the answers.
 func (t *core) lookUp(lookups plan.Vars, answer func([]rowcache.Lookup) error) error {
 	w := t.borrow()
 	defer w.release()
-	defer w.trimLookups()
 	w.lookups = slices.Grow(w.lookups[:0], lookups.Len())[:lookups.Len()]
 	for i := range w.lookups {
 		l, raw := lookups.At(i), &w.lookups[i]
 		if err := w.encodeKeys(l, l.Field(t.types.lookupKey)); err != nil {
+			w.lookups = nil
 			return err
 		}
 		raw.Found = false // a reader that fails may not set it
@@ -118,6 +94,7 @@ func (t *core) lookUp(lookups plan.Vars, answer func([]rowcache.Lookup) error) e
 	}
 	err := answer(w.lookups)
 	w.decoder.Expect(lookups.Len())
+	size := 0
 	for i := range w.lookups {
 		l, raw := lookups.At(i), &w.lookups[i]
 		var failed error
@@ -127,19 +104,10 @@ func (t *core) lookUp(lookups plan.Vars, answer func([]rowcache.Lookup) error) e
 		} else {
 			t.types.value.Clear(value)
 		}
-		l.Field(t.types.lookupFound).SetBool(raw.Found && failed == nil)
+		*plan.PointerTo[bool](l.Field(t.types.lookupFound)) = raw.Found && failed == nil
 		err = cmp.Or(err, failed)
+		size += lookupBytes + cap(raw.Partition) + cap(raw.Key) + cap(raw.Value)
 	}
+	w.lookupBytes = max(w.lookupBytes, size)
 	return err
-}
-
-func (w *scratch) trimLookups() {
-	size := 0
-	for i := range w.lookups {
-		l := &w.lookups[i]
-		size += cap(l.Partition) + cap(l.Key) + cap(l.Value)
-	}
-	if size > pooledBytes || len(w.lookups) > pooledLookups {
-		w.lookups = nil
-	}
 }

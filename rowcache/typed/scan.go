@@ -2,10 +2,12 @@ package typed
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"iter"
 	"math"
 
+	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
@@ -40,9 +42,21 @@ func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.S
 // ScanMany returns the rows of one range in each of several partitions, in the order of those.
 // A limit applies to each. A snapshot and a reader of package memo load several at a time. Any
 // other view scans them one after another.
-func (v View[P, K, V]) ScanMany(ctx context.Context, partitions []P, r Range[K]) ([][]Row[K, V], error) {
-	results := make([][]Row[K, V], len(partitions))
-	if err := v.table.scanMany(ctx, v.reader, plan.VarsOf(partitions), r.untyped(), plan.VarsOf(results)); err != nil {
+func (v View[P, K, V]) ScanMany(ctx context.Context, partitions []P, r Range[K]) (results [][]Row[K, V], err error) {
+	results = make([][]Row[K, V], len(partitions))
+	if many, ok := v.reader.(manyScanner); ok {
+		err = v.table.scanTogether(ctx, many, plan.VarsOf(partitions), r.untyped(), func(i, n int) plan.Vars {
+			results[i] = make([]Row[K, V], n)
+			return plan.VarsOf(results[i])
+		})
+	} else {
+		for i := 0; err == nil && i < len(partitions); i++ {
+			var p page[K, V]
+			v.Scan(ctx, partitions[i], r)(p.add)
+			results[i], err = p.rows, p.err
+		}
+	}
+	if err != nil {
 		return nil, err
 	}
 	return results, nil
@@ -51,142 +65,106 @@ func (v View[P, K, V]) ScanMany(ctx context.Context, partitions []P, r Range[K])
 // Page returns the rows of a range, and whether r.Limit left any out. To know that,
 // it reads one row more. [Range.After] gives the range of the next page.
 func (t *Table[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows []Row[K, V], more bool, err error) {
-	more, err = t.core.page(ctx, nil, plan.VarOf(&partition), r.untyped(), plan.VarOf(&rows))
-	return rows, more, err
+	p := page[K, V]{size: r.Limit}
+	r.Limit = oneMore(r.Limit)
+	t.scan(ctx, partition, r, p.add)
+	return p.rows, p.more, p.err
 }
 
 // Page is [Table.Page] at the view's time.
 func (v View[P, K, V]) Page(ctx context.Context, partition P, r Range[K]) (rows []Row[K, V], more bool, err error) {
-	more, err = v.table.page(ctx, v.reader, plan.VarOf(&partition), r.untyped(), plan.VarOf(&rows))
-	return rows, more, err
+	p := page[K, V]{size: r.Limit}
+	r.Limit = oneMore(r.Limit)
+	v.Scan(ctx, partition, r)(p.add)
+	return p.rows, p.more, p.err
+}
+
+func oneMore(limit int) int {
+	if 0 < limit && limit < math.MaxInt {
+		limit++
+	}
+	return limit
+}
+
+// A page collects the rows of a scan.
+type page[K, V any] struct {
+	size int // 0 for no limit
+	rows []Row[K, V]
+	more bool
+	err  error
+}
+
+func (p *page[K, V]) add(row Row[K, V], err error) (goOn bool) {
+	switch {
+	case err != nil:
+		p.rows, p.err = nil, err
+	case p.rows == nil:
+		p.rows = append(make([]Row[K, V], 0, min(p.size, 1024)), row) // a limit may be far above what there is
+	case len(p.rows) == p.size:
+		p.more = true
+	default:
+		p.rows = append(p.rows, row)
+	}
+	return err == nil && !p.more
 }
 
 // scan sets row before each call of next, which reports whether to go on.
 func (t *core) scan(ctx context.Context, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
 	w := t.borrow()
 	defer w.release()
-	return w.scan(ctx, partition, r, func(raw rowcache.Row) (bool, error) {
-		if w.quick && t.rows.Decode(&w.decoder, raw.Key, raw.Value, row) {
-			return next(), nil
-		}
-		err := w.replaceRow(raw, row)
-		return err == nil && next(), err
-	})
-}
-
-// scanAt is scan through a reader, which may be nil.
-func (t *core) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
-	w := t.borrow()
-	defer w.release()
-	return w.scanAt(ctx, reader, partition, r, func(raw rowcache.Row) (bool, error) {
-		if w.quick && t.rows.Decode(&w.decoder, raw.Key, raw.Value, row) {
-			return next(), nil
-		}
-		err := w.replaceRow(raw, row)
-		return err == nil && next(), err
-	})
-}
-
-func (w *scratch) beginScan(limit int) {
-	w.decoder.Expect(limit)
-	w.begun, w.quick = false, false
-}
-
-// replaceRow decodes a row in full. After a scan's first, which sets the fields that repeat the
-// partition, the others take the short cut for as long as it works.
-func (w *scratch) replaceRow(raw rowcache.Row, row plan.Var) error {
-	w.begun, w.quick = true, !w.begun && w.rows != nil
-	w.types.row.Clear(row)
-	return w.decodeRow(w.rawPartition, raw, row)
-}
-
-// A rowVisitor reports whether to go on.
-type rowVisitor func(rowcache.Row) (bool, error)
-
-func (w *scratch) scan(ctx context.Context, partition plan.Var, r untypedRange, visit rowVisitor) error {
 	span, err := w.encodeRange(partition, r)
-	if err != nil {
+	if err = cmp.Or(err, t.reads.CheckScan(w.rawPartition, r.limit)); err != nil {
 		return err
 	}
-	w.beginScan(r.limit)
-	for raw, err := range w.untyped.Scan(w.withKeys(ctx, partition.Alone()), w.rawPartition, span) {
+	w.decoder.Expect(r.limit)
+	pages := t.reads.Scan(t.withKeys(ctx, partition.Alone()), nil, w.rawPartition, keyspan.Span{Start: span.Start, End: span.End}, r.reverse, r.limit)
+	defer pages.Release()
+	var quick *plan.RowPlan // after the first row, which sets the fields that repeat the partition
+	for !pages.Done() {
+		page, err := pages.Next()
 		if err != nil {
 			return err
 		}
-		if goOn, err := visit(raw); !goOn {
-			return err
+		extents, data := page.All()
+		for _, e := range extents {
+			if quick == nil || !quick.Decode(&w.decoder, data[e.Key:e.Value], data[e.Value:e.End], row) {
+				key, value := e.In(data)
+				if err := w.decodeRow(w.rawPartition, key, value, row); err != nil {
+					return err
+				}
+				quick = t.rows
+			}
+			if !next() {
+				return nil
+			}
 		}
 	}
 	return nil
 }
 
-func (w *scratch) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, visit rowVisitor) error {
+// scanAt is scan through a reader, which may be nil.
+func (t *core) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
 	if reader == nil {
-		return w.scan(ctx, partition, r, visit)
+		return t.scan(ctx, partition, r, row, next)
 	}
+	w := t.borrow()
+	defer w.release()
 	span, err := w.encodeRange(partition, r)
 	if err != nil {
 		return err
 	}
-	w.beginScan(r.limit)
-	reader.Scan(w.withKeys(ctx, partition.Alone()), w.untyped, w.rawPartition, span)(func(raw rowcache.Row, failed error) (goOn bool) {
-		if err = failed; err == nil {
-			goOn, err = visit(raw)
+	w.decoder.Expect(r.limit)
+	var quick *plan.RowPlan
+	for raw, err := range reader.Scan(t.withKeys(ctx, partition.Alone()), t.untyped, w.rawPartition, span) {
+		if err == nil && (quick == nil || !quick.Decode(&w.decoder, raw.Key, raw.Value, row)) {
+			err = w.decodeRow(w.rawPartition, raw.Key, raw.Value, row)
+			quick = t.rows
 		}
-		return goOn
-	})
-	return err
-}
-
-func (t *core) page(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, rows plan.Var) (more bool, err error) {
-	size := r.limit
-	if 0 < size && size < math.MaxInt {
-		r.limit++
+		if err != nil || !next() {
+			return err
+		}
 	}
-	return t.collect(ctx, reader, partition, r, size, rows)
-}
-
-// collect sets a slice to the rows of a range, or to the first size of them, unless that is 0.
-func (t *core) collect(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, size int, rows plan.Var) (more bool, err error) {
-	w := t.borrow()
-	defer w.release()
-	p := w.startPage(size)
-	defer p.rows.Reset()
-	if reader == nil { // which allocates no closure
-		err = w.scan(ctx, partition, r, p.add)
-	} else {
-		err = w.scanAt(ctx, reader, partition, r, p.add)
-	}
-	if err != nil {
-		return false, err
-	}
-	p.rows.MoveTo(rows)
-	return p.more, nil
-}
-
-// A page collects the rows of a scan.
-type page struct {
-	*scratch
-	rows *plan.List
-	size int // 0 for no limit
-	more bool
-}
-
-func (w *scratch) startPage(size int) *page {
-	if w.page == nil {
-		w.page = &page{scratch: w, rows: plan.NewList(w.types.row.Type)}
-	}
-	w.page.size, w.page.more = size, false
-	return w.page
-}
-
-func (p *page) add(raw rowcache.Row) (goOn bool, err error) {
-	if p.size > 0 && p.rows.Len() == p.size {
-		p.more = true
-		return false, nil
-	}
-	err = p.decodeRow(p.rawPartition, raw, p.rows.Add(min(p.size, pooledLookups)))
-	return err == nil, err
+	return nil
 }
 
 // A manyScanner is a [Reader] that overlaps the loads of several partitions.
@@ -194,17 +172,8 @@ type manyScanner interface {
 	ScanMany(ctx context.Context, t *rowcache.Table, partitions [][]byte, r rowcache.Range) ([][]rowcache.Row, error)
 }
 
-func (t *core) scanMany(ctx context.Context, reader Reader, partitions plan.Vars, r untypedRange, results plan.Vars) (err error) {
-	if many, ok := reader.(manyScanner); ok {
-		return t.scanTogether(ctx, many, partitions, r, results)
-	}
-	for i := 0; err == nil && i < partitions.Len(); i++ {
-		_, err = t.collect(ctx, reader, partitions.At(i), r, 0, results.At(i))
-	}
-	return err
-}
-
-func (t *core) scanTogether(ctx context.Context, many manyScanner, partitions plan.Vars, r untypedRange, results plan.Vars) (err error) {
+// scanTogether asks for room for the n rows of each partition that has any.
+func (t *core) scanTogether(ctx context.Context, many manyScanner, partitions plan.Vars, r untypedRange, room func(i, n int) plan.Vars) (err error) {
 	w := t.borrow()
 	defer w.release()
 	var span rowcache.Range
@@ -216,14 +185,15 @@ func (t *core) scanTogether(ctx context.Context, many manyScanner, partitions pl
 		encoded[i] = bytes.Clone(w.rawPartition)
 	}
 	raw, err := many.ScanMany(t.withKeys(ctx, partitions), t.untyped, encoded, span)
-	rows := w.startPage(0).rows
-	defer rows.Reset()
 	for i := 0; err == nil && i < len(raw); i++ {
-		w.decoder.Expect(len(raw[i]))
-		for j := 0; err == nil && j < len(raw[i]); j++ {
-			err = w.decodeRow(encoded[i], raw[i][j], rows.Add(len(raw[i])))
+		if len(raw[i]) == 0 {
+			continue
 		}
-		rows.MoveTo(results.At(i))
+		w.decoder.Expect(len(raw[i]))
+		rows := room(i, len(raw[i]))
+		for j := 0; err == nil && j < len(raw[i]); j++ {
+			err = w.decodeRow(encoded[i], raw[i][j].Key, raw[i][j].Value, rows.At(j))
+		}
 	}
 	return err
 }

@@ -2,12 +2,13 @@ package typed
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 
 	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -16,12 +17,9 @@ type scratch struct {
 	*core
 	rawPartition, rawKey, raw []byte
 	decoder                   plan.Decoder
-	begun, quick              bool // of a scan: see [scratch.replaceRow]
 	lookups                   []rowcache.Lookup
-	page                      *page
-	decoded                   plan.Var // a value that its caller gets only if it is whole
+	lookupBytes, bytes        int // of the lookups; of all its buffers, at its last release
 	loadCall                  *loadCall
-	lent                      *callersKeys
 
 	// What a codec or package reflect is shown must be on the heap, so it is copied here
 	// for the time of that call. That keeps the caller's variables on its stack.
@@ -35,26 +33,22 @@ func (e *Entry[P, K, V]) vars() entryVars {
 	return entryVars{plan.VarOf(&e.Partition), plan.VarOf(&e.Key), plan.VarOf(&e.Value)}
 }
 
-// Larger buffers than these are not kept for another call.
-const (
-	pooledBytes   = 256 << 10
-	pooledLookups = 1024
-)
-
 func (t *core) borrow() *scratch {
-	if w, ok := t.pool.Get().(*scratch); ok {
+	if w := t.pool.Get(); w != nil {
 		return w
 	}
 	return t.newScratch()
 }
 
-func (t *core) newScratch() *scratch { return &scratch{core: t, spare: t.types.newEntry()} }
+// newScratch leaves room beyond a usual row, which makes its decoding quicker.
+func (t *core) newScratch() *scratch {
+	return &scratch{core: t, raw: make([]byte, 0, 256), spare: t.types.newEntry()}
+}
 
 func (w *scratch) release() {
 	w.decoder.Reset()
-	if cap(w.rawPartition)+cap(w.rawKey)+cap(w.raw) <= pooledBytes {
-		w.pool.Put(w)
-	}
+	w.bytes = cap(w.rawPartition) + cap(w.rawKey) + cap(w.raw) + w.lookupBytes
+	w.pool.Put(w, w.bytes)
 }
 
 // surelyShort is a size of partition whose tuple is within the limit too. It must be, for saved files and backplanes.
@@ -104,7 +98,9 @@ func (w *scratch) encodeValue(value plan.Var) error {
 	}
 	err := w.encodeWithin(value, w.untyped.MaxRow())
 	if err != nil && errors.Is(err, errOversize) {
-		return cmp.Or(w.untyped.ForgetOversize(sealed.Token{}, w.rawPartition, w.rawKey), err)
+		w.reads.Count(w.reads.Ops.For(w.rawPartition).Number, table.RowTooLarge)
+		key := keyspan.Point(w.rawKey)
+		return cmp.Or(w.untyped.Invalidate(context.Background(), w.rawPartition, rowcache.Range{Start: key.Start, End: key.End}), err)
 	}
 	return err
 }
@@ -160,15 +156,10 @@ func (w *scratch) fillValue(partition, k, raw []byte, value plan.Var) error {
 		}
 	}
 	if err != nil {
-		return w.undecodable(value, err)
+		w.types.value.Clear(value)
+		return w.explain("decode the value", err)
 	}
 	return nil
-}
-
-// undecodable clears a value that is decoded in part.
-func (t *core) undecodable(value plan.Var, err error) error {
-	t.types.value.Clear(value)
-	return t.explain("decode the value", err)
 }
 
 func (w *scratch) decodePartition(raw []byte, partition plan.Var) error {
@@ -187,13 +178,14 @@ func (w *scratch) decodeKey(raw []byte, key plan.Var) error {
 	return nil
 }
 
-// decodeRow sets a [Row], which is zero.
-func (w *scratch) decodeRow(partition []byte, raw rowcache.Row, row plan.Var) error {
-	w.decoder.NextRow(w.key.TextIn(raw.Key) + w.textIn(partition, raw.Key, raw.Value))
-	if err := w.decodeKey(raw.Key, row); err != nil {
+// decodeRow sets a [Row].
+func (w *scratch) decodeRow(partition, key, value []byte, row plan.Var) error {
+	w.types.row.Clear(row)
+	w.decoder.NextRow(w.key.TextIn(key) + w.textIn(partition, key, value))
+	if err := w.decodeKey(key, row); err != nil {
 		return err
 	}
-	return w.fillValue(partition, raw.Key, raw.Value, row.Field(w.types.rowValue))
+	return w.fillValue(partition, key, value, row.Field(w.types.rowValue))
 }
 
 // decodeEntry sets e, which is zero.

@@ -50,7 +50,7 @@ func (t *Table[P, K, V]) Get(ctx context.Context, partition P, key K) (value V, 
 // GetInto is [Table.Get] into a value whose memory the codec may reuse. If there is
 // no such row, the value stays as it was.
 func (t *Table[P, K, V]) GetInto(ctx context.Context, partition P, key K, value *V) (found bool, err error) {
-	return t.core.getInto(ctx, nil, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(value))
+	return t.At(nil).GetInto(ctx, partition, key, value)
 }
 
 // GetMany answers each lookup. After an error, a row that exists may not be Found.

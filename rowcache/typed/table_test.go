@@ -121,7 +121,7 @@ func TestItImportsNoSourceAndNoDriver(t *testing.T) {
 		require.NotEmpty(t, pkg.Imports)
 		for _, path := range pkg.Imports {
 			if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, ".") {
-				assert.Regexp(t, `^golang\.org/x/|/shoal/rowcache(/key|(/typed)?/internal/\w+)?$|/shoal/internal/(element|convert|sqltable|relation|extension|keyspan|rowbuf|sealed)$`, path, dir)
+				assert.Regexp(t, `^golang\.org/x/|/shoal/rowcache(/key|(/typed)?/internal/\w+)?$|/shoal/internal/(element|convert|sqltable|relation|extension|keyspan|percpu|rowbuf|sealed)$`, path, dir)
 			}
 		}
 	}

@@ -50,7 +50,11 @@ func (v View[P, K, V]) Get(ctx context.Context, partition P, key K) (value V, fo
 
 // GetInto is [Table.GetInto] at the view's time.
 func (v View[P, K, V]) GetInto(ctx context.Context, partition P, key K, value *V) (found bool, err error) {
-	return v.table.getInto(ctx, v.reader, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(value))
+	decoded := *value // which an error would leave decoded in part
+	if found, err = v.table.get(ctx, v.reader, plan.VarOf(&partition), plan.VarOf(&key), plan.VarOf(&decoded)); found {
+		*value = decoded
+	}
+	return found, err
 }
 
 // GetMany is [Table.GetMany] at the view's time.

@@ -61,14 +61,14 @@ func (l *Load) nextStretch() bool {
 
 // prepare follows the source's answer, outside the shard.
 func (l *Load) prepare() error {
-	if l.announce == nil && l.Page.Table.TTLOf == nil {
+	if l.Announce == nil && l.Page.Table.TTLOf == nil {
 		l.finishTiming()
 		return nil
 	}
 	return call.Guard(func() error {
 		l.finishTiming()
-		if l.announce != nil {
-			l.announced = l.announce(&l.Page)
+		if l.Announce != nil {
+			l.announced = l.Announce(&l.Page)
 		}
 		return nil
 	})
@@ -90,10 +90,10 @@ func (l *Load) finish() {
 		return
 	}
 	if p := &l.Page; p.Span.IsPoint() {
-		if l.probe == (mvcc.Probe{}) {
-			_, l.probe = l.tracker.Store.Seed().Route(p.Table.ID, p.Partition, p.Span.Start, 1)
+		if l.Probe == (mvcc.Probe{}) {
+			_, l.Probe = l.tracker.Store.Seed().Route(p.Table.ID, p.Partition, p.Span.Start, 1)
 		}
-		l.tracker.Store.Warm(l.probe)
+		l.tracker.Store.Warm(l.Probe)
 	}
 	for l.state != finished && l.tracker.Change(l) { //nolint:revive // the condition is the work
 	}
@@ -130,8 +130,8 @@ func (l *Load) Run(o *shard.Owner) {
 			l.tracker.ForgetPending(o, l.ops.Partition, &l.filler.rest)
 		}
 	}
-	for f := l.filler; l.state == storing && l.keep && (f.active || l.nextStretch()); steps-- {
-		if l.keep = !l.Page.Table.Dropped.Load() && (!l.options.Cold || o.HasRoom(f.filling.NextSize())); !l.keep {
+	for f := l.filler; l.state == storing && l.Keep && (f.active || l.nextStretch()); steps-- {
+		if l.Keep = !l.Page.Table.Dropped.Load() && (!l.options.Cold || o.HasRoom(f.filling.NextSize())); !l.Keep {
 			break
 		}
 		if steps <= 0 {
@@ -142,7 +142,7 @@ func (l *Load) Run(o *shard.Owner) {
 		f.active, steps = !f.filling.Done(), steps-(f.filling.Stored()-had)/2 // a row of a run is half a step
 	}
 	// An expired row must not stand in for a failing source, once a reader has had a newer one.
-	for done := l.state != storing || l.keep || l.options.Cold || l.Page.Table.StaleIfError == 0; !done; steps-- {
+	for done := l.state != storing || l.Keep || l.options.Cold || l.Page.Table.StaleIfError == 0; !done; steps-- {
 		if steps <= 0 {
 			return
 		}
@@ -157,18 +157,18 @@ func (l *Load) Run(o *shard.Owner) {
 func (l *Load) storeAtOnce(o *shard.Owner) bool {
 	p := &l.Page
 	alone := len(l.ops.loads) == 1 && len(l.ops.pending) == 0 && len(l.skipped) == 0 && l.overlay.Bytes == 0 && len(l.moves) == 0
-	if !alone || !p.Span.IsPoint() || !l.keep || l.anew || l.options.Cold || p.Rows.Size() > o.MaxRow() || p.Table.Dropped.Load() ||
+	if !alone || !p.Span.IsPoint() || !l.Keep || l.Anew || l.options.Cold || p.Rows.Size() > o.MaxRow() || p.Table.Dropped.Load() ||
 		l.tracker.group.snapshots.Separates(0, mvcc.Latest) {
 		return false
 	}
-	return o.Done(o.Store().FillPoint(l.ops.Partition, p.Span.Start, &p.Rows, l.probe, l.pointOptions()))
+	return o.Done(o.Store().FillPoint(l.ops.Partition, p.Span.Start, &p.Rows, l.Probe, l.pointOptions()))
 }
 
 func (l *Load) startStoring(o *shard.Owner) {
 	t, p, f := l.tracker, &l.Page, l.filler
 	l.state, f.since = storing, 0
 	f.rest.Reset(p.Span, false)
-	if l.anew {
+	if l.Anew {
 		// The caller has said that the rows have changed, so the open snapshots must not see these.
 		now := t.Store.NoteChange()
 		t.changes.Record(p.Table.ID, l.ops.hash, keyspan.Set{p.Span.Clone()}, snapshot.Change{Landed: now, Visible: now, Invalidated: now})
@@ -193,7 +193,7 @@ func (l *Load) startStoring(o *shard.Owner) {
 // outrankEarlier keeps an earlier load that is slower from replacing these rows by older ones.
 func (l *Load) outrankEarlier() {
 	for _, other := range l.ops.loads[:slices.Index(l.ops.loads, l)] {
-		if l.keep && (other.closed.Load() || !other.fresh()) {
+		if l.Keep && (other.closed.Load() || !other.fresh()) {
 			other.skip(keyspan.Set{l.Page.Span.Clone()})
 		}
 	}
@@ -201,7 +201,7 @@ func (l *Load) outrankEarlier() {
 
 func (l *Load) end() {
 	if f := l.filler; f != nil {
-		if !l.keep || slices.ContainsFunc(l.skipped, l.Page.Span.Overlaps) && l.closed.Load() {
+		if !l.Keep || slices.ContainsFunc(l.skipped, l.Page.Span.Overlaps) && l.closed.Load() {
 			l.Page.Table.Count(l.tracker.Number, table.LoadNotKept)
 		}
 		f.rows = rowbuf.Rows{}

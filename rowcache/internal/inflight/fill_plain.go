@@ -23,7 +23,7 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 		}
 	}
 	if l.Err == nil {
-		l.tracker.noteWritten(p.Table, place, p.Span.Start, l.probe)
+		l.tracker.noteWritten(p.Table, place, p.Span.Start, l.Probe)
 	}
 	var need arena.Need
 	switch {
@@ -31,12 +31,12 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 	case p.Rows.Size() > o.MaxRow():
 		p.Table.Count(l.tracker.Number, table.RowTooLarge)
 		fallthrough
-	case !l.keep || locked || len(l.skipped) > 0 || p.Table.Dropped.Load():
+	case !l.Keep || locked || len(l.skipped) > 0 || p.Table.Dropped.Load():
 		p.Table.Count(l.tracker.Number, table.LoadNotKept)
 	case p.Rows.Len() > 0:
 		l.outrankEarlier()
 		_, value := p.Rows.At(0)
-		need = s.Put(place, p.Span.Start, value, l.probe, l.pointOptions())
+		need = s.Put(place, p.Span.Start, value, l.Probe, l.pointOptions())
 	default:
 		l.outrankEarlier()
 		if l.options.Expires != 0 && len(p.Span.Start) == 0 {

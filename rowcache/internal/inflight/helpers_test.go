@@ -160,7 +160,7 @@ func (s *source) Fetch(ctx context.Context, l *inflight.Load) error {
 // join returns a ticket for the whole partition.
 func (f *fixture) join(ctx context.Context) *inflight.Ticket {
 	var k inflight.Ticket
-	f.asOwner(func() { k = f.tracker.Join(ctx, &inflight.Request{Table: f.table, Partition: partition, Keep: true}) })
+	f.asOwner(func() { k = f.tracker.Join(ctx, f.request(partition)) })
 	return &k
 }
 
@@ -188,4 +188,10 @@ func (f *fixture) load(rows string) {
 	k, s := f.lead(rows)
 	close(s.release)
 	f.answer(k)
+}
+
+func (f *fixture) request(partition []byte) *inflight.Load {
+	l := new(inflight.Load).Ask(f.tracker, f.table, partition, keyspan.Span{})
+	l.Keep = true
+	return l
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/keyspan"
@@ -32,36 +31,26 @@ const (
 	maxSkipped = 1024
 )
 
-// A Request is a reader's gap.
-type Request struct {
-	Table     *table.Info
-	Partition []byte
-	Span      keyspan.Span
-	Reverse   bool
-	Limit     int
-	Keep      bool // the reader wants the rows stored
-	Cold      bool // but only as far as that evicts nothing
-	Anew      bool // it must start after this request, and outrank the loads under way
+// A Load is one read of a source, shared by the readers that missed at one place. It starts as a
+// reader's request: [Load.Ask] makes that, the reader sets the fields that it needs, and [Tracker.Join] takes it.
+type Load struct {
+	// Page is the span to read, and then its rows. Its readers must not change it.
+	Page  memtable.Page
+	Limit int
+	Keep  bool // some reader wants the rows stored
+	Cold  bool // but only as far as that evicts nothing
+	Anew  bool // it must start after this request, and outrank the loads under way
 	// Announce, if set, is called before rows are stored, and what it returns afterwards.
 	Announce func(*memtable.Page) (end func())
 	// Backlog is set if the reader takes rows that the table's feed has yet to catch up with.
 	Backlog *Backlog
 	Probe   mvcc.Probe    // zero, or that of the span's only key
 	Loader  expiry.Loader // in place of the source, if it is set
-}
 
-// A Load is one read of a source, shared by the readers that missed at one place.
-type Load struct {
-	// Page is the span to read, and then its rows. Its readers must not change it.
-	Page    memtable.Page
-	Limit   int
-	Err     error
-	Began   mvcc.Deadline // if its rows expire
-	Backlog *Backlog      // of its request
-	Loader  expiry.Loader // of its request
+	Err   error
+	Began mvcc.Deadline // if its rows expire
 	timing
 
-	announce  func(*memtable.Page) (end func()) // of its request
 	announced func()
 
 	tracker *Tracker
@@ -75,8 +64,6 @@ type Load struct {
 	asked   keyspan.Span
 	origin  uint64        // a hash of where it starts
 	done    chan struct{} // made if anyone has to wait
-	keep    bool
-	anew    bool // of its request
 	overlay memtable.Overlay
 	skipped []keyspan.Span // the keys that it must not store
 	filler  *filler
@@ -91,11 +78,8 @@ type Load struct {
 	unsynced bool  // its rows have none of the feed's writes laid over them
 	answer   *Load // of a successor: the load that was unsynced
 
-	probe mvcc.Probe // if it has read one key
-	keys  []byte     // the memory of the partition key and of asked
+	keys []byte // the memory of the partition key and of asked
 }
-
-var loads = sync.Pool{New: func() any { return new(Load) }}
 
 // Tracker returns that of the load's shard.
 func (l *Load) Tracker() *Tracker { return l.tracker }
@@ -103,21 +87,29 @@ func (l *Load) Tracker() *Tracker { return l.tracker }
 // Unshared reports, to a reader that a load has answered, whether it has had no other.
 func (l *Load) Unshared() bool { return l.done == nil && l.state == finished }
 
-// Recycle frees an unshared load and its rows.
-func (l *Load) Recycle() {
-	const mostBytes = 256 << 10
-	if rows := l.Page.Rows; rows.Cap()+cap(l.keys) <= mostBytes {
-		rows.Reset()
-		*l = Load{keys: l.keys}
-		l.Page.Rows = rows
-		loads.Put(l)
+// Clear empties a request that no other reader has, and returns the bytes of the buffers that it keeps. l may be nil.
+func (l *Load) Clear() (bytes int) {
+	if l == nil {
+		return 0
 	}
+	keys, rows := l.keys, l.Page.Rows
+	if l.tracker != nil {
+		rows.Reset()
+		*l = Load{}
+		l.keys, l.Page.Rows = keys, rows
+	}
+	return cap(keys) + rows.Cap()
 }
 
-func (t *Tracker) newLoad(ctx context.Context, r *Request) *Load {
-	l := loads.Get().(*Load)
-	l.keys = append(append(append(l.keys[:0], r.Partition...), r.Span.Start...), r.Span.End...)
-	start, end := len(r.Partition), len(l.keys)-len(r.Span.End)
+// Ask returns a request with copies of a partition key and a span. That is l, unless l is nil.
+func (l *Load) Ask(t *Tracker, of *table.Info, partition []byte, span keyspan.Span) *Load {
+	if l == nil {
+		l = new(Load)
+	} else if l.tracker != nil {
+		l.Clear()
+	}
+	l.keys = append(append(append(l.keys[:0], partition...), span.Start...), span.End...)
+	start, end := len(partition), len(l.keys)-len(span.End)
 	// A source may test for an open bound with nil.
 	if start < end {
 		l.asked.Start = l.keys[start:end:end]
@@ -125,18 +117,19 @@ func (t *Tracker) newLoad(ctx context.Context, r *Request) *Load {
 	if end < len(l.keys) {
 		l.asked.End = slices.Clip(l.keys[end:])
 	}
-	l.Page.Table, l.Page.Partition, l.Page.Span, l.Page.Reverse = r.Table, l.keys[:start:start], l.asked, r.Reverse
-	l.Limit = r.Limit
+	l.Page.Table, l.Page.Partition, l.Page.Span = of, l.keys[:start:start], l.asked
 	l.tracker = t
-	l.keep = r.Keep
-	l.ctx = &loadContext{life: t.group.life, values: ctx}
-	if r.Table.Timed() {
-		l.startTiming(t.group.snapshots.Clock())
-	}
-	l.Backlog, l.options.Cold, l.announce = r.Backlog, r.Cold, r.Announce
-	l.anew, l.probe, l.Loader = r.Anew, r.Probe, r.Loader
-	l.readers.Store(1)
 	return l
+}
+
+// Begin does the work for a new load that needs no owner. A reader that expects to lead may call it before [Tracker.Join].
+func (l *Load) Begin(ctx context.Context) {
+	l.ctx = &loadContext{life: l.tracker.group.life, values: ctx}
+	if l.Page.Table.Timed() {
+		l.startTiming(l.tracker.group.snapshots.Clock())
+	}
+	l.options.Cold = l.Cold
+	l.readers.Store(1)
 }
 
 func start(span keyspan.Span, reverse bool) []byte {
@@ -146,32 +139,32 @@ func start(span keyspan.Span, reverse bool) []byte {
 	return span.Start
 }
 
-// Join returns a ticket for the load of a gap. The owner calls it in the
-// same message that finds the gap, so that no write or other load comes between.
-func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
-	p := r.Table.Partition(r.Partition)
-	ops := t.open(p, t.hash(p))
-	origin := uint64(0)
-	if from := start(r.Span, r.Reverse); len(from) > 0 {
-		origin = uint64(t.Store.Seed().Partition(from))
+// Join returns a ticket for a load that is under way, or else for the request, which it makes a load. The owner calls it
+// in the same message that finds the gap, so that no write or other load comes between.
+func (t *Tracker) Join(ctx context.Context, r *Load) Ticket {
+	p := r.Page.Table.Partition(r.Page.Partition)
+	r.ops = t.open(p, t.hash(p))
+	from := start(r.asked, r.Page.Reverse)
+	if len(from) > 0 {
+		r.origin = uint64(t.Store.Seed().Partition(from))
 	}
-	for _, l := range ops.loads {
+	for _, l := range r.ops.loads {
 		switch {
 		case r.Anew:
-			if l.asked.Overlaps(r.Span) {
+			if l.asked.Overlaps(r.asked) {
 				l.closed.Store(true)
 			}
-		case l.state != reading && l.keep && l.Page.Span.Overlaps(r.Span) && l.fresh():
+		case l.state != reading && l.Keep && l.Page.Span.Overlaps(r.asked) && l.fresh():
 			return l.ticket(latecomer)
-		case l.state != reading || l.origin != origin || l.Page.Reverse != r.Reverse || l.closed.Load() || l.Backlog != r.Backlog:
-		case !bytes.Equal(start(l.asked, r.Reverse), start(r.Span, r.Reverse)) || !l.fresh():
+		case l.state != reading || l.origin != r.origin || l.Page.Reverse != r.Page.Reverse || l.closed.Load() || l.Backlog != r.Backlog:
+		case !bytes.Equal(start(l.asked, l.Page.Reverse), from) || !l.fresh():
 		case l.answer != nil:
 			if l.unwritten() {
-				l.keep = l.keep || r.Keep
+				l.Keep = l.Keep || r.Keep
 				return l.answer.ticket(bystander)
 			}
 		default:
-			l.keep = l.keep || r.Keep
+			l.Keep = l.Keep || r.Keep
 			if ctx.Value(nested.Key{}) != nil {
 				return l.ticket(inner)
 			}
@@ -182,14 +175,15 @@ func (t *Tracker) Join(ctx context.Context, r *Request) Ticket {
 			l.leave()
 		}
 	}
-	l := t.newLoad(ctx, r)
-	l.ops, l.origin = ops, origin
-	t.markBusy(ops, r.Table)
-	for _, w := range ops.pending {
-		l.skip(w.spans)
+	if r.ctx == nil {
+		r.Begin(ctx)
 	}
-	ops.loads = append(ops.loads, l)
-	return Ticket{Load: l}
+	t.markBusy(r.ops, r.Page.Table)
+	for _, w := range r.ops.pending {
+		r.skip(w.spans)
+	}
+	r.ops.loads = append(r.ops.loads, r)
+	return Ticket{Load: r}
 }
 
 func (l *Load) ticket(r role) Ticket {

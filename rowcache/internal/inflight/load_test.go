@@ -116,8 +116,8 @@ func TestASharedCallIsCancelledWithItsLastLoad(t *testing.T) {
 	run(t, func(t *testing.T, f *fixture) {
 		var a, b inflight.Ticket
 		f.asOwner(func() {
-			a = f.tracker.Join(t.Context(), &inflight.Request{Table: f.table, Partition: []byte("a")})
-			b = f.tracker.Join(t.Context(), &inflight.Request{Table: f.table, Partition: []byte("b")})
+			a = f.tracker.Join(t.Context(), f.request([]byte("a")))
+			b = f.tracker.Join(t.Context(), f.request([]byte("b")))
 		})
 		cancelled := make(chan int, 1)
 		inflight.StartTogether(t.Context(), []*inflight.Ticket{&a, &b}, func(ctx context.Context, pages []*memtable.Page) error {

@@ -152,7 +152,7 @@ func (l *Load) handOver(next *Load) {
 			w.effect = max(w.effect, forget)
 		}
 	}
-	next.ops, next.asked, next.origin, next.keep = l.ops, l.asked, l.origin, l.keep
+	next.ops, next.asked, next.origin, next.Keep = l.ops, l.asked, l.origin, l.Keep
 	next.overlay, next.skipped, next.overlaid = l.overlay, l.skipped, l.overlaid
 	next.moves, next.movesSeen, next.movedRows = l.moves, l.movesSeen, l.movedRows
 	next.closed.Store(l.closed.Load())
@@ -175,7 +175,7 @@ func (l *Load) reviewOverlay() {
 		// It has only the first of the writes, which may be older than another load's answer.
 		l.overlay = memtable.Overlay{}
 		l.moves = nil
-		l.keep = false
+		l.Keep = false
 		l.unsynced = true
 	}
 }

@@ -116,6 +116,13 @@ func (s *save) Row(p mvcc.Partition, key, value []byte, expires mvcc.Deadline) {
 	if !ok || expires.Passed(s.began) {
 		return
 	}
+	if convert := s.tables[number].Layout.ValueToSave; convert != nil {
+		var err error
+		if value, err = convert(s.end[:0], value); err != nil {
+			return // no read could have decoded the row
+		}
+		s.end = value
+	}
 	r := savefile.Record{Kind: savefile.Row, Table: number, Partition: partition, Key: key, Value: value}
 	if expires != 0 {
 		r.Life = time.Duration(min(expires-s.began, math.MaxInt64))

@@ -9,22 +9,37 @@ import (
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
+	"github.com/shoal/shoal/rowcache/internal/mutation"
+	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
+// await starts the load of a ticket that leads, and waits for it. It returns no load if the reader must look
+// in the shard again. The reader's request is nil afterwards if other readers may be using it.
+func (f *fetcher) await(ctx context.Context, ticket *inflight.Ticket, request **inflight.Load) (*inflight.Load, error) {
+	l := ticket.Load
+	if ticket.Leads() {
+		ticket.Start(ctx, f)
+	}
+	answers, err := ticket.Wait(ctx)
+	if l == *request && (!answers || !l.Unshared()) {
+		*request = nil
+	}
+	if !answers {
+		return nil, err
+	}
+	return l, l.Err
+}
+
 func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
-	l := r.ticket.Load
-	if r.ticket.Leads() {
-		r.ticket.Start(r.ctx, (*fetcher)(r.table))
-	}
-	if answers, err := r.ticket.Wait(r.ctx); !answers {
-		return rowbuf.Rows{}, err
-	}
-	span, err := l.Page.Span, l.Err
-	if err == nil && r.snap != nil {
-		span, err = r.unchangedPart(span)
-	}
-	if err != nil {
+	l, err := (*fetcher)(r.table).await(r.ctx, &r.ticket, &r.request)
+	if l == nil || err != nil {
 		return rowbuf.Rows{}, ignore(err, inflight.ErrAskAgain)
+	}
+	span := l.Page.Span
+	if r.snap != nil {
+		if span, err = r.unchangedPart(span); err != nil {
+			return rowbuf.Rows{}, ignore(err, inflight.ErrAskAgain)
+		}
 	}
 	if l.Began != 0 {
 		expires, due := l.Deadlines()
@@ -33,16 +48,8 @@ func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
 	if l.Unsynced() { // as one that goes through, since observers have yet to hear of what it has
 		r.options.Expires = r.table.Timeline.Clock()
 	}
-	unshared := l.Unshared()
-	if unshared {
-		r.keep(l)
-	}
-	if r.purpose == Getting && l.Page.Span.IsPoint() {
-		r.walk.Done = true
-		return l.Page.Rows, nil
-	}
 	rows := r.take(&l.Page, span)
-	if unshared || r.purpose == Getting {
+	if l == r.request || r.purpose == Getting {
 		return rows, nil
 	}
 	// A copy, since a scan's body may write to its rows.
@@ -50,12 +57,11 @@ func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
 	return r.page, nil
 }
 
-// keep replaces the load that the reader has to itself.
-func (r *Reader) keep(l *inflight.Load) {
-	if r.loaded != nil {
-		r.loaded.Recycle()
-	}
-	r.loaded = l
+// announcer is for the loads that are changes: they give a key a row that no deadline or write has foretold.
+func (t *Table) announcer(p *memtable.Page) (end func()) {
+	n := observe.NewNotice()
+	t.Notify(n, []mutation.Mutation{{Op: mutation.Invalidate, Table: t.Info, Partition: p.Partition, Key: p.Span.Start, Operand: p.Span.End}})
+	return n.End
 }
 
 // readUncached makes a read of the source that is not cached, and that ends with the cache.

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/percpu"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
@@ -64,10 +65,10 @@ type Reader struct {
 	err      error           // if it has failed
 	gap      keyspan.Span    // to read from a source snapshot
 	ticket   inflight.Ticket // at a load
-	loaded   *inflight.Load  // an unshared one, which has the current page
+	request  *inflight.Load  // its own, which may have the current page
 	fetched  *memtable.Page  // of its next read that is not cached, if that was made with those of others
 	past     past
-	load     expiry.Loader // in place of the source
+	load     expiry.Loader // in place of the source, for the miss that it ends
 	fallback fallback
 
 	// What it was asked for, if the table refreshes.
@@ -79,23 +80,16 @@ type Reader struct {
 	merged rowbuf.Rows // the page with the unflushed writes over it
 }
 
-// pooledBytes is the largest buffer worth keeping for another call.
-const pooledBytes = 256 << 10
-
 var readers = sync.Pool{New: func() any { return new(Reader) }}
 
 func (t *Table) newReader(ctx context.Context, why Purpose, snap *Snapshot, partition []byte) *Reader {
-	return t.newReaderIn(ctx, t.Ops.For(partition), why, snap, partition)
-}
-
-func (t *Table) newReaderIn(ctx context.Context, s *inflight.Tracker, why Purpose, snap *Snapshot, partition []byte) *Reader {
 	r := readers.Get().(*Reader)
 	r.ctx = ctx
 	r.mode = ModeOf(ctx)
 	r.purpose = why
 	r.table = t
 	r.snap = snap
-	r.shard = s
+	r.shard = t.Ops.For(partition)
 	r.partition = append(r.partition[:0], partition...)
 	r.options = mvcc.ReadOptions{Seq: mvcc.Latest, Aging: t.Aging, HeldOnly: why == listing}
 	r.walk.Traceless = r.mode.Bypass && why <= Updating && why != Reloading || why == listing
@@ -126,7 +120,10 @@ func (r *Reader) start(limit int) {
 
 // Release ends the reader, and its last page.
 func (r *Reader) Release() {
-	r.ticket.Leave()
+	if r.ticket.Load != nil {
+		r.ticket.Leave()
+		r.request = nil
+	}
 	if r.purpose <= scanning {
 		event := [...]table.Event{Getting: table.Hit, scanning: table.ScanHit}[r.purpose]
 		if r.missed || r.purpose == Getting && r.table.Source == nil && r.taken == 0 {
@@ -137,9 +134,8 @@ func (r *Reader) Release() {
 			r.heedDeadline()
 		}
 	}
-	r.keep(nil)
-	if r.page.Cap()+r.merged.Cap() > pooledBytes {
-		r.page, r.merged = rowbuf.Rows{}, rowbuf.Rows{}
+	if r.page.Cap()+r.merged.Cap()+r.request.Clear() > percpu.PooledBytes {
+		r.page, r.merged, r.request = rowbuf.Rows{}, rowbuf.Rows{}, nil
 	}
 	r.ctx = nil
 	r.mode = Mode{}
@@ -257,8 +253,6 @@ func (r *Reader) look() {
 		r.state = undecided
 	case r.purpose == Reloading:
 		r.state = atGap
-	case r.load != nil && t.Source == nil:
-		r.lookBeforeLoading()
 	case r.shard.Store.Read(r.place(), &r.walk, &r.options, r.limit, &r.page) && r.page.Len() == 0:
 		r.state = atGap
 	default:
@@ -281,18 +275,20 @@ func (r *Reader) Run(*shard.Owner) {
 		r.gap = gap.Clone()
 		return
 	}
-	r.ticket = r.shard.Join(r.ctx, &inflight.Request{
-		Table: r.table.Info, Partition: r.partition, Span: gap, Reverse: r.walk.Reverse, Limit: r.limit,
-		Keep: !r.walk.Traceless, Cold: r.purpose == restoring, Anew: r.purpose == Reloading,
-		Announce: r.announcer(), Backlog: r.backlog(), Probe: r.options.Probe, Loader: r.load,
-	})
+	l := r.request.Ask(r.shard, r.table.Info, r.partition, gap)
+	l.Page.Reverse, l.Limit = r.walk.Reverse, r.limit
+	l.Keep, l.Cold, l.Anew = !r.walk.Traceless, r.purpose == restoring, r.purpose == Reloading
+	l.Backlog = r.backlog()
+	if l.Anew {
+		l.Announce = r.table.announce
+	}
+	r.request, r.ticket = l, r.shard.Join(r.ctx, l)
 	r.state = fromLoad
 }
 
-// readRow is the reader's whole life.
-func (r *Reader) readRow(key, dst []byte) ([]byte, bool, error) {
+// readRow is the rest of the life of a reader of one row.
+func (r *Reader) readRow(dst []byte) ([]byte, bool, error) {
 	defer r.Release()
-	r.seekRow(key)
 	for !r.walk.Done {
 		page, err := r.Next()
 		if err != nil {

@@ -21,14 +21,32 @@ func (t *Table) RefreshRow(ctx context.Context, batch *expiry.Batch, partition, 
 	}
 }
 
+func (t *Table) refreshNow(ctx context.Context, partition, key []byte, due mvcc.Deadline) {
+	var batch expiry.Batch
+	t.RefreshRow(ctx, &batch, partition, key, due)
+	t.Refresher.Start(ctx, &batch)
+}
+
+// reloadWith renews an expired row by a caller's loader. Even a load that is not kept removes that row.
+func (t *Table) reloadWith(ctx context.Context, q expiry.Request, load expiry.Loader) (fresh bool) {
+	s, probe := t.Ops.Route(t.ID, q.Partition, q.Span.Start)
+	_, err := t.newRowLoad(ctx, s, probe, load).read(q.Partition, q.Span.Start)
+	if err == nil {
+		t.Count(s.Number, table.Refresh)
+	}
+	return err == nil
+}
+
 // Reload makes a batch of refreshes: reads that treat the rows that are due as misses.
 func (t *Table) Reload(ctx context.Context, requests []expiry.Request, load expiry.Loader) (fresh []bool) {
+	if load != nil {
+		return []bool{t.reloadWith(ctx, requests[0], load)}
+	}
 	began := t.Timeline.Clock() // since the rows of a slow source are due again when they come
 	open := func(i int) *Reader {
 		q := requests[i]
 		r := t.newReader(ctx, refreshing, nil, q.Partition)
 		r.options.DueBy = began
-		r.load = load
 		r.seekRange(q.Span, q.Reverse, q.Limit)
 		return r
 	}
@@ -63,12 +81,12 @@ func (t *Table) Reload(ctx context.Context, requests []expiry.Request, load expi
 func (r *Reader) heedDeadline() {
 	t, timeline := r.table, r.table.Timeline
 	if t.Refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil &&
-		(t.Source != nil || r.fallback.load != nil) && r.options.Due.Passed(timeline.Clock()) {
+		(t.Source != nil || r.load != nil) && r.options.Due.Passed(timeline.Clock()) {
 		limit := r.askedLimit
 		if !r.walk.Done { // its caller has stopped it
 			limit = max(r.taken, 1)
 		}
-		batch := expiry.Batch{Load: r.fallback.load}
+		batch := expiry.Batch{Load: r.load}
 		t.Refresher.Add(cmp.Or(r.refreshes, &batch), r.options.Due, r.partition, r.asked.Rest, r.walk.Reverse, limit)
 		t.Refresher.Start(r.ctx, &batch)
 	}

@@ -13,6 +13,7 @@ import (
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/table"
@@ -52,10 +53,10 @@ type fetcher Table
 func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
 	t := (*Table)(f)
 	p := &l.Page
+	if l.Loader != nil { // so the table has no feed
+		return t.fetchWith(ctx, l.Tracker(), l.Loader, p, l.Began)
+	}
 	return t.Link.Load(ctx, l.Backlog, func() (synced bool, err error) {
-		if l.Loader != nil {
-			return false, t.fetchWith(ctx, l.Tracker(), l.Loader, p, l.Began)
-		}
 		if t.Link.HasFeed() {
 			if source := t.FeedSource(); source != nil {
 				err = t.fetch(ctx, source, p, l.Limit)
@@ -66,6 +67,17 @@ func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
 			return false, t.callSource(ctx, l.Tracker(), l.Began, func() error { return rows.ReadRow(ctx, p.Partition, p.Span.Start, &p.Rows) })
 		}
 		return false, t.fetch(ctx, t.Source, p, l.Limit)
+	})
+}
+
+func (t *Table) fetchWith(ctx context.Context, s *inflight.Tracker, load expiry.Loader, p *memtable.Page, began mvcc.Deadline) error {
+	return t.callSource(ctx, s, began, func() error {
+		value, found, err := load(ctx)
+		if err != nil || !found {
+			return cmp.Or(err, ctx.Err()) // a loader that gives up must not pass for one that found nothing
+		}
+		p.Rows.Append(p.Span.Start, value)
+		return nil
 	})
 }
 

@@ -8,14 +8,12 @@ import (
 
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
 // A fallback is the state of a reader whose load has failed, and that goes on with expired rows.
 type fallback struct {
 	cause error
-	load  expiry.Loader // that has failed, if it was the caller's own
 	noted bool
 }
 
@@ -31,9 +29,6 @@ func (r *Reader) fallBack(cause error) bool {
 	}
 	r.fallback.cause = cause
 	r.missed = true
-	if r.load != nil {
-		r.fallback.load, r.load = r.load, nil
-	}
 	r.options.Grace = r.table.Grace()
 	r.options.Renew = false
 	return true

@@ -1,13 +1,16 @@
-// Package read is the read loop, for all that a lookup with no lock cannot answer. A [Reader] takes each
-// page from the shard where that knows it. Otherwise it joins a load, reads through to a source whose
-// link is not trusted, or reads a source snapshot. It has no lock of its own.
+// Package read has the reads of a table. A Get looks one key up with no lock, and loads it on a miss.
+// All else goes to a [Reader], which takes each page from the shard where that knows it. Otherwise it joins a load,
+// reads through to a source whose link is not trusted, or reads a source snapshot. Neither has a lock of its own.
 package read
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/percpu"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
@@ -15,6 +18,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/link"
+	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/paths"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/stats"
@@ -41,20 +45,28 @@ type Table struct {
 	Latency   *stats.Latencies
 	// FeedSource returns the source for one miss, or nil if the table's feed has none of its own.
 	FeedSource func() FeedSource
+
+	seed     *mvcc.Seed
+	quick    bool // most of its hits can take the short cut
+	announce func(*memtable.Page) (end func())
+	rowLoads percpu.Pool[rowLoad]
+}
+
+// Init follows the setting of the fields.
+func (t *Table) Init() {
+	t.quick = t.Buffer == nil && t.IdleTTL == 0 && t.Ops.Trackers[0].Store.Shareable()
+	t.seed = t.Ops.Trackers[0].Store.Seed()
+	t.announce = t.announcer
+	t.rowLoads.Init()
 }
 
 func (t *Table) usable() error { return t.Usable(t.Life) }
 
 // Row appends one row to dst. snap may be nil.
 func (t *Table) Row(ctx context.Context, why Purpose, snap *Snapshot, partition, key, dst []byte) (value []byte, found bool, err error) {
-	return t.newReader(ctx, why, snap, partition).readRow(key, dst)
-}
-
-// Miss goes on with a Get that the index has not answered, and keeps its shard and its hash. load may be nil.
-func (t *Table) Miss(ctx context.Context, s *inflight.Tracker, probe mvcc.Probe, partition, key, dst []byte, load expiry.Loader) (value []byte, found bool, err error) {
-	r := t.newReaderIn(ctx, s, Getting, nil, partition)
-	r.load, r.options.Probe = load, probe
-	return r.readRow(key, dst)
+	r := t.newReader(ctx, why, snap, partition)
+	r.seekRow(key)
+	return r.readRow(dst)
 }
 
 // ManyRows reads n rows, and then starts a batch of refreshes. found may run for several rows at once.
@@ -74,6 +86,14 @@ func (t *Table) ManyRows(ctx context.Context, why Purpose, snap *Snapshot, refre
 		_, value := page.At(0)
 		found(i, value)
 	})
+}
+
+// CheckScan returns why a scan cannot start, if there is a reason.
+func (t *Table) CheckScan(partition []byte, limit int) error {
+	if limit < 0 {
+		return fmt.Errorf("rowcache: Limit is %d, and must not be negative", limit)
+	}
+	return cmp.Or(t.usable(), CheckKeys(partition, nil))
 }
 
 // Scan returns a reader of a range. [Reader.Release] must follow.

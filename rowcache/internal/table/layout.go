@@ -1,7 +1,7 @@
 package table
 
-// FixedPrefix begins the schema of values whose bytes only a typed map can read.
-const FixedPrefix = "fixed "
+// CompactPrefix begins the schema of values whose bytes only a typed map can read.
+const CompactPrefix = "compact "
 
 // A Layout says how the rows of a typed map differ from tuples. The zero Layout is that of any other table.
 type Layout struct {
@@ -12,6 +12,9 @@ type Layout struct {
 	// These two are set if the values have other bytes. TupleSchema is the schema that they have as tuples.
 	TupleSchema    string
 	ValueFromTuple func(dst, tuple []byte) ([]byte, error)
+	// ValueToSave is set if a value's bytes may mean something only to this process. It returns those for
+	// a file, which are a value too, and calls none of the user's code.
+	ValueToSave func(dst, value []byte) ([]byte, error)
 }
 
 // Equal reports whether two layouts have the same bytes for the same types.

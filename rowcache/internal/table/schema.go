@@ -44,6 +44,6 @@ func union(all, one string) string {
 // it uses only the keys.
 func (t *Info) Accepts(saved Schema) bool {
 	s := t.Schema()
-	unchecked := s.Values == "" && !strings.HasPrefix(saved.Values, FixedPrefix)
+	unchecked := s.Values == "" && !strings.HasPrefix(saved.Values, CompactPrefix)
 	return (s.Keys == "" || s.Keys == saved.Keys) && (t.Mirrored || unchecked || s.Values == saved.Values)
 }

@@ -18,9 +18,15 @@ func ForValue(t *Type) (*Plan, error) {
 	return compile(t, &compiler{targets: map[reflect.Type]*block{}})
 }
 
-// ForMap compiles a value type for the fixed layout.
-func ForMap(t *Type) (*Plan, error) {
-	return compile(t, &compiler{inMap: true, targets: map[reflect.Type]*block{}})
+// ForMap compiles a value type for the compact layout. If the bytes of that plan mean something only to
+// this process, it also returns the plan of those that may be saved. It reads both, and neither calls the user's code.
+func ForMap(t *Type) (own, saved *Plan, err error) {
+	c := &compiler{inMap: true, targets: map[reflect.Type]*block{}}
+	if saved, err = compile(t, c); err != nil || !c.hasTime || c.hasMarshaler {
+		return saved, nil, err
+	}
+	own, err = compile(t, &compiler{inMap: true, numbersZones: true, targets: map[reflect.Type]*block{}})
+	return own, saved, err
 }
 
 // ForMapKey returns a plan that is quicker than that of a key's tuple, and does not sort, or else nil.
@@ -39,10 +45,11 @@ func ForMapKey(t *Type, tuple *Plan) *Plan {
 	case t.Kind() != reflect.Struct:
 		return newPlan(t, &block{typ: t.Type, ops: []op{{code: opRawArray, typ: t.Type, size: t.Size()}}})
 	}
-	b := &block{typ: t.Type, fixed: true}
+	b := &block{typ: t.Type}
 	for _, o := range tuple.ops {
-		b.add(o)
+		b.add(o.compacted())
 	}
+	b.group()
 	return newPlan(t, b)
 }
 
@@ -66,16 +73,19 @@ func Raw(whole *Type) *Plan {
 
 // Custom returns the plan of a codec's two functions.
 func Custom[T any](t *Type, appendTo func([]byte, *T) ([]byte, error), decode func([]byte, *T) error) *Plan {
-	return &Plan{block: block{typ: t.Type}, whole: t, codec: &codec{
+	return &Plan{block: block{typ: t.Type, composite: true, converts: true}, whole: t, codec: &codec{
 		func(dst []byte, v Var) ([]byte, error) { return appendTo(dst, (*T)(v.p)) },
 		func(data []byte, v Var) error { return decode(data, (*T)(v.p)) },
 	}}
 }
 
 type compiler struct {
-	isKey   bool
-	inMap   bool                    // times keep their zones, and nothing is descending
-	targets map[reflect.Type]*block // of pointers, slices and maps; in a recursive type, some are unfinished
+	isKey        bool
+	inMap        bool // the layout is compact, and nothing is descending
+	numbersZones bool
+	targets      map[reflect.Type]*block // of pointers, slices and maps; in a recursive type, some are unfinished
+
+	hasTime, hasMarshaler bool // at any depth
 }
 
 // A place is where a field lies in its block's type.
@@ -103,11 +113,20 @@ func (at place) explain(err error) error {
 }
 
 func compile(t *Type, c *compiler) (*Plan, error) {
-	b := &block{typ: t.Type, fixed: c.inMap}
-	if err := c.add(b, b.typ, place{}); err != nil {
+	b := &block{typ: t.Type}
+	if err := c.fill(b, element.Ascending); err != nil {
 		return nil, err
 	}
 	return newPlan(t, b), nil
+}
+
+// fill gives an empty block the ops of its type.
+func (c *compiler) fill(b *block, dir element.Direction) error {
+	err := c.add(b, b.typ, place{dir: dir})
+	if c.inMap {
+		b.group()
+	}
+	return err
 }
 
 // add appends the ops of a t to b. A value prefers the type's binary methods, which know its
@@ -115,7 +134,7 @@ func compile(t *Type, c *compiler) (*Plan, error) {
 // Text comes last, since it is often for people, and leaves something out.
 func (c *compiler) add(b *block, t reflect.Type, at place) error {
 	if isElement(t) {
-		b.add(at.op(t, c.element(t, at.dir)))
+		c.addScalar(b, at.op(t, c.element(t, at.dir)))
 		return nil
 	}
 	m := marshalerOf(t)
@@ -130,8 +149,16 @@ func (c *compiler) add(b *block, t reflect.Type, at place) error {
 		}
 		*b, c.targets = before, targets
 	}
+	c.hasMarshaler = true
 	b.add(at.op(t, m.op(t, at.dir)))
 	return nil
+}
+
+func (c *compiler) addScalar(b *block, o op) {
+	if c.inMap {
+		o = o.compacted()
+	}
+	b.add(o)
 }
 
 func (c *compiler) element(t reflect.Type, d element.Direction) op {
@@ -148,7 +175,8 @@ func (c *compiler) element(t reflect.Type, d element.Direction) op {
 		coder.op.nilTag = nilTag
 	}
 	if c.inMap && coder.op.code == opTime {
-		coder.op.code = opZonedTime
+		coder.op.code, coder.op.numbered = opZonedTime, c.numbersZones
+		c.hasTime = true
 	}
 	if isNullable {
 		coder = Nullable(t, coder)
@@ -171,15 +199,16 @@ func (c *compiler) addParts(b *block, t reflect.Type, at place) (err error) {
 		if kind == reflect.Complex64 {
 			part = reflect.TypeFor[float32]()
 		}
-		b.add(at.op(part, op{code: opFloat, dir: at.dir}))
-		at.offset += part.Size()
-		t = part
-		o = op{code: opFloat, dir: at.dir}
+		for range 2 {
+			c.addScalar(b, at.op(part, op{code: opFloat, dir: at.dir}))
+			at.offset += part.Size()
+		}
+		return nil
 	case kind == reflect.Array:
 		o.code = opArray
 		if o.elem = c.packed(t.Elem()); o.elem == nil {
 			o.elem = &block{typ: t.Elem()}
-			err = c.add(o.elem, t.Elem(), place{dir: at.dir})
+			err = c.fill(o.elem, at.dir)
 		}
 	case c.isKey:
 		err = fmt.Errorf("%v cannot be in a key, which is made of plain data", t)
@@ -249,7 +278,7 @@ func (c *compiler) target(t reflect.Type) (*block, error) {
 	}
 	b := &block{typ: t}
 	c.targets[t] = b
-	err := c.add(b, t, place{})
+	err := c.fill(b, element.Ascending)
 	if b.least == 0 { // so that the length of the input bounds that of a slice
 		b.add(op{code: opNull, typ: t})
 	}

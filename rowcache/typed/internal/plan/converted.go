@@ -104,11 +104,8 @@ func (d *Decoder) value(tuple []byte, dir element.Direction) (v convert.Value, s
 		v.Class = convert.Time
 		v.Time, size = element.Time(tuple, dir)
 	case element.KindBytes:
-		var verbatim bool
-		if size, verbatim = element.Text(tuple, element.TagBytes, dir); size > 0 {
-			v.Class = convert.Bytes
-			v.Bytes = d.text(tuple[1:size-1], dir, verbatim, len(tuple))
-		}
+		v.Class = convert.Bytes
+		v.Bytes, size = d.element(tuple, element.TagBytes, dir)
 	}
 	return v, size
 }

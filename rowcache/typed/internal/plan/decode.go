@@ -14,10 +14,36 @@ var (
 	errPointer  = errors.New("a pointer begins with neither null nor true")
 )
 
+// leading runs the scalar ops that a block begins with.
+func (d *Decoder) leading(b *block, data []byte, base unsafe.Pointer) (read, done int) {
+	if b.common.ops > 0 {
+		if read, done = d.common(&b.common, data, base); read > len(data) {
+			read, done = 0, 0 // the general code finds the field that is cut short
+		}
+	}
+	if done == len(b.ops) || !b.ops[done].isScalar() {
+		return read, done
+	}
+	more, rest := d.scalars(b.ops[done:], data[read:], base)
+	return read + more, done + rest
+}
+
+func (d *Decoder) block(b *block, data []byte, base unsafe.Pointer) ([]byte, error) {
+	read, done := d.leading(b, data, base)
+	if done == len(b.ops) {
+		return data[read:], nil
+	}
+	return d.ops(b.ops[done:], data[read:], base)
+}
+
 func (d *Decoder) ops(ops []op, data []byte, base unsafe.Pointer) ([]byte, error) {
 	for len(ops) > 0 {
-		read, done := d.scalars(ops, data, base)
-		data = data[read:]
+		done := 0
+		if ops[0].isScalar() {
+			var read int
+			read, done = d.scalars(ops, data, base)
+			data = data[read:]
+		}
 		if done == len(ops) {
 			break
 		}
@@ -45,7 +71,7 @@ func (d *Decoder) composite(o *op, data []byte, p unsafe.Pointer) (rest []byte, 
 		return data[1:], nil
 	case o.code == opSQLNull:
 		*(*bool)(unsafe.Add(p, o.valid)) = true
-		return d.ops(o.elem.ops, data, p)
+		return d.block(o.elem, data, p)
 	}
 	d.depth++
 	if d.depth > maxDepth {
@@ -111,7 +137,7 @@ func (d *Decoder) pointer(o *op, data []byte, p unsafe.Pointer) (rest []byte, er
 		target = d.alloc(o.elem, 1)
 	}
 	*(*unsafe.Pointer)(p) = target
-	return d.ops(o.elem.ops, data, target)
+	return d.block(o.elem, data, target)
 }
 
 func (d *Decoder) slice(o *op, data []byte, s *slice) (rest []byte, err error) {
@@ -129,7 +155,7 @@ func (d *Decoder) each(b *block, data []byte, first unsafe.Pointer, n int) (rest
 	case !b.packed:
 		size := b.typ.Size()
 		for i := 0; i < n && err == nil; i++ {
-			data, err = d.ops(b.ops, data, unsafe.Add(first, uintptr(i)*size))
+			data, err = d.block(b, data, unsafe.Add(first, uintptr(i)*size))
 		}
 		return data, err
 	case len(data) < n*b.least:
@@ -157,10 +183,10 @@ func (d *Decoder) entries(o *op, data []byte, m reflect.Value) (rest []byte, err
 	}
 	k, v := reflect.New(o.key.typ), reflect.New(o.elem.typ)
 	for range n {
-		if data, err = d.ops(o.key.ops, data, k.UnsafePointer()); err != nil {
+		if data, err = d.block(o.key, data, k.UnsafePointer()); err != nil {
 			return nil, err
 		}
-		if data, err = d.ops(o.elem.ops, data, v.UnsafePointer()); err != nil {
+		if data, err = d.block(o.elem, data, v.UnsafePointer()); err != nil {
 			return nil, err
 		}
 		m.SetMapIndex(k.Elem(), v.Elem())

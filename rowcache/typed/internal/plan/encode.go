@@ -66,8 +66,7 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []by
 		p := unsafe.Add(base, o.offset)
 		switch o.code {
 		case opInt:
-			unused := (64 - 8*o.size) & 63
-			dst = element.AppendInt(dst, int64(load(p, o.size)<<unused)>>unused)
+			dst = element.AppendInt(dst, loadSigned(p, o.size))
 		case opUint:
 			dst = element.AppendUint(dst, load(p, o.size))
 		case opFloat:
@@ -103,20 +102,27 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []by
 		case opStoredTime:
 			dst = element.AppendTime(dst, o.storedTime(*(*time.Time)(p)))
 		case opZonedTime:
-			dst = appendZonedTime(dst, *(*time.Time)(p))
+			dst = appendZonedTime(dst, *(*time.Time)(p), o.numbered)
+		case opCompactInt:
+			dst = appendNumber(dst, zigzag(loadSigned(p, o.size)))
+		case opCompactUint:
+			dst = appendNumber(dst, load(p, o.size))
+		case opCompactFloat:
+			dst = appendNumber(dst, reversed(load(p, o.size), o.size))
 		case opNull, opSkip:
 			dst = append(dst, element.TagNull)
-		case opRawString:
-			if len(*(*string)(p)) > limit-start {
+		case opRawString, opRawBytes, opCompactString, opCompactBytes:
+			s := *(*string)(p) // with which a slice begins too
+			if len(s) > limit-start {
 				return dst, i
 			}
-			dst = append(dst, *(*string)(p)...)
-		case opRawBytes:
-			if len(*(*[]byte)(p)) > limit-start {
-				return dst, i
+			if o.code == opCompactBytes && *(*[]byte)(p) != nil {
+				dst = binary.AppendUvarint(dst, uint64(len(s))+1)
+			} else if o.code < opRawString {
+				dst = binary.AppendUvarint(dst, uint64(len(s)))
 			}
-			dst = append(dst, *(*[]byte)(p)...)
-		case opRawArray:
+			dst = append(dst, s...)
+		case opRawArray, opCompactArray:
 			dst = append(dst, unsafe.Slice((*byte)(p), o.size)...)
 		default:
 			return dst, i

@@ -105,16 +105,16 @@ func (m *marshaler) op(t reflect.Type, dir element.Direction) op {
 		if element.HasTag(tuple, element.TagNull, dir) {
 			return tuple[1:], nil
 		}
-		size, verbatim := element.Text(tuple, element.TagBytes, dir)
+		size, _ := element.Text(tuple, element.TagBytes, dir)
 		if size == 0 {
 			_, _, err := Element[[]byte](tuple, dir)
 			return nil, err
 		}
-		body := tuple[1 : size-1]
 		if keepsNoInput {
-			d.buffer = element.Unescape(d.buffer[:0], body, dir)
+			d.buffer = element.Unescape(d.buffer[:0], tuple[1:size-1], dir)
 			return tuple[size:], m.unmarshal(d.buffer, v.Addr())
 		}
-		return tuple[size:], m.unmarshal(d.text(body, dir, verbatim, len(tuple)), v.Addr())
+		data, _ := d.element(tuple, element.TagBytes, dir)
+		return tuple[size:], m.unmarshal(data, v.Addr())
 	}).op
 }

@@ -2,6 +2,7 @@ package plan
 
 import (
 	"reflect"
+	"slices"
 	"unsafe"
 
 	"github.com/shoal/shoal/internal/element"
@@ -16,7 +17,7 @@ type Decoder struct {
 	rows    int    // that have begun
 	limit   int    // of the rows, or unlimited; 0 stands for 1
 	slabs   []slab
-	inUse   bool // some slab is not empty
+	inUse   bool // some slab is neither empty nor shared
 
 	depth     int
 	unclaimed int // twice the input, less what has been claimed
@@ -29,12 +30,13 @@ type slab struct {
 	maker     reflect.Value // a nil slice, whose Grow allocates an array and no header
 	first     unsafe.Pointer
 	used, cap int
+	shared    bool // by rows that are read one at a time
 }
 
 const (
 	// maxChunk bounds the memory of other rows that one string or pointer keeps alive.
 	maxChunk = 16 << 10
-	// Rows with up to shortText bytes of text share a chunk, even if they are read one at a time.
+	// Rows with up to shortText bytes of text share a chunk, and slabs of that size, even if they are read one at a time.
 	shortText, sharedChunk = 128, 512
 
 	unlimited = -1
@@ -51,7 +53,7 @@ func (d *Decoder) Expect(limit int) {
 // NextRow begins a row that has about so many bytes of text.
 func (d *Decoder) NextRow(text int) { d.rows, d.rowText = d.rows+1, text }
 
-// Reset lets go of the rows so far, but for a shared chunk, and expects one row.
+// Reset lets go of the rows so far, but for what they share, and expects one row.
 func (d *Decoder) Reset() {
 	d.rows, d.limit = 0, 0
 	if cap(d.chunk) > sharedChunk {
@@ -64,8 +66,9 @@ func (d *Decoder) Reset() {
 
 func (d *Decoder) resetSlabs() {
 	for i := range d.slabs {
-		s := &d.slabs[i]
-		s.first, s.used, s.cap = nil, 0, 0
+		if s := &d.slabs[i]; !s.shared {
+			s.first, s.used, s.cap = nil, 0, 0
+		}
 	}
 	d.inUse = false
 }
@@ -79,29 +82,46 @@ func (d *Decoder) rowsLeft() int {
 	return max(1, min(d.limit-d.rows+1, max(64, 4*min(d.rows, maxChunk))))
 }
 
-// String returns a copy of b.
-func (d *Decoder) String(b []byte) string {
-	text := d.text(b, element.Ascending, true, 0)
-	return unsafe.String(unsafe.SliceData(text), len(text))
+func asString(text []byte) string { return unsafe.String(unsafe.SliceData(text), len(text)) }
+
+// handOut sets a string to the n bytes that have been written after the chunk's length, where text points.
+func (d *Decoder) handOut(s *string, text unsafe.Pointer, n int) {
+	(*slice)(unsafe.Pointer(&d.chunk)).len += n
+	if n == 0 {
+		text = nil // which keeps no chunk alive
+	}
+	*(*stringHeader)(unsafe.Pointer(s)) = stringHeader{text, n}
 }
 
-// text returns the contents of a string or bytes, with no spare capacity. The row has left more bytes.
-func (d *Decoder) text(body []byte, dir element.Direction, verbatim bool, left int) []byte {
-	if len(body) == 0 {
+type stringHeader struct {
+	data unsafe.Pointer
+	len  int
+}
+
+// verbatim returns a copy of b, with no spare capacity. The row has left more bytes.
+func (d *Decoder) verbatim(b []byte, left int) []byte {
+	if len(b) == 0 {
 		return []byte{}
 	}
-	if len(body) > cap(d.chunk)-len(d.chunk) {
-		d.newChunk(len(body), left)
+	if len(b) > cap(d.chunk)-len(d.chunk) {
+		d.newChunk(len(b), left)
 	}
-	start := len(d.chunk)
-	text := d.chunk[start : start+len(body)]
-	if verbatim {
-		copy(text, body)
-	} else {
-		text = element.Unescape(text[:0], body, dir)
+	used := len(d.chunk)
+	d.chunk = append(d.chunk, b...)
+	return slices.Clip(d.chunk[used:])
+}
+
+// element returns a copy of the string or bytes that b begins with. Its size is 0 if there are none.
+func (d *Decoder) element(b []byte, tag byte, dir element.Direction) (text []byte, size int) {
+	size, verbatim := element.Text(b, tag, dir)
+	if size == 0 {
+		return nil, 0
 	}
-	d.chunk = d.chunk[:start+len(text)]
-	return text[:len(text):len(text)]
+	text = d.verbatim(b[1:size-1], len(b))
+	if !verbatim {
+		text = slices.Clip(element.Unescape(text[:0], b[1:size-1], dir))
+	}
+	return text, size
 }
 
 func (d *Decoder) newChunk(need, left int) {
@@ -125,14 +145,19 @@ func (d *Decoder) alloc(elem *block, n int) unsafe.Pointer {
 		return unsafe.Pointer(&nothing)
 	}
 	s := d.slabOf(elem)
-	if n > s.cap-s.used {
+	// Any target keeps alive all that the others in its slab point to. So that must be little, and lead no further.
+	shared := d.limit == 0 && !elem.composite && d.rowText <= shortText && uint64(n)*uint64(size) <= shortText
+	if n > s.cap-s.used || s.shared && !shared {
 		most := maxChunk / size
-		s.maker.Grow(max(n, min(most, max(2*s.cap, min(n, most)*d.rowsLeft()))))
-		s.first = s.maker.UnsafePointer()
-		s.cap = s.maker.Cap()
-		s.used = 0
-		d.inUse = true
+		if shared {
+			s.maker.Grow(sharedChunk / size)
+		} else {
+			s.maker.Grow(max(n, min(most, max(2*s.used, min(n, most)*d.rowsLeft()))))
+		}
+		s.first, s.cap, s.used = s.maker.UnsafePointer(), s.maker.Cap(), 0
+		s.shared = shared
 		s.maker.SetZero()
+		d.inUse = d.inUse || !shared
 	}
 	s.used += n
 	return unsafe.Add(s.first, (s.used-n)*size)

@@ -1,10 +1,10 @@
 // Package plan compiles a Go type, once, into a list of operations at fixed offsets, and runs
 // that list to turn values into bytes and back. docs/types.md defines the bytes of tuples,
-// and fixed.go those of a map's values.
+// and compact.go those of a map's values.
 //
 // Most operations are scalar: they handle one element, call nothing of the user's, and keep no
-// pointer. A plan of only those is flat, and runs on the caller's stack. Any other shows the value
-// to package reflect or to its own methods, so it runs on a copy in a spare that the caller lends.
+// pointer. A plan of only those is flat, and runs on the caller's stack. Any other may show the value
+// to package reflect or to its own methods, and then runs on a copy in a spare that the caller lends.
 //
 // All of package typed's unsafe code is here. An operation reads and writes only the field that it
 // was compiled from, as that field's type, and all memory with pointers comes from package reflect.
@@ -27,10 +27,9 @@ type Plan struct {
 	block
 	whole     *Type
 	codec     *codec // in place of ops
-	flat      bool
 	immutable bool   // see [Plan.Settle]
+	allCommon bool   // see [Plan.DecodeCommon]
 	raw       opcode // of its only op, if that takes the whole encoding
-	overhead  int    // the bytes of any encoding that are no text
 	maxText   int    // the most that is worth guessing for the text of a value
 }
 
@@ -41,16 +40,16 @@ type codec struct {
 
 // A block is the operations for one type.
 type block struct {
-	typ   reflect.Type
-	ops   []op
-	least int // the fewest bytes that they write
+	typ    reflect.Type
+	ops    []op
+	least  int // the fewest bytes that they write
+	common common
 
-	fixed bool      // it has the fixed layout, and is no tuple
-	texts []uintptr // the offsets of the fields whose text ends that layout
-
-	packed  bool // it is floats side by side, which are stored as their bits and have no ops
-	partial bool // some fields are not stored
-	exposed bool // decoding calls a method on some part of it
+	composite bool // some op is not scalar
+	converts  bool // decoding may show some part of it to a function
+	packed    bool // it is floats side by side, which are stored as their bits and have no ops
+	partial   bool // some fields are not stored
+	exposed   bool // decoding calls a method on some part of it
 }
 
 // An op handles the field at an offset in its block's type.
@@ -59,6 +58,7 @@ type op struct {
 	dir      element.Direction
 	nilTag   byte // what stands for nil bytes; 0 if they are as empty
 	asString bool // bytes have the tag of a string
+	numbered bool // a time's zone is stored by its number in this process
 	marked   bool // a pointer's target follows a true, since it could itself begin with null
 	offset   uintptr
 	size     uintptr
@@ -86,9 +86,17 @@ const (
 	opUUID
 	opTime
 	opStoredTime // a time that is written as storedTime returns it
-	opZonedTime  // a time with its zone, which is no element
 	opNull
 	opSkip // an element that has no field, and is written as null
+
+	// These are no elements: see compact.go.
+	opCompactInt
+	opCompactUint
+	opCompactFloat
+	opCompactString
+	opCompactBytes
+	opCompactArray
+	opZonedTime
 
 	// These take the whole encoding, with no tag and no escapes.
 	opRawString
@@ -120,6 +128,8 @@ func (o *op) least() int {
 		return 2
 	case opByteArray:
 		return 2 + int(o.size)
+	case opCompactArray:
+		return int(o.size)
 	case opUUID:
 		return element.UUIDSize
 	case opTime, opStoredTime:
@@ -137,9 +147,8 @@ func (o *op) least() int {
 func (b *block) add(o op) {
 	b.ops = append(b.ops, o)
 	b.least += o.least()
-	if b.fixed && (o.code == opString || o.code == opBytes) {
-		b.texts = slices.Concat([]uintptr{o.offset}, b.texts) // not in place: the compiler may go back to a copy of b
-	}
+	b.composite = b.composite || !o.isScalar()
+	b.converts = b.converts || o.decode != nil || (o.code == opArray || o.code == opSQLNull) && o.elem.converts
 	b.exposed = b.exposed || o.exposes()
 }
 
@@ -155,20 +164,16 @@ func (o *op) exposes() bool {
 const bulkyText = 1 << 10
 
 func newPlan(whole *Type, b *block) *Plan {
-	p := &Plan{block: *b, whole: whole, flat: true, overhead: b.least, maxText: 1 << 30}
-	for _, o := range b.ops {
-		p.flat = p.flat && o.isScalar()
-		if o.code == opSlice || o.code == opArray || o.code == opMap || o.marked {
-			p.maxText = bulkyText
-		}
+	p := &Plan{block: *b, whole: whole, maxText: 1 << 30}
+	if b.has(opSlice, opArray, opMap) || slices.ContainsFunc(b.ops, func(o op) bool { return o.marked }) {
+		p.maxText = bulkyText
 	}
-	if b.fixed {
-		p.overhead = len(b.ops)
-	}
-	if b.has(opRawString) || b.has(opRawArray) {
+	p.allCommon = b.common.ops > 0 && b.common.ops == len(b.ops)
+	if b.has(opRawString, opRawArray) {
 		p.raw = b.ops[0].code
 	}
-	p.immutable = p.raw != 0 || b.fixed && p.flat && !b.partial && !b.has(opBytes)
+	// A tuple has neither the zone of a time nor the sign of a zero.
+	p.immutable = !b.composite && !b.partial && !b.has(opBytes, opCompactBytes, opRawBytes, opFloat, opTime, opStoredTime)
 	return p
 }
 
@@ -183,11 +188,7 @@ func (p *Plan) Append(dst []byte, v, spare Var, fields int) ([]byte, error) {
 // AppendWithin is [Plan.Append] that gives up with [ErrTooLong] rather than take dst far past a
 // limit. A result may still be a little longer than that.
 func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []byte, err error) {
-	if p.flat && p.fixed {
-		dst, _ = appendFixed(dst, p.ops, v.p)
-		return p.appendTexts(dst, v.p, limit)
-	}
-	if p.flat {
+	if p.Flat() {
 		dst, done := appendScalars(dst, p.ops[:fields], v.p, limit)
 		if done < fields {
 			return nil, ErrTooLong
@@ -195,14 +196,9 @@ func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []by
 		return dst, nil
 	}
 	p.whole.Copy(spare, v)
-	switch {
-	case p.codec != nil:
+	if p.codec != nil {
 		dst, err = p.codec.append(dst, spare)
-	case p.fixed:
-		if dst, err = appendFixedOps(dst, p.ops, spare.p, trail{limit: limit}); err == nil {
-			dst, err = p.appendTexts(dst, spare.p, limit)
-		}
-	default:
+	} else {
 		dst, err = appendOps(dst, p.ops[:fields], spare.p, trail{limit: limit})
 	}
 	p.whole.Clear(spare)
@@ -221,10 +217,23 @@ func (p *Plan) View(v Var) (_ []byte, ok bool) {
 }
 
 // Flat reports whether the plan has only scalar ops.
-func (p *Plan) Flat() bool { return p.flat }
+func (p *Plan) Flat() bool { return !p.composite }
 
-func (b *block) has(code opcode) bool {
-	return slices.ContainsFunc(b.ops, func(o op) bool { return o.code == code })
+func (b *block) has(codes ...opcode) bool {
+	return slices.ContainsFunc(b.ops, func(o op) bool { return slices.Contains(codes, o.code) })
+}
+
+// Settle makes v equal to what its encoding decodes to, and reports whether it can. It cannot if copies
+// of v would share memory that their owners may change.
+func (p *Plan) Settle(v Var) bool {
+	for _, offset := range p.common.times {
+		t := (*time.Time)(unsafe.Add(v.p, offset))
+		if zone := t.Location(); zone != time.UTC && zone != time.Local {
+			return false
+		}
+		*t = t.Round(0) // which drops the monotonic reading
+	}
+	return p.immutable
 }
 
 // HasTime reports whether a key has a time, whose zone its bytes lack.
@@ -235,27 +244,17 @@ func (b *block) hasTime() bool {
 }
 
 // TextIn estimates the bytes of strings in an encoding, for [Decoder.NextRow].
-func (p *Plan) TextIn(data []byte) int { return max(0, min(len(data)-p.overhead, p.maxText)) }
+func (p *Plan) TextIn(data []byte) int { return max(0, min(len(data)-p.least, p.maxText)) }
 
 // Decode sets the plan's fields of v, which shares no memory with data. After an error, some
 // may be set. It leaves spare zero.
 func (p *Plan) Decode(d *Decoder, data []byte, v, spare Var) (err error) {
-	var read, done int
-	switch {
-	case !p.fixed:
-		read, done = d.scalars(p.ops, data, v.p)
-		if done == len(p.ops) && read == len(data) && p.codec == nil {
-			return nil
-		}
-	case p.flat:
-		read, done := readCommon(p.ops, data, v.p)
-		if done < len(p.ops) {
-			more, rest := readFixed(p.ops[done:], data[read:], v.p)
-			read, done = read+more, done+rest
-		}
-		if done == len(p.ops) && d.cutTexts(&p.block, data[read:], v.p) {
-			return nil
-		}
+	read, done := d.leading(&p.block, data, v.p)
+	if done == len(p.ops) && read == len(data) && p.codec == nil {
+		return nil
+	}
+	if !p.converts {
+		return d.finish(&p.block, done, data[read:], unescaped(v.p))
 	}
 	p.whole.Copy(spare, v)
 	if p.codec != nil {
@@ -292,9 +291,6 @@ func (p *Plan) Converter(to *Plan) func(dst, data []byte) ([]byte, error) {
 func (d *Decoder) finish(b *block, done int, data []byte, base unsafe.Pointer) error {
 	d.unclaimed = 2 * len(data)
 	d.depth = 0
-	if b.fixed {
-		return d.fixedOps(b, data, base)
-	}
 	rest, err := d.ops(b.ops[done:], data, base)
 	if err == nil && len(rest) > 0 {
 		return fmt.Errorf("%v has no field for the last %d bytes", b.typ, len(rest))

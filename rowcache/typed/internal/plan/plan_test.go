@@ -146,20 +146,12 @@ func fill(t *rapid.T, v reflect.Value, depth int) {
 
 func drawBlock(t *rapid.T, isKey bool) *block {
 	inMap := !isKey && rapid.Bool().Draw(t, "in a map")
-	b, c := &block{typ: drawType(t, isKey, 3), fixed: inMap}, &compiler{isKey: isKey, inMap: inMap, targets: map[reflect.Type]*block{}}
-	require.NoError(t, c.add(b, b.typ, place{}))
+	b, c := &block{typ: drawType(t, isKey, 3)}, &compiler{isKey: isKey, inMap: inMap, targets: map[reflect.Type]*block{}}
+	require.NoError(t, c.fill(b, 0))
 	return b
 }
 
 func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
-	base := v.Addr().UnsafePointer()
-	if b.fixed {
-		data, err := appendFixedOps(nil, b.ops, base, trail{limit: math.MaxInt})
-		require.NoError(t, err)
-		data, err = b.appendTexts(data, base, math.MaxInt)
-		require.NoError(t, err)
-		return data
-	}
 	data, err := appendOps(nil, b.ops, v.Addr().UnsafePointer(), trail{limit: math.MaxInt})
 	require.NoError(t, err)
 	require.GreaterOrEqual(t, len(data), b.least)
@@ -167,10 +159,11 @@ func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
 }
 
 func (b *block) decode(d *Decoder, data []byte, v reflect.Value) error {
-	data = slices.Clone(data)
-	defer clear(data) // which v must not refer to
+	data = slices.Concat(data, bytes.Repeat([]byte{1}, len(data)%3*step))[:len(data)] // some with spare capacity
+	defer clear(data)                                                                 // which v must not refer to
 	d.NextRow(len(data))
-	return d.finish(b, 0, data, v.Addr().UnsafePointer())
+	read, done := d.leading(b, data, v.Addr().UnsafePointer())
+	return d.finish(b, done, data[read:], v.Addr().UnsafePointer())
 }
 
 func TestValuesOfGeneratedTypesComeBack(t *testing.T) {

@@ -24,11 +24,11 @@ type fieldCopy struct {
 // value that repeat those, of which the partition's are left as they are.
 func ForRows(key, value, inKey, inPartition *Plan, valueAt Offset) *RowPlan {
 	for _, p := range []*Plan{key, value, inKey, inPartition} {
-		if p != nil && (!p.flat || p.fixed || p.has(opRawBytes) || p != value && p.has(opBytes)) {
+		if p != nil && (p.composite || p.has(opRawBytes) || p != value && p.has(opBytes)) {
 			return nil
 		}
 	}
-	r := &RowPlan{key: key.ops, value: slices.Clone(value.ops), overhead: key.overhead + value.overhead}
+	r := &RowPlan{key: key.ops, value: slices.Clone(value.ops), overhead: key.least + value.least}
 	for i := range r.value {
 		r.value[i].offset += uintptr(valueAt)
 	}

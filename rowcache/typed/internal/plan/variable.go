@@ -12,8 +12,8 @@ type Var struct{ p unsafe.Pointer }
 // VarOf returns the address of *v.
 func VarOf[T any](v *T) Var { return Var{unsafe.Pointer(v)} }
 
-// SetBool sets a variable of type bool.
-func (v Var) SetBool(b bool) { *(*bool)(v.p) = b }
+// PointerTo undoes [VarOf].
+func PointerTo[T any](v Var) *T { return (*T)(v.p) }
 
 // An Offset is the place of a field in its struct.
 type Offset uintptr
@@ -100,37 +100,3 @@ func (t *Type) Clone(vs Vars) Vars {
 
 // Value returns v for package reflect, which moves it to the heap.
 func (t *Type) Value(v Var) reflect.Value { return reflect.NewAt(t.Type, v.p).Elem() }
-
-// A List is a slice that grows.
-type List struct {
-	items  reflect.Value
-	header *slice // of items
-	stride uintptr
-}
-
-// NewList returns an empty list of some type of item.
-func NewList(item reflect.Type) *List {
-	p := reflect.New(reflect.SliceOf(item))
-	return &List{p.Elem(), (*slice)(p.UnsafePointer()), item.Size()}
-}
-
-// Len counts the items.
-func (l *List) Len() int { return l.header.len }
-
-// Add appends a zero item. If the list is full, it makes room for at least so many.
-func (l *List) Add(room int) Var {
-	if l.header.len == l.header.cap {
-		l.items.Grow(max(room, 1))
-	}
-	l.header.len++
-	return Var{unsafe.Add(l.header.data, uintptr(l.header.len-1)*l.stride)}
-}
-
-// MoveTo assigns the list to a slice of its items' type, and empties it.
-func (l *List) MoveTo(v Var) {
-	*(*slice)(v.p) = *l.header
-	l.Reset()
-}
-
-// Reset lets go of the items.
-func (l *List) Reset() { *l.header = slice{} }

@@ -3,19 +3,20 @@ package plan
 import (
 	"encoding/binary"
 	"math"
+	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"github.com/puzpuzpuz/xsync/v3"
 )
 
-// The first byte of a time that has its zone is one of the first four, perhaps with the fifth.
+// The first byte of a time that has its zone is one of the first five, perhaps with the last.
 const (
-	inUTC   = 0x80
-	inLocal = 0x81
-	inOther = 0x82
-	inFixed = 0x83 // as inOther, but its name does not stand for the database's zone, as "CET" might
-	farTime = 0x04 // before 1970, or after 2514
+	inUTC      = 0x80
+	inLocal    = 0x81
+	inOther    = 0x82
+	inFixed    = 0x83 // as inOther, but its name does not stand for the database's zone, as "CET" might
+	inNumbered = 0x84 // as either of those two, in a zone that this process has numbered
+	farTime    = 0x08 // before 1970, or after 2514
 )
 
 const (
@@ -25,8 +26,9 @@ const (
 
 // appendZonedTime adds a first byte and the instant. That is 8 bytes of seconds and nanoseconds, or if it is
 // far 8 and 4. Any zone but UTC and Local follows: a byte for its size, its offset as a varint, and its name.
-func appendZonedTime(dst []byte, t time.Time) []byte {
-	first := byte(inOther)
+// If numbered is set, two bytes stand for all that, as long as there are numbers left.
+func appendZonedTime(dst []byte, t time.Time, numbered bool) []byte {
+	first, start := byte(inOther), len(dst)
 	seconds := uint64(t.Unix())
 	ns := uint64(t.Nanosecond())
 	switch t.Location() {
@@ -53,6 +55,13 @@ func appendZonedTime(dst []byte, t time.Time) []byte {
 	name := t.Location().String()
 	dst = append(binary.AppendVarint(append(dst, 0), int64(offset)), name[:min(len(name), longestZone)]...)
 	dst[at] = byte(len(dst) - at - 1)
+	if !numbered {
+		return dst
+	}
+	if z := zoneOf(first, dst[at+1:]); z.number < mostZones {
+		dst[start] ^= first ^ inNumbered
+		return binary.LittleEndian.AppendUint16(dst[:at], uint16(z.number))
+	}
 	return dst
 }
 
@@ -91,8 +100,15 @@ func zonedTime(b []byte, t *time.Time) (size int) {
 	case inOther, inFixed:
 		if len(b) > size && len(b) > size+int(b[size]) {
 			end := size + 1 + int(b[size])
-			*t = zoneOf(b[size+1:end]).of(local, b[0]&^farTime == inFixed)
+			*t = zoneOf(b[0]&^farTime, b[size+1:end]).of(local)
 			return end
+		}
+	case inNumbered:
+		if len(b) >= size+2 {
+			if z := numberedZones[binary.LittleEndian.Uint16(b[size:])%mostZones].Load(); z != nil {
+				*t = z.of(local)
+				return size + 2
+			}
 		}
 	}
 	return 0
@@ -104,14 +120,15 @@ func nearTime(word uint64) time.Time {
 
 // A zone is what a stored name and offset stand for.
 type zone struct {
+	number int64
 	offset int
 	fixed  *time.Location
 	named  *time.Location // from the database of zones, if that has the name
 }
 
 // of keeps the stored offset, and so the clock and the day, even if the database says otherwise.
-func (z *zone) of(t time.Time, fixed bool) time.Time {
-	if z.named != nil && !fixed {
+func (z *zone) of(t time.Time) time.Time {
+	if z.named != nil {
 		if _, offset := t.In(z.named).Zone(); offset == z.offset {
 			return t.In(z.named)
 		}
@@ -119,25 +136,40 @@ func (z *zone) of(t time.Time, fixed bool) time.Time {
 	return t.In(z.fixed)
 }
 
-// zones has each by its stored bytes, since making one allocates and may read a file.
-var zones = xsync.NewMapOf[string, *zone]()
-
-// mostZones is well above what the database has. Beyond it, the zones are made anew.
+// mostZones is well above what the database has. Any further zone has no number, and may be forgotten.
 const mostZones = 8192
 
-func zoneOf(stored []byte) *zone {
-	if z, ok := zones.Load(unsafe.String(unsafe.SliceData(stored), len(stored))); ok {
+type zoneKey struct {
+	first  byte
+	stored string
+}
+
+var (
+	// zones has each by its stored bytes, since making one allocates and may read a file.
+	zones         = xsync.NewMapOf[zoneKey, *zone]()
+	zonesMade     atomic.Int64
+	numberedZones [mostZones]atomic.Pointer[zone]
+)
+
+func zoneOf(first byte, stored []byte) *zone {
+	if z, ok := zones.Load(zoneKey{first, asString(stored)}); ok {
 		return z
 	}
 	offset, size := binary.Varint(stored)
 	name := string(stored[max(size, 0):])
-	z := &zone{offset: int(offset), fixed: time.FixedZone(name, int(offset))}
-	if name != "" {
+	z := &zone{number: zonesMade.Add(1) - 1, offset: int(offset), fixed: time.FixedZone(name, int(offset))}
+	if name != "" && first != inFixed {
 		z.named, _ = time.LoadLocation(name) // most that fail are abbreviations
 	}
-	if zones.Size() >= mostZones {
-		zones.Clear()
+	if z.number < mostZones {
+		numberedZones[z.number].Store(z)
+	} else if z.number%mostZones == 0 {
+		for key, other := range zones.Range {
+			if other.number >= mostZones {
+				zones.Delete(key)
+			}
+		}
 	}
-	z, _ = zones.LoadOrStore(string(stored), z)
+	z, _ = zones.LoadOrStore(zoneKey{first, string(stored)}, z)
 	return z
 }

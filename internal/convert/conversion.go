@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"database/sql/driver"
 	"reflect"
+	"slices"
 	"time"
 )
 
@@ -37,37 +38,6 @@ type Conversion struct {
 	Class  Class
 	// StoredTime, for a direct time, returns the time that the column holds in its place.
 	StoredTime func(time.Time) time.Time
-}
-
-// A Value is one element of a tuple. Its Class says which of the other fields counts.
-type Value struct {
-	Class   Class
-	Bool    bool
-	UUID    [16]byte
-	Integer int64
-	Float   float64
-	Text    string
-	Bytes   []byte
-	Time    time.Time
-}
-
-// A Class is the kind of element that holds a value.
-type Class uint8
-
-// The classes. A type with no element of its own is [Text].
-const (
-	Text Class = iota
-	Integer
-	Float
-	Bool
-	Bytes
-	UUID
-	Time
-	Null
-)
-
-func (c Class) String() string {
-	return [...]string{"text", "an integer", "a float", "a boolean", "bytes", "a UUID", "a time", "NULL"}[c]
 }
 
 // A Form says how a column holds a type that it cannot hold as it is.
@@ -107,4 +77,12 @@ func IsValuer(t reflect.Type) bool {
 // IsScanner reports whether a pointer to t is an sql.Scanner.
 func IsScanner(t reflect.Type) bool {
 	return reflect.PointerTo(t).Implements(reflect.TypeFor[sql.Scanner]())
+}
+
+// HasMethod reports whether t has a Value or a Scan method.
+func HasMethod(t reflect.Type) bool { return IsValuer(t) || IsScanner(t) }
+
+// IsOpaque reports whether a struct has fields, and hides them all.
+func IsOpaque(t reflect.Type) bool {
+	return t.NumField() > 0 && !slices.ContainsFunc(reflect.VisibleFields(t), reflect.StructField.IsExported)
 }

@@ -58,7 +58,7 @@ func store(form Form, v Value) (_ Value, err error) {
 			to.Integer = 1
 		}
 	case form == AsUUID:
-		to.UUID, err = parseUUID(strings.ToLower(v.Text))
+		to.UUID, err = ParseUUID(strings.ToLower(v.Text))
 	case v.Class == Text:
 		to.Bytes = []byte(v.Text)
 	case v.Class == Bytes:

@@ -5,7 +5,6 @@ import (
 	"database/sql/driver"
 	"fmt"
 	"reflect"
-	"time"
 )
 
 // methods is the conversion of a field by its own Value and Scan.
@@ -30,7 +29,7 @@ func (m methods) encode(field reflect.Value) (Value, error) {
 
 // store has to choose the form now, since Value may return any type.
 func (m methods) store(given driver.Value) (Value, error) {
-	v, err := fromDriver(given)
+	v, err := FromDriver(given)
 	if err == nil && v.Class != Null && m.spellsUUID() {
 		v.UUID, err = uuidIn(v)
 		v.Class = UUID
@@ -120,49 +119,4 @@ func (c Storage) Interface(f Field) Conversion {
 		}
 		return nil
 	}}
-}
-
-// ToDriver returns v as a driver gives it to a Scanner.
-func ToDriver(v Value) driver.Value {
-	switch v.Class {
-	case Text:
-		return v.Text
-	case Integer:
-		return v.Integer
-	case Float:
-		return v.Float
-	case Bool:
-		return v.Bool
-	case Bytes:
-		return v.Bytes
-	case UUID:
-		return formatUUID(v.UUID)
-	case Time:
-		return v.Time
-	default:
-		return nil
-	}
-}
-
-func fromDriver(given driver.Value) (Value, error) {
-	switch v := given.(type) {
-	case nil:
-	case string:
-		return Value{Class: Text, Text: v}, nil
-	case int64:
-		return Value{Class: Integer, Integer: v}, nil
-	case float64:
-		return Value{Class: Float, Float: v}, nil
-	case bool:
-		return Value{Class: Bool, Bool: v}, nil
-	case []byte:
-		if v != nil {
-			return Value{Class: Bytes, Bytes: v}, nil
-		}
-	case time.Time:
-		return Value{Class: Time, Time: v}, nil
-	default:
-		return Value{}, fmt.Errorf("its Value method returned a %T, which is no driver.Value", given)
-	}
-	return Value{Class: Null}, nil
 }

@@ -74,10 +74,12 @@ func (p plain) decode(v Value, field reflect.Value) (err error) {
 		v, err = load(p.form, v, p.class, p.inKey)
 	case p.class == Time:
 		err = fmt.Errorf(`it holds %v; a tag such as db:",unix" or db:",datetime" must say how it holds a time`, v.Class)
-	case p.inKey: // it would be written as another key than it was read from
-		err = errCannotHold(field, v)
 	default:
-		v, err = coerce(v, field, p.class)
+		coerced, ok := coerce(v, p.class)
+		if !ok || p.inKey { // a key would be written as another than it was read from
+			return errCannotHold(field, v)
+		}
+		v = coerced
 	}
 	if err != nil {
 		return err
@@ -145,32 +147,27 @@ func set(field reflect.Value, v Value) error {
 }
 
 // coerce has package database/sql turn a value into one of a field's class.
-func coerce(v Value, field reflect.Value, class Class) (Value, error) {
-	to := Value{Class: class}
-	ok := false
+func coerce(v Value, class Class) (_ Value, ok bool) {
 	switch class {
 	case Integer:
-		to.Integer, ok = scanAs[int64](v)
+		return scanAs[int64](v)
 	case Float:
-		to.Float, ok = scanAs[float64](v)
+		return scanAs[float64](v)
 	case Text:
-		to.Text, ok = scanAs[string](v)
+		return scanAs[string](v)
 	case Bool:
-		to.Bool, ok = scanAs[bool](v)
+		return scanAs[bool](v)
 	case Bytes:
-		to.Bytes, ok = scanAs[[]byte](v)
-	default:
+		return scanAs[[]byte](v)
 	}
-	if !ok {
-		return to, errCannotHold(field, v)
-	}
-	return to, nil
+	return v, false
 }
 
-func scanAs[T any](v Value) (_ T, ok bool) {
+func scanAs[T any](v Value) (_ Value, ok bool) {
 	var target sql.Null[T]
 	err := target.Scan(ToDriver(v))
-	return target.V, err == nil && target.Valid
+	v, _ = FromDriver(target.V) // T is a driver's type
+	return v, err == nil && target.Valid
 }
 
 // timeIn returns the address of a field whose type is time.Time, or is defined as it.

@@ -4,6 +4,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"reflect"
+	"strings"
 )
 
 func isUUID(t reflect.Type) bool {
@@ -15,37 +16,22 @@ func isUUID(t reflect.Type) bool {
 // such keys free of allocations.
 func IsCommonUUID(t reflect.Type) bool { return t.PkgPath() == "github.com/google/uuid" && isUUID(t) }
 
-const uuidTextSize = 36
-
-// uuidGroups are the bounds of the bytes between the hyphens.
-var uuidGroups = [...]int{0, 4, 6, 8, 10, 16}
-
-func uuidText(u [16]byte) (text [uuidTextSize]byte) {
-	for i, from := range uuidGroups[:5] {
-		hex.Encode(text[2*from+i:], u[from:uuidGroups[i+1]])
-		if i > 0 {
-			text[2*from+i-1] = '-'
-		}
-	}
-	return text
-}
-
 func formatUUID(u [16]byte) string {
-	text := uuidText(u)
-	return string(text[:])
+	var h [32]byte
+	hex.Encode(h[:], u[:])
+	return string(h[:8]) + "-" + string(h[8:12]) + "-" + string(h[12:16]) + "-" + string(h[16:20]) + "-" + string(h[20:])
 }
 
 var errNoUUID = errors.New("the value is not a UUID of 16 bytes, or of text in lower case with hyphens")
 
-// parseUUID takes only the form that formatUUID writes, so that a key encodes as it was read.
-func parseUUID(s string) (u [16]byte, err error) {
-	var text [uuidTextSize]byte
-	copy(text[:], s)
-	for i, from := range uuidGroups[:5] {
-		_, _ = hex.Decode(u[from:], text[2*from+i:2*uuidGroups[i+1]+i]) // a bad digit fails the comparison
+// ParseUUID takes only text in lower case with hyphens, so that a key encodes as it was read.
+func ParseUUID(s string) (u [16]byte, err error) {
+	var digits [32]byte
+	if len(s) == 36 {
+		copy(digits[:], s[:8]+s[9:13]+s[14:18]+s[19:23]+s[24:])
 	}
-	if len(s) != uuidTextSize || uuidText(u) != text {
-		return [16]byte{}, errNoUUID
+	if _, err := hex.Decode(u[:], digits[:]); err != nil || s[8] != '-' || s[13] != '-' || s[18] != '-' || s[23] != '-' || s != strings.ToLower(s) {
+		return u, errNoUUID
 	}
 	return u, nil
 }
@@ -55,5 +41,5 @@ func uuidIn(v Value) ([16]byte, error) {
 	if v.Class == Bytes && len(v.Bytes) == 16 {
 		return [16]byte(v.Bytes), nil
 	}
-	return parseUUID(v.Text)
+	return ParseUUID(v.Text)
 }

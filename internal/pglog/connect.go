@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgtext"
 )
 
 const (
@@ -83,7 +83,7 @@ func connectControl(ctx context.Context, pool *pgxpool.Config) (*pgx.Conn, error
 // connectStream opens the replication connection. The server drops it, and so
 // its slot, once it has heard nothing on it for timeout.
 func connectStream(ctx context.Context, pool *pgxpool.Config, timeout time.Duration) (*pgconn.PgConn, error) {
-	settings := pgschema.Settings()
+	settings := pgtext.Settings()
 	settings["replication"] = "database"
 	config, err := configure(ctx, pool, settings)
 	if err != nil {

@@ -5,7 +5,6 @@ import (
 
 	"github.com/jackc/pglogrepl"
 
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
 )
 
@@ -74,7 +73,7 @@ func (l *layout) row(t *pglogrepl.TupleData, old bool) relation.Row {
 		case d.DataType == pglogrepl.TupleDataTypeToast: // it is large and unchanged, and is not sent again
 			row[f.at].NotNull = true
 		case d.DataType == pglogrepl.TupleDataTypeText:
-			if longer, err := (&pgschema.Column{Kind: l.of.Columns[f.at].kind}).Append(buffer, string(d.Data)); err == nil {
+			if longer, err := l.of.Columns[f.at].kind.Append(buffer, string(d.Data)); err == nil {
 				row[f.at].Element = slices.Clip(longer[len(buffer):])
 				buffer = longer
 			}

@@ -11,7 +11,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgtext"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
@@ -19,8 +19,8 @@ func TestChangesHaveTheOldIdentityAndTheNewRow(t *testing.T) {
 	f := prepare(t, "CREATE DOMAIN id AS int; CREATE TABLE t (id id PRIMARY KEY, v text); ALTER TABLE t ALTER v SET STORAGE EXTERNAL;"+publishAll).start(Options{})
 	r, _ := f.follow("t")
 	require.Equal(t, []Column{
-		{Name: "id", typeOID: ask[OID](f, "SELECT 'id'::regtype::oid"), kind: pgschema.Int4, Identity: true},
-		{Name: "v", typeOID: pgtype.TextOID, kind: pgschema.Text},
+		{Name: "id", typeOID: ask[OID](f, "SELECT 'id'::regtype::oid"), kind: pgtext.Int4, Identity: true},
+		{Name: "v", typeOID: pgtype.TextOID, kind: pgtext.Text},
 	}, r.Columns)
 	require.Equal(t, []string{"t: none > (1)(a)", "t: (1)? > (1)(b)", "t: (1)? > (2)(b)", "t: (2)? > none"},
 		f.commit("INSERT INTO t VALUES (1, 'a'); UPDATE t SET v = 'b'; UPDATE t SET id = 2; DELETE FROM t"))
@@ -31,7 +31,7 @@ func TestChangesHaveTheOldIdentityAndTheNewRow(t *testing.T) {
 }
 
 func TestAValueThatCannotBeParsedIsUnknown(t *testing.T) {
-	l := layout{of: &Relation{Columns: []Column{{kind: pgschema.Int4}, {kind: pgschema.Text}}}, fields: []field{{at: 0}, {at: 1}}}
+	l := layout{of: &Relation{Columns: []Column{{kind: pgtext.Int4}, {kind: pgtext.Text}}}, fields: []field{{at: 0}, {at: 1}}}
 	row := l.decode([]byte("I\x00\x00\x00\x01N\x00\x02" + "t\x00\x00\x00\x01x" + "t\x00\x00\x00\x01x")).New
 	require.Nil(t, row[0].Element)
 	require.NotNil(t, row[1].Element)

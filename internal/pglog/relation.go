@@ -7,7 +7,7 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgtext"
 	"github.com/shoal/shoal/internal/relation"
 )
 
@@ -34,7 +34,7 @@ type Column struct {
 	Identity  bool // every update and delete says what it was
 
 	typeOID OID // as declared: a domain has its own
-	kind    pgschema.Kind
+	kind    pgtext.Kind
 }
 
 // A member is a table or a partition of it, as logical replication treats it.
@@ -181,7 +181,7 @@ func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) 
 	}, &root, &m)
 	queueRows(batch.Queue(columnsQuery, roots), func() {
 		r := all[root]
-		c.kind = pgschema.KindOf(base)
+		c.kind = pgtext.KindOf(base)
 		c.Identity = !slices.ContainsFunc(r.members, func(m member) bool { return !m.partitioned() && !m.logs(c.Name) })
 		r.Columns = append(r.Columns, c)
 		r.types = sortedSet(append(r.types, types...))

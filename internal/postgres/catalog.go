@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
@@ -9,7 +10,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 )
@@ -25,193 +25,167 @@ const (
 	prefetchLife = 10 * time.Second
 )
 
-// A catalog reads names and definitions from the server.
+// A catalog is what has been read of the server's.
 type catalog struct {
-	mu      sync.Mutex
-	listing pgschema.Listing // each Name as it was last read
-	opened  map[string]bool  // the names that were read one by one, since the last prefetch
-	// prefetched is nil unless a prefetch is under way or recent. Later reads keep it up to date.
-	prefetched map[uint32]*pgschema.Relation
+	mu         sync.Mutex
+	listing    listing
+	opened     map[string]bool // the names that were read one by one, since the last prefetch
+	prefetched time.Time       // when that began
 	// overlaps relates each table partition that has been defined to its ancestors, both ways.
 	overlaps map[relation.Name][]relation.Name
 }
 
-// A foundTable is what a name stands for, or else an error.
-type foundTable struct {
-	entry    pgschema.Entry
-	relation *pgschema.Relation
-	err      error
-}
-
-// CanonicalName returns a name as it is if its table is newer than the listing.
-func (p *catalog) CanonicalName(name string) string {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if entry, ok := p.listing.Find(name); ok {
-		return p.listing.NameOf(entry)
+// read runs a query of tablesSQL. What it finds takes the place of some names in the listing, or of all.
+func (d *dialect) read(ctx context.Context, query string, names []qualifiedName) (listing, error) {
+	var args []any
+	if query == namedSQL {
+		list, _ := json.Marshal(append([]qualifiedName{}, names...)) // it takes any strings
+		args = append(args, string(list))
 	}
-	return name
-}
-
-// HasTable goes by the listing as it was last read.
-func (p *catalog) HasTable(_ context.Context, _ sqltable.Conn, name string) (bool, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	_, ok := p.listing.Find(name)
-	return ok, nil
-}
-
-func (p *catalog) ListTables(ctx context.Context, c sqltable.Conn) ([]string, error) {
-	listing, err := pgschema.List(ctx, c)
-	if err != nil {
-		return nil, err
-	}
-	names := listing.Tables()
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.listing = listing
-	return names, nil
-}
-
-func (p *catalog) notePartition(r *pgschema.Relation) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	own := relation.Name(r.SQL())
-	for _, a := range r.Ancestors {
-		if ancestor := relation.Name(a.SQL()); !slices.Contains(p.overlaps[own], ancestor) {
-			p.overlaps[own] = append(p.overlaps[own], ancestor)
-			p.overlaps[ancestor] = append(p.overlaps[ancestor], own)
-		}
-	}
-}
-
-// overlapping returns the other tables that a cache may have a table's rows under.
-func (p *catalog) overlapping(name relation.Name) []relation.Name {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.overlaps[name]
-}
-
-// findRecent is find for one table, whose definition may be up to prefetchLife old.
-func (p *catalog) findRecent(ctx context.Context, c sqltable.Conn, name string) ([]foundTable, error) {
-	if err := p.prefetchIfDue(ctx, c); err != nil {
-		return nil, err
-	}
-	p.mu.Lock()
-	entry, _ := p.listing.Find(name)
-	relation := p.prefetched[entry.OID]
-	if relation == nil {
-		p.opened[name] = true
-	}
-	p.mu.Unlock()
-	if relation == nil {
-		return p.find(ctx, c, []string{name})
-	}
-	return []foundTable{{entry: entry, relation: relation}}, nil
-}
-
-func (p *catalog) prefetchIfDue(ctx context.Context, c sqltable.Conn) error {
-	p.mu.Lock()
-	if p.prefetched != nil || len(p.opened) < readsBeforePrefetch || len(p.opened)*prefetchedPerRead < len(p.tableOIDs()) {
-		p.mu.Unlock()
-		return nil
-	}
-	prefetched := map[uint32]*pgschema.Relation{}
-	p.prefetched = prefetched
-	clear(p.opened)
-	p.mu.Unlock()
-	defer func() { time.AfterFunc(prefetchLife, p.dropPrefetched) }()
-
-	if _, err := p.ListTables(ctx, c); err != nil {
+	began := time.Now()
+	var tables []*table
+	err := d.reading(ctx, func() (err error) {
+		tables, err = queryJSON[[]*table](ctx, d.db, query, args...)
 		return err
-	}
-	p.mu.Lock()
-	oids := p.tableOIDs()
-	p.mu.Unlock()
-	relations, err := pgschema.Describe(ctx, c, oids)
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for oid, r := range relations {
-		if _, newer := prefetched[oid]; !newer {
-			prefetched[oid] = r
-		}
-	}
-	return err
-}
-
-// tableOIDs needs the lock.
-func (p *catalog) tableOIDs() (oids []uint32) {
-	for _, namesakes := range p.listing {
-		for _, e := range namesakes {
-			if e.Unfit == "" && !e.Partition {
-				oids = append(oids, e.OID)
-			}
-		}
-	}
-	return oids
-}
-
-func (p *catalog) dropPrefetched() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.prefetched = nil
-}
-
-// find takes two statements for any number of tables, and a third if one is missing.
-func (p *catalog) find(ctx context.Context, c sqltable.Conn, names []string) ([]foundTable, error) {
-	listing, err := pgschema.ListNamed(ctx, c, names)
+	})
 	if err != nil {
 		return nil, err
 	}
-	found := make([]foundTable, len(names))
-	var oids []uint32
-	for i, name := range names {
-		entry, ok := listing.Find(name)
-		found[i].entry = entry
-		if ok && entry.Unfit == "" && !entry.RowSecurity { // each read of a refused table asks again
-			oids = append(oids, entry.OID)
-		}
+	found := listing{}
+	for _, t := range tables {
+		t.read = began
+		found.add(t)
 	}
-	relations, err := pgschema.Describe(ctx, c, oids)
-	if err != nil {
-		return nil, err
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if query != namedSQL {
+		names = slices.Collect(maps.Keys(d.listing))
 	}
-	p.mu.Lock()
-	maps.Copy(p.listing, listing)
-	if p.prefetched != nil {
-		maps.Copy(p.prefetched, relations)
-	}
-	p.mu.Unlock()
-
-	var tables []string
-	if slices.ContainsFunc(found, func(f foundTable) bool { return relations[f.entry.OID] == nil && !f.entry.RowSecurity }) {
-		if tables, err = p.ListTables(ctx, c); err != nil {
-			return nil, err
-		}
-	}
-	for i := range found {
-		f := &found[i]
-		f.relation = relations[f.entry.OID]
-		if f.entry.Unfit != "" {
-			f.err = fmt.Errorf("it is a %s, not an ordinary table; the database has %s", f.entry.Unfit, sqltable.Listed(tables))
-		} else if f.relation == nil {
-			f.err = fmt.Errorf("no such table; the database has %s", sqltable.Listed(tables))
+	for _, n := range slices.AppendSeq(names, maps.Keys(found)) {
+		switch old := d.listing[n]; {
+		case old != nil && old.read.After(began):
+		case found[n] != nil:
+			d.listing[n] = found[n]
+		default:
+			delete(d.listing, n)
 		}
 	}
 	return found, nil
 }
 
-// check says why a table cannot be served under a name, if there is a reason.
-func (f foundTable) check(name string) error {
-	switch {
-	case f.entry.RowSecurity:
-		return errRowSecurity
-	case f.err != nil:
-		return f.err
-	case f.relation.Inherited:
-		return errors.New("other tables inherit from it, and no key is unique across them; mirror each of those")
-	case f.entry.Ambiguous && f.entry.BySearchPath(name):
-		return errSearchPath
+func (d *dialect) Tables(ctx context.Context) ([]string, error) {
+	all, err := d.read(ctx, listSQL, nil)
+	return all.tables(), err
+}
+
+// CanonicalName returns a name as it is if its table is newer than the listing.
+func (c *catalog) CanonicalName(name string) string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if t, _ := c.listing.find(name); t != nil {
+		return c.listing.nameOf(t)
 	}
-	return nil
+	return name
+}
+
+// HasTable goes by the listing as it was last read.
+func (c *catalog) HasTable(_ context.Context, name string) (bool, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t, _ := c.listing.find(name)
+	return t != nil, nil
+}
+
+// Define takes one statement for any number of tables, and another if one is missing.
+func (d *dialect) Define(ctx context.Context, names []string, recent bool) ([]*sqltable.Definition, []error) {
+	found, failure := d.find(ctx, names, recent && len(names) == 1)
+	others := sync.OnceValue(func() string {
+		tables, _ := d.Tables(ctx) // they are only advice
+		return sqltable.Listed(tables)
+	})
+	definitions, errs := make([]*sqltable.Definition, len(names)), make([]error, len(names))
+	for i, name := range names {
+		switch t, bySearchPath := found.find(name); {
+		case failure != nil:
+			errs[i] = failure
+		case t == nil:
+			errs[i] = fmt.Errorf("no such table; the database has %s", others())
+		case t.Unfit != "":
+			errs[i] = fmt.Errorf("it is a %s, not an ordinary table; the database has %s", t.Unfit, others())
+		case t.Details.RowSecurity:
+			errs[i] = errRowSecurity
+		case t.Details.Inherited:
+			errs[i] = errors.New("other tables inherit from it, and no key is unique across them; mirror each of those")
+		case t.Details.Ambiguous && bySearchPath:
+			errs[i] = errSearchPath
+		default:
+			definitions[i] = d.define(name, t, bySearchPath)
+		}
+	}
+	return definitions, errs
+}
+
+// find returns a listing that has the details of some tables.
+func (d *dialect) find(ctx context.Context, names []string, recent bool) (listing, error) {
+	if recent && d.startPrefetch() {
+		if _, err := d.read(ctx, prefetchSQL, nil); err != nil {
+			return nil, err
+		}
+	}
+	if found := (listing{}); recent && d.findPrefetched(names[0], found) {
+		return found, nil
+	}
+	var wanted []qualifiedName
+	for _, name := range names {
+		wanted = append(wanted, readings(name)...)
+	}
+	return d.read(ctx, namedSQL, wanted)
+}
+
+func (c *catalog) startPrefetch() (due bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.opened) < readsBeforePrefetch || len(c.opened)*prefetchedPerRead < len(c.listing)/2 { // most tables are listed twice
+		return false
+	}
+	clear(c.opened)
+	c.prefetched = time.Now()
+	return true
+}
+
+func (c *catalog) findPrefetched(name string, into listing) (found bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t, _ := c.listing.find(name)
+	if t == nil || t.Details == nil || t.read.Before(c.prefetched) || time.Since(c.prefetched) > prefetchLife {
+		c.opened[name] = true
+		return false
+	}
+	into.add(t)
+	return true
+}
+
+func (c *catalog) dropPrefetched() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.prefetched = time.Time{}
+}
+
+func (c *catalog) notePartition(t *table) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	own := t.relation()
+	for _, a := range t.Details.Ancestors {
+		if ancestor := a.relation(); !slices.Contains(c.overlaps[own], ancestor) {
+			c.overlaps[own] = append(c.overlaps[own], ancestor)
+			c.overlaps[ancestor] = append(c.overlaps[ancestor], own)
+		}
+	}
+}
+
+// overlapping returns the other tables that a cache may have a table's rows under.
+func (c *catalog) overlapping(name relation.Name) []relation.Name {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.overlaps[name]
 }

@@ -1,14 +1,53 @@
 package postgres
 
 import (
+	"cmp"
 	"database/sql/driver"
 	"encoding/json"
 	"reflect"
+	"slices"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/pgtext"
 )
+
+func newTypeMap() *pgtype.Map {
+	m := pgtype.NewMap()
+	m.RegisterType(&pgtype.Type{Name: "timestamptz", OID: pgtype.TimestamptzOID, Codec: &pgtype.TimestamptzCodec{ScanLocation: time.UTC}})
+	return m
+}
+
+// pgxType has the OID 0 and no codec if pgx does not know the type, and so goes by the Go type.
+func (p *columnType) pgxType(types *pgtype.Map) *pgtype.Type {
+	t, _ := types.TypeForOID(p.OID)
+	base, _ := types.TypeForName(p.Base) // that of a domain
+	return cmp.Or(t, base, new(pgtype.Type))
+}
+
+// is reports whether pgx takes the type for one of some.
+func (p *columnType) is(oids ...uint32) bool {
+	return slices.Contains(oids, p.pgxType(pgtype.NewMap()).OID)
+}
+
+func (p *columnType) isJSON() bool { return p.is(pgtype.JSONOID, pgtype.JSONBOID) }
+
+func (p *columnType) isIntegerArray() bool {
+	return p.is(pgtype.Int2ArrayOID, pgtype.Int4ArrayOID, pgtype.Int8ArrayOID)
+}
+
+// isFreeText reports whether the column may hold any text, as far as pgx knows.
+func (p *columnType) isFreeText() bool { return p.kind == pgtext.Text || p.is(pgtype.BPCharOID, 0) }
+
+// format is binary, as pgx prefers, unless the cache holds the values as text.
+func (p *columnType) format() int16 {
+	if p.kind.Class() == convert.Text {
+		return pgtype.TextFormatCode
+	}
+	return pgtype.BinaryFormatCode
+}
 
 // methods says in which directions pgx would call a type's own methods, for one column.
 type methods struct {
@@ -17,22 +56,22 @@ type methods struct {
 }
 
 // methodsOf leaves out those of package json, which any struct in a document may have.
-func (w wire) methodsOf(t reflect.Type) methods {
+func (p *columnType) methodsOf(t reflect.Type) methods {
 	pointer := reflect.PointerTo(t)
 	if pointer.NumMethod() == 0 {
 		return methods{}
 	}
 	types := newTypeMap()
-	codec := w.codecIn(types)
+	own, isDocument := p.pgxType(types), p.is(pgtype.JSONOID, pgtype.JSONBOID, pgtype.XMLOID)
 	// A codec takes a defined type by an interface or not at all, except that a document takes any.
-	asksCodec := codec != nil && !w.isDocument()
+	asksCodec := own.Codec != nil && !isDocument
 	writes := func(t reflect.Type) bool {
 		return t.Implements(reflect.TypeFor[driver.Valuer]()) || t.Implements(reflect.TypeFor[pgtype.TextValuer]()) ||
-			asksCodec && codec.PlanEncode(types, w.oid, w.format, exampleOf(t)) != nil
+			asksCodec && own.Codec.PlanEncode(types, own.OID, p.format(), exampleOf(t)) != nil
 	}
 	reads := convert.IsScanner(t) || pointer.Implements(reflect.TypeFor[pgtype.TextScanner]()) ||
-		w.isDocument() && pointer.Implements(reflect.TypeFor[pgtype.BytesScanner]()) ||
-		asksCodec && codec.PlanScan(types, w.oid, w.format, exampleOf(pointer)) != nil
+		isDocument && pointer.Implements(reflect.TypeFor[pgtype.BytesScanner]()) ||
+		asksCodec && own.Codec.PlanScan(types, own.OID, p.format(), exampleOf(pointer)) != nil
 	return methods{reads: reads, writes: writes(pointer), byAddress: writes(pointer) && !writes(t)}
 }
 

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 )
@@ -18,17 +17,19 @@ import (
 
 // A writtenTable is one that a transaction's own statements change.
 type writtenTable struct {
-	*pgschema.Relation
+	*table
 	count    int64 // what countSQL gives, unless rows have changed that the transaction has not seen
 	replaced int64 // the events for which it has a rule with INSTEAD
 }
 
 // oidSQL has no parameter, so that a prepared query is planned once.
-func (t *writtenTable) oidSQL() string { return "to_regclass(" + pgschema.Literal(t.SQL()) + ")::oid" }
+func (t *writtenTable) oidSQL() string {
+	return "to_regclass(" + literal(string(t.relation())) + ")::oid"
+}
 
 // treeSQL gives the OIDs of the table and its partitions. pg_partition_tree would lock them all.
 func (t *writtenTable) treeSQL() string {
-	if !t.Partitioned {
+	if !t.Details.Partitioned {
 		return "ARRAY[" + t.oidSQL() + "]"
 	}
 	return "ARRAY(WITH RECURSIVE tree(member) AS (SELECT " + t.oidSQL() +
@@ -54,12 +55,12 @@ func (t *writtenTable) replacedSQL() string {
 }
 
 // A reaction is what a statement may set off.
-type reaction string
+type reaction int64
 
 const (
-	inert        reaction = "0"
-	reactsBefore reaction = "1" // code that runs before a row is stored
-	reactsAfter  reaction = "2" // code that may change the row again
+	inert        reaction = iota
+	reactsBefore          // code that runs before a row is stored
+	reactsAfter           // code that may change the row again
 )
 
 // actionsSQL lists the functions of the foreign keys that change rows.
@@ -68,23 +69,23 @@ const actionsSQL = `'"RI_FKey_cascade_del"'::regproc, '"RI_FKey_setnull_del"'::r
 
 // writingDefaultSQL finds a default that calls a volatile function in another language than C, as
 // one that draws numbers from a table does. OFFSET keeps the planner from joining whole catalogs.
-const writingDefaultSQL = `SELECT '` + string(reactsBefore) + `' FROM pg_attrdef d WHERE adrelid = %s AND EXISTS (
+const writingDefaultSQL = `SELECT %d FROM pg_attrdef d WHERE adrelid = %s AND EXISTS (
 	SELECT FROM pg_depend WHERE classid = 'pg_attrdef'::regclass AND objid = d.oid AND refclassid = 'pg_proc'::regclass
 		AND (SELECT provolatile = 'v' AND prolang > 13 FROM pg_proc WHERE oid = refobjid) OFFSET 0)`
 
 func (t *writtenTable) reactionSQL(e sqltable.Event) string {
 	fired := e
-	if t.Partitioned && e == sqltable.OnUpdate {
+	if t.Details.Partitioned && e == sqltable.OnUpdate {
 		fired = sqltable.OnAny // the row may move to another table partition
 	}
-	text := fmt.Sprintf(`SELECT CASE tgtype & 2 WHEN 0 THEN '%[1]s' ELSE '%[2]s' END FROM pg_trigger
+	text := fmt.Sprintf(`SELECT CASE tgtype & 2 WHEN 0 THEN %[1]d ELSE %[2]d END FROM pg_trigger
 	WHERE tgrelid = ANY(%[3]s) AND %[4]s & %[5]d <> 0 AND (NOT tgisinternal OR tgconstraint = 0 OR tgfoid IN (%[6]s))
-	UNION ALL SELECT '%[1]s' FROM pg_rewrite WHERE ev_class = %[7]s AND %[8]s = %[9]d`,
+	UNION ALL SELECT %[1]d FROM pg_rewrite WHERE ev_class = %[7]s AND %[8]s = %[9]d`,
 		reactsAfter, reactsBefore, t.treeSQL(), triggerEventsSQL, fired, actionsSQL, t.oidSQL(), ruleEventSQL, e)
 	if e == sqltable.OnInsert {
-		text += " UNION ALL " + fmt.Sprintf(writingDefaultSQL, t.oidSQL())
+		text += " UNION ALL " + fmt.Sprintf(writingDefaultSQL, reactsBefore, t.oidSQL())
 	}
-	return "(SELECT coalesce(max(reaction), '" + string(inert) + "') FROM (" + text + ") found(reaction))"
+	return "(SELECT coalesce(max(reaction), 0) FROM (" + text + ") found(reaction))"
 }
 
 // lockedSQL gives each table that the transaction may have changed, and each that this is a partition
@@ -104,19 +105,19 @@ func (x *transaction) findAffected(ctx context.Context) error {
 	text := "SELECT *, 0::int8 FROM (" + lockedSQL + ") changed"
 	for _, name := range slices.Sorted(maps.Keys(x.tables)) {
 		t := x.tables[name]
-		text += " UNION ALL SELECT 0, " + pgschema.Literal(t.Schema) + ", " + pgschema.Literal(t.Name) + ", false, " + t.countSQL()
+		text += " UNION ALL SELECT 0, " + literal(t.Schema) + ", " + literal(t.Name) + ", false, " + t.countSQL()
 	}
 	lineages := map[int64][]relation.Name{}
-	err := x.Statements.EachRow(ctx, sqltable.Query{Text: text}, func(rows *sql.Rows) error {
+	err := sqltable.EachRow(ctx, x.tx, text, nil, func(rows *sql.Rows) error {
 		var member, count int64
-		var r pgschema.Relation
+		var r qualifiedName
 		var uncounted bool
 		if err := rows.Scan(&member, &r.Schema, &r.Name, &uncounted, &count); err != nil {
 			return err
 		}
-		name := relation.Name(r.SQL())
+		name := r.relation()
 		if uncounted || member == 0 && count != x.tables[name].count {
-			x.Affect(name)
+			x.write.Affect(name)
 		}
 		if member != 0 {
 			lineages[member] = append(lineages[member], name)
@@ -124,12 +125,14 @@ func (x *transaction) findAffected(ctx context.Context) error {
 		return nil
 	})
 	for _, member := range slices.Sorted(maps.Keys(lineages)) {
-		isAccounted := func(name relation.Name) bool { return x.tables[name] != nil && !slices.Contains(x.Affected, name) }
+		isAccounted := func(name relation.Name) bool {
+			return x.tables[name] != nil && !slices.Contains(x.write.Affected, name)
+		}
 		if slices.ContainsFunc(lineages[member], isAccounted) {
 			continue
 		}
 		for _, name := range lineages[member] {
-			x.Affect(name)
+			x.write.Affect(name)
 		}
 	}
 	return err

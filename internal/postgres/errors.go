@@ -2,29 +2,43 @@ package postgres
 
 import (
 	"cmp"
+	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
+	"net"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
 
-	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // See https://www.postgresql.org/docs/current/errcodes-appendix.html.
 const (
-	dataException   = "22" // a class
-	syntaxError     = "42601"
-	generatedAlways = "428C9"
-	undefinedTable  = "42P01"
+	uniqueViolation       = "23505"
+	serializationFailure  = "40001"
+	deadlockDetected      = "40P01"
+	insufficientPrivilege = "42501"
+	syntaxError           = "42601" // with which some types refuse a text
+	generatedAlways       = "428C9"
+	undefinedTable        = "42P01"
+	sessionEnded          = "57P0" // the class of shutdowns and idle timeouts
+	cannotConnectNow      = "57P03"
 
 	// A driver meets these when a pooler hands it another session than the one that it prepared in.
 	duplicateStatement = "42P05"
 	unknownStatement   = "26000"
 )
 
-// dataConditions stand in for the messages that quote the value at fault. Those are in the server's
+// Classes of errors, by what they are about. Any other is about the row: those cannot be listed.
+var (
+	aboutTheServer = []string{"08", "25", "26", "28", "3D", "40", "53", "55", "57", "58", "72"} // or the session, or the transaction
+	aboutTheSchema = []string{"0A", "3F", "42", "F0", "HV", "XX"}                               // or about a value that names a part of it
+)
+
+// dataConditions stand in for the messages that may quote a value. Those are in the server's
 // language, so the value cannot be cut out of them.
 var dataConditions = map[string]string{
 	"22001": "a value is too long for its column",
@@ -35,16 +49,34 @@ var dataConditions = map[string]string{
 	"22P02": "invalid input syntax for a column's type",
 }
 
-// These match parts of messages that have no value.
 var (
-	retypedPattern      = regexp.MustCompile(`(?s)(column ".*" )` + sqltable.ErrRetyped.Error() + `(\. It is now [\w .\[\]]*)`)
-	invalidInputPattern = regexp.MustCompile(`invalid input syntax for type [a-z0-9 ]*[a-z0-9]`)
+	// invalidInputPattern matches a part of a message that has no value.
+	invalidInputPattern = regexp.MustCompile(`^(ERROR|pq): invalid input syntax for type [a-z0-9 ]*[a-z0-9]`)
+	// parameterPattern matches the context of an error in the text of a parameter.
+	parameterPattern = regexp.MustCompile(`portal (".*" )?parameter \$\d+`)
+	// lookupPattern matches the server's routines that look up a value of type regclass, or the like.
+	lookupPattern = regexp.MustCompile(`^(reg\w+in|RangeVarGetRelidExtended|DeconstructQualifiedName|get_\w+_oid|parseTypeString|typenameType)$`)
 )
 
 // A serverError is the error of either driver.
 type serverError interface {
 	error
 	SQLState() string
+}
+
+func sqlState(err error) string {
+	if e, ok := errors.AsType[serverError](err); ok {
+		return e.SQLState()
+	}
+	return ""
+}
+
+// errorField returns a field that the errors of both drivers have.
+func errorField(e serverError, name string) string {
+	if v := reflect.Indirect(reflect.ValueOf(e)); v.Kind() == reflect.Struct {
+		return v.FieldByName(name).String()
+	}
+	return ""
 }
 
 // An explainedError has its own words for the server's. The driver's error is still found by errors.As.
@@ -56,50 +88,61 @@ type explainedError struct {
 func (e explainedError) Error() string   { return e.text }
 func (e explainedError) Unwrap() []error { return []error{e.reason, e.cause} }
 
-// explain takes the user's data out of an error, and says what a guard or a pooler has caused.
-func (d *dialect) explain(err error) error {
+// explain takes the user's data out of an error, and says what a guard or a pooler has caused. It
+// reports whether that is the fault of a row.
+//
+// The code alone tells neither. A trigger may raise any, with any text. And the text of a regclass
+// fails as the name of a missing table does.
+func (d *dialect) explain(err error) (ofRow bool, _ error) {
 	server, ok := errors.AsType[serverError](err)
 	if !ok {
-		return err
+		return false, err
 	}
-	switch state := server.SQLState(); {
+	state, where, routine := server.SQLState(), errorField(server, "Where"), errorField(server, "Routine")
+	class := state[:min(len(state), 2)]
+	ofSchema := slices.Contains(aboutTheSchema, class) && state != syntaxError
+	var reason error
+	switch verdict := d.takeVerdict(server.Error()); {
+	case verdict != nil:
+		reason = verdict
+	case routine == "exec_stmt_raise":
+		ofRow = class != "40" // which asks for another try
+		reason = fmt.Errorf("a trigger or function has raised an error, whose text is left to errors.As (SQLSTATE %s)", state)
 	case state == duplicateStatement, state == unknownStatement:
-		return fmt.Errorf("%w; behind a pooler in transaction mode, such as PgBouncer, add default_query_exec_mode=cache_describe "+
+		return false, fmt.Errorf("%w; behind a pooler in transaction mode, such as PgBouncer, add default_query_exec_mode=cache_describe "+
 			"to pgx's connection string, or binary_parameters=yes to lib/pq's", err)
-	case strings.HasPrefix(state, dataException), state == syntaxError: // some types refuse a text with the latter
-		reason := d.reasonFor(state, server.Error())
-		return explainedError{strings.Replace(err.Error(), server.Error(), reason.Error(), 1), reason, err}
+	case slices.Contains(aboutTheServer, class):
+		return false, err
+	case class == "23", class == "54", state == generatedAlways: // these name a constraint, a limit or a column
+		return true, err
+	case !ofSchema, parameterPattern.MatchString(where), where == "" && lookupPattern.MatchString(routine):
+		ofRow = true
+		_, condition, _ := strings.Cut(invalidInputPattern.FindString(server.Error()), ": ")
+		reason = fmt.Errorf("%s (SQLSTATE %s)", cmp.Or(condition, dataConditions[state], "the server refuses a value"), state)
+	case where != "" && state != insufficientPrivilege:
+		reason = fmt.Errorf("a trigger or function has failed, and the server's text is left to errors.As (SQLSTATE %s)", state)
+	default:
+		return false, err
+	}
+	return ofRow, explainedError{strings.Replace(err.Error(), server.Error(), reason.Error(), 1), reason, err}
+}
+
+// explainWrite makes a refusal of an error that is the fault of a row.
+func (d *dialect) explainWrite(err error) error {
+	ofRow, err := d.explain(err)
+	if ofRow {
+		return sqltable.Refusef("%w", err)
 	}
 	return err
 }
 
-func (d *dialect) reasonFor(state, message string) error {
-	if err := d.takeVerdict(message); err != nil {
-		return err
+// isLost reports whether a connection broke, as opposed to never being made.
+func isLost(err error) bool {
+	if e, ok := errors.AsType[*net.OpError](err); ok {
+		return e.Op != "dial" && !e.Timeout()
 	}
-	if parts := retypedPattern.FindStringSubmatch(message); parts != nil {
-		d.dropPrefetched() // or opening the table again might not help
-		return fmt.Errorf("%s%w%s", parts[1], sqltable.ErrRetyped, parts[2])
+	if state := sqlState(err); state != "" {
+		return strings.HasPrefix(state, sessionEnded) && state != cannotConnectNow
 	}
-	return fmt.Errorf("%s (SQLSTATE %s)", cmp.Or(invalidInputPattern.FindString(message), dataConditions[state], "the server refuses a value"), state)
+	return errors.Is(err, driver.ErrBadConn) || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
-
-// passingClasses are those of https://www.postgresql.org/docs/current/errcodes-appendix.html that are
-// about the connection, the transaction, the schema, the privileges or the server. Any other is about
-// the row. Those cannot be listed, since a trigger may raise a code of its own.
-var passingClasses = []string{"08", "0A", "25", "26", "28", "3D", "3F", "40", "42", "53", "55", "57", "58", "72", "F0", "HV", "XX"}
-
-func (*dialect) Refuses(err error) bool {
-	guards := []error{extension.ErrNotCacheable, sqltable.ErrRetyped, errStandby, errPoliciesAdded, errRewritten}
-	if slices.ContainsFunc(guards, func(guard error) bool { return errors.Is(err, guard) }) {
-		return false // a guard fails by a cast, through no fault of the row
-	}
-	state := sqlState(err)
-	if state == syntaxError || state == generatedAlways {
-		return true
-	}
-	return state != "" && !slices.ContainsFunc(passingClasses, func(class string) bool { return strings.HasPrefix(state, class) })
-}
-
-// Explain is for the error of a query that was made before there was a dialect.
-func Explain(err error) error { return new(dialect).explain(err) }

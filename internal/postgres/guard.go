@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
@@ -31,7 +30,7 @@ var (
 	errPoliciesAdded = errors.New("row security has just been turned on")
 )
 
-// A verdict is why a guard has failed.
+// A verdict is why a guard has failed. SQL can raise an error only by a failed cast, whose message quotes it.
 type verdict string
 
 const (
@@ -40,12 +39,10 @@ const (
 	otherTable    verdict = "other_table"
 	standby       verdict = "standby"
 	rewritten     verdict = "rewritten"
+	retyped       verdict = "retyped"
 )
 
-// SQL can raise an error only by a failed cast, whose message quotes the text.
-const verdictFormat = "'shoal guard: %s of %d'"
-
-var verdictPattern = regexp.MustCompile(`shoal guard: (\w+) of (\d+)`)
+var verdictPattern = regexp.MustCompile(`(?s)shoal guard: (\w+) of (\d+)(?:: (.*) is now ([\w .\[\]]*))?`)
 
 // A guardState is what the guards of a table have found. It outlasts the table's definitions.
 type guardState struct {
@@ -54,12 +51,9 @@ type guardState struct {
 	ambiguous atomic.Bool
 }
 
-// A guard has the forms of a SQL expression that is 0 or fails.
-type guard struct {
-	state        *guardState
-	bySearchPath bool
-	// The form for a table with policies looks at all the roles, and takes longer to plan.
-	plain, withPolicies, refusing string
+func (d *dialect) guardState(oid uint32) *guardState {
+	state, _ := d.guards.LoadOrStore(oid, new(guardState))
+	return state
 }
 
 // partitionsIntactSQL compares the files of a table's partitions as the transaction's snapshot has
@@ -72,74 +66,55 @@ const partitionsIntactSQL = `array(
 	SELECT (oid, file) FROM earlier ORDER BY oid
 ) = array(SELECT (relid::oid, coalesce(pg_relation_filenode(relid), 0)) FROM pg_partition_tree(c.oid) ORDER BY relid::oid)`
 
-func (d *dialect) guardState(oid uint32) *guardState {
-	state, _ := d.guarded.LoadOrStore(oid, new(guardState))
-	return state.(*guardState)
-}
-
-func (d *dialect) newGuard(r *pgschema.Relation, bySearchPath bool) *guard {
-	g := &guard{state: d.guardState(r.OID), bySearchPath: bySearchPath}
-	g.state.hasPolicies.Store(r.HasPolicies)
-	fail := func(v verdict) string { return fmt.Sprintf(verdictFormat, v, r.OID) }
-
-	intact := "c.relfilenode = pg_relation_filenode(c.oid)"
-	if r.Partitioned {
-		intact = partitionsIntactSQL
-	}
-	var rest string
-	if bySearchPath { // fixSettings may have set the path, earlier in the transaction
-		rest = " WHEN NOT pg_table_is_visible(c.oid) AND current_setting('search_path') <> 'pg_catalog' THEN " + fail(otherTable)
-	}
-	rest += " WHEN current_setting('transaction_isolation') = 'read committed' THEN '0'" +
-		" WHEN c.relname = " + pgschema.Literal(r.Name) + " AND c.relnamespace = to_regnamespace(" + pgschema.Literal(pgschema.Quote(r.Schema)) + ")" +
-		" AND " + intact + " THEN '0' END FROM pg_class c WHERE c.oid = " + pgschema.Literal(r.SQL()) + "::regclass), " + fail(rewritten) + ")::int8"
-
-	const lead = "coalesce((SELECT CASE WHEN "
-	g.plain = lead + "row_security_active(c.oid) THEN " + fail(rowSecurity) + " WHEN c.relrowsecurity THEN " + fail(policiesAdded) + rest
-	g.withPolicies = lead + pgschema.RowSecuritySQL + " THEN " + fail(rowSecurity) + rest
-	g.refusing = fail(otherTable) + "::int8"
-	return g
-}
-
-func (g *guard) sql() string {
-	switch {
-	case g.bySearchPath && g.state.ambiguous.Load():
-		return g.refusing
-	case g.state.hasPolicies.Load():
-		return g.withPolicies
-	}
-	return g.plain
-}
-
-var primaryGuard = " + (CASE WHEN pg_is_in_recovery() THEN " + fmt.Sprintf(verdictFormat, standby, 0) + " ELSE '0' END)::int8"
-
 // RefuseStandbys adds to the guards of this package's dialect that the server is a primary.
 func RefuseStandbys(d sqltable.Dialect) { d.(*dialect).refusesStandbys.Store(true) }
 
-// guardSQL returns an expression that is 0 or fails.
-func guardSQL(t *sqltable.Table) string {
-	own := t.Syntax.(syntax)
-	text := own.guard.sql()
-	if own.dialect.refusesStandbys.Load() {
-		text += primaryGuard
+// guardSQL returns an expression that is 0 or fails, for a query that has some results.
+func guardSQL(t *sqltable.Table, results []sqltable.Column) string {
+	s := t.Syntax.(*syntax)
+	oid, name := strconv.FormatUint(uint64(s.OID), 10), string(t.Relation)
+	fail := func(v verdict) string { return "'shoal guard: " + string(v) + " of " + oid + "'" }
+	if s.bySearchPath && s.state.ambiguous.Load() {
+		return fail(otherTable) + "::int8"
 	}
-	for i := range t.Address {
-		text += t.Address[i].Type.(*columnType).guard
+	var b sqltable.Query
+	b.Add("coalesce((SELECT CASE")
+	if s.state.hasPolicies.Load() { // this looks at all the roles, and takes longer to plan
+		b.Add(" WHEN ", RowSecuritySQL, " THEN ", fail(rowSecurity))
+	} else {
+		b.Add(" WHEN row_security_active(c.oid) THEN ", fail(rowSecurity), " WHEN c.relrowsecurity THEN ", fail(policiesAdded))
 	}
-	return text
-}
-
-// guardClause follows a query's LIMIT. The server works out an OFFSET even if it can tell that there
-// are no rows, as under row security with no policy. It would skip a condition then.
-func guardClause(t *sqltable.Table) string { return " OFFSET (" + guardSQL(t) + ")" }
-
-// guarding runs f, and again for as long as it finds that tables have got policies. Its error is explained.
-func (d *dialect) guarding(f func() error) error {
-	err := d.explain(f())
-	for tries := 0; errors.Is(err, errPoliciesAdded) && tries < maxCollisions; tries++ {
-		err = d.explain(f())
+	if s.bySearchPath { // the path may have been fixed, earlier in the transaction
+		b.Add(" WHEN NOT pg_table_is_visible(c.oid) AND current_setting('search_path') <> 'pg_catalog' THEN ", fail(otherTable))
 	}
-	return err
+	if s.dialect.refusesStandbys.Load() {
+		b.Add(" WHEN pg_is_in_recovery() THEN ", fail(standby))
+	}
+	checkType := func(c *sqltable.Column) {
+		actual := "pg_typeof((NULL::" + name + ")." + c.Quoted + ")"
+		if c.Family == enums {
+			b.Add(" WHEN NOT (", actual, "::oid = ", fmt.Sprint(typeOf(c).OID), " OR EXISTS (SELECT FROM pg_enum WHERE enumtypid = ", actual, "))")
+		} else {
+			b.Add(" WHEN ", actual, "::oid NOT IN (", string(c.Family), ")")
+		}
+		b.Add(" THEN concat(", fail(retyped), ", ", literal(": "+c.Name+" is now "), ", ", actual, ")")
+	}
+	for i := range t.Address { // under another type, a key's text might stand for another value
+		checkType(&t.Address[i])
+	}
+	for i := range results {
+		if results[i].Pinned {
+			checkType(&results[i])
+		}
+	}
+	intact := "c.relfilenode = pg_relation_filenode(c.oid)"
+	if s.Details.Partitioned {
+		intact = partitionsIntactSQL
+	}
+	b.Add(" WHEN current_setting('transaction_isolation') = 'read committed' OR c.relname = ", literal(s.Name),
+		" AND c.relnamespace = to_regnamespace(", literal(quote(s.Schema)), ") AND ", intact, " THEN '0' END",
+		" FROM pg_class c WHERE c.oid = ", literal(name), "::regclass), ", fail(rewritten), ")::int8")
+	return b.String()
 }
 
 // takeVerdict returns the error for a message of the server's, or nil if that is not from a guard.
@@ -162,6 +137,9 @@ func (d *dialect) takeVerdict(message string) error {
 		return errStandby
 	case rewritten:
 		return errRewritten
+	case retyped:
+		d.dropPrefetched() // or opening the table again might not help
+		return fmt.Errorf("column %q %w. It is now %s", parts[3], sqltable.ErrRetyped, parts[4])
 	}
 	return nil
 }

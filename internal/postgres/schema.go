@@ -1,125 +1,122 @@
 package postgres
 
 import (
-	"context"
 	"fmt"
-	"hash/crc32"
+	"hash/fnv"
 	"regexp"
 	"slices"
+	"strconv"
+	"strings"
+	"time"
 
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-func (p *dialect) ReadDefinitions(ctx context.Context, c sqltable.Conn, names []string, age sqltable.Freshness) ([]sqltable.DefinitionOrError, error) {
-	var found []foundTable
-	var err error
-	if age == sqltable.Recent && len(names) == 1 {
-		found, err = p.findRecent(ctx, c, names[0])
-	} else {
-		found, err = p.find(ctx, c, names)
-	}
-	results := make([]sqltable.DefinitionOrError, len(found))
-	for i, f := range found {
-		results[i].Err = f.check(names[i])
-		if results[i].Err == nil {
-			results[i].Definition = p.define(names[i], f)
+// A table is what the catalog says of one, or of something else that can be selected from. It never changes.
+type table struct {
+	qualifiedName
+	OID       uint32
+	Visible   bool   // the search path finds it by Name alone
+	Partition bool   // it is part of a partitioned table
+	Unfit     string // what it is, if not a table
+	read      time.Time
+
+	Details *struct {
+		Partitioned bool // its rows are in other relations
+		Ancestors   []qualifiedName
+		Inherited   bool // other tables inherit from it
+		Unreadable  bool
+		HasPolicies bool // row security is on, whether or not it applies
+		RowSecurity bool // see [RowSecuritySQL]
+		Defers      bool // a write may leave a constraint to be checked by its commit
+		// Ambiguous is set if the session has set its own search path, and another schema has a table
+		// of this name. Another session of the pool may then mean that one by Name.
+		Ambiguous bool
+
+		Columns []struct {
+			sqltable.Column
+			Type columnType
+		}
+		Indexes []struct {
+			sqltable.Index
+			Unfit string // why it cannot serve
 		}
 	}
-	return results, err
 }
 
-func (p *dialect) define(name string, f foundTable) *sqltable.Definition {
-	r := f.relation
-	syntax := syntax{p, r, p.newGuard(r, f.entry.BySearchPath(name))}
-	p.notePartition(r)
-	d := &sqltable.Definition{
-		SQLName: name, ListedName: p.CanonicalName(name), Relation: relation.Name(r.SQL()), ID: r.OID, Unreadable: !r.Readable,
-		Syntax: syntax, Tokens: tokens, Declared: true, NullsLast: true,
-	}
-	types := crc32.NewIEEE()
-	for _, c := range r.Columns {
-		_, _ = fmt.Fprintln(types, c.TypeOID) // a hash takes all
-		col := sqltable.NewColumn(c.Name, pgschema.Quote(c.Name), &columnType{Column: c})
-		col.TypeName, col.Nullable, col.Generated, col.Immutable = c.TypeName, !c.NotNull, c.Generated, c.AlwaysIdentity
-		col.HasDefault, col.Serial = c.HasDefault, c.Serial
-		col.Class, col.TypeFamily = classOf(c.Kind), familyOf(c)
-		if c.Enum != "" {
-			col.Equal += "::" + c.Enum // a domain over an enum has no operators
-			col.Sort = col.Equal
-		}
-		d.Columns = append(d.Columns, col)
-	}
-	for _, ix := range slices.Concat(r.Indexes, r.OtherIndexes) {
-		addIndex(d, ix)
-	}
-	for _, ix := range r.UnfitIndexes {
-		d.SkipIndex(ix.Name, ix.Unfit)
-	}
-	d.FindIdentity()
-	findLocator(d, r.Partitioned)
-	// A prepared statement keeps the types of its parameters, and the driver finds it
-	// by its text. So the text must change when the types do.
-	d.Keywords = sqltable.Keywords{
-		Table:  fmt.Sprintf("%s /* %x */", r.SQL(), types.Sum32()),
-		Update: "UPDATE", Insert: "INSERT", Values: "OVERRIDING SYSTEM VALUE VALUES",
-	}
-	return d
+// A syntax is that of one table, under one of its names.
+type syntax struct {
+	*table
+	dialect      *dialect
+	bySearchPath bool
+	state        *guardState
 }
-
-// RelationOf returns what the catalog has said of a table that this dialect has defined.
-func RelationOf(t *sqltable.Table) *pgschema.Relation { return t.Syntax.(syntax).relation }
 
 var tokens = regexp.MustCompile(sqltable.TokenPattern)
 
-// findLocator ends with tableoid where there are several tables. A row that has no
-// identity is found by its place, which holds for as long as it is locked and not updated.
-func findLocator(d *sqltable.Definition, partitioned bool) {
-	system := func(name string) sqltable.Column {
-		return sqltable.NewColumn(name, name, &columnType{Column: pgschema.Column{Name: name}})
+func (d *dialect) define(name string, t *table, bySearchPath bool) *sqltable.Definition {
+	d.notePartition(t)
+	own := &syntax{t, d, bySearchPath, d.guardState(t.OID)}
+	own.state.hasPolicies.Store(t.Details.HasPolicies)
+	def := &sqltable.Definition{
+		SQLName: name, ListedName: d.CanonicalName(name), Relation: t.relation(), ID: t.OID, Unreadable: t.Details.Unreadable,
+		Syntax: own, Update: "UPDATE", Insert: "INSERT", Values: "OVERRIDING SYSTEM VALUE VALUES", Tokens: tokens, Declared: true, NullsLast: true,
 	}
-	d.Locator = slices.Clone(d.Identity)
-	if len(d.Locator) == 0 {
-		d.Locator = append(d.Locator, system("ctid"))
+	signature := fnv.New64a()
+	for _, c := range t.Details.Columns {
+		_, _ = fmt.Fprintf(signature, "%q %d %d %t %t %q", c.Name, c.Type.OID, c.Type.Modifier, c.Nullable, c.Generated, c.Type.Labels) // a hash takes all
+		def.Columns = append(def.Columns, c.Type.complete(c.Column))
 	}
-	if partitioned {
-		d.Locator = append(d.Locator, system("tableoid"))
+	def.Signature = strconv.FormatUint(signature.Sum64(), 16)
+	// A prepared statement keeps the types of its parameters, and the driver finds it
+	// by its text. So the text must change when the types do.
+	def.From = string(def.Relation) + " /* " + def.Signature + " */"
+	for _, ix := range t.Details.Indexes {
+		if ix.Unfit == "" {
+			def.AddIndex(ix.Index)
+		} else {
+			def.Unusable = append(def.Unusable, sqltable.UnusableIndex{Name: ix.Name, Reason: ix.Unfit})
+		}
 	}
+	def.FindIdentity()
+
+	// A row that has no identity is found by its place, which holds for as long as it is locked and not updated.
+	def.Locator = slices.Clone(def.Identity)
+	if len(def.Locator) == 0 {
+		def.Locator = append(def.Locator, systemColumn("ctid"))
+	}
+	if t.Details.Partitioned {
+		def.Locator = append(def.Locator, systemColumn("tableoid"))
+	}
+	return def
 }
 
-// addIndex leaves out a partial one whose WHERE it does not understand.
-func addIndex(d *sqltable.Definition, from pgschema.Index) {
-	ix := sqltable.Index{Name: from.Name, Primary: from.Primary, Predicate: from.Predicate}
-	if from.Unique {
-		ix.Unique = len(from.Columns)
-	}
-	if from.Predicate != "" {
-		var err error
-		if ix.Where, err = d.ParseWhere(from.Predicate); err != nil {
-			d.SkipPartialIndex(from.Name, from.Predicate)
-			return
-		}
-	}
-	for _, c := range from.Columns {
-		col := sqltable.IndexColumn{
-			Name: c.Name, OwnEqual: !c.DefaultOrder && !c.Pattern, OwnOrder: !c.DefaultOrder || from.Hash,
-			Desc: c.Desc, NullsHigh: c.Desc == c.NullsFirst, Collation: c.CollationName, ByteOrder: c.ByteOrder, Exact: c.Deterministic,
-		}
-		if c.Name == "" {
-			col.Name, col.Lower = d.ParseLower(sqltable.Tokenize(tokens, c.Expression))
-			col.Computed = !col.Lower
-		}
-		if c.Collation != "" {
-			col.Collate = " COLLATE " + c.Collation
-		}
-		ix.Columns = append(ix.Columns, col)
-	}
-	d.Indexes = append(d.Indexes, ix)
+func systemColumn(name string) sqltable.Column {
+	return columnType{}.complete(sqltable.Column{Column: relation.Column{Name: name}})
 }
 
-// Is reports whether a dialect is this one.
-func Is(d sqltable.Dialect) bool {
-	_, ok := d.(*dialect)
-	return ok
+func (s *syntax) CreateIndexSQL(t *sqltable.Table) string {
+	lead := "CREATE INDEX CONCURRENTLY ON "
+	if s.Details.Partitioned {
+		lead = "CREATE INDEX ON " // the other is not allowed there
+	}
+	var terms []string
+	for _, c := range t.Address {
+		if c.Sort != c.Equal {
+			break // an index has no use for a key column that is sorted by its text, or for those after it
+		}
+		term := c.Quoted
+		if c.Lower {
+			term = "lower(" + term + ")"
+		}
+		if c.SortCollate != "" {
+			term += ` COLLATE "C"`
+		}
+		if c.Desc {
+			term += " DESC"
+		}
+		terms = append(terms, term)
+	}
+	return lead + string(t.Relation) + " (" + strings.Join(terms, ", ") + ")"
 }

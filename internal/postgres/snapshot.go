@@ -27,21 +27,20 @@ const (
 	closeTimeout = time.Second
 )
 
-type snapshotConn struct {
+type snapshot struct {
 	dialect *dialect
 	life    context.Context // of its queries
 	end     context.CancelFunc
 
 	mu     sync.Mutex // concurrent reads take turns, a page at a time
 	conn   *sql.Conn
-	st     *sqltable.Statements
 	broken error       // why it takes no more reads
 	timer  *time.Timer // set while it may hold locks
 }
 
-func (d *dialect) OpenSnapshotConn(ctx context.Context, pool *sqltable.Spares) (sqltable.SnapshotConn, error) {
+func (d *dialect) Snapshot(ctx context.Context, pool *sqltable.Spares) (sqltable.Snapshot, error) {
 	var conn *sql.Conn
-	err := d.Reading(ctx, func() (err error) {
+	err := d.reading(ctx, func() (err error) {
 		if conn, err = pool.Take(ctx); err != nil {
 			return err
 		}
@@ -53,46 +52,37 @@ func (d *dialect) OpenSnapshotConn(ctx context.Context, pool *sqltable.Spares) (
 	if err != nil {
 		return nil, err
 	}
-	v := &snapshotConn{dialect: d, conn: conn, st: sqltable.DirectStatements(conn)}
+	v := &snapshot{dialect: d, conn: conn}
 	v.life, v.end = context.WithCancel(context.WithoutCancel(ctx))
 	return v, nil
 }
 
-// Run lets a cancelled read finish in the background. Cancelling the query would make
+// Select lets a cancelled read finish in the background. Cancelling the query would make
 // the driver close the connection, which all readers share.
-func (v *snapshotConn) Run(ctx context.Context, t *sqltable.Table, read sqltable.Reader) error {
-	if t == nil { // the snapshot would see an old definition, and query the new one
-		return v.dialect.Reading(ctx, func() error { return read(ctx, sqltable.DirectStatements(v.dialect.db)) })
-	}
+func (v *snapshot) Select(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
 	if ctx.Done() == nil {
-		return v.runGuarded(ctx, read)
+		return v.selectInTurn(ctx, q)
 	}
+	var tuples [][]byte
 	done := make(chan error, 1)
-	go func() { done <- v.runGuarded(ctx, read) }()
+	go func() {
+		var err error
+		tuples, err = v.selectInTurn(ctx, q)
+		done <- err
+	}()
 	select {
 	case err := <-done:
-		return err
+		return tuples, err
 	case <-ctx.Done():
-		return ctx.Err()
+		return nil, ctx.Err()
 	}
 }
 
-func (v *snapshotConn) runGuarded(ctx context.Context, read sqltable.Reader) error {
-	err := v.dialect.guarding(func() error { return v.withLock(ctx, read) })
-	if errors.Is(err, errRewritten) || sqlState(err) == undefinedTable {
-		return fmt.Errorf("%w: %w", rowcache.ErrSnapshotTooOld, err)
-	}
-	return err
-}
-
-func (v *snapshotConn) withLock(ctx context.Context, read sqltable.Reader) error {
+func (v *snapshot) selectInTurn(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.broken != nil {
-		return v.broken
-	}
-	if err := ctx.Err(); err != nil {
-		return err
+	if err := cmp.Or(v.broken, ctx.Err()); err != nil {
+		return nil, err
 	}
 	if v.timer == nil {
 		v.timer = time.AfterFunc(lockHoldTime, func() {
@@ -103,14 +93,23 @@ func (v *snapshotConn) withLock(ctx context.Context, read sqltable.Reader) error
 		})
 	}
 
-	err := read(v.life, v.st)
-	if err != nil {
+	for again := true; ; again = false {
+		tuples, err := selectOn(v.life, v.conn, q)
+		if err == nil {
+			return tuples, nil
+		}
 		v.unlock()
+		_, err = v.dialect.explain(err)
+		if errors.Is(err, errRewritten) || sqlState(err) == undefinedTable {
+			err = fmt.Errorf("%w: %w", rowcache.ErrSnapshotTooOld, err)
+		}
+		if !again || !errors.Is(err, errPoliciesAdded) {
+			return nil, cmp.Or(v.broken, err)
+		}
 	}
-	return cmp.Or(v.broken, err)
 }
 
-func (v *snapshotConn) unlock() {
+func (v *snapshot) unlock() {
 	if v.broken != nil {
 		return
 	}
@@ -120,7 +119,7 @@ func (v *snapshotConn) unlock() {
 }
 
 // Close cannot fail, since the transaction ends with the connection if need be.
-func (v *snapshotConn) Close() error {
+func (v *snapshot) Close() error {
 	defer v.end()
 	defer time.AfterFunc(closeTimeout, v.end).Stop()
 	v.mu.Lock()

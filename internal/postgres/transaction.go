@@ -4,12 +4,11 @@ import (
 	"bytes"
 	"context"
 	"database/sql"
-	"maps"
 	"slices"
-	"strconv"
+	"strings"
 	"time"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 )
@@ -19,13 +18,13 @@ import (
 const commitTimeout = 5 * time.Second
 
 type transaction struct {
-	sqltable.BaseTransaction
+	tx      *sql.Tx
+	end     func()
 	dialect *dialect
-	plan    *sqltable.WritePlan
-	stop    func()
+	write   *sqltable.Write
 
 	tables  map[relation.Name]*writtenTable
-	session map[string]string // the settings that reading a row would change
+	session map[string]string // the settings that the written tables' text depends on
 	// triggered is set once a statement may have set off a trigger, a rule or a foreign key's action.
 	triggered bool
 	deferred  bool // a trigger or a constraint may be waiting for the commit
@@ -33,20 +32,15 @@ type transaction struct {
 
 // Begin asks for read committed, whatever the default is. At a stricter
 // level, other writers of a row could starve a put.
-func (d *dialect) Begin(ctx context.Context, db *sql.DB, pool *sqltable.Statements, plan *sqltable.WritePlan) (sqltable.Transaction, error) {
+func (d *dialect) Begin(ctx context.Context, w *sqltable.Write) (sqltable.Transaction, error) {
 	life, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	stop := context.AfterFunc(ctx, func() {
-		select {
-		case <-life.Done():
-		case <-time.After(commitTimeout):
-			cancel()
-		}
-	})
-	x := &transaction{dialect: d, plan: plan, stop: func() {
+	stop := context.AfterFunc(ctx, func() { time.AfterFunc(commitTimeout, cancel) })
+	tx, end, err := sqltable.BeginTx(ctx, life, d.db, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
+	x := &transaction{tx: tx, dialect: d, write: w, end: func() {
+		end()
 		stop()
 		cancel()
 	}}
-	err := x.Begin(ctx, life, db, pool, &sql.TxOptions{Isolation: sql.LevelReadCommitted})
 	if err == nil {
 		err = x.readState(ctx)
 	}
@@ -57,162 +51,110 @@ func (d *dialect) Begin(ctx context.Context, db *sql.DB, pool *sqltable.Statemen
 	return x, nil
 }
 
-func (x *transaction) Commit(context.Context) error { return x.dialect.explain(x.Tx.Commit()) }
+func (x *transaction) Commit(context.Context) error { return x.dialect.explainWrite(x.tx.Commit()) }
 
-func (x *transaction) Close() {
-	x.End()
-	x.stop()
-}
+func (x *transaction) Close() { x.end() }
 
 // readState learns the session's settings, and the state of the tables before they are written.
 func (x *transaction) readState(ctx context.Context) error {
 	x.tables = map[relation.Name]*writtenTable{}
-	x.session = map[string]string{}
-	var b sqltable.Builder
-	var settings []string
+	var results, settings []string
 	var targets []any
-	separator := "SELECT "
-	for _, s := range x.plan.Written {
+	for _, s := range x.write.Shapes {
 		settings = append(settings, settingsOf(s.Columns)...)
 		if x.tables[s.Relation.Name] == nil {
-			t := &writtenTable{Relation: RelationOf(s.Table)}
+			t := &writtenTable{table: s.Table.Syntax.(*syntax).table}
 			x.tables[s.Relation.Name] = t
 			for _, other := range x.dialect.overlapping(s.Relation.Name) {
-				x.Affect(other)
+				x.write.Affect(other)
 			}
-			b.Add(separator, t.countSQL(), ", ", t.replacedSQL())
+			results = append(results, t.countSQL(), t.replacedSQL())
 			targets = append(targets, &t.count, &t.replaced)
-			separator = ", "
 		}
 	}
-	slices.Sort(settings)
-	settings = slices.Compact(settings)
 	values := make([]string, len(settings))
 	for i, name := range settings {
-		b.Add(", current_setting('", name, "')")
+		results = append(results, "current_setting('"+name+"')")
 		targets = append(targets, &values[i])
 	}
-	if err := x.Statements.Conn.QueryRowContext(ctx, b.Text.String()).Scan(targets...); err != nil {
-		return err
-	}
+	err := sqltable.ScanRow(ctx, x.tx, "SELECT "+strings.Join(results, ", "), targets...)
+	x.session = map[string]string{}
 	for i, name := range settings {
-		if values[i] != fixedSettings[name] {
-			x.session[name] = values[i]
-		}
+		x.session[name] = values[i]
 	}
-	return nil
-}
-
-// printsAlike reports whether the session gives some columns the text that a read does.
-func (x *transaction) printsAlike(columns ...sqltable.Column) bool {
-	return len(x.session) == 0 || !slices.ContainsFunc(settingsOf(columns), func(name string) bool {
-		value, differs := x.session[name]
-		return differs && !pgschema.PrintsAlike(name, value)
-	})
-}
-
-func (x *transaction) Read(ctx context.Context, s sqltable.Selection) ([]*sqltable.Record, error) {
-	s.PrintsAlike = x.printsAlike(s.Columns...)
-	s.Locate = true
-	records, err := s.Run(ctx, x.Statements)
-	if err != nil || s.PrintsAlike {
-		return records, err
-	}
-	return records, x.restoreSettings(ctx, settingsOf(s.Columns))
-}
-
-// restoreSettings gives the session its settings back, for defaults and triggers to see.
-func (x *transaction) restoreSettings(ctx context.Context, changed []string) error {
-	var b sqltable.Builder
-	separator := "SELECT "
-	for _, name := range slices.Sorted(maps.Keys(x.session)) {
-		if slices.Contains(changed, name) {
-			b.Args = append(b.Args, x.session[name])
-			b.Add(separator, "set_config('", name, "', $", strconv.Itoa(len(b.Args)), ", true)")
-			separator = ", "
-		}
-	}
-	_, err := x.Statements.Exec(ctx, sqltable.Query{Text: b.Text.String(), Args: b.Args})
 	return err
 }
 
-// modify runs the statement in b, and passes on its rows. A value that the session prints its own
-// way is unknown in those, since the statement's triggers must see the session's settings.
-func (x *transaction) modify(ctx context.Context, s *sqltable.Shape, b *sqltable.Builder, e sqltable.Event, returning sqltable.Selection, each func(*sqltable.Record)) (reaction, error) {
-	t := x.tables[s.Relation.Name]
-	if sqltable.Event(t.replaced)&e != 0 { // what the rule does instead is anyone's guess
-		x.Affect(s.Relation.Name)
-		x.noteReaction(t, reactsAfter)
-		if !x.plan.Insert {
-			_, err := x.Statements.Exec(ctx, b.Query(s.Table))
-			return reactsAfter, err
-		}
+// unlike returns the settings by which the session gives some columns another text than a read does.
+func (x *transaction) unlike(columns []sqltable.Column) []string {
+	return slices.DeleteFunc(settingsOf(columns), func(name string) bool { return printsAlike(name, x.session[name]) })
+}
+
+// Select gives the session its settings back, for defaults and triggers to see.
+func (x *transaction) Select(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
+	settings := x.unlike(q.Results)
+	tuples, err := q.All(ctx, x.tx, end(q, settings))
+	if err == nil && len(settings) > 0 {
+		_, err = x.tx.ExecContext(ctx, "SELECT "+setSQL(settings, x.session))
 	}
-	var unknown []int
-	returning.Columns = slices.Clone(returning.Columns)
-	for i := range returning.Columns {
-		if c := &returning.Columns[i]; !x.printsAlike(*c) && !readWithoutSettings(c) {
-			unknown = append(unknown, i)
+	return tuples, err
+}
+
+// modify runs q, and passes on some columns of its rows. Those are as the session prints them, since
+// the statement's triggers must see its settings.
+func (x *transaction) modify(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, e sqltable.Event, columns []sqltable.Column, each func(relation.Row)) (r reaction, err error) {
+	t := x.tables[s.Relation.Name]
+	defer func() {
+		x.triggered = x.triggered || r != inert
+		x.deferred = x.deferred || r != inert || t.Details.Defers
+	}()
+	if sqltable.Event(t.replaced)&e != 0 { // what the rule does instead is anyone's guess
+		x.write.Affect(s.Relation.Name)
+		if !x.write.Insert {
+			_, err := x.tx.ExecContext(ctx, q.String(), q.Args...)
+			return reactsAfter, err
 		}
 	}
 	// The statement itself asks for the triggers, since only its lock keeps others from being added.
 	// The guard adds zero.
-	returning.Extra = "(" + t.reactionSQL(e) + "::int8 + " + guardSQL(s.Table) + ")::text"
-	var found *sqltable.Record
-	err := returning.Returning(ctx, x.Statements, b, func(r *sqltable.Record) {
-		for _, i := range unknown {
-			r.Row[i] = relation.Value{}
-		}
-		found = r
+	asking := t.reactionSQL(e) + " + " + guardSQL(s.Table, columns)
+	q.AddResults(" RETURNING ", slices.Concat([]sqltable.Column{{Read: asking}}, columns))
+	before := t.count
+	err = q.Each(ctx, x.tx, "", func(tuple []byte) {
+		row := sqltable.RowOf(tuple)
+		r = reaction(convert.Of(row[0].Element).Integer)
 		t.count++
-		each(r)
+		each(row[1:])
 	})
-	if err == nil && found == nil {
-		found = new(sqltable.Record)
-		err = x.Statements.Conn.QueryRowContext(ctx, "SELECT "+returning.Extra).Scan(&found.Extra)
+	if err == nil && t.count == before {
+		err = sqltable.ScanRow(ctx, x.tx, "SELECT "+asking, &r)
 	}
-	if err != nil {
-		return inert, err
-	}
-	x.noteReaction(t, reaction(found.Extra))
-	return reaction(found.Extra), nil
+	return r, err
 }
 
-func (x *transaction) noteReaction(t *writtenTable, r reaction) {
-	x.triggered = x.triggered || r != inert
-	x.deferred = x.deferred || r != inert || t.Defers
-}
-
-// readWithoutSettings changes how a column is read, so that no setting matters. It reports false,
-// and the column reads as NULL, unless it has one of the types that a key can have.
-func readWithoutSettings(c *sqltable.Column) bool {
-	c.Family = sqltable.Unpinned
-	switch c.Type.(*columnType).Kind {
-	case pgschema.Date, pgschema.Timestamp, pgschema.Timestamptz:
-		c.Read = "replace(to_json(" + c.Quoted + ") #>> '{}', 'T', ' ')"
-	case pgschema.Bytea:
-		c.Read = `(E'\\x' || encode(` + c.Quoted + ", 'hex'))"
-	default:
-		c.Read = "NULL::text"
-		return false
+// known returns a row of modify, in which a value that the session prints its own way is unknown.
+func (x *transaction) known(s *sqltable.Shape, row relation.Row) relation.Row {
+	for i := range row {
+		if len(x.unlike(s.Columns[i:i+1])) > 0 {
+			row[i] = relation.Value{}
+		}
 	}
-	return true
+	return row
 }
 
-func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, b *sqltable.Builder, old *sqltable.Record, last bool) (*sqltable.Record, error) {
+func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, old relation.Row, last bool) (relation.Row, error) {
 	t := x.tables[s.Relation.Name]
-	var returned *sqltable.Record
-	reaction, err := x.modify(ctx, s, b, sqltable.EventOfStore(old), sqltable.Selection{Table: s.Table, Locate: true, Columns: s.Columns}, func(r *sqltable.Record) { returned = r })
+	var returned relation.Row
+	reaction, err := x.modify(ctx, s, q, sqltable.EventOfStore(old), s.Columns, func(row relation.Row) { returned = row })
 	switch {
 	case err != nil, returned == nil && old == nil:
 		return nil, err
 	case returned == nil: // a trigger has skipped the update
-		return sqltable.FirstRecord(x.Read(ctx, s.Again(old)))
-	}
-	if tableoid := len(returned.Locator) - 1; t.Partitioned && old != nil && old.Locator[tableoid] != returned.Locator[tableoid] {
+		return s.Reread(ctx, x, old)
+	case old != nil && !mayBeEqual(s.Relation.Value(old, "tableoid"), s.Relation.Value(returned, "tableoid")):
 		t.count++ // a row that moves to another table partition is deleted and inserted
 	}
-	if reaction != reactsAfter && x.printsAlike(s.Columns...) {
+	if reaction != reactsAfter && len(x.unlike(s.Columns)) == 0 {
 		return returned, nil
 	}
 	// Before the last statement it is too soon for deferred triggers, which may need the rest of the batch.
@@ -221,19 +163,19 @@ func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, b *sqltable.
 			return nil, err
 		}
 	}
-	stored, err := sqltable.FirstRecord(x.Read(ctx, s.Again(returned)))
-	if stored != nil && reaction == reactsAfter && !slices.EqualFunc(returned.Row, stored.Row, mayBeEqual) {
+	stored, err := s.Reread(ctx, x, returned)
+	if stored != nil && reaction == reactsAfter && !slices.EqualFunc(x.known(s, returned), stored, mayBeEqual) {
 		t.count++ // a trigger has updated the row at least once more
 	}
 	return stored, err
 }
 
-func mayBeEqual(returned, stored relation.Value) bool {
-	return returned.Element == nil || bytes.Equal(returned.Element, stored.Element)
+func mayBeEqual(earlier, later relation.Value) bool {
+	return earlier.Element == nil || bytes.Equal(earlier.Element, later.Element)
 }
 
-func (x *transaction) Delete(ctx context.Context, s *sqltable.Shape, b *sqltable.Builder, each func(*sqltable.Record)) (bool, error) {
-	reaction, err := x.modify(ctx, s, b, sqltable.OnDelete, sqltable.Selection{Table: s.Table, Columns: s.Columns[:s.Placing]}, each)
+func (x *transaction) Delete(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, each func(relation.Row)) (bool, error) {
+	reaction, err := x.modify(ctx, s, q, sqltable.OnDelete, s.Placing, func(row relation.Row) { each(x.known(s, row)) })
 	return reaction != inert, err
 }
 
@@ -242,14 +184,14 @@ func (x *transaction) runDeferred(ctx context.Context) error {
 		return nil
 	}
 	x.deferred = false
-	_, err := x.Statements.Exec(ctx, sqltable.Query{Text: "SET CONSTRAINTS ALL IMMEDIATE"})
+	_, err := x.tx.ExecContext(ctx, "SET CONSTRAINTS ALL IMMEDIATE")
 	return err
 }
 
-func (x *transaction) Prepare(ctx context.Context) ([]relation.Name, error) {
+func (x *transaction) Prepare(ctx context.Context) error {
 	err := x.runDeferred(ctx)
-	if err == nil && x.triggered && x.plan.FindAffected {
+	if err == nil && x.triggered && x.write.FindAffected {
 		err = x.findAffected(ctx)
 	}
-	return x.Affected, err
+	return err
 }

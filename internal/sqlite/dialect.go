@@ -11,37 +11,89 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"golang.org/x/sync/semaphore"
+
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
 type dialect struct {
-	*locks
+	db   *sql.DB
+	pool *statements
+	locks
 	syntax
 	triggers atomic.Pointer[triggerGraph] // the latest that was read
 }
 
 // Open checks the file and the driver.
 func Open(ctx context.Context, db *sql.DB) (sqltable.Dialect, error) {
-	locks, err := newLocks(ctx, db)
+	d := &dialect{db: db, pool: &statements{conn: db, prepared: map[string]*sql.Stmt{}}}
+	d.queue = semaphore.NewWeighted(exclusive)
+	d.newTurn()
+	err := retryBusy(ctx, func() (err error) {
+		if d.wal, err = isWAL(ctx, db); err != nil {
+			return err
+		}
+		return sqltable.ScanRow(ctx, db, "SELECT lower('AÄΣ') = 'aÄΣ'", &d.asciiLower)
+	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the database as SQLite: %w", err)
-	}
-	d := &dialect{locks: locks}
-	err = retryBusy(ctx, func() error { return db.QueryRowContext(ctx, "SELECT lower('AÄΣ') = 'aÄΣ'").Scan(&d.asciiLower) })
-	if err != nil {
-		return nil, err
 	}
 	return d, checkDriver(ctx, db)
 }
 
-func (*dialect) Statements(db *sql.DB) *sqltable.Statements { return sqltable.NewStatements(db) }
+// checkDriver refuses a driver that guesses at times even where no type is
+// declared, unless it does so only where the time tells how the text was spelled.
+func checkDriver(ctx context.Context, db *sql.DB) error {
+	for _, text := range []string{
+		"2000-01-01 00:00:00", "2000-01-01", "2000-01-01T00:00:00Z", "2000-01-01T00:00:00.50Z", "2000-01-01T00:00:00+00:00",
+	} {
+		var given any
+		if err := retryBusy(ctx, func() error { return db.QueryRowContext(ctx, "SELECT '"+text+"'").Scan(&given) }); err != nil {
+			return err
+		}
+		if v, _ := convert.FromDriver(given); asStored(v).Text != text {
+			return fmt.Errorf("the driver returns text as %T; remove _texttotime from the DSN", given)
+		}
+	}
+	return nil
+}
+
+func (d *dialect) Close() error { return d.pool.Close() }
+
+func (d *dialect) Select(ctx context.Context, q *sqltable.Query) (tuples [][]byte, err error) {
+	err = d.reading(ctx, func() error {
+		tuples, err = q.All(ctx, d.pool, q.Tail)
+		return err
+	})
+	return tuples, err
+}
+
+// Writing takes no lock, since a transaction holds its own until it is closed.
+func (*dialect) Writing(ctx context.Context, attempt func() error) error {
+	return explain(retryBusy(ctx, attempt))
+}
+
+// quotingFailure matches the messages that end in a value.
+var quotingFailure = regexp.MustCompile(`(?s)^.*?JSON path`)
+
+// explain takes the user's data out of the error of a write, and makes it a refusal if it is one.
+func explain(err error) error {
+	if !refuses(err) {
+		return err
+	}
+	if start := quotingFailure.FindString(err.Error()); start != "" {
+		err = convert.Hide(start, err)
+	}
+	return sqltable.Refusef("%w", err)
+}
 
 // functionFailure matches what SQLite's functions say of a value, in an index, a check, a generated
 // column or a trigger. Their result code is the generic one, which a missing table has too.
 var functionFailure = regexp.MustCompile(`malformed JSON|JSON cannot hold|JSON path|integer overflow`)
 
-// Refuses reads the result code from a method or a field, as drivers differ.
-func (*dialect) Refuses(err error) bool {
+// refuses reports whether the error of a write is the fault of its rows. It reads the result code from a method or a field, as drivers differ.
+func refuses(err error) bool {
 	const generic, tooBig, constraint, mismatch = 1, 18, 19, 20 // see https://www.sqlite.org/rescode.html
 	for ; err != nil; err = errors.Unwrap(err) {
 		v := reflect.ValueOf(err)

@@ -44,25 +44,17 @@ func (l *locks) newTurn() {
 	l.turn.Store(&turn{ctx, end})
 }
 
-func newLocks(ctx context.Context, c sqltable.Conn) (*locks, error) {
-	l := &locks{queue: semaphore.NewWeighted(exclusive)}
-	l.newTurn()
-	return l, retryBusy(ctx, func() (err error) {
-		l.wal, err = isWAL(ctx, c)
-		return err
-	})
-}
-
 // isWAL reads the file first, because that is when a connection learns the mode.
 func isWAL(ctx context.Context, c sqltable.Conn) (bool, error) {
-	if _, err := c.ExecContext(ctx, "SELECT 1 FROM main.sqlite_schema LIMIT 1"); err != nil {
-		return false, err
+	var mode string
+	err := sqltable.ScanRow(ctx, c, "SELECT 1 FROM main.sqlite_schema LIMIT 1", &mode)
+	if err == nil {
+		err = sqltable.ScanRow(ctx, c, "PRAGMA main.journal_mode", &mode)
 	}
-	mode, err := pragma(ctx, c, "journal_mode")
 	return mode == "wal", err
 }
 
-func (l *locks) Reading(ctx context.Context, f func() error) error {
+func (l *locks) reading(ctx context.Context, f func() error) error {
 	if l.wal {
 		return retryBusy(ctx, f)
 	}
@@ -74,9 +66,6 @@ func (l *locks) Reading(ctx context.Context, f func() error) error {
 		return f()
 	})
 }
-
-// Writing takes no lock, since a transaction holds its own until it is closed.
-func (*locks) Writing(ctx context.Context, f func() error) error { return retryBusy(ctx, f) }
 
 // retryBusy replaces busy_timeout, which is off unless the user's DSN sets it.
 func retryBusy(ctx context.Context, f func() error) error {

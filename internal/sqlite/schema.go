@@ -6,165 +6,127 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
+	"strings"
 
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
 var tokens = regexp.MustCompile("`(?:[^`]|``)*`|" + `\[[^\]]*\]|` + sqltable.TokenPattern)
 
-func pragma(ctx context.Context, c sqltable.Conn, name string) (value string, err error) {
-	err = sqltable.EachRow(ctx, c, sqltable.Query{Text: "PRAGMA main." + name}, func(rows *sql.Rows) error { return rows.Scan(&value) })
-	return value, err
-}
-
-// checkDriver refuses a driver that guesses at times even where no type is
-// declared, unless it does so only where the time tells how the text was spelled.
-func checkDriver(ctx context.Context, db *sql.DB) error {
-	for _, text := range []string{
-		"2000-01-01 00:00:00", "2000-01-01", "2000-01-01T00:00:00Z", "2000-01-01T00:00:00.50Z", "2000-01-01T00:00:00+00:00",
-	} {
-		var v any
-		if err := retryBusy(ctx, func() error { return db.QueryRowContext(ctx, "SELECT '"+text+"'").Scan(&v) }); err != nil {
-			return err
-		}
-		if s, _ := asStored(v).(string); s != text {
-			return fmt.Errorf("the driver returns text as %T; remove _texttotime from the DSN", v)
-		}
-	}
-	return nil
-}
-
-func (s *dialect) ListTables(ctx context.Context, c sqltable.Conn) (names []string, err error) {
-	// Unlike the pragmas, a query of sqlite_schema notices what other connections
-	// have changed.
-	query := sqltable.Query{Text: `
+func (d *dialect) Tables(ctx context.Context) (names []string, err error) {
+	// Unlike the pragmas, a query of sqlite_schema notices what other connections have changed.
+	const query = `
 		SELECT s.name FROM main.sqlite_schema s JOIN pragma_table_list l USING (name)
 		WHERE s.type = 'table' AND l.type = 'table' AND l.schema = 'main' AND s.name NOT GLOB 'sqlite_*'
-		ORDER BY s.name`}
-	err = sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
-		names = append(names, "")
-		return rows.Scan(&names[len(names)-1])
+		ORDER BY s.name`
+	err = d.reading(ctx, func() error {
+		names = nil
+		return sqltable.EachRow(ctx, d.db, query, nil, func(rows *sql.Rows) error {
+			names = append(names, "")
+			return rows.Scan(&names[len(names)-1])
+		})
 	})
 	return names, err
 }
 
 func (*dialect) CanonicalName(name string) string { return sqltable.LowerASCII(name) }
 
-func (*dialect) HasTable(ctx context.Context, c sqltable.Conn, name string) (has bool, err error) {
-	err = c.QueryRowContext(ctx, "SELECT count(*) > 0 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE", name).Scan(&has)
+func (d *dialect) HasTable(ctx context.Context, name string) (has bool, err error) {
+	const query = "SELECT count(*) > 0 FROM main.sqlite_schema WHERE type = 'table' AND name = ? COLLATE NOCASE"
+	err = d.reading(ctx, func() error { return d.db.QueryRowContext(ctx, query, name).Scan(&has) })
 	return has, err
 }
 
-// ReadDefinitions takes one table at a time, since a query costs no round trip.
-func (s *dialect) ReadDefinitions(ctx context.Context, c sqltable.Conn, names []string, _ sqltable.Freshness) (results []sqltable.DefinitionOrError, _ error) {
-	for _, name := range names {
-		d, err := s.readDefinition(ctx, c, name)
-		if err != nil && IsBusy(err) {
-			return nil, err
+// Define takes one table at a time, since a query costs no round trip.
+func (d *dialect) Define(ctx context.Context, names []string, _ bool) ([]*sqltable.Definition, []error) {
+	definitions, errs := make([]*sqltable.Definition, len(names)), make([]error, len(names))
+	for i, name := range names {
+		kind := "table"
+		errs[i] = d.reading(ctx, func() (err error) {
+			definitions[i], kind, err = d.define(ctx, name)
+			return err
+		})
+		if errs[i] != nil || kind == "table" {
+			continue
 		}
-		results = append(results, sqltable.DefinitionOrError{Definition: d, Err: err})
+		others, _ := d.Tables(ctx) // they are only advice
+		errs[i] = fmt.Errorf("no such table; the database has %s", sqltable.Listed(others))
+		if kind != "" {
+			errs[i] = fmt.Errorf("it is a %s, not an ordinary table; the database has %s", kind, sqltable.Listed(others))
+		}
 	}
-	return results, nil
+	return definitions, errs
 }
 
-func (s *dialect) readDefinition(ctx context.Context, c sqltable.Conn, name string) (*sqltable.Definition, error) {
-	found, err := s.findTable(ctx, c, name)
-	if err != nil {
-		return nil, err
+// define returns no definition unless the kind is "table". That is empty if nothing has the name.
+func (d *dialect) define(ctx context.Context, name string) (_ *sqltable.Definition, kind string, err error) {
+	def := &sqltable.Definition{
+		SQLName: name, Relation: relationName(name), Syntax: d.syntax, Tokens: tokens, IgnoresCase: true,
+		From: "main." + quote(name), Update: "UPDATE", Insert: "INSERT", Values: "VALUES",
 	}
-	encoding, err := pragma(ctx, c, "encoding")
-	if err != nil {
-		return nil, err
+	const query = `
+		SELECT iif(l.type IN ('table', 'view'), l.type, l.type || ' table'), s.name, s.sql, l.strict, l.wr, encoding
+		FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l, pragma_encoding
+		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`
+	var text, encoding string
+	var strict, withoutRowid bool
+	err = sqltable.EachRow(ctx, d.db, query, []any{name}, func(rows *sql.Rows) error {
+		return rows.Scan(&kind, &def.ListedName, &text, &strict, &withoutRowid, &encoding)
+	})
+	if err != nil || kind != "table" {
+		return nil, kind, err
 	}
 	if encoding != "UTF-8" {
-		return nil, fmt.Errorf("the database's encoding is %s, whose text does not sort as UTF-8 does", encoding)
+		return nil, kind, fmt.Errorf("the database's encoding is %s, whose text does not sort as UTF-8 does", encoding)
 	}
-
-	d := &sqltable.Definition{
-		SQLName: name, ListedName: found.name, Relation: relationName(found.name), Syntax: s.syntax, Tokens: tokens, IgnoresCase: true,
-	}
-	d.Keywords = sqltable.Keywords{Table: "main." + quote(name), Update: "UPDATE", Insert: "INSERT", Values: "VALUES"}
 	// OR ABORT overrides a clause that would delete other rows, and uncounted, or lose the write.
 	// It overrides those within triggers too, so it is only for a table that needs it.
-	statement := sqltable.Tokenize(tokens, found.sql)
+	statement := sqltable.Tokenize(tokens, text)
 	if statement.Has("ON", "CONFLICT", "REPLACE") || statement.Has("ON", "CONFLICT", "IGNORE") {
-		d.Keywords.Update, d.Keywords.Insert = "UPDATE OR ABORT", "INSERT OR ABORT"
+		def.Update, def.Insert = "UPDATE OR ABORT", "INSERT OR ABORT"
 	}
-	primary, err := readColumns(ctx, d, c, statement, found.strict)
+	primary, err := readColumns(ctx, def, d.db, statement, strict)
+	if err == nil {
+		err = readIndexes(ctx, def, d.db)
+	}
 	if err != nil {
-		return nil, err
+		return nil, kind, err
 	}
-	if err := readIndexes(ctx, d, c); err != nil {
-		return nil, err
+	if primary >= 0 && !slices.ContainsFunc(def.Indexes, func(ix sqltable.Index) bool { return ix.Primary }) {
+		addRowid(def, &def.Columns[primary], statement.Has("AUTOINCREMENT"))
 	}
-	addRowid(d, primary, statement.Has("AUTOINCREMENT"))
-	d.FindIdentity()
-	findLocator(d, !found.withoutRowid)
-	if len(d.Locator) == 0 {
-		return nil, errors.New("it has no primary key, and its columns hide every name of the rowid")
-	}
-	return d, nil
+	def.FindIdentity()
+	return def, kind, findLocator(def, !withoutRowid)
 }
 
-type listedTable struct {
-	name, sql            string
-	strict, withoutRowid bool
-}
-
-func (s *dialect) findTable(ctx context.Context, c sqltable.Conn, name string) (t listedTable, err error) {
-	var kind string
-	query := sqltable.Query{Text: `
-		SELECT l.type, s.name, s.sql, l.strict, l.wr
-		FROM main.sqlite_schema s JOIN pragma_table_list(s.name) l
-		WHERE s.name = ? COLLATE NOCASE AND s.type IN ('table', 'view') AND l.schema = 'main'`, Args: []any{name}}
-	err = sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error { return rows.Scan(&kind, &t.name, &t.sql, &t.strict, &t.withoutRowid) })
-	if err != nil || kind == "table" {
-		return t, err
-	}
-	names, err := s.ListTables(ctx, c)
-	switch {
-	case err != nil:
-		return t, err
-	case kind == "":
-		return t, fmt.Errorf("no such table; the database has %s", sqltable.Listed(names))
-	case kind != "view":
-		kind += " table"
-	}
-	return t, fmt.Errorf("it is a %s, not an ordinary table; the database has %s", kind, sqltable.Listed(names))
-}
-
-// readColumns returns the first column of the primary key, if there is one.
-func readColumns(ctx context.Context, d *sqltable.Definition, c sqltable.Conn, statement sqltable.Phrase, strict bool) (primary *sqltable.Column, err error) {
+// readColumns returns the position of the first column of the primary key, or -1.
+func readColumns(ctx context.Context, d *sqltable.Definition, c sqltable.Conn, statement sqltable.Phrase, strict bool) (primary int, err error) {
 	list, _ := statement.Group()
 	clauses := list.Split(",") // the columns come first
-	at := -1
-	query := sqltable.Query{Text: `
-		SELECT name, type, NOT "notnull", hidden <> 0, dflt_value IS NOT NULL, pk
-		FROM pragma_table_xinfo(?, 'main') ORDER BY cid`, Args: []any{d.SQLName}}
-	err = sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
+	primary = -1
+	const query = `SELECT name, type, NOT "notnull", hidden <> 0, dflt_value IS NOT NULL, pk = 1 FROM pragma_table_xinfo(?, 'main') ORDER BY cid`
+	err = sqltable.EachRow(ctx, c, query, []any{d.SQLName}, func(rows *sql.Rows) error {
 		var name, declared string
-		var nullable, generated, hasDefault bool
-		var pk int
-		if err := rows.Scan(&name, &declared, &nullable, &generated, &hasDefault, &pk); err != nil {
+		var nullable, generated, hasDefault, isPrimary bool
+		if err := rows.Scan(&name, &declared, &nullable, &generated, &hasDefault, &isPrimary); err != nil {
 			return err
 		}
-		if pk == 1 {
-			at = len(d.Columns)
+		if isPrimary {
+			primary = len(d.Columns)
 		}
-		col := sqltable.NewColumn(name, quote(name), affinityOf(declared, strict))
-		col.TypeName, col.Nullable, col.Generated, col.HasDefault = declared, nullable, generated, hasDefault
-		col.IntegersOnly = strict && col.Type == affinityNumeric
+		collation := "binary"
 		if len(d.Columns) < len(clauses) {
-			collation := collationOf(clauses[len(d.Columns)])
-			col.Collated, col.Nocase = collation != "binary", collation == "nocase"
+			collation = collationOf(clauses[len(d.Columns)])
 		}
+		a := affinityOf(sqltable.LowerASCII(declared), strict)
+		col := newColumn(name, &columnType{a, declared, collation != "binary", strict && a == affinityNumeric})
+		col.Nullable, col.Generated, col.HasDefault = nullable, generated, hasDefault
+		col.Nocase = collation == "nocase"
 		d.Columns = append(d.Columns, col)
 		return nil
 	})
-	if err != nil || at < 0 {
-		return nil, err
-	}
-	return &d.Columns[at], nil
+	return primary, err
 }
 
 // collationOf reads a column's definition, since no pragma has its collation. The result is in lower case.
@@ -174,4 +136,74 @@ func collationOf(clause sqltable.Phrase) string {
 		return sqltable.LowerASCII(last[0].Text())
 	}
 	return "binary"
+}
+
+func readIndexes(ctx context.Context, d *sqltable.Definition, c sqltable.Conn) error {
+	const query = `
+		SELECT l.name, l.origin = 'pk', l."unique", coalesce(s.sql, ''), x.name IS NULL, coalesce(x.name, ''), x."desc", x.coll
+		FROM pragma_index_list(?, 'main') l JOIN pragma_index_xinfo(l.name, 'main') x
+		LEFT JOIN main.sqlite_schema s ON s.type = 'index' AND s.name = l.name
+		WHERE x.key ORDER BY l.name, x.seqno`
+	var indexes []sqltable.Index
+	err := sqltable.EachRow(ctx, c, query, []any{d.SQLName}, func(rows *sql.Rows) error {
+		var read sqltable.Index
+		var col sqltable.IndexColumn
+		var unique bool
+		var statement string
+		if err := rows.Scan(&read.Name, &read.Primary, &unique, &statement, &col.Computed, &col.Name, &col.Desc, &col.Collation); err != nil {
+			return err
+		}
+		list, rest := sqltable.Tokenize(tokens, statement).Group()
+		if len(indexes) == 0 || indexes[len(indexes)-1].Name != read.Name {
+			predicate, _ := rest.After("WHERE")
+			read.Predicate = predicate.String()
+			indexes = append(indexes, read)
+		}
+		ix := &indexes[len(indexes)-1]
+		if terms := list.Split(","); col.Computed && len(ix.Columns) < len(terms) {
+			col.Name = slices.DeleteFunc(terms[len(ix.Columns)], func(t sqltable.Token) bool { return t.Is("ASC") || t.Is("DESC") }).String()
+		}
+		col.ByteOrder, col.Nocase = strings.EqualFold(col.Collation, "BINARY"), strings.EqualFold(col.Collation, "NOCASE")
+		col.Exact, col.Collate = col.ByteOrder, binary
+		if col.Nocase {
+			col.Collate = sqltable.Nocase
+		}
+		ix.Columns = append(ix.Columns, col)
+		if unique {
+			ix.Unique++
+		}
+		return nil
+	})
+	for _, ix := range indexes {
+		d.AddIndex(ix)
+	}
+	return err
+}
+
+// addRowid is for a primary key that has no index. That orders the table itself, and ends every other index.
+func addRowid(d *sqltable.Definition, primary *sqltable.Column, autoincrement bool) {
+	primary.Nullable, primary.HasDefault, primary.Serial = false, true, autoincrement
+	primary.Type.(*columnType).integersOnly = true
+	rowid := sqltable.IndexColumn{Name: primary.Name, Collate: binary, ByteOrder: true, Exact: true}
+	last := rowid
+	last.Implicit = true
+	for i := range d.Indexes {
+		d.Indexes[i].Columns = append(d.Indexes[i].Columns, last)
+	}
+	d.AddIndex(sqltable.Index{Primary: true, Unique: 1, Columns: []sqltable.IndexColumn{rowid}})
+}
+
+// findLocator prefers the rowid, since a primary key beside one may be NULL.
+func findLocator(d *sqltable.Definition, hasRowid bool) error {
+	for _, name := range []string{"rowid", "_rowid_", "oid"} {
+		if hasRowid && sqltable.Find(d.Columns, d.Spell(name)) < 0 {
+			d.Locator = []sqltable.Column{newColumn(name, &columnType{affinity: affinityNumeric})}
+			return nil
+		}
+	}
+	d.Locator = d.Identity
+	if len(d.Locator) == 0 {
+		return errors.New("it has no primary key, and its columns hide every name of the rowid")
+	}
+	return nil
 }

@@ -14,13 +14,13 @@ import (
 // dataVersionSQL gives a number that changes when another connection commits.
 const dataVersionSQL = "PRAGMA main.data_version"
 
-type snapshotConn struct {
+type snapshot struct {
 	locks *locks
 
 	mu      sync.Mutex // concurrent reads take turns, a page at a time
 	closed  bool
 	conn    *sql.Conn
-	st      *sqltable.Statements
+	st      *statements
 	inTx    bool
 	version int64
 }
@@ -30,12 +30,14 @@ var errChanged = fmt.Errorf("%w: the database has changed; only WAL mode keeps o
 // A lostSnapshot is one that opened just before a commit, outside WAL mode.
 type lostSnapshot struct{}
 
-func (lostSnapshot) Run(context.Context, *sqltable.Table, sqltable.Reader) error { return errChanged }
-func (lostSnapshot) Close() error                                                { return nil }
+func (lostSnapshot) Select(context.Context, *sqltable.Query) ([][]byte, error) {
+	return nil, errChanged
+}
+func (lostSnapshot) Close() error { return nil }
 
-// OpenSnapshotConn does not wait for a writer that may be waiting for it. That one's commit would
+// Snapshot does not wait for a writer that may be waiting for it. That one's commit would
 // end the snapshot anyway.
-func (s *dialect) OpenSnapshotConn(ctx context.Context, pool *sqltable.Spares) (sqltable.SnapshotConn, error) {
+func (s *dialect) Snapshot(ctx context.Context, pool *sqltable.Spares) (sqltable.Snapshot, error) {
 	turn := s.turn.Load()
 	waiting, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -47,20 +49,20 @@ func (s *dialect) OpenSnapshotConn(ctx context.Context, pool *sqltable.Spares) (
 	return v, err
 }
 
-func (s *dialect) connectSnapshot(ctx context.Context, pool *sqltable.Spares) (sqltable.SnapshotConn, error) {
+func (s *dialect) connectSnapshot(ctx context.Context, pool *sqltable.Spares) (sqltable.Snapshot, error) {
 	conn, err := pool.Take(ctx)
 	if err != nil {
 		return nil, err
 	}
-	v := &snapshotConn{locks: s.locks, conn: conn, st: sqltable.NewStatements(conn)}
-	if err := s.Reading(ctx, func() error { return v.establish(ctx) }); err != nil {
+	v := &snapshot{locks: &s.locks, conn: conn, st: &statements{conn: conn, prepared: map[string]*sql.Stmt{}}}
+	if err := s.reading(ctx, func() error { return v.establish(ctx) }); err != nil {
 		return nil, errors.Join(err, v.Close())
 	}
 	return v, nil
 }
 
-func (v *snapshotConn) Run(ctx context.Context, _ *sqltable.Table, read sqltable.Reader) error {
-	return v.locks.Reading(ctx, func() error {
+func (v *snapshot) Select(ctx context.Context, q *sqltable.Query) (tuples [][]byte, err error) {
+	err = v.locks.reading(ctx, func() error {
 		v.mu.Lock()
 		defer v.mu.Unlock()
 		if v.closed {
@@ -69,15 +71,16 @@ func (v *snapshotConn) Run(ctx context.Context, _ *sqltable.Table, read sqltable
 		// A driver may close a connection whose query was cancelled, and all readers
 		// share this one. So cancellation takes effect between pages.
 		ctx := context.WithoutCancel(ctx)
-		if err := read(ctx, v.st); err != nil {
+		if tuples, err = q.All(ctx, v.st, q.Tail); err != nil {
 			return err
 		}
 		return v.check(ctx)
 	})
+	return tuples, err
 }
 
 // establish sets the point in time. After an error it may be called again.
-func (v *snapshotConn) establish(ctx context.Context) (err error) {
+func (v *snapshot) establish(ctx context.Context) (err error) {
 	// Not BeginTx, which a driver's settings can turn into a write transaction.
 	// This is never cancelled, so that inTx is always right.
 	if !v.inTx {
@@ -91,7 +94,7 @@ func (v *snapshotConn) establish(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if v.version, err = v.st.Integer(ctx, dataVersionSQL); err != nil || wal {
+	if err := sqltable.ScanRow(ctx, v.st, dataVersionSQL, &v.version); err != nil || wal {
 		return err
 	}
 	return v.endTx()
@@ -99,15 +102,16 @@ func (v *snapshotConn) establish(ctx context.Context) (err error) {
 
 // check reports whether every read so far was at the snapshot's point in time. It asks
 // even in a transaction, since SQLite ends one by itself after some errors.
-func (v *snapshotConn) check(ctx context.Context) error {
-	version, err := v.st.Integer(ctx, dataVersionSQL)
+func (v *snapshot) check(ctx context.Context) error {
+	var version int64
+	err := sqltable.ScanRow(ctx, v.st, dataVersionSQL, &version)
 	if err == nil && version != v.version {
 		return errChanged
 	}
 	return err
 }
 
-func (v *snapshotConn) endTx() error {
+func (v *snapshot) endTx() error {
 	if !v.inTx {
 		return nil
 	}
@@ -116,7 +120,7 @@ func (v *snapshotConn) endTx() error {
 	return err
 }
 
-func (v *snapshotConn) Close() error {
+func (v *snapshot) Close() error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	v.closed = true

@@ -11,49 +11,6 @@ import (
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-func (syntax) FormedColumn(c sqltable.Column, form convert.Form, inKey bool) (sqltable.Column, error) {
-	t := textTime{affinity: c.Type.(affinity), form: form, separator: ' '}
-	switch form {
-	case convert.AsDate:
-		c.Type = textDate{t.affinity}
-		c.Spelled = true
-		return c, nil
-	case convert.AsRFC3339:
-		t.separator = 'T'
-		if !inKey {
-			t.ending = "Z"
-		}
-	case convert.AsDatetime:
-	default:
-		return c, nil
-	}
-	c.Type, c.Spelled = t, true
-	c.Sort = t.foldSQL(c)
-	c.Folding = sqltable.FoldTime
-	c.Fold = func(text string) string {
-		folded, _ := t.fold(text)
-		return folded
-	}
-	c.IndexedNullsHigh = true // so that NULL has its own span, which limitWindow needs
-	return c, nil
-}
-
-func errSpelling(c *sqltable.Column, form convert.Form) error {
-	return fmt.Errorf("column %q: a row has a time that a key tagged %q cannot find or put in order, such as one with "+
-		"an offset from UTC; rewrite such rows as the tag spells them, or make the key a string", c.Name, form)
-}
-
-// A textDate is a column of an address that holds days as text.
-type textDate struct{ affinity }
-
-func (d textDate) AppendRead(dst []byte, c *sqltable.Column, v any, inKey bool) ([]byte, error) {
-	text, _ := v.(string)
-	if _, err := time.Parse(time.DateOnly, text); err != nil && v != nil {
-		return nil, errSpelling(c, convert.AsDate)
-	}
-	return d.affinity.AppendRead(dst, c, v, inKey)
-}
-
 // A textTime is a column of an address that holds times in UTC as text.
 //
 // Programs spell one instant in several ways, and those texts do not sort by time: "12:00:00Z" comes
@@ -61,7 +18,7 @@ func (d textDate) AppendRead(dst []byte, c *sqltable.Column, v any, inKey bool) 
 // fraction. All the spellings agree up to the seconds, so the index still finds the right second,
 // and only the rows within it need an expression to compare and sort them.
 type textTime struct {
-	affinity
+	*columnType
 	form      convert.Form
 	separator byte   // after the date
 	ending    string // of a folded text; a partition has no order, and keeps its "Z"
@@ -98,7 +55,7 @@ func (t textTime) fold(text string) (_ string, ok bool) {
 }
 
 // foldSQL is fold in SQL. CAST reads the fraction, and stops at the zone.
-func (t textTime) foldSQL(c sqltable.Column) string {
+func (t textTime) foldSQL(c *sqltable.Column) string {
 	return fmt.Sprintf("(substr(%[1]s, 1, %[2]d) || rtrim(rtrim(substr(printf('%%.9f', CAST(substr(%[1]s, %[2]d + 1) AS REAL)), 2), '0'), '.') || '%[3]s')",
 		c.Quoted, secondsSize, t.ending)
 }
@@ -119,49 +76,6 @@ func (t textTime) spellings(folded string) (texts []any) {
 	return texts
 }
 
-func (t textTime) AppendRead(dst []byte, c *sqltable.Column, v any, _ bool) ([]byte, error) {
-	if v == nil {
-		return sqltable.AppendValue(dst, nil, c.Inverted), nil
-	}
-	text, _ := asStored(v).(string)
-	folded, ok := t.fold(text)
-	if !ok {
-		return nil, errSpelling(c, t.form)
-	}
-	return sqltable.AppendElement(dst, folded, c.Inverted), nil
-}
-
-// Bind writes a key's time as its tag spells it.
-func (t textTime) Bind(b *sqltable.Builder, v any) {
-	if text, ok := v.(string); ok && t.form == convert.AsRFC3339 && t.ending == "" {
-		v = text + "Z"
-	}
-	t.affinity.Bind(b, v)
-}
-
-func (textTime) TakesList() bool { return false }
-
-func (t textTime) Condition(b *sqltable.Builder, c sqltable.Column, op string, v any) {
-	text, isText := v.(string)
-	_, isTime := t.fold(text)
-	switch {
-	case !isText, op == "=" && !isTime:
-		t.affinity.Condition(b, c, op, v)
-	case op == "=": // unlike a range, this lets the index go on to its next column
-		texts := t.spellings(text)
-		b.Add(" AND ", c.Quoted, c.Collate, " IN (?", strings.Repeat(", ?", len(texts)-1), ")")
-		b.Args = append(b.Args, texts...)
-	default:
-		t.affinity.Condition(b, c, op[:1]+"=", outside(text, op[0] == '<'))
-		t.compareFolded(b, c, op, text)
-	}
-}
-
-func (t textTime) compareFolded(b *sqltable.Builder, c sqltable.Column, op, text string) {
-	b.Add(" AND ", t.foldSQL(c), " ", op, " ?")
-	b.Args = append(b.Args, text)
-}
-
 // outside returns a text just below or above all the spellings in the second of a bound.
 func outside(bound string, above bool) string {
 	second := bound[:min(len(bound), secondsSize)]
@@ -171,51 +85,79 @@ func outside(bound string, above bool) string {
 	return second
 }
 
-// limitWindow writes the WHERE of a span whose order begins with c. An ORDER BY of the folded text
-// would sort the whole span for each page. So a subquery finds by the index the second in which the
-// page ends, and that takes the place of the span's far edge.
-func (t textTime) limitWindow(b *sqltable.Builder, s *sqltable.Scan, sp sqltable.Span, c sqltable.Column, limit int) {
-	near, far, op, past, order := sp, sp.High, "<", " || char(127)", ""
+func (t textTime) Append(dst []byte, v convert.Value) ([]byte, error) {
+	v = asStored(v)
+	if _, ok := t.fold(v.Text); !ok {
+		return nil, errSpelling(t.form)
+	}
+	return v.Append(dst), nil
+}
+
+// isUnzoned reports whether a key lacks the Z with which its tag spells it.
+func (t textTime) isUnzoned() bool { return t.form == convert.AsRFC3339 && t.ending == "" }
+
+// Convert has a key's field take the folded text.
+func (t textTime) Convert(f convert.Field) (convert.Conversion, error) {
+	if t.isUnzoned() && f.Form == convert.AsRFC3339 {
+		f.Form = convert.AsUnzoned
+	}
+	return t.columnType.Convert(f)
+}
+
+func (t textTime) Bind(q *sqltable.Query, v convert.Value) {
+	if t.isUnzoned() {
+		v.Text += "Z"
+	}
+	t.columnType.Bind(q, v)
+}
+
+func (textTime) TakesList() bool { return false }
+
+func (t textTime) Compare(q *sqltable.Query, c *sqltable.Column, op string, v convert.Value) {
+	switch _, isTime := t.fold(v.Text); {
+	case v.Class != convert.Text, op == "=" && !isTime:
+		t.columnType.Compare(q, c, op, v)
+	case op == "=": // unlike a range, this lets the index go on to its next column
+		texts := t.spellings(v.Text)
+		q.Add(" AND ", c.Quoted, c.Collate, " IN (?", strings.Repeat(", ?", len(texts)-1), ")")
+		q.Args = append(q.Args, texts...)
+	default:
+		t.columnType.Compare(q, c, op[:1]+"=", convert.Value{Text: outside(v.Text, op[0] == '<')})
+		compareFolded(q, c, op, v.Text)
+	}
+}
+
+func compareFolded(q *sqltable.Query, c *sqltable.Column, op, text string) {
+	q.Add(" AND ", c.Sort, " ", op, " ?")
+	q.Args = append(q.Args, text)
+}
+
+// limitWindow writes the conditions of a span whose order begins with a textTime. An ORDER BY of the
+// folded text would sort the whole span for each page. So a subquery finds by the index the second in
+// which the page ends, and that takes the place of the span's far edge.
+func limitWindow(q *sqltable.Query, s *sqltable.Scan, sp sqltable.Span, limit int) {
+	c := &s.Order[len(sp.Equal)]
+	near, far, op, past := sp, sp.High, "<", " || char(127)"
 	near.High = nil
 	if c.Desc != s.Reverse {
 		near.Low, near.High = nil, sp.High
-		far, op, past, order = sp.Low, ">", "", " DESC"
+		far, op, past = sp.Low, ">", ""
 	}
-	bound, isText := "", far == nil
+	bound := convert.Value{Class: convert.Null}
 	if far != nil {
-		bound, isText = far.Value.(string)
+		bound = convert.Of(far.Value.Element)
 	}
-	if !isText && far.Value != nil || numberLike.MatchString(bound) { // no time is such a bound
-		b.Where(s, sp)
+	if bound.Class != convert.Text && bound.Class != convert.Null || numberLike.MatchString(bound.Text) { // no time is such a bound
+		q.Within(s.Order, sp)
 		return
 	}
-	b.Where(s, near)
-	b.Add(" AND ", c.Quoted, c.Collate, " ", op, "= coalesce((SELECT substr(", c.Quoted, ", 1, ", strconv.Itoa(secondsSize), ")", past)
-	b.Add(" FROM ", s.Table.Keywords.Table)
-	b.Where(s, sp)
-	b.Add(" ORDER BY ", c.Quoted, c.Collate, order, " LIMIT 1 OFFSET ?), ?)")
-	b.Args = append(b.Args, limit-1, outside(bound, op == "<"))
-	if far != nil && isText {
-		if far.Inclusive {
-			op += "="
-		}
-		t.compareFolded(b, c, op, bound)
+	q.Within(s.Order, near)
+	q.Add(" AND ", c.Quoted, c.Collate, " ", op, "= coalesce((SELECT substr(", c.Quoted, ", 1, ", strconv.Itoa(secondsSize), ")", past)
+	q.Add(" FROM ", s.Table.From, " WHERE 1 = 1")
+	q.Within(s.Order, sp)
+	q.Add(" ORDER BY ", c.Quoted, c.Collate, direction(op == ">"), " LIMIT 1 OFFSET ?), ?)")
+	q.Args = append(q.Args, limit-1, outside(bound.Text, op == "<"))
+	if bound.Class == convert.Text {
+		compareFolded(q, c, far.Operator(op), bound.Text)
 	}
-}
-
-// Converter has a key's field take the folded text.
-func (t textTime) Converter(c sqltable.Column) convert.Converter {
-	if t.form == convert.AsRFC3339 && t.ending == "" {
-		return unzoned{t.affinity.Converter(c)}
-	}
-	return t.affinity.Converter(c)
-}
-
-type unzoned struct{ convert.Converter }
-
-func (u unzoned) Convert(f convert.Field) (convert.Conversion, error) {
-	if f.Form == convert.AsRFC3339 {
-		f.Form = convert.AsUnzoned
-	}
-	return u.Converter.Convert(f)
 }

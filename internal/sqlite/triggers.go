@@ -37,8 +37,8 @@ func readTriggerGraph(ctx context.Context, c sqltable.Conn, version int64) (*tri
 }
 
 func (edges triggerEdges) readTriggers(ctx context.Context, c sqltable.Conn, schema string) error {
-	query := sqltable.Query{Text: "SELECT tbl_name, sql FROM " + schema + ".sqlite_schema WHERE type = 'trigger'"}
-	return sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
+	query := "SELECT tbl_name, sql FROM " + schema + ".sqlite_schema WHERE type = 'trigger'"
+	return sqltable.EachRow(ctx, c, query, nil, func(rows *sql.Rows) error {
 		var table, text string
 		if err := rows.Scan(&table, &text); err != nil {
 			return err
@@ -80,10 +80,10 @@ func parseTrigger(p sqltable.Phrase) (edges []triggerEdge) {
 }
 
 func (edges triggerEdges) readForeignKeys(ctx context.Context, c sqltable.Conn) error {
-	query := sqltable.Query{Text: `
+	query := `
 		SELECT k."table", s.name, k.on_update, k.on_delete FROM main.sqlite_schema s, pragma_foreign_key_list(s.name, 'main') k
-		WHERE s.type = 'table' AND k.seq = 0`}
-	return sqltable.EachRow(ctx, c, query, func(rows *sql.Rows) error {
+		WHERE s.type = 'table' AND k.seq = 0`
+	return sqltable.EachRow(ctx, c, query, nil, func(rows *sql.Rows) error {
 		var parent, child, onUpdateDo, onDeleteDo string
 		if err := rows.Scan(&parent, &child, &onUpdateDo, &onDeleteDo); err != nil {
 			return err

@@ -21,7 +21,7 @@ type Catalog interface {
 	// Known returns the description that the source's reads use, or nil if it has yet to be read.
 	Known(name string) *Table
 	// RereadAll replaces some descriptions with the database's present ones, under the same
-	// mappings, in two statements. It has a result for each name. If one fails, the old
+	// mappings, in one statement. It has a result for each name. If one fails, the old
 	// description is gone all the same, and each later use tries again.
 	RereadAll(ctx context.Context, names []string) ([]*Table, []error)
 	// Forget drops the descriptions that are stale, and waits for nothing. stale runs under a lock.
@@ -59,15 +59,4 @@ type Request struct {
 	Value []string
 	// KeyForms has the form of each column of the partition and key whose field has one.
 	KeyForms map[string]convert.Form
-}
-
-// A Path is the columns by which rows are found. The source appends the primary key to Key
-// unless they are unique without it.
-type Path struct {
-	Name       string   // for the cache; empty for one that the source makes up
-	Partition  []string // none for the whole table; "lower(email)" for a column in lower case
-	Key        []string
-	Descending []string
-	Where      relation.Predicate
-	ByteOrder  bool // accepts a Key that does not compare as it does in SQL
 }

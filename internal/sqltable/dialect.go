@@ -1,111 +1,84 @@
+// Package sqltable turns the tables of a SQL database into partitions of ordered rows, whichever
+// database that is.
+//
+// A [Dialect] reads a [Definition]. A [Layout] chooses columns of that, and resolves to a [Table]:
+// one access path, checked against the indexes. A [Scan] reads any range of its keys, as a few
+// [Span] searches of an index. Each statement is a [Query], whose rows come back as tuples.
+// All that differs between databases is behind Dialect and the interfaces that it hands out.
 package sqltable
 
 import (
 	"context"
-	"database/sql"
 
 	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/relation"
 )
 
-// A Dialect is all that differs from one kind of database to another.
+// A Session runs a SELECT, again if it fails for a passing reason, and returns its rows as tuples.
+type Session interface {
+	Select(ctx context.Context, q *Query) ([][]byte, error)
+}
+
+// A Dialect is a pool of connections to one kind of database.
 type Dialect interface {
-	Statements(db *sql.DB) *Statements
-	ListTables(ctx context.Context, c Conn) ([]string, error)
-	HasTable(ctx context.Context, c Conn, name string) (bool, error)
-	// ReadDefinitions has a result for each name, unless it fails as a whole.
-	ReadDefinitions(ctx context.Context, c Conn, names []string, age Freshness) ([]DefinitionOrError, error)
+	Session
+	Tables(ctx context.Context) ([]string, error)
+	HasTable(ctx context.Context, name string) (bool, error)
+	// Define has a definition or an error for each name. With recent, that may be some seconds old.
+	Define(ctx context.Context, names []string, recent bool) ([]*Definition, []error)
 	// CanonicalName gives the same for all the spellings of a table's name. It does no I/O.
 	CanonicalName(name string) string
 
-	// Reading runs f under whatever lock the database needs. Both retry f after a transient error.
-	Reading(ctx context.Context, f func() error) error
-	Writing(ctx context.Context, f func() error) error
-	Begin(ctx context.Context, db *sql.DB, pool *Statements, plan *WritePlan) (Transaction, error)
-	// Refuses reports whether the error of a write is the fault of its rows.
-	Refuses(err error) bool
-
-	OpenSnapshotConn(ctx context.Context, pool *Spares) (SnapshotConn, error)
+	// Writing runs an attempt at a write, and again after a passing error. If an error is the fault
+	// of the write's rows, it is a refusal: see [Refusef].
+	Writing(ctx context.Context, attempt func() error) error
+	Begin(ctx context.Context, w *Write) (Transaction, error)
+	Snapshot(ctx context.Context, pool *Spares) (Snapshot, error)
+	// Close leaves the pool open.
+	Close() error
 }
 
-// A Freshness says how old a definition may be.
-type Freshness uint8
-
-// The ages.
-const (
-	Current Freshness = iota
-	Recent            // some seconds, while a program opens many tables
-)
-
-// A DefinitionOrError is the result for one name.
-type DefinitionOrError struct {
-	Definition *Definition
-	Err        error
+// A Snapshot is a connection that reads at one point in time, and fails once it cannot. It is
+// safe for concurrent use, and is closed once.
+type Snapshot interface {
+	Session
+	Close() error
 }
 
-// A Syntax writes those of a table's queries that the dialects cannot share.
+// A Syntax writes the SQL of one table that the dialects cannot share.
 type Syntax interface {
-	// SelectSQL reads one or more of the spans, in order, and returns the rest.
-	SelectSQL(s *Scan, spans []Span, limit int) (q Query, rest []Span)
-
-	// ResultSQL gives what AppendRead takes, and LocatorSQL what Bind does.
-	ResultSQL(c Column) string
-	LocatorSQL(c Column) string
-	// LocatorValue turns what the driver has returned for LocatorSQL into a parameter.
-	LocatorValue(v any) any
-	// EndSelection writes what follows the conditions.
-	EndSelection(b *Builder, s Selection)
-
-	// AddressColumn returns c as part of a partition or row key, if it can be.
-	AddressColumn(ctx context.Context, c Column, lower, inKey bool) (Column, error)
-
-	// FormedColumn returns c, which is in an address, for a field whose tag has an option.
-	FormedColumn(c Column, form convert.Form, inKey bool) (Column, error)
-
+	// ScanQuery reads one or more of the spans, in order, and returns the rest.
+	ScanQuery(s *Scan, spans []Span, limit int) (q *Query, rest []Span)
+	// AddressColumn makes c part of a partition or row key, if it can be.
+	AddressColumn(ctx context.Context, c *Column, lower, inKey bool) error
+	// FormColumn adapts c, which is in an address, to a field whose tag has an option.
+	FormColumn(c *Column, form convert.Form, inKey bool) error
+	// CheckSpellings returns an error if some row has an address in a spelling that its key does not
+	// find. It looks for those that begin with some values, or with none at every row.
+	CheckSpellings(ctx context.Context, on Session, t *Table, address relation.Row) error
 	// CreateIndexSQL is for error messages, and is never run.
 	CreateIndexSQL(t *Table) string
 }
 
-// A ColumnType relates the values of a column to elements.
+// A ColumnType relates the values of a column to elements, and to the fields of structs. NULL is
+// not its concern, except in Bind and FilterValue.
 type ColumnType interface {
-	// Converter relates c's values to the fields of structs.
-	Converter(c Column) convert.Converter
-
-	// These return an error if the column cannot hold v, and if v cannot be part of a key.
-	CheckValue(v any) error
-	CheckKey(v any) error
+	convert.Converter
+	// Append adds the element of what the driver has returned for the column's Read.
+	Append(dst []byte, v convert.Value) ([]byte, error)
+	// Check returns an error if the column cannot hold v.
+	Check(v convert.Value) error
 	// CheckLookup returns an error if no key has v, and yet SQL might find a row by it.
-	CheckLookup(v any) error
-	// FilterValue returns v as c would hold it, if the database compares the two as their bytes do.
-	FilterValue(c Column, v any) (any, error)
-
+	CheckLookup(v convert.Value) error
+	// FilterValue returns v as the column would hold it, if the database compares the two as their bytes do.
+	FilterValue(v convert.Value) (convert.Value, error)
 	// Ceiling returns the cut just before the least value whose ascending encoding is
 	// at least bound. No value's encoding may be a proper prefix of bound.
 	Ceiling(bound []byte) Cut
 
-	// AppendRead encodes what the driver returned for c.
-	AppendRead(dst []byte, c *Column, v any, inKey bool) ([]byte, error)
-
-	// KeyFold returns the Fold of c as a column of a key or a filter.
-	KeyFold(c Column) func([]byte) []byte
-
-	// Bind writes a parameter, and Condition a comparison with one that is not NULL.
-	Bind(b *Builder, v any)
-	Condition(b *Builder, c Column, op string, v any)
-	// TakesList reports whether IN does what Condition does.
+	// Bind writes a parameter, and Compare a condition that has one.
+	Bind(q *Query, v convert.Value)
+	Compare(q *Query, c *Column, op string, v convert.Value)
+	// TakesList reports whether IN does what Compare does.
 	TakesList() bool
 }
-
-// A SnapshotConn is a connection that reads at one point in time, and fails once it
-// cannot. It is safe for concurrent use, and is closed once.
-type SnapshotConn interface {
-	Run(ctx context.Context, t *Table, read Reader) error
-	Close() error
-}
-
-// A Reader runs queries that change nothing.
-type Reader func(context.Context, *Statements) error
-
-// A Session runs read on some connection: one of the pool's, or a snapshot's. It
-// may run it again if the database was busy or the connection lost. t is the
-// table that is read, or nil for the database's catalog.
-type Session func(ctx context.Context, t *Table, read Reader) error

@@ -2,60 +2,42 @@ package sqltable
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 func isNull(element []byte) bool { return relation.Value{Element: element}.IsNull() }
 
-// newCondition returns one that means the same in SQL as it does on the bytes of elements.
-func newCondition(c Column, values []any, not bool) relation.Condition {
-	cond := relation.Condition{Column: c.InKey(), Not: not}
-	for _, v := range values {
-		if element := AppendValue(nil, v, false); !lists(cond, element) {
-			cond.Values = append(cond.Values, element)
-		}
-	}
-	return cond
-}
-
-func (d *Definition) resolveFilter(where relation.Predicate) (filter relation.Predicate, err error) {
-	for _, w := range where {
-		c, err := d.Column(w.Column.Name)
+// resolveFilter makes conditions that mean the same in SQL as they do on the bytes of elements.
+func (t *Table) resolveFilter() error {
+	for _, given := range t.Layout.Where {
+		c, err := t.columnNamed(given.Column.Name)
 		if err != nil {
-			return nil, fmt.Errorf("filter: %w", err)
+			return fmt.Errorf("filter: %w", err)
 		}
-		values, err := filterValues(c, w.Values)
-		if err != nil {
-			return nil, fmt.Errorf("filter: column %q: %w", c.Name, err)
+		if len(given.Values) == 0 {
+			return fmt.Errorf("filter: column %q: it is compared with no value", c.Name)
 		}
-		filter = append(filter, newCondition(c, values, w.Not))
+		cond := relation.Condition{Column: c.Column, Not: given.Not}
+		for _, e := range given.Values {
+			v, size := convert.Read(e, element.Ascending)
+			if size == 0 || size < len(e) {
+				return fmt.Errorf("filter: column %q: a value is not one ascending element", c.Name)
+			}
+			if v, err = c.Type.FilterValue(v); err != nil {
+				return fmt.Errorf("filter: column %q: %w", c.Name, err)
+			}
+			if e = v.Append(nil); !lists(cond, e) {
+				cond.Values = append(cond.Values, e)
+			}
+		}
+		t.Filter = append(t.Filter, cond)
 	}
-	return filter, nil
-}
-
-func filterValues(c Column, elements [][]byte) (values []any, err error) {
-	if len(elements) == 0 {
-		return nil, errors.New("it is compared with no value")
-	}
-	for _, element := range elements {
-		v, inverted, rest, err := key.DecodeAny(element)
-		if err != nil || inverted || len(rest) > 0 {
-			return nil, errors.New("a value is not one ascending element")
-		}
-		if v == (key.Null{}) {
-			v = nil
-		}
-		if v, err = c.Type.FilterValue(c, v); err != nil {
-			return nil, err
-		}
-		values = append(values, v)
-	}
-	return values, nil
+	return nil
 }
 
 func lists(c relation.Condition, element []byte) bool {
@@ -70,7 +52,7 @@ func HasConstant(c relation.Condition) bool { return len(c.Values) > 1 || !isNul
 // implies reports whether all of t's rows meet a predicate.
 func (t *Table) implies(p relation.Predicate) bool {
 	for _, want := range p {
-		c, _ := t.FindColumn(want.Column.Name)
+		c, _ := t.Column(want.Column.Name)
 		suffices := func(have relation.Condition) bool {
 			switch {
 			case have.Column.Name != c.Name:
@@ -101,35 +83,36 @@ func (t *Table) excludesNull(name string) bool {
 	return slices.ContainsFunc(t.Filter, func(c relation.Condition) bool { return c.Column.Name == name && !holds(c, relation.Null().Element) })
 }
 
-// Filter adds t's conditions to a WHERE. A partial index's own follow, since a planner may not
+// Filtered adds the table's conditions to a WHERE. A partial index's own follow, since a planner may not
 // see that parameters imply them.
-func (b *Builder) Filter(t *Table) {
+func (q *Query) Filtered() *Query {
+	t := q.Table
 	for _, cond := range t.Filter {
-		c, _ := t.FindColumn(cond.Column.Name)
+		c, _ := t.Column(cond.Column.Name)
 		in, nullTest := " IN (", " IS NULL"
 		if cond.Not {
 			in, nullTest = " NOT IN (", " IS NOT NULL"
 		}
 		if !HasConstant(cond) {
-			b.Add(" AND (", c.Quoted, nullTest, ")")
+			q.Add(" AND (", c.Quoted, nullTest, ")")
 			continue
 		}
-		b.Add(" AND (", c.Equal)
+		q.Add(" AND (", c.Equal)
 		for _, element := range cond.Values {
-			v, _, _, _ := key.DecodeAny(element)
-			if !isNull(element) { // newCondition has made it
-				b.Add(in)
-				c.Type.Bind(b, v)
+			if !isNull(element) {
+				q.Add(in)
+				c.Type.Bind(q, convert.Of(element))
 				in = ", "
 			}
 		}
-		b.Add(")")
+		q.Add(")")
 		if c.Nullable && holds(cond, relation.Null().Element) {
-			b.Add(" OR ", c.Quoted, " IS NULL")
+			q.Add(" OR ", c.Quoted, " IS NULL")
 		}
-		b.Add(")")
+		q.Add(")")
 	}
 	if t.predicate != "" {
-		b.Add(" AND (", t.predicate, ")")
+		q.Add(" AND (", t.predicate, ")")
 	}
+	return q
 }

@@ -8,39 +8,6 @@ import (
 	"github.com/shoal/shoal/internal/relation"
 )
 
-// uniqueKey returns the columns of the primary key, or else of a unique index that has every row.
-// Unless nullable is set, that index must be on NOT NULL columns.
-func (d *Definition) uniqueKey(nullable bool) []IndexColumn {
-	if at := slices.IndexFunc(d.Indexes, func(ix Index) bool { return ix.Primary }); at >= 0 {
-		return d.Indexes[at].Columns[:d.Indexes[at].Unique]
-	}
-	for _, ix := range d.Indexes {
-		unfit := func(ic IndexColumn) bool {
-			c, err := d.Column(ic.Name)
-			return err != nil || ic.Computed || ic.Lower || ic.OwnEqual || c.Nullable && !nullable
-		}
-		if ix.Unique > 0 && ix.Where == nil && !slices.ContainsFunc(ix.Columns[:ix.Unique], unfit) {
-			return ix.Columns[:ix.Unique]
-		}
-	}
-	return nil
-}
-
-// FindIdentity sets the columns that distinguish rows, to be compared as their index does.
-func (d *Definition) FindIdentity() {
-	for _, ic := range d.uniqueKey(false) {
-		if c, err := d.Column(ic.Name); err == nil && !slices.Contains(NamesOf(d.Identity), c.Name) {
-			c.Collate = ic.Collate
-			d.Identity = append(d.Identity, c)
-		}
-	}
-}
-
-// Find returns the position of a column that distinguishes all that the database does, or -1.
-func Find(columns []Column, name string) int {
-	return slices.IndexFunc(columns, func(c Column) bool { return c.Name == name && c.Folding != FoldLower })
-}
-
 // AddressFollows reports whether a row's identity gives its address, and that of no other row.
 func (t *Table) AddressFollows() bool {
 	for _, c := range t.Address {
@@ -74,7 +41,7 @@ func (t *Table) newIdentifier() (id Identifier) {
 		case at < len(t.Partition):
 			id = append(id, position{at, 0, at, false})
 		case at < len(t.Address):
-			id = append(id, position{at, 1, at - len(t.Partition), t.Columns[at].Inverted})
+			id = append(id, position{at, 1, at - len(t.Partition), t.Columns[at].Descending})
 		default:
 			id = append(id, position{at, 2, at - len(t.Address), false})
 		}
@@ -86,10 +53,7 @@ func (t *Table) newIdentifier() (id Identifier) {
 func (id Identifier) Append(dst, partition, key, value []byte) []byte {
 	tuples := [...][]byte{partition, key, value}
 	for _, p := range id {
-		tuple := tuples[p.tuple]
-		for range p.element {
-			_, tuple = element.Cut(tuple)
-		}
+		_, tuple := Split(tuples[p.tuple], p.element)
 		found, _ := element.Cut(tuple)
 		dst = append(dst, found...)
 		if p.inverted {
@@ -99,43 +63,30 @@ func (id Identifier) Append(dst, partition, key, value []byte) []byte {
 	return dst
 }
 
-// Identifying returns the columns of the tuple that t's identifier appends.
-func (t *Table) Identifying() (columns []Column) {
-	for _, p := range t.Identifier {
-		c := t.Columns[p.column]
-		c.Inverted = false
-		columns = append(columns, c)
-	}
-	return columns
-}
-
-// IdentityOf reports whether a delete or an invalidation is of one identity, and returns its values.
-func (t *Table) IdentityOf(m relation.Mutation) (identity []any, ok bool) {
-	if m.Op != relation.OpDelete && len(t.Key) > 0 && !(keyspan.Span{Start: m.Key, End: m.End}).IsPoint() {
-		return nil, false
-	}
-	values, err := t.DecodeAddress(m.Partition, m.Key)
-	if err != nil {
-		return nil, false
+// IdentityOf returns the identity of the row that a delete or an invalidation names, or nil if
+// that is not one identity. A [Shape] begins with those columns.
+func (t *Table) IdentityOf(m relation.Mutation) (identity relation.Row) {
+	address, ok := t.DecodeAddress(m.Partition, m.Key)
+	if !ok || m.Op != relation.OpDelete && len(t.Key) > 0 && !(keyspan.Span{Start: m.Key, End: m.End}).IsPoint() {
+		return nil
 	}
 	for _, c := range t.Identity {
 		at := Find(t.Address, c.Name)
-		if at < 0 || values[at] == nil {
-			return nil, false
+		if at < 0 || address[at].IsNull() {
+			return nil
 		}
-		identity = append(identity, values[at])
+		identity = append(identity, relation.Value{Element: address[at].Element, Folded: t.Address[at].Folding != FoldNone})
 	}
-	return identity, len(identity) > 0
+	return identity
 }
 
-// UnknownRow returns the uncertain delete of a row of which only the identity is known. A shape's
-// columns begin with those.
-func (s *Shape) UnknownRow(identity []any) relation.Change {
-	t := s.Table
-	row := make(relation.Row, len(identity))
-	for i, v := range identity {
-		folded := t.Address[Find(t.Address, t.Identity[i].Name)].Folding != FoldNone
-		row[i] = relation.Value{Element: AppendValue(nil, v, false), Folded: folded}
+// SelectIdentity selects the row that has an identity, whose values come from the table's tuples.
+func (t *Table) SelectIdentity(columns []Column, identity relation.Row) *Query {
+	compared := slices.Clone(t.Identity)
+	for i, c := range compared {
+		if at := Find(t.Address, c.Name); at >= 0 && t.Address[at].Folding == FoldTime {
+			compared[i].Type = t.Address[at].Type
+		}
 	}
-	return relation.Change{Relation: s.Relation, Old: row, Uncertain: true}
+	return t.Select(columns).Equal(compared, identity).Limit(1)
 }

@@ -21,12 +21,12 @@ type Index struct {
 
 // An IndexColumn is one key column of an [Index].
 type IndexColumn struct {
-	Name      string
-	Lower     bool // it is lower(name)
-	Computed  bool // another expression, so it has no name
-	Implicit  bool // it is the rowid, with which SQLite ends every index
-	OwnEqual  bool // its operator class may have another equality than the type's
-	OwnOrder  bool // it does not have the type's order
+	Name      string // given to AddIndex, the SQL of one that is Computed
+	Lower     bool   // it is lower(name)
+	Computed  bool   // another expression, so it has no name
+	Implicit  bool   // it is the rowid, with which SQLite ends every index
+	OwnEqual  bool   // its operator class may have another equality than the type's
+	OwnOrder  bool   // it does not have the type's order
 	Desc      bool
 	NullsHigh bool
 	Collation string
@@ -37,7 +37,7 @@ type IndexColumn struct {
 }
 
 func (ic IndexColumn) is(c Column) bool {
-	return !ic.Computed && !ic.OwnEqual && ic.Name == c.Name && ic.Lower == (c.Folding == FoldLower)
+	return !ic.Computed && !ic.OwnEqual && ic.Name == c.Name && ic.Lower == c.Lower
 }
 
 // follows reports whether rows that are equal in c are equal to the index.
@@ -91,7 +91,7 @@ func (t *Table) leads(partition []Column, nocase bool) (leads []lead) {
 		passed := 0
 		for _, ic := range ix.Columns {
 			at := slices.IndexFunc(partition, func(c Column) bool {
-				return ic.is(c) && (ic.Exact && c.Folding != FoldNocase || ic.Nocase && nocase && c.Folding != FoldLower)
+				return ic.is(c) && (ic.Exact && c.Folding != FoldNocase || ic.Nocase && nocase && !c.Lower)
 			})
 			fixed, _ := t.fixes(ic.Name)
 			if at >= 0 && !slices.Contains(l.order, at) {

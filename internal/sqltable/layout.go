@@ -1,107 +1,232 @@
 package sqltable
 
 import (
+	"context"
 	"fmt"
-	"strconv"
+	"slices"
 	"strings"
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
 )
 
-// Mapping has the fields of package sqlsource's Mapping.
-type Mapping struct {
-	Partition, Key, Descending, Value []string
-	ByteOrder                         bool
+// A Path is the columns by which rows are found. The source appends the primary key to Key
+// unless they are unique without it.
+type Path struct {
+	Name       string   // for the cache; empty for one that the source makes up
+	Partition  []string // none for the whole table; "lower(email)" for a column in lower case
+	Key        []string
+	Descending []string
+	Where      relation.Predicate
+	ByteOrder  bool // accepts a Key that does not compare as it does in SQL
 }
 
 // A Layout says which columns of a relation make up a table, by their names.
 type Layout struct {
 	SQLName string
-	Mapping
-	Where    relation.Predicate
-	Families []Family // of Value, if a struct relies on them
+	Path
+	IsPath   bool // no Partition means the whole table, and not the primary key
+	Value    []string
 	Extra    []string // those of Value that are never written
+	Families []Family // of Value, if a struct relies on them
 
-	Rules  Rules
-	path   bool // no Partition means the whole table, and not the primary key
-	pinned bool // nothing is left to fill in
+	Typed    bool // package typed makes its keys
+	KeyForms map[string]convert.Form
+
+	// resolved is set once the names are exact, and nothing is left to fill in.
+	resolved bool
+	named    int // this many columns at the start of Key were asked for
 }
 
-// Rules are what a table's user relies on, besides its columns.
-type Rules struct {
-	Typed     bool // package typed makes its keys
-	byteOrder bool
-	appended  int // this many columns at the end of its key were not asked for
-	KeyForms  map[string]convert.Form
-}
-
-// PathLayout returns the layout of a path, with no value yet.
-func PathLayout(sqlName string, p *Path) Layout {
-	return Layout{SQLName: sqlName, Mapping: Mapping{Partition: p.Partition, Key: p.Key, Descending: p.Descending, ByteOrder: p.ByteOrder}, Where: p.Where, path: true}
-}
-
-// Layout returns what gives t's tuples from any later definition.
-func (t *Table) Layout() Layout {
-	l := Layout{SQLName: t.SQLName, Mapping: t.Mapping(), Where: t.Filter, Rules: t.rules, path: true, pinned: true}
-	for _, c := range t.Value {
-		if c.Family != Unpinned {
-			l.Families = append(l.Families, c.Family)
-		}
-		if c.Extra {
-			l.Extra = append(l.Extra, c.Name)
+// Resolve checks a layout against the definition.
+func (d *Definition) Resolve(ctx context.Context, name string, l Layout) (*Table, error) {
+	t, err := d.ResolveAddress(ctx, l)
+	if err != nil {
+		return nil, err
+	}
+	if len(l.Value) == 0 && !l.resolved {
+		for _, c := range d.Columns {
+			if !c.Generated && !slices.Contains(NamesOf(t.Address), c.Name) {
+				l.Value = append(slices.Clip(l.Value), c.Name)
+			}
 		}
 	}
-	return l
+	if err := t.SetValue(name, l.Value); err != nil {
+		return nil, err
+	}
+	return t, nil
 }
 
-// Mapping returns the names of all its columns. The caller owns the slices.
-func (t *Table) Mapping() Mapping {
-	m := Mapping{Partition: TermsOf(t.Partition), Key: TermsOf(t.Key), Value: NamesOf(t.Value)}
-	for _, c := range t.Key {
+// ResolveAddress returns a table that has no name and no value yet.
+func (d *Definition) ResolveAddress(ctx context.Context, l Layout) (t *Table, err error) {
+	if !l.resolved {
+		l.named = len(l.Key)
+	}
+	if !l.IsPath && len(l.Partition)+len(l.Key)+len(l.Descending) == 0 {
+		if err := d.followPrimaryKey(&l.Path); err != nil {
+			return nil, err
+		}
+	}
+	t = &Table{Definition: d, Layout: l}
+	if err := t.resolveFilter(); err != nil {
+		return nil, err
+	}
+	if err := t.resolveColumns(ctx); err != nil {
+		return nil, err
+	}
+	t.Layout.Partition, t.Layout.Key = TermsOf(t.Partition), TermsOf(t.Key)
+	t.Layout.Descending = TermsOf(slices.DeleteFunc(slices.Clone(t.Key), func(c Column) bool { return !c.Descending }))
+	t.Layout.Where, t.Layout.IsPath = t.Filter, true
+	if err := t.findIndex(); err != nil {
+		return nil, err
+	}
+	if err := t.applyKeyForms(); err != nil || l.ByteOrder {
+		return t, err
+	}
+	return t, t.CheckOrder(l.named)
+}
+
+func (d *Definition) followPrimaryKey(p *Path) error {
+	unique := d.uniqueKey(false)
+	if unique == nil {
+		unique = d.uniqueKey(true)
+	}
+	if unique == nil {
+		return fmt.Errorf("no primary key; the columns are %s", Listed(NamesOf(d.Columns)))
+	}
+	p.Partition, p.Key, p.Descending = []string{unique[0].Name}, nil, nil
+	for _, c := range unique[1:] {
+		p.Key = append(p.Key, c.Name)
 		if c.Desc {
-			m.Descending = append(m.Descending, c.Term())
+			p.Descending = append(p.Descending, c.Name)
 		}
 	}
-	return m
+	return nil
 }
 
-// NamesOf returns the name of each column.
-func NamesOf(columns []Column) (names []string) {
-	for _, c := range columns {
-		names = append(names, c.Name)
+// resolveColumns makes the address, and ends it in the primary key unless it is unique without.
+func (t *Table) resolveColumns(ctx context.Context) error {
+	l := &t.Layout
+	inPartition := len(l.Partition)
+	for i, term := range slices.Concat(l.Partition, l.Key) {
+		if err := t.extendAddress(ctx, term, i >= inPartition, false); err != nil {
+			return err
+		}
 	}
-	return names
+	for _, term := range l.Descending {
+		c, _ := t.columnOfTerm(term) // if there is none, it is not in Key
+		at := slices.Index(TermsOf(t.Address[inPartition:]), c.Term())
+		if at < 0 {
+			return fmt.Errorf("descending column %q is not in Key, which has %s", term, Listed(l.Key))
+		}
+		t.Address[inPartition+at].Desc, t.Address[inPartition+at].Descending = true, true
+	}
+	t.foldByIndex(t.Address[:inPartition])
+	t.foldDeclared(inPartition)
+
+	if unique, _ := t.uniqueness(t.Address); !unique && !l.resolved {
+		desc := len(l.Key) > 0 && t.Address[len(t.Address)-1].Descending
+		for _, ic := range t.uniqueKey(false) {
+			if slices.ContainsFunc(t.Address, ic.follows) {
+				continue
+			}
+			if err := t.extendAddress(ctx, ic.Name, true, desc); err != nil {
+				return err
+			}
+		}
+		t.foldDeclared(inPartition)
+	}
+	unique, sharesNull := t.uniqueness(t.Address)
+	if !unique {
+		return fmt.Errorf("no primary key or unique index makes (%s) unique; add columns to Key", Listed(TermsOf(t.Address)))
+	}
+	t.Partition, t.Key = t.Address[:inPartition], t.Address[inPartition:]
+	t.SharesNull = sharesNull
+	return nil
 }
 
-// Term returns a column as a Mapping has it.
-func (c Column) Term() string {
-	if c.Folding == FoldLower {
-		return "lower(" + c.Name + ")"
+// columnNamed takes any letter case until the layout is resolved. After that, if the column "Name"
+// has been dropped, the column name must not stand in for it.
+func (t *Table) columnNamed(name string) (Column, error) {
+	if !t.Layout.resolved {
+		name = t.Spell(name)
 	}
-	return c.Name
+	return t.Column(name)
 }
 
-// TermsOf returns the Term of each column.
-func TermsOf(columns []Column) (terms []string) {
-	for _, c := range columns {
-		terms = append(terms, c.Term())
+// columnOfTerm takes a column's name, or lower(name).
+func (t *Table) columnOfTerm(term string) (Column, error) {
+	c, err := t.columnNamed(term)
+	if err != nil && strings.HasPrefix(LowerASCII(term), "lower(") && strings.HasSuffix(term, ")") {
+		c, err = t.columnNamed(term[len("lower(") : len(term)-1])
+		c.Lower = true
 	}
-	return terms
+	return c, err
 }
 
-// Listed returns names for an error message of one line.
-func Listed(names []string) string {
-	const most = 40
-	if len(names) == 0 {
-		return "none"
+func (t *Table) extendAddress(ctx context.Context, term string, inKey, desc bool) error {
+	c, err := t.columnOfTerm(term)
+	if err != nil {
+		return err
 	}
-	var quoted []string
-	for _, name := range names[:min(len(names), most)] {
-		quoted = append(quoted, strconv.Quote(name))
+	if slices.Contains(TermsOf(t.Address), c.Term()) {
+		return fmt.Errorf("column %q is named twice", c.Term())
 	}
-	if len(names) > most {
-		quoted = append(quoted, fmt.Sprintf("and %d more", len(names)-most))
+	if err := t.Syntax.AddressColumn(ctx, &c, c.Lower, inKey); err != nil {
+		return fmt.Errorf("column %q: %w", c.Term(), err)
 	}
-	return strings.Join(quoted, ", ")
+	c.InAddress, c.Desc, c.Descending = true, desc, desc
+	t.Address = append(t.Address, c)
+	return nil
+}
+
+// applyKeyForms adapts the columns of the address that hold times as text.
+func (t *Table) applyKeyForms() error {
+	for i := range t.Address {
+		c := &t.Address[i]
+		if form, ok := t.Layout.KeyForms[c.Name]; ok && c.Folding == FoldNone {
+			if err := t.Syntax.FormColumn(c, form, i >= len(t.Partition)); err != nil {
+				return fmt.Errorf("column %q: %w", c.Name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// SetValue completes a table from ResolveAddress. If a struct has that value, it is pinned, and
+// gains the columns of the identity that the cache needs.
+func (t *Table) SetValue(name string, value []string) error {
+	l := &t.Layout
+	if l.Typed && !l.resolved && !t.AddressFollows() {
+		for _, c := range t.Identity {
+			if Find(t.Address, c.Name) < 0 && !slices.Contains(value, c.Name) {
+				l.Extra = append(l.Extra, c.Name)
+			}
+		}
+		value = slices.Concat(value, l.Extra)
+	}
+	var families []Family
+	for i, name := range value {
+		c, err := t.columnNamed(name)
+		switch {
+		case err != nil:
+			return err
+		case t.HasAsStored(c.Name) || Find(t.Value, c.Name) >= 0:
+			return fmt.Errorf("column %q is named twice", c.Name)
+		case l.Families != nil && c.Family != l.Families[i]:
+			return fmt.Errorf("column %q %w", c.Name, ErrRetyped)
+		}
+		c.Fold = nil
+		c.Extra = slices.Contains(l.Extra, c.Name)
+		c.Pinned = l.Typed && c.Family != ""
+		if c.Pinned {
+			families = append(families, c.Family)
+		}
+		t.Value = append(t.Value, c)
+	}
+	l.Value, l.Families, l.resolved = NamesOf(t.Value), families, true
+	t.Name = name
+	t.Columns = slices.Concat(t.Address, t.Value)
+	t.Identifier = t.newIdentifier()
+	return nil
 }

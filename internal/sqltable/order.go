@@ -38,7 +38,7 @@ const CollatedOrder = "ORDER BY follows its collation, and not the bytes of its 
 
 // foldNocase makes a column of an address ignore case, as SQLite's NOCASE does.
 func (c *Column) foldNocase() {
-	c.Folding, c.Fold = FoldNocase, LowerASCII
+	c.FoldBy(FoldNocase, LowerASCII)
 	c.Collate, c.SortCollate = Nocase, Nocase
 	c.OtherOrder = ""
 }
@@ -48,7 +48,7 @@ func (c *Column) foldNocase() {
 func (t *Table) foldDeclared(partitionColumns int) {
 	for i := range t.Address {
 		c := &t.Address[i]
-		if c.Nocase && c.Folding == FoldNone && !t.isUniqueByCase(c.Name) {
+		if t.Layout.Typed && c.Nocase && c.Folding == FoldNone && !t.isUniqueByCase(c.Name) {
 			unfolded := *c
 			c.foldNocase()
 			if i < partitionColumns && len(t.leadsOf(t.Address[:partitionColumns])) == 0 {

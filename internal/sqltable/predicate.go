@@ -2,28 +2,27 @@ package sqltable
 
 import (
 	"errors"
-	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
 )
 
 var errPredicate = errors.New("a filter can only compare columns with text, integers and booleans, " +
 	"by IS [NOT] NULL, =, <> and [NOT] IN, joined by AND")
 
-// ParseWhere reads conditions in the database's SQL.
+// ParseWhere reads conditions in the database's SQL, if they only compare columns with constants.
+// Every row that meets the result meets those.
 func (d *Definition) ParseWhere(text string) (relation.Predicate, error) {
-	p, ok := d.ParsePredicate(Tokenize(d.Tokens, text))
+	p, ok := d.parsePredicate(Tokenize(d.Tokens, text))
 	if !ok {
 		return nil, errPredicate
 	}
 	return p, nil
 }
 
-// ParsePredicate reads a partial index's WHERE, if that only compares columns with constants.
-// Every row that meets the result is in the index.
-func (d *Definition) ParsePredicate(p Phrase) (f relation.Predicate, ok bool) {
+func (d *Definition) parsePredicate(p Phrase) (f relation.Predicate, ok bool) {
 	p = p.unwrap()
 	parts := p.Split("AND")
 	if len(parts) == 1 {
@@ -31,7 +30,7 @@ func (d *Definition) ParsePredicate(p Phrase) (f relation.Predicate, ok bool) {
 		return relation.Predicate{c}, ok
 	}
 	for _, part := range parts {
-		more, ok := d.ParsePredicate(part)
+		more, ok := d.parsePredicate(part)
 		if !ok {
 			return nil, false
 		}
@@ -87,82 +86,70 @@ func (d *Definition) parseComparison(p Phrase) (_ relation.Condition, ok bool) {
 	case len(p) == 2 && p[0].Is("NOT"):
 		p = Phrase{p[1], "=", "FALSE"}
 	}
-	c, ok := d.ColumnOf(p[0])
-	if !ok {
-		return relation.Condition{}, false
-	}
+	c, ok := d.columnOf(p[0])
 	for _, form := range comparisons {
-		list, ok := p[1:].After(form.words...)
-		if !ok {
+		list, matches := p[1:].After(form.words...)
+		if !ok || !matches {
 			continue
 		}
+		cond := relation.Condition{Column: c.Column, Not: form.not}
 		if form.words[0] == "IS" && len(list) == 1 && list[0].Is("NULL") {
-			return newCondition(c, []any{nil}, form.not), true
+			cond.Values = [][]byte{relation.Null().Element}
+			return cond, true
 		}
 		if form.words[0] == "IS" && form.not && !d.Declared {
 			break // without a boolean type, more than 1 is true
 		}
-		var values []any
 		for _, literal := range list.Split(",") {
 			v, ok := parseLiteral(c, literal)
 			if !ok {
 				return relation.Condition{}, false
 			}
-			values = append(values, v)
+			cond.Values = append(cond.Values, v.Append(nil))
 		}
 		if form.null {
-			values = append(values, nil)
+			cond.Values = append(cond.Values, relation.Null().Element)
 		}
-		return newCondition(c, values, form.not), true
+		return cond, true
 	}
 	return relation.Condition{}, false
 }
 
-func parseLiteral(c Column, p Phrase) (v any, ok bool) {
+func parseLiteral(c Column, p Phrase) (v convert.Value, ok bool) {
 	if len(p) == 2 && p[0] == "-" {
 		p = Phrase{"-" + p[1]}
 	}
 	if len(p) != 1 {
-		return nil, false
+		return v, false
 	}
-	var readings []any
+	var readings []convert.Value
 	if t := p[0]; t.isString() {
-		readings = append(readings, t.Text())
+		readings = append(readings, convert.Value{Text: t.Text()})
 	} else if t.Is("TRUE") || t.Is("FALSE") {
-		readings = append(readings, t.Is("TRUE"))
+		readings = append(readings, convert.Value{Class: convert.Bool, Bool: t.Is("TRUE")})
 	}
 	if n, err := strconv.ParseInt(p[0].Text(), 10, 64); err == nil {
-		readings = append(readings, n)
+		readings = append(readings, convert.Value{Class: convert.Integer, Integer: n})
 	}
 	for _, reading := range readings {
-		if v, err := c.Type.FilterValue(c, reading); err == nil {
+		if v, err := c.Type.FilterValue(reading); err == nil {
 			return v, true
 		}
 	}
-	return nil, false
+	return v, false
 }
 
-// ParseLower returns the column of an index's expression, if that is lower(column).
-func (d *Definition) ParseLower(p Phrase) (name string, ok bool) {
+// parseLower returns the column of an index's expression, if that is lower(column).
+func (d *Definition) parseLower(p Phrase) (name string, ok bool) {
 	p = flatten(p)
 	if len(p) != 2 || !strings.EqualFold(p[0].Text(), "lower") {
 		return "", false
 	}
-	c, ok := d.ColumnOf(p[1])
+	c, ok := d.columnOf(p[1])
 	return c.Name, ok
 }
 
-// ColumnOf falls back on any case, since SQLite keeps a statement as it was typed.
-func (d *Definition) ColumnOf(t Token) (_ Column, ok bool) {
-	if t.isString() {
-		return Column{}, false
-	}
-	if c, err := d.Column(t.Text()); err == nil {
-		return c, true
-	}
-	at := slices.IndexFunc(d.Columns, func(c Column) bool { return LowerASCII(c.Name) == LowerASCII(t.Text()) })
-	if at < 0 {
-		return Column{}, false
-	}
-	return d.Columns[at], true
+func (d *Definition) columnOf(t Token) (_ Column, ok bool) {
+	c, err := d.Column(d.Spell(t.Text()))
+	return c, err == nil && !t.isString()
 }

@@ -1,78 +1,142 @@
 package sqltable
 
-import "strings"
+import (
+	"strconv"
+	"strings"
 
-// Keywords are the parts of a table's statements that differ between dialects.
-type Keywords struct {
-	Table                  string // qualified and quoted
-	Update, Insert, Values string
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/relation"
+)
+
+// A Query is a statement on a table, as it is being written. The dialect that runs it adds its end.
+type Query struct {
+	Table   *Table
+	Results []Column // one with no Type is taken as the driver gives it
+	Args    []any    // for the driver
+
+	Tail     string // the ORDER BY and LIMIT of a SELECT, which follow the conditions of the dialect
+	Lock     bool   // a SELECT locks its rows
+	Discard  bool   // its rows are only checked
+	maxBytes int    // All ends with the first row that follows so many; 0 for no bound
+	text     strings.Builder
 }
 
-// A Builder writes a query.
-type Builder struct {
-	Text strings.Builder
-	Args []any
+// Select begins a SELECT, and leaves its WHERE open.
+func (t *Table) Select(columns []Column) *Query {
+	q := &Query{Table: t}
+	q.AddResults("SELECT ", columns)
+	q.Add(" FROM ", t.From, " WHERE 1 = 1")
+	return q
 }
+
+// Delete begins a DELETE, and leaves its WHERE open.
+func (t *Table) Delete() *Query {
+	q := &Query{Table: t}
+	q.Add("DELETE FROM ", t.From, " WHERE 1 = 1")
+	return q
+}
+
+// UpdateRow begins an UPDATE, and leaves its WHERE open.
+func (t *Table) UpdateRow(columns []Column, values relation.Row) *Query {
+	q := &Query{Table: t}
+	q.List(t.Update+" "+t.From+" SET ", columns, func(i int, c *Column) {
+		q.Add(c.Quoted, " = ")
+		q.bind(c, values[i])
+	})
+	q.Add(" WHERE 1 = 1")
+	return q
+}
+
+// InsertRow returns the INSERT of one row.
+func (t *Table) InsertRow(columns []Column, values relation.Row) *Query {
+	q := &Query{Table: t}
+	q.Add(t.Insert, " INTO ", t.From)
+	if len(columns) == 0 {
+		q.Add(" DEFAULT VALUES")
+		return q
+	}
+	q.List(" (", columns, func(_ int, c *Column) { q.Add(c.Quoted) })
+	q.List(") "+t.Values+" (", columns, func(i int, c *Column) { q.bind(c, values[i]) })
+	q.Add(")")
+	return q
+}
+
+func (q *Query) String() string { return q.text.String() }
 
 // Add writes SQL.
-func (b *Builder) Add(parts ...string) {
-	if b.Text.Cap() == 0 {
-		b.Text.Grow(512)
+func (q *Query) Add(parts ...string) {
+	if q.text.Cap() == 0 {
+		q.text.Grow(512)
 	}
 	for _, part := range parts {
-		b.Text.WriteString(part)
+		q.text.WriteString(part)
 	}
 }
 
-// Query returns what has been written, as a statement of t.
-func (b *Builder) Query(t *Table) Query {
-	return Query{Table: t.Name, Text: b.Text.String(), Args: b.Args}
+// List writes nothing, not even lead, if there are no columns.
+func (q *Query) List(lead string, columns []Column, write func(int, *Column)) {
+	for i := range columns {
+		q.Add(lead)
+		write(i, &columns[i])
+		lead = ", "
+	}
 }
 
-// Update leaves the WHERE open.
-func (b *Builder) Update(t *Table, set []Assignment) {
-	b.Add(t.Keywords.Update, " ", t.Keywords.Table)
-	separator := " SET "
-	for _, a := range set {
-		b.Add(separator, a.Column.Quoted, " = ")
-		a.Column.Type.Bind(b, a.Value)
-		separator = ", "
+// AddResults writes the list of a SELECT or a RETURNING. If there are no columns, each row is a NULL.
+func (q *Query) AddResults(lead string, columns []Column) {
+	q.Results = columns
+	if len(columns) == 0 {
+		q.Results = []Column{{Read: "NULL"}}
 	}
-	b.Add(" WHERE 1 = 1")
+	q.List(lead, q.Results, func(_ int, c *Column) { q.Add(c.Read) })
 }
 
-// Insert writes the INSERT of one row.
-func (b *Builder) Insert(t *Table, set []Assignment) {
-	b.Add(t.Keywords.Insert, " INTO ", t.Keywords.Table)
-	if len(set) == 0 {
-		b.Add(" DEFAULT VALUES")
-		return
-	}
-	separator := " ("
-	for _, a := range set {
-		b.Add(separator, a.Column.Quoted)
-		separator = ", "
-	}
-	separator = ") " + t.Keywords.Values + " ("
-	for _, a := range set {
-		b.Add(separator)
-		a.Column.Type.Bind(b, a.Value)
-		separator = ", "
-	}
-	b.Add(")")
+// Limit ends a SELECT.
+func (q *Query) Limit(rows int) *Query {
+	q.Tail = " LIMIT " + strconv.Itoa(rows)
+	return q
 }
 
-// Where writes the WHERE of one of a scan's spans.
-func (b *Builder) Where(s *Scan, sp Span) {
-	b.Add(" WHERE 1 = 1")
-	b.Span(s.Order, sp)
-	b.Filter(s.Table)
-}
+func (q *Query) bind(c *Column, v relation.Value) { c.Type.Bind(q, convert.Of(v.Element)) }
 
 // Equal adds to a WHERE that the leading columns have some values.
-func (b *Builder) Equal(columns []Column, values []any) {
+func (q *Query) Equal(columns []Column, values relation.Row) *Query {
 	for i, v := range values {
-		b.Condition(columns[i], "=", v)
+		q.compare(&columns[i], "=", v)
+	}
+	return q
+}
+
+// Within adds to a WHERE that a row is within a span, and meets the table's filter.
+func (q *Query) Within(columns []Column, sp Span) *Query {
+	q.Equal(columns, sp.Equal)
+	for i, e := range [...]*edge{sp.Low, sp.High} {
+		if e != nil {
+			q.compare(&columns[len(sp.Equal)], e.Operator("><"[i:i+1]), e.Value)
+		}
+	}
+	return q.Filtered()
+}
+
+// Operator takes < or >.
+func (e *edge) Operator(strict string) string {
+	if e.Inclusive {
+		return strict + "="
+	}
+	return strict
+}
+
+// compare adds a comparison to a WHERE. NULL is the lowest value, and takes only = and >.
+func (q *Query) compare(c *Column, op string, v relation.Value) {
+	switch value := convert.Of(v.Element); {
+	case op == "=" && !c.isFolded(value): // a bound, which the database would take for its folded form
+		q.Add(" AND 1 = 0")
+	case !v.IsNull():
+		c.Type.Compare(q, c, op, value)
+	case op == "=":
+		q.Add(" AND ", c.Equal, " IS NULL")
+	default:
+		q.Add(" AND ", c.Equal, " IS NOT NULL")
 	}
 }
 
@@ -81,84 +145,32 @@ const MaxBatch = 128
 
 // AnyOf selects some rows, which have no NULL if there are several. It repeats the last up to one
 // of a few sizes, since each size is another statement to prepare.
-func (b *Builder) AnyOf(columns []Column, rows [][]any) {
+func (q *Query) AnyOf(columns []Column, rows []relation.Row) *Query {
 	if len(rows) == 1 {
-		b.Equal(columns, rows[0])
-		return
+		return q.Equal(columns, rows[0])
 	}
 	size := MaxBatch
 	for size/4 >= max(len(rows), 8) {
 		size /= 4
 	}
 	asList := len(columns) == 1 && columns[0].Type.TakesList()
-	b.Add(" AND ")
+	q.Add(" AND ")
 	if asList {
-		b.Add(columns[0].Equal, columns[0].Collate, " IN ")
+		q.Add(columns[0].Equal, columns[0].Collate, " IN ")
 	}
 	separator := "("
 	for i := range size {
 		row := rows[min(i, len(rows)-1)]
-		b.Add(separator)
+		q.Add(separator)
 		if asList {
-			columns[0].Type.Bind(b, row[0])
+			q.bind(&columns[0], row[0])
 			separator = ", "
 		} else {
-			b.Add("1 = 1")
-			b.Equal(columns, row)
+			q.Add("1 = 1")
+			q.Equal(columns, row)
 			separator = " OR "
 		}
 	}
-	b.Add(")")
-}
-
-// Span adds to a WHERE that a row is within a span.
-func (b *Builder) Span(columns []Column, sp Span) {
-	b.Equal(columns, sp.Equal)
-	if sp.Low != nil {
-		b.edge(columns[len(sp.Equal)], ">", ">=", sp.Low)
-	}
-	if sp.High != nil {
-		b.edge(columns[len(sp.Equal)], "<", "<=", sp.High)
-	}
-}
-
-func (b *Builder) edge(c Column, op, inclusiveOp string, e *edge) {
-	if e.Inclusive {
-		op = inclusiveOp
-	}
-	b.Condition(c, op, e.Value)
-}
-
-// Condition adds a comparison to a WHERE. NULL is the lowest value, and takes only = and >.
-func (b *Builder) Condition(c Column, op string, v any) {
-	switch {
-	case op == "=" && !c.isFolded(v): // a bound, which the database would take for its folded form
-		b.Add(" AND 1 = 0")
-	case v != nil:
-		c.Type.Condition(b, c, op, v)
-	case op == "=":
-		b.Add(" AND ", c.Equal, " IS NULL")
-	default:
-		b.Add(" AND ", c.Equal, " IS NOT NULL")
-	}
-}
-
-// List writes the columns, or a filler if there are none.
-func (b *Builder) List(lead string, columns []Column, write func(int, Column)) {
-	b.Add(lead)
-	if len(columns) == 0 {
-		b.Add("1")
-	}
-	for i, c := range columns {
-		if i > 0 {
-			b.Add(", ")
-		}
-		write(i, c)
-	}
-}
-
-// An Assignment is a value for a column.
-type Assignment struct {
-	Column Column
-	Value  any
+	q.Add(")")
+	return q
 }

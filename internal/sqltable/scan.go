@@ -5,8 +5,9 @@ import (
 	"context"
 	"slices"
 
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A scan goes in pages, so that it holds no connection and no lock while its
@@ -20,15 +21,15 @@ const (
 // A Scan reads the rows between two cuts.
 type Scan struct {
 	Table   *Table
-	Fixed   []any    // the values of the leading columns
-	Order   []Column // those columns, then the ones that make a row's Key
-	Value   []Column
+	Fixed   relation.Row // the values of the leading columns
+	Order   []Column     // those columns, then the ones that make a row's Key
+	Results []Column     // the latter, then the value's
 	Lo, Hi  Cut
 	Reverse bool
 
 	// Distinct says that order is not unique, and each Key is wanted once.
 	Distinct bool
-	// Check, if set, is answered by one more column. A query with no rows answers nothing.
+	// Check, if set, is answered by one more result. A query with no rows answers nothing.
 	Check *SnapshotCheck
 }
 
@@ -38,31 +39,28 @@ type SnapshotCheck struct {
 	Same     *bool
 }
 
-// RowsOf returns a scan of one partition.
-func (t *Table) RowsOf(partition []any, lo, hi Cut) *Scan {
-	return &Scan{Table: t, Fixed: partition, Order: t.Address, Value: t.Value, Lo: lo, Hi: hi}
-}
-
-// A page is some rows of a scan, and where it stopped.
-type page struct {
-	rows []rowcache.Row
-	buf  []byte
-	more bool
+// Scan returns one of a range of a partition, or nil if no row could have that partition.
+func (t *Table) Scan(partition []byte, r rowcache.Range) *Scan {
+	fixed, err := Decode(nil, t.Partition, partition, nil)
+	if err != nil {
+		return nil
+	}
+	s := &Scan{Table: t, Fixed: fixed, Order: t.Address, Results: t.Columns[len(fixed):], Lo: cutAt(t.Key, r.Start), Hi: AfterAll, Reverse: r.Reverse}
+	if len(r.End) > 0 {
+		s.Hi = cutAt(t.Key, r.End)
+	}
+	return s
 }
 
 // Run yields at most limit rows, or all if that is 0.
 func (s *Scan) Run(ctx context.Context, on Session, limit int, yield func(rowcache.Row, error) bool) {
-	var p page
 	size := firstPageRows
 	if limit > 0 {
-		size = maxPageRows
+		size = min(limit, maxPageRows)
 	}
 	for {
-		if limit > 0 {
-			size = min(limit, size)
-		}
-		err := on(ctx, s.Table, func(ctx context.Context, st *Statements) error { return s.fill(ctx, st, &p, size) })
-		if err != nil {
+		p := page{size: size}
+		if err := s.fill(ctx, on, &p); err != nil {
 			yield(rowcache.Row{}, TableError(s.Table.Name, err))
 			return
 		}
@@ -71,10 +69,10 @@ func (s *Scan) Run(ctx context.Context, on Session, limit int, yield func(rowcac
 				return
 			}
 		}
-		if !p.more || len(p.rows) == limit {
+		if !p.full || len(p.rows) == limit {
 			return
 		}
-		last := s.keyValues(p.rows[len(p.rows)-1])
+		last := RowOf(p.rows[len(p.rows)-1].Key)
 		if s.Reverse {
 			s.Hi = Cut{Prefix: last}
 		} else {
@@ -82,110 +80,81 @@ func (s *Scan) Run(ctx context.Context, on Session, limit int, yield func(rowcac
 		}
 		// A server sends all the rows that were asked for, wanted or not.
 		size = len(p.rows)
-		if len(p.buf) < maxPageBytes {
+		if p.bytes < maxPageBytes {
 			size = min(4*size, maxPageRows)
 		}
-		limit = max(limit-len(p.rows), 0)
-	}
-}
-
-// keyValues returns the values in the Key of a row that the scan has read.
-func (s *Scan) keyValues(row rowcache.Row) (values []any) {
-	for tuple := row.Key; len(tuple) > 0; {
-		var v any
-		v, _, tuple, _ = key.DecodeAny(tuple)
-		if v == (key.Null{}) {
-			v = nil
+		if limit > 0 {
+			limit -= len(p.rows)
+			size = min(limit, size)
 		}
-		values = append(values, v)
 	}
-	return values
 }
 
 // Spans returns the index searches that give its rows, in order.
 func (s *Scan) Spans() []Span {
-	spans := spansBetween(s.Order, s.Fixed, s.Lo, s.Hi)
-	if len(s.Fixed) < len(s.Order) {
-		spans = separateNulls(s.Order, spans)
-	}
+	spans := separateNulls(s.Order, spansBetween(s.Order, s.Fixed, s.Lo, s.Hi))
 	if s.Reverse {
 		slices.Reverse(spans)
 	}
 	return spans
 }
 
-// fill replaces p with the scan's first rows, at most size of them.
-func (s *Scan) fill(ctx context.Context, st *Statements, p *page, size int) error {
-	*p = page{rows: p.rows[:0], buf: p.buf[:0]}
-	for spans := s.Spans(); len(spans) > 0 && !p.more; {
-		limit := size - len(p.rows)
+// A page is the first rows of a scan.
+type page struct {
+	rows  []rowcache.Row
+	size  int // the most that it takes
+	bytes int
+	full  bool
+}
+
+func (s *Scan) fill(ctx context.Context, on Session, p *page) error {
+	spans := s.Spans()
+	for rest := spans; len(rest) > 0 && !p.full; {
+		limit := p.size - len(p.rows)
 		if slices.ContainsFunc(s.Order, func(c Column) bool { return c.Nullable }) {
 			limit++ // the row after a full page, to see that it has another key
 		}
-		var q Query
-		q, spans = s.Table.Syntax.SelectSQL(s, spans, limit)
-		if err := s.readRows(ctx, st, p, q, size); err != nil {
+		var q *Query
+		q, rest = s.Table.Syntax.ScanQuery(s, rest, limit)
+		q.maxBytes = maxPageBytes
+		if s.Check != nil {
+			*s.Check.Same = false
+		}
+		tuples, err := on.Select(ctx, q)
+		if err == nil {
+			err = s.take(tuples, p)
+		}
+		if err != nil {
 			return err
 		}
+	}
+	if len(p.rows) == 0 && len(spans) > 0 && len(spans[0].Equal) > 0 {
+		return s.Table.Syntax.CheckSpellings(ctx, on, s.Table, spans[0].Equal)
 	}
 	return nil
 }
 
-func (s *Scan) readRows(ctx context.Context, st *Statements, p *page, q Query, size int) error {
-	keyColumns := s.Order[len(s.Fixed):]
-	values := make([]any, len(keyColumns)+len(s.Value))
-	targets := make([]any, max(len(values), 1))
-	targets[0] = new(any) // for the filler that stands in if there are no columns
-	for i := range values {
-		targets[i] = &values[i]
-	}
-	if s.Check != nil {
-		*s.Check.Same = false
-		targets = append(targets, s.Check.Same)
-	}
-	keyValues := values[:len(keyColumns)]
-
-	rows, err := st.Query(ctx, q)
-	return eachRow(rows, err, func() error {
-		if err := rows.Scan(targets...); err != nil {
-			return err
+func (s *Scan) take(tuples [][]byte, p *page) error {
+	inKey := len(s.Order) - len(s.Fixed)
+	for _, tuple := range tuples {
+		var row rowcache.Row
+		row.Key, row.Value = Split(tuple, inKey)
+		value, check := Split(row.Value, len(s.Results)-inKey)
+		row.Value = value
+		if s.Check != nil {
+			*s.Check.Same = convert.Of(check).Bool
 		}
-		row, err := p.encode(keyColumns, s.Value, values)
-		if err != nil {
-			return err
+		repeated := len(p.rows) > 0 && bytes.Equal(row.Key, p.rows[len(p.rows)-1].Key)
+		if repeated && !s.Distinct {
+			return ErrShared
 		}
-		if len(p.rows) > 0 && bytes.Equal(row.Key, p.rows[len(p.rows)-1].Key) {
-			if !s.Distinct {
-				return ErrShared
-			}
-			p.more = true // the next search skips the rest of them
-			return errStop
-		}
-		if p.more {
-			return errStop
+		if repeated || p.full { // the next search skips the rest of those that repeat
+			p.full = true
+			break
 		}
 		p.rows = append(p.rows, row)
-		p.more = len(p.rows) == size || len(p.buf) >= maxPageBytes
-		if p.more && !slices.Contains(s.Fixed, nil) && !slices.Contains(keyValues, nil) {
-			return errStop // without a NULL, a key cannot repeat
-		}
-		return nil
-	})
-}
-
-// encode adds a row's bytes to the page's buffer. Should that move, earlier rows
-// keep the old one.
-func (p *page) encode(keyColumns, valueColumns []Column, values []any) (row rowcache.Row, err error) {
-	start := len(p.buf)
-	if p.buf, err = AppendTuple(p.buf, keyColumns, values[:len(keyColumns)], true); err != nil {
-		return row, err
+		p.bytes += len(tuple)
+		p.full = len(p.rows) == p.size || p.bytes >= maxPageBytes
 	}
-	middle := len(p.buf)
-	if p.buf, err = AppendTuple(p.buf, valueColumns, values[len(keyColumns):], false); err != nil {
-		return row, err
-	}
-	return rowcache.Row{Key: slices.Clip(p.buf[start:middle]), Value: slices.Clip(p.buf[middle:])}, nil
+	return nil
 }
-
-// ErrShared is for a key that a cache cannot hold.
-var ErrShared = Refusef("several rows have the key, as NULL allows; delete or change them")

@@ -3,6 +3,8 @@ package sqltable
 import (
 	"bytes"
 	"slices"
+
+	"github.com/shoal/shoal/internal/relation"
 )
 
 // A Span is a run of rows that one index search finds: the leading columns are
@@ -11,18 +13,18 @@ import (
 // A range takes several spans, because SQL's row values, as in (a, b) > (?, ?),
 // cope with neither NULL nor columns of mixed direction.
 type Span struct {
-	Equal     []any
+	Equal     relation.Row
 	Low, High *edge // by value, whatever the column's direction; nil is open
 }
 
 type edge struct {
-	Value     any
+	Value     relation.Value
 	Inclusive bool
 }
 
 // spansBetween returns, in order, the spans from lo to hi among the rows that
 // begin with equal. The cuts are over the columns after those.
-func spansBetween(columns []Column, equal []any, lo, hi Cut) []Span {
+func spansBetween(columns []Column, equal relation.Row, lo, hi Cut) []Span {
 	openLo := len(lo.Prefix) == 0
 	openHi := len(hi.Prefix) == 0
 	switch {
@@ -31,16 +33,16 @@ func spansBetween(columns []Column, equal []any, lo, hi Cut) []Span {
 	case openLo && openHi:
 		return []Span{{Equal: equal}}
 	}
-	c := columns[len(equal)]
-	within := func(v any, lo, hi Cut) []Span {
+	c := &columns[len(equal)]
+	within := func(v relation.Value, lo, hi Cut) []Span {
 		return spansBetween(columns, append(slices.Clip(equal), v), lo, hi)
 	}
 	if !openLo && !openHi {
-		switch order := c.compare(lo.Prefix[0], hi.Prefix[0]); {
-		case order > 0:
-			return nil
+		switch order := bytes.Compare(lo.Prefix[0].Element, hi.Prefix[0].Element); {
 		case order == 0:
 			return within(lo.Prefix[0], lo.tail(), hi.tail())
+		case (order > 0) != c.Desc:
+			return nil
 		}
 	}
 
@@ -59,9 +61,9 @@ func spansBetween(columns []Column, equal []any, lo, hi Cut) []Span {
 		}
 	}
 	if !c.Desc {
-		return slices.Concat(first, splitNull(c, Span{equal, from, to}), last)
+		return slices.Concat(first, c.splitNull(Span{equal, from, to}), last)
 	}
-	middle := splitNull(c, Span{equal, to, from})
+	middle := c.splitNull(Span{equal, to, from})
 	slices.Reverse(middle)
 	return slices.Concat(first, middle, last)
 }
@@ -71,30 +73,30 @@ func spansBetween(columns []Column, equal []any, lo, hi Cut) []Span {
 // edge at NULL is an exclusive low one.
 //
 // Where NULL is the highest value, as it may be for a partition, all is mirrored.
-func splitNull(c Column, s Span) (spans []Span) {
+func (c Column) splitNull(s Span) (spans []Span) {
 	if c.NullsHigh {
 		c.NullsHigh = false
-		spans = splitNull(c, Span{s.Equal, s.High, s.Low})
+		spans = c.splitNull(Span{s.Equal, s.High, s.Low})
 		for i, s := range spans {
 			spans[i].Low, spans[i].High = s.High, s.Low
 		}
 		slices.Reverse(spans)
 		return spans
 	}
-	hasNull := s.Low == nil || s.Low.Value == nil && s.Low.Inclusive
+	hasNull := s.Low == nil || s.Low.Value.IsNull() && s.Low.Inclusive
 	if s.High == nil {
 		if hasNull {
 			s.Low = nil
 		}
 		return []Span{s}
 	}
-	if hasNull && c.Nullable && (s.High.Value != nil || s.High.Inclusive) {
-		spans = append(spans, Span{Equal: append(slices.Clip(s.Equal), nil)})
+	if hasNull && c.Nullable && (!s.High.Value.IsNull() || s.High.Inclusive) {
+		spans = append(spans, Span{Equal: append(slices.Clip(s.Equal), relation.Null())})
 	}
-	if s.High.Value == nil {
+	if s.High.Value.IsNull() {
 		return spans
 	}
-	if s.Low != nil && s.Low.Value == nil {
+	if s.Low != nil && s.Low.Value.IsNull() {
 		s.Low = nil
 	}
 	return append(spans, s)
@@ -108,8 +110,8 @@ func separateNulls(columns []Column, spans []Span) []Span {
 		if len(s.Equal) == len(columns) || s.Low != nil || s.High != nil {
 			continue
 		}
-		if c := columns[len(s.Equal)]; c.Nullable && c.IndexedNullsHigh {
-			first, second := Span{Equal: append(slices.Clip(s.Equal), nil)}, Span{Equal: s.Equal, Low: &edge{}}
+		if c := &columns[len(s.Equal)]; c.Nullable && c.IndexedNullsHigh {
+			first, second := Span{Equal: append(slices.Clip(s.Equal), relation.Null())}, Span{Equal: s.Equal, Low: &edge{Value: relation.Null()}}
 			if c.Desc {
 				first, second = second, first
 			}
@@ -118,10 +120,4 @@ func separateNulls(columns []Column, spans []Span) []Span {
 		}
 	}
 	return spans
-}
-
-// compare orders two values as the column is read.
-func (c Column) compare(a, b any) int {
-	var bufA, bufB [64]byte
-	return bytes.Compare(AppendValue(bufA[:0], a, c.Desc), AppendValue(bufB[:0], b, c.Desc))
 }

@@ -1,103 +1,131 @@
 package sqltable
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
-	"time"
+	"slices"
 
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
-// AppendValue appends the element of a value, which is nil for NULL.
-func AppendValue(dst []byte, v any, inverted bool) []byte {
-	switch v := v.(type) {
-	case int64:
-		return AppendElement(dst, v, inverted)
-	case float64:
-		return AppendElement(dst, v, inverted)
-	case string:
-		return AppendElement(dst, v, inverted)
-	case []byte:
-		return AppendElement(dst, v, inverted)
-	case uint64:
-		return AppendElement(dst, v, inverted)
-	case bool:
-		return AppendElement(dst, v, inverted)
-	case time.Time:
-		return AppendElement(dst, v, inverted)
-	case [16]byte:
-		return AppendElement(dst, v, inverted)
+// Split returns the first n elements of a tuple, and the others.
+func Split(tuple []byte, n int) (first, rest []byte) {
+	rest = tuple
+	for range n {
+		_, rest = element.Cut(rest)
 	}
-	return AppendElement(dst, key.Null{}, inverted)
+	return slices.Clip(tuple[:len(tuple)-len(rest)]), rest
 }
 
-// AppendElement appends v in either direction.
-func AppendElement[T key.Element](dst []byte, v T, inverted bool) []byte {
-	if inverted {
-		return key.AppendDesc(dst, v)
+// RowOf returns the elements of a tuple that is well formed.
+func RowOf(tuple []byte) (row relation.Row) {
+	for len(tuple) > 0 {
+		var first []byte
+		first, tuple = element.Cut(tuple)
+		row = append(row, ascending(first))
 	}
-	return key.Append(dst, v)
+	return row
 }
 
-// AppendTuple encodes values as the driver returned them.
-func AppendTuple(dst []byte, columns []Column, values []any, inKey bool) (_ []byte, err error) {
-	for i, v := range values {
-		if dst, err = columns[i].Type.AppendRead(dst, &columns[i], v, inKey); err != nil {
-			return nil, err
-		}
+func ascending(e []byte) relation.Value {
+	if element.DirectionOf(e[0]) == element.Descending {
+		e = bytes.Clone(e)
+		element.Invert(e)
 	}
-	return dst, nil
+	return relation.Value{Element: e}
 }
 
-var (
-	errAscending  = errors.New("it is ascending: encode it with key.Append")
-	errDescending = errors.New("it is descending: encode it with key.AppendDesc")
-)
-
-// A Decoder takes one column's value off the front of a tuple.
-type Decoder func(c Column, tuple []byte) (v any, rest []byte, err error)
-
-// DecodeValue is the decoder of a column outside the address.
-func DecodeValue(c Column, tuple []byte) (v any, rest []byte, err error) {
-	v, inverted, rest, err := key.DecodeAny(tuple)
-	if v == (key.Null{}) {
-		v = nil
-	}
+// Cut takes one element off the front of a tuple from the user.
+func (c *Column) Cut(tuple []byte) (v relation.Value, rest []byte, err error) {
+	_, descending, rest, err := key.DecodeAny(tuple)
 	switch {
 	case err != nil:
-	case inverted && !c.Inverted:
-		err = errAscending
-	case !inverted && c.Inverted:
-		err = errDescending
-	default:
-		err = c.Type.CheckValue(v)
+		return v, nil, err
+	case descending && !c.Descending:
+		return v, nil, errors.New("it is ascending: encode it with key.Append")
+	case !descending && c.Descending:
+		return v, nil, errors.New("it is descending: encode it with key.AppendDesc")
 	}
-	return v, rest, err
+	return ascending(tuple[:len(tuple)-len(rest)]), rest, nil
 }
 
-// DecodeKey accepts only what a key read from the column could be.
-func DecodeKey(c Column, tuple []byte) (v any, rest []byte, err error) {
-	if v, rest, err = DecodeValue(c, tuple); err != nil {
-		return nil, nil, err
+// Check returns an error if the column cannot hold v or, in an address, if no key that is read from it has v.
+func (c *Column) Check(v relation.Value) error {
+	value, size := convert.Read(v.Element, element.Ascending)
+	switch {
+	case size == 0:
+		return errors.New("cannot store the value: no column has integers of 2^63 or more")
+	case value.Class == convert.Null && c.InAddress && !c.Nullable:
+		return errors.New("it is NOT NULL")
+	case value.Class == convert.Null:
+		return nil
 	}
-	if !c.isFolded(v) {
-		return nil, nil, errors.New("the text is not how a key spells it")
+	switch err := c.Type.Check(value); {
+	case err != nil:
+		return fmt.Errorf("cannot store the value: %w", err)
+	case !c.isFolded(value):
+		return errors.New("the text is not how a key spells it")
+	case c.Fold != nil && value.Class != convert.Text && !bytes.Equal(c.Fold(v.Element), v.Element):
+		return fmt.Errorf("the key has %v, which would read back as %v", value.Class, convert.Of(c.Fold(v.Element)).Class)
 	}
-	return v, rest, c.Type.CheckKey(v)
+	return nil
 }
 
-// DecodeTuple appends one value for each column to dst.
-func DecodeTuple(dst []any, columns []Column, tuple []byte, decode Decoder) ([]any, error) {
-	for _, c := range columns {
-		v, rest, err := decode(c, tuple)
+// Decode appends a value for each column to a row, and checks it. If omit, which may be nil,
+// returns true for one, that stays unknown and need not suit its column.
+func Decode(row relation.Row, columns []Column, tuple []byte, omit func(*Column, relation.Value) bool) (relation.Row, error) {
+	for i := range columns {
+		c := &columns[i]
+		v, rest, err := c.Cut(tuple)
+		if err == nil && omit != nil && omit(c, v) {
+			v = relation.Value{}
+		} else if err == nil {
+			err = c.Check(v)
+		}
 		if err != nil {
 			return nil, fmt.Errorf("column %q: %w", c.Name, err)
 		}
-		dst = append(dst, v)
-		tuple = rest
+		row, tuple = append(row, v), rest
 	}
 	if len(tuple) > 0 {
 		return nil, fmt.Errorf("something is left over after its columns (%s)", Listed(NamesOf(columns)))
 	}
-	return dst, nil
+	return row, nil
+}
+
+// DecodeAddress returns the values of a partition and a row key, if a row could have them.
+func (t *Table) DecodeAddress(partition, key []byte) (address relation.Row, ok bool) {
+	address, err := Decode(nil, t.Partition, partition, nil)
+	if err == nil {
+		address, err = Decode(address, t.Key, key, nil)
+	}
+	return address, err == nil
+}
+
+// CheckLookup refuses the partition of a typed table, or the key of a single row, if it has the
+// wrong type. A raw table's keys may be any bytes.
+func (t *Table) CheckLookup(partition, start, end []byte) error {
+	if !t.Layout.Typed {
+		return nil
+	}
+	tuple := partition
+	if (keyspan.Span{Start: start, End: end}).IsPoint() {
+		tuple = slices.Concat(partition, start)
+	}
+	for i := 0; i < len(t.Address) && len(tuple) > 0; i++ {
+		v, size := convert.Read(tuple, element.DirectionOf(tuple[0]))
+		if size == 0 {
+			break // the rest is no element, so it names no row and has no type to check
+		}
+		if err := t.Address[i].Type.CheckLookup(v); err != nil {
+			return fmt.Errorf("column %q: %w", t.Address[i].Name, err)
+		}
+		tuple = tuple[size:]
+	}
+	return nil
 }

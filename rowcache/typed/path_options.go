@@ -66,15 +66,15 @@ func (p columnPlace) appendElement(dst []byte, elements [][]byte) []byte {
 		return append(dst, element.TagNull)
 	}
 	e := slices.Clone(elements[p.index])
-	if p.from.Inverted {
+	if p.from.Descending {
 		element.Invert(e)
 	}
 	if isFolded(&p.to) {
 		if text, _, err := key.Decode[string](e); err == nil {
-			e = key.Append(nil, p.to.Fold(text))
+			e = key.Append(nil, p.to.FoldText(text))
 		}
 	}
-	if p.to.Inverted {
+	if p.to.Descending {
 		element.Invert(e)
 	}
 	return append(dst, e...)

@@ -65,7 +65,7 @@ func isPlain(t *plan.Type, inSQL *plan.Plan, fields boundFields) bool {
 	switch v := t.Value(sample); {
 	case len(fields) == 0:
 		return v.Type() == reflect.TypeFor[struct{}]()
-	case fields[0].column.Converter().ConvertsItself(v.Type()) || isFolded(&fields[0].column):
+	case fields[0].column.Type.ConvertsItself(v.Type()) || isFolded(&fields[0].column):
 		return false
 	case v.CanInt():
 		v.SetInt(1)

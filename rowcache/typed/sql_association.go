@@ -16,11 +16,11 @@ var associationSettings = []string{"foreignkey", "references", "many2many", "pol
 func (m *member) isAssociation(row reflect.Type) bool {
 	target := m.typ
 	for range 3 { // as in *[]*T
-		if !hasSQLMethod(target) && (target.Kind() == reflect.Pointer || target.Kind() == reflect.Slice) {
+		if !convert.HasMethod(target) && (target.Kind() == reflect.Pointer || target.Kind() == reflect.Slice) {
 			target = target.Elem()
 		}
 	}
-	if m.column != "" || m.form != convert.Natural || !isStruct(target) || isOpaque(target) {
+	if m.column != "" || m.form != convert.Natural || !isStruct(target) || convert.IsOpaque(target) {
 		return false
 	}
 	if m.gorm.has(associationSettings...) || hasForeignKey(row, m.name, target) {

@@ -46,7 +46,7 @@ func (ms members) bind(columns []column) (boundFields, error) {
 			if fields[i].Field, err = m.field(c); err != nil {
 				return nil, err
 			}
-			conversion, _ := c.Converter().Convert(convert.Field{Type: m.typ, Form: m.form, InKey: c.InAddress}) // as field has just done
+			conversion, _ := c.Type.Convert(convert.Field{Type: m.typ, Form: m.form, InKey: c.InAddress}) // as field has just done
 			fields[i].opaque = !conversion.Direct
 		}
 	}
@@ -69,7 +69,7 @@ func (fs boundFields) String() string {
 		if isFolded(&f.column) {
 			names[i] += " folded"
 		}
-		if f.column.Inverted {
+		if f.column.Descending {
 			names[i] += " desc"
 		}
 	}

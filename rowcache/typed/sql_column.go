@@ -7,7 +7,7 @@ import (
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/element"
-	"github.com/shoal/shoal/internal/sqltable"
+	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -15,7 +15,7 @@ var errNull = errors.New("it is NULL")
 
 // coderOf returns the coder of a type in a column, by the conversion that the database gives it.
 func coderOf(c column, t reflect.Type, form convert.Form) (plan.Coder, error) {
-	conversion, err := c.Converter().Convert(convert.Field{Type: t, Form: form, InKey: c.InAddress})
+	conversion, err := c.Type.Convert(convert.Field{Type: t, Form: form, InKey: c.InAddress})
 	if err != nil {
 		return plan.Coder{}, err
 	}
@@ -38,7 +38,7 @@ func coderOf(c column, t reflect.Type, form convert.Form) (plan.Coder, error) {
 func folding(c column, inner plan.Coder) plan.Coder {
 	return inner.WrittenBy(func(dst []byte, v reflect.Value) ([]byte, error) {
 		if v.Type() == reflect.TypeFor[string]() {
-			return sqltable.AppendElement(dst, c.Fold(v.String()), c.Inverted), nil
+			return appendElement(dst, c.FoldText(v.String()), c.Descending), nil
 		}
 		start := len(dst)
 		dst, err := inner.Append(dst, v)
@@ -49,6 +49,13 @@ func folding(c column, inner plan.Coder) plan.Coder {
 			return dst, nil
 		}
 		text, _, err := plan.Element[string](dst[start:], directionOf(c))
-		return sqltable.AppendElement(dst[:start], c.Fold(text), c.Inverted), err
+		return appendElement(dst[:start], c.FoldText(text), c.Descending), err
 	})
+}
+
+func appendElement[T key.Element](dst []byte, v T, descending bool) []byte {
+	if descending {
+		return key.AppendDesc(dst, v)
+	}
+	return key.Append(dst, v)
 }

@@ -52,7 +52,7 @@ func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
 	encoded.Column.Name = named[0].Name
 	compared := named[0]
 	m := member{typ: c.values.Type().Elem()}
-	compared.InAddress, compared.Inverted = true, false
+	compared.InAddress, compared.Descending = true, false
 	if twin := r.row[compared.Name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
 		m.form = twin.form
 	}

@@ -89,11 +89,11 @@ func (m *member) checkGORM(c column) error {
 	isLiteral := err == nil || value == "true" || value == "false"
 	zero := reflect.Zero(m.typ)
 	isNumeric := zero.CanInt() || zero.CanUint() || zero.CanFloat() || zero.Kind() == reflect.Bool ||
-		isLiteral && !isNullable && hasSQLMethod(m.typ)
+		isLiteral && !isNullable && convert.HasMethod(m.typ)
 	switch {
 	case value == "", value == "(-)" && !isNumeric:
 	case isNumeric && (value == "false" || err == nil && number == 0):
-	case value == "null" && (isNullable || zero.Kind() == reflect.Slice || zero.Kind() == reflect.Map || hasSQLMethod(m.typ)):
+	case value == "null" && (isNullable || zero.Kind() == reflect.Slice || zero.Kind() == reflect.Map || convert.HasMethod(m.typ)):
 	case value == "null":
 		return errors.New("GORM's default would store its zero as NULL, and Insert would not: make it a pointer")
 	case !c.HasDefault:

@@ -7,7 +7,6 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
@@ -79,7 +78,7 @@ func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte
 			isZero = isZero && !isFalseOrNumber(f.in(row), longer[len(tuple):])
 			tuple = longer
 		case isZero: // even if the column has no such value, as a uuid has no ""
-			tuple = sqltable.AppendElement(tuple, key.Null{}, f.column.Inverted)
+			tuple = appendElement(tuple, key.Null{}, f.column.Descending)
 		default:
 			return nil, nil, fmt.Errorf("%s: %w", f.Label, err)
 		}

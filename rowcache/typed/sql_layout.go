@@ -14,7 +14,7 @@ type (
 )
 
 func directionOf(c column) element.Direction {
-	if c.Inverted {
+	if c.Descending {
 		return element.Descending
 	}
 	return element.Ascending
@@ -45,4 +45,4 @@ func columnsNamed(columns []column, name string) []column {
 func listed(columns []column) string { return sqltable.Listed(sqltable.NamesOf(columns)) }
 
 // isFolded reports whether a field has to be folded for a column. A time's converter writes the one spelling itself.
-func isFolded(c *column) bool { return c.Fold != nil && c.Folding != sqltable.FoldTime }
+func isFolded(c *column) bool { return c.FoldText != nil && c.Folding != sqltable.FoldTime }

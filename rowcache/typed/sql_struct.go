@@ -65,19 +65,12 @@ func isRow(t reflect.Type, columns []column) bool {
 	if t.Kind() != reflect.Struct || plan.IsTime(t) {
 		return false
 	}
-	return len(columns) == 0 || !isOpaque(t) && (len(columns) > 1 || !columns[0].Converter().ConvertsItself(t))
+	return len(columns) == 0 || !convert.IsOpaque(t) && (len(columns) > 1 || !columns[0].Type.ConvertsItself(t))
 }
 
 // isStruct reports whether t is a struct that no database takes for one value.
 func isStruct(t reflect.Type) bool {
-	return t.Kind() == reflect.Struct && !plan.IsTime(t) && !hasSQLMethod(t)
-}
-
-func hasSQLMethod(t reflect.Type) bool { return convert.IsValuer(t) || convert.IsScanner(t) }
-
-// isOpaque reports whether a struct has fields, and hides them all.
-func isOpaque(t reflect.Type) bool {
-	return t.NumField() > 0 && !slices.ContainsFunc(reflect.VisibleFields(t), reflect.StructField.IsExported)
+	return t.Kind() == reflect.Struct && !plan.IsTime(t) && !convert.HasMethod(t)
 }
 
 func matchWhole(t reflect.Type, columns []column) (members, error) {
@@ -159,7 +152,7 @@ func (m *member) checkMatches(matches, columns []column) error {
 		return fmt.Errorf(`has no column: the columns are %s; tag it db:"name", or db:"-" to leave it out`, listed(columns))
 	case len(matches) > 1:
 		return fmt.Errorf(`could be any of the columns %s; tag it db:"name"`, listed(matches))
-	case m.direction == element.Descending && !matches[0].Inverted:
+	case m.direction == element.Descending && !matches[0].Descending:
 		return fmt.Errorf(`is tagged key:"desc", but the source's mapping has column %q ascending`, matches[0].Name)
 	}
 	return nil

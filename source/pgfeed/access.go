@@ -2,6 +2,7 @@ package pgfeed
 
 import (
 	"context"
+	"database/sql"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -9,7 +10,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
@@ -21,13 +22,13 @@ type access struct {
 }
 
 const accessQuery = `
-	SELECT coalesce(json_object_agg(c.oid, json_build_object('RowSecurity', ` + pgschema.RowSecuritySQL + `, 'Denied', ARRAY(
+	SELECT coalesce(json_object_agg(c.oid, json_build_object('RowSecurity', ` + postgres.RowSecuritySQL + `, 'Denied', ARRAY(
 		SELECT attname FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped
 			AND NOT (has_schema_privilege(c.relnamespace, 'USAGE') AND has_column_privilege(c.oid, attnum, 'SELECT'))))), '{}')
 	FROM pg_class c WHERE c.oid = ANY(string_to_array($1, ' ')::oid[])`
 
 // readAccess reads no row of the relations, and waits for no lock.
-func readAccess(ctx context.Context, source pgschema.Querier, relations []pglog.OID) (rights map[pglog.OID]access, _ error) {
+func readAccess(ctx context.Context, source *sql.DB, relations []pglog.OID) (rights map[pglog.OID]access, _ error) {
 	list := fmt.Sprint(relations)
 	var answer []byte
 	if err := source.QueryRowContext(ctx, accessQuery, list[1:len(list)-1]).Scan(&answer); err != nil {

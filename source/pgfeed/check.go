@@ -3,19 +3,18 @@ package pgfeed
 import (
 	"cmp"
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/pgschema"
-	"github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
 // checkSource refuses a source whose loads could be older than the stream.
-func checkSource(ctx context.Context, source pgschema.Querier, want pglog.Database) error {
+func checkSource(ctx context.Context, source *sql.DB, want pglog.Database) error {
 	var db pglog.Database
 	switch err := source.QueryRowContext(ctx, "SELECT "+pglog.DatabaseSQL).Scan(&db.Name, &db.Started, &db.Standby); {
 	case err != nil:
@@ -84,13 +83,9 @@ func lacking(t *sqltable.Table, identity []string) string {
 
 // describedAs reports whether a trusted table over the relation has the same columns as t.
 func (r *followed) describedAs(t *sqltable.Table) bool {
-	same := func(a, b pgschema.Column) bool {
-		return a.Name == b.Name && a.TypeOID == b.TypeOID && a.TypeMod == b.TypeMod &&
-			a.NotNull == b.NotNull && a.Generated == b.Generated && slices.Equal(a.Labels, b.Labels)
-	}
 	for other := range r.tables {
 		if other.state == trusted {
-			return other.described.Relation == t.Relation && slices.EqualFunc(postgres.RelationOf(other.described).Columns, postgres.RelationOf(t).Columns, same)
+			return other.described.Relation == t.Relation && other.described.Signature == t.Signature
 		}
 	}
 	return false

@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/test/pgtest"
@@ -103,7 +103,7 @@ func TestFoldingEqualsTheServersLower(t *testing.T) {
 	letters := []rune("ΣΣΣΑαςσAaIİıẞǅ .:'\u0301\u0345ʰ1ⒶᲐ𐐀𞤀𝐀中\u00ad\U000e0020")
 	rng := rand.New(rand.NewPCG(1, 2))
 	for _, collation := range []string{`"C"`, "libc", `"en-x-icu"`} {
-		fold, err := pgschema.LearnLower(t.Context(), db, collation)
+		fold, err := postgres.LearnLower(t.Context(), db, collation)
 		require.NoError(t, err)
 		var text strings.Builder
 		for r := rune(1); r < 0x20000; r++ {
@@ -116,7 +116,7 @@ func TestFoldingEqualsTheServersLower(t *testing.T) {
 		require.NoError(t, db.QueryRow(fmt.Sprintf("SELECT lower($1 COLLATE %s)", collation), text.String()).Scan(&want))
 		assert.Zero(t, strings.Compare(want, fold(text.String())), collation)
 	}
-	_, err := pgschema.LearnLower(t.Context(), db, `"tr-x-icu"`)
+	_, err := postgres.LearnLower(t.Context(), db, `"tr-x-icu"`)
 	assert.ErrorContains(t, err, "cannot follow")
 }
 

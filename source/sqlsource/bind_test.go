@@ -33,7 +33,7 @@ func TestWhatAStructIsOffered(t *testing.T) {
 
 	path, err := sqltable.CatalogOf(f.Source).Describe(t.Context(), sqltable.Request{Table: "t", Path: by("lower(email)")})
 	require.NoError(t, err)
-	assert.Equal(t, "aÄ", path.Partition[0].Fold("AÄ"))
+	assert.Equal(t, "aÄ", path.Partition[0].FoldText("AÄ"))
 	assert.Equal(t, []string{"id"}, columnNames(path.Key))
 	assert.Equal(t, []string{"email", "twice", "name"}, columnNames(path.Value))
 }

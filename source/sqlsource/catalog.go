@@ -2,20 +2,26 @@ package sqlsource
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"maps"
+	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-// A catalog is a Source's tables, by the names that a cache gives them.
+// A catalog is a Source's tables, by the names that a cache gives them. It is all that the rest of
+// this module needs of a Source: an [extension.Database] and a [sqltable.Catalog].
 type catalog struct {
-	canonicalName func(string) string
-	mappings      map[string]Mapping // of the options; it never changes
-	byCanonical   map[string]Mapping // the same, for other spellings
+	db      *sql.DB
+	dialect sqltable.Dialect
+	options Options // its Tables never change, and also have each mapping under its canonical name
+	closed  atomic.Bool
 
 	mu        sync.RWMutex
 	entries   map[string]*entry
@@ -24,7 +30,6 @@ type catalog struct {
 
 	// These are of the paths whose filters have constants.
 	displayNames map[string]string // by stable name
-	stableNames  map[string]string // by display name
 	lookalikes   map[string]int    // how many there are with each description
 }
 
@@ -33,169 +38,52 @@ type entry struct {
 	layout  sqltable.Layout
 	table   *sqltable.Table // nil until the definition is read
 	version int             // counts the times that the table was replaced or forgotten
-	served  bool            // it has had a table
-	frozen  bool            // someone relies on its layout
+	frozen  atomic.Bool     // someone relies on its layout; the shared lock is enough to set it
 	// unindexed says that a cache has opened it with no identifier, so one that a migration
 	// brings is of no use.
-	unindexed bool
+	unindexed  bool
+	stableName string // if it has another name for display
 
 	// identifier is that of the latest table. A cache reads it with no lock.
 	identifier atomic.Pointer[sqltable.Identifier]
 }
 
-func newCatalog(mappings map[string]Mapping, canonicalName func(string) string) *catalog {
+func newCatalog(db *sql.DB, d sqltable.Dialect, o Options) *catalog {
 	c := &catalog{
-		canonicalName: canonicalName, mappings: map[string]Mapping{}, byCanonical: map[string]Mapping{},
+		db: db, dialect: d, options: Options{o.ReadOnly, map[string]Mapping{}},
 		entries: map[string]*entry{}, byID: map[uint32][]*entry{}, relations: map[string]string{},
-		displayNames: map[string]string{}, stableNames: map[string]string{}, lookalikes: map[string]int{},
+		displayNames: map[string]string{}, lookalikes: map[string]int{},
 	}
-	for _, name := range slices.Sorted(maps.Keys(mappings)) {
-		c.mappings[name] = mappings[name].clone()
-		c.byCanonical[canonicalName(name)] = c.mappings[name]
+	for _, name := range slices.Sorted(maps.Keys(o.Tables)) {
+		c.options.Tables[name] = o.Tables[name].clone()
+		if _, own := o.Tables[d.CanonicalName(name)]; !own {
+			c.options.Tables[d.CanonicalName(name)] = c.options.Tables[name]
+		}
 	}
 	return c
 }
 
-// table returns a table whose layout the caller is going to rely on.
-func (s *Source) table(ctx context.Context, on sqltable.Session, name string) (*sqltable.Table, error) {
-	for {
-		if t := s.catalog.freeze(name); t != nil {
-			return t, nil
-		}
-		if _, err := s.peek(ctx, on, name); err != nil {
-			return nil, err
-		}
-	}
-}
+func (c *catalog) SourceType() reflect.Type { return reflect.TypeFor[Source]() }
 
-// peek returns a table that may yet be bound to other columns, and reads its definition if the
-// catalog lacks it.
-func (s *Source) peek(ctx context.Context, on sqltable.Session, name string) (*sqltable.Table, error) {
-	for {
-		t, l, version := s.catalog.find(name)
-		if t != nil {
-			return t, nil
-		}
-		age := sqltable.Current
-		if version == 0 { // nobody has said that it has changed
-			age = sqltable.Recent
-		}
-		def, err := s.readDefinition(ctx, on, l.SQLName, age)
-		if err == nil {
-			err = s.serve(ctx, def, name, l, version)
-		}
-		if err != nil {
-			return nil, sqltable.TableError(name, err)
-		}
-	}
-}
+func (c *catalog) Dialect() sqltable.Dialect { return c.dialect }
 
-func (s *Source) serve(ctx context.Context, def *sqltable.Definition, name string, l sqltable.Layout, version int) error {
-	t, err := def.Resolve(ctx, name, l)
-	if err != nil {
-		return err
-	}
-	return s.catalog.add(t, version)
-}
+func (c *catalog) Pool() *sql.DB { return c.db }
 
-// readAll reads the present definitions of some names together, and has an error or nil for each.
-// It leaves a name alone that has a table by then.
-func (s *Source) readAll(ctx context.Context, names []string) []error {
-	layouts, versions := make([]sqltable.Layout, len(names)), make([]int, len(names))
-	sqlNames := make([]string, len(names))
-	for i, name := range names {
-		_, layouts[i], versions[i] = s.catalog.find(name)
-		sqlNames[i] = layouts[i].SQLName
+// Select runs a query on the pool.
+func (c *catalog) Select(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
+	if c.closed.Load() {
+		return nil, sqltable.ErrClosed
 	}
-	results, failure := s.readDefinitions(ctx, s.onPool, sqlNames, sqltable.Current)
-	errs := make([]error, len(names))
-	for i, name := range names {
-		err := failure
-		if err == nil {
-			err = results[i].Err
-		}
-		if err == nil {
-			err = s.serve(ctx, results[i].Definition, name, layouts[i], versions[i])
-		}
-		if err != nil {
-			errs[i] = sqltable.TableError(name, err)
-		}
-	}
-	return errs
-}
-
-func (s *Source) readDefinition(ctx context.Context, on sqltable.Session, sqlName string, age sqltable.Freshness) (*sqltable.Definition, error) {
-	results, err := s.readDefinitions(ctx, on, []string{sqlName}, age)
-	if err != nil {
-		return nil, err
-	}
-	return results[0].Definition, results[0].Err
-}
-
-func (s *Source) readDefinitions(ctx context.Context, on sqltable.Session, sqlNames []string, age sqltable.Freshness) (results []sqltable.DefinitionOrError, err error) {
-	if len(sqlNames) == 0 {
-		return nil, nil
-	}
-	err = on(ctx, nil, func(ctx context.Context, st *sqltable.Statements) error {
-		results, err = s.dialect.ReadDefinitions(ctx, st.Conn, sqlNames, age)
-		return err
-	})
-	return results, err
+	return c.dialect.Select(ctx, q)
 }
 
 // ownLayout is that of a name which nobody has bound.
 func (c *catalog) ownLayout(name string) sqltable.Layout {
-	m, ok := c.mappings[name]
-	if !ok && len(c.mappings) > 0 {
-		m = c.byCanonical[c.canonicalName(name)]
+	m, ok := c.options.Tables[name]
+	if !ok && len(c.options.Tables) > 0 {
+		m = c.options.Tables[c.dialect.CanonicalName(name)]
 	}
-	return sqltable.Layout{SQLName: name, Mapping: sqltable.Mapping(m)}
-}
-
-// relationOf returns the name under which a cache groups the paths over a table. A cache keeps
-// it, so it never changes. It needs the exclusive lock.
-func (c *catalog) relationOf(sqlName string) string {
-	relation, ok := c.relations[sqlName]
-	if !ok {
-		relation = c.canonicalName(sqlName)
-		c.relations[sqlName] = relation
-	}
-	return relation
-}
-
-func (c *catalog) find(name string) (_ *sqltable.Table, _ sqltable.Layout, version int) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	if e := c.entries[name]; e != nil {
-		return e.table, e.layout, e.version
-	}
-	return nil, c.ownLayout(name), 0
-}
-
-func (c *catalog) isFrozen(name string) bool {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	e := c.entries[name]
-	return e != nil && e.frozen
-}
-
-// freeze returns nil, and does nothing, if the definition has yet to be read.
-func (c *catalog) freeze(name string) *sqltable.Table {
-	c.mu.RLock()
-	e := c.entries[name]
-	if e == nil {
-		c.mu.RUnlock()
-		return nil
-	}
-	t, frozen := e.table, e.frozen
-	c.mu.RUnlock()
-	if t == nil || frozen {
-		return t
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	e.frozen = true
-	return e.table
+	return sqltable.Layout{SQLName: name, Value: m.Value, Path: sqltable.Path{Partition: m.Partition, Key: m.Key, Descending: m.Descending, ByteOrder: m.ByteOrder}}
 }
 
 // entry needs the exclusive lock.
@@ -206,14 +94,83 @@ func (c *catalog) entry(name string) *entry {
 	return c.entries[name]
 }
 
-// add does nothing if the name was bound or forgotten since the definition was read.
-func (c *catalog) add(t *sqltable.Table, version int) error {
+// find returns a nil table if the definition has yet to be read. Otherwise, with freeze, the caller
+// is going to rely on its layout.
+func (c *catalog) find(name string, freeze bool) (_ *sqltable.Table, _ sqltable.Layout, version int) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	e := c.entries[name]
+	if e == nil {
+		return nil, c.ownLayout(name), 0
+	}
+	if freeze && e.table != nil {
+		e.frozen.Store(true)
+	}
+	return e.table, e.layout, e.version
+}
+
+func (c *catalog) Known(name string) *sqltable.Table {
+	t, _, _ := c.find(name, false)
+	return t
+}
+
+func (c *catalog) Projection(name string) *relation.Projection {
+	if t := c.Known(name); t != nil {
+		return t.Projection
+	}
+	return nil
+}
+
+// table returns one whose layout the caller is going to rely on.
+func (c *catalog) table(ctx context.Context, name string) (*sqltable.Table, error) {
+	return c.await(ctx, name, true)
+}
+
+// await is find, and reads the definition if the catalog lacks it.
+func (c *catalog) await(ctx context.Context, name string, freeze bool) (*sqltable.Table, error) {
+	for {
+		t, _, version := c.find(name, freeze)
+		if t != nil {
+			return t, nil
+		}
+		if err := c.load(ctx, []string{name}, version == 0)[0]; err != nil { // nobody has said that it has changed
+			return nil, err
+		}
+	}
+}
+
+// load reads the definitions of some names together, and has an error or nil for each.
+func (c *catalog) load(ctx context.Context, names []string, recent bool) []error {
+	if len(names) == 0 {
+		return nil
+	}
+	layouts, versions, sqlNames := make([]sqltable.Layout, len(names)), make([]int, len(names)), make([]string, len(names))
+	for i, name := range names {
+		_, layouts[i], versions[i] = c.find(name, false)
+		sqlNames[i] = layouts[i].SQLName
+	}
+	definitions, errs := c.dialect.Define(ctx, sqlNames, recent)
+	for i, name := range names {
+		if errs[i] == nil {
+			errs[i] = c.add(ctx, definitions[i], name, layouts[i], versions[i])
+		}
+		errs[i] = sqltable.TableError(name, errs[i])
+	}
+	return errs
+}
+
+// add does nothing if the name has a table, or was bound or forgotten since the definition was read.
+func (c *catalog) add(ctx context.Context, d *sqltable.Definition, name string, l sqltable.Layout, version int) error {
+	t, err := d.Resolve(ctx, name, l)
+	if err != nil {
+		return err
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err := c.checkSpelling(t); err != nil {
 		return err
 	}
-	if e := c.entry(t.Name); e.version == version && e.table == nil {
+	if e := c.entry(name); e.version == version && e.table == nil {
 		c.serve(e, t)
 	}
 	return nil
@@ -228,7 +185,7 @@ func (c *catalog) serve(e *entry, t *sqltable.Table) {
 		t.Identifier = nil
 	}
 	t.Projection = t.NewProjection()
-	e.table, e.served = t, true
+	e.table = t
 	e.version++
 	e.identifier.Store(&t.Identifier)
 }
@@ -245,22 +202,64 @@ func (c *catalog) checkSpelling(t *sqltable.Table) error {
 	return nil
 }
 
-func (c *catalog) forget(name string) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	e := c.entry(name)
-	e.table = nil
-	e.version++
+// relationOf returns the name under which a cache groups the paths over a table. A cache keeps
+// it, so it never changes. It needs the exclusive lock.
+func (c *catalog) relationOf(sqlName string) string {
+	relation, ok := c.relations[sqlName]
+	if !ok {
+		relation = c.dialect.CanonicalName(sqlName)
+		c.relations[sqlName] = relation
+	}
+	return relation
 }
 
-func (c *catalog) names() (names []string) {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
+func (c *catalog) Path(table string) extension.Path {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	e := c.entry(table)
+	e.frozen.Store(true)
+	l := e.layout
+	path := extension.Path{
+		Relation: c.relationOf(l.SQLName), StableName: e.stableName,
+		Layout: fmt.Sprintf("%q %q %q %s", l.Partition, l.Key, l.Descending, filterText(l.Where)),
+	}
+	if e.table != nil && e.table.FoldsTimes() { // a process that does not fold them has other keys
+		path.Layout += " folded times"
+	}
+	if id := e.identifier.Load(); id == nil || *id == nil {
+		e.unindexed = true
+		return path
+	}
+	path.Identify = func(dst, partition, key, value []byte) []byte {
+		return e.identifier.Load().Append(dst, partition, key, value)
+	}
+	return path
+}
+
+func (c *catalog) Forget(stale func(name string, id uint32) bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	for name, e := range c.entries {
-		if e.served {
-			names = append(names, name)
+		if e.table != nil && stale(name, e.table.ID) {
+			e.table = nil
+			e.version++
 		}
 	}
-	slices.Sort(names)
-	return names
+}
+
+func (c *catalog) RereadAll(ctx context.Context, names []string) ([]*sqltable.Table, []error) {
+	c.mu.Lock()
+	for _, name := range names {
+		e := c.entry(name)
+		e.table = nil
+		e.version++
+	}
+	c.mu.Unlock()
+	tables, errs := make([]*sqltable.Table, len(names)), c.load(ctx, names, false)
+	for i, name := range names {
+		if errs[i] == nil {
+			tables[i], errs[i] = c.await(ctx, name, false)
+		}
+	}
+	return tables, errs
 }

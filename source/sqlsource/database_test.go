@@ -1,6 +1,7 @@
 package sqlsource
 
 import (
+	"context"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
@@ -39,14 +41,27 @@ func TestReadMany(t *testing.T) {
 	})
 }
 
+type textCounter struct {
+	sqltable.Session
+	seen map[string]bool
+}
+
+func (c textCounter) Select(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
+	c.seen[q.String()] = true
+	return c.Session.Select(ctx, q)
+}
+
 func TestReadManyIsOneQueryOfFewTexts(t *testing.T) {
 	var keys []extension.Key
 	lite := setUp(t, `CREATE TABLE t(id INTEGER PRIMARY KEY);`+series+`INSERT INTO t SELECT n FROM s`, Options{})
+	texts := textCounter{lite.catalog, map[string]bool{}}
 	for i := range 100 {
 		keys = append(keys, extension.Key{Partition: tuple(i)})
-		require.Len(t, lite.readMany("t", keys...), len(keys))
+		found := 0
+		require.NoError(t, lite.catalog.readMany(t.Context(), texts, "t", keys, func(int, []byte) { found++ }))
+		require.Len(t, keys, found)
 	}
-	assert.Equal(t, 4, lite.pool.Count())
+	assert.Len(t, texts.seen, 4)
 
 	f, queries := setUpPostgres(t, usersSchema, Options{}).counted(mapped(Mapping{}))
 	queries.Store(0)

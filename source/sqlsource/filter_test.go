@@ -44,7 +44,7 @@ func TestRefusedFilters(t *testing.T) {
 		{pg, is("x", 1), `no column "x"`},
 		{pg, is("id", desc{1}), "not one ascending element"},
 		{lite, is("id", "1"), "as a number"},
-		{lite, is("s", 1), "it holds text"},
+		{lite, is("s", 1), "would read back as text"},
 		{lite, is("c", "a"), "collation"},
 	} {
 		_, err := c.tryBind(where(by("id"), c.Condition), "")

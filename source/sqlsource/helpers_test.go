@@ -9,7 +9,8 @@ import (
 	"github.com/stretchr/testify/require"
 	_ "modernc.org/sqlite"
 
-	"github.com/shoal/shoal/internal/sqltable"
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -23,6 +24,7 @@ const (
 
 type fixture struct {
 	*Source
+	db   *sql.DB
 	t    testing.TB
 	path string
 }
@@ -47,7 +49,7 @@ func over(t testing.TB, db *sql.DB, o Options) fixture {
 	s, err := Open(t.Context(), db, o)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, s.Close()) })
-	return fixture{Source: s, t: t}
+	return fixture{Source: s, db: db, t: t}
 }
 
 func setUp(t testing.TB, schema string, o Options) fixture {
@@ -74,7 +76,7 @@ func tuple(values ...any) (b []byte) {
 		if n, ok := v.(int); ok {
 			v = int64(n)
 		}
-		b = sqltable.AppendValue(b, v, inverted)
+		b = appendValue(b, v, inverted)
 	}
 	return b
 }
@@ -130,7 +132,27 @@ func (f fixture) partitions() (keys []string) {
 func show(values ...any) string {
 	var tuple []byte
 	for _, v := range values {
-		tuple = sqltable.AppendValue(tuple, v, false)
+		tuple = appendValue(tuple, v, false)
 	}
 	return key.Format(tuple)
+}
+
+// appendValue takes nil for NULL.
+func appendValue(dst []byte, v any, descending bool) []byte {
+	start := len(dst)
+	switch v := v.(type) {
+	case uint64:
+		dst = key.Append(dst, v)
+	case [16]byte:
+		dst = key.Append(dst, v)
+	case []byte:
+		dst = key.Append(dst, v)
+	default:
+		value, _ := convert.FromDriver(v)
+		dst = value.Append(dst)
+	}
+	if descending {
+		element.Invert(dst[start:])
+	}
+	return dst
 }

@@ -47,7 +47,7 @@ func TestAgainstAModel(t *testing.T) {
 			h.fixture = setUp(t, walMode+schema, mapped(m))
 			h.draw = h.drawAwkward
 			var err error
-			h.table, err = h.Source.table(t.Context(), h.onPool, "t")
+			h.table, err = h.catalog.table(t.Context(), "t")
 			require.NoError(t, err)
 
 			h.populate()
@@ -134,15 +134,15 @@ func (h *history) populate() {
 	for i := range values {
 		targets[i] = &values[i]
 	}
-	require.NoError(h.t, sqltable.EachRow(context.Background(), h.db, sqltable.Query{Text: "SELECT +" + strings.Join(names, ", +") + " FROM t"}, func(rows *sql.Rows) error {
+	require.NoError(h.t, sqltable.EachRow(context.Background(), h.db, "SELECT +"+strings.Join(names, ", +")+" FROM t", nil, func(rows *sql.Rows) error {
 		require.NoError(h.t, rows.Scan(targets...))
 		var p, k []byte
 		for i, c := range h.table.Address {
 			v := asKey(c, values[i])
 			if i < len(h.table.Partition) {
-				p = sqltable.AppendValue(p, v, false)
+				p = appendValue(p, v, false)
 			} else {
-				k = sqltable.AppendValue(k, v, c.Desc)
+				k = appendValue(k, v, c.Desc)
 			}
 		}
 		h.set(p, k, tuple(values[len(values)-1]))
@@ -162,7 +162,7 @@ func (h *history) partition() (p []byte) {
 		return []byte(pick(h.rng, slices.Sorted(maps.Keys(h.rows))...))
 	}
 	for i := range h.table.Partition {
-		p = sqltable.AppendValue(p, h.draw(i), false)
+		p = appendValue(p, h.draw(i), false)
 	}
 	if h.rng.IntN(5) == 0 {
 		return h.damage(p)
@@ -172,7 +172,7 @@ func (h *history) partition() (p []byte) {
 
 func (h *history) key() (k []byte) {
 	for i, c := range h.table.Key {
-		k = sqltable.AppendValue(k, h.draw(len(h.table.Partition)+i), c.Desc != (h.rng.IntN(30) == 0))
+		k = appendValue(k, h.draw(len(h.table.Partition)+i), c.Desc != (h.rng.IntN(30) == 0))
 	}
 	return k
 }
@@ -269,7 +269,7 @@ func (h *history) mutate() {
 func asKey(c sqltable.Column, v any) any {
 	switch v.(type) {
 	case int64, float64:
-		v, _, _, _ = key.DecodeAny(c.Type.KeyFold(c)(sqltable.AppendValue(nil, v, false)))
+		v, _, _, _ = key.DecodeAny(c.Fold(appendValue(nil, v, false)))
 	}
 	return v
 }

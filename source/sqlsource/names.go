@@ -23,7 +23,7 @@ func stableNames(t *sqltable.Table, p *sqltable.Path) []string {
 		name += describePath(t, p, true)
 	}
 	sum := fnv.New64a()
-	_, _ = fmt.Fprint(sum, fingerprint(t), t.Layout().Families) // a hash takes all
+	_, _ = fmt.Fprint(sum, fingerprint(t), t.Layout.Families) // a hash takes all
 	return []string{name, fmt.Sprintf("%s #%010x", name, sum.Sum64()>>24)}
 }
 
@@ -41,7 +41,7 @@ func (c *catalog) displayName(stable, masked string) string {
 			name += fmt.Sprintf(" #%d", n)
 		}
 		c.displayNames[stable] = name
-		c.stableNames[name] = stable
+		c.entry(name).stableName = stable
 	}
 	return name
 }
@@ -66,7 +66,7 @@ func describePath(t *sqltable.Table, p *sqltable.Path, withConstants bool) strin
 	separator = " order by "
 	for _, c := range t.Key[:len(p.Key)] {
 		text += separator + c.Term()
-		if c.Inverted {
+		if c.Descending {
 			text += " desc"
 		}
 		separator = ", "
@@ -76,7 +76,7 @@ func describePath(t *sqltable.Table, p *sqltable.Path, withConstants bool) strin
 
 // fingerprint is equal for tables whose rows are. Stable names depend on its text.
 func fingerprint(t *sqltable.Table) string {
-	l := t.Layout()
+	l := t.Layout
 	text := fmt.Sprintf("%q {%q %q %q %q} %q %s", l.SQLName, l.Partition, l.Key, l.Descending, l.Value, l.Extra, filterText(l.Where))
 	ignoresCase := func(c sqltable.Column) bool { return c.Folding == sqltable.FoldNocase }
 	if slices.ContainsFunc(t.Partition, ignoresCase) {

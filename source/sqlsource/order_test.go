@@ -40,7 +40,7 @@ func checkOrder(t *testing.T, f fixture, refusal string, conditions ...relation.
 	if len(conditions) > 0 {
 		filter = "WHERE k IS NOT NULL"
 	}
-	require.NoError(t, sqltable.EachRow(context.Background(), f.db, sqltable.Query{Text: "SELECT '(' || n || ')' FROM t " + filter + " ORDER BY k"}, func(rows *sql.Rows) error {
+	require.NoError(t, sqltable.EachRow(context.Background(), f.db, "SELECT '(' || n || ')' FROM t "+filter+" ORDER BY k", nil, func(rows *sql.Rows) error {
 		want = append(want, "")
 		return rows.Scan(&want[len(want)-1])
 	}))

@@ -45,13 +45,13 @@ func (m mirror) randomMutation(rng *rand.Rand) rowcache.Mutation {
 	encode := func(columns []sqltable.Column) (b []byte) {
 		for _, c := range columns {
 			v := row[c.Name]
-			if c.Fold != nil {
-				v = c.Fold(v.(string))
+			if c.FoldText != nil {
+				v = c.FoldText(v.(string))
 			}
 			if c.Extra {
 				v = nil
 			}
-			if c.Inverted {
+			if c.Descending {
 				v = desc{v}
 			}
 			b = append(b, tuple(v)...)

@@ -19,10 +19,10 @@ func TestManyTablesOpenInFewStatements(t *testing.T) {
 		mappings[fmt.Sprint("t", i+1)] = Mapping{}
 	}
 	f, queries := super.counted(Options{Tables: mappings})
-	assert.EqualValues(t, 5, queries.Swap(0), "in Open")
+	assert.EqualValues(t, 4, queries.Swap(0), "in Open")
 	_, errs := f.feedCatalog().RereadAll(t.Context(), f.feedCatalog().Names())
 	assert.Equal(t, make([]error, tables), errs)
-	assert.EqualValues(t, 2, queries.Load(), "for a feed")
+	assert.EqualValues(t, 1, queries.Load(), "for a feed")
 
 	f, queries = super.counted(Options{})
 	open := func(name string, p *sqltable.Path) *sqltable.Table {

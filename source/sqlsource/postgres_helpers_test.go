@@ -3,7 +3,9 @@ package sqlsource
 import (
 	"context"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"sync/atomic"
 	"testing"
 
@@ -55,15 +57,15 @@ func (f fixture) ask(query string) (answer string) {
 }
 
 // A feedCatalog has the calls of a feed, for one table at a time.
-type feedCatalog struct{ database }
+type feedCatalog struct{ *catalog }
 
-func (f fixture) feedCatalog() feedCatalog { return feedCatalog{database{f.Source}} }
+func (f fixture) feedCatalog() feedCatalog { return feedCatalog{f.catalog} }
 
 func (f feedCatalog) Table(ctx context.Context, name string) (*sqltable.Table, error) {
-	return f.source.peek(ctx, f.source.onPool, name)
+	return f.await(ctx, name, false)
 }
 
-func (f feedCatalog) Names() []string { return f.source.catalog.names() }
+func (f feedCatalog) Names() []string { return slices.Sorted(maps.Keys(f.entries)) }
 
 func (f feedCatalog) Reread(ctx context.Context, name string) (*sqltable.Table, error) {
 	tables, errs := f.RereadAll(ctx, []string{name})

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/convert"
 	pgdialect "github.com/shoal/shoal/internal/postgres"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/pgtest"
@@ -102,7 +102,7 @@ func TestAFeedRereadsADefinition(t *testing.T) {
 	table, err := f.feedCatalog().Reread(t.Context(), "t")
 	require.NoError(t, err)
 	assert.True(t, table.Projection.Key[0].Descending)
-	assert.Equal(t, pgschema.Text, pgdialect.RelationOf(table).Columns[2].Kind)
+	assert.Equal(t, convert.Text, table.Value[0].Class)
 	require.NoError(t, f.write(put(tuple(1), tuple(desc{1 << 40}), tuple("x"))))
 	assert.Equal(t, []string{`(1099511627776 desc) ("x")`, `(1 desc) ("1")`}, f.all(1))
 
@@ -112,7 +112,7 @@ func TestAFeedRereadsADefinition(t *testing.T) {
 	f.exec("ALTER TABLE t RENAME gone TO k; ALTER TABLE t DROP v")
 	assert.Equal(t, []string{`(1099511627776 desc) ()`, `(1 desc) ()`}, f.all(1))
 
-	assert.False(t, pgdialect.Is(setUp(t, chatSchema, Options{}).dialect))
+	assert.False(t, pgdialect.Is(setUp(t, chatSchema, Options{}).catalog.dialect))
 }
 
 func TestNotNullThatIsNotValidCountsAsNullable(t *testing.T) {

@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/require"
-
-	"github.com/shoal/shoal/internal/sqltable"
 )
 
 func day(year int, month time.Month, d int) time.Time {
@@ -63,7 +61,7 @@ func TestPostgresAgainstAModel(t *testing.T) {
 			}
 			h.fixture = setUpPostgres(t, schema, mapped(m))
 			var err error
-			h.table, err = h.Source.table(t.Context(), h.onPool, "t")
+			h.table, err = h.catalog.table(t.Context(), "t")
 			require.NoError(t, err)
 
 			h.draw = func(i int) any {
@@ -76,9 +74,9 @@ func TestPostgresAgainstAModel(t *testing.T) {
 				var p, k []byte
 				for i, c := range h.table.Address {
 					if i < len(m.Partition) {
-						p = sqltable.AppendValue(p, h.draw(i), false)
+						p = appendValue(p, h.draw(i), false)
 					} else {
-						k = sqltable.AppendValue(k, h.draw(i), c.Desc)
+						k = appendValue(k, h.draw(i), c.Desc)
 					}
 				}
 				v := tuple(pick(h.rng, awkwardText...))

@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/internal/pgschema"
-	pgdialect "github.com/shoal/shoal/internal/postgres"
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/pgtext"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
@@ -80,18 +80,18 @@ func TestSelectedStreamedAndWrittenRowsAreTheSame(t *testing.T) {
 
 	table, err := f.feedCatalog().Table(t.Context(), "t")
 	require.NoError(t, err)
-	assert.Equal(t, wanted, streamedValues(t, url, pgdialect.RelationOf(table)))
+	assert.Equal(t, wanted, streamedValues(t, url, table))
 }
 
-func streamedValues(t *testing.T, url string, table *pgschema.Relation) (values []string) {
+func streamedValues(t *testing.T, url string, table *sqltable.Table) (values []string) {
 	config, err := pgx.ParseConfig(url)
 	require.NoError(t, err)
-	config.RuntimeParams = pgschema.Settings()
+	config.RuntimeParams = pgtext.Settings()
 	db := stdlib.OpenDB(*config)
 	defer func() { require.NoError(t, db.Close()) }()
-	query := sqltable.Query{Text: "SELECT data FROM pg_logical_slot_get_binary_changes(current_database(), NULL, NULL, " +
-		"'proto_version', '1', 'publication_names', 'p')"}
-	require.NoError(t, sqltable.EachRow(context.Background(), db, query, func(rows *sql.Rows) error {
+	query := "SELECT data FROM pg_logical_slot_get_binary_changes(current_database(), NULL, NULL, " +
+		"'proto_version', '1', 'publication_names', 'p')"
+	require.NoError(t, sqltable.EachRow(context.Background(), db, query, nil, func(rows *sql.Rows) error {
 		var data, value []byte
 		require.NoError(t, rows.Scan(&data))
 		message, err := pglogrepl.Parse(data)
@@ -100,7 +100,7 @@ func streamedValues(t *testing.T, url string, table *pgschema.Relation) (values 
 			for i, sent := range insert.Tuple.Columns[1:] {
 				if sent.DataType == pglogrepl.TupleDataTypeNull {
 					value = key.Append(value, key.Null{})
-				} else if value, err = table.Columns[i+1].Append(value, string(sent.Data)); err != nil {
+				} else if value, err = table.Value[i].Type.Append(value, convert.Value{Text: string(sent.Data)}); err != nil {
 					return err
 				}
 			}
@@ -113,23 +113,19 @@ func streamedValues(t *testing.T, url string, table *pgschema.Relation) (values 
 
 // explain runs a range's first page with the plan that a prepared statement may settle on.
 func (f fixture) explain(mode string, partition []byte, r rowcache.Range) string {
-	t, err := f.table(f.t.Context(), f.onPool, "t")
+	t, err := f.catalog.table(f.t.Context(), "t")
 	require.NoError(f.t, err)
-	fixed, ok := t.FindPartition(partition)
-	require.True(f.t, ok)
-	lo, hi := t.Cuts(r.Start, r.End)
-	s := t.RowsOf(fixed, lo, hi)
-	s.Reverse = r.Reverse
-	q, _ := t.Syntax.SelectSQL(s, s.Spans(), r.Limit)
-	q.Text, _, _ = strings.Cut(q.Text, " OFFSET ") // the guard reads only the catalog
+	s := t.Scan(partition, r)
+	require.NotNil(f.t, s)
+	q, _ := t.Syntax.ScanQuery(s, s.Spans(), r.Limit)
 	var args, lines []string
 	for _, arg := range q.Args {
 		args = append(args, fmt.Sprintf("'%s'", arg))
 	}
-	f.exec("SET plan_cache_mode = " + mode + "; PREPARE page AS " + q.Text)
+	f.exec("SET plan_cache_mode = " + mode + "; PREPARE page AS " + q.String() + q.Tail) // with no guard, which reads only the catalog
 	defer f.exec("DEALLOCATE page")
-	query := sqltable.Query{Text: "EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) EXECUTE page(" + strings.Join(args, ", ") + ")"}
-	require.NoError(f.t, sqltable.EachRow(context.Background(), f.db, query, func(rows *sql.Rows) error {
+	query := "EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF) EXECUTE page(" + strings.Join(args, ", ") + ")"
+	require.NoError(f.t, sqltable.EachRow(context.Background(), f.db, query, nil, func(rows *sql.Rows) error {
 		lines = append(lines, "")
 		return rows.Scan(&lines[len(lines)-1])
 	}))

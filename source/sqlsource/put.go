@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 
-	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
@@ -22,19 +21,19 @@ func (w *writer) put(ctx context.Context, s *sqltable.Shape, m relation.Mutation
 	if err != nil {
 		return err
 	}
-	var old *sqltable.Record
+	var old relation.Row
 	moves := false
 	if !w.Insert {
 		// A lock needs the privilege to update, which a write that can only insert does without.
 		lock := w.Expected != nil || !w.Conditional && len(t.Value) > 0
-		old, err = w.findByAddress(ctx, s, row.address(), lock)
+		old, err = w.findByAddress(ctx, s, row[:len(t.Address)], lock)
 		switch {
 		case err != nil, old != nil && !lock:
 			return err
 		case old == nil && m.Base != "": // the row is gone, so all of it is put
 			m.Base = ""
 			return w.put(ctx, s, m)
-		case old == nil && !w.Verbatim:
+		case old == nil && !w.verbatim:
 			if old, err = w.findByIdentity(ctx, s, m, row); err != nil {
 				return err
 			}
@@ -51,26 +50,27 @@ func (w *writer) put(ctx context.Context, s *sqltable.Shape, m relation.Mutation
 	w.report(s, old, stored)
 	if w.Insert {
 		at := s.Place(stored)
-		w.effects.Inserted = relation.Mutation{Op: relation.OpPut, Table: t.Name, Partition: at.Partition, Key: at.Key, Value: s.Value(stored)}
+		w.Inserted = relation.Mutation{Op: relation.OpPut, Table: t.Name, Partition: at.Partition, Key: at.Key, Value: s.Value(stored)}
 	}
 	return nil
 }
 
 // findByIdentity is for a put to an address that has no row. It returns the row that the put moves
 // there from another key of the same partition, or nil if the put adds a row.
-func (w *writer) findByIdentity(ctx context.Context, s *sqltable.Shape, m relation.Mutation, row givenRow) (*sqltable.Record, error) {
+func (w *writer) findByIdentity(ctx context.Context, s *sqltable.Shape, m relation.Mutation, row relation.Row) (relation.Row, error) {
 	t := s.Table
-	if err := row.checkNewAddress(); err != nil {
-		return nil, err
+	for i, c := range t.Address {
+		if c.Serial && isZero(row[i]) {
+			return nil, sqltable.Refusef("column %q: the database numbers it, and no row has a zero there; use Insert to add one", c.Name)
+		}
 	}
-	identity, ok := row.identity()
-	if !ok || t.AddressFollows() && len(t.Filter) == 0 {
+	identity := identityIn(t, row)
+	if identity == nil || t.AddressFollows() && len(t.Filter) == 0 {
 		return nil, nil
 	}
-	lock := !w.Conditional && len(t.Key)+len(t.Value) > 0
-	old, err := sqltable.FirstRecord(w.tx.Read(ctx, sqltable.Selection{Table: t, Columns: s.Columns[:s.Placing], Limit: 1, Lock: lock, Where: func(b *sqltable.Builder) {
-		b.Equal(t.Identity, identity)
-	}}))
+	q := t.SelectIdentity(s.Located, identity)
+	q.Lock = !w.Conditional && len(t.Key)+len(t.Value) > 0
+	old, err := sqltable.First(w.tx.Select(ctx, q))
 	if old == nil {
 		return nil, err
 	}
@@ -91,48 +91,33 @@ func (w *writer) findByIdentity(ctx context.Context, s *sqltable.Shape, m relati
 }
 
 // store updates old, or inserts if that is nil.
-func (w *writer) store(ctx context.Context, s *sqltable.Shape, row givenRow, old *sqltable.Record, moves bool) (*sqltable.Record, error) {
-	var b sqltable.Builder
-	if old == nil {
-		b.Insert(s.Table, row.inserted())
-		return w.tx.Store(ctx, s, &b, nil, w.last)
-	}
-	set := row.updated(s, old, moves)
-	switch {
-	case len(set) > 0:
-		b.Update(s.Table, set)
-		b.Equal(s.Table.Locator, old.Locator)
-		return w.tx.Store(ctx, s, &b, old, w.last)
-	case len(old.Row) < len(s.Columns):
-		return sqltable.FirstRecord(w.tx.Read(ctx, s.Again(old)))
+func (w *writer) store(ctx context.Context, s *sqltable.Shape, row, old relation.Row, moves bool) (relation.Row, error) {
+	switch columns, values := assignments(s, row, old, moves); {
+	case old == nil:
+		return w.tx.Store(ctx, s, s.Table.InsertRow(columns, values), nil, w.last)
+	case len(columns) > 0:
+		return w.tx.Store(ctx, s, s.Table.UpdateRow(columns, values).Equal(s.Table.Locator, s.Locator(old)), old, w.last)
+	case len(old) < len(s.Columns):
+		return s.Reread(ctx, w.tx, old)
 	}
 	return old, nil
 }
 
-func (w *writer) checkStored(s *sqltable.Shape, m relation.Mutation, row givenRow, stored *sqltable.Record) error {
+func (w *writer) checkStored(s *sqltable.Shape, m relation.Mutation, row, stored relation.Row) error {
 	t := s.Table
-	switch {
-	case stored == nil && (w.Insert || w.Verbatim):
+	switch at := s.Place(stored); {
+	case stored == nil && (w.Insert || w.verbatim):
 		return sqltable.Refusef("the row would not be found again: a trigger or rule does away with it")
 	case stored == nil:
 		return nil
-	case !w.Verbatim: // a put that names another number than the row's own is of another row
-		return compareValues(t.Value, m.Value, s.Value(stored), row.insistsOn)
-	}
-	if at := s.Place(stored); at.Member != relation.True || !at.Is(m.Partition, m.Key) {
+	case w.verbatim && (at.Member != relation.True || !at.Is(m.Partition, m.Key)):
 		return sqltable.Refusef("the row would not be found again by (%s): a column's type, a filter or a trigger changes that", sqltable.Listed(sqltable.TermsOf(t.Address)))
 	}
-	return compareValues(t.Value, m.Value, s.Value(stored), func(int) bool { return true })
-}
-
-// compareValues names the first column that matters in which two well-formed values differ.
-func compareValues(columns []sqltable.Column, written, stored []byte, matters func(i int) bool) error {
-	for i, c := range columns {
-		var a, b []byte
-		a, written = element.Cut(written)
-		b, stored = element.Cut(stored)
-		if matters(i) && !bytes.Equal(a, b) {
-			return sqltable.Refusef("value: column %q would not read back as it was written", c.Name)
+	for i, given := range sqltable.RowOf(m.Value) {
+		// A put that names another number than the row's own is of another row.
+		matters := w.verbatim || t.Value[i].Immutable && row[len(t.Address)+i].Element != nil
+		if name := t.Value[i].Name; matters && !bytes.Equal(given.Element, s.Relation.Value(stored, name).Element) {
+			return sqltable.Refusef("value: column %q would not read back as it was written", name)
 		}
 	}
 	return nil

@@ -19,12 +19,16 @@ import (
 // that one Read can take several queries: each row was current at some moment
 // of it, and only a snapshot's Read is one point in time.
 func (s *Source) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
-	return s.read(ctx, s.onPool, table, partition, r, nil)
+	return s.catalog.Read(ctx, table, partition, r, nil)
 }
 
-func (s *Source) read(ctx context.Context, on sqltable.Session, table string, partition []byte, r rowcache.Range, check *sqltable.SnapshotCheck) iter.Seq2[rowcache.Row, error] {
+func (c *catalog) Read(ctx context.Context, table string, partition []byte, r rowcache.Range, check *sqltable.SnapshotCheck) iter.Seq2[rowcache.Row, error] {
+	return c.read(ctx, c, table, partition, r, check)
+}
+
+func (c *catalog) read(ctx context.Context, on sqltable.Session, table string, partition []byte, r rowcache.Range, check *sqltable.SnapshotCheck) iter.Seq2[rowcache.Row, error] {
 	return func(yield func(rowcache.Row, error) bool) {
-		t, err := s.table(ctx, on, table)
+		t, err := c.table(ctx, table)
 		if err == nil && r.Limit < 0 {
 			err = sqltable.TableError(table, fmt.Errorf("the limit %d is negative", r.Limit))
 		}
@@ -33,13 +37,9 @@ func (s *Source) read(ctx context.Context, on sqltable.Session, table string, pa
 		}
 		if err != nil {
 			yield(rowcache.Row{}, err)
-			return
-		}
-		if fixed, ok := t.FindPartition(partition); ok {
-			lo, hi := t.Cuts(r.Start, r.End)
-			rows := t.RowsOf(fixed, lo, hi)
-			rows.Reverse, rows.Check = r.Reverse, check
-			rows.Run(ctx, on, r.Limit, yield)
+		} else if scan := t.Scan(partition, r); scan != nil {
+			scan.Check = check
+			scan.Run(ctx, on, r.Limit, yield)
 		}
 	}
 }
@@ -50,7 +50,7 @@ func (s *Source) read(ctx context.Context, on sqltable.Session, table string, pa
 // the body may call the Source.
 func (s *Source) Partitions(ctx context.Context, table string) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
-		t, err := s.table(ctx, s.onPool, table)
+		t, err := s.catalog.table(ctx, table)
 		if err != nil {
 			yield(nil, err)
 			return
@@ -59,20 +59,16 @@ func (s *Source) Partitions(ctx context.Context, table string) iter.Seq2[[]byte,
 		for _, at := range t.WalkOrder {
 			keys.Order = append(keys.Order, t.Partition[at])
 		}
-		var partition []byte
+		keys.Results = keys.Order
 		elements := make([][]byte, len(t.Partition))
-		keys.Run(ctx, s.onPool, 0, func(row rowcache.Row, err error) bool {
+		keys.Run(ctx, s.catalog, 0, func(row rowcache.Row, err error) bool {
 			if err != nil {
 				return yield(nil, err)
 			}
 			for _, at := range t.WalkOrder {
 				elements[at], row.Key = element.Cut(row.Key)
 			}
-			partition = partition[:0]
-			for _, e := range elements {
-				partition = append(partition, e...)
-			}
-			return yield(slices.Clip(partition), nil)
+			return yield(slices.Clip(slices.Concat(elements...)), nil)
 		})
 	}
 }

@@ -128,22 +128,19 @@ func TestReadErrors(t *testing.T) {
 
 // plans returns SQLite's plan for each query of a range.
 func (f fixture) plans(partition []byte, r rowcache.Range) (plans []string) {
-	t, err := f.table(f.t.Context(), f.onPool, "t")
+	t, err := f.catalog.table(f.t.Context(), "t")
 	require.NoError(f.t, err)
-	fixed, ok := t.FindPartition(partition)
-	require.True(f.t, ok)
-	lo, hi := t.Cuts(r.Start, r.End)
-	s := t.RowsOf(fixed, lo, hi)
-	s.Reverse = r.Reverse
+	s := t.Scan(partition, r)
+	require.NotNil(f.t, s)
 	for _, sp := range s.Spans() {
 		var steps []string
-		q, _ := t.Syntax.SelectSQL(s, []sqltable.Span{sp}, 1)
-		require.Contains(f.t, q.Text, " LIMIT ")
-		require.NoError(f.t, sqltable.EachRow(context.Background(), f.db, sqltable.Query{Text: "EXPLAIN QUERY PLAN " + q.Text, Args: q.Args}, func(rows *sql.Rows) error {
+		q, _ := t.Syntax.ScanQuery(s, []sqltable.Span{sp}, 1)
+		require.Contains(f.t, q.String(), " LIMIT ")
+		require.NoError(f.t, sqltable.EachRow(context.Background(), f.db, "EXPLAIN QUERY PLAN "+q.String(), q.Args, func(rows *sql.Rows) error {
 			steps = append(steps, "")
 			return rows.Scan(new(any), new(any), new(any), &steps[len(steps)-1])
 		}))
-		require.Len(f.t, steps, 1, "a second step would be a sort: %s", q.Text)
+		require.Len(f.t, steps, 1, "a second step would be a sort: %s", q.String())
 		require.Regexp(f.t, `^SEARCH \S+ USING .*\(`, steps[0])
 		_, terms, _ := strings.Cut(steps[0], "(")
 		plans = append(plans, "("+terms)
@@ -182,21 +179,6 @@ func TestEveryQueryIsOneIndexSearch(t *testing.T) {
 
 	f = setUp(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, v)`, Options{})
 	assert.Equal(t, []string{"(rowid=?)"}, f.plans(tuple(1), only(nil)))
-}
-
-func TestStatementsArePreparedOnceAndBounded(t *testing.T) {
-	f := setUp(t, chatSchema, Options{})
-	for i := range 10 {
-		read(t, f, tuple("a"), only(tuple(i)))
-	}
-	assert.Equal(t, 1, f.pool.Count())
-
-	for i := range sqltable.MaxPrepared + 5 {
-		_, err := f.pool.Exec(t.Context(), sqltable.Query{Table: "t", Text: fmt.Sprint("SELECT ", i)})
-		require.NoError(t, err)
-	}
-	assert.Len(t, f.all("a"), 2)
-	assert.Equal(t, sqltable.MaxPrepared, f.pool.Count())
 }
 
 func BenchmarkRead(b *testing.B) {

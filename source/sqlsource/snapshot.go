@@ -6,6 +6,7 @@ import (
 	"iter"
 	"sync"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -23,22 +24,22 @@ import (
 // lock out every writer, so the snapshot holds no lock, and from the first commit
 // to the database its reads return [rowcache.ErrSnapshotTooOld].
 func (s *Source) Snapshot(ctx context.Context) (rowcache.SourceSnapshot, error) {
-	v, err := s.openSnapshotConn(ctx)
+	v, err := s.openSnapshot(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("sqlsource: snapshot: %w", err)
 	}
-	return &snapshot{source: s, snapshotConn: v}, nil
+	return &snapshot{source: s, conn: v}, nil
 }
 
-func (s *Source) openSnapshotConn(ctx context.Context) (v sqltable.SnapshotConn, err error) {
-	if s.pool.IsClosed() {
+func (s *Source) openSnapshot(ctx context.Context) (v sqltable.Snapshot, err error) {
+	if s.catalog.closed.Load() {
 		return nil, sqltable.ErrClosed
 	}
 	held := int(s.snapshots.Add(1))
-	if limit := s.db.Stats().MaxOpenConnections; limit > 0 && held >= limit {
-		err = errNoSpare(limit)
+	if limit := s.catalog.db.Stats().MaxOpenConnections; limit > 0 && held >= limit {
+		err = fmt.Errorf("%w of %d; raise SetMaxOpenConns", sqltable.ErrPoolFull, limit)
 	} else {
-		v, err = s.dialect.OpenSnapshotConn(ctx, s.spares)
+		v, err = s.catalog.dialect.Snapshot(ctx, s.spares)
 	}
 	if err != nil {
 		s.snapshots.Add(-1)
@@ -46,23 +47,23 @@ func (s *Source) openSnapshotConn(ctx context.Context) (v sqltable.SnapshotConn,
 	return v, err
 }
 
-func errNoSpare(limit int) error {
-	return fmt.Errorf("%w of %d; raise SetMaxOpenConns", sqltable.ErrPoolFull, limit)
-}
-
 type snapshot struct {
-	source       *Source
-	snapshotConn sqltable.SnapshotConn
-	once         sync.Once
+	source *Source
+	conn   sqltable.Snapshot
+	once   sync.Once
 }
 
 func (s *snapshot) Read(ctx context.Context, table string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
-	return s.source.read(ctx, s.snapshotConn.Run, table, partition, r, nil)
+	return s.source.catalog.read(ctx, s.conn, table, partition, r, nil)
+}
+
+func (s *snapshot) ReadMany(ctx context.Context, table string, keys []extension.Key, found func(i int, value []byte)) error {
+	return s.source.catalog.readMany(ctx, s.conn, table, keys, found)
 }
 
 func (s *snapshot) Close() (err error) {
 	s.once.Do(func() {
-		err = s.snapshotConn.Close()
+		err = s.conn.Close()
 		s.source.snapshots.Add(-1)
 	})
 	if err != nil {

@@ -33,15 +33,16 @@ type Source struct {
 	hook        // for package rowcache
 	catalogHook // for packages typed and pgfeed
 
-	db       *sql.DB
-	dialect  sqltable.Dialect
-	readOnly bool
-
-	pool      *sqltable.Statements
-	spares    *sqltable.Spares
 	catalog   *catalog
+	spares    *sqltable.Spares
 	snapshots atomic.Int64 // each holds a connection
 }
+
+// These are embedded under such names so that Source gains no exported field.
+type (
+	hook        = extension.Hook
+	catalogHook = sqltable.Hook
+)
 
 var (
 	_ rowcache.Source      = (*Source)(nil)
@@ -60,36 +61,30 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 	if err != nil {
 		return nil, fmt.Errorf("sqlsource: %w", err)
 	}
-	s := &Source{
-		db:       db,
-		dialect:  d,
-		readOnly: o.ReadOnly,
-		pool:     d.Statements(db),
-		spares:   sqltable.NewSpares(db),
-		catalog:  newCatalog(o.Tables, d.CanonicalName),
-	}
-	s.catalogHook = func() sqltable.Catalog { return database{s} }
-	s.hook = func() extension.Database { return database{s} }
-	if err := cmp.Or(s.readAll(ctx, slices.Sorted(maps.Keys(o.Tables)))...); err != nil {
+	c := newCatalog(db, d, o)
+	if err := cmp.Or(c.load(ctx, slices.Sorted(maps.Keys(o.Tables)), false)...); err != nil {
 		return nil, err
 	}
-	return s, nil
+	return &Source{
+		hook: func() extension.Database { return c }, catalogHook: func() sqltable.Catalog { return c },
+		catalog: c, spares: sqltable.NewSpares(db),
+	}, nil
 }
 
 // Close releases the prepared statements. It leaves the *sql.DB open, and open
 // snapshots must still be closed.
 func (s *Source) Close() error {
-	return s.pool.Close()
+	s.catalog.closed.Store(true)
+	return s.catalog.dialect.Close()
 }
 
 // Tables returns the names of the database's ordinary tables, sorted. In
 // PostgreSQL, those outside the search path have their schema, as in app.orders.
 func (s *Source) Tables(ctx context.Context) (names []string, err error) {
-	err = s.onPool(ctx, nil, func(ctx context.Context, st *sqltable.Statements) error {
-		names, err = s.dialect.ListTables(ctx, st.Conn)
-		return err
-	})
-	if err != nil {
+	if s.catalog.closed.Load() {
+		return nil, fmt.Errorf("sqlsource: %w", sqltable.ErrClosed)
+	}
+	if names, err = s.catalog.dialect.Tables(ctx); err != nil {
 		return nil, fmt.Errorf("sqlsource: listing tables: %w", err)
 	}
 	return names, nil
@@ -98,18 +93,10 @@ func (s *Source) Tables(ctx context.Context) (names []string, err error) {
 // Mapping returns the columns of a table as it is served, with the defaults
 // filled in, or the reason why it cannot be served. The caller owns the slices.
 func (s *Source) Mapping(ctx context.Context, table string) (Mapping, error) {
-	t, err := s.table(ctx, s.onPool, table)
+	t, err := s.catalog.table(ctx, table)
 	if err != nil {
 		return Mapping{}, err
 	}
-	m := Mapping(t.Mapping())
-	m.ByteOrder = t.CheckOrder(len(t.Key)) != nil
-	return m, nil
-}
-
-func (s *Source) onPool(ctx context.Context, _ *sqltable.Table, read sqltable.Reader) error {
-	if s.pool.IsClosed() {
-		return sqltable.ErrClosed
-	}
-	return s.dialect.Reading(ctx, func() error { return read(ctx, s.pool) })
+	l := t.Layout
+	return Mapping{l.Partition, l.Key, l.Descending, l.Value, t.CheckOrder(len(t.Key)) != nil}.clone(), nil
 }

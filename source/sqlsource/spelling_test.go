@@ -35,7 +35,7 @@ func (f fixture) assertValue(want []byte, tables ...*rowcache.Table) {
 func TestSpellingsAreOneRelation(t *testing.T) {
 	onBoth(t, chatSchema, func(t *testing.T, f fixture) {
 		names := []string{"t", "T"}
-		if ok := postgres.Is(f.dialect); ok {
+		if ok := postgres.Is(f.catalog.dialect); ok {
 			names = append(names, `"t"`, f.ask("SELECT upper(current_schema)")+".T")
 		}
 		tables := f.cached(names...)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -25,7 +26,7 @@ func TestAKeyFieldThatNoRowCouldHaveIsRefused(t *testing.T) {
 		table, err := setUp(t, "CREATE TABLE t"+c.schema, Options{}).tryBind(nil, "")
 		require.NoError(t, err)
 		convert := func(v any) error {
-			_, err := table.Partition[0].Converter().Convert(convert.Field{Type: reflect.TypeOf(v), InKey: true})
+			_, err := table.Partition[0].Type.Convert(convert.Field{Type: reflect.TypeOf(v), InKey: true})
 			return err
 		}
 		assert.NoError(t, convert(c.right), c.schema)
@@ -47,4 +48,37 @@ func TestALookupThatSQLWouldConvertIsAnError(t *testing.T) {
 
 	assert.Len(t, read(t, f, tuple("a"), rowcache.Range{Start: tuple("2020")}), 1, "a bound may be any text")
 	assert.Empty(t, f.all("1.2.3"))
+}
+
+func TestATimeThatIsMisspelledAfterTheOpenIsNotAbsent(t *testing.T) {
+	const noon = "2026-03-01 12:00:00"
+	for _, c := range []struct {
+		form        convert.Form
+		key, stored string
+	}{
+		{convert.AsDatetime, noon, "2026-03-01 14:00:00+02:00"},
+		{convert.AsDatetime, noon, "2026-03-02 02:00:00+14:00"},
+		{convert.AsDatetime, noon, "2026-03-01 08:30:00 -0330 NST"},
+		{convert.AsDatetime, noon, "2026-03-01T12:00:00Z"},
+		{convert.AsDate, "2026-03-01", "2026-03-01 00:00:00+02:00"},
+	} {
+		for primaryKey, address := range map[string]extension.Key{
+			"p, at": {Partition: tuple(1), Key: tuple(c.key)}, "at, p": {Partition: tuple(c.key), Key: tuple(1)},
+		} {
+			f := setUp(t, "CREATE TABLE t(p INT NOT NULL, at DATETIME NOT NULL, PRIMARY KEY("+primaryKey+"))", Options{})
+			_, err := f.catalog.Describe(t.Context(), sqltable.Request{Table: "t", Bind: true, KeyForms: map[string]convert.Form{"at": c.form}})
+			require.NoError(t, err)
+			f.exec("INSERT INTO t VALUES (1, '2026-04-01 14:00:00+02:00')")
+			require.Empty(t, read(t, f, address.Partition, only(address.Key)))
+
+			f.exec("INSERT INTO t VALUES (1, '" + c.stored + "')")
+			_, err = tryRead(t, f, address.Partition, only(address.Key))
+			for _, err := range []error{
+				err, f.catalog.ReadMany(t.Context(), "t", []extension.Key{address}, nil),
+				f.write(put(address.Partition, address.Key, nil)), f.write(del(address.Partition, address.Key)),
+			} {
+				assert.ErrorContains(t, err, "offset from UTC", "%s by (%s)", c.stored, primaryKey)
+			}
+		}
+	}
 }

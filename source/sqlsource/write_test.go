@@ -19,8 +19,8 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 	f := setUp(t, `CREATE TABLE t(p TEXT, k INTEGER, r REAL, s TEXT NOT NULL ON CONFLICT REPLACE DEFAULT '', PRIMARY KEY(p, k))`, Options{})
 	p, k, v := tuple("a"), tuple(1), tuple(1.0, "x")
 	for want, m := range map[string]rowcache.Mutation{
-		`partition key: column "p": it holds text, and the key has a number`: put(tuple(1), k, v),
-		`row key: column "k": the key's float64 would read back as int64`:    put(p, tuple(1.0), v),
+		`partition key: column "p": the key has an integer, which would read back as text`: put(tuple(1), k, v),
+		`row key: column "k": the key has a float, which would read back as an integer`:    put(p, tuple(1.0), v),
 		`row key: column "k": key: the tuple has no more elements`:           put(p, nil, v),
 		`row key: column "k": it is ascending`:                               put(p, tuple(desc{1}), v),
 		`row key: something is left over after its columns ("k")`:            put(p, tuple(1, 2), v),
@@ -33,7 +33,7 @@ func TestRefusedWritesChangeNothing(t *testing.T) {
 		`SQLite has no booleans`:                                             put(p, key.Append(nil, true), v),
 		`SQLite has no times`:                                                put(p, key.Append(nil, time.Time{}), v),
 		`SQLite has no UUIDs`:                                                put(p, key.Append(nil, [16]byte{}), v),
-		`SQLite has no integers of 2^63`:                                     put(p, key.Append(nil, uint64(1<<63)), v),
+		`no column has integers of 2^63`:                                     put(p, key.Append(nil, uint64(1<<63)), v),
 		`unknown operation 0`:                                                {Table: "t"},
 		`table "u": no such table`:                                           {Op: rowcache.OpDelete, Table: "u"},
 	} {
@@ -48,7 +48,7 @@ func TestEveryValueCanBeWrittenToAColumnWithNoType(t *testing.T) {
 		require.NoError(t, f.write(put(tuple(1), nil, tuple(v))))
 		assert.Equal(t, []string{"() " + show(v)}, f.all(1))
 	}
-	assert.ErrorContains(t, f.write(put(tuple(nil), nil, tuple(1))), "would not be found again", "SQLite picks a rowid for NULL")
+	assert.ErrorContains(t, f.write(put(tuple(nil), nil, tuple(1))), "NOT NULL", "SQLite picks a rowid for NULL")
 	assert.ErrorContains(t, f.write(put(tuple(1), tuple(1), tuple(1))), "left over")
 }
 

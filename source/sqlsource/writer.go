@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 
@@ -12,15 +13,14 @@ import (
 
 // A writer applies mutations within a transaction. It is then the [extension.Transaction].
 type writer struct {
-	*sqltable.WritePlan
-	dialect sqltable.Dialect
-	tx      sqltable.Transaction
-	last    bool // it is at the last mutation
-	effects extension.Effects
+	sqltable.Write
+	tx       sqltable.Transaction
+	verbatim bool // rows must be stored as they are given
+	last     bool // it is at the last mutation
 }
 
 // run leaves the transaction open only if it succeeds.
-func (w *writer) run(ctx context.Context) error {
+func (w *writer) run(ctx context.Context, shapes map[string]*sqltable.Shape) error {
 	ready := false
 	defer func() {
 		if !ready {
@@ -29,15 +29,13 @@ func (w *writer) run(ctx context.Context) error {
 	}()
 	for i, m := range w.Mutations {
 		w.last = i == len(w.Mutations)-1
-		if err := w.apply(ctx, m); err != nil {
+		if err := w.apply(ctx, shapes[m.Table], m); err != nil {
 			return sqltable.StepError{Step: i, Inserts: w.Insert, Err: fmt.Errorf("table %q: %w", m.Table, err)}
 		}
 	}
-	affected, err := w.tx.Prepare(ctx)
-	if err != nil {
+	if err := w.tx.Prepare(ctx); err != nil {
 		return sqltable.StepError{Step: len(w.Mutations), Inserts: w.Insert, Err: err}
 	}
-	w.effects.Affected = affected
 	ready = true
 	return nil
 }
@@ -48,17 +46,16 @@ func (w *writer) Commit(ctx context.Context) error {
 		err = w.tx.Commit(ctx)
 	}
 	if err != nil {
-		return fmt.Errorf("sqlsource: %w", markRefused(w.dialect, err))
+		return fmt.Errorf("sqlsource: %w", err)
 	}
 	return nil
 }
 
 func (w *writer) Close() { w.tx.Close() }
 
-func (w *writer) apply(ctx context.Context, m relation.Mutation) error {
-	s := w.Shapes[m.Table]
+func (w *writer) apply(ctx context.Context, s *sqltable.Shape, m relation.Mutation) error {
 	if s.Retyped {
-		w.tx.Affect(s.Relation.Name)
+		w.Affect(s.Relation.Name)
 	}
 	switch m.Op {
 	case relation.OpPut:
@@ -70,39 +67,32 @@ func (w *writer) apply(ctx context.Context, m relation.Mutation) error {
 	}
 }
 
-// report takes records that the transaction has locked. Either may be nil.
-func (w *writer) report(s *sqltable.Shape, old, stored *sqltable.Record) {
-	change := relation.Change{Relation: s.Relation}
-	if old != nil {
-		change.Old = old.Row
-	}
-	if stored != nil {
-		change.New = stored.Row
-	}
-	w.effects.Changes = append(w.effects.Changes, change)
+// report takes rows that the transaction has locked. Either may be nil.
+func (w *writer) report(s *sqltable.Shape, old, stored relation.Row) {
+	w.Changes = append(w.Changes, relation.Change{Relation: s.Relation, Old: old, New: stored})
 }
 
 // findByAddress returns nil if there is no such row. It checks a conditional write.
-func (w *writer) findByAddress(ctx context.Context, s *sqltable.Shape, address []any, lock bool) (*sqltable.Record, error) {
-	t, columns := s.Table, s.Columns[:s.Placing]
+func (w *writer) findByAddress(ctx context.Context, s *sqltable.Shape, address relation.Row, lock bool) (relation.Row, error) {
+	t, columns := s.Table, s.Located
 	if w.Conditional {
 		columns = s.Columns
 	}
-	records, err := w.tx.Read(ctx, sqltable.Selection{Table: t, Columns: columns, Limit: 2, Lock: lock, Where: func(b *sqltable.Builder) {
-		b.Equal(t.Address, address)
-		b.Filter(t)
-	}})
+	q := t.Select(columns).Equal(t.Address, address).Filtered().Limit(2)
+	q.Lock = lock
+	tuples, err := w.tx.Select(ctx, q)
+	row, err := sqltable.First(tuples, err)
 	switch {
 	case err != nil:
 		return nil, err
-	case len(records) > 1:
+	case len(tuples) > 1:
 		return nil, sqltable.ErrShared
-	case len(records) == 0:
-		return nil, w.checkExpected(nil)
+	case row == nil:
+		return nil, cmp.Or(t.Syntax.CheckSpellings(ctx, w.tx, t, address), w.checkExpected(nil))
 	case w.Conditional:
-		return records[0], w.checkExpected(s.Value(records[0]))
+		return row, w.checkExpected(s.Value(row))
 	}
-	return records[0], nil
+	return row, nil
 }
 
 func (w *writer) checkExpected(value []byte) error {

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/shoal/shoal/internal/pgschema"
+	"github.com/shoal/shoal/internal/pgtext"
 )
 
 // A Class is a group of types that have one equality. Values that are equal by it have one hash.
@@ -28,22 +28,22 @@ const (
 var classes = [...]struct {
 	types      []string // in pg_catalog, but for citext
 	equalities []string // the functions of its = operators
-	kind       pgschema.Kind
+	kind       pgtext.Kind
 	fold       func(string) string // gives all the spellings of a value the same text
 }{
 	Integer: {
 		types:      []string{"int2", "int4", "int8"},
 		equalities: []string{"int2eq", "int4eq", "int8eq", "int24eq", "int42eq", "int28eq", "int82eq", "int48eq", "int84eq"},
-		kind:       pgschema.Int8,
+		kind:       pgtext.Int8,
 	},
 	Text:     {types: []string{"text", "varchar"}, equalities: []string{"texteq"}},
 	Padded:   {types: []string{"bpchar"}, equalities: []string{"bpchareq"}, fold: trimPadding},
 	Caseless: {types: []string{"citext"}, equalities: []string{"citext_eq"}, fold: foldCase},
 	Numeric:  {types: []string{"numeric"}, equalities: []string{"numeric_eq"}, fold: trimScale},
-	Bool:     {types: []string{"bool"}, equalities: []string{"booleq"}, kind: pgschema.Bool},
-	UUID:     {types: []string{"uuid"}, equalities: []string{"uuid_eq"}, kind: pgschema.UUID},
-	Bytes:    {types: []string{"bytea"}, equalities: []string{"byteaeq"}, kind: pgschema.Bytea},
-	Date:     {types: []string{"date"}, equalities: []string{"date_eq"}, kind: pgschema.Date},
+	Bool:     {types: []string{"bool"}, equalities: []string{"booleq"}, kind: pgtext.Bool},
+	UUID:     {types: []string{"uuid"}, equalities: []string{"uuid_eq"}, kind: pgtext.UUID},
+	Bytes:    {types: []string{"bytea"}, equalities: []string{"byteaeq"}, kind: pgtext.Bytea},
+	Date:     {types: []string{"date"}, equalities: []string{"date_eq"}, kind: pgtext.Date},
 	Enum:     {types: []string{"anyenum"}, equalities: []string{"enum_eq"}},
 }
 

@@ -8,7 +8,6 @@ import (
 	"hash/maphash"
 
 	"github.com/shoal/shoal/internal/journal"
-	"github.com/shoal/shoal/internal/pgschema"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/key"
 )
@@ -64,8 +63,7 @@ func (k *Key) OfText(values [][]byte) (journal.Hash, bool) {
 			text = fold(text)
 		}
 		var err error
-		column := pgschema.Column{Kind: classes[part.Class].kind}
-		if tuple, err = column.Append(tuple, text); err != nil {
+		if tuple, err = classes[part.Class].kind.Append(tuple, text); err != nil {
 			return 0, false
 		}
 	}

@@ -14,6 +14,7 @@ import (
 // A Table is one whose paths can be listed, checked and sampled.
 type Table struct {
 	db      *sql.DB
+	dialect sqltable.Dialect
 	def     *sqltable.Definition
 	sampler sampler
 }
@@ -24,18 +25,11 @@ func Open(ctx context.Context, db *sql.DB, name string) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	var results []sqltable.DefinitionOrError
-	err = d.Reading(ctx, func() error {
-		results, err = d.ReadDefinitions(ctx, db, []string{name}, sqltable.Current)
-		return err
-	})
-	if err == nil {
-		err = results[0].Err
+	definitions, errs := d.Define(ctx, []string{name}, false)
+	if errs[0] != nil {
+		return nil, sqltable.TableError(name, errs[0])
 	}
-	if err != nil {
-		return nil, sqltable.TableError(name, err)
-	}
-	return &Table{db, results[0].Definition, samplerOf(d)}, nil
+	return &Table{db, d, definitions[0], samplerOf(d)}, nil
 }
 
 // A Plan is a path that the source can serve.
@@ -75,21 +69,20 @@ func (t *Table) Plan(ctx context.Context, p sqltable.Path, where string) (plan P
 func (t *Table) resolve(ctx context.Context, p *sqltable.Path) (*sqltable.Table, error) {
 	var l sqltable.Layout
 	if p != nil {
-		l = sqltable.PathLayout(t.def.SQLName, p)
-		l.Rules.Typed = true
+		l = sqltable.Layout{Path: *p, IsPath: true, Typed: true}
 	}
-	resolved, err := t.def.ResolveAddress(ctx, t.def.SpellLayout(l))
+	resolved, err := t.def.ResolveAddress(ctx, l)
 	return resolved, sqltable.TableError(t.def.SQLName, err)
 }
 
 // planPath appends the identity to a key that rows with NULL could share, since reading those would
 // fail. It asks for byte order if the path needs that.
 func planPath(ctx context.Context, d *sqltable.Definition, p sqltable.Path) (Plan, error) {
-	l := d.SpellLayout(sqltable.PathLayout(d.SQLName, &p))
-	l.ByteOrder, l.Rules.Typed = true, true
+	l := sqltable.Layout{Path: p, IsPath: true, Typed: true}
+	l.ByteOrder = true
 	t, err := d.ResolveAddress(ctx, l)
 	if err == nil && t.SharesNull && len(l.Key) > 0 {
-		desc := t.Key[len(l.Key)-1].Inverted
+		desc := t.Key[len(l.Key)-1].Descending
 		for _, c := range d.Identity {
 			if sqltable.Find(t.Address, c.Name) >= 0 {
 				continue
@@ -104,7 +97,13 @@ func planPath(ctx context.Context, d *sqltable.Definition, p sqltable.Path) (Pla
 	if err != nil {
 		return Plan{}, err
 	}
-	plan := planOf(t, sqltable.Path{Partition: l.Partition, Key: l.Key, Descending: l.Descending, Where: l.Where})
+	spelled := sqltable.Path{Partition: sqltable.TermsOf(t.Partition), Key: sqltable.TermsOf(t.Key[:len(l.Key)]), Where: t.Filter}
+	for _, c := range t.Key[:len(l.Key)] {
+		if c.Descending {
+			spelled.Descending = append(spelled.Descending, c.Term())
+		}
+	}
+	plan := planOf(t, spelled)
 	if unlike, ok := errors.AsType[sqltable.OrderError](t.CheckOrder(len(l.Key))); ok {
 		plan.Path.ByteOrder, plan.ByteOrderColumn = true, unlike.Column
 	}
@@ -114,7 +113,7 @@ func planPath(ctx context.Context, d *sqltable.Definition, p sqltable.Path) (Pla
 func planOf(t *sqltable.Table, p sqltable.Path) Plan {
 	var terms []relation.Column
 	for _, c := range t.Address {
-		terms = append(terms, c.InKey())
+		terms = append(terms, c.Column)
 	}
 	return Plan{Path: p, Partition: terms[:len(t.Partition):len(t.Partition)], Key: terms[len(t.Partition):]}
 }

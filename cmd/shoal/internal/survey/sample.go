@@ -2,10 +2,10 @@ package survey
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
 	"math"
 	"slices"
+	"strings"
 
 	"github.com/shoal/shoal/internal/sqltable"
 )
@@ -35,7 +35,7 @@ func (t *Table) Sample(ctx context.Context, s Sampling, yield func(partition, ke
 		yield(nil, nil)
 		return nil
 	}
-	if err := (keySample{path, s, t.sampler, sqltable.DirectStatements(t.db)}).run(ctx, yield); err != nil {
+	if err := (keySample{path, s, t}).run(ctx, yield); err != nil {
 		return sqltable.TableError(t.def.SQLName, fmt.Errorf("sampling: %w", err))
 	}
 	return nil
@@ -44,83 +44,68 @@ func (t *Table) Sample(ctx context.Context, s Sampling, yield func(partition, ke
 type keySample struct {
 	table *sqltable.Table
 	Sampling
-	sampler sampler
-	st      *sqltable.Statements
+	of *Table
 }
 
 func (s keySample) run(ctx context.Context, yield func(partition, key []byte)) error {
 	t := s.table
-	columns, rowKey := t.Partition, t.Key[:0]
+	columns := t.Partition
 	if s.Rows {
-		columns, rowKey = t.Address, t.Key
+		columns = t.Address
 	}
-	pages, err := s.sampler.pagesSQL(ctx, s.st, t, s.ScanBytes)
+	pages, err := s.of.sampler.pagesSQL(ctx, s.of.db, t, s.ScanBytes)
 	if err != nil {
 		return err
 	}
-	var count sqltable.Builder
+	count := &sqltable.Query{Table: t}
 	count.Add("SELECT count(*) FROM (SELECT 1")
-	s.from(&count, pages)
+	s.from(count, pages)
 	count.Add(") keys")
 	var total float64
-	if err := s.st.EachRow(ctx, count.Query(t), func(rows *sql.Rows) error { return rows.Scan(&total) }); err != nil {
+	if err := s.of.db.QueryRowContext(ctx, count.String(), count.Args...).Scan(&total); err != nil {
 		return err
 	}
 
 	// With this margin, chance hardly ever yields too few.
 	wanted := float64(s.Count) + 6*math.Sqrt(float64(s.Count)) + 20
-	values, targets := make([]any, len(columns)), make([]any, len(columns))
-	for i := range values {
-		targets[i] = &values[i]
+	tuples, err := s.of.dialect.Select(ctx, s.drawQuery(columns, pages, min(wanted/total, 1)))
+	for _, tuple := range tuples {
+		yield(sqltable.Split(tuple, len(t.Partition)))
 	}
-	return s.st.EachRow(ctx, s.drawSQL(columns, pages, min(wanted/total, 1)), func(rows *sql.Rows) error {
-		if err := rows.Scan(targets...); err != nil {
-			return err
-		}
-		partition, err := sqltable.AppendTuple(nil, t.Partition, values[:len(t.Partition)], true)
-		if err != nil {
-			return err
-		}
-		key, err := sqltable.AppendTuple(nil, rowKey, values[len(t.Partition):], true)
-		if err == nil {
-			yield(slices.Clip(partition), slices.Clip(key))
-		}
-		return err
-	})
+	return err
 }
 
 // isGrouped reports whether several rows can have one of the keys that are drawn.
 func (s keySample) isGrouped() bool { return !s.Rows && len(s.table.Key) > 0 }
 
 // from gives one row for each key.
-func (s keySample) from(b *sqltable.Builder, pages string) {
+func (s keySample) from(q *sqltable.Query, pages string) {
 	t := s.table
-	b.Add(" FROM ", t.Keywords.Table, pages, " WHERE 1 = 1")
-	b.Filter(t)
+	q.Add(" FROM ", t.From, pages, " WHERE 1 = 1")
+	q.Filtered()
 	if s.isGrouped() {
-		b.List(" GROUP BY ", t.Partition, func(i int, _ sqltable.Column) {
+		q.List(" GROUP BY ", t.Partition, func(i int, _ *sqltable.Column) {
 			c := t.Partition[t.WalkOrder[i]]
-			b.Add(c.Sort, c.SortCollate)
+			q.Add(c.Sort, c.SortCollate)
 		})
 	}
 }
 
-func (s keySample) drawSQL(columns []sqltable.Column, pages string, chance float64) sqltable.Query {
-	t := s.table
+func (s keySample) drawQuery(columns []sqltable.Column, pages string, chance float64) *sqltable.Query {
 	alias := func(i int) string { return fmt.Sprint("c", i) }
-	var b sqltable.Builder
-	b.List("SELECT ", columns, func(i int, c sqltable.Column) {
-		c.Read = alias(i)
-		b.Add(t.Syntax.ResultSQL(c))
-	})
-	b.List(" FROM (SELECT ", columns, func(i int, c sqltable.Column) { b.Add(c.Sort, c.SortCollate, " AS ", alias(i)) })
-	s.from(&b, pages)
-	if s.isGrouped() {
-		b.Add(" HAVING ")
-	} else {
-		b.Add(" AND ")
+	results := slices.Clone(columns)
+	for i, c := range results {
+		results[i].Read = strings.ReplaceAll(c.Read, c.Quoted, alias(i))
 	}
-	b.Add(fmt.Sprintf("%s <= %g) keys WHERE 1 = 1", s.sampler.randomSQL(), chance))
-	t.Syntax.EndSelection(&b, sqltable.Selection{Table: t, Columns: columns})
-	return b.Query(t)
+	q := &sqltable.Query{Table: s.table}
+	q.AddResults("SELECT ", results)
+	q.List(" FROM (SELECT ", columns, func(i int, c *sqltable.Column) { q.Add(c.Sort, c.SortCollate, " AS ", alias(i)) })
+	s.from(q, pages)
+	if s.isGrouped() {
+		q.Add(" HAVING ")
+	} else {
+		q.Add(" AND ")
+	}
+	q.Add(fmt.Sprintf("%s <= %g) keys WHERE 1 = 1", s.of.sampler.randomSQL(), chance))
+	return q
 }

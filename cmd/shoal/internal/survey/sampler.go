@@ -2,6 +2,7 @@ package survey
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 
 	"github.com/shoal/shoal/internal/postgres"
@@ -12,7 +13,7 @@ import (
 type sampler interface {
 	// pagesSQL returns the clause that reads about so many bytes of a larger table, and the same
 	// ones each time. It is empty if the whole table is read.
-	pagesSQL(ctx context.Context, st *sqltable.Statements, t *sqltable.Table, bytes int64) (string, error)
+	pagesSQL(ctx context.Context, db *sql.DB, t *sqltable.Table, bytes int64) (string, error)
 	// randomSQL gives a number from 0 to 1.
 	randomSQL() string
 }
@@ -26,9 +27,10 @@ func samplerOf(d sqltable.Dialect) sampler {
 
 type postgresSampler struct{}
 
-func (postgresSampler) pagesSQL(ctx context.Context, st *sqltable.Statements, t *sqltable.Table, bytes int64) (string, error) {
-	size, err := st.Integer(ctx, fmt.Sprintf(
-		"SELECT coalesce(sum(pg_relation_size(relid)), pg_relation_size(%[1]d::oid))::int8 FROM pg_partition_tree(%[1]d::oid)", t.ID))
+func (postgresSampler) pagesSQL(ctx context.Context, db *sql.DB, t *sqltable.Table, bytes int64) (string, error) {
+	var size int64
+	err := sqltable.ScanRow(ctx, db, fmt.Sprintf(
+		"SELECT coalesce(sum(pg_relation_size(relid)), pg_relation_size(%[1]d::oid))::int8 FROM pg_partition_tree(%[1]d::oid)", t.ID), &size)
 	if err != nil || size <= bytes {
 		return "", err
 	}
@@ -39,7 +41,7 @@ func (postgresSampler) randomSQL() string { return "random()" }
 
 type sqliteSampler struct{}
 
-func (sqliteSampler) pagesSQL(context.Context, *sqltable.Statements, *sqltable.Table, int64) (string, error) {
+func (sqliteSampler) pagesSQL(context.Context, *sql.DB, *sqltable.Table, int64) (string, error) {
 	return "", nil
 }
 

@@ -112,7 +112,7 @@ func checkIndexColumn(ctx context.Context, d *sqltable.Definition, ic sqltable.I
 	if err != nil {
 		return err
 	}
-	if _, err := d.Syntax.AddressColumn(ctx, c, ic.Lower, false); err != nil {
+	if err := d.Syntax.AddressColumn(ctx, &c, ic.Lower, false); err != nil {
 		return fmt.Errorf("column %q: %w", c.Name, err)
 	}
 	if ic.OwnEqual {
@@ -123,7 +123,7 @@ func checkIndexColumn(ctx context.Context, d *sqltable.Definition, ic sqltable.I
 
 // isTime goes by the declared type, which is all that SQLite has.
 func isTime(d *sqltable.Definition, name string) bool {
-	c, _ := d.FindColumn(name)
+	c, _ := d.Column(name)
 	if d.Declared {
 		return c.Class == convert.Time
 	}

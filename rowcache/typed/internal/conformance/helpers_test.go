@@ -71,7 +71,7 @@ func (d *database) column(t *testing.T, declared string) column {
 	require.NoError(t, err)
 	table, err := d.cache.OpenTable(name, rowcache.TableOptions{Source: d.source})
 	require.NoError(t, err)
-	return column{d, name, table, described.Value[0].Converter()}
+	return column{d, name, table, described.Value[0].Type}
 }
 
 // stored returns an expression of v in one row.

@@ -1,4 +1,4 @@
-package pgschema
+package pgtext
 
 import (
 	"fmt"
@@ -76,15 +76,18 @@ func (k Kind) formatTime(t time.Time) string {
 
 // parseTime reads the ISO style, as in 0044-03-15 12:00:00.5+00:49:56 BC.
 // Package time takes only years of four digits.
-func parseTime(text string) (time.Time, error) {
+func parseTime(text string) (_ time.Time, ok bool) {
 	switch text {
 	case "infinity":
-		return Infinity, nil
+		return Infinity, true
 	case "-infinity":
-		return MinusInfinity, nil
+		return MinusInfinity, true
 	}
 	text, bc := strings.CutSuffix(text, " BC")
 	date, clock, hasClock := strings.Cut(text, " ")
+	if !hasClock {
+		date, clock, hasClock = strings.Cut(text, "T") // as in JSON
+	}
 	zone, east := "0", 1
 	if at := strings.IndexAny(clock, "+-"); at >= 0 {
 		if clock[at] == '-' {
@@ -99,7 +102,7 @@ func parseTime(text string) (time.Time, error) {
 	offset, inZone := fields(zone, ":")
 	micros, err := strconv.Atoi((fraction + "000000")[:6])
 	if inDate != 3 || strings.Index(date, "-") < 4 || hasClock && inClock != 3 || inZone == 0 || err != nil {
-		return time.Time{}, errSyntax
+		return time.Time{}, false
 	}
 	if bc {
 		ymd[0] = 1 - ymd[0]
@@ -107,7 +110,7 @@ func parseTime(text string) (time.Time, error) {
 	for i := range hms {
 		hms[i] -= east * offset[i]
 	}
-	return time.Date(ymd[0], time.Month(ymd[1]), ymd[2], hms[0], hms[1], hms[2], micros*1e3, time.UTC), nil
+	return time.Date(ymd[0], time.Month(ymd[1]), ymd[2], hms[0], hms[1], hms[2], micros*1e3, time.UTC), true
 }
 
 // fields reads up to three numbers. It counts none if s is anything else.

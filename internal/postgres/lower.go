@@ -1,7 +1,8 @@
-package pgschema
+package postgres
 
 import (
 	"context"
+	"database/sql"
 	"fmt"
 	"strings"
 	"unicode/utf8"
@@ -32,8 +33,24 @@ type lowerCase struct {
 	cased map[rune]bool // as sigmaSQL gives it; nil if sigma has one lower case
 }
 
+// lower asks the server once for each collation.
+func (d *dialect) lower(ctx context.Context, collation string) (fold func(string) string, err error) {
+	collation = strings.Replace(collation, `"pg_catalog".`, "pg_catalog.", 1) // as quote_all_identifiers has it
+	if known, ok := d.folds.Load(collation); ok {
+		return known, nil
+	}
+	err = d.reading(ctx, func() error {
+		fold, err = LearnLower(ctx, d.db, collation)
+		return err
+	})
+	if err == nil {
+		d.folds.Store(collation, fold)
+	}
+	return fold, err
+}
+
 // LearnLower returns a function that equals the server's lower() under a collation, given as SQL.
-func LearnLower(ctx context.Context, q Querier, collation string) (func(string) string, error) {
+func LearnLower(ctx context.Context, q *sql.DB, collation string) (func(string) string, error) {
 	want, err := queryJSON[map[string]string](ctx, q, fmt.Sprintf(samplesSQL, collation), samples)
 	if err != nil {
 		return nil, err

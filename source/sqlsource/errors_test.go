@@ -1,0 +1,80 @@
+package sqlsource
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/rowcache"
+)
+
+// withTrigger returns a table whose trigger runs some statements for the value 'secret'.
+func withTrigger(t *testing.T, statements string) fixture {
+	return setUpPostgres(t, `CREATE TABLE t(id int PRIMARY KEY, v text);
+		CREATE FUNCTION vet() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN IF new.v = 'secret' THEN `+statements+`; END IF; RETURN new; END $$;
+		CREATE TRIGGER vet BEFORE INSERT ON t FOR EACH ROW EXECUTE FUNCTION vet()`, Options{})
+}
+
+func (f fixture) putSecret(text string) error {
+	f.t.Helper()
+	err := f.write(put(tuple(1), nil, tuple(text)))
+	require.ErrorContains(f.t, err, `table "t"`)
+	assert.NotContains(f.t, err.Error(), "secret")
+	return err
+}
+
+func TestABadValueIsRefusedAndNotShown(t *testing.T) {
+	for _, mode := range []string{"cache_statement", "simple_protocol"} {
+		for typ, texts := range map[string][]string{
+			"numeric": {"top secret"}, "inet": {"top secret"}, "interval": {"top secret"}, "tsquery": {"top secret"},
+			"regclass": {"secret", "secret.t", "secret.a.b", "secret.a.b.c"}, "regclass[]": {"{secret}"}, "regtype": {"secret"}, "regproc": {"secret"},
+			"regprocedure": {"secret(int)"}, "regrole": {"secret"}, "regnamespace": {"secret"}, "regconfig": {"secret"}, "aclitem": {"secret=r/secret"},
+			"text CHECK (v::regclass IS NOT NULL)": {"secret"},
+		} {
+			t.Run(mode+" "+typ, func(t *testing.T) {
+				f := setUpPostgres(t, fmt.Sprintf("CREATE TABLE t(id int PRIMARY KEY, v %s)", typ), Options{})
+				f = overPostgres(t, f.path+"&default_query_exec_mode="+mode, "SELECT", Options{})
+				for _, text := range texts {
+					err := f.putSecret(text)
+					assert.ErrorIs(t, err, rowcache.ErrRefused, text)
+					assert.ErrorContains(t, err, "SQLSTATE")
+					assert.ErrorAs(t, err, new(*pgconn.PgError))
+				}
+			})
+		}
+	}
+	lite := setUp(t, "CREATE TABLE t(id INTEGER PRIMARY KEY, v CHECK (json_extract('{}', v) IS NULL))", Options{})
+	assert.ErrorIs(t, lite.putSecret("secret"), rowcache.ErrRefused)
+}
+
+func TestWhatATriggerRaisesRefusesItsRow(t *testing.T) {
+	for _, code := range []string{"P0001", "23514", "42501", "55000", "0A000", "28000", "53400", "XX000"} {
+		f := withTrigger(t, "RAISE 'no %', new.v USING ERRCODE = '"+code+"'")
+		err := f.putSecret("secret")
+		assert.ErrorIs(t, err, rowcache.ErrRefused, code)
+		var server *pgconn.PgError
+		require.ErrorAs(t, err, &server)
+		assert.Equal(t, "no secret", server.Message)
+		require.NoError(t, f.write(put(tuple(2), nil, tuple("other"))))
+	}
+}
+
+// An operator can mend these, so write-behind must keep the write.
+func TestAFaultOfTheSchemaRefusesNoRow(t *testing.T) {
+	assert.NotErrorIs(t, withTrigger(t, "EXECUTE format('TABLE %I', new.v)").putSecret("secret"), rowcache.ErrRefused)
+	assert.NotErrorIs(t, withTrigger(t, "RAISE serialization_failure").putSecret("secret"), rowcache.ErrRefused)
+
+	f, admin := asOwner(t, "CREATE TABLE t(id int PRIMARY KEY, v text)")
+	require.Empty(t, f.all(1))
+	for _, step := range [][2]string{
+		{"REVOKE INSERT ON t FROM service", "permission denied"}, {"ALTER TABLE t DROP v", `column "v"`}, {"DROP TABLE t", "does not exist"},
+	} {
+		admin(step[0])
+		err := f.putSecret("secret")
+		assert.ErrorContains(t, err, step[1])
+		assert.NotErrorIs(t, err, rowcache.ErrRefused)
+	}
+}

@@ -89,8 +89,10 @@ func (e edit) exact(path string) (all []rowcache.Mutation) {
 	return all
 }
 
+var postColumns = []string{"id", "group", "rank", "name", "open", "all"}
+
 var postRelation = func() *relation.Relation {
-	r := relation.New("posts", "id", "group", "rank", "name", "open", "all")
+	r := relation.New("posts", postColumns...)
 	r.Unique = []relation.UniqueKey{{Columns: []string{"id"}}}
 	return r
 }()
@@ -110,7 +112,7 @@ func (e edit) change() relation.Change {
 }
 
 // streamed is change for a log that has only the id of the old row. With OpInvalidate, it also lacks the new value.
-func (e edit) streamed(op rowcache.Op) relation.Change {
+func (e edit) streamed(op rowcache.Op) rowcache.Change {
 	c := e.change()
 	if c.Old != nil {
 		c.Old = postRelation.IdentityOf(c.Old)
@@ -118,7 +120,7 @@ func (e edit) streamed(op rowcache.Op) relation.Change {
 	if c.New != nil && op == rowcache.OpInvalidate {
 		c.New = c.New[:len(c.New)-1]
 	}
-	return c
+	return rowcache.Change{Table: "posts", Columns: postColumns, Unique: postRelation.Unique, Old: c.Old, New: c.New}
 }
 
 // A fakeDatabase is a source with access paths and locks. It adds a mark to each value that it stores.

@@ -12,10 +12,8 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/link"
 	"github.com/shoal/shoal/rowcache/internal/memtable"
-	"github.com/shoal/shoal/rowcache/internal/paths"
 	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
@@ -40,9 +38,9 @@ type Follower interface {
 // While a feed is suspended, as it is at first, or paused, reads go through to the source. The
 // cache suspends it if the follower's Sync fails. The follower must then resume it.
 type Feed struct {
-	driver   *link.Feed
-	database *paths.Database // nil unless its source is one
-	options  atomic.Pointer[FeedOptions]
+	driver  *link.Feed
+	backend *backend
+	options atomic.Pointer[FeedOptions]
 }
 
 // FeedOptions say how a [Feed] treats its tables. The zero value is what a new feed has.
@@ -56,8 +54,8 @@ type FeedOptions struct {
 	// Read, if set, replaces the source's Read for a miss. If its query has itself shown that the
 	// follower has applied all that the query could see, it sets synced, and so saves a Sync.
 	Read func(ctx context.Context, table string, partition []byte, r Range, synced *bool) iter.Seq2[Row, error]
-	// Admit, if set, is called as each table opens. With an error, the table starts suspended. It runs
-	// under a lock that [Feed.Tables] takes, so it must neither wait nor call the feed or the cache.
+	// Admit, if set, is called as each table opens or resumes. With an error, the table is suspended. It
+	// runs under a lock, so it must neither wait nor call the feed or the cache.
 	Admit func(table string) error
 }
 
@@ -70,44 +68,37 @@ func (c *Cache) OpenFeed(name string, source Source, follower Follower) (*Feed, 
 	if c.life.Closed() {
 		return nil, ErrClosed
 	}
-	if err := c.checkFeed(name, source, follower); err != nil {
+	driver, err := c.openFeed(name, source, follower)
+	if err != nil {
 		return nil, fmt.Errorf("rowcache: open feed %q: %w", name, err)
 	}
-	b := c.useBackend(source)
-	f := &Feed{database: b.database}
-	if previous := b.feed.Load(); previous != nil {
-		f.driver = previous.driver.Reopen(name, follower)
-	} else if b.snapshots == nil {
-		f.driver = c.links.OpenFeed(name, follower, nil)
-	} else {
-		f.driver = c.links.OpenFeed(name, follower, func(ctx context.Context) error { return b.snapshots.Prepare(ctx, mvcc.Latest) })
-	}
+	f := &Feed{driver: driver, backend: c.useBackend(source)}
 	f.SetOptions(FeedOptions{})
-	b.feed.Store(f)
+	f.backend.feed.Store(f)
 	return f, nil
 }
 
-func (c *Cache) checkFeed(name string, source Source, follower Follower) error {
+func (c *Cache) openFeed(name string, source Source, follower Follower) (*link.Feed, error) {
 	switch {
 	case source == nil || follower == nil:
-		return errors.New("it needs a source and a follower")
+		return nil, errors.New("it needs a source and a follower")
 	case !reflect.ValueOf(source).Comparable():
-		return fmt.Errorf("a source of type %T cannot be recognized again: use a pointer", source)
+		return nil, fmt.Errorf("a source of type %T cannot be recognized again: use a pointer", source)
 	}
 	if b := c.backendOf(source); b != nil && b.feed.Load() != nil {
-		return c.links.CheckFeed(name, b.feed.Load().driver)
+		return c.links.OpenFeed(name, follower, b.feed.Load().driver)
 	}
 	for _, t := range c.tables {
 		if t.backend.is(source) {
-			return fmt.Errorf("table %q already mirrors the source: open the feed first", t.info.Name)
+			return nil, fmt.Errorf("table %q already mirrors the source: open the feed first", t.info.Name)
 		}
 	}
-	return c.links.CheckFeed(name, nil)
+	return c.links.OpenFeed(name, follower, nil)
 }
 
 // SetOptions replaces the feed's options. Reads that are under way keep the old ones.
 func (f *Feed) SetOptions(o FeedOptions) {
-	f.driver.SetOptions(o.MaxReads, o.Patience, o.Admit)
+	f.driver.SetOptions(o.MaxReads, o.Patience, o.Admit, f.backend.prepareSnapshots())
 	f.options.Store(&o)
 }
 
@@ -119,60 +110,86 @@ func (f *Feed) SetOptions(o FeedOptions) {
 // the feed is suspended. A mutation that makes no sense is an error, and suspends it. A transaction
 // that names some access paths of a SQL table empties the others.
 func (f *Feed) Apply(mutations []Mutation) error {
-	return f.driver.Apply(func(yield func(relation.Mutation, error) bool) {
-		for _, m := range f.withUnnamedPaths(mutations) {
-			var err error
-			if m.Op < OpPut || m.Op > OpInvalidateAll {
-				err = fmt.Errorf("a mutation of table %q has the Op %d, which is none", m.Table, m.Op)
-			}
-			if !yield(relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value}, err) {
-				return
+	var all []relation.Mutation
+	named := map[string]bool{}
+	for _, m := range mutations {
+		if m.Op < OpPut || m.Op > OpInvalidateAll {
+			f.Suspend()
+			return fmt.Errorf("rowcache: a feed's transaction: a mutation of table %q has the Op %d, which is none", m.Table, m.Op)
+		}
+		all = append(all, relation.Mutation{Op: relation.Op(m.Op), Table: m.Table, Partition: m.Partition, Key: m.Key, End: m.End, Value: m.Value})
+		named[m.Table] = true
+	}
+	return f.driver.Apply(func(yield func(relation.Mutation) bool) {
+		for _, table := range slices.Sorted(maps.Keys(named)) {
+			for _, path := range f.backend.database.PathsBeside(table) {
+				if !named[path] {
+					all = append(all, relation.Mutation{Op: relation.OpInvalidateAll, Table: path})
+				}
 			}
 		}
+		slices.Values(all)(yield)
 	})
 }
 
-// withUnnamedPaths adds the paths that have the same rows as the mutations' tables, and no mutation.
-func (f *Feed) withUnnamedPaths(mutations []Mutation) []Mutation {
-	if f.database == nil {
-		return mutations
-	}
-	named := map[string]bool{}
-	for _, m := range mutations {
-		named[m.Table] = true
-	}
-	mutations = slices.Clip(mutations)
-	for _, table := range slices.Sorted(maps.Keys(named)) {
-		for _, path := range f.database.PathsBeside(table) {
-			if !named[path] {
-				mutations = append(mutations, Mutation{Op: OpInvalidateAll, Table: path})
-			}
-		}
-	}
-	return mutations
+// A Change is an insert, an update or a delete of one row of a SQL table.
+type Change struct {
+	// Table is the name by which the cache has opened the SQL table, or else its full name in quotes,
+	// as in "public"."users".
+	Table   string
+	Columns []string
+	// Unique are the table's unique keys. It must have those that are deferrable; the others spare loads.
+	Unique []UniqueKey
+	// Old and New have a value for each of the columns, and Old at least those of the primary key. Old is nil
+	// for an insert, and New for a delete. If both are, any row of the table may have changed.
+	Old, New []ColumnValue
 }
+
+type (
+	// A ColumnValue has as its Element one element of package key, as a raw table has it for that column.
+	// The zero ColumnValue is unknown, and the cache forgets what depends on it.
+	ColumnValue = relation.Value
+	// A UniqueKey has some Columns, and says whether it is Deferrable and whether any of them is Nullable.
+	UniqueKey = relation.UniqueKey
+)
 
 // ApplyChanges is [Feed.Apply] for a follower of a SQL source, which has the old and new rows of SQL
 // tables. The cache works out what they do to each open access path.
-func (f *Feed) ApplyChanges(changes []relation.Change) error {
-	if f.database == nil {
+func (f *Feed) ApplyChanges(changes []Change) error {
+	database := f.backend.database
+	if database == nil {
 		return errors.New("rowcache: the feed's source is no SQL source")
 	}
-	return f.driver.Apply(f.database.Mutations(changes))
+	all := make([]relation.Change, len(changes))
+	var r *relation.Relation
+	for i, c := range changes {
+		if i == 0 || c.Table != changes[i-1].Table || !slices.Equal(c.Columns, changes[i-1].Columns) {
+			r = relation.New(database.RelationOf(c.Table), c.Columns...)
+			r.Unique = c.Unique
+		}
+		all[i] = relation.Change{Relation: r, Old: c.Old, New: c.New}
+		if c.Old == nil && c.New == nil {
+			all[i] = relation.AnyChange(r.Name)
+		}
+	}
+	return f.driver.Apply(database.Mutations(all))
 }
 
 // Sync returns nil once the cache can serve nothing older than what the source has shown so far.
 // Unless reads go through anyway, that takes the follower's Sync. If that fails, it suspends or
 // pauses the feed. So it fails only if ctx ends.
-func (f *Feed) Sync(ctx context.Context) error { return f.driver.Sync(ctx) }
+func (f *Feed) Sync(ctx context.Context) error {
+	_, err := f.driver.Sync(ctx)
+	return err
+}
 
 // Suspend says that transactions may be missing. The cache stops trusting what it holds of the
 // source, as soon as it has told the observers. Open snapshots then return [ErrSnapshotTooOld].
 // New ones read from a source snapshot alone.
-func (f *Feed) Suspend() { f.driver.Suspend() }
+func (f *Feed) Suspend() { f.driver.Distrust(true) }
 
 // Pause is [Feed.Suspend] for a follower that is only behind. [Feed.Apply] goes on, and the tables keep their rows.
-func (f *Feed) Pause() { f.driver.Pause() }
+func (f *Feed) Pause() { f.driver.Distrust(false) }
 
 // Suspended reports whether the feed is suspended or paused, and so waits for [Feed.Resume].
 func (f *Feed) Suspended() bool { return f.driver.Suspended() }

@@ -112,13 +112,16 @@ func TestACloseDuringResumeStands(t *testing.T) {
 }
 
 func TestTablesThatAreNotAdmittedResumeWithOneSync(t *testing.T) {
-	withFeedOptions(t, rowcache.FeedOptions{Admit: func(string) error { return errScene }}, func(t *testing.T, f *followed) {
+	refusal := errScene
+	withFeedOptions(t, rowcache.FeedOptions{Admit: func(string) error { return refusal }}, func(t *testing.T, f *followed) {
 		names := []string{"x", "y", "z"}
 		for _, name := range names {
 			openTable(t, f.cache, name, f)
 			require.Equal(t, errScene.Error(), f.cache.Stats().Tables[name].Suspension)
 		}
 		require.Equal(t, []string{"t", "x", "y", "z"}, f.feed.Tables())
+		require.ErrorContains(t, f.feed.ResumeTables(ctx, "x"), "not admitted")
+		refusal = nil
 		syncs := 0
 		f.beforeSync(func(context.Context) error {
 			syncs++

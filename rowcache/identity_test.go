@@ -15,7 +15,6 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/memo"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -71,7 +70,7 @@ func (f *forum) commit(p post) edit {
 
 func (f *forum) report(e edit) {
 	if f.feed != nil {
-		require.NoError(f, f.feed.ApplyChanges([]relation.Change{e.streamed(rowcache.OpPut)}))
+		require.NoError(f, f.feed.ApplyChanges([]rowcache.Change{e.streamed(rowcache.OpPut)}))
 	} else {
 		require.NoError(f, f.tables["id"].Invalidate(ctx, []byte{e.id}, rowcache.Range{}))
 	}
@@ -268,8 +267,8 @@ func BenchmarkApplyByIdentity(b *testing.B) {
 	for _, shards := range []int{8, 256} {
 		b.Run(fmt.Sprint("shards=", shards), func(b *testing.B) {
 			f := newForum(b, true, rowcache.Options{Memory: 256 << 20, Shards: shards}, "0Apsy")
-			there := []relation.Change{edit{'0', "0Apsy", "0Bpty"}.streamed(rowcache.OpPut)}
-			back := []relation.Change{edit{'0', "0Bpty", "0Apsy"}.streamed(rowcache.OpPut)}
+			there := []rowcache.Change{edit{'0', "0Apsy", "0Bpty"}.streamed(rowcache.OpPut)}
+			back := []rowcache.Change{edit{'0', "0Bpty", "0Apsy"}.streamed(rowcache.OpPut)}
 			b.ReportAllocs()
 			for b.Loop() {
 				if err := f.feed.ApplyChanges(there); err != nil {

@@ -19,7 +19,6 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shoal/shoal/internal/invariants"
-	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
@@ -234,7 +233,7 @@ func (s *pathSim) applyUpTo(goal int) (err error) {
 
 func (s *pathSim) applyNext() error {
 	w := s.commits[s.applied]
-	var changes []relation.Change
+	var changes []rowcache.Change
 	for _, e := range w.edits {
 		changes = append(changes, e.streamed(w.op))
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -56,41 +57,37 @@ func (a access) check(t *sqltable.Table) error {
 
 func (ts *tables) AccessChanged(ctx context.Context, relations []pglog.OID) {
 	ts.checkAccess(ctx, relations)
-	ts.recheck = slices.Compact(slices.Sorted(slices.Values(append(ts.recheck, relations...))))
-	ts.recheckAt = time.Now().Add(time.Second)
-}
-
-// recheckAccess asks the source again, since its session learns of a grant a moment after the commit is visible.
-func (ts *tables) recheckAccess() {
-	if ts.recheck != nil && time.Now().After(ts.recheckAt) {
-		ts.checkAccess(context.Background(), ts.recheck)
-		ts.recheck = nil
-	}
+	// The source's session learns of a grant a moment after the commit is visible.
+	time.AfterFunc(time.Second, func() { ts.checkAccess(ts.life, relations) })
 }
 
 // checkAccess suspends the tables that the source may no longer read, or all if it does not answer soon.
 func (ts *tables) checkAccess(ctx context.Context, relations []pglog.OID) {
 	ctx, cancel := context.WithTimeout(ctx, min(ts.maxLag/2, 5*time.Second))
 	defer cancel()
+	ts.mu.Lock()
+	began := ts.tick()
+	ts.mu.Unlock()
 	rights, err := readAccess(ctx, ts.source.Pool(), relations)
-	ts.update(func() {
+	ts.review(func() (concerned []*table) {
 		for _, id := range relations {
 			r := ts.relations[id]
-			if r == nil {
+			switch {
+			case r == nil, ts.life.Err() != nil:
 				continue
+			case err != nil:
+				r.changed = ts.tick()
+			default:
+				r.setAccess(rights[id], began)
 			}
-			r.access, r.changed = rights[id], true
-			for t := range r.tables {
-				switch {
-				case t.state == trusted && err != nil:
-					ts.suspend(t, waiting, errUnchecked)
-					ts.inspectSoon(t)
-				case t.state >= denied && r.access.check(t.described) != nil:
-					ts.suspend(t, denied, r.check(t.name, t.described))
-				case t.state != trusted:
-					ts.inspectSoon(t)
-				}
-			}
+			concerned = slices.AppendSeq(concerned, maps.Keys(r.tables))
 		}
+		return concerned
 	})
+}
+
+func (r *followed) setAccess(a access, read moment) {
+	if read > r.accessRead {
+		r.access, r.accessRead = a, read
+	}
 }

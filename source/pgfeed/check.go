@@ -81,12 +81,12 @@ func lacking(t *sqltable.Table, identity []string) string {
 	return address[i].Name
 }
 
-// describedAs reports whether a trusted table over the relation has the same columns as t.
-func (r *followed) describedAs(t *sqltable.Table) bool {
+// describedAs returns when a current description with the same columns as t was read, or zero if there is none.
+func (r *followed) describedAs(t *sqltable.Table) moment {
 	for other := range r.tables {
-		if other.state == trusted {
-			return other.described.Relation == t.Relation && other.described.Signature == t.Signature
+		if other.current() && other.described.Relation == t.Relation && other.described.Signature == t.Signature {
+			return other.read
 		}
 	}
-	return false
+	return 0
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/shoal/shoal/internal/pglog"
 	"github.com/shoal/shoal/internal/postgres"
-	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/source/sqlsource"
@@ -65,30 +64,36 @@ func open(ctx context.Context, cache *rowcache.Cache, source *sqlsource.Source, 
 		return nil, err
 	}
 	postgres.RefuseStandbys(catalog.Dialect())
-	f.tables = newTables(f, catalog, o)
-	f.cache.SetOptions(rowcache.FeedOptions{MaxReads: o.MaxReads, Patience: patience, Read: f.read, Admit: f.tables.admit})
-	f.tables.add(listed, f.cache.Tables())
-	life, stop := context.WithCancel(context.Background())
-	f.stop = stop
-	f.inspecting.Go(func() { f.tables.run(life) })
+	ts := &tables{
+		log: f.log, cache: f.cache, source: catalog, logger: o.Logger.With("publication", o.Publication), maxLag: o.MaxLag,
+		wake: make(chan struct{}, 1), idle: make(chan struct{}),
+		byName: map[string]*table{}, relations: map[pglog.OID]*followed{}, due: map[*table]bool{},
+	}
+	ts.life, f.stop = context.WithCancel(context.Background())
+	f.tables = ts
+	for i, name := range o.Tables {
+		ts.attach(ts.table(name), listed[i])
+	}
+	f.cache.SetOptions(rowcache.FeedOptions{MaxReads: o.MaxReads, Patience: patience, Read: f.read, Admit: ts.admit})
+	for _, name := range f.cache.Tables() { // those that an earlier feed has left open
+		ts.review(func() []*table { return []*table{ts.table(name)} })
+	}
+	f.inspecting.Go(ts.run)
 	f.log.Start(ctx, consumer{f.tables})
 	return f, nil
 }
 
 // openLog checks the setup and the listed tables, whose relations it returns.
-func (f *Feed) openLog(ctx context.Context, source sqltable.Catalog, o Options) (listed map[string]pglog.OID, err error) {
+func (f *Feed) openLog(ctx context.Context, source sqltable.Catalog, o Options) (listed []pglog.OID, err error) {
 	described, errs := source.RereadAll(ctx, o.Tables)
 	if err := errors.Join(errs...); err != nil {
 		return nil, err
 	}
-	listed = map[string]pglog.OID{}
-	var relations []pglog.OID
-	for i, name := range o.Tables {
-		listed[name] = described[i].ID
-		relations = append(relations, described[i].ID)
+	for _, t := range described {
+		listed = append(listed, t.ID)
 	}
 	f.log, err = pglog.Open(ctx, pglog.Options{
-		Config: o.Config, Publication: o.Publication, MaxLag: o.MaxLag, MaxTransaction: o.MaxTransaction, Logger: o.Logger, Relations: relations,
+		Config: o.Config, Publication: o.Publication, MaxLag: o.MaxLag, MaxTransaction: o.MaxTransaction, Logger: o.Logger, Relations: listed,
 		Verify: func(ctx context.Context, db pglog.Database, found []*pglog.Relation) error {
 			if err := checkSource(ctx, source.Pool(), db); err != nil || f.log != nil {
 				return err // once the feed is open, an unfit table is suspended alone
@@ -165,13 +170,16 @@ func (f follower) Sync(ctx context.Context) error {
 type consumer struct{ *tables }
 
 func (c consumer) Apply(t pglog.Transaction) error {
-	changes := make([]relation.Change, 0, len(t.Whole)+len(t.Changes))
+	changes := make([]rowcache.Change, 0, len(t.Whole)+len(t.Changes))
+	c.mu.Lock()
 	for _, id := range t.Whole {
-		changes = append(changes, relation.AnyChange(c.nameOf(id)))
+		changes = append(changes, rowcache.Change{Table: string(c.relations[id].Name)})
 	}
 	for _, change := range t.Changes {
-		changes = append(changes, change.Change)
+		r := c.relations[change.Of.OID]
+		changes = append(changes, rowcache.Change{Table: string(r.Name), Columns: r.columns, Unique: r.Rows.Unique, Old: change.Old, New: change.New})
 	}
+	c.mu.Unlock()
 	return endsLog(c.cache.ApplyChanges(changes))
 }
 
@@ -180,7 +188,6 @@ func (c consumer) TrustUntil(at time.Time) {
 	if c.cache.Suspended() {
 		c.log.RequestResume()
 	}
-	c.recheckAccess()
 }
 
 func (c consumer) Suspend(cause error) {

@@ -4,24 +4,25 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
 	"github.com/shoal/shoal/internal/pglog"
-	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
 
 const (
-	// An unfit table that is open is inspected again at growing intervals, within these bounds.
+	// A suspended table that is open is inspected again at growing intervals, within these bounds.
 	minBackoff, maxBackoff = 50 * time.Millisecond, 2 * time.Second
 
 	inspectionTimeout = time.Minute
 )
 
-// run inspects the tables that are due, until ctx ends or the cache is closed.
-func (ts *tables) run(ctx context.Context) {
+// run inspects the tables that are due, until the feed or the cache is closed.
+func (ts *tables) run() {
 	backoff := minBackoff
+	var last moment
 	for retry := time.NewTimer(backoff); ; {
 		var again []string
 		select {
@@ -33,10 +34,10 @@ func (ts *tables) run(ctx context.Context) {
 			retry.Reset(backoff)
 			again = ts.cache.Tables()
 		case <-ts.idle:
-		case <-ctx.Done():
+		case <-ts.life.Done():
 			return
 		}
-		if names := ts.takeDue(again); len(names) > 0 && errors.Is(ts.inspect(ctx, names), rowcache.ErrClosed) {
+		if due := ts.takeDue(again, &last); len(due) > 0 && errors.Is(ts.inspect(due, last), rowcache.ErrClosed) {
 			return
 		}
 	}
@@ -54,30 +55,78 @@ func (ts *tables) awaitInspections(ctx context.Context) {
 	}
 }
 
-// takeDue returns the tables that are due, and those of again that are unfit.
-func (ts *tables) takeDue(again []string) (names []string) {
+// takeDue returns the tables that are due, and those of again that are suspended. It renews the moment of the last pass.
+func (ts *tables) takeDue(again []string, last *moment) []*table {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
-	for name, t := range ts.byName {
-		if _, listed := slices.BinarySearch(again, name); t.due || listed && t.state == unfit {
-			t.due = false
-			names = append(names, name)
+	for _, name := range again {
+		if t := ts.byName[name]; t != nil && t.suspension != nil {
+			ts.due[t] = true
 		}
 	}
 	// What the source knows of the paths that are not open may be older than what the log does.
 	ts.source.Forget(func(name string, id pglog.OID) bool {
-		return ts.byName[name] == nil && ts.relations[id] != nil && ts.relations[id].changed
+		return ts.byName[name] == nil && ts.relations[id] != nil && ts.relations[id].changed > *last
 	})
-	for _, r := range ts.relations {
-		r.changed = false
+	*last = ts.tick()
+	defer clear(ts.due)
+	return slices.Collect(maps.Keys(ts.due))
+}
+
+// needsDescription reports whether a new one might end the table's suspension. One that is denied to the
+// source keeps its own, so that its reads get the database's error.
+func (t *table) needsDescription() bool {
+	cause, unfit := t.judge()
+	if unfit {
+		return t.failure != nil || t.over.access.check(t.described) == nil
+	}
+	return cause != nil && !t.over.awaitsLog()
+}
+
+// inspect has the source describe some tables, all in a few statements, and resumes those that pass.
+func (ts *tables) inspect(due []*table, began moment) error {
+	ctx, cancel := context.WithTimeout(ts.life, inspectionTimeout)
+	defer cancel()
+	if names := ts.namesOf(due, (*table).needsDescription); len(names) > 0 {
+		ts.describe(ctx, names, began)
+	}
+	ts.update(func() []*table { return due })
+	fit := ts.namesOf(due, func(t *table) bool {
+		cause, _ := t.judge()
+		return cause == nil
+	})
+	err := ts.cache.ResumeTables(ctx, fit...)
+	resumed := ts.namesOf(due, func(t *table) bool {
+		switch cause, _ := t.judge(); {
+		case cause != nil, ts.due[t]:
+			return false
+		case err != nil:
+			ts.due[t] = true // at the next retry
+			return false
+		}
+		logged := t.logged
+		t.suspension, t.unfit, t.logged = nil, false, false
+		return logged
+	})
+	for _, name := range resumed {
+		ts.logger.Info("pgfeed resumed a table", "table", name)
+	}
+	return err
+}
+
+// namesOf calls choose under the lock.
+func (ts *tables) namesOf(tables []*table, choose func(*table) bool) (names []string) {
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	for _, t := range tables {
+		if choose(t) {
+			names = append(names, t.name)
+		}
 	}
 	return names
 }
 
-// inspect has the source describe some suspended tables, all in a few statements, and resumes those that pass.
-func (ts *tables) inspect(ctx context.Context, names []string) error {
-	ctx, cancel := context.WithTimeout(ctx, inspectionTimeout)
-	defer cancel()
+func (ts *tables) describe(ctx context.Context, names []string, began moment) {
 	described, errs := ts.source.RereadAll(ctx, names)
 	var ids []pglog.OID
 	for i := range names {
@@ -86,67 +135,19 @@ func (ts *tables) inspect(ctx context.Context, names []string) error {
 		}
 	}
 	rights, err := readAccess(ctx, ts.source.Pool(), ids)
-	if errors.Is(ctx.Err(), context.Canceled) {
-		return ctx.Err()
+	if ts.life.Err() != nil {
+		return
 	}
-	var fit []string
-	ts.update(func() {
-		ts.cancelResume = cancel
-		for i, name := range names {
-			switch t := ts.byName[name]; {
-			case t.due: // again
-			case errs[i] != nil || err != nil:
-				ts.suspend(t, unfit, cmp.Or(errs[i], err))
-			case ts.passes(t, described[i], rights[described[i].ID]):
-				t.state, t.cause = trusted, nil
-				fit = append(fit, name)
-			}
+	ts.mu.Lock()
+	defer ts.mu.Unlock()
+	for i, name := range names {
+		t := ts.byName[name]
+		t.described, t.read, t.failure = nil, began, cmp.Or(errs[i], err)
+		if t.failure == nil {
+			t.described = described[i]
+			ts.attach(t, t.described.ID)
+			t.over.setAccess(rights[t.described.ID], began)
 		}
-	})
+	}
 	ts.log.Follow(ids...)
-	return ts.resume(ctx, fit)
-}
-
-// passes takes what the source has said of a suspended table.
-func (ts *tables) passes(t *table, described *sqltable.Table, rights access) bool {
-	r := ts.relation(described.ID)
-	t.moveTo(r)
-	t.described = described
-	switch {
-	case r.changed:
-		ts.inspectSoon(t)
-	case r.cause != nil && (r.Relation == nil || r.Fault == nil):
-		ts.suspend(t, waiting, r.cause)
-	default:
-		r.access = rights
-		err := r.check(t.name, described)
-		if err == nil {
-			return true
-		}
-		ts.suspend(t, unfit, err)
-	}
-	return false
-}
-
-func (ts *tables) resume(ctx context.Context, names []string) error {
-	ts.cache.Tables() // waits until the cache has suspended a table that admit has refused
-	err := ts.cache.ResumeTables(ctx, names...)
-	var logged []string
-	ts.update(func() {
-		for _, name := range names {
-			switch t := ts.byName[name]; {
-			case t.state != trusted:
-			case err != nil:
-				ts.suspend(t, waiting, errUnchecked)
-				t.due = true // at the next retry
-			case t.logged:
-				t.logged = false
-				logged = append(logged, name)
-			}
-		}
-	})
-	for _, name := range logged {
-		ts.logger.Info("pgfeed resumed a table", "table", name)
-	}
-	return err
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/internal/keyspan"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/mutation"
 	"github.com/shoal/shoal/rowcache/internal/observe"
@@ -21,7 +22,7 @@ type Set struct {
 	Outside bool
 
 	tables    []*tableChanges
-	byInfo    map[*table.Info]*tableChanges // nil while there are few
+	byInfo    map[*table.Info]*tableChanges
 	mutations []mutation.Mutation
 	data      []byte
 }
@@ -34,21 +35,12 @@ type tableChanges struct {
 }
 
 func (s *Set) of(t Table) *tableChanges {
-	const few = 8
-	for _, c := range s.tables[:min(len(s.tables), few)] {
-		if c.Info == t.Info {
-			return c
-		}
-	}
-	if c := s.byInfo[t.Info]; c != nil {
-		return c
-	}
-	c := &tableChanges{Table: t, moves: inflight.Moves{Table: t.Info, Outside: s.Outside}}
-	s.tables = append(s.tables, c)
-	if len(s.tables) > few {
+	if s.byInfo[t.Info] == nil {
+		c := &tableChanges{Table: t, moves: inflight.Moves{Table: t.Info, Outside: s.Outside}}
+		s.tables = append(s.tables, c)
 		insert(&s.byInfo, t.Info, c)
 	}
-	return c
+	return s.byInfo[t.Info]
 }
 
 func insert[K comparable, V any](m *map[K]V, key K, value V) {
@@ -58,25 +50,46 @@ func insert[K comparable, V any](m *map[K]V, key K, value V) {
 	(*m)[key] = value
 }
 
-// Add adds a mutation. The operand is the value of a put, or the end of a range.
-func (s *Set) Add(t Table, op mutation.Op, partition, key, operand []byte) {
+// Add adds a mutation of any kind. A table that cannot find a row by its identity forgets all its rows in place of that.
+func (s *Set) Add(t Table, m relation.Mutation) {
 	c := s.of(t)
-	switch {
+	switch byIdentity := m.Op == relation.OpLeave || m.Op == relation.OpForgetCopies; {
 	case c.whole:
-	case len(partition) > keyspan.MaxKey: // nobody can have read it
-	case op < mutation.DeleteRange && len(key) > keyspan.MaxKey:
+	case m.Op == relation.OpInvalidateAll, byIdentity && t.Identify == nil:
+		*c = tableChanges{Table: t, whole: true}
+		s.mutations = slices.DeleteFunc(s.mutations, func(m mutation.Mutation) bool { return m.Table == t.Info })
+	case byIdentity:
+		c.moves.Unaddressed = c.moves.Unaddressed || m.Op == relation.OpLeave
+		if at, placed := c.placed[string(m.Value)]; placed {
+			s.append(t.Info, mutation.Delete, []byte(at.Partition), []byte(at.Key), nil)
+			delete(c.placed, string(m.Value))
+		} else {
+			insert(&c.moves.Identities, string(m.Value), struct{}{})
+		}
+	case len(m.Partition) > keyspan.MaxKey: // nobody can have read it
+	case m.Op < relation.OpDeleteRange && len(m.Key) > keyspan.MaxKey:
 		// A read across such a row is an error, which only the source can give.
-		s.append(t.Info, mutation.Invalidate, partition, nil, nil)
+		s.append(t.Info, mutation.Invalidate, m.Partition, nil, nil)
+	case m.Op == relation.OpDelete:
+		s.append(t.Info, mutation.Delete, m.Partition, m.Key, nil)
+	case m.Op == relation.OpPut:
+		s.append(t.Info, mutation.Put, m.Partition, m.Key, m.Value)
+		c.written(m)
 	default:
-		s.append(t.Info, op, partition, key, operand)
-		if t.Identify == nil || op == mutation.Delete || op == mutation.DeleteRange {
-			return
-		}
-		at := inflight.Address{Partition: string(partition), Key: string(key)}
-		insert(&c.moves.Written, at, struct{}{})
-		if op == mutation.Put {
-			insert(&c.placed, string(t.Identify(nil, partition, key, operand)), at)
-		}
+		s.append(t.Info, mutation.Op(m.Op), m.Partition, m.Key, m.End)
+		c.written(m)
+	}
+}
+
+// written notes where the set has put or invalidated a row, in a table whose rows can move.
+func (c *tableChanges) written(m relation.Mutation) {
+	if c.Identify == nil || m.Op == relation.OpDeleteRange {
+		return
+	}
+	at := inflight.Address{Partition: string(m.Partition), Key: string(m.Key)}
+	insert(&c.moves.Written, at, struct{}{})
+	if m.Op == relation.OpPut {
+		insert(&c.placed, string(c.Identify(nil, m.Partition, m.Key, m.Value)), at)
 	}
 }
 
@@ -87,41 +100,7 @@ func (s *Set) append(t *table.Info, op mutation.Op, partition, key, operand []by
 	s.mutations = append(s.mutations, m)
 }
 
-// InvalidateAll forgets all the rows of a table, in place of the set's other changes to it.
-func (s *Set) InvalidateAll(t Table) {
-	if c := s.of(t); !c.whole {
-		*c = tableChanges{Table: t, whole: true}
-		s.mutations = slices.DeleteFunc(s.mutations, func(m mutation.Mutation) bool { return m.Table == t.Info })
-	}
-}
-
-// Leave says that a row has left its address, and that nobody knows what that was. If the row is
-// still in the table, a put or an invalidation of its new address must follow. A table that cannot
-// find a row by its identity forgets all its rows.
-func (s *Set) Leave(t Table, identity []byte) {
-	s.ForgetCopies(t, identity)
-	s.of(t).moves.Unaddressed = true
-}
-
-// ForgetCopies is [Set.Leave] for a write that also names each address that it has changed. A cache
-// that has yet to hear of an earlier write may hold the row at yet another, and forgets it there.
-// Open snapshots lose only the keys at which the row is found.
-func (s *Set) ForgetCopies(t Table, identity []byte) {
-	c := s.of(t)
-	at, placed := c.placed[string(identity)]
-	switch {
-	case c.whole:
-	case t.Identify == nil:
-		s.InvalidateAll(t)
-	case placed:
-		s.append(t.Info, mutation.Delete, []byte(at.Partition), []byte(at.Key), nil)
-		delete(c.placed, string(identity))
-	default:
-		insert(&c.moves.Identities, string(identity), struct{}{})
-	}
-}
-
-// Keep exempts an address from [Set.ForgetCopies], since the cache's own write has just put the row there.
+// Keep exempts an address from [relation.OpForgetCopies], since the cache's own write has just put the row there.
 func (s *Set) Keep(t Table, partition, key []byte) {
 	insert(&s.of(t).moves.Kept, inflight.Address{Partition: string(partition), Key: string(key)}, struct{}{})
 }

@@ -10,7 +10,6 @@ import (
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
-	"github.com/shoal/shoal/rowcache/internal/mutation"
 )
 
 // keys is what a table on a backplane needs to turn its changes into messages, and back.
@@ -47,23 +46,23 @@ func (t *Table) understands(stale extension.StaleTable) bool {
 func (t *Table) addStale(changes *changeset.Set, v *extension.Invalidation) error {
 	i := slices.IndexFunc(v.Tables, t.understands)
 	if i < 0 {
-		changes.InvalidateAll(t.Table)
+		changes.Add(t.Table, relation.Mutation{Op: relation.OpInvalidateAll})
 		return t.warnOfSchema(v)
 	}
 	for _, k := range v.Tables[i].Keys {
 		partition, ok := t.Layout.ImportKey(k.Partition)
+		m := relation.Mutation{Op: relation.OpInvalidate, Partition: partition, Key: k.Key, End: k.End}
 		switch {
 		case !ok:
-			changes.InvalidateAll(t.Table)
+			m.Op = relation.OpInvalidateAll
 		case k.Kind == extension.StaleRow:
-			changes.Add(t.Table, mutation.Invalidate, partition, k.Key, append(slices.Clip(k.Key), 0))
-		case k.Kind == extension.StaleRange:
-			changes.Add(t.Table, mutation.Invalidate, partition, k.Key, k.End)
-		case len(k.End) > 0:
-			changes.ForgetCopies(t.Table, k.Key)
-		default:
-			changes.Leave(t.Table, k.Key)
+			m = relation.InvalidateRow("", partition, k.Key)
+		case k.Kind == extension.StaleIdentity && len(k.End) > 0:
+			m = relation.Mutation{Op: relation.OpForgetCopies, Value: k.Key}
+		case k.Kind == extension.StaleIdentity:
+			m = relation.Mutation{Op: relation.OpLeave, Value: k.Key}
 		}
+		changes.Add(t.Table, m)
 	}
 	return nil
 }
@@ -83,10 +82,10 @@ func (t *Table) invalidation() extension.Invalidation {
 	return extension.Invalidation{Relation: cmp.Or(t.Relation, t.Name), Sender: t.sender}
 }
 
-// Publish queues the keys of some changes, which are all that has changed in some tables. They must have
-// backplanes. It waits for nothing, so a writer can call it with its locks.
+// Publish queues the keys of some changes, which are all that has changed in some tables. It passes over
+// those with no backplane. It waits for nothing, so a writer can call it with its locks.
 func Publish(tables []*Table, changes []relation.Mutation) {
-	tables = slices.Clone(tables)
+	tables = slices.DeleteFunc(slices.Clone(tables), func(t *Table) bool { return !t.HasBackplane() })
 	for len(tables) > 0 {
 		first := tables[0]
 		v := first.invalidation()
@@ -124,10 +123,10 @@ func (t *Table) PublishRelation(name string) {
 
 // AwaitPublished follows a change that has succeeded and given up its locks.
 func (t *Table) AwaitPublished(ctx context.Context) error {
-	if t == nil {
+	if !t.HasBackplane() {
 		return nil
 	}
-	return t.link.flush(ctx)
+	return t.link.plane.Flush(ctx)
 }
 
 func (t *Table) staleKeys(changes []relation.Mutation) (keys []extension.StaleKeys, whole bool) {

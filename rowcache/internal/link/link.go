@@ -22,59 +22,62 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
-	"github.com/shoal/shoal/rowcache/internal/memtable"
-	"github.com/shoal/shoal/rowcache/internal/observe"
-	"github.com/shoal/shoal/rowcache/internal/stats"
-	"github.com/shoal/shoal/rowcache/internal/throttle"
 )
 
-// A Link connects some tables of one cache to a feed or a backplane. Under its lock, only a feed's
-// admit function and a state's lock are taken.
+// A Link connects some tables of one cache to a backplane, or to one feed after another. Under its
+// lock, only a feed's admit function is called.
 type Link struct {
 	set *Set
+	// Exactly one of these is set.
+	feed  atomic.Pointer[Feed] // the latest, which may be closed
+	plane extension.Backplane
 
 	state    state
 	deadline atomic.Uint64 // an mvcc.Deadline, zero for none, or overdueSeen
 	policy   atomic.Pointer[policy]
-	shared   throttle.Group[ReadKey, *memtable.Page]
+	shared   sharedReads
 	views    atomic.Int64 // the open snapshots that read its tables from the source
+	// A snapshot cannot read one table at a point of a feed's log, and another from the source. So once
+	// one has wanted a suspended table, new ones read all from the source until that table resumes
+	// or is dropped.
+	wanted atomic.Pointer[Table]
 
-	// Exactly one of these is set.
-	log    *sourceLog
-	member *member
-
+	applying, resuming              chan struct{} // each holds a token during such a call of a feed
+	leave                           func()        // the backplane
 	transactions, suspensions, gaps atomic.Int64
 
-	mu     sync.Mutex
-	tables map[string]*Table
-	joins  atomic.Uint64 // the tables that have ever joined; changes under mu
+	mu      sync.Mutex
+	tables  map[string]*Table
+	states  map[string]*state   // of a feed's tables
+	hearers map[string][]*Table // a backplane's tables, under their [Table.heardNames]
+	joins   atomic.Uint64       // the tables that have ever joined; changes under mu
 }
 
-// A policy is what a link's driver has chosen.
+// A policy is what a link's driver has chosen. Each field may be nil.
 type policy struct {
-	limit   throttle.Limit
-	backlog *inflight.Backlog        // nil if misses always wait for the follower
-	admit   func(table string) error // may be nil
+	reads   chan struct{} // a token for each read of the source in flight, unless it has no room for any
+	backlog *inflight.Backlog
+	admit   func(table string) error
+	prepare func(context.Context, mvcc.Seq) error
 }
 
 // overdueSeen replaces a deadline that a reader has found passed. The driver thus learns that reads
 // may have gone through, even if its next deadline comes a moment later.
 const overdueSeen = 1
 
-func (s *Set) newLink(maxReads int) *Link {
-	l := &Link{set: s, tables: map[string]*Table{}}
-	l.policy.Store(&policy{limit: throttle.NewLimit(maxReads)})
-	return l
-}
-
-func (l *Link) name() string {
-	if l.member != nil {
-		return l.member.plane.Name()
+func (s *Set) newLink(first *status, maxReads int) *Link {
+	l := &Link{
+		set: s, shared: sharedReads{latest: map[ReadKey]*sharedRead{}}, applying: make(chan struct{}, 1), resuming: make(chan struct{}, 1),
+		tables: map[string]*Table{}, states: map[string]*state{}, hearers: map[string][]*Table{},
 	}
-	return l.log.feed.Load().name
+	l.state.Store(first)
+	l.policy.Store(&policy{reads: make(chan struct{}, maxReads)})
+	return l
 }
 
 // overdue reports whether a link that is otherwise trusted is past its deadline.
@@ -82,14 +85,14 @@ func (l *Link) overdue() bool {
 	timeline := l.set.Snapshots.Timeline
 	for {
 		until := mvcc.Deadline(l.deadline.Load())
-		if until == 0 || timeline.Outlasts(until, 0) || !until.Passed(timeline.Clock()) || !l.state.trusted() {
+		if until == 0 || timeline.Outlasts(until, 0) || !until.Passed(timeline.Clock()) || !l.state.Load().trusted() {
 			return false
 		}
 		if until == overdueSeen {
 			return true
 		}
 		if l.deadline.CompareAndSwap(uint64(until), overdueSeen) {
-			if l.member != nil { // a feed counts the pause that follows
+			if l.plane != nil { // a feed counts the pause that follows
 				l.suspensions.Add(1)
 			}
 			return true
@@ -107,49 +110,50 @@ func (l *Link) table(name string) *Table {
 	return l.tables[name]
 }
 
-func (l *Link) allTables() []*Table {
+// tablesOf returns the open tables that a state is of.
+func (l *Link) tablesOf(s *state) []*Table {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return slices.Collect(maps.Values(l.tables))
+	if s == &l.state {
+		return slices.Collect(maps.Values(l.tables))
+	}
+	if t := l.tables[s.table]; t != nil {
+		return []*Table{t}
+	}
+	return nil
 }
 
-// apply puts changes into the cache, so that a snapshot sees all of them or none. joins is the
-// link's count from before the changes' tables were looked up.
+// stateOf is called with the lock.
+func (l *Link) stateOf(table string) *state {
+	if l.states[table] == nil {
+		l.states[table] = newState(table)
+	}
+	return l.states[table]
+}
+
+// admits is called with the lock, for a table that is not in use or not trusted. It suspends one that the feed refuses.
+func (l *Link) admits(s *state) bool {
+	admit := l.policy.Load().admit
+	if admit == nil {
+		return true
+	}
+	err := call.Guard(func() error { return admit(s.table) })
+	if err != nil {
+		s.Store(&status{since: mvcc.Latest, lossy: true, cause: err.Error()})
+	}
+	return err == nil
+}
+
+// apply is [Set.Apply] for the link's changes. joins is its count from before their tables were looked up.
 func (l *Link) apply(changes *changeset.Set, joins uint64) (open bool) {
-	n := observe.NewNotice()
-	defer n.End()
-	changes.Notify(n)
-	l.set.Snapshots.HoldOff()
-	defer l.set.Snapshots.Allow()
-	if l.joins.Load() != joins {
-		for _, t := range l.allTables() {
+	return l.set.Apply(changes, func() {
+		if l.joins.Load() == joins {
+			return
+		}
+		for _, t := range l.tablesOf(&l.state) {
 			if t.joined > joins { // the changes may have passed it over
 				l.set.Ops.RefuseSnapshots(t.ID)
 			}
 		}
-	}
-	open = changes.Apply(l.set.Ops)
-	if !open {
-		l.set.Close() // the cache is closing, and no shard may serve the old rows once this returns
-	}
-	return open
-}
-
-func (l *Link) stats() stats.FeedStats {
-	suspended := l.overdue() || !l.state.trusted()
-	s := stats.FeedStats{Suspended: suspended, Transactions: l.transactions.Load(), Suspensions: l.suspensions.Load(), Gaps: l.gaps.Load()}
-	if l.member != nil {
-		s.Lag = l.member.plane.Lag()
-	} else {
-		s.Lag = l.log.feed.Load().follower.Lag()
-	}
-	return s
-}
-
-// flush waits for the acknowledgement of all that was published.
-func (l *Link) flush(ctx context.Context) error {
-	if l.member == nil {
-		return nil
-	}
-	return l.member.plane.Flush(ctx)
+	})
 }

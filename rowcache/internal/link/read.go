@@ -6,8 +6,6 @@ import (
 
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
-	"github.com/shoal/shoal/rowcache/internal/memtable"
-	"github.com/shoal/shoal/rowcache/internal/throttle"
 )
 
 // Backlog returns where a miss leaves its rows if it does not wait for the feed, or nil if it must wait.
@@ -43,7 +41,7 @@ func (t *Table) Load(ctx context.Context, backlog *inflight.Backlog, read func()
 		return inflight.ErrUnsynced
 	case backlog != nil || !errors.Is(err, inflight.ErrUnsynced):
 		return err
-	case t.suspended():
+	case t.link.state.Load().suspended(), t.state.Load().suspended():
 		return nil // the resumption forgets the rows
 	}
 	return inflight.ErrAskAgain // a paused feed keeps its rows, so these must not join them
@@ -63,12 +61,12 @@ func (t *Table) CatchUp(ctx context.Context) error {
 
 // awaitFollower returns [inflight.ErrUnsynced] in place of waiting for a feed that is not trusted.
 func (t *Table) awaitFollower(ctx context.Context) error {
-	if !t.state.readsWait() || t.link.overdue() {
+	if !t.state.Load().readsWait() || t.link.overdue() {
 		return inflight.ErrUnsynced
 	}
 	var synced bool
 	err := call.Guard(func() (err error) {
-		synced, err = t.link.log.feed.Load().sync(ctx)
+		synced, err = t.link.feed.Load().Sync(ctx)
 		return err
 	})
 	if err == nil && !synced {
@@ -77,33 +75,18 @@ func (t *Table) awaitFollower(ctx context.Context) error {
 	return t.ReadError(err)
 }
 
-// Limited makes a read of the source within the link's bound on those in flight.
+// Limited makes a read of the source within the link's bound on those in flight. A loader has none:
+// one that reads other keys would wait for the room that it takes itself.
 func (t *Table) Limited(ctx context.Context, read func() error) error {
-	limit := t.limit()
-	if err := limit.Acquire(ctx); err != nil {
-		return t.ReadError(err)
+	reads := t.link.policy.Load().reads
+	if t.hasLoader || cap(reads) == 0 {
+		return read()
 	}
-	defer limit.Release()
+	select {
+	case reads <- struct{}{}:
+	case <-ctx.Done():
+		return t.ReadError(ctx.Err())
+	}
+	defer func() { <-reads }()
 	return read()
-}
-
-// limit is nil for a loader. One that reads other keys would wait for the room that it takes itself.
-func (t *Table) limit() throttle.Limit {
-	if t.hasLoader {
-		return nil
-	}
-	return t.link.policy.Load().limit
-}
-
-// A ReadKey is all that a read of the source depends on.
-type ReadKey struct {
-	Table                 *Table
-	Partition, Start, End string
-	Limit                 int
-	Reverse               bool
-}
-
-// Shared is [Table.Limited] for a read that goes through. Equal reads share a call that has not begun.
-func (t *Table) Shared(ctx context.Context, key ReadKey, read func() (*memtable.Page, error)) (*memtable.Page, error) {
-	return t.link.shared.Do(ctx, t.limit(), key, read)
 }

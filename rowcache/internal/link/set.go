@@ -3,11 +3,14 @@ package link
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/cow"
 	"github.com/shoal/shoal/rowcache/internal/inflight"
+	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
 	"github.com/shoal/shoal/rowcache/internal/stats"
 )
@@ -23,13 +26,32 @@ type Set struct {
 	links cow.List[*Link]
 }
 
+// Apply puts changes into the cache, so that a snapshot sees all of them or none, and reports whether
+// that was open. It calls before once no snapshot can open.
+func (s *Set) Apply(changes *changeset.Set, before func()) (open bool) {
+	n := observe.NewNotice()
+	defer n.End()
+	changes.Notify(n)
+	s.Snapshots.HoldOff()
+	defer s.Snapshots.Allow()
+	before()
+	open = changes.Apply(s.Ops)
+	if !open {
+		s.Close() // the cache is closing, and no shard may serve the old rows once this returns
+	}
+	return open
+}
+
 // Overdue reports whether some link is past its deadline, of which no observer is told. It takes no lock.
 func (s *Set) Overdue() bool { return slices.ContainsFunc(s.links.Load(), (*Link).overdue) }
 
 // Flush waits until the backplanes have acknowledged all that was published.
 func (s *Set) Flush(ctx context.Context) error {
 	for _, l := range s.links.Load() {
-		if err := l.flush(ctx); err != nil {
+		if l.plane == nil {
+			continue
+		}
+		if err := l.plane.Flush(ctx); err != nil {
 			return err
 		}
 	}
@@ -40,15 +62,28 @@ func (s *Set) Flush(ctx context.Context) error {
 func (s *Set) Stats() map[string]stats.FeedStats {
 	all := map[string]stats.FeedStats{}
 	for _, l := range s.links.Load() {
-		if name := l.name(); !l.closed() || !s.hasName(name) {
-			all[name] = l.stats()
+		if name, lag, closed := l.driver(); !closed || !s.hasName(name) {
+			all[name] = stats.FeedStats{
+				Suspended: l.overdue() || !l.state.Load().trusted(), Lag: lag(),
+				Transactions: l.transactions.Load(), Suspensions: l.suspensions.Load(), Gaps: l.gaps.Load(),
+			}
 		}
 	}
 	return all
 }
 
+func (l *Link) driver() (name string, lag func() time.Duration, closed bool) {
+	if f := l.feed.Load(); f != nil {
+		return f.name, f.follower.Lag, f.closed.Load()
+	}
+	return l.plane.Name(), l.plane.Lag, false
+}
+
 func (s *Set) hasName(name string) bool {
-	return slices.ContainsFunc(s.links.Load(), func(l *Link) bool { return !l.closed() && l.name() == name })
+	return slices.ContainsFunc(s.links.Load(), func(l *Link) bool {
+		own, _, closed := l.driver()
+		return own == name && !closed
+	})
 }
 
 // A View is the links that a snapshot could not trust when it opened. It reads their tables from the source.
@@ -61,15 +96,16 @@ type View struct {
 // View is for a snapshot that has just opened. [View.Release] must follow.
 func (s *Set) View(seq mvcc.Seq) (v View) {
 	for _, l := range s.links.Load() {
-		if l.log != nil && l.log.prepare == nil {
+		if l.plane == nil && l.policy.Load().prepare == nil {
 			continue // only a source snapshot could stand in for a point of the log
 		}
 		// In this order, since a link that stops being overdue first says from when on it is trusted.
-		unannounced := l.overdue() || l.log != nil && l.log.wantsSourceSnapshots()
-		if unannounced || !l.state.trustedAt(seq) {
+		wanted := l.wanted.Load()
+		unannounced := l.overdue() || wanted != nil && !wanted.state.Load().trusted() && !wanted.Dropped.Load()
+		if unannounced || seq < l.state.Load().since {
 			l.views.Add(1)
 			v.distrusted = append(v.distrusted, l)
-			v.Unannounced = v.Unannounced || unannounced || l.member != nil
+			v.Unannounced = v.Unannounced || unannounced || l.plane != nil
 		}
 	}
 	return v

@@ -1,114 +1,75 @@
 package link
 
 import (
-	"errors"
-	"sync"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
-// A phase is a step on the way from a suspension to trust.
-type phase uint64
-
-const (
-	trusted phase = iota
-	// While it is suspended, reads go through and transactions are ignored.
-	suspended
-	// While it is paused, reads go through and transactions are applied.
-	paused
-	// On the way back from those two, reads still go through, but wait for the follower as they do
-	// once it is trusted. So when it has caught up, it is behind no read that has returned.
-	leavingSuspension
-	leavingPause
-
-	phases = 8
-)
-
-// missesTransactions reports whether transactions are ignored in the phase.
-func (p phase) missesTransactions() bool { return p == suspended || p == leavingSuspension }
-
-// A stamp is a phase, and above it a count that tells one suspension from the next.
-type stamp uint64
-
-func (s stamp) phase() phase { return phase(s % phases) }
-
-func (s stamp) next(p phase) stamp { return s - s%phases + phases + stamp(p) }
-
-// A state says whether the cache may serve what it holds of a link, or of one table. It is trusted
-// at first. Its lock is a leaf, and readers take none.
-type state struct {
-	mu          sync.Mutex // under which the rest changes
-	current     atomic.Uint64
-	trustedFrom atomic.Uint64 // the first snapshot that may use the cache, or Latest
+// A status says whether the cache may serve what it holds of a link, or of one table. It never changes,
+// so its address tells one suspension from the next.
+type status struct {
+	// since is the first snapshot that may use the cache. While it is Latest, reads go through.
+	since mvcc.Seq
+	// lossy distinguishes a suspension, in which transactions are ignored, from a pause.
+	lossy bool
+	// While it is resuming, reads still go through, but wait for the follower as they do once it is
+	// trusted. So when that has caught up, it is behind no read that has returned.
+	resuming bool
+	cause    string // of a table's suspension
 }
 
-// A tableState belongs to a name, so that it outlasts a drop and can come before the table.
-type tableState struct {
-	state
-	cause atomic.Pointer[string]
-}
+func (s *status) trusted() bool { return s.since != mvcc.Latest }
 
-func (s *state) stamp() stamp { return stamp(s.current.Load()) }
-
-func (s *state) trusted() bool { return s.stamp().phase() == trusted }
-
-// trustedAt reports whether it has been trusted since before a snapshot opened.
-func (s *state) trustedAt(snapshot mvcc.Seq) bool { return uint64(snapshot) >= s.trustedFrom.Load() }
+// suspended reports whether the tables will be emptied before they are trusted.
+func (s *status) suspended() bool { return s.lossy && !s.resuming }
 
 // readsWait reports whether a read of the source has to wait for the follower.
-func (s *state) readsWait() bool {
-	p := s.stamp().phase()
-	return p != suspended && p != paused
+func (s *status) readsWait() bool { return s.trusted() || s.resuming }
+
+// A state has the present status. That of a table belongs to its name, so that it outlasts a drop and
+// can come before the table.
+type state struct {
+	atomic.Pointer[status]
+	table string
 }
 
-// distrust suspends or pauses it, and reports whether it was trusted. A resumption that is under
-// way then fails. A pause does not end a suspension.
-func (s *state) distrust(to phase) (was bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	was = s.trusted()
-	s.move(to)
-	return was
+func newState(table string) *state {
+	s := &state{table: table}
+	s.Store(new(status))
+	return s
 }
 
-// distrustAgain is [state.distrust] only if it is not trusted, and reports whether that is so.
-func (s *state) distrustAgain(to phase) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	already := !s.trusted()
-	if already {
-		s.move(to)
+// replace suspends or pauses it, unless the status is no longer old. A pause does not end a suspension.
+func (s *state) replace(old *status, lossy bool, cause string) bool {
+	return s.CompareAndSwap(old, &status{since: mvcc.Latest, lossy: lossy || old.lossy, cause: cause})
+}
+
+// distrust suspends or pauses the link or one table, and fails any resumption that is under way. It tells
+// the observers first, so that nothing derived from the cache outlasts the trust in it.
+func (l *Link) distrust(s *state, lossy bool, cause string) {
+	for old := s.Load(); !old.trusted(); old = s.Load() {
+		if s.replace(old, lossy, cause) { // the observers know already
+			return
+		}
 	}
-	return already
-}
-
-func (s *state) move(to phase) {
-	if s.stamp().phase().missesTransactions() {
-		to = suspended
+	n := observe.NewNotice()
+	defer n.End()
+	notify := func() {
+		for _, t := range l.tablesOf(s) {
+			t.NotifyAll(n)
+		}
 	}
-	s.trustedFrom.Store(uint64(mvcc.Latest))
-	s.current.Store(uint64(s.stamp().next(to)))
-}
-
-// trust makes it trusted for the snapshots that open from now on.
-func (s *state) trust(timeline *mvcc.Timeline) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.current.Store(uint64(s.stamp().next(trusted)))
-	s.trustedFrom.Store(uint64(timeline.Now()))
-}
-
-// advance goes on to a phase, unless the state has changed since the stamp, which it then renews.
-func (s *state) advance(from *stamp, to phase, timeline *mvcc.Timeline) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.current.CompareAndSwap(uint64(*from), uint64(from.next(to))) {
-		return errors.New("the feed was suspended meanwhile")
-	}
-	*from = from.next(to)
-	if to == trusted {
-		s.trustedFrom.Store(uint64(timeline.Now()))
-	}
-	return nil
+	defer func() { // even if an observer ends the goroutine
+		old := s.Load()
+		for !s.replace(old, lossy, cause) {
+			old = s.Load()
+		}
+		if old.trusted() && s == &l.state {
+			l.suspensions.Add(1)
+		}
+		notify() // for a table that has opened meanwhile
+	}()
+	notify()
 }

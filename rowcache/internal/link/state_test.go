@@ -5,27 +5,25 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/shoal/shoal/rowcache/internal/snapshot"
+	"github.com/shoal/shoal/mvcc"
 )
 
 func TestASuspensionUndoesAResumptionUnderWay(t *testing.T) {
-	var s state
-	timeline := snapshot.NewManager().Timeline
-	require.False(t, s.distrustAgain(paused))
-	require.True(t, s.distrust(suspended))
-	require.False(t, s.trustedAt(timeline.Now()))
+	l := new(Set).newLink(new(status), 0)
+	l.distrust(&l.state, true, "")
+	l.distrust(&l.state, false, "")
+	require.True(t, l.state.Load().suspended(), "transactions may still be missing")
+	require.EqualValues(t, 1, l.suspensions.Load())
 
-	require.False(t, s.distrust(paused))
-	stamp := s.stamp()
-	require.Equal(t, suspended, stamp.phase(), "transactions may still be missing")
-	require.NoError(t, s.advance(&stamp, leavingPause, timeline))
-	require.True(t, s.distrustAgain(paused))
-	require.Error(t, s.advance(&stamp, trusted, timeline))
-	require.Equal(t, paused, s.stamp().phase())
-
-	stamp = s.stamp()
-	require.NoError(t, s.advance(&stamp, leavingPause, timeline))
-	require.NoError(t, s.advance(&stamp, trusted, timeline))
-	require.True(t, s.trustedAt(timeline.Now()))
-	require.False(t, s.trustedAt(timeline.Now()-1))
+	for _, interrupted := range []bool{true, false} {
+		r := resumption{seen: map[*state]*status{&l.state: l.state.Load()}}
+		r.advance(func(status) status { return status{since: mvcc.Latest, resuming: true} })
+		require.True(t, l.state.Load().readsWait())
+		if interrupted {
+			l.distrust(&l.state, false, "")
+		}
+		r.advance(func(status) status { return status{} })
+		require.Equal(t, interrupted, r.err != nil)
+		require.Equal(t, !interrupted, l.state.Load().trusted())
+	}
 }

@@ -1,9 +1,10 @@
 package link
 
 import (
+	"slices"
+
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 )
 
@@ -11,7 +12,7 @@ import (
 // always trusted.
 type Table struct {
 	link  *Link
-	state *tableState
+	state *state
 	changeset.Table
 	hasLoader bool   // its source is a function of the user's, which may read other keys
 	joined    uint64 // its number among the link's tables
@@ -22,26 +23,18 @@ type Table struct {
 // that of its source.
 func (t *Table) Join(target changeset.Table, sender extension.Sender, hasLoader bool) {
 	t.Table, t.sender, t.hasLoader = target, sender, hasLoader
-	t.link.add(t)
-	if t.HasFeed() {
-		// No shard has a record of the transactions since the open snapshots opened.
-		t.link.set.Ops.RefuseSnapshots(t.ID)
-	}
-}
-
-func (l *Link) add(t *Table) {
+	l := t.link
 	l.mu.Lock()
-	defer l.mu.Unlock()
-	if admit := l.policy.Load().admit; admit != nil {
-		if err := call.Guard(func() error { return admit(t.Name) }); err != nil {
-			t.state.cause.Store(new(err.Error()))
-			t.state.distrust(suspended)
-		}
-	}
+	l.admits(t.state)
 	t.joined = l.joins.Add(1)
 	l.tables[t.Name] = t
-	if l.member != nil {
-		l.member.index(t)
+	for _, name := range t.heardNames() {
+		l.hearers[name] = append(l.hearers[name], t)
+	}
+	l.mu.Unlock()
+	if t.HasFeed() {
+		// No shard has a record of the transactions since the open snapshots opened.
+		l.set.Ops.RefuseSnapshots(t.ID)
 	}
 }
 
@@ -53,33 +46,31 @@ func (t *Table) Leave() {
 	l := t.link
 	l.mu.Lock()
 	delete(l.tables, t.Name)
-	if l.member != nil {
-		l.member.unindex(t)
+	for _, name := range t.heardNames() {
+		l.hearers[name] = slices.DeleteFunc(l.hearers[name], func(other *Table) bool { return other == t })
+		if len(l.hearers[name]) == 0 {
+			delete(l.hearers, name)
+		}
 	}
 	unused := len(l.tables) == 0
 	l.mu.Unlock()
-	if unused && l.member != nil {
-		l.member.leave()
+	if unused && l.plane != nil {
+		l.leave()
 		l.set.links.Remove(l)
 	}
 }
 
 // HasFeed reports whether a feed drives the table's link.
-func (t *Table) HasFeed() bool { return t != nil && t.link.log != nil }
+func (t *Table) HasFeed() bool { return t != nil && t.link.plane == nil }
 
 // HasBackplane reports whether a backplane does.
-func (t *Table) HasBackplane() bool { return t != nil && t.link.member != nil }
+func (t *Table) HasBackplane() bool { return t != nil && t.link.plane != nil }
 
 // ReadsThrough reports whether the table's cached rows must not be served. It takes no lock.
 func (t *Table) ReadsThrough() bool { return t != nil && !t.trusted() }
 
 func (t *Table) trusted() bool {
-	return !t.link.overdue() && t.link.state.trusted() && t.state.trusted()
-}
-
-// suspended reports whether the table may have missed transactions.
-func (t *Table) suspended() bool {
-	return t.link.state.stamp().phase() == suspended || t.state.stamp().phase() == suspended
+	return !t.link.overdue() && t.link.state.Load().trusted() && t.state.Load().trusted()
 }
 
 // TrustedAt reports whether the table's rows are those of the point in its feed's log at which a
@@ -88,16 +79,17 @@ func (t *Table) TrustedAt(seq mvcc.Seq) bool {
 	if !t.HasFeed() {
 		return true
 	}
-	if !t.state.trusted() {
-		t.link.log.wantedTable.Store(t)
+	own := t.state.Load()
+	if !own.trusted() {
+		t.link.wanted.Store(t)
 	}
-	return !t.link.overdue() && t.link.state.trustedAt(seq) && t.state.trustedAt(seq)
+	return !t.link.overdue() && seq >= max(t.link.state.Load().since, own.since)
 }
 
 // Suspension returns why the table alone is suspended, or "".
 func (t *Table) Suspension() string {
-	if t == nil || t.state.trusted() {
+	if t == nil {
 		return ""
 	}
-	return *t.state.cause.Load()
+	return t.state.Load().cause
 }

@@ -62,5 +62,5 @@ func (w *write) forgetCopies(copies []pathMutation) {
 			set.Keep(m.path.Table, m.Partition, m.Key)
 		}
 	}
-	w.forget(set)
+	w.cache.Apply(set, func() {})
 }

@@ -84,14 +84,24 @@ func (d *Database) pathsOver(relation string) []*Table {
 	return slices.DeleteFunc(slices.Clone(all), func(t *Table) bool { return t.Relation != relation })
 }
 
-// PathsBeside returns the names of the open paths that may have a table's rows, its own among them.
-// The table need not be open.
-func (d *Database) PathsBeside(table string) (names []string) {
-	name := relation.Name(table)
-	if p := d.Projection(table); p != nil {
-		name = p.Relation
+// RelationOf returns the relation of a table, which need not be open, or of the paths that were opened over
+// a SQL table by that name. If the database has described none of them, it returns the name as it is.
+func (d *Database) RelationOf(table string) relation.Name {
+	for _, name := range append([]string{table}, namesOf(d.pathsOver(table))...) {
+		if p := d.Projection(name); p != nil {
+			return p.Relation
+		}
 	}
-	for _, g := range d.groupsOf(name) {
+	return relation.Name(table)
+}
+
+// PathsBeside returns the names of the open paths that may have a table's rows, its own among them.
+// A nil *Database has none.
+func (d *Database) PathsBeside(table string) (names []string) {
+	if d == nil {
+		return nil
+	}
+	for _, g := range d.groupsOf(d.RelationOf(table)) {
 		names = append(names, namesOf(g.tables.Load())...)
 	}
 	return names

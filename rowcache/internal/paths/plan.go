@@ -57,7 +57,7 @@ func (w *write) plan(n *observe.Notice) []mutation.Mutation {
 	var set changeset.Set
 	for i, m := range w.stored {
 		w.stored[i] = w.checkReported(m)
-		set.AddMutation(m.path.Table, w.stored[i].Mutation)
+		set.Add(m.path.Table, w.stored[i].Mutation)
 	}
 	all := set.Mutations()
 	unasked := []mutation.Mutation(nil)

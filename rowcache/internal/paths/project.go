@@ -9,7 +9,6 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/call"
 	"github.com/shoal/shoal/rowcache/internal/changeset"
 	"github.com/shoal/shoal/rowcache/internal/link"
-	"github.com/shoal/shoal/rowcache/internal/observe"
 )
 
 // A pathMutation is a mutation, with the path that it names.
@@ -48,10 +47,10 @@ func (d *Database) project(changes []relation.Change) iter.Seq[pathMutation] {
 }
 
 // Mutations yields what a feed's transaction does to the open paths.
-func (d *Database) Mutations(changes []relation.Change) iter.Seq2[relation.Mutation, error] {
-	return func(yield func(relation.Mutation, error) bool) {
+func (d *Database) Mutations(changes []relation.Change) iter.Seq[relation.Mutation] {
+	return func(yield func(relation.Mutation) bool) {
 		for m := range d.project(changes) {
-			if !yield(m.Mutation, nil) {
+			if !yield(m.Mutation) {
 				return
 			}
 		}
@@ -82,7 +81,7 @@ func (t *Table) Invalidate(ctx context.Context, partition, start, end []byte) {
 		}
 	}
 	publish(append(others, t), stale)
-	d.forget(collect(stale))
+	d.cache.Apply(collect(stale), func() {})
 }
 
 // InvalidateAll empties the table and the other paths over its rows.
@@ -91,30 +90,19 @@ func (t *Table) InvalidateAll() {
 	for _, other := range t.Others() {
 		stale = append(stale, other.whole())
 	}
-	t.database.forget(collect(stale))
+	t.database.cache.Apply(collect(stale), func() {})
 }
 
 // collect returns a set of changes that were made behind the cache's back.
 func collect(stale []pathMutation) *changeset.Set {
 	set := &changeset.Set{Outside: true}
 	for _, m := range stale {
-		set.AddMutation(m.path.Table, m.Mutation)
+		set.Add(m.path.Table, m.Mutation)
 		if m.Op == relation.OpInvalidateAll {
 			m.path.Emptied.Store(true)
 		}
 	}
 	return set
-}
-
-func (d *Database) forget(set *changeset.Set) {
-	n := observe.NewNotice()
-	defer n.End()
-	set.Notify(n)
-	d.cache.Snapshots.HoldOff()
-	defer d.cache.Snapshots.Allow()
-	if !set.Apply(d.cache.Ops) {
-		d.cache.Close() // the cache is closing, and no shard may serve the old rows once this returns
-	}
 }
 
 // publish tells other instances of some mutations, which are all that has changed in some paths.

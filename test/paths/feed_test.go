@@ -1,0 +1,78 @@
+package paths
+
+import (
+	"context"
+	"database/sql"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/shoal/shoal/rowcache"
+	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/source/sqlsource"
+)
+
+// A promptFollower has applied each transaction by the time that anybody reads.
+type promptFollower struct{}
+
+func (promptFollower) Sync(context.Context) error { return nil }
+func (promptFollower) Lag() time.Duration         { return 0 }
+
+func TestAFeedOfOnesOwnChangesEveryPathInPlace(t *testing.T) {
+	type member struct{ Team, Name string }
+	ctx := t.Context()
+	db, err := sql.Open("sqlite", filepath.Join(t.TempDir(), "db"))
+	require.NoError(t, err)
+	defer func() { require.NoError(t, db.Close()) }()
+	exec := func(script string) {
+		_, err := db.ExecContext(ctx, script)
+		require.NoError(t, err)
+	}
+	exec(`CREATE TABLE Members (id INTEGER PRIMARY KEY, team TEXT NOT NULL, name TEXT NOT NULL);
+		CREATE INDEX by_team ON Members (team); INSERT INTO Members VALUES (1, 'red', 'Ada')`)
+	cache, err := rowcache.New(rowcache.Options{Memory: 4 << 20})
+	require.NoError(t, err)
+	defer func() { require.NoError(t, cache.Close()) }()
+	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+	require.NoError(t, err)
+	feed, err := cache.OpenFeed("own", source, promptFollower{})
+	require.NoError(t, err)
+	require.NoError(t, feed.Resume(ctx))
+	members, err := typed.OpenSQL(ctx, cache, source, "members", typed.Options[int64, struct{}, member]{})
+	require.NoError(t, err)
+	byTeam, err := typed.OpenPath[string, int64](ctx, members, typed.Path{Partition: []string{"team"}, Key: []string{"id"}})
+	require.NoError(t, err)
+	expect := func(want member, loads int64) {
+		t.Helper()
+		before := cache.Stats().SourceReads
+		got, _, err := members.Get(ctx, 1, struct{}{})
+		require.NoError(t, err)
+		require.Equal(t, want, got)
+		for _, team := range []string{"red", "blue"} {
+			var rows int
+			for _, err := range byTeam.Scan(ctx, team, typed.Range[int64]{}) {
+				require.NoError(t, err)
+				rows++
+			}
+			require.Equal(t, team == want.Team, rows == 1, team)
+		}
+		require.Equal(t, loads, cache.Stats().SourceReads-before)
+	}
+	expect(member{"red", "Ada"}, 3)
+
+	exec("UPDATE Members SET team = 'blue'")
+	id := rowcache.ColumnValue{Element: key.Append(nil, 1)}
+	require.NoError(t, feed.ApplyChanges([]rowcache.Change{{
+		Table: "members", Columns: []string{"id", "team", "name"},
+		Old: []rowcache.ColumnValue{id},
+		New: []rowcache.ColumnValue{id, {Element: key.Append(nil, "blue")}, {Element: key.Append(nil, "Ada")}},
+	}}))
+	expect(member{"blue", "Ada"}, 0)
+
+	exec("UPDATE Members SET team = 'red'")
+	require.NoError(t, feed.ApplyChanges([]rowcache.Change{{Table: "members"}}))
+	expect(member{"red", "Ada"}, 3)
+}

@@ -24,7 +24,11 @@ import (
 var seeds = flag.Int("graph.seeds", 40, "how many random graphs each test tries")
 
 func eachSeed(t *testing.T, test func(t *testing.T, random *rand.Rand)) {
-	for seed := range uint64(*seeds) {
+	count := *seeds
+	if testing.Short() {
+		count = min(count, 10)
+	}
+	for seed := range uint64(count) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) { test(t, rand.New(rand.NewPCG(seed, 0))) })
 	}
 }

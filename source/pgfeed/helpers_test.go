@@ -41,6 +41,14 @@ const (
 	publishAll = `CREATE PUBLICATION pub FOR ALL TABLES;`
 )
 
+// rounds shortens a random history under -short.
+func rounds(full int) int {
+	if testing.Short() {
+		return full / 4
+	}
+	return full
+}
+
 // A fixture is a database with a cache of it. Its main table is t.
 type fixture struct {
 	testing.TB

@@ -74,7 +74,7 @@ func TestPathsUnderRandomTransactions(t *testing.T) {
 				fmt.Sprintf("UPDATE t SET status = '%v' WHERE id <= %v", pick("open", "stalled", "closed"), id()),
 				fmt.Sprintf("UPDATE t SET v = repeat('v', %v) WHERE id = %v", pick(1, 2, 3000), id()))
 		}
-		for range 100 {
+		for range rounds(100) {
 			script := "DO $$ BEGIN "
 			for range 1 + random.IntN(6) {
 				script += fmt.Sprintf("BEGIN %v; EXCEPTION WHEN unique_violation THEN END; ", statement())

@@ -56,7 +56,7 @@ func TestSuspensionsBesideReadsAndWrites(t *testing.T) {
 		"ALTER PUBLICATION pub SET TABLE u", "ALTER PUBLICATION pub SET TABLE u, t", "ALTER PUBLICATION pub SET TABLE u, t",
 		"ALTER TABLE t ALTER n TYPE bigint USING n + 1000", "ALTER TABLE t ADD extra int; ALTER TABLE t DROP extra", grow, grow,
 	}
-	for range 60 {
+	for range rounds(60) {
 		script := scripts[rand.N(len(scripts))]
 		f.exec(script)
 		time.Sleep(rand.N(60 * time.Millisecond))

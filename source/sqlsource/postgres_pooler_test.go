@@ -13,6 +13,9 @@ import (
 const poolerAdvice = "default_query_exec_mode=cache_describe"
 
 func TestPostgresConformsBehindPgBouncer(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the server has to plan each of many thousand statements")
+	}
 	url := clusters.Cluster(t).Pooler(t).Database(t) + "&" + poolerAdvice
 	conform(t, overPostgres(t, url, conformanceSchema, Options{}))
 }

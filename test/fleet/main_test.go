@@ -25,6 +25,9 @@ func runWith(t *testing.T, args ...string) (harness.Status, string) {
 }
 
 func TestFleet(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the drills take half a minute")
+	}
 	t.Run("passes through kills, a restart and the drills", func(t *testing.T) {
 		t.Parallel()
 		status, output := runWith(t, "-duration", "4s")

@@ -40,7 +40,11 @@ func runRandomly[K position](w *world[K]) {
 		}
 	}()
 	snapshots := 0
-	for step := range *steps {
+	count := *steps
+	if testing.Short() {
+		count = min(count, 60)
+	}
+	for step := range count {
 		if step%10 != 0 {
 			history = append(history, r.write())
 		} else if r.checkSnapshot(func() { history = append(history, r.write()) }) {
@@ -53,7 +57,7 @@ func runRandomly[K position](w *world[K]) {
 	}
 	stats := w.cache.Stats()
 	assert.Positive(w, stats.Evictions)
-	assert.Greater(w, stats.Hits, int64(*steps), "or the database was compared with itself")
+	assert.Greater(w, stats.Hits, int64(count), "or the database was compared with itself")
 	if w.feed == nil { // with a feed, a changed row that was evicted is too old
 		assert.Positive(w, snapshots)
 	}

@@ -126,7 +126,8 @@ func (c *Cluster) Socket() string {
 // any, end the CREATE DATABASE statement.
 func (c *Cluster) CreateDatabase(ctx context.Context, clauses ...string) (string, error) {
 	name := fmt.Sprintf("test%d", c.databases.Add(1))
-	if err := c.exec(ctx, "CREATE DATABASE "+name+" TEMPLATE template0 "+strings.Join(clauses, " ")); err != nil {
+	// The default strategy writes the template's 7 MB to the log, which every feed then has to read.
+	if err := c.exec(ctx, "CREATE DATABASE "+name+" TEMPLATE template0 STRATEGY file_copy "+strings.Join(clauses, " ")); err != nil {
 		return "", fmt.Errorf("pgtest: %w", err)
 	}
 	return c.URL(name), nil

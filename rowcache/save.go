@@ -9,11 +9,8 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
-	"github.com/shoal/shoal/internal/keyspan"
-	"github.com/shoal/shoal/mvcc"
-	"github.com/shoal/shoal/rowcache/internal/mutation"
-	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/persist"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
@@ -61,8 +58,8 @@ func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, e
 		return Loaded{}, err
 	}
 	restorer := persist.Restorer{
-		Life: c.life, Timeline: c.snapshots.Timeline, MaxRow: c.pool.MaxRow(),
-		Open: map[string]persist.Target{}, Interval: time.Second / time.Duration(cmp.Or(o.ReadsPerSecond, 1000)),
+		Life: c.life, MaxRow: c.pool.MaxRow(), Open: map[string]*read.Table{},
+		Pace: read.Pace{Interval: time.Second / time.Duration(cmp.Or(o.ReadsPerSecond, 1000))},
 	}
 	for _, t := range c.openTables() {
 		if t.backend != nil {
@@ -70,26 +67,8 @@ func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, e
 				continue
 			}
 		}
-		restorer.Open[t.info.StableName] = restoreTarget{t}
+		restorer.Open[t.info.StableName] = &t.reads
 	}
 	err := restorer.Restore(ctx, r)
 	return Loaded{Rows: restorer.Rows, Ranges: restorer.Ranges, Skipped: restorer.Skipped}, err
-}
-
-type restoreTarget struct{ *Table }
-
-func (t restoreTarget) Info() *table.Info { return &t.info }
-
-func (t restoreTarget) Insert(partition, key, value []byte, deadlines mvcc.WriteOptions) (stored bool, err error) {
-	b := Batch{tables: []*Table{t.Table}, mutations: []mutation.Mutation{{Table: &t.info, Op: mutation.Put, Partition: partition, Key: key, Operand: value}}}
-	n := observe.NewNotice()
-	defer n.End()
-	if err := b.notify(n); err != nil {
-		return false, err
-	}
-	return t.ops.For(partition).Restore(&b.mutations[0], deadlines), nil
-}
-
-func (t restoreTarget) Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace persist.Pace) (whole bool, err error) {
-	return t.reads.Reread(ctx, partition, span, reverse, limit, pace)
 }

@@ -12,43 +12,31 @@ import (
 	"github.com/shoal/shoal/internal/savefile"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/call"
+	"github.com/shoal/shoal/rowcache/internal/mutation"
+	"github.com/shoal/shoal/rowcache/internal/observe"
+	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
-// A Target is an open table. Its methods report false for what they skip.
-type Target interface {
-	Info() *table.Info
-	// Insert stores a row of a table with no source, if that has room and has not written the key.
-	Insert(partition, key, value []byte, deadlines mvcc.WriteOptions) (bool, error)
-	// Reread loads a range, for as long as there is room. It reads each page through pace.
-	Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace Pace) (bool, error)
-}
-
-// A Pace runs a read once that is due. The read reports whether it went to the source.
-type Pace func(read func() (missed bool, err error)) error
-
 // A Restorer warms a cache from one file.
 type Restorer struct {
-	Life     *call.Life
-	Timeline *mvcc.Timeline
-	Open     map[string]Target
+	Life *call.Life
+	Open map[string]*read.Table
+	Pace read.Pace
 	// MaxRow is the size of the largest row that the cache can hold.
 	MaxRow int
-	// Interval is the least time between two reads of a source.
-	Interval time.Duration
+
 	// These count what it has done.
 	Rows, Ranges, Skipped int64
 
-	tables   []savedTable // by their numbers in the file
-	began    time.Time
-	age      time.Duration // of the file at that time
-	nextRead time.Time
+	began time.Time
+	age   time.Duration // of the file at that time
 }
 
 // A savedTable is where the records of one table go.
 type savedTable struct {
-	Target                                          // nil if they are skipped
-	convert func(dst, value []byte) ([]byte, error) // nil if its values have the target's bytes
+	*read.Table                                         // nil if they are skipped
+	convert     func(dst, value []byte) ([]byte, error) // nil if its values have the target's bytes
 }
 
 // Restore reads a file to its end, or to the first error.
@@ -59,6 +47,7 @@ func (r *Restorer) Restore(ctx context.Context, from io.Reader) error {
 	}
 	r.began = time.Now()
 	r.age = min(r.began.Sub(file.SavedAt), mvcc.Forever)
+	var tables []savedTable // by their numbers in the file
 	for {
 		record, ended, err := file.Next()
 		if err != nil {
@@ -68,10 +57,10 @@ func (r *Restorer) Restore(ctx context.Context, from io.Reader) error {
 			return err
 		}
 		if record.Kind == savefile.Table {
-			r.tables = append(r.tables, r.target(record, file.HasSchemas()))
+			tables = append(tables, r.target(record, file.HasSchemas()))
 			continue
 		}
-		count, restored, err := r.restore(ctx, r.tables[record.Table], record)
+		count, restored, err := r.restore(ctx, tables[record.Table], record)
 		switch {
 		case err != nil && !errors.Is(err, table.ErrDropped):
 			return err
@@ -88,26 +77,25 @@ func (r *Restorer) target(record savefile.Record, hasSchema bool) savedTable {
 	if t == nil {
 		return savedTable{}
 	}
-	info := t.Info()
 	saved := table.Schema{Keys: record.KeySchema, Values: record.ValueSchema}
-	if hasSchema && info.Accepts(saved) {
-		return savedTable{Target: t}
+	if hasSchema && t.Accepts(saved) {
+		return savedTable{Table: t}
 	}
-	asTuples := table.Schema{Keys: info.Schema().Keys, Values: info.Layout.TupleSchema}
-	if !hasSchema || saved == asTuples && info.Layout.ValueFromTuple != nil {
-		return savedTable{t, info.Layout.ValueFromTuple}
+	asTuples := table.Schema{Keys: t.Schema().Keys, Values: t.Layout.TupleSchema}
+	if !hasSchema || saved == asTuples && t.Layout.ValueFromTuple != nil {
+		return savedTable{t, t.Layout.ValueFromTuple}
 	}
 	return savedTable{}
 }
 
 func (r *Restorer) restore(ctx context.Context, t savedTable, record savefile.Record) (count *int64, restored bool, err error) {
-	ok := t.Target != nil
+	ok := t.Table != nil
 	if ok {
-		record.Partition, ok = t.Info().Layout.ImportKey(record.Partition)
+		record.Partition, ok = t.Layout.ImportKey(record.Partition)
 	}
 	switch {
 	case !ok:
-	case t.Info().Mirrored:
+	case t.Mirrored:
 		span, rows := keyspan.Span{Start: record.Key, End: record.Value}, record.Rows
 		if record.Kind == savefile.Row { // the table has gained a source, which knows better
 			span = keyspan.Point(record.Key)
@@ -115,7 +103,7 @@ func (r *Restorer) restore(ctx context.Context, t savedTable, record savefile.Re
 		}
 		// The range may have grown by any number of rows, most likely at an open end.
 		reverse := len(span.End) == 0 && len(span.Start) > 0
-		restored, err = t.Reread(ctx, record.Partition, span, reverse, 2*rows+16, func(read func() (bool, error)) error { return r.pace(ctx, read) })
+		restored, err = t.Reread(ctx, record.Partition, span, reverse, 2*rows+16, &r.Pace)
 		return &r.Ranges, restored, err
 	case record.Kind == savefile.Row && !record.Omitted:
 		if t.convert != nil {
@@ -127,22 +115,22 @@ func (r *Restorer) restore(ctx context.Context, t savedTable, record savefile.Re
 		if age >= 0 {
 			age += clock.Since(r.began)
 		}
-		deadlines, alive := t.Info().Restored(r.Timeline.Clock(), age, record.Life, record.Partition, record.Key, record.Value)
+		deadlines, alive := t.Restored(t.Timeline.Clock(), age, record.Life, record.Partition, record.Key, record.Value)
 		if alive {
-			restored, err = t.Insert(record.Partition, record.Key, record.Value, deadlines)
+			restored, err = t.insert(record, deadlines)
 		}
 	}
 	return &r.Rows, restored, err
 }
 
-func (r *Restorer) pace(ctx context.Context, read func() (missed bool, err error)) error {
-	if err := r.Life.Sleep(ctx, time.Until(r.nextRead)); err != nil {
-		return err
+// insert stores a row of a table with no source, if that has room and has not written the key.
+func (t savedTable) insert(row savefile.Record, deadlines mvcc.WriteOptions) (stored bool, err error) {
+	put := []mutation.Mutation{{Table: t.Info, Op: mutation.Put, Partition: row.Partition, Key: row.Key, Operand: row.Value}}
+	n := observe.NewNotice()
+	defer n.End()
+	t.Notify(n, put)
+	if err := t.Usable(t.Life); err != nil {
+		return false, err
 	}
-	began := time.Now()
-	missed, err := read()
-	if missed {
-		r.nextRead = began.Add(r.Interval)
-	}
-	return err
+	return t.Ops.For(row.Partition).Restore(&put[0], deadlines), nil
 }

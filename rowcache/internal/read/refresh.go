@@ -3,12 +3,12 @@ package read
 import (
 	"cmp"
 	"context"
+	"time"
 
 	"github.com/shoal/shoal/internal/keyspan"
 	"github.com/shoal/shoal/internal/rowbuf"
 	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
-	"github.com/shoal/shoal/rowcache/internal/persist"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
@@ -99,8 +99,14 @@ func (r *Reader) heedDeadline() {
 	}
 }
 
+// A Pace spaces out the reads of sources.
+type Pace struct {
+	Interval time.Duration
+	next     time.Time
+}
+
 // Reread loads a range of a saved cache, and reports whether there was room for all of it.
-func (t *Table) Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace persist.Pace) (whole bool, err error) {
+func (t *Table) Reread(ctx context.Context, partition []byte, span keyspan.Span, reverse bool, limit int, pace *Pace) (whole bool, err error) {
 	const leastRoom = 4 << 10 // for which a source is worth asking
 	r := t.newReader(ctx, restoring, nil, partition)
 	defer r.Release()
@@ -111,11 +117,15 @@ func (t *Table) Reread(ctx context.Context, partition []byte, span keyspan.Span,
 		if !room || t.Link.ReadsThrough() {
 			return false, nil
 		}
-		err = pace(func() (bool, error) {
-			r.missed = false
-			_, err := r.Next()
-			return r.missed, err
-		})
+		if err := t.Life.Sleep(ctx, time.Until(pace.next)); err != nil {
+			return false, err
+		}
+		began := time.Now()
+		r.missed = false
+		_, err = r.Next()
+		if r.missed {
+			pace.next = began.Add(pace.Interval)
+		}
 	}
 	return err == nil, err
 }

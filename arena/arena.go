@@ -65,10 +65,10 @@ type Arena struct {
 	total      int
 
 	spare, reservation Ref // see Reserve
+	holes              bins
 	cursor             Ref // where compaction goes on
 	shrink             shrinkState
 	blockStarts        []Ref // for each chunk, a block that starts in it, or zero
-	holes              bins
 	large              rowSizes
 }
 
@@ -138,9 +138,6 @@ func (a *Arena) Close() { a.mem.Close() }
 
 // Memory returns the memory that the offsets refer to.
 func (a *Arena) Memory() *region.Memory { return &a.mem }
-
-// AddHotLines adds the state that every allocation changes.
-func (a *Arena) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &a.budget, 6) }
 
 // Budget returns the budget in bytes.
 func (a *Arena) Budget() int { return a.budget }

@@ -95,8 +95,7 @@ func (a *Arena) ReserveRow(size int) (Ref, Need) {
 	if ref == 0 {
 		return 0, Need(bytesIn(words))
 	}
-	next := ref + words // where the next row is likely to go
-	a.mem.PrefetchForWrite(next+region.Line, next+2*region.Line, next+3*region.Line, next+4*region.Line)
+	a.mem.PrefetchBlockForWrite(ref + words + region.Line) // where the next row is likely to go
 	return ref, 0
 }
 

@@ -155,21 +155,8 @@ func (o *Order) AddGhost(ref arena.Ref, hash uint64) {
 // They may lie in two cache lines.
 func (o *Order) GhostSlot(hash uint64) arena.Ref { return o.adaptive.ghosts.place(hash) }
 
-// MarkUnread notes that a block which was just pushed comes from a write, and that a
-// miss of its key would lead to [Order.AdmitLoaded].
-func (o *Order) MarkUnread(ref arena.Ref) {
-	if l := o.links(ref); o.policy == Adaptive && l.segment() == Probation {
-		l.newer |= unreadBit
-	}
-}
-
-// Admit returns the segment for a new block whose key has this hash.
-func (o *Order) Admit(hash uint64) Segment { return o.admit(hash, false) }
-
-// AdmitLoaded is [Order.Admit] for a block that a read has missed and loaded.
-func (o *Order) AdmitLoaded(hash uint64) Segment { return o.admit(hash, true) }
-
-func (o *Order) admit(hash uint64, loaded bool) Segment {
+// Admit returns the segment for a new block whose key has this hash, and which a read may have missed and loaded.
+func (o *Order) Admit(hash uint64, loaded bool) Segment {
 	a := &o.adaptive
 	g, set, way := a.ghosts.find(hash)
 	if g == 0 || !a.evicting {

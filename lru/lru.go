@@ -53,9 +53,6 @@ func New(_ sealed.Token, a *arena.Arena, p Policy) *Order {
 
 func (o *Order) len() int { return o.queues[Probation].len + o.queues[Protected].len }
 
-// AddHotLines adds the state that every push changes.
-func (o *Order) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &o.queues, 4) }
-
 // Prefetch asks for the ghosts of a hash, and for the block that the next push will link to.
 func (o *Order) Prefetch(hash uint64) {
 	ghosts, newest := o.GhostSlot(hash), o.queues[Probation].newest
@@ -65,13 +62,16 @@ func (o *Order) Prefetch(hash uint64) {
 	o.mem.PrefetchForWrite(ghosts, ghosts+1, newest, newest)
 }
 
-// Push adds a block as the newest. Its segment comes from [Order.Admit] or
-// [Order.SegmentOf], or is Probation.
-func (o *Order) Push(ref arena.Ref, s Segment) {
+// Push adds a block as the newest. Its segment comes from [Order.Admit] or [Order.SegmentOf], or is
+// Probation. It is unread if it comes from a write, and a miss of its key would load it.
+func (o *Order) Push(ref arena.Ref, s Segment, unread bool) {
 	o.mem.View().Unmark(ref)
 	o.enqueue(ref, s, 0)
 	if o.policy == Adaptive {
 		o.pushed()
+		if l := o.links(ref); unread && l.segment() == Probation {
+			l.newer |= unreadBit
+		}
 	}
 }
 

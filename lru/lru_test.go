@@ -62,7 +62,7 @@ func (s *keySet) use(keys ...int) (hits int) {
 		}
 		ref := s.arena.TryAlloc(arena.Row, lru.MinBlock)
 		s.blocks[key], s.keys[ref] = ref, key
-		s.Push(ref, s.Admit(hash(key)))
+		s.Push(ref, s.Admit(hash(key), false), false)
 		s.Grow()
 	}
 	return hits

@@ -2,38 +2,30 @@ package mvcc
 
 import (
 	"github.com/shoal/shoal/arena"
-	"github.com/shoal/shoal/mvcc/internal/index"
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
-// simpleVersion returns a partition's only version, if that holds nothing but rows and the change may go into it.
-func (c *change) simpleVersion(p Partition) ref {
-	partition := c.index.FindPartition(c.hash(p, nil), p.Table, p.Key)
-	if partition == 0 {
-		return 0
+// isSimple reports whether a partition has one version, which holds nothing but rows and may take the change.
+func (c *change) isSimple(head ref) bool {
+	if head == 0 || c.isBare(head) {
+		return false
 	}
-	v := c.newest(partition)
-	if ver := c.version(v); ver.older != 0 || ver.sparse || ver.dated || c.timeline.Separates(ver.stamp, c.stamp) {
-		return 0
-	}
-	return v
+	ver := c.version(c.newest(head))
+	return ver.older == 0 && !ver.sparse && !ver.dated && !c.timeline.Separates(ver.stamp, c.stamp)
 }
 
 // add is a whole operation: it adds a key on which there is no claim, so it has nothing to hide, replace or merge.
-// That is most writes to a cache. v is a [change.simpleVersion] for a row whose name needs no alias, or
+// That is most writes to a cache. v is a simple partition's version, for a row whose name needs no alias, or
 // zero for the static entry of a new, bare partition.
-func (c *change) add(v ref, p Partition, key, value []byte, hash index.Hash, state record.Flags) (need arena.Need) {
+func (c *change) add(v ref, pt *point, value []byte, state record.Flags) (need arena.Need) {
 	s, bare := c.Store, v == 0
-	var name record.Name
-	name.Table = p.Table
-	name.Prefix, name.Key, name.Form = p.first(key)
-	flags := state | c.deadlineFlags(p.Table, state, bare, bare) | s.stampFlag(key)
-	size := name.Size(len(value), flags)
-	c.begin(p.Table)
+	flags := state | c.deadlineFlags(pt.Table, state, bare, bare) | s.stampFlag(pt.key)
+	size := pt.name.Size(len(value), flags)
+	c.begin(pt.Table)
 	var entry ref
 	locatorSize := 0
 	if state == record.Present && c.counts.identify != nil {
-		locatorSize = locatorBytes(len(p.Key) + len(key))
+		locatorSize = locatorBytes(len(pt.Key) + len(pt.key))
 		if need = s.arena.Reserve(size, locatorSize); need == 0 {
 			entry = s.arena.Alloc(arena.Row, size)
 		}
@@ -43,7 +35,7 @@ func (c *change) add(v ref, p Partition, key, value []byte, hash index.Hash, sta
 	if need != 0 {
 		return need
 	}
-	c.writeEntry(entry, &name, value, flags)
+	c.writeEntry(entry, &pt.name, value, flags)
 	s.noteWritten(entry)
 	if flags&record.Stamped != 0 {
 		s.recs.SetField(entry, record.Stamped, uint64(c.stamp))
@@ -55,17 +47,20 @@ func (c *change) add(v ref, p Partition, key, value []byte, hash index.Hash, sta
 		if ver := s.version(v); ver.latest < c.stamp {
 			ver.latest = c.stamp
 		}
-		s.forest.Add(v, key, entry)
+		s.forest.Add(v, pt.key, entry)
 	}
-	// These come last, since the ghosts and the bucket's overflow may still be on their way.
+	// This comes last, since the ghosts may still be on their way.
 	if !c.sharedSegment {
-		c.admit(uint64(hash))
+		c.segment = s.order.Admit(uint64(pt.hash), c.loaded)
 	}
-	c.unread = !c.loaded && state == record.Present && mirrored(p.Table)
+	c.unread = !c.loaded && state == record.Present && mirrored(pt.Table)
 	c.push(entry)
-	s.index.Insert(hash, entry)
+	s.index.Insert(pt.hash, entry)
 	if locatorSize != 0 {
 		c.addLocator(entry, locatorSize)
+	}
+	if s.likelyVictim != 0 { // its bucket has arrived by now
+		s.index.PrefetchOverflow(s.likelyHash)
 	}
 	c.end()
 	return 0

@@ -24,6 +24,11 @@ type change struct {
 	unread     bool // it writes a row that a miss would load
 }
 
+// beginChange is for an operation that has reserved its memory.
+func (s *Store) beginChange(t Table, how write) change {
+	return change{Store: s, write: how, counts: s.table(t), heldBefore: s.held()}
+}
+
 func (c *change) begin(t Table) { c.counts, c.heldBefore = c.table(t), c.held() }
 
 func (c *change) end() {

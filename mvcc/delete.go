@@ -95,8 +95,7 @@ func (s *Store) coalesceAbsent(p Partition, key []byte, how write) {
 		return
 	}
 	how.Expires = run.expires
-	c := change{Store: s, write: how}
-	c.begin(p.Table)
+	c := s.beginChange(p.Table, how)
 	for _, entry := range run.entries[:run.keys] {
 		if entry != 0 {
 			s.unindex(entry) // rule 2

@@ -114,11 +114,8 @@ func (s *Store) inheritGap(v, entry, other ref) {
 func (c *change) push(block ref) {
 	if c.Cold {
 		c.order.PushCold(block)
-		return
-	}
-	c.order.Push(block, c.segment)
-	if c.unread {
-		c.order.MarkUnread(block)
+	} else {
+		c.order.Push(block, c.segment, c.unread)
 	}
 }
 

@@ -87,16 +87,8 @@ func (c *change) evictClaim(cl claim, why removalCause) {
 		c.mergeMarkers(cl.version, cl.entry)
 	} else {
 		c.notifyListener(cl.entry, why)
-		r, hash := c.recs.At(cl.entry), c.index.HashOf(cl.entry)
-		if r.Has(record.Indexed) {
-			c.dropLocatorOf(cl.entry)
-			c.index.Remove(hash, cl.entry)
-		}
-		if r.Form == record.Aliased {
-			hash = index.Hash(c.historyHash(c.partitionOf(cl.version), c.recs.Key(cl.entry)))
-		}
 		if why == evicted {
-			c.order.AddGhost(c.orderBlock(cl.entry), uint64(hash))
+			c.order.AddGhost(c.orderBlock(cl.entry), c.ghostHash(cl.entry, c.index.HashOf(cl.entry)))
 		}
 		c.dropWithGaps(cl.version, cl.entry, why)
 	}
@@ -112,6 +104,14 @@ func (s *Store) historyHash(p Partition, key []byte) uint64 {
 		p.Key = short[:]
 	}
 	return uint64(s.hash(p, key))
+}
+
+// ghostHash returns the [Store.historyHash] of an entry, given its hash in the index.
+func (s *Store) ghostHash(entry ref, hash index.Hash) uint64 {
+	if s.recs.At(entry).Form == record.Aliased {
+		return s.historyHash(s.partitionOf(s.forest.TreeOf(entry)), s.recs.Key(entry))
+	}
+	return uint64(hash)
 }
 
 // lostWith returns the keys that a version no longer knows once a claim is gone.

@@ -54,11 +54,8 @@ func (s *Store) checkDeadline(t Table, d, now Deadline) bool {
 // the expired claim that it stops at, if any. It allocates nothing in the arena.
 func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 	at, now := s.find(p), s.timeline.Clock()
-	c := change{Store: s, write: write{WriteOptions: WriteOptions{Stale: now - min(now, Deadline(s.table(p.Table).grace))}}}
-	c.begin(p.Table)
-	defer c.end()
 	if at.bare != 0 && s.checkDeadline(p.Table, s.recs.Expires(at.bare), now) {
-		c.dropBare(at.bare, expired)
+		s.dropBare(at.bare, expired)
 	}
 	if at.record == 0 {
 		w.Done = true
@@ -73,7 +70,11 @@ func (s *Store) Expire(p Partition, w *keyspan.Walk) {
 	}
 	w.Advance(hi)
 	if first.version != 0 {
+		c := change{Store: s}
+		c.Stale = now - min(now, Deadline(s.table(p.Table).grace))
+		c.begin(p.Table)
 		c.expireClaim(first, p.Table)
+		c.end()
 	}
 }
 

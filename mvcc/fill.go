@@ -145,8 +145,7 @@ func (s *Store) joinPrevious(p Partition, lo keyspan.Cut, key []byte, how write)
 	if prev == 0 || !s.recs.At(prev).Has(record.Present) || !bytes.Equal(s.recs.Key(prev), lo.Key) {
 		return false
 	}
-	c := change{Store: s, write: how}
-	c.begin(p.Table)
+	c := s.beginChange(p.Table, how)
 	c.claimGap(v, entry, how.Expires)
 	c.end()
 	return true
@@ -167,7 +166,7 @@ func (s *Store) admitRows(p Partition, rows *rowbuf.Rows) lru.Segment {
 		s.recs.Mem.PrefetchLine(s.order.GhostSlot(hashes[i]))
 	}
 	for _, hash := range hashes[:n] {
-		if s.order.AdmitLoaded(hash) == lru.Protected {
+		if s.order.Admit(hash, true) == lru.Protected {
 			protected++
 		}
 	}

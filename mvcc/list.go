@@ -3,7 +3,6 @@ package mvcc
 import (
 	"github.com/shoal/shoal/internal/invariants"
 	"github.com/shoal/shoal/mvcc/internal/index"
-	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
 // stepBuckets bounds the buckets that one call sweeps through.
@@ -18,14 +17,11 @@ func (s *Store) List(t Table, sweep *index.Sweep, visit func(Partition)) {
 	s.list(sweep, func(head ref) bool { return s.recs.At(head).Table == t }, visit)
 }
 
-// headsPartition reports whether an indexed record is a partition's own, or a bare one's row.
-func headsPartition(r *record.Header) bool { return r.Form == record.Partition || r.Link == 0 }
-
 // list visits the partitions for whose head wanted returns true.
 func (s *Store) list(sweep *index.Sweep, wanted func(head ref) bool, visit func(Partition)) {
 	for n := invariants.Limit(stepBuckets); n > 0 && !sweep.Done; n-- {
 		s.index.Pass(sweep, func(rec ref) {
-			if r := s.recs.At(rec); headsPartition(r) && wanted(rec) {
+			if r := s.recs.At(rec); r.HeadsPartition() && wanted(rec) {
 				visit(Partition{Table: r.Table, Key: s.recs.Name(rec).Key})
 			}
 		})

@@ -145,8 +145,7 @@ func (s *Store) mergeGap(v, prev, entry ref) arena.Need {
 	if need := s.reserveBounds(p, lo, end, 0); need != 0 {
 		return need
 	}
-	c := change{Store: s, write: write{WriteOptions: WriteOptions{Expires: s.gapExpires(v, entry)}}}
-	c.begin(p.Table)
+	c := s.beginChange(p.Table, write{WriteOptions: WriteOptions{Expires: s.gapExpires(v, entry)}})
 	if !keyspan.NoneBetween(lo, hi) {
 		c.setRange(older, lo, end, s.keepsAbsence(older))
 	}
@@ -161,8 +160,7 @@ func (s *Store) mergeGap(v, prev, entry ref) arena.Need {
 
 func (s *Store) mergeEntry(v, entry ref) {
 	older, r := s.version(v).older, s.recs.At(entry)
-	c := change{Store: s}
-	c.begin(r.Table)
+	c := s.beginChange(r.Table, write{})
 	pos, hides := s.forest.Seek(older, s.recs.Key(entry))
 	old := s.forest.At(pos)
 	if r.Has(record.Absent) && !s.keepsAbsence(older) {

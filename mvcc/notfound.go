@@ -12,16 +12,14 @@ import (
 // NoteNotFound remembers that for a plain table, if the partition has no versions and nothing unexpired.
 func (s *Store) NoteNotFound(p Partition, o WriteOptions) arena.Need {
 	at := s.find(p)
-	c := change{Store: s, write: write{WriteOptions: o, loaded: true}}
 	if at.record != 0 || at.bare != 0 && !s.recs.Expires(at.bare).Passed(s.timeline.Clock()) {
 		return 0
 	}
 	if at.bare != 0 {
-		c.begin(p.Table)
-		c.dropBare(at.bare, expired)
-		c.end()
+		s.dropBare(at.bare, expired)
 	}
-	return c.add(0, p, nil, nil, at.hash, record.Absent|record.Expiring)
+	c := change{Store: s, write: write{WriteOptions: o, loaded: true}}
+	return c.add(0, &point{Partition: p, name: p.name(record.Static), hash: at.hash}, nil, record.Absent|record.Expiring)
 }
 
 // NotFound reports whether a plain table remembers that.
@@ -35,10 +33,7 @@ func (s *Store) dropNotFound(at *location) bool {
 	if at.bare == 0 || mirrored(at.Table) || !s.recs.At(at.bare).Has(record.Absent) {
 		return false
 	}
-	c := change{Store: s}
-	c.begin(at.Table)
-	c.dropBare(at.bare, removed)
-	c.end()
+	s.dropBare(at.bare, removed)
 	at.bare = 0
 	return true
 }

@@ -20,14 +20,19 @@ func (p Partition) name(form record.Form) record.Name {
 }
 
 func (s *Store) find(p Partition) location {
-	name := p.name(record.Partition)
-	at := location{Partition: p, hash: s.index.Hash(&name)}
-	if at.record = s.index.Find(at.hash, &name); at.record == 0 {
-		name.Form = record.Static
-		at.bare = s.index.Find(at.hash, &name)
-	}
-	return at
+	hash := s.hash(p, nil)
+	return s.locationOf(p, hash, s.index.FindPartition(hash, p.Table, p.Key))
 }
+
+// locationOf takes the hash of a partition, and the record that heads it, or zero.
+func (s *Store) locationOf(p Partition, hash index.Hash, head ref) location {
+	if s.isBare(head) {
+		return location{Partition: p, hash: hash, bare: head}
+	}
+	return location{Partition: p, hash: hash, record: head}
+}
+
+func (s *Store) isBare(head ref) bool { return head != 0 && s.recs.At(head).Form == record.Static }
 
 func (at *location) empty() bool { return at.record == 0 && at.bare == 0 }
 
@@ -176,11 +181,9 @@ func (s *Store) makeBare(v, static ref) {
 	s.arena.Free(partition)
 }
 
-func (c *change) dropBare(bare ref, why removalCause) {
-	c.notifyListener(bare, why)
-	c.unindex(bare)
-	c.order.Remove(bare)
-	c.free(bare, why)
-	c.counts.Partitions--
-	c.counts.Versions--
+// dropBare is a whole operation.
+func (s *Store) dropBare(bare ref, why removalCause) {
+	s.order.Remove(bare)
+	s.dropRow(bare, s.index.HashOf(bare), why)
+	s.arena.Free(bare)
 }

@@ -2,9 +2,22 @@ package mvcc
 
 import (
 	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/mvcc/internal/index"
 	"github.com/shoal/shoal/mvcc/internal/record"
 	"github.com/shoal/shoal/mvcc/internal/tree"
 )
+
+// A point is a key, as the index knows it.
+type point struct {
+	Partition
+	key []byte
+	// If the row's name needs an alias, these describe the partition record instead.
+	name    record.Name
+	hash    index.Hash
+	indexed ref
+}
+
+func (pt *point) aliased() bool { return pt.name.Form == record.Partition }
 
 // Put writes a row. probe is zero, or was made for this row and has been given to [Store.Warm].
 func (s *Store) Put(p Partition, key, value []byte, probe Probe, o WriteOptions) arena.Need {
@@ -19,7 +32,7 @@ func (s *Store) Put(p Partition, key, value []byte, probe Probe, o WriteOptions)
 // The value must have the same length, and no snapshot may be open.
 func (s *Store) overwrite(pt *point, value []byte, expires Deadline) bool {
 	r := s.recs.At(pt.indexed)
-	if pt.aliased() || s.identifies(pt.Table) || !r.Has(record.Present) || int(r.ValueLen) != len(value) || r.Has(record.Expiring) != (expires != 0) ||
+	if s.identifies(pt.Table) || !r.Has(record.Present) || int(r.ValueLen) != len(value) || r.Has(record.Expiring) != (expires != 0) ||
 		r.Has(record.Refreshing|record.Idling) || s.timeline.Separates(0, Latest) {
 		return false
 	}
@@ -42,44 +55,49 @@ func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, pr
 	if probe.Hash == 0 {
 		probe.Hash = s.hash(p, key)
 		s.Warm(probe)
+		s.order.Prefetch(uint64(probe.Hash))
 	}
-	// What does not depend on the key's bucket comes first, while that is on its way.
-	s.order.Prefetch(uint64(probe.Hash))
-	var v ref
-	if len(key) > 0 && state == record.Present && len(p.Key) <= record.MaxInline {
-		v = c.simpleVersion(p)
+	var pt point
+	pt.Table, pt.Key, pt.key, pt.hash = p.Table, p.Key, key, probe.Hash
+	pt.name.Table = p.Table
+	pt.name.Prefix, pt.name.Key, pt.name.Form = p.first(key)
+	partitionHash := pt.hash
+	if len(key) > 0 && !pt.aliased() {
+		_, probe = s.index.Route(p.Table, p.Key, nil, 1)
+		partitionHash = probe.Hash
 	}
-	if (v != 0 || len(key) == 0 && (state == record.Present || mirrored(p.Table))) && !s.index.MayHold(probe.Hash) {
-		return c.add(v, p, key, value, probe.Hash, state)
+	head := s.index.FindPartition(partitionHash, p.Table, p.Key)
+	switch {
+	case len(key) == 0 && head == 0 && (state == record.Present || mirrored(p.Table)):
+		return c.add(0, &pt, value, state)
+	case len(key) == 0 && s.isBare(head):
+		pt.indexed = head
+	case head != 0:
+		pt.indexed = s.index.Find(pt.hash, &pt.name)
 	}
-	return c.replacePoint(p, key, value, state, probe)
+	if state == record.Present && !pt.aliased() {
+		if pt.indexed == 0 && len(key) > 0 && c.isSimple(head) {
+			return c.add(s.newest(head), &pt, value, state)
+		}
+		if pt.indexed != 0 && !c.loaded && s.overwrite(&pt, value, c.Expires) {
+			return 0
+		}
+	}
+	return c.claimPoint(&pt, s.locationOf(pt.Partition, partitionHash, head), value, state)
 }
 
-// replacePoint is setPoint for a key on which there may be a claim already.
-func (c *change) replacePoint(p Partition, key, value []byte, state record.Flags, probe Probe) arena.Need {
-	s := c.Store
-	var pt point
-	pt.Partition, pt.key, pt.name.Table = p, key, p.Table
-	pt.name.Prefix, pt.name.Key, pt.name.Form = p.first(key)
-	pt.hash, pt.indexed = probe.Hash, s.index.Find(probe.Hash, &pt.name)
-	if pt.indexed != 0 && state == record.Present && !c.loaded && s.overwrite(&pt, value, c.Expires) {
-		return 0
-	}
-	at := s.locationOf(&pt)
+// claimPoint is setPoint for a key on which there may be a claim already.
+func (c *change) claimPoint(pt *point, at location, value []byte, state record.Flags) arena.Need {
+	s, p, key, how := c.Store, pt.Partition, pt.key, &c.write
 	if s.dropNotFound(&at) && len(key) == 0 {
 		pt.indexed = 0
 	}
-	return c.claimPoint(&pt, &at, value, state)
-}
-
-func (c *change) claimPoint(pt *point, at *location, value []byte, state record.Flags) arena.Need {
-	s, p, key, how := c.Store, pt.Partition, pt.key, &c.write
 	plainDelete := state == record.Absent && !mirrored(p.Table)
 	if plainDelete && at.record == 0 && (at.bare == 0 || len(key) > 0) {
 		return 0
 	}
 	if len(key) == 0 && at.empty() {
-		return c.add(0, p, nil, value, at.hash, state)
+		return c.add(0, pt, value, state)
 	}
 	bare := len(key) == 0 && at.record == 0 && !s.timeline.Separates(Seq(s.recs.Stamp(at.bare)), how.stamp)
 	flags := state | s.stampFlag(key) | how.deadlineFlags(p.Table, state, len(key) == 0, bare)
@@ -92,6 +110,10 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 		recordSize = at.recordSize()
 	}
 	locatorSize := s.locatorSize(p, key, state)
+	if bare && plainDelete {
+		s.dropBare(at.bare, removed)
+		return 0
+	}
 	if need := s.arena.Reserve(size, recordSize, locatorSize); need != 0 {
 		return need
 	}
@@ -102,15 +124,12 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 		if pt.aliased() {
 			hash = s.historyHash(p, key)
 		}
-		c.admit(hash)
+		c.segment = s.order.Admit(hash, c.loaded)
 	}
-	switch {
-	case bare && plainDelete:
-		c.dropBare(at.bare, removed)
-	case bare:
-		c.addLocator(c.replaceBare(at, &pt.name, value, flags), locatorSize)
-	default:
-		v := c.writable(at)
+	if bare {
+		c.addLocator(c.replaceBare(&at, &pt.name, value, flags), locatorSize)
+	} else {
+		v := c.writable(&at)
 		if state == record.Present || dated(p.Table) || !c.deleteOutright(v, pt) {
 			c.addLocator(c.setEntry(v, pt, value, flags), locatorSize)
 		}
@@ -120,15 +139,6 @@ func (c *change) claimPoint(pt *point, at *location, value []byte, state record.
 	}
 	c.end()
 	return 0
-}
-
-// admit asks the policy for the segment of a new key.
-func (c *change) admit(historyHash uint64) {
-	if c.loaded {
-		c.segment = c.order.AdmitLoaded(historyHash)
-	} else {
-		c.segment = c.order.Admit(historyHash)
-	}
 }
 
 func (c *change) replaceBare(at *location, name *record.Name, value []byte, flags record.Flags) ref {

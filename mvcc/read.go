@@ -31,11 +31,16 @@ func (s *Store) Read(p Partition, w *keyspan.Walk, opts *ReadOptions, limit int,
 	if hash == 0 {
 		hash = s.hash(p, start)
 	}
-	if unknown && len(start) == 0 && !s.index.MayHold(hash) { // which is the partition's
+	partitionHash := hash
+	if len(start) > 0 {
+		s.index.PrefetchBucket(hash)
+		partitionHash = s.hash(p, nil)
+	}
+	head := s.index.FindPartition(partitionHash, p.Table, p.Key)
+	if unknown && len(start) == 0 && head == 0 {
 		return true
 	}
-	s.index.PrefetchBucket(hash)
-	at := s.find(p)
+	at := s.locationOf(p, partitionHash, head)
 	s.index.PrefetchRecord(hash)
 	if w.Rest.IsPoint() && !w.Traceless && s.readIndexed(&at, w.Rest.Start, opts, out) {
 		w.Done = true

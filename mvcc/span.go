@@ -33,8 +33,7 @@ func (s *Store) clear(p Partition, w *keyspan.Walk, hi keyspan.Cut, how write) a
 	if need := s.reserveBounds(p, lo, hi, at.recordSize()); need != 0 {
 		return need
 	}
-	c := change{Store: s, write: how}
-	c.begin(p.Table)
+	c := s.beginChange(p.Table, how)
 	v := c.writable(&at)
 	s.hideOlder(v, lo, hi)
 	c.setRange(v, lo, hi, s.keepsAbsence(v))
@@ -55,10 +54,7 @@ func (s *Store) Forget(p Partition, span keyspan.Span) (done bool, need arena.Ne
 	lo, hi := span.Cuts()
 	at := s.find(p)
 	if at.bare != 0 && span.Contains(nil) {
-		c := change{Store: s}
-		c.begin(p.Table)
-		c.dropBare(at.bare, removed)
-		c.end()
+		s.dropBare(at.bare, removed)
 	}
 	if at.record == 0 {
 		return true, 0
@@ -81,8 +77,7 @@ func (s *Store) forget(partition ref, lo, hi keyspan.Cut) (done bool, need arena
 	if need := s.reserveBounds(p, lo, hi, 0); need != 0 {
 		return false, need
 	}
-	c := change{Store: s}
-	c.begin(p.Table)
+	c := s.beginChange(p.Table, write{})
 	c.setRange(oldest, lo, hi, false)
 	c.prune(oldest)
 	c.end()
@@ -98,7 +93,7 @@ func (s *Store) ForgetTable(t Table, sweep *index.Sweep) arena.Need {
 	}
 	found := s.index.Pick(*sweep, func(rec ref) bool {
 		r := s.recs.At(rec)
-		return r.Table == t && (headsPartition(r) || s.isOrphan(rec))
+		return r.Table == t && (r.HeadsPartition() || s.isOrphan(rec))
 	})
 	switch {
 	case found == 0:
@@ -109,10 +104,7 @@ func (s *Store) ForgetTable(t Table, sweep *index.Sweep) arena.Need {
 	case s.recs.At(found).Form == record.Locator:
 		s.tables[slot(t)].Bytes -= int64(s.dropLocator(found))
 	default:
-		c := change{Store: s}
-		c.begin(t)
-		c.dropBare(found, removed)
-		c.end()
+		s.dropBare(found, removed)
 	}
 	return 0
 }

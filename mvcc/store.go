@@ -5,7 +5,6 @@ import (
 
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/directory"
-	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/lru"
 	"github.com/shoal/shoal/mvcc/internal/index"
@@ -28,7 +27,6 @@ type Store struct {
 	resolve  func(ref, uint32) ref // resolveHit, bound once
 	order    *lru.Order
 	changed  atomic.Uint64 // the time of the last change that a snapshot could tell
-	hot      region.HotLines
 	index    index.Index
 
 	tables     []tableState
@@ -62,10 +60,6 @@ func New(_ sealed.Token, a *arena.Arena, order *lru.Order, t *Timeline, seed ind
 	s := &Store{arena: a, order: order, timeline: t, recs: record.Records{Mem: a.Memory()}, forest: tree.New(a)}
 	s.index.Init(a, seed)
 	s.tables = s.firstTable[:0]
-	a.AddHotLines(&s.hot)
-	order.AddHotLines(&s.hot)
-	s.index.AddHotLines(&s.hot)
-	region.AddHotLines(&s.hot, &s.tables, 3)
 	s.resolve = s.resolveHit
 	s.closed.Store(uint64(Latest))
 	return s
@@ -104,9 +98,8 @@ func (s *Store) LastChange() Seq { return Seq(s.changed.Load()) }
 // just given. Any goroutine may call it.
 func (s *Store) ChangedSince(seq Seq) bool { return Seq(s.changed.Load()) > seq }
 
-// Warm prefetches the bucket of a key and the state that a write changes, so that the cache misses
-// overlap if another processor was the last owner. Any goroutine may call it.
-func (s *Store) Warm(probe Probe) { s.hot.Fetch(s.recs.Mem.View(), s.index.Bucket(probe.Hash)) }
+// Warm prefetches the bucket of a key that is about to be written. Any goroutine may call it.
+func (s *Store) Warm(probe Probe) { s.index.PrefetchBucket(probe.Hash) }
 
 func (s *Store) held() int {
 	a := s.arena

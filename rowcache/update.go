@@ -138,10 +138,6 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 	case edit.Op != OpPut:
 		return fmt.Errorf("rowcache: an Edit's Op is %d, and must be OpPut, OpDelete or zero", edit.Op)
 	}
-	c := inflight.Always
-	if found && t.backend == nil {
-		c = inflight.IfPresent
-	}
 	var b Batch
 	b.add(t, mutation.Op(edit.Op), partition, key, edit.Value, edit.TTL)
 	b.mutations[0].Base = base
@@ -156,7 +152,7 @@ func (t *Table) tryUpdate(ctx context.Context, partition, key []byte, lease time
 			return err
 		}
 	}
-	if err := p.Commit(b.mutations[0], c); err != nil {
+	if err := p.Commit(b.mutations[0], found && t.backend == nil); err != nil {
 		return err
 	}
 	if !request.Conditional {

@@ -93,8 +93,12 @@ func (o *Owner) HasRoom(bytes int) bool {
 // AskToYield has the sender let other goroutines run, once it is no longer the owner.
 func (o *Owner) AskToYield() { o.deferred.CompareAndSwap(noAction, yield) }
 
-// EvictEarly makes room for a row while the caller waits for memory. [Owner.Done] must follow.
-func (o *Owner) EvictEarly() { o.reclaimer.EvictEarly() }
+// Prepare precedes the write of a row whose bucket [mvcc.Store.Warm] has asked for. It asks for the rest
+// that the write will read, and makes room meanwhile. [Owner.Done] must follow.
+func (o *Owner) Prepare(probe mvcc.Probe) {
+	o.order.Prefetch(uint64(probe.Hash))
+	o.reclaimer.EvictEarly()
+}
 
 // Done takes the result of a change to the store, and reports whether the change
 // was made. If not, it has worked towards the room for another try. That may take

@@ -39,33 +39,14 @@ func (m *Memory) PrefetchLine(ref Ref) { prefetchLine(unsafe.Add(m.base, uintptr
 // PrefetchForWrite asks for sole possession of the cache lines at four offsets, which may be any.
 func (m *Memory) PrefetchForWrite(a, b, c, d Ref) { prefetchOwned(m.base, a, b, c, d) }
 
+// PrefetchBlockForWrite does so for the first four cache lines at ref.
+func (m *Memory) PrefetchBlockForWrite(ref Ref) {
+	prefetchOwned(m.base, ref, ref+Line, ref+2*Line, ref+3*Line)
+}
+
 // PrefetchLines asks for some cache lines, from ref on.
 func (m *Memory) PrefetchLines(ref Ref, lines int) {
 	prefetchLines(unsafe.Add(m.base, uintptr(ref)*Word), lines)
-}
-
-// HotLines are the cache lines in the Go heap that every write to a shard changes. They are
-// addresses and no pointers, so whoever keeps them must keep their objects too.
-type HotLines struct {
-	lines [16]uintptr
-	n     int
-}
-
-// AddHotLines adds some cache lines, from p on.
-func AddHotLines[T any](h *HotLines, p *T, lines int) {
-	for i := range uintptr(lines) {
-		// The slots not yet in use repeat the last line, so that Fetch needs no count.
-		for j := h.n; j < len(h.lines); j++ {
-			h.lines[j] = uintptr(unsafe.Pointer(p)) + 64*i
-		}
-		h.n++
-	}
-}
-
-// Fetch asks for the line at any offset of a view, and then for sole possession of h's.
-// As with [Hints], nothing lies between them. Any goroutine may call it.
-func (h *HotLines) Fetch(v *View, first Ref) {
-	prefetchWrite(uintptr(v.base)+uintptr(first)*Word, &h.lines)
 }
 
 // Prefetch asks for the first cache lines at ref.

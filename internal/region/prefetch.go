@@ -28,6 +28,3 @@ func prefetchOwned(base unsafe.Pointer, a, b, c, d Ref)
 
 //go:noescape
 func prefetchAll(addresses *uintptr, n int)
-
-//go:noescape
-func prefetchWrite(first uintptr, owned *[16]uintptr)

@@ -75,16 +75,3 @@ line:
 	DECQ       CX
 	JGT        line
 	RET
-
-#define OWN(at) MOVQ (at)(SI), AX; BYTE $0x0f; BYTE $0x0d; BYTE $0x08
-#define OWN4(at) OWN(at); OWN(at+8); OWN(at+16); OWN(at+24)
-
-TEXT ·prefetchWrite(SB), NOSPLIT, $0-16
-	MOVQ       first+0(FP), AX
-	MOVQ       owned+8(FP), SI
-	PREFETCHT0 (AX)
-	OWN4(0)
-	OWN4(32)
-	OWN4(64)
-	OWN4(96)
-	RET

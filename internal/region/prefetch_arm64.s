@@ -70,16 +70,3 @@ line:
 	SUBS   $1, R1
 	BGT    line
 	RET
-
-TEXT ·prefetchWrite(SB), NOSPLIT, $0-16
-	MOVD first+0(FP), R0
-	PRFM (R0), PLDL1KEEP
-	MOVD owned+8(FP), R0
-	MOVD $16, R1
-
-line:
-	MOVD.P 8(R0), R2
-	PRFM   (R2), PSTL1KEEP
-	SUBS   $1, R1
-	BGT    line
-	RET

@@ -10,4 +10,3 @@ func prefetchEach(unsafe.Pointer, *Ref, int, int, int) {}
 func prefetchOwned(unsafe.Pointer, Ref, Ref, Ref, Ref) {}
 func prefetchAll(*uintptr, int)                        {}
 func prefetchLines(unsafe.Pointer, int)                {}
-func prefetchWrite(uintptr, *[16]uintptr)              {}

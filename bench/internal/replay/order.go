@@ -66,7 +66,7 @@ func (o *order) set(key string, _ []byte, weight int64) error {
 	if ref == 0 {
 		return errors.New("the order's arena is full")
 	}
-	o.order.Push(ref, o.order.Admit(xxhash.Sum64String(key)))
+	o.order.Push(ref, o.order.Admit(xxhash.Sum64String(key), false), false)
 	if o.order.Grow() != 0 {
 		return errors.New("the order's arena has no room for the policy")
 	}

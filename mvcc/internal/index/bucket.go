@@ -20,7 +20,7 @@ const (
 // A bucket is one cache line.
 type bucket struct {
 	// After the slots' tags comes, in a home bucket, the union of [overflowBit] for the records
-	// in its overflow. That spares most new keys a second cache miss.
+	// in its overflow. That spares most new keys a second cache miss. An overflow bucket has all the bits.
 	tags [slots + 1]uint8
 	// stamp counts the records that left a home bucket or its overflow. In an
 	// overflow bucket, it is the number of the home.

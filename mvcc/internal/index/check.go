@@ -28,8 +28,11 @@ func (x *Index) Check(visit func(arena.Ref)) error {
 			rec := arena.Ref(b.refs[slot])
 			name := x.recs.Name(rec)
 			h := x.Hash(&name)
-			found := x.Find(h, &name) == rec || name.Form == record.Locator && b.tags[slot] == h.tag()
-			if now.home(h) != home || !found || !x.MayHold(h) || !x.recs.At(rec).Has(record.Indexed) {
+			found := x.Find(h, &name) == rec
+			if name.Form == record.Locator {
+				x.Each(h, func(other arena.Ref) { found = found || other == rec })
+			}
+			if now.home(h) != home || !found || !x.recs.At(rec).Has(record.Indexed) {
 				err = fmt.Errorf("index: record %d cannot be found in bucket %d", rec, home)
 			}
 			count++

@@ -14,6 +14,7 @@ package index
 
 import (
 	"bytes"
+	"math"
 	"slices"
 	"sync/atomic"
 
@@ -46,9 +47,6 @@ func (x *Index) Init(a *arena.Arena, seed Seed) {
 	x.setShape(1)
 }
 
-// AddHotLines adds the state that every insertion changes.
-func (x *Index) AddHotLines(lines *region.HotLines) { region.AddHotLines(lines, &x.count, 1) }
-
 func (x *Index) currentShape() shape     { return shape(x.shape.Load()) }
 func (x *Index) bucket(n uint32) *bucket { return region.At[bucket](x.mem, homeRef(n)) }
 func (x *Index) home(h Hash) *bucket     { return x.bucket(homeIn(x.buckets, x.mask, h)) }
@@ -60,6 +58,14 @@ func (x *Index) next(b *bucket) *bucket {
 		return nil
 	}
 	return x.overflowAt(arena.Ref(b.overflow))
+}
+
+// nextFor is next for a search, and stops if the overflow cannot have the hash.
+func (x *Index) nextFor(b *bucket, h Hash) *bucket {
+	if b.tags[slots]&overflowBit(h.tag()) == 0 {
+		return nil
+	}
+	return x.next(b)
 }
 
 // HashOf returns the hash of a record's name.
@@ -75,7 +81,7 @@ func (x *Index) HashOf(rec arena.Ref) Hash {
 
 // Find returns the record with a name, or zero.
 func (x *Index) Find(h Hash, n *record.Name) arena.Ref {
-	for b := x.home(h); b != nil; b = x.next(b) {
+	for b := x.home(h); b != nil; b = x.nextFor(b, h) {
 		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
 			rec := arena.Ref(b.refs[s.first()])
 			x.mem.Prefetch(rec)
@@ -90,13 +96,14 @@ func (x *Index) Find(h Hash, n *record.Name) arena.Ref {
 	return 0
 }
 
-// FindPartition returns a partition's record, or zero. It is [Index.Find] with no name to build.
+// FindPartition returns the record that heads a partition, or zero.
 func (x *Index) FindPartition(h Hash, table record.Table, key []byte) arena.Ref {
-	for b := x.home(h); b != nil; b = x.next(b) {
+	for b := x.home(h); b != nil; b = x.nextFor(b, h) {
 		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
 			rec := arena.Ref(b.refs[s.first()])
+			x.mem.Prefetch(rec)
 			r := x.recs.At(rec)
-			if r.Form == record.Partition && r.Table == table && bytes.Equal(x.mem.Bytes(rec, record.HeaderBytes, int(r.KeyLen)), key) {
+			if r.HeadsPartition() && r.Table == table && bytes.Equal(x.mem.Bytes(rec, record.HeaderBytes, int(r.KeyLen)), key) {
 				return rec
 			}
 		}
@@ -106,26 +113,18 @@ func (x *Index) FindPartition(h Hash, table record.Table, key []byte) arena.Ref 
 
 // Each visits the records that may have a hash. visit must not change the index.
 func (x *Index) Each(h Hash, visit func(arena.Ref)) {
-	for b := x.home(h); b != nil; b = x.next(b) {
+	for b := x.home(h); b != nil; b = x.nextFor(b, h) {
 		for s := b.tagged(h.tag()); s != 0; s = s.rest() {
 			visit(arena.Ref(b.refs[s.first()]))
 		}
 	}
 }
 
-// MayHold reports whether any record may have a hash. It reads no record.
-func (x *Index) MayHold(h Hash) bool {
-	b, tag := x.home(h), h.tag()
-	if b.tags[slots] != 0 { // an insertion may go there
-		first := arena.Ref(b.overflow) + 1
-		x.mem.PrefetchForWrite(first, first, first, first+bucketWords-1)
+// PrefetchOverflow asks for the overflow of a hash's bucket, if the hash may be there.
+func (x *Index) PrefetchOverflow(h Hash) {
+	if home := x.home(h); home.tags[slots]&overflowBit(h.tag()) != 0 {
+		x.mem.Prefetch(arena.Ref(home.overflow))
 	}
-	for inOverflow := b.tags[slots]&overflowBit(tag) != 0; b.firstTagged(tag) >= slots; {
-		if b = x.next(b); b == nil || !inOverflow {
-			return false
-		}
-	}
-	return true
 }
 
 func (x *Index) slotOf(home *bucket, h Hash, rec arena.Ref) (*bucket, int) {
@@ -187,6 +186,7 @@ func (x *Index) tryPlace(home uint32, tag uint8, rec arena.Ref) bool {
 func (x *Index) addOverflow(home uint32, block arena.Ref, tag uint8, rec arena.Ref) {
 	head, b := x.bucket(home), x.overflowAt(block)
 	*b = bucket{stamp: home, overflow: head.overflow}
+	b.tags[slots] = math.MaxUint8
 	head.tags[slots] |= overflowBit(tag)
 	b.set(0, tag, rec)
 	atomic.StoreUint32(&head.overflow, uint32(block))

@@ -6,10 +6,7 @@
 // The trailer has a word for each of the flags from Refreshing on that is set, in their order.
 package record
 
-import (
-	"github.com/shoal/shoal/internal/region"
-	"github.com/shoal/shoal/internal/unchecked"
-)
+import "github.com/shoal/shoal/internal/region"
 
 // A Table is the number of a table.
 type Table uint16
@@ -86,6 +83,9 @@ func (h *Header) Set(f Flags, on bool) {
 	}
 }
 
+// HeadsPartition reports whether the record is a partition's own, or the row of a bare one.
+func (h *Header) HeadsPartition() bool { return h.Form == Partition || h.Form == Static && h.Link == 0 }
+
 func (h *Header) valueAt() int { return HeaderBytes + h.Form.PrefixLen() + int(h.KeyLen) }
 
 // Size returns the bytes that the record needs.
@@ -127,20 +127,10 @@ func (r Records) Write(ref region.Ref, n *Name, value []byte, f Flags) {
 	valueAt := keyAt + len(n.Key)
 	block := r.Mem.Bytes(ref, 0, valueAt+len(value))
 	if len(n.Prefix) > 0 {
-		copyKey(block, HeaderBytes, n.Prefix)
+		copy(block[HeaderBytes:], n.Prefix)
 	}
-	copyKey(block, keyAt, n.Key)
+	copy(block[keyAt:], n.Key)
 	copy(block[valueAt:], value)
-}
-
-// copyKey spares a call for the commonest lengths.
-func copyKey(block []byte, at int, key []byte) {
-	if last := len(key) - 8; uint(last) <= 8 {
-		unchecked.PutWord(block, at, unchecked.Word(key, 0))
-		unchecked.PutWord(block, at+last, unchecked.Word(key, last))
-	} else {
-		copy(block[at:], key)
-	}
 }
 
 // Name returns the name of a record.

@@ -181,6 +181,9 @@ func (f Forest) publishFirst(at ref) {
 	for n := f.node(at); !n.root; {
 		parent := f.node(n.parent)
 		i := parent.indexOfChild(at)
+		if i == 0 && parent.root { // so that evicting the oldest rows leaves the root in every processor's cache
+			return
+		}
 		parent.records[i] = n.records[0]
 		if i > 0 {
 			return

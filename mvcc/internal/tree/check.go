@@ -10,12 +10,12 @@ import (
 // who walks them anyway.
 func (f Forest) Check(tree arena.Ref) error {
 	if root := f.anchor(tree).Root; root != 0 {
-		return f.checkNode(root, tree, true)
+		return f.checkNode(root, tree, true, true)
 	}
 	return nil
 }
 
-func (f Forest) checkNode(at, parent ref, root bool) error {
+func (f Forest) checkNode(at, parent ref, root, leftEdge bool) error {
 	n := f.node(at)
 	switch {
 	case f.arena.PurposeOf(at) != arena.Tree:
@@ -32,10 +32,11 @@ func (f Forest) checkNode(at, parent ref, root bool) error {
 			}
 			continue
 		}
-		if child := f.node(n.children[i]); child.level != n.level-1 || child.records[0] != rec {
+		onEdge := leftEdge && i == 0
+		if child := f.node(n.children[i]); child.level != n.level-1 || child.records[0] != rec && !onEdge {
 			return fmt.Errorf("tree: node %d misnames child %d", at, i)
 		}
-		if err := f.checkNode(n.children[i], at, false); err != nil {
+		if err := f.checkNode(n.children[i], at, false, onEdge); err != nil {
 			return err
 		}
 	}

@@ -1,9 +1,12 @@
 // Package tree keeps records in key order, in B+trees that live in an arena.
 //
 // Nodes hold references and no keys: an inner node names each child by that
-// child's first record. Records link to their leaf and nodes to their parent,
-// so removal and moves need no search, and removal needs no memory. A record may
-// also be in secondary trees, which it does not link to.
+// child's first record, except that names along the tree's left edge may be stale, since no
+// search needs them.
+//
+// Records link to their leaf and nodes to their parent, so removal and moves need no search,
+// and removal needs no memory. A record may also be in secondary trees, which it
+// does not link to.
 package tree
 
 import (
@@ -59,6 +62,8 @@ func (f Forest) anchor(at ref) *Anchor { return region.At[Anchor](f.recs.Mem, at
 
 func (n *node) indexOfChild(child ref) int { return slices.Index(n.children[:n.count], child) }
 
+func (n *node) firstSearched() int { return int(min(n.level, 1)) }
+
 // A Pos is the place of a record, until its tree next changes. The zero Pos is
 // outside the tree.
 type Pos struct {
@@ -77,8 +82,11 @@ func (f Forest) At(p Pos) arena.Ref {
 // Locate returns the place of a record.
 func (f Forest) Locate(rec arena.Ref) Pos {
 	leaf := f.recs.At(rec).Link
-	f.prefetchNode(leaf, fanout)
 	n := f.node(leaf)
+	if n.records[0] == rec { // as for most victims
+		return Pos{leaf, 0}
+	}
+	f.prefetchNode(leaf, fanout)
 	return Pos{leaf, slices.Index(n.records[:n.count], rec)}
 }
 
@@ -180,7 +188,7 @@ func (f Forest) Seek(tree arena.Ref, key []byte) (p Pos, exact bool) {
 		n := f.node(at)
 		i, exact := f.search(n, key)
 		switch {
-		case n.level > 0 && (exact || i == 0):
+		case n.level > 0 && exact:
 			return f.edge(n.children[i], false), exact
 		case n.level > 0:
 			at = n.children[i-1]
@@ -197,9 +205,8 @@ func (f Forest) Seek(tree arena.Ref, key []byte) (p Pos, exact bool) {
 func (f Forest) SeekFunc(tree arena.Ref, reached func(arena.Ref) bool) Pos {
 	for at := f.anchor(tree).Root; at != 0; {
 		n := f.node(at)
-		switch i := sort.Search(int(n.count), func(i int) bool { return reached(n.records[i]) }); {
-		case i == 0:
-			return f.edge(at, false)
+		from := n.firstSearched()
+		switch i := from + sort.Search(int(n.count)-from, func(i int) bool { return reached(n.records[from+i]) }); {
 		case n.level > 0:
 			at = n.children[i-1]
 		case i == int(n.count):
@@ -216,8 +223,10 @@ func (f Forest) SeekFunc(tree arena.Ref, reached func(arena.Ref) bool) Pos {
 // those between two of them.
 func (f Forest) search(n *node, key []byte) (index int, exact bool) {
 	const stride, keyBytes = 8, 48
-	lo := 0
-	hi := int(n.count)
+	lo, hi := n.firstSearched(), int(n.count)
+	if lo == hi {
+		return lo, false
+	}
 	// Rows mostly arrive in order.
 	if order := bytes.Compare(f.recs.Key(n.records[hi-1]), key); order <= 0 {
 		return hi - 1 - order, order == 0

@@ -161,6 +161,7 @@ func (l *Load) storeAtOnce(o *shard.Owner) bool {
 		l.tracker.group.snapshots.Separates(0, mvcc.Latest) {
 		return false
 	}
+	o.Prepare(l.Probe)
 	return o.Done(o.Store().FillPoint(l.ops.Partition, p.Span.Start, &p.Rows, l.Probe, l.pointOptions()))
 }
 

@@ -36,6 +36,7 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 	case p.Rows.Len() > 0:
 		l.outrankEarlier()
 		_, value := p.Rows.At(0)
+		o.Prepare(l.Probe)
 		need = s.Put(place, p.Span.Start, value, l.Probe, l.pointOptions())
 	default:
 		l.outrankEarlier()

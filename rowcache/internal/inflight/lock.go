@@ -158,20 +158,13 @@ func (p *Plan) Lease(d time.Duration) {
 	})
 }
 
-// A Condition is what a write to a table with no source depends on, beyond its lock.
-type Condition uint8
-
-// The conditions.
-const (
-	Always Condition = iota
-	// IfPresent fails if the row was evicted or has expired.
-	IfPresent
-)
-
-// Commit sets the write of an update, or returns [ErrConflict] if another has preempted it.
-func (p *Plan) Commit(m mutation.Mutation, c Condition) (err error) {
+// Commit sets the write of an update, or returns [ErrConflict] if another has preempted it. With
+// ifPresent, applying it fails in the same way if the row was evicted or has expired.
+func (p *Plan) Commit(m mutation.Mutation, ifPresent bool) (err error) {
 	w := &p.writes[0]
-	w.mutations[0], p.condition, err = m, c, call.ErrClosed
+	w.mutations[0] = m
+	p.ifPresent = ifPresent
+	err = call.ErrClosed
 	w.tracker.Do(shard.Func(func(*shard.Owner) {
 		err = ErrConflict
 		if w.lock != unlocked {

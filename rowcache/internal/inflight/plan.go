@@ -35,7 +35,7 @@ type Plan struct {
 	conflicted bool
 	update     bool
 	lease      *time.Timer
-	condition  Condition
+	ifPresent  bool // see [Plan.Commit]
 	refused    error
 }
 

@@ -138,7 +138,7 @@ func (g *Group) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func(
 	for tries := 0; free && !done && tries < stepsPerMessage && m.RowSize() <= o.MaxRow(); tries++ {
 		var need arena.Need
 		if m.Op == mutation.Put {
-			o.EvictEarly()
+			o.Prepare(probe)
 			need = t.Store.Put(p, m.Key, m.Operand, probe, options)
 		} else {
 			need = t.Store.Delete(p, m.Key, options)

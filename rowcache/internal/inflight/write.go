@@ -182,20 +182,17 @@ func (w *write) startApplying() {
 	if w.effect == invalidate {
 		w.tracker.markStale(w.ops, w.spans)
 	}
-	if w.plan.condition == Always {
+	if !w.plan.ifPresent {
 		invariants.Reach(invariants.Writing)
 	}
 }
 
 // holds reports whether the plan's condition does, and refuses the plan if not.
 func (w *write) holds(o *shard.Owner) (holds bool) {
-	m := &w.mutations[0]
-	switch w.plan.condition {
-	case Always:
+	if !w.plan.ifPresent {
 		return true
-	case IfPresent:
-		_, holds = o.Store().Current(w.place, m.Key)
 	}
+	_, holds = o.Store().Current(w.place, w.mutations[0].Key)
 	if !holds {
 		w.plan.refused = ErrConflict
 	}

@@ -109,7 +109,7 @@ func TestAnUpdateHoldsOthersUpOnlyForItsLease(t *testing.T) {
 					f.queue(t.Context(), f.put("k", "other"))
 				}
 				time.Sleep(c.thinks)
-				require.ErrorIs(t, p.Commit(f.put("k", "update"), inflight.Always), c.want)
+				require.ErrorIs(t, p.Commit(f.put("k", "update"), false), c.want)
 				if c.want == nil {
 					time.Sleep(time.Hour)
 					require.Equal(t, "?", f.get("k"), "the lease of a committed update expired")
@@ -128,7 +128,7 @@ func TestAnUpdateIfPresentFailsWithoutItsRow(t *testing.T) {
 		p := f.NewUpdate(f.table, partition, []byte("k"))
 		defer p.Release()
 		require.NoError(t, p.Lock(t.Context()))
-		require.NoError(t, p.Commit(f.put("k", "1"), inflight.IfPresent))
+		require.NoError(t, p.Commit(f.put("k", "1"), true))
 		require.ErrorIs(t, p.Apply(inflight.Written), inflight.ErrConflict)
 		require.Equal(t, "?", f.get("k"))
 	})

@@ -9,6 +9,8 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
+// The victims here are rows that hide nothing, which is nearly all of them. See evict.go for the others.
+
 // batchRows is the most rows that are evicted together.
 const batchRows = 32
 
@@ -51,35 +53,23 @@ func (s *Store) EvictBatch(bytes, steps int) (some bool) {
 // collect takes victims out of the order, and prefetches what evicting them will change,
 // so that the cache misses overlap. It returns the victim that it cannot take, if any.
 func (s *Store) collect(b *victimBatch, bytes, most int) (other ref) {
-	var hints region.Hints
 	var stretch ref // where the last prefetch of victims began
-	for view := s.recs.Mem.View(); b.len < most && bytes > 0; b.len++ {
+	for ; b.len < most && bytes > 0; b.len++ {
 		victim := s.order.Victim(maxVisitedSkips)
 		if victim == 0 || !s.evictsAlone(victim) {
-			other = victim
-			break
+			return victim
 		}
-		r := s.recs.At(victim)
 		// Rows that came in together mostly lie together, and this walk is serial. So it asks for a
 		// stretch wherever it jumps, before it takes the first step there.
 		if next := s.order.Following(victim); next != 0 && next-stretch >= stretchWords {
 			stretch = next
 			s.recs.Mem.PrefetchLines(next, stretchLines)
 		}
-		hash := s.index.HashOf(victim)
-		s.index.HintBucket(hash, &hints)
-		ghosts := s.order.GhostSlot(uint64(hash))
-		hints.AddLine(view, ghosts)
-		hints.AddLine(view, ghosts+1)
-		if r.Link != 0 {
-			hints.AddLine(view, r.Link)
-		}
+		b.rows[b.len], b.hashes[b.len] = victim, s.prefetchVictim(victim)
 		s.order.Remove(victim)
-		b.rows[b.len], b.hashes[b.len] = victim, hash
-		bytes -= r.Size()
+		bytes -= s.arena.SizeOf(victim)
 	}
-	hints.Fetch()
-	return other
+	return 0
 }
 
 // evictsAlone reports whether a victim is a row that hides nothing (rule 3).
@@ -94,7 +84,7 @@ func (s *Store) evictsAlone(victim ref) bool {
 func (s *Store) evictRows(b *victimBatch) {
 	rows := b.rows[:b.len]
 	for i, row := range rows {
-		s.dropVictim(row, b.hashes[i])
+		s.dropRow(row, b.hashes[i], evicted)
 	}
 	for rest := rows; len(rest) > 0; {
 		n := 1
@@ -106,12 +96,12 @@ func (s *Store) evictRows(b *victimBatch) {
 	s.arena.FreeRows(rows)
 }
 
-// dropVictim does all of a row's eviction that is outside the order, its tree and the arena. It returns the row's bytes.
-func (s *Store) dropVictim(row ref, hash index.Hash) int {
+// dropRow does all of a row's removal that is outside the order, its tree and the arena. It returns the row's bytes.
+func (s *Store) dropRow(row ref, hash index.Hash, why removalCause) int {
 	r := s.recs.At(row)
 	table := &s.tables[slot(r.Table)]
 	if table.listener != nil {
-		s.notifyListener(row, evicted)
+		s.notifyListener(row, why)
 	}
 	if r.Has(record.Indexed) {
 		if table.locators > 0 {
@@ -119,11 +109,10 @@ func (s *Store) dropVictim(row ref, hash index.Hash) int {
 		}
 		s.index.Remove(hash, row)
 	}
-	if r.Form == record.Aliased {
-		hash = index.Hash(s.historyHash(s.partitionOf(s.forest.TreeOf(row)), s.recs.Key(row)))
+	if why == evicted {
+		s.order.AddGhost(row, s.ghostHash(row, hash))
 	}
-	s.order.AddGhost(row, uint64(hash))
-	table.countRemoval(r, evicted)
+	table.countRemoval(r, why)
 	bytes := s.arena.SizeOf(row)
 	table.Bytes -= int64(bytes)
 	if r.Link == 0 {
@@ -142,29 +131,31 @@ func (s *Store) EvictForReuse() (bytes int) {
 		s.Evict()
 		return s.arena.Room() - room
 	}
-	hash := s.likelyHash
+	mem, leaf, hash := s.recs.Mem, s.recs.At(victim).Link, s.likelyHash
 	if victim != s.likelyVictim {
 		hash = s.prefetchVictim(victim)
 	}
+	if leaf != 0 {
+		mem.PrefetchBlockForWrite(leaf)
+	}
 	if next := s.order.Following(victim); next != 0 && s.arena.PurposeOf(next) == arena.Row {
 		s.likelyVictim, s.likelyHash = next, s.prefetchVictim(next)
+		mem.PrefetchBlockForWrite(s.order.Following(next))
 	}
 	s.order.Remove(victim)
-	bytes = s.dropVictim(victim, hash)
-	if s.recs.At(victim).Link != 0 {
+	bytes = s.dropRow(victim, hash, evicted)
+	if leaf != 0 {
 		s.unlinkRun([]ref{victim})
 	}
 	s.arena.Recycle(victim)
 	return bytes
 }
 
-// prefetchVictim asks for what evicting a row will change, and for the block after it. It returns the row's hash.
+// prefetchVictim asks for what evicting a row will change, and returns the row's hash.
 func (s *Store) prefetchVictim(row ref) index.Hash {
-	mem, hash := s.recs.Mem, s.index.HashOf(row)
-	ghosts := s.order.GhostSlot(uint64(hash))
-	mem.PrefetchForWrite(s.index.Bucket(hash), ghosts, ghosts+1, cmp.Or(s.recs.At(row).Link, row))
-	next := s.order.Following(row)
-	mem.PrefetchForWrite(next, next+region.Line, next+2*region.Line, next+3*region.Line)
+	hash := s.index.HashOf(row)
+	ghosts := cmp.Or(s.order.GhostSlot(uint64(hash)), row)
+	s.recs.Mem.PrefetchForWrite(s.index.Bucket(hash), ghosts, ghosts+1, cmp.Or(s.recs.At(row).Link, row))
 	return hash
 }
 
@@ -176,18 +167,20 @@ func (s *Store) unlinkRun(rows []ref) (n int) {
 	for n < min(len(run), len(rows)) && run[n] == rows[n] {
 		n++
 	}
-	c, table := change{Store: s}, s.recs.At(rows[0]).Table
-	c.begin(table)
 	// A plain table's base has no gaps or markers to repair, and needs no pruning with two rows left.
+	table := s.recs.At(rows[0]).Table
 	if !mirrored(table) && len(run)-n >= 2 {
+		before := s.arena.Used(arena.Tree)
 		s.forest.RemoveRun(pos, n)
-	} else {
-		v, next := s.forest.TreeOf(rows[0]), s.forest.At(s.forest.Next(pos.Skip(n-1)))
-		s.forest.RemoveRun(pos, n)
-		s.setContinuous(v, next, false) // rule 1
-		c.mergeMarkers(v, next)
-		c.prune(v)
+		s.tables[slot(table)].Bytes -= int64(before - s.arena.Used(arena.Tree))
+		return n
 	}
+	c := s.beginChange(table, write{})
+	v, next := s.forest.TreeOf(rows[0]), s.forest.At(s.forest.Next(pos.Skip(n-1)))
+	s.forest.RemoveRun(pos, n)
+	s.setContinuous(v, next, false) // rule 1
+	c.mergeMarkers(v, next)
+	c.prune(v)
 	c.end()
 	return n
 }

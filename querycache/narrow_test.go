@@ -94,7 +94,7 @@ func TestAUsersResultsOutlastOtherUsersWrites(t *testing.T) {
 
 // Each of these has a condition that looks like a key, and rows outside it that matter.
 func TestAKeyIsNotUsedWhereOtherRowsMatter(t *testing.T) {
-	s := start(t, tracker)
+	s := start(t, tracker, `CREATE TABLE links (source bigint, target bigint, PRIMARY KEY (source, target))`)
 	for _, c := range [][2]string{
 		{`SELECT p.id, t.id FROM projects p LEFT JOIN tasks t ON p.user_id = $1 AND t.project_id = p.id ORDER BY 1, 2`,
 			`INSERT INTO projects VALUES (91, 2, '')`},
@@ -122,6 +122,12 @@ func TestAKeyIsNotUsedWhereOtherRowsMatter(t *testing.T) {
 			`INSERT INTO projects VALUES (3, 2, 'project 0')`},
 		{`WITH p AS (SELECT * FROM projects) SELECT (SELECT count(*) FROM p) FROM p WHERE user_id = $1`,
 			`INSERT INTO projects VALUES (97, 2, '')`},
+		{`WITH mine AS (SELECT id FROM projects WHERE user_id = $1)
+			SELECT count(*) FROM links WHERE source IN (SELECT id FROM mine) AND target IN (SELECT id FROM mine)`,
+			`INSERT INTO links VALUES (10, 11)`},
+		{`WITH mine AS (SELECT id FROM projects WHERE user_id = $1), pairs AS (SELECT a.id AS a, b.id AS b FROM mine a, mine b)
+			SELECT count(*) FROM pairs JOIN links ON source = a AND target = b`,
+			`INSERT INTO links VALUES (11, 10)`},
 		{`SELECT count(*) FROM projects a JOIN projects b ON a.id < b.id WHERE a.user_id = $1`,
 			`INSERT INTO projects VALUES (98, 2, '')`},
 		{`SELECT n FROM (SELECT user_id, count(*) n FROM projects GROUP BY ROLLUP (user_id)) g WHERE user_id = $1 OR user_id IS NULL ORDER BY 1`,

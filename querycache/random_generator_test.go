@@ -58,6 +58,17 @@ func (g *generator) write() string {
 	return g.of(g.insert(), g.insert(), g.insert(), "UPDATE "+g.table()+" SET "+set+where, "UPDATE "+g.table()+" SET "+set+where, "DELETE FROM "+g.table()+where)
 }
 
+// transaction changes one row several times, or has two rows swap their ids.
+func (g *generator) transaction() string {
+	table, id, other := g.table(), g.id(), g.id()
+	update := func(set, id string) string { return "UPDATE " + table + " SET " + set + " WHERE id = " + id + "; " }
+	return g.of(
+		update("id = -1", id)+update("id = "+id, other)+update("id = "+other, "-1"),
+		update("a = "+g.number(), id)+update("b = "+g.number(), id)+update("a = "+g.number(), id),
+		fmt.Sprintf("DELETE FROM %s WHERE id = %s; INSERT INTO %[1]s (id, a, b, s) VALUES (%[2]s, %s, %s, 'ab'); ", table, id, g.number(), g.number()),
+	) + g.write()
+}
+
 // migration may fail.
 func (g *generator) migration() string {
 	return strings.ReplaceAll(g.of(
@@ -69,13 +80,35 @@ func (g *generator) migration() string {
 
 // statement mentions each parameter, so that each has a type.
 func (g *generator) statement() string {
+	const outermost = "SELECT id::bigint, a::bigint, b::bigint, s::text, $1::int, $2::bigint, $3::int[], $4::text FROM (%s) q ORDER BY 1, 2, 3, 4"
+	if g.IntN(3) == 0 {
+		return fmt.Sprintf(outermost, g.chain())
+	}
 	with := ""
 	if g.IntN(4) == 0 {
 		with = "WITH c AS (" + g.query(1, nil) + ") "
 		g.relations = append(g.relations, "c", "c")
 		defer func() { g.relations = g.relations[:len(g.relations)-2] }()
 	}
-	return with + "SELECT id::bigint, a::bigint, b::bigint, s::text, $1::int, $2::bigint, $3::int[], $4::text FROM (" + g.query(2, nil) + ") q ORDER BY 1, 2, 3, 4"
+	return with + fmt.Sprintf(outermost, g.query(2, nil))
+}
+
+// chain returns a query in which each table is limited by the one before it, and each row shows in the result.
+// Few of the other queries are so, and only these have keys that later misses take from the log.
+func (g *generator) chain() string {
+	limit := func() string {
+		return g.column([]string{"r"}) + g.of(" = $1::int", " = $2::bigint", " = ANY($3::int[])")
+	}
+	first := "SELECT id, a, b, s FROM " + g.table() + " r WHERE " + g.of(limit(), limit(), limit()+" OR "+limit(), limit()+" AND b IS NOT NULL")
+	ctes, all := []string{"c0 AS (" + first + ")"}, []string{"TABLE c0"}
+	for i := range g.IntN(3) {
+		in := func(columns, of string) string { return fmt.Sprintf("(%s) IN (SELECT %s FROM c%d)", columns, of, i) }
+		one := func() string { return in(g.of("id", "a", "b"), g.of("id", "a", "b")) }
+		where := g.of(one(), one(), in("s", "s"), in("a, b", "b, a"), one()+" AND "+one(), one()+" OR "+g.of(one(), limit()))
+		ctes = append(ctes, fmt.Sprintf("c%d AS (SELECT id, a, b, s FROM %s r WHERE %s)", i+1, g.table(), where))
+		all = append(all, fmt.Sprint("TABLE c", i+1))
+	}
+	return "WITH " + strings.Join(ctes, ", ") + " " + strings.Join(all, " UNION ALL ")
 }
 
 // query may refer to the aliases of the queries around it.

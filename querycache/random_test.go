@@ -70,6 +70,7 @@ func (h *history) change(sql string) {
 		return
 	}
 	_, _ = h.other.Exec(h.ctx, sql+";"+h.of("", h.write()))
+	_, _ = h.other.Exec(h.ctx, h.of("", h.transaction())) // the feed may still lack the first
 	require.NoError(h, h.queries.Sync(h.ctx))
 }
 

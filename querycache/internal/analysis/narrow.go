@@ -159,13 +159,17 @@ func newLimit(f *Facts, s *scan, c *conditions, arms [][]binding, parent *limit,
 }
 
 // keyOf returns one binding for each column that the log has, and that the arguments or the parent's rows give values for.
+// The companion takes a key's values from each of the parent's rows in turn, so they must be of one row in the statement too.
 func keyOf(bindings []binding, parent *limit, streamed Streamed) (key []binding) {
 	unbound := func(column string) bool {
 		return !slices.ContainsFunc(key, func(b binding) bool { return b.part.Column == column })
 	}
+	hasValues := func(from reference) bool {
+		ofOtherRow := func(b binding) bool { return b.value.from.scan != nil && !b.value.from.sameRow(from) }
+		return from.scan == nil || parent != nil && from.scan == parent.scan && !slices.ContainsFunc(key, ofOtherRow)
+	}
 	for _, b := range bindings {
-		from := b.value.from.scan
-		if (from == nil || parent != nil && from == parent.scan) && slices.Contains(streamed.Columns, b.part.Column) && unbound(b.part.Column) {
+		if hasValues(b.value.from) && slices.Contains(streamed.Columns, b.part.Column) && unbound(b.part.Column) {
 			key = append(key, b)
 		}
 	}

@@ -1,6 +1,10 @@
 package analysis
 
-import "github.com/shoal/shoal/querycache/internal/tree"
+import (
+	"slices"
+
+	"github.com/shoal/shoal/querycache/internal/tree"
+)
 
 // A scope is a query or a subquery. A column reference counts scopes upwards to find its table.
 type scope struct {
@@ -27,6 +31,13 @@ type scan struct {
 type reference struct {
 	scan   *scan
 	column column
+	// uses has the mentions of CTEs that lead to the scan. Two mentions of one CTE each have a row of their own.
+	uses []*tree.Node
+}
+
+// sameRow reports whether two references always read one row.
+func (r reference) sameRow(other reference) bool {
+	return r.scan == other.scan && slices.Equal(r.uses, other.uses)
 }
 
 // A resolver follows column references through joins, views, subqueries and CTEs, down to tables.
@@ -95,7 +106,7 @@ func (r *resolver) columns(s *scope, expr *tree.Node, d direction) []reference {
 	switch entry.Int("rtekind") {
 	case entryRelation:
 		if scan := r.scans[entry]; scan != nil && number > 0 {
-			return []reference{{scan, scan.table.Columns[number]}}
+			return []reference{{scan: scan, column: scan.table.Columns[number]}}
 		}
 	case entrySubquery:
 		return r.output(entry.Field("subquery"), number, d)
@@ -106,7 +117,11 @@ func (r *resolver) columns(s *scope, expr *tree.Node, d direction) []reference {
 	case entryCTE:
 		// A filter on one use of a CTE says nothing of the rows that its other uses need.
 		if cte := findCTE(s, entry); !cte.Is("cterecursive") && (d == origin || cte.Int("cterefcount") == 1) {
-			return r.output(cte.Field("ctequery"), number, d)
+			found := r.output(cte.Field("ctequery"), number, d)
+			for i := range found {
+				found[i].uses = append(found[i].uses, entry)
+			}
+			return found
 		}
 	}
 	return nil

@@ -3,6 +3,7 @@ package querycache
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -50,6 +51,10 @@ var (
 
 // byIndexes keeps the time that the catalog takes from growing with the schema.
 var byIndexes = setLocal("search_path", "pg_catalog", "jit", "off", "enable_seqscan", "off", "enable_hashjoin", "off", "enable_mergejoin", "off")
+
+// unshared returns a text that the server has never prepared. A pooler that tracks prepared statements does not send
+// on a text that it has seen. The server would then print no tree, and the names would mean what they did before.
+func unshared(sql string) string { return sql + "\n-- " + rand.Text() }
 
 // analyze fills a plan, or gives it a refusal.
 func (a *analyzer) analyze(p *plan) error {
@@ -99,7 +104,7 @@ func (a *analyzer) awaitFeed(done func() bool) {
 func (a *analyzer) read(p *plan) (err error) {
 	client := a.call.Statement
 	a.version = a.tracker.Version()
-	if a.description, err = a.conn.Describe(intercept.Once(client.Text, client.Types), quietLog, printTree); err != nil {
+	if a.description, err = a.conn.Describe(intercept.Once(unshared(client.Text), client.Types), quietLog, printTree); err != nil {
 		return err
 	}
 	if a.tree, err = analysis.Read(client.Text, a.description.Rewritten); err != nil {
@@ -135,7 +140,7 @@ func (a *analyzer) read(p *plan) (err error) {
 // prepare makes the statements that each miss runs. Its EXPLAIN fails if the role may not run the client's.
 func (a *analyzer) prepare(p *plan) error {
 	sql := guardSQL(a.tree.NamesSQL(&a.facts))
-	p.own = intercept.NewOwn(a.call.Statement.Text, a.description.Types)
+	p.own = intercept.NewOwn(unshared(a.call.Statement.Text), a.description.Types)
 	p.guard = p.own.Guard(sql)
 	var found guard
 	err := a.conn.Run(intercept.Step{Statement: p.guard, Row: found.read}, cachedPages, a.explain(a.call.Statement.Text, &p.cost))
@@ -203,7 +208,7 @@ func (a *analyzer) checkCompanion(companion string, statementCost float64) (obst
 
 func (a *analyzer) explain(sql string, cost *float64) intercept.Step {
 	return intercept.Step{
-		Statement: intercept.Once("EXPLAIN (FORMAT JSON) "+sql, a.description.Types),
+		Statement: intercept.Once(unshared("EXPLAIN (FORMAT JSON) "+sql), a.description.Types),
 		Arguments: a.call.Arguments.WithTextResult(),
 		Row: func(values [][]byte) {
 			var plans []struct {

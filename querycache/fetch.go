@@ -39,11 +39,11 @@ func (c *client) fetch(call *intercept.Call, s *statement, p *plan, again bool) 
 	switch {
 	case err != nil:
 		debt = debtWasted
-	case found.key != c.session.key || found.refusal != nil || guarded.configured != found.configured:
+	case found.key != c.session.key || guarded != guard{found.configured, p.names}:
+		p.ended.Store(true) // the server may keep its statement as it has just been prepared
 		c.session.expires = 0
-		c.conn.ForgetOwn()
-	case guarded.names != p.names:
-		p.ended.Store(true)
+	case found.refusal != nil:
+		c.session.expires = 0
 	case !c.store(s, since, keys, response) || again:
 		debt = debtWasted * weight
 	}

@@ -27,7 +27,7 @@ type plan struct {
 	// check must end before the plan is used. The analysis may have seen DDL that is not yet in the epoch, and
 	// would never be if it were undone before the next check.
 	check tracker.Check
-	ended atomic.Bool // a miss has found that its names have changed; nothing else in a plan does
+	ended atomic.Bool // a miss has found other names or settings; nothing else in a plan changes
 
 	refusal  *reason
 	harmless bool // it changes neither the database nor the session

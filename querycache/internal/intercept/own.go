@@ -236,6 +236,3 @@ func (c *Conn) fail(m wire.Message) error {
 	}
 	return failure
 }
-
-// ForgetOwn has each own statement prepared anew at its next use.
-func (c *Conn) ForgetOwn() { c.own = nil }

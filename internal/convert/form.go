@@ -30,7 +30,7 @@ func storedClass(form Form, c Class) (_ Class, applies bool) {
 	case AsUUID:
 		return UUID, c == Text
 	}
-	if unitOf(form) != 0 {
+	if units[form] != 0 {
 		return Integer, c == Time
 	}
 	return Text, c == Time

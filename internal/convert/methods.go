@@ -77,7 +77,7 @@ func (m methods) asDriverReads(v Value) (Value, error) {
 // timeOf returns the time that v spells, if the field would be written as such text.
 func (m methods) timeOf(v Value) (_ Value, ok bool) {
 	form, err := m.column.formFor(m.field, Time)
-	if err != nil || v.Class != Text || layoutOf(form) == "" {
+	if err != nil || v.Class != Text || layouts[form] == "" {
 		return v, false
 	}
 	t, err := load(form, v, Time, m.field.InKey)

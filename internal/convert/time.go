@@ -10,37 +10,15 @@ import (
 // datetimeLayout is that of SQLite's own functions.
 const datetimeLayout = "2006-01-02 15:04:05.999999999"
 
-// layoutOf returns "" unless the form is that of a time as text.
-func layoutOf(form Form) string {
-	switch form {
-	case AsDatetime, AsZoned:
-		return datetimeLayout
-	case AsRFC3339:
-		return time.RFC3339Nano
-	case AsUnzoned:
-		return "2006-01-02T15:04:05.999999999"
-	case AsDate:
-		return time.DateOnly
+// A time is held as text in some layout, or as an integer of some unit.
+var (
+	layouts = map[Form]string{
+		AsDatetime: datetimeLayout, AsZoned: datetimeLayout, AsRFC3339: time.RFC3339Nano, AsUnzoned: "2006-01-02T15:04:05.999999999", AsDate: time.DateOnly,
 	}
-	return ""
-}
+	units = map[Form]time.Duration{AsUnix: time.Second, AsUnixMilli: time.Millisecond, AsUnixMicro: time.Microsecond, AsUnixNano: time.Nanosecond}
+)
 
-// unitOf returns 0 unless the form is that of a time as an integer.
-func unitOf(form Form) time.Duration {
-	switch form {
-	case AsUnix:
-		return time.Second
-	case AsUnixMilli:
-		return time.Millisecond
-	case AsUnixMicro:
-		return time.Microsecond
-	case AsUnixNano:
-		return time.Nanosecond
-	}
-	return 0
-}
-
-func isTimeForm(form Form) bool { return unitOf(form) != 0 || layoutOf(form) != "" }
+func isTimeForm(form Form) bool { return units[form] != 0 || layouts[form] != "" }
 
 // Day returns the midnight in UTC that stands for the day on t's own clock.
 func Day(t time.Time) time.Time {
@@ -54,14 +32,14 @@ func fromUnits(n int64, unit time.Duration) time.Time {
 }
 
 func storeTime(form Form, t time.Time) (Value, error) {
-	if unit := unitOf(form); unit != 0 {
+	if unit := units[form]; unit != 0 {
 		n := t.Unix()*int64(time.Second/unit) + int64(t.Nanosecond())/int64(unit)
 		if fromUnits(n, unit).Unix() != t.Unix() {
 			return Value{}, fmt.Errorf("the time is out of range as an integer of %v", unit)
 		}
 		return Value{Class: Integer, Integer: n}, nil
 	}
-	layout := layoutOf(form)
+	layout := layouts[form]
 	_, offset := t.Zone()
 	switch {
 	case form == AsDate:
@@ -77,10 +55,10 @@ func storeTime(form Form, t time.Time) (Value, error) {
 }
 
 func loadTime(form Form, v Value, inKey bool) (time.Time, error) {
-	if unit := unitOf(form); unit != 0 {
+	if unit := units[form]; unit != 0 {
 		return fromUnits(v.Integer, unit), nil
 	}
-	layout := layoutOf(form)
+	layout := layouts[form]
 	t, ok := parseTime(v.Text, layout)
 	if !ok {
 		return t, errors.New("it holds text that is not a time")

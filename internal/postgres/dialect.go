@@ -106,16 +106,15 @@ func (d *dialect) reading(ctx context.Context, f func() error) error {
 	})
 }
 
-func (d *dialect) Writing(ctx context.Context, attempt func() error) error {
+func (d *dialect) Writing(ctx context.Context, w *sqltable.Write, attempt func() error) error {
 	collisions := map[int]int{}
 	return d.retry(ctx, func() error { return d.explainWrite(attempt()) }, func(err error) bool {
-		failed, ok := errors.AsType[sqltable.StepError](err)
 		switch state := sqlState(err); {
-		case ok && state == deadlockDetected:
+		case state == deadlockDetected:
 			return true // the other writer has committed
-		case ok && (state == serializationFailure || state == uniqueViolation && !failed.Inserts):
-			collisions[failed.Step]++
-			return collisions[failed.Step] < maxCollisions
+		case state == serializationFailure, state == uniqueViolation && !w.Insert: // the next put will find the row
+			collisions[w.Step]++
+			return collisions[w.Step] < maxCollisions
 		}
 		return false
 	})

@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"math/bits"
 	"slices"
 	"strconv"
 	"strings"
@@ -33,6 +34,10 @@ func selectOn(ctx context.Context, c sqltable.Conn, q *sqltable.Query) ([][]byte
 
 // ScanQuery reads all the spans in one round trip, each by its own index search. Only the rows that
 // those have found are made text.
+//
+// The limit of a search is a constant, rounded up so that there are few statements. If it were a
+// parameter, the server would expect a tenth of the partition, reject that plan, and make a new one for
+// each query. With the guard, that takes twice as long as running it.
 func (*syntax) ScanQuery(s *sqltable.Scan, spans []sqltable.Span, limit int) (*sqltable.Query, []sqltable.Span) {
 	q := &sqltable.Query{Table: s.Table, Args: []any{strconv.Itoa(limit)}, Results: s.Results}
 	if s.Check != nil {
@@ -57,10 +62,11 @@ func (*syntax) ScanQuery(s *sqltable.Scan, spans []sqltable.Span, limit int) (*s
 				terms = append(terms, orderTerm(&s.Order[i], s.Reverse, i > len(sp.Equal)))
 			}
 		}
-		q.Add(orderBy(terms), " LIMIT $1)")
+		q.Add(orderBy(terms), " LIMIT ", strconv.Itoa(1<<bits.Len(uint(limit-1))), ")")
 		separator = " UNION ALL "
 	}
 	q.Add(") r WHERE 1 = 1")
+	q.Tail = " LIMIT $1"
 	if len(spans) > 1 {
 		var terms []string
 		for i := len(s.Fixed); i < len(s.Order); i++ {
@@ -70,7 +76,7 @@ func (*syntax) ScanQuery(s *sqltable.Scan, spans []sqltable.Span, limit int) (*s
 			}
 			terms = append(terms, orderTerm(&c, s.Reverse, true))
 		}
-		q.Tail = orderBy(terms) + " LIMIT $1"
+		q.Tail = orderBy(terms) + q.Tail
 	}
 	return q, nil
 }

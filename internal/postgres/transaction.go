@@ -142,7 +142,7 @@ func (x *transaction) known(s *sqltable.Shape, row relation.Row) relation.Row {
 	return row
 }
 
-func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, old relation.Row, last bool) (relation.Row, error) {
+func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, old relation.Row) (relation.Row, error) {
 	t := x.tables[s.Relation.Name]
 	var returned relation.Row
 	reaction, err := x.modify(ctx, s, q, sqltable.EventOfStore(old), s.Columns, func(row relation.Row) { returned = row })
@@ -158,7 +158,7 @@ func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.
 		return returned, nil
 	}
 	// Before the last statement it is too soon for deferred triggers, which may need the rest of the batch.
-	if last {
+	if x.write.Step == len(x.write.Mutations)-1 {
 		if err := x.runDeferred(ctx); err != nil {
 			return nil, err
 		}

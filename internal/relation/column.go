@@ -28,6 +28,16 @@ func (c Column) element(v Value) []byte {
 	return v.Element
 }
 
+// Append adds v to a tuple as the column has it: folded, and in its direction.
+func (c Column) Append(tuple []byte, v Value) (_ []byte, known bool) {
+	next := c.element(v)
+	tuple = append(tuple, next...)
+	if c.Descending {
+		element.Invert(tuple[len(tuple)-len(next):])
+	}
+	return tuple, next != nil
+}
+
 // Tuple returns some columns of a row as a tuple of package key, in new memory. It is never nil
 // if all of them are known.
 func (r *Relation) Tuple(row Row, columns []Column) (tuple []byte, known bool) {
@@ -37,13 +47,8 @@ func (r *Relation) Tuple(row Row, columns []Column) (tuple []byte, known bool) {
 	}
 	tuple = make([]byte, 0, size)
 	for _, c := range columns {
-		next := c.element(r.Value(row, c.Name))
-		if next == nil {
+		if tuple, known = c.Append(tuple, r.Value(row, c.Name)); !known {
 			return nil, false
-		}
-		tuple = append(tuple, next...)
-		if c.Descending {
-			element.Invert(tuple[len(tuple)-len(next):])
 		}
 	}
 	return slices.Clip(tuple), true

@@ -87,7 +87,7 @@ func (x *transaction) modify(ctx context.Context, q *sqltable.Query, columns []s
 }
 
 // Store reads the row back, since RETURNING comes before the triggers.
-func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, old relation.Row, _ bool) (relation.Row, error) {
+func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.Query, old relation.Row) (relation.Row, error) {
 	name := s.Relation.Name
 	e := sqltable.EventOfStore(old)
 	// A trigger that updates its own table is how SQLite sets a column such as updated_at. That must

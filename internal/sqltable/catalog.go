@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -30,17 +31,8 @@ type Catalog interface {
 	Read(ctx context.Context, table string, partition []byte, r rowcache.Range, check *SnapshotCheck) iter.Seq2[rowcache.Row, error]
 }
 
-// A Provider is a [Hook], or whatever embeds one. So a wrapper around a source is one too, and
-// the source gains no exported method.
-type Provider interface{ sqlCatalog() Catalog }
-
-// A Hook returns the catalog of a source.
-type Hook func() Catalog
-
-func (h Hook) sqlCatalog() Catalog { return h() }
-
-// CatalogOf calls a source's [Hook].
-func CatalogOf(source Provider) Catalog { return source.sqlCatalog() }
+// CatalogOf takes a SQL source, or whatever embeds one.
+func CatalogOf(source extension.Provider) Catalog { return extension.DatabaseOf(source).(Catalog) }
 
 // A Request asks for a table, or for another access path to its rows.
 type Request struct {

@@ -31,7 +31,7 @@ type Dialect interface {
 
 	// Writing runs an attempt at a write, and again after a passing error. If an error is the fault
 	// of the write's rows, it is a refusal: see [Refusef].
-	Writing(ctx context.Context, attempt func() error) error
+	Writing(ctx context.Context, w *Write, attempt func() error) error
 	Begin(ctx context.Context, w *Write) (Transaction, error)
 	Snapshot(ctx context.Context, pool *Spares) (Snapshot, error)
 	// Close leaves the pool open.

@@ -19,45 +19,31 @@ func (t *Table) AddressFollows() bool {
 	return len(t.Filter) == 0 || !slices.ContainsFunc(t.Identity, func(c Column) bool { return Find(t.Address, c.Name) < 0 })
 }
 
-// An Identifier has the position of each column of the identity in a table's tuples.
-type Identifier []position
-
-type position struct {
-	column         int // in the table's columns
-	tuple, element int
-	inverted       bool
-}
+// An Identifier has the position of each column of the identity among a table's Columns.
+type Identifier []int
 
 // newIdentifier returns nil if t needs none, or its rows lack the identity.
 func (t *Table) newIdentifier() (id Identifier) {
-	if t.AddressFollows() {
-		return nil
-	}
 	for _, c := range t.Identity {
-		at := Find(t.Columns, c.Name)
-		switch {
-		case at < 0:
-			return nil
-		case at < len(t.Partition):
-			id = append(id, position{at, 0, at, false})
-		case at < len(t.Address):
-			id = append(id, position{at, 1, at - len(t.Partition), t.Columns[at].Descending})
-		default:
-			id = append(id, position{at, 2, at - len(t.Address), false})
-		}
+		id = append(id, Find(t.Columns, c.Name))
+	}
+	if t.AddressFollows() || slices.Contains(id, -1) {
+		return nil
 	}
 	return id
 }
 
 // Append adds nothing for the elements that a malformed row lacks.
 func (id Identifier) Append(dst, partition, key, value []byte) []byte {
-	tuples := [...][]byte{partition, key, value}
-	for _, p := range id {
-		_, tuple := Split(tuples[p.tuple], p.element)
-		found, _ := element.Cut(tuple)
-		dst = append(dst, found...)
-		if p.inverted {
-			element.Invert(dst[len(dst)-len(found):])
+	for _, at := range id {
+		var found []byte
+		for _, tuple := range [...][]byte{partition, key, value} {
+			for ; len(tuple) > 0 && at >= 0; at-- {
+				found, tuple = element.Cut(tuple)
+			}
+		}
+		if at < 0 {
+			dst, _ = relation.Column{Descending: element.DirectionOf(found[0]) == element.Descending}.Append(dst, relation.Value{Element: found})
 		}
 	}
 	return dst

@@ -84,14 +84,14 @@ type lead struct {
 	rest    []IndexColumn
 }
 
-// leads returns the indexes by which a partition is found. With nocase, they may ignore case.
-func (t *Table) leads(partition []Column, nocase bool) (leads []lead) {
+// leads returns the indexes by which a partition is found. They ignore case exactly where it does.
+func (t *Table) leads(partition []Column) (leads []lead) {
 	for _, ix := range t.usableIndexes() {
 		l := lead{Index: ix}
 		passed := 0
 		for _, ic := range ix.Columns {
 			at := slices.IndexFunc(partition, func(c Column) bool {
-				return ic.is(c) && (ic.Exact && c.Folding != FoldNocase || ic.Nocase && nocase && !c.Lower)
+				return ic.is(c) && (ic.Exact || ic.Nocase) && ic.Nocase == (c.Folding == FoldNocase)
 			})
 			fixed, _ := t.fixes(ic.Name)
 			if at >= 0 && !slices.Contains(l.order, at) {
@@ -112,13 +112,19 @@ func (t *Table) leads(partition []Column, nocase bool) (leads []lead) {
 
 // foldByIndex makes a partition ignore case where its only index does.
 func (t *Table) foldByIndex(partition []Column) {
-	leads := t.leads(partition, true)
-	if len(leads) == 0 || len(t.leads(partition, false)) > 0 {
+	if len(t.leads(partition)) > 0 {
 		return
 	}
-	for i, at := range leads[0].order {
-		if ic, c := leads[0].leading[i], &partition[at]; ic.Nocase {
-			c.foldNocase()
+	for _, ix := range t.usableIndexes() {
+		folded := slices.Clone(partition)
+		for _, ic := range ix.Columns {
+			if at := Find(folded, ic.Name); at >= 0 && ic.Nocase {
+				folded[at].foldNocase()
+			}
+		}
+		if len(t.leads(folded)) > 0 {
+			copy(partition, folded)
+			return
 		}
 	}
 }
@@ -138,22 +144,10 @@ func (l lead) ordered(key []Column) (n int) {
 	return n
 }
 
-// leadsOf returns the indexes that ignore case exactly where a partition does.
-func (t *Table) leadsOf(partition []Column) []lead {
-	return slices.DeleteFunc(t.leads(partition, true), func(l lead) bool {
-		for i, at := range l.order {
-			if l.leading[i].Nocase != (partition[at].Folding == FoldNocase) {
-				return true
-			}
-		}
-		return false
-	})
-}
-
 // findIndex requires an index that leads with the partition, since without one every miss would
 // scan the table. Queries are written to suit the one that has most of the key's order.
 func (t *Table) findIndex() error {
-	leads := t.leadsOf(t.Partition)
+	leads := t.leads(t.Partition)
 	if len(leads) == 0 {
 		if len(t.Partition) == 0 {
 			return nil

@@ -83,7 +83,8 @@ func (d *Definition) ResolveAddress(ctx context.Context, l Layout) (t *Table, er
 	if err := t.applyKeyForms(); err != nil || l.ByteOrder {
 		return t, err
 	}
-	return t, t.CheckOrder(l.named)
+	_, err = t.CheckOrder(l.named)
+	return t, err
 }
 
 func (d *Definition) followPrimaryKey(p *Path) error {

@@ -5,29 +5,26 @@ import (
 	"slices"
 )
 
-// An OrderError says why the bytes of a row key's column do not compare as its values do in SQL.
-type OrderError struct{ Column, reason string }
-
-func (e OrderError) Error() string {
-	return fmt.Sprintf("column %q: %s; set ByteOrder to accept keys that compare as bytes, with NULL first", e.Column, e.reason)
-}
-
-// CheckOrder tests the equality of all the row key's columns, and the order of the first of them.
-// The others only distinguish rows, so nobody has asked for their order.
-func (t *Table) CheckOrder(named int) error {
+// CheckOrder returns the first column of the row key whose bytes do not compare as its values do in SQL,
+// and why. It tests the equality of all the columns, and the order of the first of them. The others
+// only distinguish rows, so nobody has asked for their order.
+func (t *Table) CheckOrder(named int) (column string, _ error) {
 	for i, c := range t.Key {
-		fixed, _ := t.fixes(c.Name)
-		switch {
+		var reason string
+		switch fixed, _ := t.fixes(c.Name); {
 		case c.OtherEqual:
-			return OrderError{c.Name, "its collation takes different text for equal, so a key would not always find its row"}
+			reason = "its collation takes different text for equal, so a key would not always find its row"
 		case i >= named, fixed:
 		case c.OtherOrder != "":
-			return OrderError{c.Name, c.OtherOrder}
+			reason = c.OtherOrder
 		case c.Nullable && t.NullsLast && !t.excludesNull(c.Name):
-			return OrderError{c.Name, "ORDER BY has its NULL last: make it NOT NULL, or filter out NULL"}
+			reason = "ORDER BY has its NULL last: make it NOT NULL, or filter out NULL"
+		}
+		if reason != "" {
+			return c.Name, fmt.Errorf("column %q: %s; set ByteOrder to accept keys that compare as bytes, with NULL first", c.Name, reason)
 		}
 	}
-	return nil
+	return "", nil
 }
 
 // Nocase is the clause of a column with foldNocase.
@@ -51,7 +48,7 @@ func (t *Table) foldDeclared(partitionColumns int) {
 		if t.Layout.Typed && c.Nocase && c.Folding == FoldNone && !t.isUniqueByCase(c.Name) {
 			unfolded := *c
 			c.foldNocase()
-			if i < partitionColumns && len(t.leadsOf(t.Address[:partitionColumns])) == 0 {
+			if i < partitionColumns && len(t.leads(t.Address[:partitionColumns])) == 0 {
 				*c = unfolded
 			}
 		}

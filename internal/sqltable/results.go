@@ -9,7 +9,6 @@ import (
 	"fmt"
 
 	"github.com/shoal/shoal/internal/convert"
-	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/relation"
 )
 
@@ -95,13 +94,10 @@ func (c *cell) Scan(given any) error {
 	if err != nil {
 		return fmt.Errorf("column %q: %w", c.Name, err)
 	}
-	if c.Fold != nil {
-		dst = append(dst[:start], c.Fold(dst[start:])...)
-	}
-	if c.Descending {
-		element.Invert(dst[start:])
-	}
 	*c.tuple = dst
+	if c.InAddress {
+		*c.tuple, _ = c.Append(dst[:start], relation.Value{Element: dst[start:]}) // only lower() can fail to fold, and SQL has run that
+	}
 	return nil
 }
 

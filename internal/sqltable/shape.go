@@ -25,7 +25,7 @@ func NewShape(t *Table, others ...*Table) *Shape {
 	for _, path := range paths {
 		s.add(path, path.Address...)
 		for _, at := range path.Identifier {
-			s.add(path, path.Columns[at.column])
+			s.add(path, path.Columns[at])
 		}
 		for _, c := range path.Filter {
 			s.add(path, Column{Column: c.Column})

@@ -42,7 +42,7 @@ func (t *Table) NewProjection() *relation.Projection {
 	}
 	p.Partition, p.Key, p.Value = columns[:len(t.Partition)], columns[len(t.Partition):len(t.Address)], columns[len(t.Address):]
 	for _, at := range t.Identifier {
-		c := columns[at.column]
+		c := columns[at]
 		c.Descending = false
 		p.Identity = append(p.Identity, c)
 	}

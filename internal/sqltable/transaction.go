@@ -15,7 +15,7 @@ type Transaction interface {
 	Session
 	// Store runs q, which updates old or, if that is nil, inserts. It returns the row as triggers
 	// have left it, or nil if they have skipped the insert or taken the row away.
-	Store(ctx context.Context, s *Shape, q *Query, old relation.Row, last bool) (relation.Row, error)
+	Store(ctx context.Context, s *Shape, q *Query, old relation.Row) (relation.Row, error)
 	// Delete runs q, and passes on the placing columns of each row that it has deleted. It reports
 	// whether a trigger may have kept others.
 	Delete(ctx context.Context, s *Shape, q *Query, each func(relation.Row)) (mayKeep bool, err error)
@@ -32,6 +32,7 @@ type Write struct {
 	extension.Write
 	extension.Effects
 	Shapes []*Shape // for each table of the mutations, in order
+	Step   int      // the mutation that it has come to, or their number once it has made them all
 }
 
 // Affect notes that any row of a relation may have changed.
@@ -75,13 +76,3 @@ func EventOfStore(old relation.Row) Event {
 	}
 	return OnUpdate
 }
-
-// A StepError says at which mutation a write failed.
-type StepError struct {
-	Step    int
-	Inserts bool // it would not update a row that another writer has added
-	Err     error
-}
-
-func (e StepError) Error() string { return e.Err.Error() }
-func (e StepError) Unwrap() error { return e.Err }

@@ -5,90 +5,43 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/relation"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 // pathOptions returns the options that a path takes from its table.
-func pathOptions(table rowcache.TableOptions, tableColumns, pathColumns *binding) (rowcache.TableOptions, error) {
-	o := table
+func pathOptions(o rowcache.TableOptions, table, path *sqltable.Table) (rowcache.TableOptions, error) {
+	ttlOf := o.TTLOf
 	o.WriteBehind, o.OnRefused = false, nil
 	o.OnEvict = nil // or each row would be reported once for each path
-	if table.TTLOf == nil {
+	if ttlOf == nil {
 		return o, nil
 	}
-	var places [3][]columnPlace
-	for i, fields := range tableColumns.tuples() {
-		for _, f := range fields {
-			place, ok := placeOf(f, pathColumns)
-			if !ok {
-				return o, fmt.Errorf("the table's TTLOf needs column %q, which the path's rows lack", f.column.Name)
-			}
-			places[i] = append(places[i], place)
+	var places []int // of the table's columns among the path's; -1 if NULL will do
+	for _, wanted := range table.Columns {
+		at := slices.IndexFunc(path.Columns, func(c column) bool { return c.Name == wanted.Name && (!isFolded(&c) || isFolded(&wanted)) })
+		if at < 0 && !wanted.Extra {
+			return o, fmt.Errorf("the table's TTLOf needs column %q, which the path's rows lack", wanted.Name)
 		}
+		places = append(places, at)
 	}
 	o.TTLOf = func(partition, key, value []byte) time.Duration {
-		elements := slices.Concat(splitTuple(partition), splitTuple(key), splitTuple(value))
-		var row [3][]byte
-		for i := range row {
-			for _, place := range places[i] {
-				if place.index >= len(elements) {
-					return expired
-				}
-				row[i] = place.appendElement(row[i], elements)
-			}
+		row := sqltable.RowOf(slices.Concat(partition, key, value))
+		if len(row) != len(path.Columns) {
+			return expired
 		}
-		return table.TTLOf(row[0], row[1], row[2])
+		var tuple []byte
+		for i, at := range places {
+			v := relation.Null()
+			if at >= 0 {
+				v = row[at]
+			}
+			tuple, _ = table.Columns[i].Append(tuple, v)
+		}
+		partition, tuple = sqltable.Split(tuple, len(table.Partition))
+		key, value = sqltable.Split(tuple, len(table.Key))
+		return ttlOf(partition, key, value)
 	}
 	return o, nil
-}
-
-func (b *binding) tuples() []boundFields { return []boundFields{b.partition, b.key, b.value} }
-
-// A columnPlace says where a path's row has a column of its table's row.
-type columnPlace struct {
-	index    int // among the elements of the path's partition, key and value; -1 if null will do
-	from, to column
-}
-
-func placeOf(wanted boundField, path *binding) (_ columnPlace, ok bool) {
-	for i, f := range slices.Concat(path.tuples()...) {
-		if f.column.Name == wanted.column.Name && (!isFolded(&f.column) || isFolded(&wanted.column)) {
-			return columnPlace{i, f.column, wanted.column}, true
-		}
-	}
-	return columnPlace{index: -1}, wanted.column.Extra
-}
-
-func (p columnPlace) appendElement(dst []byte, elements [][]byte) []byte {
-	if p.index < 0 {
-		return append(dst, element.TagNull)
-	}
-	e := slices.Clone(elements[p.index])
-	if p.from.Descending {
-		element.Invert(e)
-	}
-	if isFolded(&p.to) {
-		if text, _, err := key.Decode[string](e); err == nil {
-			e = key.Append(nil, p.to.FoldText(text))
-		}
-	}
-	if p.to.Descending {
-		element.Invert(e)
-	}
-	return append(dst, e...)
-}
-
-// splitTuple stops at an element that is malformed.
-func splitTuple(tuple []byte) (elements [][]byte) {
-	for len(tuple) > 0 {
-		kind, size := element.Measure(tuple)
-		if kind == "" || size > len(tuple) {
-			break
-		}
-		elements = append(elements, tuple[:size])
-		tuple = tuple[size:]
-	}
-	return elements
 }

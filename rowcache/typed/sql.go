@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
@@ -15,7 +16,7 @@ import (
 type SQLSource interface {
 	rowcache.Source
 	Partitions(ctx context.Context, table string) iter.Seq2[[]byte, error]
-	sqltable.Provider
+	extension.Provider
 }
 
 // OpenSQL opens the table with a name in the database of a *sqlsource.Source. o must
@@ -56,9 +57,9 @@ func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQL
 
 // withDefinition calls open with a table's columns. It first takes a definition that the source may
 // have read some seconds ago. If that fails, the cause may be a migration since.
-func withDefinition(ctx context.Context, source SQLSource, request sqltable.Request, open func(sqltable.Request, layout) error) (err error) {
+func withDefinition(ctx context.Context, source SQLSource, request sqltable.Request, open func(sqltable.Request, *sqltable.Table) error) (err error) {
 	for _, request.Recent = range []bool{true, false} {
-		var offered layout
+		var offered *sqltable.Table
 		if offered, err = sqltable.CatalogOf(source).Describe(ctx, request); err == nil {
 			err = open(request, offered)
 		}
@@ -73,7 +74,7 @@ func (t *core) openRelation(ctx context.Context, cache *rowcache.Cache, source S
 	if source == nil {
 		return t.explain("open", errors.New("the source is nil"))
 	}
-	return withDefinition(ctx, source, sqltable.Request{Table: t.name}, func(request sqltable.Request, offered layout) (err error) {
+	return withDefinition(ctx, source, sqltable.Request{Table: t.name}, func(request sqltable.Request, offered *sqltable.Table) (err error) {
 		r := &sqlTable{cache: cache, source: source, columns: allColumns(offered), options: o}
 		if r.row, err = matchRow(t.types.value.Type, offered); err != nil {
 			return t.explain("the value type", err)
@@ -91,11 +92,11 @@ type sqlTable struct {
 	row     members // of the value type
 	// The options and columns of the table itself.
 	options rowcache.TableOptions
-	table   *binding
+	table   *sqltable.Table
 }
 
 // openSQL binds those of the offered columns that the value type has.
-func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqltable.Request, offered layout) error {
+func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqltable.Request, offered *sqltable.Table) error {
 	offered.Value = slices.DeleteFunc(offered.Value, func(c column) bool { return r.row[c.Name] == nil })
 	if _, err := t.compileSQL(offered, r.row, request.Path); err != nil { // before the source has a name to keep
 		return err
@@ -115,12 +116,11 @@ func (t *core) openSQL(ctx context.Context, r *sqlTable, request sqltable.Reques
 	o := r.options
 	if request.Path == nil {
 		r.row = row // with the options that P and K have given it
-		r.table = t.sql
-	} else if o, err = pathOptions(o, r.table, t.sql); err != nil {
+		r.table = bound
+	} else if o, err = pathOptions(o, r.table, bound); err != nil {
 		return t.explain("open a path", err)
 	}
-	isOpaque := func(f boundField) bool { return f.opaque }
-	if !bound.Declared || slices.ContainsFunc(slices.Concat(t.sql.partition, t.sql.key, t.sql.value), isOpaque) {
+	if !bound.Declared || slices.ContainsFunc(slices.Concat(t.sql.partition, t.sql.key, t.sql.value), func(f boundField) bool { return f.opaque }) {
 		if err := t.tryFirstRow(ctx, r.source, bound.Name); err != nil {
 			return err
 		}
@@ -143,8 +143,7 @@ func (t *core) tryFirstRow(ctx context.Context, source SQLSource, name string) e
 		if err != nil || tries < 0 {
 			return err
 		}
-		isNull := func(e []byte) bool { return relation.Value{Element: e}.IsNull() }
-		if slices.ContainsFunc(splitTuple(partition), isNull) { // which a unique column may have many times
+		if slices.ContainsFunc(sqltable.RowOf(partition), relation.Value.IsNull) { // which a unique column may have many times
 			continue
 		}
 		for row, err := range source.Read(ctx, name, partition, rowcache.Range{Limit: 1}) {

@@ -3,7 +3,6 @@ package typed
 import (
 	"fmt"
 	"maps"
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,32 +21,11 @@ type binding struct {
 
 type boundFields []boundField
 
-// A boundField is skipped if the type lacks the column.
-type boundField struct {
-	plan.Field
-	column column
-	opaque bool // only a value can show whether it suits the column
-}
-
-// in returns the field of a struct.
-func (f *boundField) in(v reflect.Value) reflect.Value {
-	for _, i := range f.Path {
-		v = v.Field(i)
-	}
-	return v
-}
-
-func (ms members) bind(columns []column) (boundFields, error) {
-	fields := make(boundFields, len(columns))
+func (ms members) bind(columns []column) (fields boundFields, err error) {
+	fields = make(boundFields, len(columns))
 	for i, c := range columns {
-		fields[i] = boundField{Field: plan.Field{Label: fmt.Sprintf("column %q", c.Name), Skip: true}, column: c}
-		if m := ms[c.Name]; m != nil && !c.Extra {
-			var err error
-			if fields[i].Field, err = m.field(c); err != nil {
-				return nil, err
-			}
-			conversion, _ := c.Type.Convert(convert.Field{Type: m.typ, Form: m.form, InKey: c.InAddress}) // as field has just done
-			fields[i].opaque = !conversion.Direct
+		if fields[i], err = ms[c.Name].bind(c); err != nil {
+			return nil, err
 		}
 	}
 	return fields, nil
@@ -77,7 +55,7 @@ func (fs boundFields) String() string {
 }
 
 // compileSQL makes the plans for a layout. It returns row with the options that P and K add.
-func (t *core) compileSQL(l layout, row members, path *sqltable.Path) (_ members, err error) {
+func (t *core) compileSQL(l *sqltable.Table, row members, path *sqltable.Path) (_ members, err error) {
 	row = row.clone()
 	forms := map[string]convert.Form{}
 	if t.partition, err = addressPlan(t.types.partition, l.Partition, row, forms); err != nil {
@@ -110,22 +88,17 @@ func (t *core) checkWritable() error {
 	return nil
 }
 
-func bindRow(l layout, row members) (b *binding, err error) {
-	columns := allColumns(l)
+func bindRow(l *sqltable.Table, row members) (*binding, error) {
 	for _, name := range slices.Sorted(maps.Keys(row)) {
-		if indexOf(columns, name) < 0 {
+		if indexOf(l.Columns, name) < 0 {
 			return nil, fmt.Errorf("the table no longer has column %q", name)
 		}
 	}
-	b = &binding{}
-	if b.partition, err = row.bind(l.Partition); err != nil {
+	all, err := row.bind(slices.Concat(l.Address, l.Value))
+	if err != nil {
 		return nil, err
 	}
-	if b.key, err = row.bind(l.Key); err != nil {
-		return nil, err
-	}
-	b.value, err = row.bind(l.Value)
-	return b, err
+	return &binding{partition: all[:len(l.Partition)], key: all[len(l.Partition):len(l.Address)], value: all[len(l.Address):]}, nil
 }
 
 // addressPlan maps a partition or key type. As a scalar has no tag of its own, a tag

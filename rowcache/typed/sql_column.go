@@ -4,20 +4,77 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
+	"strings"
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
+type column = sqltable.Column
+
+// allColumns returns each column once, though a folded one is in two tuples.
+func allColumns(l *sqltable.Table) (all []column) {
+	for _, c := range l.Columns {
+		if indexOf(all, c.Name) < 0 {
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+func indexOf(columns []column, name string) int {
+	return slices.IndexFunc(columns, func(c column) bool { return c.Name == name })
+}
+
+// columnsNamed returns the column of exactly that name, or else those that differ only in letter case.
+func columnsNamed(columns []column, name string) []column {
+	if at := indexOf(columns, name); at >= 0 {
+		return columns[at : at+1]
+	}
+	return slices.DeleteFunc(slices.Clone(columns), func(c column) bool { return !strings.EqualFold(c.Name, name) })
+}
+
+func listed(columns []column) string { return sqltable.Listed(sqltable.NamesOf(columns)) }
+
+// isFolded reports whether a field has to be folded for a column. A time's converter writes the one spelling itself.
+func isFolded(c *column) bool { return c.FoldText != nil && c.Folding != sqltable.FoldTime }
+
+// A boundField is skipped if the type lacks the column.
+type boundField struct {
+	plan.Field
+	column column
+	opaque bool // only a value can show whether it suits the column
+}
+
+// in returns the field of a struct.
+func (f *boundField) in(v reflect.Value) reflect.Value {
+	for _, i := range f.Path {
+		v = v.Field(i)
+	}
+	return v
+}
+
 var errNull = errors.New("it is NULL")
 
-// coderOf returns the coder of a type in a column, by the conversion that the database gives it.
-func coderOf(c column, t reflect.Type, form convert.Form) (plan.Coder, error) {
-	conversion, err := c.Type.Convert(convert.Field{Type: t, Form: form, InKey: c.InAddress})
+// bind gives a member the conversion that the database has for its column.
+func (m *member) bind(c column) (boundField, error) {
+	f := boundField{Field: plan.Field{Label: fmt.Sprintf("column %q", c.Name), Skip: m == nil || c.Extra}, column: c}
+	if f.Skip {
+		return f, nil
+	}
+	if m.name != "" {
+		f.Label += ", field " + m.name
+	}
+	if err := checkGORMMethods(m.typ); err != nil {
+		return f, fmt.Errorf("%s: %w", f.Label, err)
+	}
+	conversion, err := c.Type.Convert(convert.Field{Type: m.typ, Form: m.form, InKey: c.InAddress})
 	if err != nil {
-		return plan.Coder{}, err
+		return f, fmt.Errorf("%s: %w", f.Label, err)
 	}
 	decode := conversion.Decode
 	conversion.Decode = func(v convert.Value, field reflect.Value) error {
@@ -27,35 +84,35 @@ func coderOf(c column, t reflect.Type, form convert.Form) (plan.Coder, error) {
 		}
 		return err
 	}
-	coder := plan.Converted(t, conversion, directionOf(c))
-	if isFolded(&c) {
-		return folding(c, coder), nil
+	direction := element.Ascending
+	if c.Descending {
+		direction = element.Descending
 	}
-	return coder, nil
+	f.Path, f.opaque = m.path, !conversion.Direct
+	f.Coder = plan.Converted(m.typ, conversion, direction)
+	if isFolded(&c) {
+		f.Coder = folding(c, f.Coder)
+	}
+	return f, nil
 }
 
 // folding returns a coder that writes the one spelling by which the source knows a text.
 func folding(c column, inner plan.Coder) plan.Coder {
+	appendText := key.Append[string]
+	if c.Descending {
+		appendText = key.AppendDesc[string]
+	}
 	return inner.WrittenBy(func(dst []byte, v reflect.Value) ([]byte, error) {
 		if v.Type() == reflect.TypeFor[string]() {
-			return appendElement(dst, c.FoldText(v.String()), c.Descending), nil
+			return appendText(dst, c.FoldText(v.String())), nil // with no allocation
 		}
-		start := len(dst)
-		dst, err := inner.Append(dst, v)
+		longer, err := inner.Append(dst, v)
 		if err != nil {
 			return nil, err
 		}
-		if kind, _ := element.Measure(dst[start:]); kind != element.KindString {
-			return dst, nil
+		if text := convert.Of(sqltable.RowOf(longer[len(dst):])[0].Element); text.Class == convert.Text {
+			return appendText(dst, c.FoldText(text.Text)), nil
 		}
-		text, _, err := plan.Element[string](dst[start:], directionOf(c))
-		return appendElement(dst[:start], c.FoldText(text), c.Descending), err
+		return longer, nil
 	})
-}
-
-func appendElement[T key.Element](dst []byte, v T, descending bool) []byte {
-	if descending {
-		return key.AppendDesc(dst, v)
-	}
-	return key.Append(dst, v)
 }

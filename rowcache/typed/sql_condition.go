@@ -6,7 +6,6 @@ import (
 	"reflect"
 
 	"github.com/shoal/shoal/internal/relation"
-	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -42,7 +41,7 @@ func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
 		return encoded, errors.New("the condition names no column")
 	}
 	if !c.values.IsValid() {
-		encoded.Values = [][]byte{key.Append(nil, key.Null{})}
+		encoded.Values = [][]byte{relation.Null().Element}
 		return encoded, nil
 	}
 	named := columnsNamed(r.columns, c.column)
@@ -56,7 +55,7 @@ func (c Condition) encode(r *sqlTable) (relation.Condition, error) {
 	if twin := r.row[compared.Name]; twin != nil && targetOf(twin.typ) == targetOf(m.typ) {
 		m.form = twin.form
 	}
-	field, err := m.field(compared)
+	field, err := m.bind(compared)
 	if err != nil {
 		return encoded, err
 	}

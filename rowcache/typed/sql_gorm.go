@@ -14,7 +14,6 @@ import (
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
-	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -151,7 +150,7 @@ func (ms members) notDeleted(path *sqltable.Path) (where relation.Predicate) {
 	for _, name := range slices.Sorted(maps.Keys(ms)) {
 		own := path != nil && slices.ContainsFunc(path.Where, func(c relation.Condition) bool { return strings.EqualFold(c.Column.Name, name) })
 		if isDeletedAt(targetOf(ms[name].typ)) && !own {
-			where = append(where, relation.Condition{Column: relation.Column{Name: name}, Values: [][]byte{key.Append(nil, key.Null{})}})
+			where = append(where, relation.Condition{Column: relation.Column{Name: name}, Values: [][]byte{relation.Null().Element}})
 		}
 	}
 	return where

@@ -35,7 +35,7 @@ func (expression) GormValue(context.Context, *DB) string                   { ret
 func (softDeletion) QueryClauses(*Field) []string                          { return nil }
 
 func matchAlone(t reflect.Type, hasDefault bool) error {
-	_, err := matchRow(t, &sqltable.Table{Value: []column{{Column: relation.Column{Name: "v"}, HasDefault: hasDefault}, {Column: relation.Column{Name: "other"}}}})
+	_, err := matchRow(t, &sqltable.Table{Columns: []column{{Column: relation.Column{Name: "v"}, HasDefault: hasDefault}, {Column: relation.Column{Name: "other"}}}})
 	return err
 }
 
@@ -89,7 +89,7 @@ func TestAGORMMethodIsRefused(t *testing.T) {
 	assert.ErrorContains(t, matchAlone(reflect.TypeFor[inherits](), false), "hook BeforeSave")
 	assert.NoError(t, matchAlone(reflect.TypeFor[notAHook](), false))
 	for method, value := range map[string]any{"Scan": new(serializer), "GormValue": expression(""), "QueryClauses": softDeletion(0)} {
-		_, err := (&member{typ: reflect.TypeOf(value)}).field(column{Column: relation.Column{Name: "v"}})
+		_, err := (&member{typ: reflect.TypeOf(value)}).bind(column{Column: relation.Column{Name: "v"}})
 		assert.ErrorContains(t, err, "GORM's method "+method)
 	}
 }

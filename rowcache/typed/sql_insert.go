@@ -7,8 +7,10 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
-	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -78,7 +80,7 @@ func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte
 			isZero = isZero && !isFalseOrNumber(f.in(row), longer[len(tuple):])
 			tuple = longer
 		case isZero: // even if the column has no such value, as a uuid has no ""
-			tuple = appendElement(tuple, key.Null{}, f.column.Descending)
+			tuple, _ = f.column.Append(tuple, relation.Null())
 		default:
 			return nil, nil, fmt.Errorf("%s: %w", f.Label, err)
 		}
@@ -90,13 +92,13 @@ func (fs boundFields) encode(row reflect.Value, defaults []string) (tuple []byte
 }
 
 // isFalseOrNumber reports whether a zero field, which has an element, is a value in its own right.
-func isFalseOrNumber(field reflect.Value, element []byte) bool {
-	v, _, _, _ := key.DecodeAny(element) // we have just encoded it
-	switch {
-	case v == key.Null{}:
+func isFalseOrNumber(field reflect.Value, e []byte) bool {
+	switch v, _ := convert.Read(e, element.DirectionOf(e[0])); {
+	case v.Class == convert.Null:
 		return false
 	case field.Kind() == reflect.Bool, field.CanInt(), field.CanUint(), field.CanFloat():
 		return true
+	default: // a decimal type, say
+		return v.Text == "0" || v.Class == convert.Integer && v.Integer == 0 || v.Class == convert.Float && v.Float == 0 || v.Class == convert.Bool && !v.Bool
 	}
-	return v == "0" || v == int64(0) || v == 0.0 || v == false // a decimal type, say
 }

@@ -58,7 +58,7 @@ func (t *core) openPath(ctx context.Context, r *sqlTable, path Path) error {
 		p.Where = append(p.Where, encoded)
 	}
 	request := sqltable.Request{Table: t.name, Path: p, Where: r.row.notDeleted(p)}
-	return withDefinition(ctx, r.source, request, func(request sqltable.Request, offered layout) error {
+	return withDefinition(ctx, r.source, request, func(request sqltable.Request, offered *sqltable.Table) error {
 		return t.openSQL(ctx, r, request, offered)
 	})
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache/typed/internal/plan"
 )
 
@@ -31,12 +32,11 @@ func (ms members) clone() members {
 }
 
 // matchRow finds the columns of a value type.
-func matchRow(t reflect.Type, l layout) (members, error) {
+func matchRow(t reflect.Type, l *sqltable.Table) (members, error) {
 	if err := checkGORMHooks(t); err != nil {
 		return nil, err
 	}
-	address := slices.Concat(l.Partition, l.Key)
-	others := slices.DeleteFunc(slices.Clone(l.Value), func(c column) bool { return c.Unmapped || indexOf(address, c.Name) >= 0 })
+	others := slices.DeleteFunc(slices.Clone(l.Value), func(c column) bool { return c.Unmapped || indexOf(l.Address, c.Name) >= 0 })
 	if !isRow(t, others) {
 		return matchWhole(t, others)
 	}
@@ -156,18 +156,4 @@ func (m *member) checkMatches(matches, columns []column) error {
 		return fmt.Errorf(`is tagged key:"desc", but the source's mapping has column %q ascending`, matches[0].Name)
 	}
 	return nil
-}
-
-func (m *member) field(c column) (f plan.Field, err error) {
-	f = plan.Field{Label: fmt.Sprintf("column %q", c.Name), Path: m.path}
-	if m.name != "" {
-		f.Label += ", field " + m.name
-	}
-	if err = checkGORMMethods(m.typ); err == nil {
-		f.Coder, err = coderOf(c, m.typ, m.form)
-	}
-	if err != nil {
-		return f, fmt.Errorf("%s: %w", f.Label, err)
-	}
-	return f, nil
 }

@@ -262,3 +262,14 @@ func BenchmarkPostgresRead(b *testing.B) {
 		})
 	}
 }
+
+func TestPostgresPlansAPageOnce(t *testing.T) {
+	f := setUpPostgres(t, `CREATE TABLE t(p int, k int, v text, PRIMARY KEY(p, k));
+		INSERT INTO t SELECT p, k, 'v' FROM generate_series(1, 10) p, generate_series(1, 2000) k; ANALYZE t`, Options{})
+	f.db.SetMaxOpenConns(1)
+	for i := range 25 {
+		require.Len(t, read(t, f, tuple(1+i%10), rowcache.Range{Reverse: true, Limit: 40 + i}), 40+i)
+	}
+	// The server always makes its own plans for the first five.
+	assert.Equal(t, "20", f.ask("SELECT sum(generic_plans) FROM pg_prepared_statements WHERE statement LIKE '%LIMIT 64%' AND parameter_types <> '{}'"))
+}

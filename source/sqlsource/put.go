@@ -94,9 +94,9 @@ func (w *writer) findByIdentity(ctx context.Context, s *sqltable.Shape, m relati
 func (w *writer) store(ctx context.Context, s *sqltable.Shape, row, old relation.Row, moves bool) (relation.Row, error) {
 	switch columns, values := assignments(s, row, old, moves); {
 	case old == nil:
-		return w.tx.Store(ctx, s, s.Table.InsertRow(columns, values), nil, w.last)
+		return w.tx.Store(ctx, s, s.Table.InsertRow(columns, values), nil)
 	case len(columns) > 0:
-		return w.tx.Store(ctx, s, s.Table.UpdateRow(columns, values).Equal(s.Table.Locator, s.Locator(old)), old, w.last)
+		return w.tx.Store(ctx, s, s.Table.UpdateRow(columns, values).Equal(s.Table.Locator, s.Locator(old)), old)
 	case len(old) < len(s.Columns):
 		return s.Reread(ctx, w.tx, old)
 	}

@@ -30,24 +30,20 @@ type Options struct {
 // over one database. Give the same Source to all its tables, so that they can
 // share a batch. It is safe for concurrent use.
 type Source struct {
-	hook        // for package rowcache
-	catalogHook // for packages typed and pgfeed
-
+	hook
 	catalog   *catalog
 	spares    *sqltable.Spares
 	snapshots atomic.Int64 // each holds a connection
 }
 
-// These are embedded under such names so that Source gains no exported field.
-type (
-	hook        = extension.Hook
-	catalogHook = sqltable.Hook
-)
+// hook is embedded under this name so that Source gains no exported field.
+type hook = extension.Hook
 
 var (
 	_ rowcache.Source      = (*Source)(nil)
 	_ rowcache.Writer      = (*Source)(nil)
 	_ rowcache.Snapshotter = (*Source)(nil)
+	_ sqltable.Catalog     = (*catalog)(nil)
 )
 
 // Open returns a Source over db, which is SQLite or PostgreSQL and which the
@@ -65,10 +61,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 	if err := cmp.Or(c.load(ctx, slices.Sorted(maps.Keys(o.Tables)), false)...); err != nil {
 		return nil, err
 	}
-	return &Source{
-		hook: func() extension.Database { return c }, catalogHook: func() sqltable.Catalog { return c },
-		catalog: c, spares: sqltable.NewSpares(db),
-	}, nil
+	return &Source{hook: func() extension.Database { return c }, catalog: c, spares: sqltable.NewSpares(db)}, nil
 }
 
 // Close releases the prepared statements. It leaves the *sql.DB open, and open
@@ -98,5 +91,6 @@ func (s *Source) Mapping(ctx context.Context, table string) (Mapping, error) {
 		return Mapping{}, err
 	}
 	l := t.Layout
-	return Mapping{l.Partition, l.Key, l.Descending, l.Value, t.CheckOrder(len(t.Key)) != nil}.clone(), nil
+	_, unlike := t.CheckOrder(len(t.Key))
+	return Mapping{l.Partition, l.Key, l.Descending, l.Value, unlike != nil}.clone(), nil
 }

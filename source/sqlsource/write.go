@@ -75,7 +75,7 @@ func (c *catalog) Begin(ctx context.Context, request extension.Write) (extension
 	return w, w.Effects, nil
 }
 
-func (c *catalog) begin(ctx context.Context, request extension.Write, verbatim bool) (w *writer, err error) {
+func (c *catalog) begin(ctx context.Context, request extension.Write, verbatim bool) (*writer, error) {
 	if err := c.checkWritable(); err != nil {
 		return nil, err
 	}
@@ -96,8 +96,9 @@ func (c *catalog) begin(ctx context.Context, request extension.Write, verbatim b
 			shapes = append(shapes, byName[m.Table])
 		}
 	}
-	err = c.dialect.Writing(ctx, func() (err error) {
-		w = &writer{Write: sqltable.Write{Write: request, Shapes: shapes}, verbatim: verbatim}
+	w := &writer{verbatim: verbatim}
+	err := c.dialect.Writing(ctx, &w.Write, func() (err error) {
+		w.Write = sqltable.Write{Write: request, Shapes: shapes}
 		if w.tx, err = c.dialect.Begin(ctx, &w.Write); err != nil {
 			return err
 		}

@@ -16,7 +16,6 @@ type writer struct {
 	sqltable.Write
 	tx       sqltable.Transaction
 	verbatim bool // rows must be stored as they are given
-	last     bool // it is at the last mutation
 }
 
 // run leaves the transaction open only if it succeeds.
@@ -27,17 +26,15 @@ func (w *writer) run(ctx context.Context, shapes map[string]*sqltable.Shape) err
 			w.tx.Close()
 		}
 	}()
-	for i, m := range w.Mutations {
-		w.last = i == len(w.Mutations)-1
+	for _, m := range w.Mutations {
 		if err := w.apply(ctx, shapes[m.Table], m); err != nil {
-			return sqltable.StepError{Step: i, Inserts: w.Insert, Err: fmt.Errorf("table %q: %w", m.Table, err)}
+			return fmt.Errorf("table %q: %w", m.Table, err)
 		}
+		w.Step++
 	}
-	if err := w.tx.Prepare(ctx); err != nil {
-		return sqltable.StepError{Step: len(w.Mutations), Inserts: w.Insert, Err: err}
-	}
-	ready = true
-	return nil
+	err := w.tx.Prepare(ctx)
+	ready = err == nil
+	return err
 }
 
 func (w *writer) Commit(ctx context.Context) error {

@@ -3,7 +3,6 @@ package survey
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
 
 	"github.com/shoal/shoal/internal/dialects"
@@ -104,8 +103,8 @@ func planPath(ctx context.Context, d *sqltable.Definition, p sqltable.Path) (Pla
 		}
 	}
 	plan := planOf(t, spelled)
-	if unlike, ok := errors.AsType[sqltable.OrderError](t.CheckOrder(len(l.Key))); ok {
-		plan.Path.ByteOrder, plan.ByteOrderColumn = true, unlike.Column
+	if column, unlike := t.CheckOrder(len(l.Key)); unlike != nil {
+		plan.Path.ByteOrder, plan.ByteOrderColumn = true, column
 	}
 	return plan, nil
 }

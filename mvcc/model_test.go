@@ -27,8 +27,10 @@ type model struct {
 
 func TestRandomHistoriesWithManySnapshots(t *testing.T) {
 	seeds := 24
+	steps := 1000
 	if testing.Short() {
 		seeds = 12
+		steps = 400
 	}
 	for name, kind := range kinds {
 		for seed := range seeds {
@@ -43,7 +45,7 @@ func TestRandomHistoriesWithManySnapshots(t *testing.T) {
 				if kind != Plain {
 					m.loadSpan(keyspan.Span{})
 				}
-				for step := range 1000 {
+				for step := range steps {
 					m.step(fmt.Sprint(step))
 					m.checkScan()
 					if step%20 == 0 {

@@ -132,6 +132,9 @@ func goRun(t *testing.T, args ...string) *exec.Cmd {
 }
 
 func TestThePrintedCodeRuns(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it compiles a program")
+	}
 	file := sqliteTickets(t)
 	url := postgresIssues(t)
 	dir := t.TempDir()

@@ -39,7 +39,11 @@ type history struct {
 }
 
 func TestAgainstAModel(t *testing.T) {
-	for seed := range uint64(60) {
+	seeds := 60
+	if testing.Short() {
+		seeds = 20
+	}
+	for seed := range uint64(seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			h := &history{rng: rand.New(rand.NewPCG(seed, 1)), rows: map[string]map[string]string{}}
 			schema, m := h.randomTable()

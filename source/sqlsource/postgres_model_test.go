@@ -51,7 +51,11 @@ var (
 )
 
 func TestPostgresAgainstAModel(t *testing.T) {
-	for seed := range uint64(3 * len(keyTypes)) {
+	seeds := 3 * len(keyTypes)
+	if testing.Short() {
+		seeds = len(keyTypes)
+	}
+	for seed := range uint64(seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			h := &history{rng: rand.New(rand.NewPCG(seed, 2)), rows: map[string]map[string]string{}}
 			schema, m, values := h.randomPostgresTable(int(seed))

@@ -20,6 +20,9 @@ func TestLibPQ(t *testing.T) {
 		"behind PgBouncer":  func(t *testing.T) string { return cluster.Pooler(t).Database(t) + "&binary_parameters=yes" },
 	} {
 		t.Run(name, func(t *testing.T) {
+			if testing.Short() && name == "behind PgBouncer" {
+				t.Skip("the server has to plan each of many thousand statements")
+			}
 			db, source := drivers.Open(t, "postgres", dsn(t), `CREATE TABLE notes(id serial PRIMARY KEY, n numeric);
 				CREATE TABLE events(id uuid, at timestamptz, ok boolean, f float8, PRIMARY KEY(id, at))`)
 			var events []sourcetest.Row

@@ -161,3 +161,18 @@ func BenchmarkCommitToVisible(b *testing.B) {
 		b.ReportMetric(float64(times[len(times)*99/100].Microseconds()), name+"-p99-µs")
 	}
 }
+
+// BenchmarkWriteAndSync is a commit of another connection, and the wait for it as after a write through the cache.
+func BenchmarkWriteAndSync(b *testing.B) {
+	f, conn := chat(b)
+	f.warm("t", 1)
+	var waited time.Duration
+	for b.Loop() {
+		_, err := conn.Exec(b.Context(), "UPDATE t SET author = author + 1 WHERE channel = $1 AND seq = 1", 1)
+		require.NoError(b, err)
+		returned := time.Now()
+		require.NoError(b, f.feed.cache.Sync(b.Context()))
+		waited += time.Since(returned)
+	}
+	b.ReportMetric(float64(waited.Microseconds())/float64(b.N), "sync-µs/op")
+}

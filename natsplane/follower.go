@@ -28,7 +28,6 @@ const (
 type follower struct {
 	sender  *sender
 	pacing  *pacing
-	members *members
 	options Options
 
 	following atomic.Bool
@@ -142,7 +141,7 @@ func (f *follower) read(ctx context.Context, sub *nats.Subscription, reconnects 
 			f.sender.losses.setOwed(true)
 		}
 		if gap != nil {
-			f.members.gap(gap)
+			f.gap(gap)
 		}
 		if fresh {
 			f.apply(msg.Data)
@@ -186,25 +185,36 @@ func isControl(msg *nats.Msg) bool { return msg.Subject == msg.Sub.Subject }
 func (f *follower) apply(data []byte) {
 	m, err := wire.Decode(data)
 	if err != nil {
-		f.members.gap(fmt.Errorf("message %d cannot be read: %w", f.cursor.last, err))
+		f.gap(fmt.Errorf("message %d cannot be read: %w", f.cursor.last, err))
 		return
 	}
 	f.heardChanges = f.heardChanges || len(m.Invalidations) > 0 || m.Flags&wire.ForgetAll != 0
 	if m.Origin == f.sender.origin && f.sender.losses.cameBack(m.Number) {
-		f.members.gap(errors.New("a message of this plane's was acknowledged, and has not come back"))
+		f.gap(errors.New("a message of this plane's was acknowledged, and has not come back"))
 	}
 	if m.Flags&wire.ForgetAll != 0 {
 		if f.cursor.last > f.cursor.tip { // it was stored after all that this plane knows to be lost
 			f.sender.losses.setOwed(false)
 		}
-		f.members.gap(errors.New("an instance knows of changes whose keys are lost"))
+		f.gap(errors.New("an instance knows of changes whose keys are lost"))
 	}
 	if m.Origin != f.sender.origin {
 		for i := range m.Invalidations {
 			m.Invalidations[i].Sender = 0
 		}
 	}
-	f.members.apply(m.Invalidations)
+	for _, member := range f.sender.ledger.current() {
+		if err := member.Apply(m.Invalidations); err != nil {
+			f.options.Logger.Warn("natsplane: a cache has forgotten more than a message names", "cause", err)
+		}
+	}
 	f.pacing.hear(m.Header)
-	f.sender.ledger.Reach(m.Header, func(proven time.Time) { f.members.trustUntil(proven.Add(f.options.MaxLag)) })
+	f.sender.ledger.reach(m.Header)
+}
+
+func (f *follower) gap(cause error) {
+	f.options.Logger.Warn("natsplane: a gap: the tables forget their rows", "cause", cause)
+	for _, member := range f.sender.ledger.current() {
+		member.Gap()
+	}
 }

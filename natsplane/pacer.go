@@ -67,7 +67,8 @@ func (p *pacing) run(ctx context.Context, following func() bool) {
 		case <-ctx.Done():
 			return
 		}
-		if p.asked.Swap(false) && !p.isPacer() { // it has been replaced, and still owes a message
+		pacer, _ := p.current()
+		if p.asked.Swap(false) && pacer != p.sender.origin { // it has been replaced, and still owes a message
 			p.sender.outbox.Mark(0)
 		}
 		// At a beat, and not at once, so that one plane's order spares most of the others theirs.
@@ -77,11 +78,6 @@ func (p *pacing) run(ctx context.Context, following func() bool) {
 		}
 		suspended = p.logSuspension(suspended)
 	}
-}
-
-func (p *pacing) isPacer() bool {
-	pacer, _ := p.current()
-	return pacer == p.sender.origin
 }
 
 func (p *pacing) current() (pacer wire.Origin, silence time.Duration) {
@@ -106,7 +102,7 @@ func (p *pacing) beat(ctx context.Context) {
 	switch err := p.ask(ctx, pacer); {
 	case errors.Is(err, nats.ErrNoResponders):
 		s.outbox.Mark(wire.Pace)
-	case err != nil && clock.Since(s.ledger.Proven()) > selfReliance*beat:
+	case err != nil && s.ledger.lag() > selfReliance*beat:
 		s.outbox.Mark(0)
 	}
 }
@@ -126,12 +122,12 @@ func (p *pacing) ask(ctx context.Context, pacer wire.Origin) error {
 	if len(reply.Data) != 8 {
 		return errors.New("the pacer's answer is no number")
 	}
-	s.ledger.Expect(pacer, wire.Number(binary.LittleEndian.Uint64(reply.Data)), asked)
+	s.ledger.expect(pacer, wire.Number(binary.LittleEndian.Uint64(reply.Data)), asked)
 	return nil
 }
 
 func (p *pacing) logSuspension(was bool) (is bool) {
-	proven := p.sender.ledger.Proven()
+	proven, _ := p.sender.ledger.latest()
 	is = !proven.IsZero() && clock.Since(proven) > p.options.MaxLag
 	switch {
 	case is && !was:

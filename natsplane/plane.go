@@ -12,7 +12,6 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/natsplane/internal/outbox"
-	"github.com/shoal/shoal/natsplane/internal/proof"
 	"github.com/shoal/shoal/natsplane/internal/wire"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -22,8 +21,7 @@ type Plane struct {
 	hook
 	options  Options
 	outbox   *outbox.Outbox
-	ledger   *proof.Ledger
-	members  *members
+	ledger   *ledger
 	follower *follower
 
 	life    context.Context
@@ -70,10 +68,7 @@ func open(ctx context.Context, conn *nats.Conn, o Options) (*Plane, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Plane{
-		options: o, outbox: outbox.New(s.messageSize(info.Config), queueBytes), ledger: proof.NewLedger(max(o.MaxLag, patience)),
-		members: &members{log: o.Logger}, ended: make(chan struct{}),
-	}
+	p := &Plane{options: o, outbox: outbox.New(s.messageSize(info.Config), queueBytes), ledger: newLedger(o.MaxLag), ended: make(chan struct{})}
 	p.hook = func() extension.Backplane { return (*backplane)(p) }
 	if err := p.start(s); err != nil {
 		return nil, err
@@ -90,7 +85,7 @@ func newOrigin() wire.Origin { return wire.Origin(rand.Uint64() | 1) }
 func (p *Plane) start(s stream) error {
 	sender := &sender{stream: s, origin: newOrigin(), outbox: p.outbox, ledger: p.ledger, log: p.options.Logger}
 	pacing := &pacing{sender: sender, options: p.options, heard: time.Now()}
-	p.follower = &follower{sender: sender, pacing: pacing, members: p.members, options: p.options}
+	p.follower = &follower{sender: sender, pacing: pacing, options: p.options}
 	asks, err := s.conn.Subscribe(s.askSubject(sender.origin), pacing.answer)
 	if err != nil {
 		return err
@@ -134,7 +129,7 @@ func (p *Plane) sync(ctx context.Context) error {
 	for began := time.Now(); p.life.Err() == nil; {
 		p.outbox.Mark(0)
 		attempt, cancel := context.WithTimeout(ctx, 2*retryPause)
-		proven := p.ledger.Await(attempt, began)
+		proven := p.ledger.await(attempt, began)
 		cancel()
 		switch {
 		case proven && p.follower.sender.reportLosses():
@@ -171,7 +166,7 @@ func (p *Plane) Close() (err error) {
 }
 
 func (p *Plane) stop() {
-	p.members.close()
+	p.ledger.close()
 	p.end()
 	select {
 	case <-p.ended:

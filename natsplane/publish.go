@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/shoal/shoal/internal/clock"
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -35,7 +34,7 @@ type backplane Plane
 
 func (b *backplane) Name() string { return b.options.Stream }
 
-func (b *backplane) Join(m extension.Member) (leave func(), err error) { return b.members.join(m) }
+func (b *backplane) Join(m extension.Member) (leave func(), err error) { return b.ledger.join(m) }
 
 func (b *backplane) Send(v extension.Invalidation) { b.outbox.Add(v) }
 
@@ -49,4 +48,4 @@ func (b *backplane) Flush(ctx context.Context) error {
 	return nil
 }
 
-func (b *backplane) Lag() time.Duration { return clock.Since(b.ledger.Proven()) }
+func (b *backplane) Lag() time.Duration { return b.ledger.lag() }

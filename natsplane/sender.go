@@ -11,7 +11,6 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/shoal/shoal/natsplane/internal/outbox"
-	"github.com/shoal/shoal/natsplane/internal/proof"
 	"github.com/shoal/shoal/natsplane/internal/wire"
 )
 
@@ -29,7 +28,7 @@ type sender struct {
 	stream stream
 	origin wire.Origin
 	outbox *outbox.Outbox
-	ledger *proof.Ledger
+	ledger *ledger
 	log    *slog.Logger
 	last   atomic.Uint64 // the number of the last message
 	acks   acks
@@ -50,10 +49,14 @@ func (s *sender) reportLosses() bool {
 
 func (s *sender) run(ctx context.Context) {
 	var lowered time.Time
-	for failing := false; ; {
-		flags, records, err := s.outbox.Next(ctx)
-		if err != nil {
-			return
+	for failing := false; ctx.Err() == nil; {
+		flags, records, ok := s.outbox.Take()
+		if !ok {
+			select {
+			case <-s.outbox.Ready:
+			case <-ctx.Done():
+			}
+			continue
 		}
 		size, err := s.publish(ctx, flags, records)
 		if ctx.Err() != nil {
@@ -95,7 +98,7 @@ func (s *sender) publish(ctx context.Context, flags wire.Flags, records []wire.R
 		return 0, err
 	}
 	h := wire.Header{Flags: flags, Origin: s.origin, Number: wire.Number(s.last.Add(1))}
-	s.ledger.Expect(h.Origin, h.Number, time.Now())
+	s.ledger.expect(h.Origin, h.Number, time.Now())
 	hasChanges := len(records) > 0 || flags&wire.ForgetAll != 0
 	if hasChanges && !s.losses.sending(h.Number) {
 		s.outbox.AddForgetAll()

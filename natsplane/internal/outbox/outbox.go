@@ -6,10 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -26,8 +24,7 @@ type position uint64
 type entry struct {
 	subject
 	record wire.Record
-	// completes is the position up to which all is published once this is, or zero.
-	completes position
+	at     position // of the first invalidation that it stands for
 }
 
 type subject struct {
@@ -35,100 +32,110 @@ type subject struct {
 	sender   extension.Sender
 }
 
-func (e entry) size() int { return len(e.record) + entryOverhead }
-
-// An Outbox has one publisher, which calls [Outbox.Next] and [Outbox.Done] in turn.
+// An Outbox has one publisher, which calls [Outbox.Take] and [Outbox.Done] in turn.
 type Outbox struct {
-	most, bound int          // in bytes: for a message at any time, and for the queue
-	room        atomic.Int64 // for the records of a message
-	ready       chan struct{}
+	// Ready has a value once there may be something to take.
+	Ready       chan struct{}
+	most, bound int // in bytes: for a message at any time, and for the queue
 
 	mu           sync.Mutex
-	changed      chan struct{} // if anyone waits; closed at the next change
-	queue, batch []entry       // the batch is under way
-	bytes        int           // of the queue
-	added, acked position
+	shortened    chan struct{} // closed and replaced whenever entries are acknowledged
+	room         int           // for the records of a message
+	queue        []entry
+	sending      int // the first entries, which are under way
+	bytes        int
+	added        position
 	marker       bool
 	flags        wire.Flags // for the next message
 	failure      error      // of the last attempt, if it had records and failed
 	failingSince time.Time
-	closed       bool
+	closed       chan struct{}
 }
 
 // New returns an outbox for messages of a size, whose queue has a bound in bytes.
 func New(messageSize, bound int) *Outbox {
-	o := &Outbox{most: messageSize, bound: bound, ready: make(chan struct{}, 1)}
+	o := &Outbox{Ready: make(chan struct{}, 1), most: messageSize, bound: bound, shortened: make(chan struct{}), closed: make(chan struct{})}
 	o.Resize(messageSize)
 	return o
 }
 
-// Resize changes the size of messages, up to the first one. Records that have failed are divided anew.
-// The publisher calls it after [Outbox.Done].
+// Resize changes the size of messages, up to the first one, and divides the records anew. The
+// publisher calls it after [Outbox.Done].
 func (o *Outbox) Resize(messageSize int) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.room.Store(int64(max(min(messageSize, o.most)-wire.MaxHeader, 0)))
-	for _, e := range o.batch {
-		o.bytes += e.size()
+	o.room = max(min(messageSize, o.most)-wire.MaxHeader, 0)
+	for _, e := range o.cutWaiting() {
+		if len(e.record) > o.room {
+			o.split(e.record.Invalidation(), e.at)
+		} else {
+			o.push(e)
+		}
 	}
-	o.queue = append(o.batch, o.queue...)
-	o.batch = nil
 }
 
 // Add queues an invalidation. Past the bound, the queue gives up its keys for whole relations.
-func (o *Outbox) Add(v extension.Invalidation) { o.add(o.entriesOf(v)) }
+func (o *Outbox) Add(v extension.Invalidation) { o.add(func() { o.split(v, o.added) }) }
 
 // AddForgetAll queues the order to forget every table.
-func (o *Outbox) AddForgetAll() { o.add([]entry{{}}) }
+func (o *Outbox) AddForgetAll() { o.add(func() { o.push(entry{at: o.added}) }) }
 
-func (o *Outbox) entriesOf(v extension.Invalidation) (entries []entry) {
-	for _, r := range wire.Split(v, int(o.room.Load())) {
-		entries = append(entries, entry{subject: subject{v.Relation, v.Sender}, record: r})
-	}
-	if entries == nil {
-		return []entry{{}}
-	}
-	return entries
-}
-
-func (o *Outbox) add(entries []entry) {
+func (o *Outbox) add(push func()) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.added++
-	if o.closed {
-		return
-	}
-	o.push(entries)
+	push()
 	if o.bytes > o.bound {
 		o.collapse()
 	}
-	o.queue[len(o.queue)-1].completes = o.added
 	o.wake()
 }
 
-func (o *Outbox) push(entries []entry) {
-	for _, e := range entries {
-		o.queue, o.bytes = append(o.queue, e), o.bytes+e.size()
+func (o *Outbox) split(v extension.Invalidation, at position) {
+	records := wire.Split(v, o.room)
+	for _, r := range records {
+		o.push(entry{subject{v.Relation, v.Sender}, r, at})
+	}
+	if records == nil {
+		o.push(entry{at: at})
 	}
 }
 
-func (o *Outbox) collapse() {
-	queue := o.queue
-	seen := map[subject]bool{}
-	all := false
-	o.queue, o.bytes = nil, 0
-	for _, e := range queue {
-		all = all || e.record == nil
-		if !seen[e.subject] {
-			seen[e.subject] = true
-			o.push(o.entriesOf(extension.Invalidation{Relation: e.relation, Sender: e.sender}))
-		}
-	}
-	if all || o.bytes > o.bound/2 {
-		o.queue, o.bytes = nil, 0
-		o.push([]entry{{}})
+func (o *Outbox) push(e entry) {
+	o.queue = append(o.queue, e)
+	o.bytes += len(e.record) + entryOverhead
+}
+
+func (o *Outbox) discount(entries []entry) {
+	for _, e := range entries {
+		o.bytes -= len(e.record) + entryOverhead
 	}
 }
+
+// cutWaiting removes and returns the entries that are not under way.
+func (o *Outbox) cutWaiting() []entry {
+	waiting := o.queue[o.sending:]
+	o.queue = slices.Clone(o.queue[:o.sending])
+	o.discount(waiting)
+	return waiting
+}
+
+func (o *Outbox) collapse() {
+	waiting := o.cutWaiting()
+	seen := map[subject]bool{}
+	for _, e := range waiting {
+		if !seen[e.subject] {
+			seen[e.subject] = true
+			o.split(extension.Invalidation{Relation: e.relation, Sender: e.sender}, e.at)
+		}
+	}
+	if o.bytes > o.bound/2 || slices.ContainsFunc(waiting, entry.forgetsAll) {
+		o.cutWaiting()
+		o.push(entry{at: waiting[0].at})
+	}
+}
+
+func (e entry) forgetsAll() bool { return e.record == nil }
 
 // Mark asks for a message, with or without records. One without is tried only once.
 func (o *Outbox) Mark(flags wire.Flags) {
@@ -140,62 +147,26 @@ func (o *Outbox) Mark(flags wire.Flags) {
 
 func (o *Outbox) wake() {
 	select {
-	case o.ready <- struct{}{}:
+	case o.Ready <- struct{}{}:
 	default:
 	}
 }
 
-// Next waits for a message to publish. After a failure, it has the same records.
-func (o *Outbox) Next(ctx context.Context) (wire.Flags, []wire.Record, error) {
-	for ctx.Err() == nil {
-		if flags, records, ok := o.take(); ok {
-			return flags, records, nil
-		}
-		select {
-		case <-o.ready:
-		case <-ctx.Done():
-		}
-	}
-	return 0, nil, ctx.Err()
-}
-
-func (o *Outbox) take() (flags wire.Flags, records []wire.Record, ok bool) {
+// Take returns a message to publish, if there is one. After a failure, it has the same records again.
+func (o *Outbox) Take() (flags wire.Flags, records []wire.Record, ok bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.batch == nil {
-		room := int(o.room.Load())
-		if len(o.queue) > 0 && len(o.queue[0].record) > room {
-			o.divideFirst()
-		}
-		for ; len(o.queue) > 0 && len(o.queue[0].record) <= room; o.queue = o.queue[1:] {
-			e := o.queue[0]
-			o.queue[0] = entry{}
-			o.batch = append(o.batch, e)
-			room, o.bytes = room-len(e.record), o.bytes-e.size()
-		}
-	}
-	flags, ok = o.flags, o.marker || o.batch != nil
+	flags, ok = o.flags, o.marker || len(o.queue) > 0
 	o.flags, o.marker = 0, false
-	for _, e := range o.batch {
-		if e.record == nil {
+	for room := o.room; o.sending < len(o.queue) && len(o.queue[o.sending].record) <= room; o.sending++ {
+		if e := o.queue[o.sending]; e.forgetsAll() {
 			flags |= wire.ForgetAll
 		} else {
 			records = append(records, e.record)
+			room -= len(e.record)
 		}
 	}
 	return flags, records, ok
-}
-
-// divideFirst replaces the queue's first entry, which was made for larger messages.
-func (o *Outbox) divideFirst() {
-	first := o.queue[0]
-	parts := o.entriesOf(first.record.Invalidation())
-	parts[len(parts)-1].completes = first.completes
-	o.bytes -= first.size()
-	for _, e := range parts {
-		o.bytes += e.size()
-	}
-	o.queue = slices.Replace(o.queue, 0, 1, parts...)
 }
 
 // Done takes the result of publishing the last message.
@@ -203,25 +174,18 @@ func (o *Outbox) Done(err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	switch {
-	case o.batch == nil:
+	case o.sending == 0:
 		return
 	case err == nil:
-		for _, e := range o.batch {
-			o.acked = max(o.acked, e.completes)
-		}
-		o.batch = nil
-		o.broadcast()
+		o.discount(o.queue[:o.sending])
+		clear(o.queue[:o.sending])
+		o.queue = o.queue[o.sending:]
+		close(o.shortened)
+		o.shortened = make(chan struct{})
 	case o.failure == nil:
 		o.failingSince = time.Now()
 	}
-	o.failure = err
-}
-
-func (o *Outbox) broadcast() {
-	if o.changed != nil {
-		close(o.changed)
-		o.changed = nil
-	}
+	o.failure, o.sending = err, 0
 }
 
 // FailingFor returns for how long every attempt at a message with records has failed.
@@ -237,23 +201,21 @@ func (o *Outbox) FailingFor() time.Duration {
 var errClosed = errors.New("the plane is closed")
 
 // Flush waits until all that was added before it is acknowledged.
-func (o *Outbox) Flush(ctx context.Context) error {
+func (o *Outbox) Flush(ctx context.Context) (err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for goal := o.added; o.acked < goal; {
-		switch {
-		case o.closed:
-			return errClosed
-		case ctx.Err() != nil:
-			return o.explain(context.Cause(ctx))
-		case o.changed == nil:
-			o.changed = make(chan struct{})
+	for goal := o.added; len(o.queue) > 0 && o.queue[0].at <= goal; {
+		if err != nil {
+			return o.explain(err)
 		}
-		changed := o.changed
+		shortened := o.shortened
 		o.mu.Unlock()
 		select {
-		case <-changed:
+		case <-shortened:
+		case <-o.closed:
+			err = errClosed
 		case <-ctx.Done():
+			err = context.Cause(ctx)
 		}
 		o.mu.Lock()
 	}
@@ -268,24 +230,22 @@ func (o *Outbox) explain(err error) error {
 	return fmt.Errorf("%w; the last attempt failed with: %s", err, o.failure.Error())
 }
 
-// Close gives up what is not acknowledged, and says what that is.
+// Close gives up what is not acknowledged, and says what that is. Call it once.
 func (o *Outbox) Close() error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.closed = true
-	o.broadcast()
-	left := slices.Concat(o.batch, o.queue)
-	o.queue, o.bytes = nil, 0
-	if len(left) == 0 {
+	close(o.closed)
+	if len(o.queue) == 0 {
 		return nil
 	}
-	relations := map[string]bool{}
-	for _, e := range left {
-		relations[e.relation] = true
+	var relations []string
+	for _, e := range o.queue {
+		relations = append(relations, e.relation)
 	}
-	which := fmt.Sprintf("tables %q", slices.Sorted(maps.Keys(relations)))
-	if slices.ContainsFunc(left, func(e entry) bool { return e.record == nil }) {
+	slices.Sort(relations)
+	which := fmt.Sprintf("tables %q", slices.Compact(relations))
+	if slices.ContainsFunc(o.queue, entry.forgetsAll) {
 		which = "any table"
 	}
-	return o.explain(fmt.Errorf("%d changes to %s were given up", o.added-o.acked, which))
+	return o.explain(fmt.Errorf("%d changes to %s were given up", o.added-o.queue[0].at+1, which))
 }

@@ -26,7 +26,7 @@ func row(relation string, key int) extension.Invalidation {
 
 func next(t *testing.T, o *Outbox) wire.Message {
 	t.Helper()
-	flags, records, ok := o.take()
+	flags, records, ok := o.Take()
 	require.True(t, ok)
 	data := wire.Encode(wire.Header{Flags: flags, Number: 1 << 63}, records)
 	require.LessOrEqual(t, len(data), messageSize)
@@ -47,7 +47,7 @@ func drain(t *testing.T, o *Outbox) (all []extension.Invalidation, messages int)
 		all = append(all, next(t, o).Invalidations...)
 		o.Done(nil)
 	}
-	_, _, more := o.take()
+	_, _, more := o.Take()
 	require.False(t, more, "Flush has returned too soon")
 	return all, messages
 }
@@ -69,7 +69,7 @@ func TestAFailedMessageIsTriedAgainAndAMarkerIsNot(t *testing.T) {
 	o.Mark(wire.Pace)
 	assert.Equal(t, wire.Pace, next(t, o).Flags)
 	o.Done(errDown)
-	_, _, again := o.take()
+	_, _, again := o.Take()
 	assert.False(t, again)
 
 	o.Add(row("t", 1))
@@ -127,7 +127,7 @@ func TestALoweredSizeDividesWhatHasFailedAndWhatWaits(t *testing.T) {
 	}
 	o.Add(many)
 	o.Add(many)
-	_, _, ok := o.take()
+	_, _, ok := o.Take()
 	require.True(t, ok)
 	o.Done(errDown)
 	o.Resize(messageSize)

@@ -3,7 +3,7 @@ package rowcache
 import (
 	"context"
 	"errors"
-	"io"
+	"iter"
 	"reflect"
 	"sync/atomic"
 
@@ -47,7 +47,7 @@ func (c *Cache) useBackend(source Source) *backend {
 				if err == nil && taken == nil {
 					err = errors.New("the source's Snapshot returned nil")
 				}
-				return pageSnapshot{pageSource{taken}, taken}, err
+				return pageSnapshot{taken}, err
 			})
 		}
 		if p, ok := source.(extension.Provider); ok {
@@ -109,22 +109,35 @@ func (b *backend) prepareSnapshots() func(context.Context, mvcc.Seq) error {
 	return b.snapshots.Prepare
 }
 
-// A pageSource is a source, as package read calls it.
-type pageSource struct{ Source }
-
-type pageSnapshot struct {
-	pageSource
-	io.Closer
+// ReadPage makes a backend a [read.Source].
+func (b *backend) ReadPage(ctx context.Context, p *memtable.Page, limit int) error {
+	p.Synced = false
+	if f := b.feed.Load(); f != nil {
+		if own := f.options.Load().Read; own != nil {
+			return fillPage(ctx, p, limit, own(ctx, p.Table.Name, p.Partition, rangeOf(p, limit), &p.Synced))
+		}
+	}
+	return fillPage(ctx, p, limit, b.source.Read(ctx, p.Table.Name, p.Partition, rangeOf(p, limit)))
 }
 
+// A pageSnapshot is a source snapshot, as package read calls it.
+type pageSnapshot struct{ SourceSnapshot }
+
 func (s pageSnapshot) Bulk() extension.ManyReader {
-	bulk, _ := s.Source.(extension.ManyReader)
+	bulk, _ := s.SourceSnapshot.(extension.ManyReader)
 	return bulk
 }
 
-func (s pageSource) ReadPage(ctx context.Context, p *memtable.Page, limit int) error {
-	r := Range{Start: p.Span.Start, End: p.Span.End, Reverse: p.Reverse, Limit: limit}
-	for row, err := range s.Read(ctx, p.Table.Name, p.Partition, r) {
+func (s pageSnapshot) ReadPage(ctx context.Context, p *memtable.Page, limit int) error {
+	return fillPage(ctx, p, limit, s.Read(ctx, p.Table.Name, p.Partition, rangeOf(p, limit)))
+}
+
+func rangeOf(p *memtable.Page, limit int) Range {
+	return Range{Start: p.Span.Start, End: p.Span.End, Reverse: p.Reverse, Limit: limit}
+}
+
+func fillPage(ctx context.Context, p *memtable.Page, limit int, rows iter.Seq2[Row, error]) error {
+	for row, err := range rows {
 		if err != nil {
 			return err
 		}

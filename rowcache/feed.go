@@ -13,8 +13,6 @@ import (
 
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache/internal/link"
-	"github.com/shoal/shoal/rowcache/internal/memtable"
-	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
 // A Follower reads a source's log of transactions, and gives them to a [Feed].
@@ -51,7 +49,7 @@ type FeedOptions struct {
 	// Patience is how long a miss outside a snapshot waits for the follower. It then answers with the
 	// source's rows, which are cached once the follower has caught up. Zero means for ever.
 	Patience time.Duration
-	// Read, if set, replaces the source's Read for a miss. If its query has itself shown that the
+	// Read, if set, replaces the source's Read, but not its snapshots'. If its query has itself shown that the
 	// follower has applied all that the query could see, it sets synced, and so saves a Sync.
 	Read func(ctx context.Context, table string, partition []byte, r Range, synced *bool) iter.Seq2[Row, error]
 	// Admit, if set, is called as each table opens or resumes. With an error, the table is suspended. It
@@ -226,27 +224,3 @@ func (f *Feed) Close() error {
 // is closed. No observer is told of that, so code that keeps what it derives from rows must ask before each use.
 // It takes no lock.
 func (c *Cache) Overdue() bool { return c.links.Overdue() || c.life.Closed() }
-
-// A feedReader is a source whose reads go by [FeedOptions.Read].
-type feedReader struct {
-	*FeedOptions
-	synced bool
-}
-
-// feedSource returns nil unless the source's feed has a Read.
-func (b *backend) feedSource() read.FeedSource {
-	if o := b.feed.Load().options.Load(); o.Read != nil {
-		return &feedReader{FeedOptions: o}
-	}
-	return nil
-}
-
-func (f *feedReader) Synced() bool { return f.synced }
-
-func (f *feedReader) ReadPage(ctx context.Context, p *memtable.Page, limit int) error {
-	return pageSource{f}.ReadPage(ctx, p, limit)
-}
-
-func (f *feedReader) Read(ctx context.Context, table string, partition []byte, r Range) iter.Seq2[Row, error] {
-	return f.FeedOptions.Read(ctx, table, partition, r, &f.synced)
-}

@@ -152,9 +152,8 @@ func (t *Table) prepareReads(o TableOptions) {
 	if b == nil {
 		return
 	}
-	r.Source = pageSource{b.source}
+	r.Source = b
 	r.Snapshots = b.snapshots
-	r.FeedSource = b.feedSource
 	r.Latency = stats.NewLatencies()
 	r.Rows, _ = b.source.(extension.RowReader)
 	if bulk, ok := b.source.(extension.BulkReader); ok && bulk.ReadsInBulk() {

@@ -115,6 +115,7 @@ type Page struct {
 	Span      keyspan.Span
 	Reverse   bool
 	Rows      rowbuf.Rows // in descending order if Reverse is set
+	Synced    bool        // its read has shown that the source's feed is not behind it
 }
 
 // Overlay appends to out the rows of a page as the view leaves them. It stops once it has

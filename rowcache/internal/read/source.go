@@ -40,13 +40,6 @@ type SourceSnapshot interface {
 	Close() error
 }
 
-// A FeedSource is a source as a feed's follower reads it.
-type FeedSource interface {
-	Source
-	// Synced reports whether the read has shown that the follower is not behind it.
-	Synced() bool
-}
-
 // A fetcher is a table, as its loads see it.
 type fetcher Table
 
@@ -57,16 +50,11 @@ func (f *fetcher) Fetch(ctx context.Context, l *inflight.Load) error {
 		return t.fetchWith(ctx, l.Tracker(), l.Loader, p, l.Began)
 	}
 	return t.Link.Load(ctx, l.Backlog, func() (synced bool, err error) {
-		if t.Link.HasFeed() {
-			if source := t.FeedSource(); source != nil {
-				err = t.fetch(ctx, source, p, l.Limit)
-				return source.Synced(), err
-			}
-		}
 		if rows := t.Rows; rows != nil && p.Span.IsPoint() {
 			return false, t.callSource(ctx, l.Tracker(), l.Began, func() error { return rows.ReadRow(ctx, p.Partition, p.Span.Start, &p.Rows) })
 		}
-		return false, t.fetch(ctx, t.Source, p, l.Limit)
+		err = t.fetch(ctx, t.Source, p, l.Limit)
+		return p.Synced, err
 	})
 }
 

@@ -43,8 +43,6 @@ type Table struct {
 	Bulk      extension.ManyReader
 	Snapshots *snapshot.Source[SourceSnapshot]
 	Latency   *stats.Latencies
-	// FeedSource returns the source for one miss, or nil if the table's feed has none of its own.
-	FeedSource func() FeedSource
 
 	seed     *mvcc.Seed
 	quick    bool // most of its hits can take the short cut

@@ -106,9 +106,6 @@ func (a *applier) beginRound(ctx context.Context) error {
 	}
 	r.unstreamed = r.endedSince(r.before)
 	r.idle = r.unstreamed == 0
-	if r.before.text == "" {
-		r.unstreamed = -1
-	}
 	r.findings, r.ready = c.report(ctx, a.log.consumer, r.visibility)
 	if o.Check != nil {
 		if err := o.Check(ctx, a.control); err != nil {
@@ -132,6 +129,7 @@ func (a *applier) beginRound(ctx context.Context) error {
 // applyVisible applies the transactions that the last probe saw, in commit order,
 // and finishes the rounds that are complete.
 func (a *applier) applyVisible() error {
+	a.stream.awaited.Store(len(a.rounds) > 0)
 	position := pglogrepl.LSN(a.stream.position.Load()) // first, so that held has every commit before it
 	for range len(a.stream.queue) {
 		a.held = append(a.held, <-a.stream.queue)
@@ -157,6 +155,7 @@ func (a *applier) applyVisible() error {
 			return err
 		}
 		a.rounds = slices.Delete(a.rounds, 0, 1)
+		a.stream.awaited.Store(len(a.rounds) > 0)
 	}
 	return nil
 }

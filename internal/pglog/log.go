@@ -19,14 +19,13 @@ type Log struct {
 	catalog  *catalog
 	first    *session // from Open to Start
 
-	session   atomic.Pointer[session]   // nil unless it is streaming
-	position  atomic.Pointer[string]    // see Position
-	caughtUp  atomic.Pointer[time.Time] // see Lag
-	cause     atomic.Pointer[error]     // of the suspension, or nil
-	logged    string                    // the cause that the logger has had
-	work      signal                    // wakes the applier
-	suspended signal
-	started   signal // notified by a resumption or a suspension
+	session  atomic.Pointer[session]   // nil unless it is streaming
+	position atomic.Pointer[string]    // see Position
+	caughtUp atomic.Pointer[time.Time] // see Lag
+	cause    atomic.Pointer[error]     // of the suspension, or nil
+	logged   string                    // the cause that the logger has had
+	work     signal                    // wakes the applier
+	started  signal                    // notified by a resumption or a suspension
 
 	life    context.Context
 	stop    context.CancelCauseFunc
@@ -43,7 +42,7 @@ func Open(ctx context.Context, o Options) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{options: o, catalog: newCatalog(), work: make(signal, 1), suspended: make(signal, 1), started: make(signal, 1)}
+	l := &Log{options: o, catalog: newCatalog(), work: make(signal, 1), started: make(signal, 1)}
 	l.life, l.stop = context.WithCancelCause(context.Background())
 	l.cause.Store(&errCatchingUp)
 	l.caughtUp.Store(new(time.Now()))
@@ -129,11 +128,7 @@ func (l *Log) Err() error {
 }
 
 // RequestResume has the log call Resume for a consumer that has suspended itself.
-func (l *Log) RequestResume() {
-	if l.cause.CompareAndSwap(nil, &errCatchingUp) {
-		l.suspended.notify()
-	}
-}
+func (l *Log) RequestResume() { l.cause.CompareAndSwap(nil, &errCatchingUp) }
 
 // Close ends the connections, and with them the slot. It leaves the consumer suspended.
 func (l *Log) Close() {
@@ -148,7 +143,6 @@ func (l *Log) suspend(cause error) {
 	l.cause.Store(new(cause))
 	l.consumer.Suspend(cause)
 	l.cause.Store(new(cause)) // again, since a Resume may have begun and ended in between
-	l.suspended.notify()
 	l.started.notify()
 }
 

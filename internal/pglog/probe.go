@@ -119,7 +119,11 @@ func (v visibility) sees(x xid) bool {
 }
 
 // endedSince counts the transactions and subtransactions that v sees, and an earlier snapshot does not.
+// With no earlier snapshot, it is negative.
 func (v visibility) endedSince(earlier visibility) int {
+	if earlier.text == "" {
+		return -1
+	}
 	return int(v.limit-earlier.limit) + len(earlier.running) - len(v.running)
 }
 

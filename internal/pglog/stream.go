@@ -27,6 +27,7 @@ type stream struct {
 	position atomic.Uint64             // every commit up to this LSN has been queued
 	heardAt  atomic.Pointer[time.Time] // when the server last reported a position
 	progress atomic.Uint64             // counts the messages that were news
+	awaited  atomic.Bool               // a round waits for the position to advance
 
 	relations map[OID]*sentRelation
 	open      *transaction // between its begin and its commit
@@ -46,7 +47,9 @@ func (s *stream) advance(position pglogrepl.LSN) {
 		s.progress.Add(1)
 	}
 	s.heardAt.Store(new(time.Now()))
-	s.log.work.notify()
+	if s.awaited.Load() {
+		s.log.work.notify()
+	}
 }
 
 // weight is the room that a transaction takes. Even an empty one may be above a tiny limit.
@@ -150,6 +153,7 @@ func (s *stream) assemble(ctx context.Context, data []byte) error {
 		select {
 		case s.queue <- t:
 			s.advance(m.TransactionEndLSN)
+			s.log.work.notify()
 		case <-ctx.Done():
 		}
 	}

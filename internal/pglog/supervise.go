@@ -56,7 +56,7 @@ func (l *Log) attempt(s *session, timeout time.Duration) (err error) {
 	l.session.Store(s)
 	defer l.session.Store(nil)
 	var tasks sync.WaitGroup
-	for _, task := range []func(context.Context) error{s.stream.receive, newApplier(s).run, s.watch, s.resumeWhenCaughtUp} {
+	for _, task := range []func(context.Context) error{s.stream.receive, newApplier(s).run, s.watch} {
 		tasks.Go(func() {
 			// Deferred for the sake of a consumer's callback that exits the goroutine. The session
 			// ends first, so that a Resume that starts after this suspension fails in its Sync.
@@ -72,46 +72,30 @@ func (l *Log) attempt(s *session, timeout time.Duration) (err error) {
 	return context.Cause(s.ctx)
 }
 
-// watch bounds the lag. It waits for nothing but the clock, so it works while
-// the server is silent or the consumer is slow.
-func (s *session) watch(ctx context.Context) error {
-	o := s.log.options
+// watch bounds the lag, and ends each suspension once the session has caught up. While the consumer is
+// trusted, it waits for nothing but the clock, so it works while the server is silent or the consumer is slow.
+func (s *session) watch(ctx context.Context) (err error) {
+	l := s.log
 	progress := uint64(0)
-	progressed := time.Now()
-	for sleep(ctx, o.heartbeat()) == nil {
+	for progressed := time.Now(); err == nil; err = sleep(ctx, l.options.heartbeat()) {
 		if now := s.stream.progress.Load(); now != progress {
 			progress = now
 			progressed = time.Now()
 		}
-		switch lag := s.log.Lag(); {
-		case o.givesUpSlot(lag, time.Since(progressed)):
-			return errors.New(s.late().Error()) // no longer ErrLate, since changes are now lost
-		case lag > o.MaxLag:
-			s.log.suspend(s.late())
-		}
-	}
-	return ctx.Err()
-}
-
-// resumeWhenCaughtUp ends each suspension once the session has caught up.
-func (s *session) resumeWhenCaughtUp(ctx context.Context) error {
-	for l := s.log; ; {
 		l.logState()
-		var retry <-chan time.Time
-		if l.Err() != nil {
+		switch lag := l.Lag(); {
+		case l.options.givesUpSlot(lag, time.Since(progressed)):
+			return errors.New(s.late().Error()) // no longer ErrLate, since changes are now lost
+		case lag > l.options.MaxLag:
+			l.suspend(s.late())
+		case l.Err() != nil:
 			if err := s.resume(ctx); errors.Is(err, ErrClosed) {
 				return err
 			}
-			l.logState()
-			retry = time.After(l.options.heartbeat())
 		}
-		select {
-		case <-l.suspended:
-		case <-retry:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+		l.logState()
 	}
+	return err
 }
 
 func (s *session) resume(ctx context.Context) error {

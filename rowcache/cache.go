@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -67,7 +66,7 @@ func New(o Options) (*Cache, error) {
 	}
 	c.layout = layout
 	if o.WatchContainer {
-		if err := c.watchContainer(os.DirFS("/")); err != nil {
+		if err := c.budget.WatchContainer(c.life, os.DirFS("/"), layout.Least); err != nil {
 			return nil, err
 		}
 	}
@@ -94,10 +93,6 @@ func newCache(o Options, seed mvcc.Seed) (c *Cache, err error) {
 	c.buffers.Report = c.reportRefused
 	c.links = link.Set{Life: c.life, Snapshots: c.snapshots, Ops: &c.ops, Close: c.pool.Close}
 	return c, nil
-}
-
-func (c *Cache) watchContainer(root fs.FS) error {
-	return c.budget.WatchContainer(c.life, root, c.layout.Least)
 }
 
 // SetMemory changes the budget, and returns once the new one holds. Reads and

@@ -106,4 +106,6 @@ func (c *Cache) CheckBudget() error {
 }
 
 // WatchContainerIn is Options.WatchContainer on another root file system.
-func (c *Cache) WatchContainerIn(root fs.FS) error { return c.watchContainer(root) }
+func (c *Cache) WatchContainerIn(root fs.FS) error {
+	return c.budget.WatchContainer(c.life, root, c.layout.Least)
+}

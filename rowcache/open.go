@@ -17,7 +17,6 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/expiry"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/read"
-	"github.com/shoal/shoal/rowcache/internal/stats"
 	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/shard"
 )
@@ -154,7 +153,7 @@ func (t *Table) prepareReads(o TableOptions) {
 	}
 	r.Source = b
 	r.Snapshots = b.snapshots
-	r.Latency = stats.NewLatencies()
+	r.Latency = table.NewLatencies()
 	r.Rows, _ = b.source.(extension.RowReader)
 	if bulk, ok := b.source.(extension.BulkReader); ok && bulk.ReadsInBulk() {
 		r.Bulk = bulk

@@ -149,15 +149,10 @@ const (
 
 // String returns the policy's name in lower case.
 func (p Policy) String() string {
-	switch p {
-	case Adaptive:
-		return "adaptive"
-	case SIEVE:
-		return "sieve"
-	case LRU:
-		return "lru"
+	if p > LRU {
+		return fmt.Sprintf("Policy(%d)", uint8(p))
 	}
-	return fmt.Sprintf("Policy(%d)", uint8(p))
+	return [...]string{Adaptive: "adaptive", SIEVE: "sieve", LRU: "lru"}[p]
 }
 
 func (p Policy) order() lru.Policy {

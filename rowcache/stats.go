@@ -3,53 +3,12 @@ package rowcache
 import (
 	"time"
 
-	"github.com/shoal/shoal/rowcache/internal/stats"
+	"github.com/shoal/shoal/arena"
+	"github.com/shoal/shoal/mvcc"
+	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/table"
+	"github.com/shoal/shoal/shard"
 )
-
-// The parts of [Stats].
-type (
-	// Counts describes a cache, a shard or a table.
-	Counts = stats.Counts
-	// ShardStats describes a shard.
-	ShardStats = stats.ShardStats
-	// Purposes divides a shard's bytes by what they hold.
-	Purposes = stats.Purposes
-	// TableStats describes a table.
-	TableStats = stats.TableStats
-	// A LatencyBucket counts the reads that took longer than those of the bucket before it.
-	LatencyBucket = stats.LatencyBucket
-	// FeedStats describes a [Feed] or a [Backplane].
-	FeedStats = stats.FeedStats
-	// QueryStats describes a table of results that package querycache keeps.
-	QueryStats = stats.QueryStats
-	// StatementStats describes the SQL statements that differ only in their constants.
-	StatementStats = stats.StatementStats
-)
-
-// Stats describes a cache. Each shard's part is of one moment; the whole is not.
-type Stats struct {
-	Counts
-	// Memory is the budget in force, in bytes.
-	Memory int64
-	Policy Policy
-	// Snapshots and SourceSnapshots count those open, and OldestSnapshot is the greatest age.
-	Snapshots, SourceSnapshots int
-	OldestSnapshot             time.Duration
-	// LostEvictions counts the rows that a table's OnEvict was too slow to hear of.
-	LostEvictions int64
-	// UnflushedWrites counts the writes of write-behind tables that their source
-	// does not have yet. UnflushedBytes is their memory, with that of flushed ones
-	// that snapshots hold, and is not part of Bytes. FlushFailures counts the
-	// attempts that have failed.
-	UnflushedWrites, UnflushedBytes, FlushFailures int64
-	// RefusedWrites counts the writes of those tables that were given up: see [ErrRefused].
-	RefusedWrites int64
-
-	Shards []ShardStats
-	Tables map[string]TableStats
-	Feeds  map[string]FeedStats
-}
 
 // Stats returns the counts of the cache, its shards and its tables. A closed cache holds
 // nothing, and keeps only its counts of reads. A dropped table takes its counts with it.
@@ -69,13 +28,13 @@ func (c *Cache) Stats() Stats {
 	}
 	infos := infosOf(tables)
 	for i, budget := range budgets {
-		all.Shards = append(all.Shards, stats.OfShard(&c.ops.Trackers[i], infos, budget))
-		all.Counts = stats.Sum(all.Counts, all.Shards[i].Counts)
+		all.Shards = append(all.Shards, shardStats(&c.ops.Trackers[i], infos, budget))
+		all.Counts = sumCounts(all.Counts, all.Shards[i].Counts)
 	}
 	for _, t := range tables {
 		total := TableStats{SourceLatency: t.reads.Latency.Buckets(), Suspension: t.link.Suspension()}
 		for _, s := range all.Shards {
-			total.Counts = stats.Sum(total.Counts, s.Tables[t.Name()])
+			total.Counts = sumCounts(total.Counts, s.Tables[t.Name()])
 		}
 		if t.queries != nil {
 			q := t.queries()
@@ -104,4 +63,48 @@ func infosOf(tables []*Table) (all []*table.Info) {
 		all = append(all, &t.info)
 	}
 	return all
+}
+
+// shardStats returns the figures of a shard that has a budget, all of one moment.
+func shardStats(tracker *inflight.Tracker, tables []*table.Info, budget int64) ShardStats {
+	s, held := ShardStats{Tables: make(map[string]Counts, len(tables))}, make([]mvcc.Counts, len(tables))
+	tracker.Do(shard.Func(func(o *shard.Owner) {
+		used := func(p arena.Purpose) int64 { return int64(o.Arena().Used(p)) }
+		s.Memory = budget
+		s.Bytes = int64(o.Store().SharedBytes())
+		s.MailboxWaits = o.MailboxWaits()
+		s.Purposes = Purposes{
+			Rows: used(arena.Row), Partitions: used(arena.Partition), Versions: used(arena.Version), Trees: used(arena.Tree),
+			Index: s.Bytes - used(arena.Policy), Policy: used(arena.Policy),
+		}
+		for i, t := range tables {
+			held[i] = o.Store().Counts(t.ID)
+		}
+	}))
+	for i, t := range tables {
+		h := held[i]
+		sum := func(e table.Event) int64 { return t.Sum(tracker.Number, e) }
+		s.Tables[t.Name] = Counts{
+			Rows: h.Rows, Partitions: h.Partitions, Versions: h.Versions, Bytes: h.Bytes,
+			Insertions: h.Insertions, Evictions: h.Evictions, Removals: h.Removals, Expirations: h.Expirations,
+			Hits: sum(table.Hit), Misses: sum(table.Miss), ScanHits: sum(table.ScanHit), ScanMisses: sum(table.ScanMiss),
+			SourceReads: sum(table.SourceRead), SourceErrors: sum(table.SourceError), SourceTime: time.Duration(sum(table.SourceNanos)),
+			LoadsNotKept: sum(table.LoadNotKept), Refreshes: sum(table.Refresh), RowsTooLarge: sum(table.RowTooLarge), StaleReads: sum(table.StaleRead),
+		}
+		s.Counts = sumCounts(s.Counts, s.Tables[t.Name])
+	}
+	return s
+}
+
+func sumCounts(c, d Counts) Counts {
+	return Counts{
+		Rows: c.Rows + d.Rows, Partitions: c.Partitions + d.Partitions, Versions: c.Versions + d.Versions,
+		Bytes: c.Bytes + d.Bytes,
+		Hits:  c.Hits + d.Hits, Misses: c.Misses + d.Misses,
+		ScanHits: c.ScanHits + d.ScanHits, ScanMisses: c.ScanMisses + d.ScanMisses,
+		SourceReads: c.SourceReads + d.SourceReads, SourceErrors: c.SourceErrors + d.SourceErrors, SourceTime: c.SourceTime + d.SourceTime,
+		LoadsNotKept: c.LoadsNotKept + d.LoadsNotKept, Refreshes: c.Refreshes + d.Refreshes, Expirations: c.Expirations + d.Expirations,
+		RowsTooLarge: c.RowsTooLarge + d.RowsTooLarge, StaleReads: c.StaleReads + d.StaleReads,
+		Insertions: c.Insertions + d.Insertions, Evictions: c.Evictions + d.Evictions, Removals: c.Removals + d.Removals,
+	}
 }

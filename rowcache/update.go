@@ -45,13 +45,21 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 	if err := checkKeys(partition, key); err != nil {
 		return err
 	}
-	var refuted refutedReads
+	// refuted counts how often in a row it has read one value, and the database has had another. Other
+	// writers would hardly keep that up. A wrapper whose Read changes the rows would, for ever.
+	const mostRefuted = 100
+	var refuted int
+	var lastValue uint64 // a hash
+	var lastFound bool
 	for lease := firstLease; ; {
 		var failure error
 		var took time.Duration
 		var op Op
 		err := t.tryUpdate(ctx, partition, key, lease, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
-			refuted.note(value, found)
+			if refuted > 0 && (xxhash.Sum64(value) != lastValue || found != lastFound) {
+				lastValue, lastFound = xxhash.Sum64(value), found
+				refuted = 1
+			}
 			edit, failure = f(value, found)
 			took = time.Duration(t.cache.snapshots.Clock() - leased)
 			op = edit.Op
@@ -60,41 +68,16 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 		if err == nil && failure == nil && op != 0 {
 			return t.awaitWritten(ctx)
 		}
-		switch {
-		case !errors.Is(err, inflight.ErrConflict) && !errors.Is(err, extension.ErrConflict):
+		if errors.Is(err, extension.ErrConflict) {
+			refuted++
+		} else if !errors.Is(err, inflight.ErrConflict) {
 			return cmp.Or(failure, err)
-		case errors.Is(err, extension.ErrConflict) && !refuted.add():
+		}
+		if refuted == mostRefuted {
 			return fmt.Errorf("rowcache: the source of table %q keeps reading another row than its database has", t.info.Name)
 		}
 		lease = max(lease, min(2*took, t.cache.options.SourceTimeout))
 	}
-}
-
-// refutedReads counts how often in a row an update has read one value, and the database has had another.
-// Other writers would hardly keep that up. A wrapper whose Read changes the rows would, for ever.
-type refutedReads struct {
-	count int
-	hash  uint64
-}
-
-func (r *refutedReads) note(value []byte, found bool) {
-	if r.count == 0 {
-		return
-	}
-	hash := uint64(0)
-	if found {
-		hash = xxhash.Sum64(value)
-	}
-	if hash != r.hash {
-		r.count, r.hash = 1, hash
-	}
-}
-
-// add reports whether another try is worth making.
-func (r *refutedReads) add() bool {
-	const most = 100
-	r.count++
-	return r.count < most
 }
 
 // firstLease is how long an update holds other writes up at its first try.

@@ -12,7 +12,6 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/inflight"
 	"github.com/shoal/shoal/rowcache/internal/observe"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
-	"github.com/shoal/shoal/rowcache/internal/stats"
 )
 
 // A Set is the links of one cache. Calls that open a feed, or add or remove a table, must not overlap.
@@ -58,12 +57,23 @@ func (s *Set) Flush(ctx context.Context) error {
 	return nil
 }
 
+// FeedStats describes a feed or a backplane.
+type FeedStats struct {
+	Suspended bool
+	Lag       time.Duration // as its follower says
+	// Transactions counts those applied, and Suspensions the times that it lost the cache's trust.
+	// A backplane's transactions are the messages that made the cache forget something.
+	Transactions, Suspensions int64
+	// Gaps counts the times that a backplane's tables were emptied, since a message was lost or unreadable.
+	Gaps int64
+}
+
 // Stats describes the links by their names. A closed feed gives way to a link that has taken its name.
-func (s *Set) Stats() map[string]stats.FeedStats {
-	all := map[string]stats.FeedStats{}
+func (s *Set) Stats() map[string]FeedStats {
+	all := map[string]FeedStats{}
 	for _, l := range s.links.Load() {
 		if name, lag, closed := l.driver(); !closed || !s.hasName(name) {
-			all[name] = stats.FeedStats{
+			all[name] = FeedStats{
 				Suspended: l.overdue() || !l.state.Load().trusted(), Lag: lag(),
 				Transactions: l.transactions.Load(), Suspensions: l.suspensions.Load(), Gaps: l.gaps.Load(),
 			}

@@ -21,7 +21,7 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/memtable"
 	"github.com/shoal/shoal/rowcache/internal/paths"
 	"github.com/shoal/shoal/rowcache/internal/snapshot"
-	"github.com/shoal/shoal/rowcache/internal/stats"
+	"github.com/shoal/shoal/rowcache/internal/table"
 	"github.com/shoal/shoal/rowcache/internal/writebuf"
 )
 
@@ -42,7 +42,7 @@ type Table struct {
 	Rows      extension.RowReader
 	Bulk      extension.ManyReader
 	Snapshots *snapshot.Source[SourceSnapshot]
-	Latency   *stats.Latencies
+	Latency   *table.Latencies
 
 	seed     *mvcc.Seed
 	quick    bool // most of its hits can take the short cut

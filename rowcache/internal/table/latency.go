@@ -1,4 +1,4 @@
-package stats
+package table
 
 import (
 	"math"
@@ -34,4 +34,10 @@ func (l *Latencies) Buckets() []LatencyBucket {
 	}
 	buckets[latencyBuckets-1].UpTo = math.MaxInt64
 	return buckets
+}
+
+// A LatencyBucket counts the reads that took longer than those of the bucket before it.
+type LatencyBucket struct {
+	UpTo  time.Duration // math.MaxInt64 in the last
+	Reads int64
 }

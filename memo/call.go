@@ -126,15 +126,15 @@ func (f *flight) resolve(ctx context.Context, s *slot, n need) answer {
 			}
 			return a
 		}
-		if path := f.cycleThrough(s); path != nil {
+		if err := f.checkCycle(s); err != nil {
 			if !f.returned { // the cycle depends on the callers' reads, so do not share the error
 				f.record.own.narrow(noValidity)
 			}
-			return answer{err: cycleError(path)}
+			return answer{err: err}
 		}
 		other := s.findFlight(func(o *flight) bool {
 			v := o.validity()
-			return (o.view == w || borrow && v.covers(w, now)) && o.pathTo(f, nil) == nil
+			return (o.view == w || borrow && v.covers(w, now)) && !o.needs(f)
 		})
 		if other == nil {
 			other = m.startFlight(ctx, s, w)
@@ -186,7 +186,9 @@ func (m *Memo) await(ctx context.Context, f *flight, n need) answer {
 	m.mu.Lock()
 	f.waiters--
 	if f.answer.lease == nil {
-		f.markSuspect(m.tick())
+		for other := range f.reach(nil) { // any of them may be the one that is stuck
+			other.suspect = true
+		}
 		if f.waiters == 0 {
 			f.abandon()
 		}

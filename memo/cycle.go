@@ -27,42 +27,34 @@ func (f *flight) waitFor(ctx context.Context, other *flight, n need) answer {
 	return a
 }
 
-// cycleThrough returns the flights that would wait for each other if f called s.
-func (f *flight) cycleThrough(s *slot) []*flight {
+// reach returns f and the flights that it waits for, directly or not, each with one that waits for it.
+// If within is not nil, it follows no wait of another view.
+func (f *flight) reach(within *view) (waiterOf map[*flight]*flight) {
+	waiterOf = map[*flight]*flight{f: nil}
+	for next := []*flight{f}; len(next) > 0; next = next[1:] {
+		for _, other := range next[0].awaited {
+			if _, met := waiterOf[other]; !met && (within == nil || next[0].view == within) {
+				waiterOf[other] = next[0]
+				next = append(next, other)
+			}
+		}
+	}
+	return waiterOf
+}
+
+func (f *flight) needs(other *flight) bool { return f == other || f.reach(nil)[other] != nil }
+
+// checkCycle returns an error if some flights would wait for each other once f has called s.
+func (f *flight) checkCycle(s *slot) error {
 	for _, other := range s.flights {
-		if path := other.pathTo(f, f.view); path != nil {
-			return path
+		if waiterOf := other.reach(f.view); other == f || waiterOf[f] != nil {
+			names := []string{s.query.name}
+			for at := f; at != nil; at = waiterOf[at] {
+				names = append(names, at.slot.query.name)
+			}
+			slices.Reverse(names)
+			return fmt.Errorf("%w: %s", ErrCycle, strings.Join(names, " -> "))
 		}
 	}
 	return nil
-}
-
-// pathTo returns a chain of waits from f to goal, last first, or nil. If within is
-// not nil, the chain stays in that view.
-func (f *flight) pathTo(goal *flight, within *view) []*flight {
-	return f.search(goal, within, f.memo.tick())
-}
-
-func (f *flight) search(goal *flight, within *view, mark tick) []*flight {
-	switch {
-	case f == goal:
-		return []*flight{f}
-	case f.searched == mark || within != nil && f.view != within:
-		return nil
-	}
-	f.searched = mark
-	for _, other := range f.awaited {
-		if path := other.search(goal, within, mark); path != nil {
-			return append(path, f)
-		}
-	}
-	return nil
-}
-
-func cycleError(path []*flight) error {
-	var names []string
-	for _, f := range slices.Backward(path) {
-		names = append(names, f.slot.query.name)
-	}
-	return fmt.Errorf("%w: %s -> %s", ErrCycle, strings.Join(names, " -> "), names[0])
 }

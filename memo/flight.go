@@ -36,7 +36,6 @@ type flight struct {
 	returned  bool // the query has returned or was abandoned, so nothing more is recorded
 
 	awaited         []*flight
-	searched        tick
 	idle, idleSince moment // the time that it has spent in waiting for other queries
 }
 
@@ -96,18 +95,6 @@ func (f *flight) detach() {
 	delete(f.view.running, f)
 	f.cancel()
 	f.memo.sweep(f.slot)
-}
-
-// markSuspect closes the flight to new callers, and all that it waits for: any of
-// them may be the one that is stuck.
-func (f *flight) markSuspect(mark tick) {
-	if f.searched == mark {
-		return
-	}
-	f.searched, f.suspect = mark, true
-	for _, other := range f.awaited {
-		other.markSuspect(mark)
-	}
 }
 
 // abandon cancels a flight whose callers have all left. It frees the record and the

@@ -22,8 +22,9 @@ import (
 //
 // A transaction sends its invalidations just after it becomes visible, but before it releases its locks
 // or answers its client. That is soon enough for a load and for its own writer. For anybody else, a
-// snapshot is exact once it is known to hide no such DDL: because pg_locks shows none, or because
-// all the transactions since the last exact snapshot were streamed without [mayHaveDDL].
+// snapshot is exact once it is known to hide no such DDL: because no transaction that it sees has its locks,
+// because the catalog was compared under it, or because all the transactions since the last exact snapshot
+// were streamed without [mayHaveDDL].
 //
 // ALTER PUBLICATION blocks no writer, and takes effect in the stream before it is visible. So a probe
 // briefly locks the publication. While it cannot, the sentinel reads the publication's entries instead.
@@ -43,10 +44,10 @@ type ddlWatch struct {
 type answer struct{ analysed, digest string }
 
 const (
-	// The transactions whose DDL keeps readers out.
+	// The transactions that have their locks. Any later xid of the same one is a subtransaction's.
 	lockersSQL = `
-		SELECT unnest(array_agg(transactionid::text::int8) FILTER (WHERE locktype = 'transactionid' AND mode = 'ExclusiveLock'))
-		FROM pg_locks GROUP BY virtualtransaction HAVING bool_or(mode = 'AccessExclusiveLock')`
+		SELECT DISTINCT ON (virtualtransaction) transactionid::text::int8 FROM pg_locks
+		WHERE locktype = 'transactionid' AND mode = 'ExclusiveLock' AND granted ORDER BY virtualtransaction, age(transactionid) DESC`
 
 	// Only a superuser may read the xids of roles.
 	rolesSQL = `
@@ -128,25 +129,34 @@ func (w *ddlWatch) watches(t *tree) bool {
 	return true
 }
 
-// probeForDDL takes one round trip, and reports whether there may have been DDL.
+// probeForDDL reports whether there may have been DDL. It takes one round trip, and seldom two.
 func (a *applier) probeForDDL(ctx context.Context, exact bool) (p probe, changed bool, err error) {
-	batch := a.queueProbe(&p, !a.lockedOut)
-	if exact {
-		var locker xid
-		a.checked = time.Now()
-		queueRows(batch.Queue(lockersSQL), func() { changed = changed || p.sees(locker) }, &locker)
-	}
 	before := a.answer
-	queueRows(batch.Queue(a.sentinel), nil, &a.answer.analysed, &a.answer.digest)
-	err = a.send(ctx, batch)
+	committing, err := a.askSentinel(ctx, a.queueProbe(&p, !a.lockedOut), &p.visibility, exact)
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == lockNotAvailable && !a.lockedOut {
 		return p, true, a.renewSentinel(ctx, true)
 	}
-	changed = changed || a.answer != before
+	if committing && err == nil { // that takes microseconds, and a comparison much longer
+		committing, err = a.askSentinel(ctx, new(pgx.Batch), &p.visibility, exact)
+	}
+	changed = committing || a.answer != before
 	if exact && !changed {
 		a.exact = p.visibility
 	}
 	return p, changed, err
+}
+
+// askSentinel ends and sends a batch. With exact, it reports whether a transaction that a snapshot sees
+// still had its locks before the sentinel answered.
+func (a *applier) askSentinel(ctx context.Context, batch *pgx.Batch, v *visibility, exact bool) (committing bool, _ error) {
+	if exact {
+		var locker xid
+		a.checked = time.Now()
+		queueRows(batch.Queue(lockersSQL), func() { committing = committing || v.sees(locker) }, &locker)
+	}
+	queueRows(batch.Queue(a.sentinel), nil, &a.answer.analysed, &a.answer.digest)
+	err := a.send(ctx, batch)
+	return committing, err
 }
 
 // renewSentinel names all the parts of all the trees, and digests the rows whose changes invalidate none of them.

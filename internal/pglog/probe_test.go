@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgproto3"
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/stretchr/testify/require"
@@ -107,29 +108,28 @@ func (f *fixture) newWatch() *applier {
 	return a
 }
 
-// No test can stop a commit between its snapshot and its invalidations. But a subtransaction that is open
-// looks the same: the snapshot does not list it as running, and it has its locks.
-func TestASnapshotIsNotExactWhileDDLThatItSeesHasItsLocks(t *testing.T) {
+// No test can stop a commit between its snapshot and its invalidations, so a snapshot is made up that sees an open transaction.
+func TestASnapshotIsNotExactWhileATransactionThatItSeesHasItsLocks(t *testing.T) {
 	f := prepare(t, plainTable+publishAll)
 	a := f.newWatch()
-	probe := func(exact bool) (changed bool) {
-		f.exec("SELECT pg_current_xact_id()")
-		p, changed, err := a.probeForDDL(f.ctx, exact)
-		require.NoError(t, err)
-		require.Equal(t, exact && !changed, a.exact.text == p.text)
-		return changed
-	}
-	require.True(t, probe(true), "the sentinel is new")
 	tx, err := f.db.BeginTx(f.ctx, nil)
 	require.NoError(t, err)
-	_, err = tx.Exec("ALTER TABLE t ADD a int")
+	var open uint64
+	require.NoError(t, tx.QueryRow("SELECT pg_current_xact_id()::text::int8").Scan(&open))
+	_, err = tx.Exec("SAVEPOINT s; GRANT SELECT ON t TO PUBLIC")
 	require.NoError(t, err)
-	require.False(t, probe(true), "it is running")
-	_, err = tx.Exec("SAVEPOINT s; ALTER TABLE t ADD b int")
-	require.NoError(t, err)
-	require.False(t, probe(false))
-	require.True(t, probe(true))
-	require.NoError(t, tx.Rollback())
+	committing := func(v visibility) bool {
+		committing, err := a.askSentinel(f.ctx, new(pgx.Batch), &v, true)
+		require.NoError(t, err)
+		return committing
+	}
+	later := visibility{text: "made up", limit: xid(open) + 2}
+	require.True(t, committing(later))
+	require.False(t, committing(visibility{text: "made up", limit: later.limit, running: []xid{xid(open)}}), "no snapshot lists a subtransaction")
+	before := a.answer
+	require.NoError(t, tx.Commit())
+	require.False(t, committing(later))
+	require.NotEqual(t, before, a.answer)
 }
 
 func TestOnlyACommitThatIsNotStreamedTakesARecheck(t *testing.T) {

@@ -44,6 +44,19 @@ func TestVisibleCommitBehindAnInvisibleOne(t *testing.T) {
 	require.Equal(t, []string{`(1)("new")`}, f.rows("t", 2))
 }
 
+// The stream leaves t out from the ALTER's commit record on, and no SELECT sees that yet.
+func TestWriteBehindAnInvisibleChangeToThePublication(t *testing.T) {
+	f := withHealthyTable(t, plainTable+publishBoth, both)
+	f.warm("t", 1)
+	reveal := f.commitUnseen("ALTER PUBLICATION pub DROP TABLE t")
+	f.commit("UPDATE t SET v = 'unsent'")
+	require.Equal(t, `(1)("unsent")`, f.rows("t", 1)[0])
+	f.requireSpared()
+	reveal()
+	f.exec("ALTER PUBLICATION pub ADD TABLE t")
+	f.requireRecovers()
+}
+
 // A slot waits for two generations of transactions. One that begins after both, and
 // commits before they have ended, is not streamed, and here is not visible either.
 func TestInvisibleCommitBeforeTheSlot(t *testing.T) {

@@ -35,7 +35,7 @@ type Log struct {
 var errCatchingUp = errors.New("catching up; a new slot waits for the server's open transactions to end " +
 	"(see backend_xid in pg_stat_activity, and pg_prepared_xacts)")
 
-// Open checks the setup, and reserves a slot. An error gives the SQL to run, where there is some.
+// Open checks the setup, and connects. An error gives the SQL to run, where there is some.
 // It waits for no transaction. ctx bounds the call, and not the life of the log.
 func Open(ctx context.Context, o Options) (*Log, error) {
 	o, err := o.withDefaults()

@@ -204,7 +204,7 @@ func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
 	f.log, err = Open(f.ctx, Options{Config: f.config, Publication: "pub", Relations: []OID{f.oid("t")}})
 	require.NoError(t, err)
 	s := f.log.first
-	require.NoError(t, s.slot.start(f.ctx, s.control, "pub"))
+	require.NoError(t, s.startStream(f.ctx))
 	f.log.running.Go(func() { _ = s.stream.receive(s.ctx) })
 	defer f.log.Close()
 	for script, want := range map[string]bool{

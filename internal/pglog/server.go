@@ -28,6 +28,7 @@ type server struct {
 	role, application string
 	version, minor    int
 	slots, senders    int
+	taken             int // of the slots
 	walPage           uint64
 }
 
@@ -53,12 +54,12 @@ func checkServer(ctx context.Context, conn *pgx.Conn) (server, error) {
 	err := conn.QueryRow(ctx, `
 		SELECT current_user, current_setting('application_name'), `+DatabaseSQL+`,
 			current_setting('server_version_num')::int / 10000, current_setting('server_version_num')::int % 10000, current_setting('wal_level'),
-			current_setting('max_replication_slots')::int, current_setting('max_wal_senders')::int,
+			current_setting('max_replication_slots')::int, current_setting('max_wal_senders')::int, (SELECT count(*) FROM pg_replication_slots),
 			current_setting('wal_block_size')::int, current_setting('synchronous_standby_names'),
 			oid::regprocedure::text, has_function_privilege(oid, 'EXECUTE')
 		FROM pg_proc
 		WHERE proname = $1 AND pronamespace = 'pg_catalog'::regnamespace AND proargtypes[2] = 'text'::regtype`, emitMessage,
-	).Scan(&s.role, &s.application, &s.Name, &s.Started, &s.Standby, &s.version, &s.minor, &level, &s.slots, &s.senders, &s.walPage, &standbys, &emitter, &mayNotify)
+	).Scan(&s.role, &s.application, &s.Name, &s.Started, &s.Standby, &s.version, &s.minor, &level, &s.slots, &s.senders, &s.taken, &s.walPage, &standbys, &emitter, &mayNotify)
 	switch {
 	case err != nil:
 		return s, fmt.Errorf("reading the server's settings: %w", err)

@@ -21,7 +21,6 @@ type session struct {
 
 	server  server
 	control *pgx.Conn // for queries
-	slot    *slot
 	stream  *stream
 
 	next    atomic.Pointer[chan struct{}] // closed at the end of the next round; nil unless somebody waits
@@ -30,7 +29,7 @@ type session struct {
 	recheck atomic.Bool                   // the next one must not
 }
 
-// connect checks the setup and reserves a slot. It leaves the consumer alone.
+// connect checks the setup and makes both connections. It leaves the consumer alone.
 func (l *Log) connect(ctx context.Context) (*session, error) {
 	s := &session{log: l}
 	s.ctx, s.end = context.WithCancelCause(l.life)
@@ -75,15 +74,16 @@ func (s *session) open(ctx context.Context) (err error) {
 		return s.server.explain(err)
 	}
 	s.stream = newStream(conn, s.log, s.server.walPage)
-	s.slot = makeSlot(s.ctx, conn)
-	return s.server.explain(s.slot.awaitReserved(ctx, s.control))
+	if s.server.taken >= s.server.slots {
+		return s.server.noSlot()
+	}
+	return nil
 }
 
 func (s *session) close() {
 	s.end(ErrClosed)
-	if s.slot != nil {
-		<-s.slot.made
-		closeConn(s.slot.conn)
+	if s.stream != nil {
+		closeConn(s.stream.conn)
 	}
 	if s.control != nil {
 		closeConn(s.control.PgConn())

@@ -48,7 +48,7 @@ func (l *Log) attempt(s *session, timeout time.Duration) (err error) {
 		}
 	}
 	defer s.close()
-	if err := s.slot.start(ctx, s.control, l.options.Publication); err != nil {
+	if err := s.startStream(ctx); err != nil {
 		return err
 	}
 	l.caughtUp.Store(new(time.Now()))

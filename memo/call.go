@@ -60,7 +60,7 @@ func (m *Memo) call(ctx context.Context, caller *flight, e entry) answer {
 			return answer{err: err}
 		}
 		now := m.expire()
-		s := e.slot() // a new one gets a flight, which keeps it
+		s := e.slot() // anew each time, since a slot with no flight may be removed
 		if !overdue && s.value != nil && s.record.lease.current(now) {
 			s.query.touch(s)
 			return s.answer()

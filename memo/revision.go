@@ -5,7 +5,7 @@ import "time"
 // A revision is the time in which a volatile query has one value for each key.
 type revision struct {
 	began, ended tick
-	answers      map[entry]answer // for its views, which may outlast it; nil until there is one
+	answers      map[entry]answer // for its views, which may outlast it; nil until it has had a view
 	timer        *time.Timer      // ends it; nil until it has an answer
 }
 
@@ -35,7 +35,7 @@ func (m *Memo) advance() {
 	pinned := m.pinned
 	m.pinned = nil
 	for s := range pinned {
-		if c := s.contents; c.pinned { // or else a dependent has just taken it along
+		if c := s.contents; c.pinned { // or else it was swept with a dependent
 			c.pinned = false
 			c.record.markStale(now)
 			m.set(s, c)

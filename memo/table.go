@@ -40,6 +40,7 @@ func (t *table) hash(sum uint64, parts ...[]byte) uint64 {
 func (t *table) partitionHash(key []byte) journal.Hash {
 	return journal.Hash(maphash.Bytes(t.seed, key))
 }
+
 func (t *table) identityHash(identity []byte) journal.Hash { return ^t.partitionHash(identity) }
 
 // anyIdentity changes with each identity of the table.

@@ -138,7 +138,7 @@ func TestDroppedTablesAreForgotten(t *testing.T) {
 		q.expect("a", "", i+1)
 		require.NoError(t, f.table.Drop(t.Context()))
 	}
-	assert.Less(t, f.memo.Tables(), 40)
+	assert.Zero(t, f.memo.Tables())
 }
 
 func TestAScanThatIsLeftOpenIsNotStored(t *testing.T) {

@@ -131,6 +131,7 @@ func TestNoCounterFallsAsTablesComeAndGo(t *testing.T) {
 		{"one is dropped", tables{"m": 2, "a": 15}, tables{"m": 2, others: 115}, tables{"m": 2, others: 15}},
 		{"one is dropped and opened", tables{"m": 2, "a": 3}, tables{"m": 2, others: 118}, tables{"m": 2, others: 3}},
 		{"a free place goes to a newcomer", tables{"a": 4, "n": 7}, tables{"n": 7, others: 119}, tables{"n": 7, others: 4}},
+		{"or else to one that was summed", tables{"a": 6}, tables{"a": 2, others: 119}, tables{"a": 6, others: 0}},
 		{"all are dropped", nil, tables{others: 119}, tables{others: 0}},
 	} {
 		stats = rowcache.Stats{Tables: map[string]rowcache.TableStats{}, Shards: []rowcache.ShardStats{{Tables: map[string]rowcache.Counts{}}}}

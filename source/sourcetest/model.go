@@ -143,11 +143,11 @@ func (m model) read(r read) []row {
 	if r.reverse {
 		slices.Reverse(rows)
 	}
-	return first(first(rows, r.limit), r.stopAfter)
+	return atMost(atMost(rows, r.limit), r.stopAfter)
 }
 
-// first takes zero for all.
-func first(rows []row, n int) []row { return rows[:min(cmp.Or(n, len(rows)), len(rows))] }
+// atMost takes zero for all.
+func atMost(rows []row, n int) []row { return rows[:min(cmp.Or(n, len(rows)), len(rows))] }
 
 func (m model) with(mutations ...mutation) model {
 	next := maps.Clone(m)

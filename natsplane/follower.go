@@ -138,7 +138,7 @@ func (f *follower) read(ctx context.Context, sub *nats.Subscription, reconnects 
 		}
 		fresh, gap := f.cursor.advance(at, meta.Timestamp)
 		if f.heardChanges && errors.As(gap, new(historyError)) {
-			f.sender.losses.setOwed(true)
+			f.sender.losses.owed.Store(true)
 		}
 		if gap != nil {
 			f.gap(gap)
@@ -194,7 +194,7 @@ func (f *follower) apply(data []byte) {
 	}
 	if m.Flags&wire.ForgetAll != 0 {
 		if f.cursor.last > f.cursor.tip { // it was stored after all that this plane knows to be lost
-			f.sender.losses.setOwed(false)
+			f.sender.losses.owed.Store(false)
 		}
 		f.gap(errors.New("an instance knows of changes whose keys are lost"))
 	}

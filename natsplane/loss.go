@@ -3,6 +3,7 @@ package natsplane
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/shoal/shoal/natsplane/internal/wire"
 )
@@ -15,7 +16,7 @@ const mostUnseen = 64 << 10
 type losses struct {
 	mu     sync.Mutex
 	unseen []wire.Number // the plane's own messages with changes that have yet to come back, ascending
-	owed   bool          // the order has yet to be queued
+	owed   atomic.Bool   // the order has yet to be queued
 }
 
 // sending comes before an attempt to publish changes. It reports false if it has had to give up
@@ -50,7 +51,7 @@ func (l *losses) cameBack(n wire.Number) (lost bool) {
 	if found {
 		l.unseen = l.unseen[1:]
 	}
-	l.owed = l.owed || earlier > 0
+	l.owed.CompareAndSwap(false, earlier > 0)
 	return earlier > 0
 }
 
@@ -59,12 +60,4 @@ func (l *losses) awaitsAny() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return len(l.unseen) > 0
-}
-
-// setOwed returns whether the order was owed before.
-func (l *losses) setOwed(owed bool) (was bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	was, l.owed = l.owed, owed
-	return was
 }

@@ -19,11 +19,11 @@ func TestOnlyAnAcknowledgedMessageThatIsSkippedIsLost(t *testing.T) {
 	assert.False(t, l.cameBack(1), "a failed attempt may be stored late")
 	assert.False(t, l.cameBack(3), "a marker")
 	assert.True(t, l.awaitsAny())
-	assert.False(t, l.setOwed(false))
+	assert.False(t, l.owed.Swap(false))
 
 	assert.True(t, l.cameBack(5))
 	assert.False(t, l.awaitsAny())
-	assert.True(t, l.setOwed(false))
+	assert.True(t, l.owed.Swap(false))
 }
 
 func TestAPlaneThatReceivesNothingRemembersABoundedNumber(t *testing.T) {

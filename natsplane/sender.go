@@ -40,7 +40,7 @@ func (s *sender) next() wire.Number { return wire.Number(s.last.Load() + 1) }
 
 // reportLosses queues the order to forget every table, and reports true, if the plane owes that.
 func (s *sender) reportLosses() bool {
-	owed := s.losses.setOwed(false)
+	owed := s.losses.owed.Swap(false)
 	if owed {
 		s.outbox.AddForgetAll()
 	}

@@ -76,7 +76,7 @@ func (ts *tables) takeDue(again []string, last *moment) []*table {
 // needsDescription reports whether a new one might end the table's suspension. One that is denied to the
 // source keeps its own, so that its reads get the database's error.
 func (t *table) needsDescription() bool {
-	cause, unfit := t.judge()
+	unfit, cause := t.judge()
 	if unfit {
 		return t.failure != nil || t.over.access.check(t.described) == nil
 	}
@@ -92,12 +92,12 @@ func (ts *tables) inspect(due []*table, began moment) error {
 	}
 	ts.update(func() []*table { return due })
 	fit := ts.namesOf(due, func(t *table) bool {
-		cause, _ := t.judge()
+		_, cause := t.judge()
 		return cause == nil
 	})
 	err := ts.cache.ResumeTables(ctx, fit...)
 	resumed := ts.namesOf(due, func(t *table) bool {
-		switch cause, _ := t.judge(); {
+		switch _, cause := t.judge(); {
 		case cause != nil, ts.due[t]:
 			return false
 		case err != nil:

@@ -95,21 +95,21 @@ func (r *followed) awaitsLog() bool { return r.cause != nil && (r.Relation == ni
 // current reports whether the source has described the table since its relation last changed.
 func (t *table) current() bool { return t.described != nil && t.read > t.over.changed }
 
-// judge returns why a table must be suspended, or nil. It is trusted if the log trusts its relation, the
-// source has described it since, and it passes the checks.
-func (t *table) judge() (cause error, unfit bool) {
+// judge returns why a table must be suspended, or nil, and whether that lasts until someone mends it. It is
+// trusted if the log trusts its relation, the source has described it since, and it passes the checks.
+func (t *table) judge() (unfit bool, cause error) {
 	switch r := t.over; {
 	case t.failure != nil:
-		return t.failure, true
+		return true, t.failure
 	case r.awaitsLog():
-		return r.cause, false
+		return false, r.cause
 	case !t.current() && r.cause != nil: // an inspection finds the fault, or that the name has gone to another relation
-		return pglog.ErrMigrated, false
+		return false, pglog.ErrMigrated
 	case !t.current():
-		return errUnchecked, false
+		return false, errUnchecked
 	}
 	cause = t.over.check(t.name, t.described)
-	return cause, cause != nil
+	return cause != nil, cause
 }
 
 // admit is called as the cache opens or resumes a table. A description that the feed has not read itself
@@ -126,7 +126,7 @@ func (ts *tables) admit(name string) error {
 		}
 		t.described, t.read = known, read
 	}
-	cause, unfit := t.judge()
+	unfit, cause := t.judge()
 	if cause != nil {
 		t.suspension, t.unfit = cause, unfit
 		ts.inspectSoon(t)
@@ -151,7 +151,7 @@ func (ts *tables) update(change func() []*table) (concerned []*table) {
 	concerned = change()
 	var tell []func()
 	for _, t := range concerned {
-		cause, unfit := t.judge()
+		unfit, cause := t.judge()
 		if cause == nil {
 			continue
 		}
@@ -171,8 +171,8 @@ func (ts *tables) update(change func() []*table) (concerned []*table) {
 	return concerned
 }
 
-// review is update for news that the inspector must follow up. It does so only once the cache has been
-// told, or that could undo a resumption for good.
+// review is update for news that the inspector must follow up. The tables are due only once the cache
+// has been told, so that an inspection follows each suspension.
 func (ts *tables) review(change func() []*table) {
 	concerned := ts.update(change)
 	ts.mu.Lock()

@@ -54,7 +54,8 @@ var byIndexes = setLocal("search_path", "pg_catalog", "jit", "off", "enable_seqs
 
 // unshared returns a text that the server has never prepared. A pooler that tracks prepared statements does not send
 // on a text that it has seen. The server would then print no tree, and the names would mean what they did before.
-func unshared(sql string) string { return sql + "\n-- " + rand.Text() }
+// The semicolon keeps the comment out of pg_stat_statements, which would list each EXPLAIN separately.
+func unshared(sql string) string { return sql + "\n; -- " + rand.Text() }
 
 // analyze fills a plan, or gives it a refusal.
 func (a *analyzer) analyze(p *plan) error {

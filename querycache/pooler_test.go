@@ -1,12 +1,14 @@
 package querycache_test
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"net"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/querycache"
 	"github.com/shoal/shoal/querycache/internal/wire"
@@ -62,18 +64,58 @@ func (c *sharingConn) parse(out []byte, name string, text []byte) []byte {
 	return wire.Append(out, wire.Parse, fresh, text)
 }
 
-func TestBehindAPoolerThatSharesStatements(t *testing.T) {
-	s := database(t, tracker, `CREATE SCHEMA postgres`)
-	config := s.config(s.url + "&pool_max_conns=1&sslmode=disable")
-	config.ConnConfig.AfterNetConnect = func(_ context.Context, _ *pgconn.Config, conn net.Conn) (net.Conn, error) {
-		return &sharingConn{Conn: conn, byText: map[string][]byte{}, byName: map[string][]byte{}}, nil
+// Read gives the server's process another id, as a pooler does.
+func (c *sharingConn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	const backendKeyData = "K\x00\x00\x00\x0c"
+	if _, id, found := bytes.Cut(p[:n], []byte(backendKeyData)); found && c.parses == 0 {
+		id[0]++
 	}
-	s.attach(config, querycache.Options{URL: s.url})
-	s.warm(countTasks, 10)
+	return n, err
+}
 
-	// A statement that the server has prepared goes on reading the table that is now hidden.
+// asAnotherClient runs a script on the server's connection while that is idle.
+func (c *sharingConn) asAnotherClient(t *testing.T, script string) {
+	_, err := c.Conn.Write(wire.Append(nil, wire.Query, []byte(script), []byte{0}))
+	require.NoError(t, err)
+	for in := wire.NewReader(c.Conn); ; {
+		m, err := in.Next()
+		require.NoError(t, err)
+		if m.Type() == wire.ReadyForQuery {
+			return
+		}
+	}
+}
+
+func behindASharingPooler(t *testing.T) (*service, *sharingConn) {
+	s := database(t, tracker, `CREATE SCHEMA postgres`)
+	pooler := &sharingConn{byText: map[string][]byte{}, byName: map[string][]byte{}}
+	config := s.config(s.url + "&pool_max_conns=1")
+	config.ConnConfig.AfterNetConnect = func(_ context.Context, _ *pgconn.Config, conn net.Conn) (net.Conn, error) {
+		pooler.Conn = conn
+		return pooler, nil
+	}
+	return s.attach(config, querycache.Options{URL: s.url}), pooler
+}
+
+// A statement that the server has prepared goes on reading a table that another has come to hide.
+func TestASharedStatementIsNotUsedAfterAMigration(t *testing.T) {
+	s, _ := behindASharingPooler(t)
+	s.warm(countTasks, 10)
 	s.elsewhere(`CREATE TABLE postgres.tasks (LIKE public.tasks INCLUDING ALL)`)
 	s.eventually("the new table is read", func() bool { return s.value(s.pool, countTasks, 10) == "0" })
 	s.other.Reset()
 	s.warm(countTasks, 10)
+}
+
+// The server reads a constant when it prepares the statement.
+func TestASharedStatementOfAnotherClientsSettingsLeavesNoResult(t *testing.T) {
+	s, pooler := behindASharingPooler(t)
+	const sql = countTasks + ` AND due < '2026-03-01 13:00'`
+	s.read(sql, 10)
+	s.read(sql, 11)
+	pooler.asAnotherClient(t, `SET TimeZone = 9`)
+	s.value(s.pool, sql, 11)
+	pooler.asAnotherClient(t, `RESET TimeZone`)
+	s.warm(sql, 11)
 }

@@ -48,7 +48,9 @@ func TestATemporaryTableHidesAnother(t *testing.T) {
 	s.warmOn(conn, sql)
 	s.on(conn, `CREATE TEMPORARY TABLE users (id int)`)
 	assert.Equal(t, "0", s.value(conn, sql))
-	assert.True(t, s.read(sql), "another connection's table changes nothing")
+	misses := s.totals().Misses
+	s.warm(sql) // reads pass through while a slow feed lacks the write
+	assert.Equal(t, misses, s.totals().Misses, "another connection's table changes nothing")
 	s.on(conn, `DROP TABLE users`)
 	s.warmOn(conn, sql)
 }

@@ -41,7 +41,7 @@ func Time(b []byte, d Direction) (t time.Time, size int) {
 	if len(b) < TimeSize || b[0] != d.Apply(TagTime) {
 		return time.Time{}, 0
 	}
-	seconds, ns := binary.BigEndian.Uint64(b[1:9])^d.Word()^signBit, nanoseconds(b, d)
+	seconds, ns := binary.BigEndian.Uint64(b[1:9])^d.word()^signBit, nanoseconds(b, d)
 	if ns >= 1e9 {
 		return time.Time{}, 0
 	}
@@ -50,7 +50,7 @@ func Time(b []byte, d Direction) (t time.Time, size int) {
 
 // nanoseconds returns that field of the time that b begins with.
 func nanoseconds(b []byte, d Direction) uint32 {
-	return binary.BigEndian.Uint32(b[9:TimeSize]) ^ uint32(d.Word())
+	return binary.BigEndian.Uint32(b[9:TimeSize]) ^ uint32(d.word())
 }
 
 // AppendUUID adds a UUID.

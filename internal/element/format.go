@@ -11,7 +11,7 @@ import "bytes"
 const (
 	TagNull     = 0x01
 	tagNegative = 0x1F // less the width of the whole part
-	TagPositive = 0x20 // plus the width of the whole part; zero too
+	tagPositive = 0x20 // plus the width of the whole part; zero too
 	tagNaN      = 0x2A
 	TagString   = 0x30
 	TagBytes    = 0x31
@@ -36,8 +36,7 @@ func DirectionOf(first byte) Direction { return Direction(int8(first) >> 7) }
 // Apply turns a byte of an ascending element into that of one in this direction, and back.
 func (d Direction) Apply(b byte) byte { return b ^ byte(d) }
 
-// Word is the mask of eight bytes.
-func (d Direction) Word() uint64 { return uint64(int64(int8(d))) }
+func (d Direction) word() uint64 { return uint64(int64(int8(d))) }
 
 // Invert reverses the direction of the elements in b.
 func Invert(b []byte) {

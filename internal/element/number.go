@@ -19,21 +19,21 @@ const widthHuge = 9
 
 // The byte that follows the whole part of a number.
 const (
-	MarkInteger  = 0x00
+	markInteger  = 0x00
 	markWhole    = 0x01 // a float with no fraction
 	markFraction = 0x02
 )
 
 // AppendUint adds an integer.
-func AppendUint(dst []byte, v uint64) []byte { return appendWhole(dst, v, MarkInteger) }
+func AppendUint(dst []byte, v uint64) []byte { return appendWhole(dst, v, markInteger) }
 
 // AppendInt adds an integer.
 func AppendInt(dst []byte, v int64) []byte {
 	if v >= 0 {
-		return appendWhole(dst, uint64(v), MarkInteger)
+		return appendWhole(dst, uint64(v), markInteger)
 	}
 	start := len(dst)
-	dst = appendWhole(dst, -uint64(v), MarkInteger)
+	dst = appendWhole(dst, -uint64(v), markInteger)
 	negate(dst[start:])
 	return dst
 }
@@ -46,7 +46,7 @@ func AppendFloat(dst []byte, f float64) []byte {
 	case math.IsNaN(f):
 		return append(dst, tagNaN)
 	case magnitude >= 1<<64:
-		dst = binary.BigEndian.AppendUint64(append(dst, TagPositive+widthHuge), math.Float64bits(magnitude))
+		dst = binary.BigEndian.AppendUint64(append(dst, tagPositive+widthHuge), math.Float64bits(magnitude))
 	case whole == magnitude:
 		dst = appendWhole(dst, uint64(whole), markWhole)
 	default:
@@ -63,7 +63,7 @@ func appendWhole(dst []byte, u uint64, mark byte) []byte {
 	width := (bits.Len64(u) + 7) / 8
 	dst = slices.Grow(dst, width+2)[:start+width+2]
 	b := dst[start:]
-	b[0] = TagPositive + byte(width)
+	b[0] = tagPositive + byte(width)
 	b[width+1] = mark
 	if width >= 4 { // two stores that overlap
 		binary.BigEndian.PutUint32(b[1:], uint32(u>>(8*(width-4)&63)))
@@ -78,7 +78,7 @@ func appendWhole(dst []byte, u uint64, mark byte) []byte {
 
 // negate turns the encoding of a positive number into that of its negative.
 func negate(number []byte) {
-	number[0] = tagNegative - (number[0] - TagPositive)
+	number[0] = tagNegative - (number[0] - tagPositive)
 	Invert(number[1:])
 }
 
@@ -89,7 +89,7 @@ func header(first byte, d Direction) (width int, body Direction) {
 	if tag <= tagNegative {
 		return int(tagNegative - tag), ^d
 	}
-	return int(tag - TagPositive), d
+	return int(tag - tagPositive), d
 }
 
 // whole reads a whole part of up to 8 bytes, and reports whether it is as short as can be.
@@ -105,8 +105,8 @@ func Uint(b []byte, d Direction) (v uint64, size int) {
 	if len(b) < 2 {
 		return 0, 0
 	}
-	width := uint(d.Apply(b[0]) - TagPositive)
-	if width > 8 || uint(len(b)) <= width+1 || b[width+1] != d.Apply(MarkInteger) {
+	width := uint(d.Apply(b[0]) - tagPositive)
+	if width > 8 || uint(len(b)) <= width+1 || b[width+1] != d.Apply(markInteger) {
 		return 0, 0
 	}
 	switch {
@@ -114,7 +114,7 @@ func Uint(b []byte, d Direction) (v uint64, size int) {
 	case b[1] == byte(d): // it is not as short as can be
 		return 0, 0
 	case len(b) > 8:
-		v = bits.ReverseBytes64(unchecked.Word(b, 1)^d.Word()) >> ((64 - 8*width) & 63)
+		v = bits.ReverseBytes64(unchecked.Word(b, 1)^d.word()) >> ((64 - 8*width) & 63)
 	default:
 		for i := uint(1); i <= width; i++ {
 			v = v<<8 | uint64(d.Apply(b[i]))
@@ -132,7 +132,7 @@ func Int(b []byte, d Direction) (v int64, size int) {
 		return 0, 0
 	}
 	width, body := header(b[0], d)
-	if body == d || width == 0 || width > 8 || len(b) < width+2 || b[width+1] != body.Apply(MarkInteger) {
+	if body == d || width == 0 || width > 8 || len(b) < width+2 || b[width+1] != body.Apply(markInteger) {
 		return 0, 0
 	}
 	if magnitude, ok := whole(b, width, body); ok && magnitude <= signBit {
@@ -161,7 +161,7 @@ func Float(b []byte, d Direction) (f float64, size int) {
 }
 
 func magnitude(b []byte, width int, body Direction) (f float64, size int) {
-	double := func(at int) float64 { return math.Float64frombits(binary.BigEndian.Uint64(b[at:]) ^ body.Word()) }
+	double := func(at int) float64 { return math.Float64frombits(binary.BigEndian.Uint64(b[at:]) ^ body.word()) }
 	if width == widthHuge && len(b) > 8 && double(1) >= 1<<64 {
 		return double(1), 1 + 8
 	}
@@ -191,7 +191,7 @@ func measureNumber(b []byte, d Direction) (Kind, int) {
 		return KindFloat, 1
 	case width == widthHuge:
 		return KindFloat, 1 + 8
-	case len(b) < size || b[size-1] == body.Apply(MarkInteger):
+	case len(b) < size || b[size-1] == body.Apply(markInteger):
 		return KindInteger, size
 	case b[size-1] == body.Apply(markFraction):
 		return KindFloat, size + 8

@@ -5,6 +5,7 @@ package typed_test
 import (
 	"context"
 	"database/sql"
+	"math"
 	"net/netip"
 	"strings"
 	"testing"
@@ -16,6 +17,16 @@ import (
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
 )
+
+// allocations counts those of a call. AllocsPerRun has those of the whole process, such as the hundreds that
+// the cleanups of earlier tests' caches make after a collection. So this takes the least of several tries.
+func allocations(call func()) float64 {
+	least := math.Inf(1)
+	for range 5 {
+		least = min(least, testing.AllocsPerRun(100, call))
+	}
+	return least
+}
 
 func TestHitsDoNotAllocate(t *testing.T) {
 	type fixed struct {
@@ -56,7 +67,7 @@ func TestHitsDoNotAllocate(t *testing.T) {
 		},
 	} {
 		assert.True(t, hit(), call)
-		assert.Zero(t, testing.AllocsPerRun(100, func() { hit() }), call)
+		assert.Zero(t, allocations(func() { hit() }), call)
 	}
 }
 
@@ -71,7 +82,7 @@ func TestAHitAllocatesItsStringsTogether(t *testing.T) {
 	for n, allocs := range map[int]float64{1: 0, 100: 1, 10_000: 1} { // short rows share one
 		text := strings.Repeat("a", n)
 		require.NoError(t, m.Put(ctx, "k", profile{text, make([]byte, n), sql.NullString{String: text, Valid: true}, text}))
-		assert.InDelta(t, allocs, testing.AllocsPerRun(100, func() { _, _, _ = m.Get(ctx, "k") }), 0, n)
+		assert.InDelta(t, allocs, allocations(func() { _, _, _ = m.Get(ctx, "k") }), 0, n)
 	}
 }
 
@@ -102,6 +113,24 @@ func TestHitsThatShareMemoryStayIndependent(t *testing.T) {
 	}
 }
 
+func TestShortHitsShareTheirTargetsAndStayIndependent(t *testing.T) {
+	type address struct{ City string }
+	type profile struct {
+		Groups  []int64
+		Address *address
+	}
+	want := profile{[]int64{1, -2, 1 << 40}, &address{"Paris"}}
+	m := loading[int](t, want)
+	for range 100 {
+		p := got(m.Get(ctx, 1))
+		require.Equal(t, present(want), p)
+		p.Value.Address.City = "changed"
+		_ = append(p.Value.Groups, 7)
+		clear(p.Value.Groups)
+	}
+	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, 1) }))
+}
+
 func TestAHitWithNoStringsAndItsPutDoNotAllocate(t *testing.T) {
 	type peer struct {
 		address netip.Addr
@@ -110,8 +139,8 @@ func TestAHitWithNoStringsAndItsPutDoNotAllocate(t *testing.T) {
 	}
 	m := newMap(t, typed.MapOptions[peer, peer]{})
 	p := peer{netip.MustParseAddr("::1"), sql.NullTime{Time: noon, Valid: true}, [3]float64{1}}
-	assert.Zero(t, testing.AllocsPerRun(100, func() { _ = m.Put(ctx, p, p) }))
-	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _, _ = m.Get(ctx, p) }))
+	assert.Zero(t, allocations(func() { _ = m.Put(ctx, p, p) }))
+	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, p) }))
 	assert.Equal(t, present(p), got(m.Get(ctx, p)))
 }
 
@@ -144,7 +173,7 @@ func assertAPageAllocatesAFewTimes[V any](t *testing.T, table *typed.Table[strin
 		}, most + 1},
 	} {
 		require.True(t, c.read(), call)
-		assert.LessOrEqual(t, testing.AllocsPerRun(20, func() { c.read() }), c.most, call)
+		assert.LessOrEqual(t, allocations(func() { c.read() }), c.most, call)
 	}
 }
 
@@ -165,7 +194,7 @@ func TestAHitInAPathDoesNotAllocate(t *testing.T) {
 		INSERT INTO t VALUES (1, 'Ada@x', 7)`)
 	byEmail, err := typed.OpenPath[string, none](ctx, table, typed.Path{Partition: []string{"lower(email)"}})
 	require.NoError(t, err)
-	assert.Zero(t, testing.AllocsPerRun(100, func() {
+	assert.Zero(t, allocations(func() {
 		if v, _, _ := byEmail.Get(ctx, "ada@x", none{}); v.N != 7 {
 			t.Fail()
 		}
@@ -195,11 +224,11 @@ func TestAHitOnAKeyWithATimeDoesNotAllocate(t *testing.T) {
 	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 1, nil }})
 	now := time.Now()
 	require.Equal(t, present(1), got(m.Get(ctx, now)))
-	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _, _ = m.Get(ctx, now) }))
+	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, now) }))
 }
 
 func TestAHitOfGetOrLoadDoesNotAllocate(t *testing.T) {
 	m := newMap(t, typed.MapOptions[int, int]{})
 	load := constant(7)
-	assert.Zero(t, testing.AllocsPerRun(1000, func() { _, _, _ = m.GetOrLoad(ctx, 1, load) }))
+	assert.Zero(t, allocations(func() { _, _, _ = m.GetOrLoad(ctx, 1, load) }))
 }

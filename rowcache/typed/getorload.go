@@ -59,11 +59,15 @@ func (t *core) getOrLoad(ctx context.Context, partition, key, value plan.Var, lo
 		rawPartition = w.rawPartition
 	}
 	l := t.reads.Hit(rawPartition, w.rawKey, w.raw[:0])
-	if l.Length >= 0 && t.value.DecodeCommon(&w.decoder, w.raw[:l.Length], value) {
-		t.pool.Put(w, w.bytes)
-		return true, nil
+	if l.Length < 0 {
+		return w.finishGet(ctx, l, rawPartition, entryVars{partition, key, value}, load)
 	}
-	return w.finishGet(ctx, l, rawPartition, entryVars{partition, key, value}, load)
+	if raw := w.raw[:l.Length]; !t.value.DecodeShort(&w.decoder, raw, value) {
+		err = w.decodeValue(w.rawPartition, w.rawKey, raw, value)
+		w.decoder.Reset()
+	}
+	t.pool.Put(w, w.bytes)
+	return err == nil, err
 }
 
 // finishGet releases the scratch.

@@ -145,6 +145,14 @@ func TestTimesKeepTheirZones(t *testing.T) {
 	}
 }
 
+func TestASavedFileHasTheNamesOfZones(t *testing.T) {
+	m := newMap(t, typed.MapOptions[int, time.Time]{})
+	require.NoError(t, m.Put(ctx, 1, savedTime.In(time.FixedZone("Mars/Olympus", 60))))
+	var file bytes.Buffer
+	require.NoError(t, m.Cache().Save(ctx, &file))
+	assert.Contains(t, file.String(), "Mars/Olympus")
+}
+
 func TestAMapsRowIsNoLargerThanItsTuple(t *testing.T) {
 	type counters struct {
 		A, B, C, D int64
@@ -158,7 +166,9 @@ func TestAMapsRowIsNoLargerThanItsTuple(t *testing.T) {
 		row := collect(t, of.All(ctx))[0]
 		return len(row.Partition) + len(row.Value)
 	}
-	for _, v := range []counters{{}, {1, -1, math.MaxInt64, math.MinInt64, 1, 0.1, "name", time.Now()}} {
+	newYork, err := time.LoadLocation("America/New_York")
+	require.NoError(t, err)
+	for _, v := range []counters{{}, {1, -1, math.MaxInt64, math.MinInt64, 1, 0.1, "name", time.Now()}, {When: time.Now().In(newYork)}} {
 		require.NoError(t, m.Put(ctx, "k", v))
 		require.NoError(t, table.Put(ctx, "k", none{}, v))
 		assert.LessOrEqual(t, size(m.Table().Untyped()), size(table.Untyped()))

@@ -20,19 +20,26 @@ func (t *Table[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter
 
 // scan is separate from a view's, whose call through an interface moves the loop's body to the heap.
 func (t *Table[P, K, V]) scan(ctx context.Context, partition P, r Range[K], yield func(Row[K, V], error) bool) {
-	var row Row[K, V]
-	err := t.core.scan(ctx, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool { return yield(row, nil) })
+	err := t.core.scan(ctx, plan.VarOf(&partition), r.untyped(), func(rows plan.Vars) bool { return yieldEach(rows, yield) })
 	if err != nil {
 		yield(Row[K, V]{}, err)
 	}
 }
 
+func yieldEach[K, V any](rows plan.Vars, yield func(Row[K, V], error) bool) bool {
+	for _, row := range plan.Slice[Row[K, V]](rows) {
+		if !yield(row, nil) {
+			return false
+		}
+	}
+	return true
+}
+
 // Scan is [Table.Scan] at the view's time.
 func (v View[P, K, V]) Scan(ctx context.Context, partition P, r Range[K]) iter.Seq2[Row[K, V], error] {
 	return func(yield func(Row[K, V], error) bool) {
-		var row Row[K, V]
 		partition, r := partition, r // or else they would move to the heap
-		err := v.table.scanAt(ctx, v.reader, plan.VarOf(&partition), r.untyped(), plan.VarOf(&row), func() bool { return yield(row, nil) })
+		err := v.table.scanAt(ctx, v.reader, plan.VarOf(&partition), r.untyped(), func(rows plan.Vars) bool { return yieldEach(rows, yield) })
 		if err != nil {
 			yield(Row[K, V]{}, err)
 		}
@@ -108,59 +115,71 @@ func (p *page[K, V]) add(row Row[K, V], err error) (goOn bool) {
 	return err == nil && !p.more
 }
 
-// scan sets row before each call of next, which reports whether to go on.
-func (t *core) scan(ctx context.Context, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
+// A rowsVisitor is given some of a scan's rows, each a [Row], and reports whether to go on.
+type rowsVisitor func(plan.Vars) bool
+
+func (w *scratch) beginScan(partition plan.Var, r untypedRange) (rowcache.Range, error) {
+	if w.batch.Len() == 0 {
+		w.batch = w.types.row.NewBatch()
+	}
+	w.decoder.Expect(r.limit)
+	return w.encodeRange(partition, r)
+}
+
+// endScan releases the scratch, of whose batch the scan has used no more than limit rows, unless that is zero.
+func (w *scratch) endScan(limit int) {
+	w.types.row.ClearAll(w.batch.First(cmp.Or(max(limit, 0), math.MaxInt)))
+	w.release()
+}
+
+func (t *core) scan(ctx context.Context, partition plan.Var, r untypedRange, visit rowsVisitor) error {
 	w := t.borrow()
-	defer w.release()
-	span, err := w.encodeRange(partition, r)
+	defer w.endScan(r.limit)
+	span, err := w.beginScan(partition, r)
 	if err = cmp.Or(err, t.reads.CheckScan(w.rawPartition, r.limit)); err != nil {
 		return err
 	}
-	w.decoder.Expect(r.limit)
 	pages := t.reads.Scan(t.withKeys(ctx, partition.Alone()), nil, w.rawPartition, keyspan.Span{Start: span.Start, End: span.End}, r.reverse, r.limit)
 	defer pages.Release()
-	var quick *plan.RowPlan // after the first row, which sets the fields that repeat the partition
 	for !pages.Done() {
 		page, err := pages.Next()
 		if err != nil {
 			return err
 		}
-		extents, data := page.All()
-		for _, e := range extents {
-			if quick == nil || !quick.Decode(&w.decoder, data[e.Key:e.Value], data[e.Value:e.End], row) {
-				key, value := e.In(data)
-				if err := w.decodeRow(w.rawPartition, key, value, row); err != nil {
-					return err
-				}
-				quick = t.rows
+		for extents, data := page.All(); len(extents) > 0; {
+			key, value := extents[0].In(data)
+			if err := w.decodeRow(w.rawPartition, key, value, w.batch.At(0)); err != nil {
+				return err
 			}
-			if !next() {
+			rows := t.rows.DecodeRest(&w.decoder, extents, data, w.batch)
+			if !visit(rows) {
 				return nil
 			}
+			extents = extents[rows.Len():]
 		}
 	}
 	return nil
 }
 
 // scanAt is scan through a reader, which may be nil.
-func (t *core) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, row plan.Var, next func() bool) error {
+func (t *core) scanAt(ctx context.Context, reader Reader, partition plan.Var, r untypedRange, visit rowsVisitor) error {
 	if reader == nil {
-		return t.scan(ctx, partition, r, row, next)
+		return t.scan(ctx, partition, r, visit)
 	}
 	w := t.borrow()
-	defer w.release()
-	span, err := w.encodeRange(partition, r)
+	defer w.endScan(1)
+	span, err := w.beginScan(partition, r)
 	if err != nil {
 		return err
 	}
-	w.decoder.Expect(r.limit)
-	var quick *plan.RowPlan
+	var quick *plan.RowPlan // after the first row, which sets the fields that repeat the partition
+	row := w.batch.First(1)
 	for raw, err := range reader.Scan(t.withKeys(ctx, partition.Alone()), t.untyped, w.rawPartition, span) {
 		if err == nil && (quick == nil || !quick.Decode(&w.decoder, raw.Key, raw.Value, row)) {
-			err = w.decodeRow(w.rawPartition, raw.Key, raw.Value, row)
+			err = w.decodeRow(w.rawPartition, raw.Key, raw.Value, row.At(0))
 			quick = t.rows
 		}
-		if err != nil || !next() {
+		if err != nil || !visit(row) {
 			return err
 		}
 	}

@@ -18,7 +18,8 @@ type scratch struct {
 	rawPartition, rawKey, raw []byte
 	decoder                   plan.Decoder
 	lookups                   []rowcache.Lookup
-	lookupBytes, bytes        int // of the lookups; of all its buffers, at its last release
+	lookupBytes, bytes        int       // of the lookups; of all its buffers, at its last release
+	batch                     plan.Vars // of a scan
 	loadCall                  *loadCall
 
 	// What a codec or package reflect is shown must be on the heap, so it is copied here

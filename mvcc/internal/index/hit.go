@@ -37,7 +37,7 @@ func (x *Index) Hit(table record.Table, h Hash, partition, key, dst []byte) (n i
 	slot := b.firstTagged(h.tag())
 	if slot >= slots {
 		overflow := arena.Ref(region.Load(&home.overflow))
-		if overflow == 0 && x.unchanged(v, home, stamp) && x.currentShape() == began {
+		if home.tags[slots]&overflowBit(h.tag()) == 0 && x.unchanged(v, home, stamp) && x.currentShape() == began {
 			return Missing, 0
 		}
 		if overflow == 0 || !v.Holds(overflow, overflowBytes) {

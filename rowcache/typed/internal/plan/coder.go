@@ -52,7 +52,7 @@ func (c Coder) Append(dst []byte, v reflect.Value) ([]byte, error) {
 
 // Decode is the coder's [DecodeFunc].
 func (c Coder) Decode(d *Decoder, tuple []byte, v reflect.Value) (rest []byte, err error) {
-	return d.ops([]op{place{}.op(v.Type(), c.op)}, tuple, v.Addr().UnsafePointer())
+	return d.block(&block{ops: []op{place{}.op(v.Type(), c.op)}}, tuple, v.Addr().UnsafePointer())
 }
 
 // A Field is the place of one element in a Go value.

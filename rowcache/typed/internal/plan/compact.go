@@ -2,47 +2,112 @@ package plan
 
 import (
 	"encoding/binary"
+	"math"
 	"math/bits"
+	"reflect"
 	"slices"
+	"time"
 	"unsafe"
 
-	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/unchecked"
 )
 
-// The compact layout is that of a map's values and struct keys. Nothing sorts it and only its own type
-// reads it, so it is a tuple in which these fields have no tags and no escapes, at any depth:
+// A compact is the fields that a block of a map's value or struct key takes out of its tuple. Nothing sorts those
+// bytes and only their own type reads them, so these fields need no tags and no escapes. They come first, sorted
+// by kind, so that their code needs no switch. Saved files hold the layout, so it must not change:
 //
-//	number          a byte n, and then the n bytes that it needs, lowest first. A signed integer
-//	                is in zigzag form, and a float is its bits, with their bytes reversed.
-//	string          its length as a uvarint, and its text
-//	[]byte          its length plus one, or 0 for nil, and its bytes
-//	array of bytes  its bytes
-//	time            see [appendZonedTime]
-//
-// The fields are in the order of [op.group]. One that may be null stays an element, but for its time.
-// Saved files hold the layout, so it must not change.
+//	number  a byte n, and then the n bytes that it needs, lowest first. A signed integer
+//	        is in zigzag form, and a float is its bits, with their bytes reversed.
+//	bool    its byte
+//	string  its length as a uvarint, and its text
+//	[]byte  its length plus one, or 0 for nil, and its bytes
+//	time    see [appendZonedTime]
+type compact struct {
+	int64s  []uintptr // the offsets of the fields, as below
+	numbers []op      // all others
+	bools   []uintptr
+	strings []uintptr
+	bytes   []uintptr
+	times   []uintptr
 
-// compacted returns the op for the same field in the compact layout.
-func (o op) compacted() op {
-	o.dir = element.Ascending
-	switch o.code {
-	case opInt:
-		o.code = opCompactInt
-	case opUint:
-		o.code = opCompactUint
-	case opFloat:
-		o.code = opCompactFloat
-	case opString:
-		o.code = opCompactString
-	case opBytes:
-		o.code = opCompactBytes
-	case opUUID, opByteArray:
-		if o.size > 0 { // every op takes a byte at least
-			o.code = opCompactArray
+	fields   int
+	front    int  // the most bytes before the strings
+	numbered bool // as in the ops of the times
+}
+
+// makeCompact follows the adding of a block's ops.
+func (b *block) makeCompact() {
+	c, all := &b.compact, b.ops
+	// An int comes last of the int64s or first of the other numbers, so the order is the same on every platform.
+	rank := map[reflect.Kind]int{reflect.Int64: -2, reflect.Int: -1}
+	slices.SortStableFunc(all, func(x, y op) int { return rank[x.typ.Kind()] - rank[y.typ.Kind()] })
+	b.ops = nil
+	for _, o := range all {
+		switch kind := o.typ.Kind(); o.code {
+		case opInt, opUint, opFloat:
+			if kind == reflect.Int64 || kind == reflect.Int && o.size == 8 {
+				c.int64s = append(c.int64s, o.offset)
+			} else {
+				c.numbers = append(c.numbers, o)
+			}
+		case opBool:
+			c.bools = append(c.bools, o.offset)
+		case opString:
+			c.strings = append(c.strings, o.offset)
+		case opBytes:
+			c.bytes = append(c.bytes, o.offset)
+		case opZonedTime:
+			c.times, c.numbered = append(c.times, o.offset), o.numbered
+			continue
+		default:
+			b.ops = append(b.ops, o)
+			continue
 		}
-	default:
+		b.least -= o.least() - 1
 	}
-	return o
+	c.fields = len(all) - len(b.ops)
+	c.front = 9*(len(c.int64s)+len(c.numbers)) + len(c.bools)
+}
+
+// append gives up at a text that would take dst past a limit.
+func (c *compact) append(dst []byte, base unsafe.Pointer, limit int) (_ []byte, ok bool) {
+	for _, offset := range c.int64s {
+		dst = appendNumber(dst, zigzag(*(*int64)(unsafe.Add(base, offset))))
+	}
+	for i := range c.numbers {
+		switch o, p := &c.numbers[i], unsafe.Add(base, c.numbers[i].offset); o.code {
+		case opInt:
+			dst = appendNumber(dst, zigzag(loadSigned(p, o.size)))
+		case opFloat:
+			dst = appendNumber(dst, reversed(load(p, o.size), o.size))
+		default:
+			dst = appendNumber(dst, load(p, o.size))
+		}
+	}
+	for _, offset := range c.bools {
+		dst = append(dst, *(*byte)(unsafe.Add(base, offset)))
+	}
+	for _, offset := range c.strings {
+		s := *(*string)(unsafe.Add(base, offset))
+		if len(s) > limit-len(dst) {
+			return nil, false
+		}
+		dst = append(binary.AppendUvarint(dst, uint64(len(s))), s...)
+	}
+	for _, offset := range c.bytes {
+		switch b := *(*[]byte)(unsafe.Add(base, offset)); {
+		case len(b) > limit-len(dst):
+			return nil, false
+		case b == nil:
+			dst = append(dst, 0)
+		default:
+			dst = append(binary.AppendUvarint(dst, uint64(len(b))+1), b...)
+		}
+	}
+	for _, offset := range c.times {
+		dst = appendZonedTime(dst, *(*time.Time)(unsafe.Add(base, offset)), c.numbered)
+	}
+	return dst, true
 }
 
 func appendNumber(dst []byte, u uint64) []byte {
@@ -60,47 +125,115 @@ func reversed(float uint64, size uintptr) uint64 {
 	return bits.ReverseBytes64(float) >> ((64 - 8*size) & 63)
 }
 
-func (o *op) compactNumber(b []byte, p unsafe.Pointer) (size int) {
-	if len(b) == 0 || uintptr(b[0]) > o.size || int(b[0]) >= len(b) {
-		return 0
-	}
-	size = 1 + int(b[0])
-	var u uint64
-	for _, c := range slices.Backward(b[1:size]) {
-		u = u<<8 | uint64(c)
-	}
-	store(p, o.size, o.number(u))
-	return size
-}
+const (
+	// step is how many bytes [Decoder.compact] reads or copies at once, whatever a field has.
+	step = 16
+	// malformed is a count of bytes that no input has.
+	malformed = math.MaxInt
+)
 
-// number returns the bits of a field, given those that are stored.
-func (o *op) number(u uint64) uint64 {
-	switch o.code {
-	case opCompactInt:
-		return unzigzag(u)
-	case opCompactFloat:
-		return reversed(u, o.size)
-	}
-	return u
-}
+// lowBytes has the mask of each width.
+var lowBytes = [...]uint64{0, 1<<8 - 1, 1<<16 - 1, 1<<24 - 1, 1<<32 - 1, 1<<40 - 1, 1<<48 - 1, 1<<56 - 1, 1<<64 - 1}
 
-func (d *Decoder) compactText(o *op, b []byte, p unsafe.Pointer) (size int) {
-	n, size := binary.Uvarint(b)
-	if o.code == opCompactBytes {
-		if n == 0 {
-			*(*[]byte)(p) = nil
-			return max(size, 0)
+// compact counts the bytes that it has read. If that is more than data has, they are malformed. To spare
+// checks and calls, it reads into the spare capacity of data, and writes into that of the chunk.
+func (d *Decoder) compact(c *compact, data []byte, base unsafe.Pointer) (read int) {
+	if cap(data) < c.front+step {
+		d.buffer = append(slices.Grow(d.buffer[:0], c.front+step), data...)
+		data = d.buffer
+	}
+	padded := data[:cap(data)]
+	for _, offset := range c.int64s {
+		width := unchecked.Byte(padded, read)
+		if width > 8 {
+			return malformed
 		}
-		n--
+		*(*uint64)(unsafe.Add(base, offset)) = unzigzag(unchecked.Word(padded, read+1) & lowBytes[width])
+		read += 1 + int(width)
 	}
-	if size <= 0 || n > uint64(len(b)-size) {
-		return 0
+	for i := range c.numbers {
+		o, width := &c.numbers[i], unchecked.Byte(padded, read)
+		if width > 8 || uintptr(width) > o.size {
+			return malformed
+		}
+		u := unchecked.Word(padded, read+1) & lowBytes[width]
+		if o.code == opInt {
+			u = unzigzag(u)
+		} else if o.code == opFloat {
+			u = reversed(u, o.size)
+		}
+		store(unsafe.Add(base, o.offset), o.size, u)
+		read += 1 + int(width)
 	}
-	end := size + int(n)
-	if text := d.verbatim(b[size:end], len(b)); o.code == opCompactBytes {
-		*(*[]byte)(p) = text
-	} else {
-		*(*string)(p) = asString(text)
+	for _, offset := range c.bools {
+		*(*bool)(unsafe.Add(base, offset)) = unchecked.Byte(padded, read) != 0
+		read++
 	}
-	return end
+	for i, offset := range c.strings {
+		if read >= len(data) {
+			return malformed
+		}
+		n, used := int(unchecked.Byte(padded, read)), len(d.chunk)
+		if n >= 0x80 || read+n+step >= len(padded) || used+n+step > cap(d.chunk) {
+			return d.compactRest(c, c.strings[i:], c.times, data, read, base)
+		}
+		from, to := unchecked.At(padded, read+1), unchecked.At(d.chunk, used)
+		for at := 0; at < n; at += step {
+			*(*[step]byte)(unsafe.Add(to, at)) = *(*[step]byte)(unsafe.Add(from, at))
+		}
+		d.handOut((*string)(unsafe.Add(base, offset)), to, n)
+		read += 1 + n
+	}
+	if len(c.bytes) > 0 {
+		return d.compactRest(c, nil, c.times, data, read, base)
+	}
+	for i, offset := range c.times {
+		if read+9 > len(data) || unchecked.Byte(padded, read)&^1 != inUTC {
+			return d.compactRest(c, nil, c.times[i:], data, read, base)
+		}
+		t := nearTime(unchecked.Word(padded, read+1))
+		if unchecked.Byte(padded, read) == inUTC {
+			t = t.UTC()
+		}
+		*(*time.Time)(unsafe.Add(base, offset)) = t
+		read += 9
+	}
+	return read
+}
+
+// compactRest goes on where calls are needed, which would cost [Decoder.compact] its registers.
+func (d *Decoder) compactRest(c *compact, strings, times []uintptr, data []byte, read int, base unsafe.Pointer) int {
+	for i := range len(strings) + len(c.bytes) {
+		n, size := binary.Uvarint(data[min(read, len(data)):])
+		isNil := n == 0
+		if i >= len(strings) && !isNil {
+			n--
+		}
+		if size <= 0 || n > uint64(len(data)-read-size) {
+			return malformed
+		}
+		read += size + int(n)
+		switch text := d.verbatim(data[read-int(n):read], len(data)); {
+		case i < len(strings):
+			*(*string)(unsafe.Add(base, strings[i])) = asString(text)
+		case isNil:
+			*(*[]byte)(unsafe.Add(base, c.bytes[i-len(strings)])) = nil
+		default:
+			*(*[]byte)(unsafe.Add(base, c.bytes[i-len(strings)])) = text
+		}
+	}
+	for _, offset := range times {
+		size := zonedTime(data[min(read, len(data)):], (*time.Time)(unsafe.Add(base, offset)))
+		if size == 0 {
+			return malformed
+		}
+		read += size
+	}
+	return read
+}
+
+// DecodeShort is a short cut for [Plan.Decode] that needs no [Decoder.NextRow] and no [Decoder.Reset].
+// It reports false unless data is short, and is all of compact fields. Some may then be set.
+func (p *Plan) DecodeShort(d *Decoder, data []byte, v Var) bool {
+	return p.onlyCompact && len(data) <= shortText && d.compact(&p.compact, data, v.p) == len(data)
 }

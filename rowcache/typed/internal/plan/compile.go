@@ -47,9 +47,9 @@ func ForMapKey(t *Type, tuple *Plan) *Plan {
 	}
 	b := &block{typ: t.Type}
 	for _, o := range tuple.ops {
-		b.add(o.compacted())
+		b.add(o)
 	}
-	b.group()
+	b.makeCompact()
 	return newPlan(t, b)
 }
 
@@ -124,7 +124,7 @@ func compile(t *Type, c *compiler) (*Plan, error) {
 func (c *compiler) fill(b *block, dir element.Direction) error {
 	err := c.add(b, b.typ, place{dir: dir})
 	if c.inMap {
-		b.group()
+		b.makeCompact()
 	}
 	return err
 }
@@ -134,7 +134,7 @@ func (c *compiler) fill(b *block, dir element.Direction) error {
 // Text comes last, since it is often for people, and leaves something out.
 func (c *compiler) add(b *block, t reflect.Type, at place) error {
 	if isElement(t) {
-		c.addScalar(b, at.op(t, c.element(t, at.dir)))
+		b.add(at.op(t, c.element(t, at.dir)))
 		return nil
 	}
 	m := marshalerOf(t)
@@ -152,13 +152,6 @@ func (c *compiler) add(b *block, t reflect.Type, at place) error {
 	c.hasMarshaler = true
 	b.add(at.op(t, m.op(t, at.dir)))
 	return nil
-}
-
-func (c *compiler) addScalar(b *block, o op) {
-	if c.inMap {
-		o = o.compacted()
-	}
-	b.add(o)
 }
 
 func (c *compiler) element(t reflect.Type, d element.Direction) op {
@@ -200,7 +193,7 @@ func (c *compiler) addParts(b *block, t reflect.Type, at place) (err error) {
 			part = reflect.TypeFor[float32]()
 		}
 		for range 2 {
-			c.addScalar(b, at.op(part, op{code: opFloat, dir: at.dir}))
+			b.add(at.op(part, op{code: opFloat, dir: at.dir}))
 			at.offset += part.Size()
 		}
 		return nil

@@ -14,30 +14,20 @@ var (
 	errPointer  = errors.New("a pointer begins with neither null nor true")
 )
 
-// leading runs the scalar ops that a block begins with.
-func (d *Decoder) leading(b *block, data []byte, base unsafe.Pointer) (read, done int) {
-	if b.common.ops > 0 {
-		if read, done = d.common(&b.common, data, base); read > len(data) {
-			read, done = 0, 0 // the general code finds the field that is cut short
-		}
-	}
-	if done == len(b.ops) || !b.ops[done].isScalar() {
-		return read, done
-	}
-	more, rest := d.scalars(b.ops[done:], data[read:], base)
-	return read + more, done + rest
-}
-
-func (d *Decoder) block(b *block, data []byte, base unsafe.Pointer) ([]byte, error) {
-	read, done := d.leading(b, data, base)
-	if done == len(b.ops) {
+func (d *Decoder) compactFields(c *compact, data []byte, base unsafe.Pointer) (rest []byte, err error) {
+	if read := d.compact(c, data, base); read <= len(data) {
 		return data[read:], nil
 	}
-	return d.ops(b.ops[done:], data[read:], base)
+	return nil, errCutShort
 }
 
-func (d *Decoder) ops(ops []op, data []byte, base unsafe.Pointer) ([]byte, error) {
-	for len(ops) > 0 {
+func (d *Decoder) block(b *block, data []byte, base unsafe.Pointer) (_ []byte, err error) {
+	if b.compact.fields > 0 {
+		if data, err = d.compactFields(&b.compact, data, base); err != nil {
+			return nil, err
+		}
+	}
+	for ops := b.ops; len(ops) > 0; {
 		done := 0
 		if ops[0].isScalar() {
 			var read int
@@ -149,11 +139,17 @@ func (d *Decoder) slice(o *op, data []byte, s *slice) (rest []byte, err error) {
 	return d.each(o.elem, data, s.data, n)
 }
 
+// run has the offsets of int64s that lie side by side.
+var run = [...]uintptr{0, 8, 16, 24, 32, 40, 48, 56, 64, 72, 80, 88, 96, 104, 112, 120}
+
 // each decodes n values that lie side by side.
 func (d *Decoder) each(b *block, data []byte, first unsafe.Pointer, n int) (rest []byte, err error) {
 	switch {
 	case !b.packed:
 		size := b.typ.Size()
+		if size == 8 && len(b.compact.int64s) == 1 && len(b.ops) == 0 && n <= len(run) { // as the fields of one struct
+			return d.compactFields(&compact{int64s: run[:n], front: 9 * n}, data, first)
+		}
 		for i := 0; i < n && err == nil; i++ {
 			data, err = d.block(b, data, unsafe.Add(first, uintptr(i)*size))
 		}

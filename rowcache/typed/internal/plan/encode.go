@@ -103,26 +103,15 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []by
 			dst = element.AppendTime(dst, o.storedTime(*(*time.Time)(p)))
 		case opZonedTime:
 			dst = appendZonedTime(dst, *(*time.Time)(p), o.numbered)
-		case opCompactInt:
-			dst = appendNumber(dst, zigzag(loadSigned(p, o.size)))
-		case opCompactUint:
-			dst = appendNumber(dst, load(p, o.size))
-		case opCompactFloat:
-			dst = appendNumber(dst, reversed(load(p, o.size), o.size))
 		case opNull, opSkip:
 			dst = append(dst, element.TagNull)
-		case opRawString, opRawBytes, opCompactString, opCompactBytes:
+		case opRawString, opRawBytes:
 			s := *(*string)(p) // with which a slice begins too
 			if len(s) > limit-start {
 				return dst, i
 			}
-			if o.code == opCompactBytes && *(*[]byte)(p) != nil {
-				dst = binary.AppendUvarint(dst, uint64(len(s))+1)
-			} else if o.code < opRawString {
-				dst = binary.AppendUvarint(dst, uint64(len(s)))
-			}
 			dst = append(dst, s...)
-		case opRawArray, opCompactArray:
+		case opRawArray:
 			dst = append(dst, unsafe.Slice((*byte)(p), o.size)...)
 		default:
 			return dst, i
@@ -132,6 +121,14 @@ func appendScalars(dst []byte, ops []op, base unsafe.Pointer, limit int) (_ []by
 		}
 	}
 	return dst, len(ops)
+}
+
+func (b *block) appendAll(dst []byte, base unsafe.Pointer, t trail) ([]byte, error) {
+	dst, ok := b.compact.append(dst, base, t.limit)
+	if !ok || len(dst) > t.limit {
+		return nil, ErrTooLong
+	}
+	return appendOps(dst, b.ops, base, t)
 }
 
 func appendOps(dst []byte, ops []op, base unsafe.Pointer, t trail) (_ []byte, err error) {
@@ -161,7 +158,7 @@ func (o *op) appendComposite(dst []byte, p unsafe.Pointer, t trail) (_ []byte, e
 		return o.elem.appendEach(dst, p, o.typ.Len(), t)
 	case opSQLNull:
 		if *(*bool)(unsafe.Add(p, o.valid)) {
-			return appendOps(dst, o.elem.ops, p, t)
+			return o.elem.appendAll(dst, p, t)
 		}
 	default: // a pointer, slice or map, whose first word is nil if it is
 		if target := *(*unsafe.Pointer)(p); target != nil {
@@ -187,7 +184,7 @@ func (o *op) appendTarget(dst []byte, p, target unsafe.Pointer, t trail) (_ []by
 	case o.marked:
 		dst = append(dst, element.TagTrue)
 	}
-	return appendOps(dst, o.elem.ops, target, t)
+	return o.elem.appendAll(dst, target, t)
 }
 
 // appendEach encodes n values that lie side by side.
@@ -210,7 +207,7 @@ func (b *block) appendEach(dst []byte, first unsafe.Pointer, n int, t trail) (_ 
 	}
 	size := b.typ.Size()
 	for i := 0; i < n && err == nil; i++ {
-		dst, err = appendOps(dst, b.ops, unsafe.Add(first, uintptr(i)*size), t)
+		dst, err = b.appendAll(dst, unsafe.Add(first, uintptr(i)*size), t)
 	}
 	return dst, err
 }
@@ -229,7 +226,7 @@ func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err erro
 		k.Elem().SetIterKey(entries)
 		v.Elem().SetIterValue(entries)
 		start := len(dst)
-		if dst, err = appendOps(dst, o.key.ops, k.UnsafePointer(), t); err != nil {
+		if dst, err = o.key.appendAll(dst, k.UnsafePointer(), t); err != nil {
 			return nil, err
 		}
 		if seen != nil {
@@ -238,7 +235,7 @@ func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err erro
 			}
 			seen[string(dst[start:])] = true
 		}
-		if dst, err = appendOps(dst, o.elem.ops, v.UnsafePointer(), t); err != nil {
+		if dst, err = o.elem.appendAll(dst, v.UnsafePointer(), t); err != nil {
 			return nil, err
 		}
 	}
@@ -247,7 +244,7 @@ func (o *op) appendMap(dst []byte, m reflect.Value, t trail) (_ []byte, err erro
 
 // isLossy reports whether unequal values may have the same bytes, ignoring pointers.
 func (b *block) isLossy() bool {
-	return slices.ContainsFunc(b.ops, func(o op) bool {
+	return len(b.compact.times) > 0 || slices.ContainsFunc(b.ops, func(o op) bool {
 		return o.code == opTime || o.code == opZonedTime || o.code == opSQLNull || o.code == opArray && o.elem.isLossy()
 	})
 }
@@ -257,5 +254,5 @@ func (b *block) isLossy() bool {
 func (b *block) decodesEqual(data []byte) bool {
 	var d Decoder
 	x, y := reflect.New(b.typ), reflect.New(b.typ)
-	return d.finish(b, 0, data, x.UnsafePointer()) == nil && d.finish(b, 0, data, y.UnsafePointer()) == nil && x.Elem().Equal(y.Elem())
+	return d.whole(b, data, x.UnsafePointer()) == nil && d.whole(b, data, y.UnsafePointer()) == nil && x.Elem().Equal(y.Elem())
 }

@@ -55,7 +55,7 @@ func (d *Decoder) NextRow(text int) { d.rows, d.rowText = d.rows+1, text }
 
 // Reset lets go of the rows so far, but for what they share, and expects one row.
 func (d *Decoder) Reset() {
-	d.rows, d.limit = 0, 0
+	d.rows, d.limit, d.rowText = 0, 0, 0
 	if cap(d.chunk) > sharedChunk {
 		d.chunk = nil
 	}

@@ -25,12 +25,12 @@ import (
 // A Plan encodes and decodes values of one type. It is safe for concurrent use.
 type Plan struct {
 	block
-	whole     *Type
-	codec     *codec // in place of ops
-	immutable bool   // see [Plan.Settle]
-	allCommon bool   // see [Plan.DecodeCommon]
-	raw       opcode // of its only op, if that takes the whole encoding
-	maxText   int    // the most that is worth guessing for the text of a value
+	whole       *Type
+	codec       *codec // in place of ops
+	immutable   bool   // see [Plan.Settle]
+	onlyCompact bool   // it has no ops
+	raw         opcode // of its only op, if that takes the whole encoding
+	maxText     int    // the most that is worth guessing for the text of a value
 }
 
 type codec struct {
@@ -40,10 +40,10 @@ type codec struct {
 
 // A block is the operations for one type.
 type block struct {
-	typ    reflect.Type
-	ops    []op
-	least  int // the fewest bytes that they write
-	common common
+	typ     reflect.Type
+	ops     []op
+	least   int     // the fewest bytes that they write
+	compact compact // comes before the ops
 
 	composite bool // some op is not scalar
 	converts  bool // decoding may show some part of it to a function
@@ -86,17 +86,9 @@ const (
 	opUUID
 	opTime
 	opStoredTime // a time that is written as storedTime returns it
+	opZonedTime  // a time with its zone, which is no element
 	opNull
 	opSkip // an element that has no field, and is written as null
-
-	// These are no elements: see compact.go.
-	opCompactInt
-	opCompactUint
-	opCompactFloat
-	opCompactString
-	opCompactBytes
-	opCompactArray
-	opZonedTime
 
 	// These take the whole encoding, with no tag and no escapes.
 	opRawString
@@ -128,8 +120,6 @@ func (o *op) least() int {
 		return 2
 	case opByteArray:
 		return 2 + int(o.size)
-	case opCompactArray:
-		return int(o.size)
 	case opUUID:
 		return element.UUIDSize
 	case opTime, opStoredTime:
@@ -168,16 +158,16 @@ func newPlan(whole *Type, b *block) *Plan {
 	if b.has(opSlice, opArray, opMap) || slices.ContainsFunc(b.ops, func(o op) bool { return o.marked }) {
 		p.maxText = bulkyText
 	}
-	p.allCommon = b.common.ops > 0 && b.common.ops == len(b.ops)
+	p.onlyCompact = b.compact.fields > 0 && len(b.ops) == 0
 	if b.has(opRawString, opRawArray) {
 		p.raw = b.ops[0].code
 	}
 	// A tuple has neither the zone of a time nor the sign of a zero.
-	p.immutable = !b.composite && !b.partial && !b.has(opBytes, opCompactBytes, opRawBytes, opFloat, opTime, opStoredTime)
+	p.immutable = !b.composite && !b.partial && len(b.compact.bytes) == 0 && !b.has(opBytes, opRawBytes, opFloat, opTime, opStoredTime)
 	return p
 }
 
-// Fields counts the fields of the type, with those of nested structs in place.
+// Fields counts the fields of the type's tuple, with those of nested structs in place.
 func (p *Plan) Fields() int { return len(p.ops) }
 
 // Append adds the encoding of the first fields of v to dst. It leaves spare zero.
@@ -188,18 +178,26 @@ func (p *Plan) Append(dst []byte, v, spare Var, fields int) ([]byte, error) {
 // AppendWithin is [Plan.Append] that gives up with [ErrTooLong] rather than take dst far past a
 // limit. A result may still be a little longer than that.
 func (p *Plan) AppendWithin(dst []byte, v, spare Var, fields, limit int) (_ []byte, err error) {
+	ok, ops := true, p.ops[:fields]
+	if p.compact.fields > 0 {
+		dst, ok = p.compact.append(dst, v.p, limit)
+	}
+	if ok && len(ops) > 0 && p.Flat() {
+		var done int
+		dst, done = appendScalars(dst, ops, v.p, limit)
+		ok = done == len(ops)
+	}
+	if !ok {
+		return nil, ErrTooLong
+	}
 	if p.Flat() {
-		dst, done := appendScalars(dst, p.ops[:fields], v.p, limit)
-		if done < fields {
-			return nil, ErrTooLong
-		}
 		return dst, nil
 	}
 	p.whole.Copy(spare, v)
 	if p.codec != nil {
 		dst, err = p.codec.append(dst, spare)
 	} else {
-		dst, err = appendOps(dst, p.ops[:fields], spare.p, trail{limit: limit})
+		dst, err = appendOps(dst, ops, spare.p, trail{limit: limit})
 	}
 	p.whole.Clear(spare)
 	return dst, err
@@ -226,7 +224,7 @@ func (b *block) has(codes ...opcode) bool {
 // Settle makes v equal to what its encoding decodes to, and reports whether it can. It cannot if copies
 // of v would share memory that their owners may change.
 func (p *Plan) Settle(v Var) bool {
-	for _, offset := range p.common.times {
+	for _, offset := range p.compact.times {
 		t := (*time.Time)(unsafe.Add(v.p, offset))
 		if zone := t.Location(); zone != time.UTC && zone != time.Local {
 			return false
@@ -249,18 +247,20 @@ func (p *Plan) TextIn(data []byte) int { return max(0, min(len(data)-p.least, p.
 // Decode sets the plan's fields of v, which shares no memory with data. After an error, some
 // may be set. It leaves spare zero.
 func (p *Plan) Decode(d *Decoder, data []byte, v, spare Var) (err error) {
-	read, done := d.leading(&p.block, data, v.p)
-	if done == len(p.ops) && read == len(data) && p.codec == nil {
-		return nil
-	}
 	if !p.converts {
-		return d.finish(&p.block, done, data[read:], unescaped(v.p))
+		return d.whole(&p.block, data, unescaped(v.p))
+	}
+	// Most functions are only for the elements that a scalar op does not take.
+	if p.codec == nil && p.Flat() {
+		if read, done := d.scalars(p.ops, data, v.p); done == len(p.ops) && read == len(data) {
+			return nil
+		}
 	}
 	p.whole.Copy(spare, v)
 	if p.codec != nil {
 		err = p.codec.decode(data, spare)
 	} else {
-		err = d.finish(&p.block, done, data[read:], spare.p)
+		err = d.whole(&p.block, data, spare.p)
 	}
 	p.whole.Copy(v, spare)
 	p.whole.Clear(spare)
@@ -287,11 +287,11 @@ func (p *Plan) Converter(to *Plan) func(dst, data []byte) ([]byte, error) {
 	}
 }
 
-// finish runs the ops of a block after those that are done, which must use up data.
-func (d *Decoder) finish(b *block, done int, data []byte, base unsafe.Pointer) error {
+// whole decodes a block that must use up data.
+func (d *Decoder) whole(b *block, data []byte, base unsafe.Pointer) error {
 	d.unclaimed = 2 * len(data)
 	d.depth = 0
-	rest, err := d.ops(b.ops[done:], data, base)
+	rest, err := d.block(b, data, base)
 	if err == nil && len(rest) > 0 {
 		return fmt.Errorf("%v has no field for the last %d bytes", b.typ, len(rest))
 	}

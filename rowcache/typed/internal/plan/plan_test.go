@@ -152,7 +152,7 @@ func drawBlock(t *rapid.T, isKey bool) *block {
 }
 
 func (b *block) encode(t require.TestingT, v reflect.Value) []byte {
-	data, err := appendOps(nil, b.ops, v.Addr().UnsafePointer(), trail{limit: math.MaxInt})
+	data, err := b.appendAll(nil, v.Addr().UnsafePointer(), trail{limit: math.MaxInt})
 	require.NoError(t, err)
 	require.GreaterOrEqual(t, len(data), b.least)
 	return data
@@ -162,8 +162,7 @@ func (b *block) decode(d *Decoder, data []byte, v reflect.Value) error {
 	data = slices.Concat(data, bytes.Repeat([]byte{1}, len(data)%3*step))[:len(data)] // some with spare capacity
 	defer clear(data)                                                                 // which v must not refer to
 	d.NextRow(len(data))
-	read, done := d.leading(b, data, v.Addr().UnsafePointer())
-	return d.finish(b, done, data[read:], v.Addr().UnsafePointer())
+	return d.whole(b, data, v.Addr().UnsafePointer())
 }
 
 func TestValuesOfGeneratedTypesComeBack(t *testing.T) {

@@ -1,55 +1,87 @@
 package plan
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"time"
 	"unsafe"
 
 	"github.com/shoal/shoal/internal/element"
+	"github.com/shoal/shoal/internal/unchecked"
 	"github.com/shoal/shoal/rowcache/key"
 )
 
-// scalar runs a scalar op, and reports whether b begins with its bytes.
-func (d *Decoder) scalar(o *op, b []byte, p unsafe.Pointer) (size int, ok bool) {
-	switch o.code {
-	case opRawString, opRawBytes, opRawArray:
-		return len(b), d.raw(o, b, p)
-	case opInt, opUint:
-		size = o.integer(b, p)
-	case opFloat:
-		size = o.float(b, p)
-	case opCompactInt, opCompactUint, opCompactFloat:
-		size = o.compactNumber(b, p)
-	case opString:
-		size = d.string(b, o.dir, (*string)(p))
-	case opBytes:
-		size = d.bytes(o, b, (*[]byte)(p))
-	case opCompactString, opCompactBytes:
-		size = d.compactText(o, b, p)
-	case opBool:
-		*(*bool)(p), size = element.Bool(b, o.dir)
-	case opTime, opStoredTime:
-		*(*time.Time)(p), size = element.Time(b, o.dir)
-	case opZonedTime:
-		size = zonedTime(b, (*time.Time)(p))
-	case opUUID:
-		size = element.UUID(b, o.dir, (*[16]byte)(p))
-	case opCompactArray:
-		size = copy(unsafe.Slice((*byte)(p), o.size), b)
-		return size, size == int(o.size)
-	case opByteArray:
-		size, _ = element.Text(b, element.TagBytes, o.dir)
-		// Too long a text makes Unescape move elsewhere, and not write past the array.
-		return size, size > 0 && len(element.Unescape(unsafe.Slice((*byte)(p), o.size)[:0], b[1:size-1], o.dir)) == int(o.size)
-	case opNull:
-		return 1, element.HasTag(b, element.TagNull, o.dir)
-	default: // opSkip
-		kind, size := element.Measure(b)
-		return size, kind != "" && size <= len(b)
+// scalars runs ops up to the first that is not scalar, or finds other bytes than its
+// own. It counts the bytes that it read, and the ops that it ran.
+func (d *Decoder) scalars(ops []op, data []byte, base unsafe.Pointer) (read, done int) {
+	for ; done < len(ops); done++ {
+		o, size := &ops[done], 0
+		var b []byte
+		if read < len(data) {
+			b = unchecked.Slice(data, read, len(data))
+		}
+		// Each case is a small function, since Go keeps little of a large one in registers.
+		p := unsafe.Add(base, o.offset)
+		switch o.code {
+		case opInt, opUint:
+			var u uint64
+			if u, size = element.Uint(b, o.dir); o.size == 8 && size > 0 && u <= math.MaxInt64 {
+				*(*uint64)(p) = u
+			} else {
+				size = o.integer(b, p)
+			}
+		case opString:
+			size = d.string(b, o.dir, (*string)(p))
+		case opBool:
+			*(*bool)(p), size = element.Bool(b, o.dir)
+		case opTime, opStoredTime:
+			*(*time.Time)(p), size = element.Time(b, o.dir)
+		case opRawString, opRawBytes, opRawArray:
+			if d.raw(o, b, p) {
+				return len(data), done + 1
+			}
+		default:
+			size = d.rarerScalar(o, b, p)
+		}
+		if size == 0 {
+			break
+		}
+		read += size
 	}
-	return size, size > 0
+	return read, done
+}
+
+func (d *Decoder) rarerScalar(o *op, b []byte, p unsafe.Pointer) (size int) {
+	switch o.code {
+	case opFloat:
+		return o.float(b, p)
+	case opZonedTime:
+		return zonedTime(b, (*time.Time)(p))
+	case opUUID:
+		return element.UUID(b, o.dir, (*[16]byte)(p))
+	case opBytes:
+		if o.nilTag != 0 && element.HasTag(b, o.nilTag, o.dir) {
+			*(*[]byte)(p) = nil
+			return 1
+		}
+		*(*[]byte)(p), size = d.element(b, o.bytesTag(), o.dir)
+		return size
+	case opByteArray:
+		size, _ := element.Text(b, element.TagBytes, o.dir)
+		// Too long a text makes Unescape move elsewhere, and not write past the array.
+		if size > 0 && len(element.Unescape(unsafe.Slice((*byte)(p), o.size)[:0], b[1:size-1], o.dir)) == int(o.size) {
+			return size
+		}
+	case opNull:
+		if element.HasTag(b, element.TagNull, o.dir) {
+			return 1
+		}
+	case opSkip:
+		if kind, size := element.Measure(b); kind != "" && size <= len(b) {
+			return size
+		}
+	}
+	return 0
 }
 
 func (o *op) integer(b []byte, p unsafe.Pointer) (size int) {
@@ -84,17 +116,15 @@ func (o *op) float(b []byte, p unsafe.Pointer) (size int) {
 }
 
 func (d *Decoder) string(b []byte, dir element.Direction, s *string) (size int) {
+	if used := len(d.chunk); used < cap(d.chunk) && dir == element.Ascending {
+		room := unchecked.Slice(d.chunk, used, cap(d.chunk))
+		if n := element.CopyString(room, b); n > 0 {
+			d.handOut(s, unchecked.At(room, 0), n)
+			return n + 2
+		}
+	}
 	text, size := d.element(b, element.TagString, dir)
 	*s = asString(text)
-	return size
-}
-
-func (d *Decoder) bytes(o *op, b []byte, to *[]byte) (size int) {
-	if o.nilTag != 0 && element.HasTag(b, o.nilTag, o.dir) {
-		*to = nil
-		return 1
-	}
-	*to, size = d.element(b, o.bytesTag(), o.dir)
 	return size
 }
 
@@ -137,8 +167,8 @@ func (o *op) mismatch(data []byte) error {
 		_, _, err = Element[time.Time](data, o.dir)
 	case opNull:
 		_, _, err = Element[key.Null](data, o.dir)
-	case opCompactInt, opCompactUint, opCompactFloat, opCompactString, opCompactBytes, opCompactArray, opZonedTime:
-		return errors.New("the bytes are not those of the type")
+	case opZonedTime:
+		return errCutShort
 	case opSkip:
 		_, _, _, err = key.DecodeAny(data)
 	case opBytes, opByteArray:

@@ -33,6 +33,12 @@ func VarsOf[T any](s []T) Vars {
 	return Vars{unsafe.Pointer(unsafe.SliceData(s)), len(s), unsafe.Sizeof(s[0])}
 }
 
+// Slice undoes [VarsOf].
+func Slice[T any](vs Vars) []T { return unsafe.Slice((*T)(vs.first), vs.len) }
+
+// First returns up to n of the items.
+func (vs Vars) First(n int) Vars { return Vars{vs.first, min(n, vs.len), vs.stride} }
+
 // Alone returns v as the only item of a slice.
 func (v Var) Alone() Vars { return Vars{first: v.p, len: 1} }
 
@@ -51,12 +57,16 @@ func (vs Vars) At(i int) Var {
 type Type struct {
 	reflect.Type
 	assign func(dst, src unsafe.Pointer)
-	zero   Var
+	clear  func(first unsafe.Pointer, n int)
 }
 
 // TypeFor returns the type T.
 func TypeFor[T any]() *Type {
-	return &Type{reflect.TypeFor[T](), func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) }, Var{unsafe.Pointer(new(T))}}
+	return &Type{
+		reflect.TypeFor[T](),
+		func(dst, src unsafe.Pointer) { *(*T)(dst) = *(*T)(src) },
+		func(first unsafe.Pointer, n int) { clear(unsafe.Slice((*T)(first), n)) },
+	}
 }
 
 // Copy assigns src to dst. As with an assignment through a pointer, what src points to moves to the
@@ -84,14 +94,21 @@ func unescaped(p unsafe.Pointer) unsafe.Pointer {
 }
 
 // Clear sets v to zero.
-func (t *Type) Clear(v Var) { t.Copy(v, t.zero) }
+func (t *Type) Clear(v Var) { t.clear(unescaped(v.p), 1) }
+
+// ClearAll sets items of this type to zero.
+func (t *Type) ClearAll(vs Vars) { t.clear(vs.first, vs.len) }
 
 // New returns a variable on the heap.
 func (t *Type) New() Var { return Var{reflect.New(t.Type).UnsafePointer()} }
 
+func (t *Type) make(n int) Vars {
+	return Vars{reflect.MakeSlice(reflect.SliceOf(t.Type), n, n).UnsafePointer(), n, t.Size()}
+}
+
 // Clone returns a copy of some items on the heap.
 func (t *Type) Clone(vs Vars) Vars {
-	clone := Vars{reflect.MakeSlice(reflect.SliceOf(t.Type), vs.len, vs.len).UnsafePointer(), vs.len, t.Size()}
+	clone := t.make(vs.len)
 	for i := range vs.len {
 		t.Copy(clone.At(i), vs.At(i))
 	}

@@ -65,10 +65,10 @@ type Arena struct {
 	total      int
 
 	spare, reservation Ref // see Reserve
-	holes              bins
 	cursor             Ref // where compaction goes on
 	shrink             shrinkState
 	blockStarts        []Ref // for each chunk, a block that starts in it, or zero
+	holes              bins
 	large              rowSizes
 }
 
@@ -188,8 +188,7 @@ func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
 	default:
 		a.setAfterHole(ref+words, false)
 	}
-	a.count(p, bytesIn(words))
-	a.countRow(p, words, 1)
+	a.count(p, words, 1)
 	if mark := &a.blockStarts[chunkOf(ref)]; *mark == 0 {
 		*mark = ref
 	}
@@ -199,8 +198,7 @@ func (a *Arena) occupy(ref Ref, p Purpose, words Ref) {
 // Free gives a block back.
 func (a *Arena) Free(ref Ref) {
 	h := *a.header(ref)
-	a.count(h.purpose(), -bytesIn(h.words()))
-	a.countRow(h.purpose(), h.words(), -1)
+	a.count(h.purpose(), h.words(), -1)
 	if mark := &a.blockStarts[chunkOf(ref)]; *mark == ref {
 		*mark = 0
 	}
@@ -212,16 +210,18 @@ func (a *Arena) Trim(ref Ref, size int) {
 	h := a.header(ref)
 	if words, have := wordsFor(size), h.words(); words < have {
 		h.set(h.purpose(), words)
-		a.count(h.purpose(), -bytesIn(have-words))
-		a.countRow(h.purpose(), have, -1)
-		a.countRow(h.purpose(), words, 1)
+		a.count(h.purpose(), have, -1)
+		a.count(h.purpose(), words, 1)
 		a.release(ref+words, have-words, false)
 	}
 }
 
-func (a *Arena) count(p Purpose, bytes int) {
+// count notes that a block has come or, with a negative sign, gone.
+func (a *Arena) count(p Purpose, words Ref, sign int) {
+	bytes := sign * bytesIn(words)
 	a.used[p] += bytes
 	a.total += bytes
+	a.countLarge(p, words, sign)
 }
 
 // release makes a hole of a stretch and the holes on either side of it.

@@ -3,8 +3,6 @@ package arena
 import (
 	"math/bits"
 	"sync/atomic"
-
-	"github.com/shoal/shoal/internal/region"
 )
 
 // minLargeRow is the size from which rows are counted by size.
@@ -13,14 +11,11 @@ const minLargeRow = 16 << 10
 // rowSizes is the bytes in large rows, by the bit length of their size.
 type rowSizes [32]atomic.Int64
 
-// countRow notes that a block has come or, with a negative sign, gone.
-func (a *Arena) countRow(p Purpose, words Ref, sign int64) {
-	if words >= minLargeRow/region.Word && p == Row {
-		a.large.add(bytesIn(words), sign)
+func (a *Arena) countLarge(p Purpose, words Ref, sign int) {
+	if size := bytesIn(words); size >= minLargeRow && p == Row {
+		a.large[bits.Len(uint(size))].Add(int64(sign * size))
 	}
 }
-
-func (r *rowSizes) add(size int, sign int64) { r[bits.Len(uint(size))].Add(sign * int64(size)) }
 
 // LargeRows returns the bytes in rows of at least size bytes, rounded down to a power
 // of two. Rows below 16 KiB never count. Any goroutine may call it.

@@ -67,13 +67,21 @@ func (a *Arena) spareIsLow() bool {
 // block goes to it while its cache lines are at hand. [Arena.Unreserve] must follow.
 func (a *Arena) Recycle(row Ref) {
 	a.Unreserve()
-	h := a.header(row)
-	words := h.words()
-	h.set(reserved, words)
-	a.used[Row] -= bytesIn(words)
-	a.used[reserved] += bytesIn(words)
-	a.countRow(Row, words, -1)
+	a.repurpose(row, reserved)
 	a.reservation = row
+}
+
+// repurpose gives a block another purpose.
+func (a *Arena) repurpose(ref Ref, p Purpose) {
+	h := a.header(ref)
+	old, words := h.purpose(), h.words()
+	h.set(p, words)
+	a.used[old] -= bytesIn(words)
+	a.used[p] += bytesIn(words)
+	if words >= minLargeRow/region.Word {
+		a.countLarge(old, words, -1)
+		a.countLarge(p, words, 1)
+	}
 }
 
 // ReserveRow is [Arena.Reserve] of one row and its [Arena.Alloc], with at most one search for a hole.
@@ -87,8 +95,10 @@ func (a *Arena) ReserveRow(size int) (Ref, Need) {
 			return 0, need
 		}
 	}
-	if a.reservation != 0 && a.header(a.reservation).words() == words {
-		return a.carve(&a.reservation, Row, words), 0
+	if ref := a.reservation; ref != 0 && a.header(ref).words() == words {
+		a.reservation = 0
+		a.repurpose(ref, Row)
+		return ref, 0
 	}
 	a.Unreserve()
 	ref := a.allocFromHole(Row, words)
@@ -139,10 +149,8 @@ func (a *Arena) carve(from *Ref, p Purpose, words Ref) Ref {
 		*from = ref + words
 		*a.header(*from) = newHeader(reserved, rest)
 	}
-	a.header(ref).set(p, words)
-	a.used[reserved] -= bytesIn(words)
-	a.used[p] += bytesIn(words)
-	a.countRow(p, words, 1)
+	a.header(ref).set(reserved, words)
+	a.repurpose(ref, p)
 	invariants.Reach(invariants.Allocated)
 	return ref
 }

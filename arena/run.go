@@ -6,9 +6,9 @@ func (a *Arena) Split(ref Ref, size int) Ref {
 	h := a.header(ref)
 	words := wordsFor(size)
 	rest := ref + words
-	a.countRow(h.purpose(), h.words(), -1)
-	a.countRow(h.purpose(), words, 1)
-	a.countRow(h.purpose(), h.words()-words, 1)
+	a.count(h.purpose(), h.words(), -1)
+	a.count(h.purpose(), words, 1)
+	a.count(h.purpose(), h.words()-words, 1)
 	*a.header(rest) = newHeader(h.purpose(), h.words()-words)
 	h.set(h.purpose(), words)
 	if first := &a.blockStarts[chunkOf(rest)]; *first == 0 {
@@ -23,13 +23,12 @@ func (a *Arena) FreeRows(refs []Ref) {
 		start, end := refs[i], refs[i]
 		for ; i < len(refs) && refs[i] == end; i++ {
 			h := *a.header(end)
-			a.countRow(Row, h.words(), -1)
+			a.count(Row, h.words(), -1)
 			if first := &a.blockStarts[chunkOf(end)]; *first == end {
 				*first = 0
 			}
 			end += h.words()
 		}
-		a.count(Row, -bytesIn(end-start))
 		a.release(start, end-start, a.header(start).afterHole())
 	}
 }

@@ -5,17 +5,17 @@ import (
 	"github.com/shoal/shoal/mvcc/internal/record"
 )
 
-// isSimple reports whether a partition has one version, which holds nothing but rows and may take the change.
-func (c *change) isSimple(head ref) bool {
-	if head == 0 || c.isBare(head) {
-		return false
+// simpleVersion returns a partition's only version, if that holds nothing but rows and the change may go into it.
+func (c *change) simpleVersion(partition ref) ref {
+	v := c.newest(partition)
+	if ver := c.version(v); ver.older != 0 || ver.sparse || ver.dated || c.timeline.Separates(ver.stamp, c.stamp) {
+		return 0
 	}
-	ver := c.version(c.newest(head))
-	return ver.older == 0 && !ver.sparse && !ver.dated && !c.timeline.Separates(ver.stamp, c.stamp)
+	return v
 }
 
 // add is a whole operation: it adds a key on which there is no claim, so it has nothing to hide, replace or merge.
-// That is most writes to a cache. v is a simple partition's version, for a row whose name needs no alias, or
+// That is most writes to a cache. v is a [change.simpleVersion] for a row whose name needs no alias, or
 // zero for the static entry of a new, bare partition.
 func (c *change) add(v ref, pt *point, value []byte, state record.Flags) (need arena.Need) {
 	s, bare := c.Store, v == 0

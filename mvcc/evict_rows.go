@@ -1,12 +1,11 @@
 package mvcc
 
 import (
-	"cmp"
-
 	"github.com/shoal/shoal/arena"
 	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/mvcc/internal/index"
 	"github.com/shoal/shoal/mvcc/internal/record"
+	"github.com/shoal/shoal/mvcc/internal/tree"
 )
 
 // The victims here are rows that hide nothing, which is nearly all of them. See evict.go for the others.
@@ -50,26 +49,43 @@ func (s *Store) EvictBatch(bytes, steps int) (some bool) {
 	return some
 }
 
-// collect takes victims out of the order, and prefetches what evicting them will change,
-// so that the cache misses overlap. It returns the victim that it cannot take, if any.
+// collect takes all the victims out of the order before any is evicted, so that their cache misses
+// overlap. It returns the victim that it cannot take, if any.
 func (s *Store) collect(b *victimBatch, bytes, most int) (other ref) {
 	var stretch ref // where the last prefetch of victims began
 	for ; b.len < most && bytes > 0; b.len++ {
-		victim := s.order.Victim(maxVisitedSkips)
-		if victim == 0 || !s.evictsAlone(victim) {
+		victim, hash, taken := s.takeVictim()
+		if !taken {
 			return victim
 		}
 		// Rows that came in together mostly lie together, and this walk is serial. So it asks for a
-		// stretch wherever it jumps, before it takes the first step there.
-		if next := s.order.Following(victim); next != 0 && next-stretch >= stretchWords {
+		// stretch wherever it jumps.
+		if next := s.likelyVictim; next-stretch >= stretchWords {
 			stretch = next
 			s.recs.Mem.PrefetchLines(next, stretchLines)
 		}
-		b.rows[b.len], b.hashes[b.len] = victim, s.prefetchVictim(victim)
-		s.order.Remove(victim)
+		b.rows[b.len], b.hashes[b.len] = victim, hash
 		bytes -= s.arena.SizeOf(victim)
 	}
 	return 0
+}
+
+// takeVictim returns the next victim, if any. If that is a row which can go alone, it takes it out of the
+// order. It also prefetches for the next two calls, so that those do not wait for memory.
+func (s *Store) takeVictim() (victim ref, hash index.Hash, taken bool) {
+	victim = s.order.Victim(maxVisitedSkips)
+	if victim == 0 || !s.evictsAlone(victim) {
+		return victim, 0, false
+	}
+	if hash = s.likelyHash; victim != s.likelyVictim {
+		hash = s.prefetchVictim(victim)
+	}
+	if next := s.order.Following(victim); next != 0 && s.arena.PurposeOf(next) == arena.Row {
+		s.likelyVictim, s.likelyHash = next, s.prefetchVictim(next)
+		s.recs.Mem.PrefetchBlockForWrite(s.order.Following(next))
+	}
+	s.order.Remove(victim)
+	return victim, hash, true
 }
 
 // evictsAlone reports whether a victim is a row that hides nothing (rule 3).
@@ -86,12 +102,16 @@ func (s *Store) evictRows(b *victimBatch) {
 	for i, row := range rows {
 		s.dropRow(row, b.hashes[i], evicted)
 	}
-	for rest := rows; len(rest) > 0; {
+	for i := 0; i < len(rows); {
 		n := 1
-		if s.recs.At(rest[0]).Link != 0 {
-			n = s.unlinkRun(rest)
+		if s.recs.At(rows[i]).Link != 0 {
+			pos := s.forest.Locate(rows[i])
+			for run := s.forest.Run(pos, false); n < min(len(run), len(rows)-i) && run[n] == rows[i+n]; {
+				n++
+			}
+			s.unlinkRun(rows[i], pos, n)
 		}
-		rest = rest[n:]
+		i += n
 	}
 	s.arena.FreeRows(rows)
 }
@@ -122,30 +142,21 @@ func (s *Store) dropRow(row ref, hash index.Hash, why removalCause) int {
 	return bytes
 }
 
-// EvictForReuse takes one step of eviction, and returns the bytes that it frees. A row goes to
-// [arena.Arena.Recycle]. Each call prefetches for the next, so that none waits for memory.
+// EvictForReuse takes one step of eviction, and returns the bytes that it frees. A row goes to [arena.Arena.Recycle].
 func (s *Store) EvictForReuse() (bytes int) {
-	victim := s.order.Victim(maxVisitedSkips)
-	if victim == 0 || !s.evictsAlone(victim) {
+	victim, hash, taken := s.takeVictim()
+	if !taken {
 		room := s.arena.Room()
 		s.Evict()
 		return s.arena.Room() - room
 	}
-	mem, leaf, hash := s.recs.Mem, s.recs.At(victim).Link, s.likelyHash
-	if victim != s.likelyVictim {
-		hash = s.prefetchVictim(victim)
-	}
+	leaf := s.recs.At(victim).Link
 	if leaf != 0 {
-		mem.PrefetchBlockForWrite(leaf)
+		s.recs.Mem.PrefetchBlockForWrite(leaf)
 	}
-	if next := s.order.Following(victim); next != 0 && s.arena.PurposeOf(next) == arena.Row {
-		s.likelyVictim, s.likelyHash = next, s.prefetchVictim(next)
-		mem.PrefetchBlockForWrite(s.order.Following(next))
-	}
-	s.order.Remove(victim)
 	bytes = s.dropRow(victim, hash, evicted)
 	if leaf != 0 {
-		s.unlinkRun([]ref{victim})
+		s.unlinkRun(victim, s.forest.Locate(victim), 1)
 	}
 	s.arena.Recycle(victim)
 	return bytes
@@ -154,33 +165,32 @@ func (s *Store) EvictForReuse() (bytes int) {
 // prefetchVictim asks for what evicting a row will change, and returns the row's hash.
 func (s *Store) prefetchVictim(row ref) index.Hash {
 	hash := s.index.HashOf(row)
-	ghosts := cmp.Or(s.order.GhostSlot(uint64(hash)), row)
-	s.recs.Mem.PrefetchForWrite(s.index.Bucket(hash), ghosts, ghosts+1, cmp.Or(s.recs.At(row).Link, row))
+	ghosts, leaf := s.order.GhostSlot(uint64(hash)), s.recs.At(row).Link
+	if ghosts == 0 {
+		ghosts = row
+	}
+	if leaf == 0 {
+		leaf = row
+	}
+	s.recs.Mem.PrefetchForWrite(s.index.Bucket(hash), ghosts, ghosts+1, leaf)
 	return hash
 }
 
-// unlinkRun takes the first row out of its base, together with the following ones that
-// are its neighbours in the leaf. It returns how many that was.
-func (s *Store) unlinkRun(rows []ref) (n int) {
-	pos := s.forest.Locate(rows[0])
-	run := s.forest.Run(pos, false)
-	for n < min(len(run), len(rows)) && run[n] == rows[n] {
-		n++
-	}
+// unlinkRun takes n neighbours in a leaf out of their base. The first is at pos.
+func (s *Store) unlinkRun(first ref, pos tree.Pos, n int) {
 	// A plain table's base has no gaps or markers to repair, and needs no pruning with two rows left.
-	table := s.recs.At(rows[0]).Table
-	if !mirrored(table) && len(run)-n >= 2 {
+	table := s.recs.At(first).Table
+	if !mirrored(table) && s.forest.LeafLen(pos)-n >= 2 {
 		before := s.arena.Used(arena.Tree)
 		s.forest.RemoveRun(pos, n)
 		s.tables[slot(table)].Bytes -= int64(before - s.arena.Used(arena.Tree))
-		return n
+		return
 	}
 	c := s.beginChange(table, write{})
-	v, next := s.forest.TreeOf(rows[0]), s.forest.At(s.forest.Next(pos.Skip(n-1)))
+	v, next := s.forest.TreeOf(first), s.forest.At(s.forest.Next(pos.Skip(n-1)))
 	s.forest.RemoveRun(pos, n)
 	s.setContinuous(v, next, false) // rule 1
 	c.mergeMarkers(v, next)
 	c.prune(v)
 	c.end()
-	return n
 }

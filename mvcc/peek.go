@@ -190,7 +190,7 @@ func (s *Store) outcome(q *index.Query, view *region.View) (outcome Outcome) {
 // TakeHits applies the hits, misses and renewals that readers have left for the owner.
 func (s *Store) TakeHits() {
 	if s.order.HasReads() {
-		s.order.Drain(s.resolve)
+		s.order.Drain(s.resolveHit)
 	}
 	if s.renewals.top.Load() != nil {
 		s.applyRenewals()

@@ -67,21 +67,26 @@ func (c *change) setPoint(p Partition, key, value []byte, state record.Flags, pr
 		partitionHash = probe.Hash
 	}
 	head := s.index.FindPartition(partitionHash, p.Table, p.Key)
+	put := state == record.Present && !pt.aliased()
 	switch {
-	case len(key) == 0 && head == 0 && (state == record.Present || mirrored(p.Table)):
-		return c.add(0, &pt, value, state)
-	case len(key) == 0 && s.isBare(head):
-		pt.indexed = head
-	case head != 0:
+	case head == 0:
+		if len(key) == 0 && (put || mirrored(p.Table)) {
+			return c.add(0, &pt, value, state)
+		}
+	case s.isBare(head):
+		if len(key) == 0 {
+			pt.indexed = head
+		}
+	default:
 		pt.indexed = s.index.Find(pt.hash, &pt.name)
+		if pt.indexed == 0 && put && len(key) > 0 {
+			if v := c.simpleVersion(head); v != 0 {
+				return c.add(v, &pt, value, state)
+			}
+		}
 	}
-	if state == record.Present && !pt.aliased() {
-		if pt.indexed == 0 && len(key) > 0 && c.isSimple(head) {
-			return c.add(s.newest(head), &pt, value, state)
-		}
-		if pt.indexed != 0 && !c.loaded && s.overwrite(&pt, value, c.Expires) {
-			return 0
-		}
+	if pt.indexed != 0 && put && !c.loaded && s.overwrite(&pt, value, c.Expires) {
+		return 0
 	}
 	return c.claimPoint(&pt, s.locationOf(pt.Partition, partitionHash, head), value, state)
 }

@@ -24,17 +24,15 @@ type Store struct {
 	recs     record.Records
 	forest   tree.Forest
 	timeline *Timeline
-	resolve  func(ref, uint32) ref // resolveHit, bound once
 	order    *lru.Order
 	changed  atomic.Uint64 // the time of the last change that a snapshot could tell
 	index    index.Index
 
-	tables     []tableState
-	firstTable [1]tableState // backs tables, on the cache lines that a write changes anyway
+	tables []tableState
 	// Eviction skips the row that was written last, up to lastWrittenSkips more times.
 	lastWritten      ref // only a hint: the block may have been freed
 	lastWrittenSkips int
-	// likelyVictim is zero, or a block that has held one row since that was given likelyHash.
+	// likelyHash is that of the row in the block likelyVictim, which is reset when another row may come there.
 	likelyVictim ref
 	likelyHash   index.Hash
 	lastAlias    uint64
@@ -59,8 +57,6 @@ type Store struct {
 func New(_ sealed.Token, a *arena.Arena, order *lru.Order, t *Timeline, seed index.Seed) *Store {
 	s := &Store{arena: a, order: order, timeline: t, recs: record.Records{Mem: a.Memory()}, forest: tree.New(a)}
 	s.index.Init(a, seed)
-	s.tables = s.firstTable[:0]
-	s.resolve = s.resolveHit
 	s.closed.Store(uint64(Latest))
 	return s
 }

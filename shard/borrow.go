@@ -49,6 +49,9 @@ func (o *lender) Borrow(need arena.Need) bool {
 		o.pressure++
 		return true
 	}
+	if need == 0 && budget >= int(p.share.Load()) { // as for each write to a full cache
+		return false
+	}
 	large := int(need) > budget/largeRowShare
 	if large && !p.fixed && !o.refused && budget < p.maxBudget() {
 		o.pressure++

@@ -215,7 +215,8 @@ func (f Forest) RemoveRun(p Pos, count int) { f.remove(p.leaf, p.index, count) }
 
 func (f Forest) remove(at ref, i, count int) {
 	n := f.node(at)
-	copy(n.records[i:], n.records[i+count:n.count])
+	rest := n.records[i:n.count]
+	copy(rest, rest[count:])
 	if n.level > 0 {
 		copy(n.children[i:], n.children[i+count:n.count])
 	}

@@ -157,6 +157,9 @@ func (f Forest) Run(p Pos, backward bool) []arena.Ref {
 	return n.records[p.index:n.count]
 }
 
+// LeafLen returns how many records p's leaf has.
+func (f Forest) LeafLen(p Pos) int { return int(f.node(p.leaf).count) }
+
 // PrefetchParent asks for the parent of p's leaf.
 func (f Forest) PrefetchParent(p Pos) { f.prefetchNode(f.node(p.leaf).parent, 2*fanout) }
 

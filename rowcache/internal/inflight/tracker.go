@@ -129,26 +129,22 @@ func (g *Group) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func(
 	case m.TTL > 0:
 		options = of.Options(t.group.snapshots.Clock(), m.TTL)
 	}
-	p := of.Partition(m.Partition)
 	o := t.Enter()
 	if o == nil {
 		return false
 	}
-	free := !observed() && !of.Dropped.Load() && (t.partitions.len == 0 || t.find(p, t.hash(p)) == nil)
+	free := !observed() && !of.Dropped.Load() && (t.partitions.len == 0 || t.idle(of.Partition(m.Partition)))
 	for tries := 0; free && !done && tries < stepsPerMessage && m.RowSize() <= o.MaxRow(); tries++ {
 		var need arena.Need
 		if m.Op == mutation.Put {
 			o.Prepare(probe)
-			need = t.Store.Put(p, m.Key, m.Operand, probe, options)
+			need = t.Store.Put(of.Partition(m.Partition), m.Key, m.Operand, probe, options)
 		} else {
-			need = t.Store.Delete(p, m.Key, options)
+			need = t.Store.Delete(of.Partition(m.Partition), m.Key, options)
 		}
 		if need == 0 {
 			invariants.Reach(invariants.Writing)
-			t.noteWritten(of, p, m.Key, probe)
-			if at := t.Store.LastChange(); of.Mirrored && t.changes.Needs(at) {
-				t.changes.Record(p.Table, t.hash(p), keyspan.Set{m.Span()}, snapshot.Change{Began: at, Landed: at, Visible: at})
-			}
+			t.recordWrite(of, m, probe)
 		}
 		done = o.Done(need)
 	}
@@ -158,6 +154,17 @@ func (g *Group) WriteAtOnce(of *table.Info, m *mutation.Mutation, observed func(
 		t.group.sweeper.Schedule(options.Expires.OrSooner(options.Idle))
 	}
 	return done
+}
+
+func (t *Tracker) idle(p mvcc.Partition) bool { return t.find(p, t.hash(p)) == nil }
+
+// recordWrite tells restores and open snapshots of a write that had no plan.
+func (t *Tracker) recordWrite(of *table.Info, m *mutation.Mutation, probe mvcc.Probe) {
+	if !of.Mirrored && !t.written.full() {
+		t.noteWritten(of, of.Partition(m.Partition), m.Key, probe)
+	} else if at := t.Store.LastChange(); of.Mirrored && t.changes.Needs(at) {
+		t.changes.Record(of.ID, t.hash(of.Partition(m.Partition)), keyspan.Set{m.Span()}, snapshot.Change{Began: at, Landed: at, Visible: at})
+	}
 }
 
 // InvalidateTable forgets all of a table's rows, and keeps what is under way in it out of

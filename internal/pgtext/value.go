@@ -16,6 +16,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/rowcache/key"
 )
 
 // Settings returns the session settings, by name, under which a value has one
@@ -121,6 +122,9 @@ func (k Kind) Parse(text string) (v convert.Value, err error) {
 
 // Append adds the element of [Kind.Parse] to a tuple.
 func (k Kind) Append(dst []byte, text string) ([]byte, error) {
+	if k.Class() == convert.Text {
+		return key.Append(dst, text), nil
+	}
 	v, err := k.Parse(text)
 	return v.Append(dst), err
 }

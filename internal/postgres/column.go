@@ -144,7 +144,7 @@ func (*syntax) CheckSpellings(context.Context, sqltable.Session, *sqltable.Table
 	return nil
 }
 
-func (p *columnType) Append(dst []byte, v convert.Value) ([]byte, error) {
+func (p *columnType) Append(dst []byte, v *convert.Value) ([]byte, error) {
 	if v.Class != convert.Text {
 		return nil, fmt.Errorf("the driver returned text as %v", v.Class)
 	}

@@ -52,7 +52,9 @@ func checkDriver(ctx context.Context, db *sql.DB) error {
 		if err := retryBusy(ctx, func() error { return db.QueryRowContext(ctx, "SELECT '"+text+"'").Scan(&given) }); err != nil {
 			return err
 		}
-		if v, _ := convert.FromDriver(given); asStored(v).Text != text {
+		v, _ := convert.FromDriver(given)
+		asStored(&v)
+		if v.Text != text {
 			return fmt.Errorf("the driver returns text as %T; remove _texttotime from the DSN", given)
 		}
 	}

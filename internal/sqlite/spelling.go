@@ -41,7 +41,7 @@ func errSpelling(form convert.Form) error {
 // A textDate is a column of an address that holds days as text.
 type textDate struct{ *columnType }
 
-func (textDate) Append(dst []byte, v convert.Value) ([]byte, error) {
+func (textDate) Append(dst []byte, v *convert.Value) ([]byte, error) {
 	if _, err := time.Parse(time.DateOnly, v.Text); err != nil {
 		return nil, errSpelling(convert.AsDate)
 	}

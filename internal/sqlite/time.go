@@ -85,8 +85,8 @@ func outside(bound string, above bool) string {
 	return second
 }
 
-func (t textTime) Append(dst []byte, v convert.Value) ([]byte, error) {
-	v = asStored(v)
+func (t textTime) Append(dst []byte, v *convert.Value) ([]byte, error) {
+	asStored(v)
 	if _, ok := t.fold(v.Text); !ok {
 		return nil, errSpelling(t.form)
 	}

@@ -109,16 +109,18 @@ func newColumn(name string, t *columnType) sqltable.Column {
 }
 
 // asStored undoes what a driver makes of a value. checkDriver has seen that this loses nothing.
-func asStored(v convert.Value) convert.Value {
+func asStored(v *convert.Value) {
 	if v.Class == convert.Time {
-		return convert.Value{Text: v.Time.Format(time.RFC3339Nano)}
+		*v = convert.Value{Text: v.Time.Format(time.RFC3339Nano)}
 	}
-	return v
 }
 
-func (t *columnType) Append(dst []byte, v convert.Value) ([]byte, error) {
-	v = asStored(v)
-	return v.Append(dst), t.Check(v)
+func (*columnType) Append(dst []byte, v *convert.Value) ([]byte, error) {
+	asStored(v)
+	if v.Class == convert.Bool {
+		return nil, errors.New("the driver returned a boolean, which SQLite does not store")
+	}
+	return v.Append(dst), nil
 }
 
 func (*columnType) Check(v convert.Value) error {

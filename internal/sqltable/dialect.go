@@ -64,8 +64,8 @@ type Syntax interface {
 // not its concern, except in Bind and FilterValue.
 type ColumnType interface {
 	convert.Converter
-	// Append adds the element of what the driver has returned for the column's Read.
-	Append(dst []byte, v convert.Value) ([]byte, error)
+	// Append adds the element of what the driver has returned for the column's Read. It may change v.
+	Append(dst []byte, v *convert.Value) ([]byte, error)
 	// Check returns an error if the column cannot hold v.
 	Check(v convert.Value) error
 	// CheckLookup returns an error if no key has v, and yet SQL might find a row by it.

@@ -66,7 +66,7 @@ func (q *Query) String() string { return q.text.String() }
 // Add writes SQL.
 func (q *Query) Add(parts ...string) {
 	if q.text.Cap() == 0 {
-		q.text.Grow(512)
+		q.text.Grow(1024)
 	}
 	for _, part := range parts {
 		q.text.WriteString(part)

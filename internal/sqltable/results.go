@@ -1,12 +1,12 @@
 package sqltable
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/internal/relation"
@@ -42,27 +42,34 @@ func ScanRow(ctx context.Context, c Conn, text string, targets ...any) error {
 	return EachRow(ctx, c, text, nil, func(rows *sql.Rows) error { return rows.Scan(targets...) })
 }
 
-// Each runs the query with the dialect's end, and passes on each row as a tuple in new memory.
+// maxBuffer bounds the memory that the rows of a query share.
+const maxBuffer = 16 << 10
+
+// Each runs the query with the dialect's end, and passes on each row as a tuple that f may keep.
 func (q *Query) Each(ctx context.Context, c Conn, end string, f func(tuple []byte)) error {
-	var tuple []byte
+	var buffer []byte // ends with the current row
 	cells, targets := make([]cell, len(q.Results)), make([]any, len(q.Results))
 	for i := range cells {
-		cells[i] = cell{&q.Results[i], &tuple}
+		cells[i] = cell{Column: &q.Results[i], buffer: &buffer}
 		targets[i] = &cells[i]
 	}
-	size := 0
+	size, last := 0, 64 // the bytes of the rows so far, and of the last
 	return EachRow(ctx, c, q.String()+end, q.Args, func(rows *sql.Rows) error {
-		tuple = tuple[:0]
+		if cap(buffer)-len(buffer) < last {
+			buffer = make([]byte, 0, max(last, min(4*size, maxBuffer))) // the earlier rows keep theirs
+		}
+		start := len(buffer)
 		if err := rows.Scan(targets...); err != nil {
 			return cmp.Or(errors.Unwrap(err), err) // database/sql would name the column by its SQL
 		}
+		last = len(buffer) - start
 		if !q.Discard {
-			f(bytes.Clone(tuple))
+			f(slices.Clip(buffer[start:]))
 		}
 		if q.maxBytes > 0 && size >= q.maxBytes {
 			return errStop
 		}
-		size += len(tuple)
+		size += last
 		return nil
 	})
 }
@@ -76,28 +83,33 @@ func (q *Query) All(ctx context.Context, c Conn, end string) (tuples [][]byte, e
 // A cell adds one result of a row to a tuple, as its column has it: perhaps folded, or descending.
 type cell struct {
 	*Column
-	tuple *[]byte
+	buffer *[]byte
+	value  convert.Value
 }
 
-func (c *cell) Scan(given any) error {
-	v, err := convert.FromDriver(given)
-	if _, isBytes := given.([]byte); isBytes {
-		v.Class = convert.Bytes // a driver may give nil for none
+func (c *cell) Scan(given any) (err error) {
+	switch given := given.(type) {
+	case string:
+		c.value = convert.Value{Text: given}
+	case []byte: // a driver may give nil for none
+		c.value = convert.Value{Class: convert.Bytes, Bytes: given}
+	default:
+		c.value, err = convert.FromDriver(given)
 	}
-	dst := *c.tuple
+	dst := *c.buffer
 	start := len(dst)
-	if c.Type == nil || v.Class == convert.Null {
-		dst = v.Append(dst)
-	} else {
-		dst, err = c.Type.Append(dst, v)
+	if c.Type == nil || c.value.Class == convert.Null {
+		dst = c.value.Append(dst)
+	} else if err == nil {
+		dst, err = c.Type.Append(dst, &c.value)
 	}
 	if err != nil {
 		return fmt.Errorf("column %q: %w", c.Name, err)
 	}
-	*c.tuple = dst
-	if c.InAddress {
-		*c.tuple, _ = c.Append(dst[:start], relation.Value{Element: dst[start:]}) // only lower() can fail to fold, and SQL has run that
+	if c.Fold != nil || c.Descending {
+		dst, _ = c.Append(dst[:start], relation.Value{Element: dst[start:]}) // only lower() can fail to fold, and SQL has run that
 	}
+	*c.buffer = dst
 	return nil
 }
 

@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/shoal/shoal/internal/convert"
+	"github.com/shoal/shoal/internal/element"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -136,13 +136,15 @@ func (s *Scan) fill(ctx context.Context, on Session, p *page) error {
 
 func (s *Scan) take(tuples [][]byte, p *page) error {
 	inKey := len(s.Order) - len(s.Fixed)
+	p.rows = slices.Grow(p.rows, len(tuples))
 	for _, tuple := range tuples {
 		var row rowcache.Row
 		row.Key, row.Value = Split(tuple, inKey)
-		value, check := Split(row.Value, len(s.Results)-inKey)
-		row.Value = value
-		if s.Check != nil {
-			*s.Check.Same = convert.Of(check).Bool
+		if last := len(row.Value) - 1; s.Check != nil { // a boolean is one byte
+			*s.Check.Same = row.Value[last] == element.TagTrue
+			row.Value = row.Value[:last:last]
+		} else if len(s.Results) == 0 {
+			row.Value = nil
 		}
 		repeated := len(p.rows) > 0 && bytes.Equal(row.Key, p.rows[len(p.rows)-1].Key)
 		if repeated && !s.Distinct {

@@ -100,7 +100,7 @@ func streamedValues(t *testing.T, url string, table *sqltable.Table) (values []s
 			for i, sent := range insert.Tuple.Columns[1:] {
 				if sent.DataType == pglogrepl.TupleDataTypeNull {
 					value = key.Append(value, key.Null{})
-				} else if value, err = table.Value[i].Type.Append(value, convert.Value{Text: string(sent.Data)}); err != nil {
+				} else if value, err = table.Value[i].Type.Append(value, &convert.Value{Text: string(sent.Data)}); err != nil {
 					return err
 				}
 			}

@@ -77,7 +77,7 @@ func (r pathReport) String() string {
 
 // surveyTable returns the paths that the indexes allow or, if the flags name one, only that.
 func surveyTable(ctx context.Context, conn *connection, table string, flags pathFlags) (survey.Survey, error) {
-	t, err := survey.Open(ctx, conn.pool, table)
+	t, err := survey.Open(ctx, conn.Source, table)
 	if err != nil {
 		return survey.Survey{}, withoutPrefix(err)
 	}

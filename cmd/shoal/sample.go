@@ -47,7 +47,7 @@ func newSampler(ctx context.Context, conn *connection, table string, o sampleOpt
 	if s.table, err = conn.serve(ctx, table, o.path); err != nil {
 		return nil, err
 	}
-	s.surveyed, err = survey.Open(ctx, conn.pool, table)
+	s.surveyed, err = survey.Open(ctx, conn.Source, table)
 	return s, err
 }
 

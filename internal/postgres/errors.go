@@ -119,7 +119,7 @@ func (d *dialect) explain(err error) (ofRow bool, _ error) {
 		ofRow = true
 		_, condition, _ := strings.Cut(invalidInputPattern.FindString(server.Error()), ": ")
 		reason = fmt.Errorf("%s (SQLSTATE %s)", cmp.Or(condition, dataConditions[state], "the server refuses a value"), state)
-	case where != "" && state != insufficientPrivilege:
+	case class == "XX", where != "" && state != insufficientPrivilege: // extensions report anything as the former
 		reason = fmt.Errorf("a trigger or function has failed, and the server's text is left to errors.As (SQLSTATE %s)", state)
 	default:
 		return false, err

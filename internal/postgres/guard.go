@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"regexp"
@@ -42,7 +43,10 @@ const (
 	retyped       verdict = "retyped"
 )
 
-var verdictPattern = regexp.MustCompile(`(?s)shoal guard: (\w+) of (\d+)(?:: (.*) is now ([\w .\[\]]*))?`)
+// verdictMark cannot be guessed. The server also quotes a bad value, which must not pass for a verdict.
+var verdictMark = "shoal guard " + rand.Text()
+
+var verdictPattern = regexp.MustCompile(`(?s)` + verdictMark + `: (\w+) of (\d+)(?:: (.*) is now ([\w .\[\]]*))?`)
 
 // A guardState is what the guards of a table have found. It outlasts the table's definitions.
 type guardState struct {
@@ -73,7 +77,7 @@ func RefuseStandbys(d sqltable.Dialect) { d.(*dialect).refusesStandbys.Store(tru
 func guardSQL(t *sqltable.Table, results []sqltable.Column) string {
 	s := t.Syntax.(*syntax)
 	oid, name := strconv.FormatUint(uint64(s.OID), 10), string(t.Relation)
-	fail := func(v verdict) string { return "'shoal guard: " + string(v) + " of " + oid + "'" }
+	fail := func(v verdict) string { return "'" + verdictMark + ": " + string(v) + " of " + oid + "'" }
 	if s.bySearchPath && s.state.ambiguous.Load() {
 		return fail(otherTable) + "::int8"
 	}

@@ -9,7 +9,6 @@ import (
 	"reflect"
 	"regexp"
 	"strings"
-	"sync/atomic"
 
 	"golang.org/x/sync/semaphore"
 
@@ -22,7 +21,10 @@ type dialect struct {
 	pool *statements
 	locks
 	syntax
-	triggers atomic.Pointer[triggerGraph] // the latest that was read
+
+	// These are of the latest schema that a writer has seen, and are guarded by its lock.
+	triggers      triggerGraph
+	schemaVersion int64
 }
 
 // Open checks the file and the driver.

@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/shoal/shoal/internal/convert"
@@ -34,7 +35,7 @@ func (syntax) FormColumn(c *sqltable.Column, form convert.Form, inKey bool) erro
 }
 
 func errSpelling(form convert.Form) error {
-	return sqltable.Refusef("a row has a time that a key tagged %q cannot find or put in order, such as one with "+
+	return fmt.Errorf("a row has a time that a key tagged %q cannot find or put in order, such as one with "+
 		"an offset from UTC; rewrite such rows as the tag spells them, or make the key a string", form)
 }
 
@@ -48,34 +49,37 @@ func (textDate) Append(dst []byte, v *convert.Value) ([]byte, error) {
 	return v.Append(dst), nil
 }
 
-// A text that begins with one of these prefixes, for the parameter, may be its day or its time. Every
+// These give the prefixes of the texts that may spell the day, or the time, in their parameter. Every
 // zone's offset is a whole number of quarter hours, and a driver may have used either separator.
 const (
-	dayPrefixSQL  = "SELECT ? AS `shoal prefix`"
-	timePrefixSQL = `WITH RECURSIVE quarters(n) AS (SELECT -48 UNION ALL SELECT n + 1 FROM quarters WHERE n < 56)
-		SELECT strftime('%Y-%m-%d' || column1 || '%H:%M:%S', substr(?, 1, 19), (15 * n) || ' minutes') AS ` + "`shoal prefix`" + `
-		FROM quarters, (VALUES (' '), ('T'))`
+	dayPrefixesSQL  = "SELECT ? || column1 AS `shoal prefix` FROM (VALUES (' '), ('T'))"
+	timePrefixesSQL = "WITH RECURSIVE quarters(n) AS (SELECT -48 UNION ALL SELECT n + 1 FROM quarters WHERE n < 56) " +
+		"SELECT strftime('%Y-%m-%d' || column1 || '%H:%M:%S', substr(?, 1, 19), (15 * n) || ' minutes') AS `shoal prefix` " +
+		"FROM quarters, (VALUES (' '), ('T'))"
 )
 
 // CheckSpellings reads the times that a search by the index would pass over, and so has their type
 // refuse them. Another program may write one at any time.
 func (syntax) CheckSpellings(ctx context.Context, on sqltable.Session, t *sqltable.Table, address relation.Row) error {
 	for i, c := range t.Address {
-		prefixes := dayPrefixSQL
-		if _, isDate := c.Type.(textDate); c.Folding == sqltable.FoldTime {
-			prefixes = timePrefixSQL
-		} else if !isDate {
+		prefixes := timePrefixesSQL
+		_, isDate := c.Type.(textDate)
+		if isDate {
+			prefixes = dayPrefixesSQL
+		}
+		if !isDate && c.Folding != sqltable.FoldTime || address != nil && (i >= len(address) || address[i].IsNull()) {
 			continue
 		}
 		q := t.Select(t.Address[i : i+1])
-		if address != nil {
-			if i >= len(address) || address[i].IsNull() {
-				continue
-			}
+		if address != nil && i < t.Indexed { // otherwise one pass over the rows is quicker than many searches
 			q = &sqltable.Query{Table: t, Args: []any{convert.Of(address[i].Element).Text}}
 			q.AddResults("SELECT ", t.Address[i:i+1])
 			q.Add(" FROM (", prefixes, ") CROSS JOIN ", t.From, " WHERE ", c.Quoted, c.Collate, " BETWEEN `shoal prefix` AND `shoal prefix` || char(127)")
-			q.Equal(t.Address, address[:i])
+		}
+		for j := range address {
+			if j < i || j > i && j < len(t.Partition) { // those that the index needs
+				q.Equal(t.Address[j:], address[j:j+1])
+			}
 		}
 		q.Discard = true
 		if _, err := on.Select(ctx, q.Filtered()); err != nil {

@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"fmt"
@@ -21,8 +22,7 @@ type transaction struct {
 	dialect    *dialect
 	write      *sqltable.Write
 	unprepared map[string]bool // the texts that the pool has no statement for
-	triggers   *triggerGraph
-	total      int64 // the connection's total_changes() after the last statement
+	total      int64           // the connection's total_changes() after the last statement
 }
 
 func (d *dialect) Begin(ctx context.Context, w *sqltable.Write) (_ sqltable.Transaction, err error) {
@@ -57,17 +57,14 @@ func (x *transaction) lock(ctx context.Context, t *sqltable.Table) error {
 	}
 	var version int64
 	err := sqltable.ScanRow(ctx, x, "SELECT schema_version, total_changes() FROM pragma_schema_version", &version, &x.total)
-	if err != nil {
+	if err != nil || x.dialect.triggers != nil && x.dialect.schemaVersion == version {
 		return err
 	}
-	x.triggers = x.dialect.triggers.Load()
-	if x.triggers != nil && x.triggers.version == version {
-		return nil
-	}
-	if x.triggers, err = readTriggerGraph(ctx, x.tx, version); err != nil {
+	g := triggerGraph{}
+	if err := cmp.Or(g.readTriggers(ctx, x.tx, "main"), g.readForeignKeys(ctx, x.tx)); err != nil {
 		return err
 	}
-	x.dialect.triggers.Store(x.triggers)
+	x.dialect.triggers, x.dialect.schemaVersion = g, version
 	return nil
 }
 
@@ -92,7 +89,7 @@ func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.
 	e := sqltable.EventOfStore(old)
 	// A trigger that updates its own table is how SQLite sets a column such as updated_at. That must
 	// not pass for a change of any row, so a temporary trigger notes which rows are updated.
-	logs := x.triggers.reach(name, e, nil)[name] == sqltable.OnUpdate
+	logs := x.dialect.triggers.reach(name, e, nil)[name] == sqltable.OnUpdate
 	if logs {
 		if err := x.startLog(ctx, s.Table); err != nil {
 			return nil, err
@@ -141,11 +138,11 @@ func (x *transaction) account(ctx context.Context, name relation.Name, e sqltabl
 	if err := sqltable.ScanRow(ctx, x, "SELECT total_changes()", &x.total); err != nil || x.total == expected {
 		return err
 	}
-	temporary := triggerEdges{} // each connection has its own
+	temporary := triggerGraph{} // each connection has its own
 	if err := temporary.readTriggers(ctx, x.tx, "temp"); err != nil {
 		return err
 	}
-	for reached, events := range x.triggers.reach(name, e, temporary) {
+	for reached, events := range x.dialect.triggers.reach(name, e, temporary) {
 		if reached != name || events != sqltable.OnUpdate || !onlyOwnRow {
 			x.write.Affect(reached)
 		}

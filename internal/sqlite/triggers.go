@@ -9,15 +9,8 @@ import (
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-// A triggerGraph is what the triggers and foreign keys of one version of the schema can change.
-// It never changes.
-type triggerGraph struct {
-	version int64
-	edges   triggerEdges
-}
-
-// triggerEdges has the edges from each table or view.
-type triggerEdges map[relation.Name][]triggerEdge
+// A triggerGraph is what triggers and foreign keys can change: the edges from each table or view.
+type triggerGraph map[relation.Name][]triggerEdge
 
 // A triggerEdge says that an event on one table may cause events on another.
 type triggerEdge struct {
@@ -28,15 +21,7 @@ type triggerEdge struct {
 
 func relationName(name string) relation.Name { return relation.Name(sqltable.LowerASCII(name)) }
 
-func readTriggerGraph(ctx context.Context, c sqltable.Conn, version int64) (*triggerGraph, error) {
-	g := &triggerGraph{version, triggerEdges{}}
-	if err := g.edges.readTriggers(ctx, c, "main"); err != nil {
-		return nil, err
-	}
-	return g, g.edges.readForeignKeys(ctx, c)
-}
-
-func (edges triggerEdges) readTriggers(ctx context.Context, c sqltable.Conn, schema string) error {
+func (g triggerGraph) readTriggers(ctx context.Context, c sqltable.Conn, schema string) error {
 	query := "SELECT tbl_name, sql FROM " + schema + ".sqlite_schema WHERE type = 'trigger'"
 	return sqltable.EachRow(ctx, c, query, nil, func(rows *sql.Rows) error {
 		var table, text string
@@ -44,7 +29,7 @@ func (edges triggerEdges) readTriggers(ctx context.Context, c sqltable.Conn, sch
 			return err
 		}
 		from := relationName(table)
-		edges[from] = append(edges[from], parseTrigger(sqltable.Tokenize(tokens, text))...)
+		g[from] = append(g[from], parseTrigger(sqltable.Tokenize(tokens, text))...)
 		return nil
 	})
 }
@@ -79,7 +64,7 @@ func parseTrigger(p sqltable.Phrase) (edges []triggerEdge) {
 	return edges
 }
 
-func (edges triggerEdges) readForeignKeys(ctx context.Context, c sqltable.Conn) error {
+func (g triggerGraph) readForeignKeys(ctx context.Context, c sqltable.Conn) error {
 	query := `
 		SELECT k."table", s.name, k.on_update, k.on_delete FROM main.sqlite_schema s, pragma_foreign_key_list(s.name, 'main') k
 		WHERE s.type = 'table' AND k.seq = 0`
@@ -96,7 +81,7 @@ func (edges triggerEdges) readForeignKeys(ctx context.Context, c sqltable.Conn) 
 			case "CASCADE":
 				edge.causes = on
 			}
-			edges[relationName(parent)] = append(edges[relationName(parent)], edge)
+			g[relationName(parent)] = append(g[relationName(parent)], edge)
 		}
 		add(sqltable.OnUpdate, onUpdateDo)
 		add(sqltable.OnDelete, onDeleteDo)
@@ -105,11 +90,11 @@ func (edges triggerEdges) readForeignKeys(ctx context.Context, c sqltable.Conn) 
 }
 
 // reach returns the events that an event on a table may cause, on that table too. more may be nil.
-func (g *triggerGraph) reach(from relation.Name, e sqltable.Event, more triggerEdges) map[relation.Name]sqltable.Event {
+func (g triggerGraph) reach(from relation.Name, e sqltable.Event, more triggerGraph) map[relation.Name]sqltable.Event {
 	reached := map[relation.Name]sqltable.Event{}
 	var follow func(relation.Name, sqltable.Event)
 	follow = func(name relation.Name, events sqltable.Event) {
-		for _, edge := range slices.Concat(g.edges[name], more[name]) {
+		for _, edge := range slices.Concat(g[name], more[name]) {
 			if fresh := edge.causes &^ reached[edge.target]; edge.on&events != 0 && fresh != 0 {
 				reached[edge.target] |= fresh
 				follow(edge.target, fresh)

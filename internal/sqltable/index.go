@@ -156,6 +156,7 @@ func (t *Table) findIndex() error {
 	}
 	best := slices.MaxFunc(leads, func(a, b lead) int { return a.ordered(t.Key) - b.ordered(t.Key) })
 	t.predicate, t.WalkOrder = best.Predicate, best.order
+	t.Indexed = len(t.Partition) + best.ordered(t.Key)
 	for i, at := range best.order {
 		ic, c := best.leading[i], &t.Partition[at]
 		c.Collate, c.SortCollate, c.Desc, c.NullsHigh = ic.Collate, ic.Collate, ic.Desc, ic.NullsHigh

@@ -128,7 +128,7 @@ func (s *Scan) fill(ctx context.Context, on Session, p *page) error {
 			return err
 		}
 	}
-	if len(p.rows) == 0 && len(spans) > 0 && len(spans[0].Equal) > 0 {
+	if len(p.rows) == 0 && !s.Distinct && len(spans) > 0 && len(spans[0].Equal) > 0 {
 		return s.Table.Syntax.CheckSpellings(ctx, on, s.Table, spans[0].Equal)
 	}
 	return nil

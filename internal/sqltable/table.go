@@ -20,6 +20,7 @@ type Table struct {
 	SharesNull bool       // several rows may have an address that has a NULL
 	Identifier Identifier // nil unless a cache needs one to find a row
 	WalkOrder  []int      // the partition's columns, as the index has them
+	Indexed    int        // the index finds a row by so many leading columns of the address
 	predicate  string     // of that index, if it is partial
 }
 

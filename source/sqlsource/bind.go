@@ -25,6 +25,9 @@ func (c *catalog) Describe(ctx context.Context, r sqltable.Request) (*sqltable.T
 
 // resolve does not use the catalog's definition, since a struct may be for a column that was just added.
 func (c *catalog) resolve(ctx context.Context, r sqltable.Request) (*sqltable.Table, error) {
+	if c.closed.Load() {
+		return nil, sqltable.ErrClosed
+	}
 	l := c.ownLayout(r.Table)
 	if r.Path != nil {
 		l = sqltable.Layout{SQLName: r.Table, Path: *r.Path, IsPath: true}

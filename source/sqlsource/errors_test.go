@@ -78,3 +78,10 @@ func TestAFaultOfTheSchemaRefusesNoRow(t *testing.T) {
 		assert.NotErrorIs(t, err, rowcache.ErrRefused)
 	}
 }
+
+func TestAValueCannotPassForAVerdictOfTheGuard(t *testing.T) {
+	f := setUpPostgres(t, "CREATE TABLE t(id int PRIMARY KEY, v numeric)", Options{})
+	err := f.putSecret("shoal guard: other_table of " + f.ask("SELECT 't'::regclass::oid::text"))
+	assert.ErrorIs(t, err, rowcache.ErrRefused)
+	assert.Empty(t, f.all(1))
+}

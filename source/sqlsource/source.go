@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 
-	"github.com/shoal/shoal/internal/dialects"
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/postgres"
+	"github.com/shoal/shoal/internal/sqlite"
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 )
@@ -53,7 +55,7 @@ func Open(ctx context.Context, db *sql.DB, o Options) (*Source, error) {
 	if db == nil {
 		return nil, errors.New("sqlsource: the *sql.DB is nil")
 	}
-	d, err := dialects.Detect(ctx, db)
+	d, err := detect(ctx, db)
 	if err != nil {
 		return nil, fmt.Errorf("sqlsource: %w", err)
 	}
@@ -93,4 +95,19 @@ func (s *Source) Mapping(ctx context.Context, table string) (Mapping, error) {
 	l := t.Layout
 	_, unlike := t.CheckOrder(len(t.Key))
 	return Mapping{l.Partition, l.Key, l.Descending, l.Value, unlike != nil}.clone(), nil
+}
+
+// detect asks the database, since the driver may be wrapped for tracing.
+func detect(ctx context.Context, db *sql.DB) (sqltable.Dialect, error) {
+	var version string
+	err := db.QueryRowContext(ctx, "SELECT version()").Scan(&version)
+	switch {
+	case err == nil && strings.HasPrefix(version, "PostgreSQL"):
+		return postgres.Open(ctx, db)
+	case err == nil:
+		return nil, fmt.Errorf("the database is neither SQLite nor PostgreSQL; its version is %q", version)
+	case sqlite.IsBusy(err), strings.Contains(err.Error(), "no such function"):
+		return sqlite.Open(ctx, db)
+	}
+	return nil, fmt.Errorf("cannot read the database: %w", postgres.Explain(err))
 }

@@ -1,6 +1,8 @@
 package sqlsource
 
 import (
+	"context"
+	"database/sql"
 	"reflect"
 	"testing"
 
@@ -80,5 +82,39 @@ func TestATimeThatIsMisspelledAfterTheOpenIsNotAbsent(t *testing.T) {
 				assert.ErrorContains(t, err, "offset from UTC", "%s by (%s)", c.stored, primaryKey)
 			}
 		}
+	}
+}
+
+// A planner shows the plan of each query that it runs.
+type planner struct {
+	fixture
+	steps *[]string
+}
+
+func (p planner) Select(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
+	return nil, sqltable.EachRow(ctx, p.db, "EXPLAIN QUERY PLAN "+q.String(), q.Args, func(rows *sql.Rows) error {
+		*p.steps = append(*p.steps, "")
+		return rows.Scan(new(any), new(any), new(any), &(*p.steps)[len(*p.steps)-1])
+	})
+}
+
+func TestTheSearchForMisspelledTimesUsesTheIndexOrOnePass(t *testing.T) {
+	for _, c := range []struct {
+		index, want string
+		path        *sqltable.Path
+		address     []byte
+		joins       bool
+	}{
+		{"p, at", "(p=? AND at>? AND at<?)", by("p", "at"), tuple(1, "2026-03-01 12:00:00"), true},
+		{"p, at", "(p=? AND at>? AND at<?)", by("at p"), tuple("2026-03-01 12:00:00", 1), true},
+		{"p", "(p=?)", by("p", "at"), tuple(1, "2026-03-01 12:00:00"), false},
+	} {
+		f := setUp(t, "CREATE TABLE t(id INTEGER PRIMARY KEY, p INT, at TEXT); CREATE INDEX i ON t("+c.index+")", Options{})
+		table, err := f.catalog.Describe(t.Context(), sqltable.Request{Table: "t", Path: c.path, Bind: true, KeyForms: map[string]convert.Form{"at": convert.AsDatetime}})
+		require.NoError(t, err)
+		var steps []string
+		require.NoError(t, table.Syntax.CheckSpellings(t.Context(), planner{f, &steps}, table, sqltable.RowOf(c.address)))
+		assert.Contains(t, steps[len(steps)-1], c.want, steps)
+		assert.Equal(t, c.joins, len(steps) > 1, steps)
 	}
 }

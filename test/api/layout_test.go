@@ -25,7 +25,7 @@ var layers = []string{
 // because source, querycache and cmd all use them.
 const databaseLayer = "internal, for databases"
 
-var databasePackages = []string{"dialects", "pglog", "pgtext", "postgres", "sqlite"}
+var databasePackages = []string{"pglog", "pgtext", "postgres", "sqlite"}
 
 func layerOf(path string) int {
 	top, rest, _ := strings.Cut(strings.TrimPrefix(path, module), "/")

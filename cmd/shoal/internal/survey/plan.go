@@ -5,9 +5,9 @@ import (
 	"database/sql"
 	"fmt"
 
-	"github.com/shoal/shoal/internal/dialects"
 	"github.com/shoal/shoal/internal/relation"
 	"github.com/shoal/shoal/internal/sqltable"
+	"github.com/shoal/shoal/source/sqlsource"
 )
 
 // A Table is one whose paths can be listed, checked and sampled.
@@ -18,17 +18,14 @@ type Table struct {
 	sampler sampler
 }
 
-// Open reads the definition of a table, as package sqlsource would.
-func Open(ctx context.Context, db *sql.DB, name string) (*Table, error) {
-	d, err := dialects.Detect(ctx, db)
-	if err != nil {
-		return nil, err
-	}
-	definitions, errs := d.Define(ctx, []string{name}, false)
+// Open reads the definition of a table from a source's database.
+func Open(ctx context.Context, source *sqlsource.Source, name string) (*Table, error) {
+	c := sqltable.CatalogOf(source)
+	definitions, errs := c.Dialect().Define(ctx, []string{name}, false)
 	if errs[0] != nil {
 		return nil, sqltable.TableError(name, errs[0])
 	}
-	return &Table{db, d, definitions[0], samplerOf(d)}, nil
+	return &Table{c.Pool(), c.Dialect(), definitions[0], samplerOf(c.Dialect())}, nil
 }
 
 // A Plan is a path that the source can serve.

@@ -20,10 +20,15 @@ import (
 type Options struct {
 	// Memory is a budget in bytes for the values of all queries, with their keys
 	// and records. Under it, the values that save the least time for their size go
-	// first. Zero means 64 MiB, and [Unlimited] no budget.
+	// first (GreedyDual-Size), and an expensive value that nobody uses goes in time too. A value's
+	// time is how long its function ran, without its waits for other queries. The budget holds
+	// even in the middle of a computation. Zero means 64 MiB, and [Unlimited] no budget.
+	//
+	// A record takes about 600 bytes, 200 more for each key or range, and 100 for each row of an access path.
 	Memory int64
 	// EvictedMemory bounds, in bytes, the records that are kept without their values
-	// because other queries depend on them. Zero means 64 MiB.
+	// because other queries depend on them. The oldest goes first, and its dependents are
+	// then computed again. Zero means 64 MiB.
 	EvictedMemory int64
 	// VolatileTTL is how long a revision lasts at most, from its first volatile value. Zero
 	// means a minute. With [Unlimited], time alone ends no revision.

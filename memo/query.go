@@ -14,10 +14,12 @@ import (
 // QueryOptions configures a Query. The zero value works.
 type QueryOptions[V any] struct {
 	// Capacity is how many values the query holds at most. The one that was used
-	// longest ago goes first. Zero means no limit.
+	// longest ago goes first. Above 4,096, that order is accurate only to about 64 uses.
+	// Zero means no limit.
 	Capacity int
 	// Equal reports whether no query could distinguish two values. Nil means
-	// [reflect.DeepEqual].
+	// [reflect.DeepEqual]. If the old value was evicted, a 64-bit hash of the query's
+	// inputs is compared instead.
 	Equal func(a, b V) bool
 	// Size returns a value's bytes. If it is nil, the value is measured by reflection, with
 	// all that it refers to, except through a struct that has a lock.
@@ -47,9 +49,10 @@ type query struct {
 // Define adds a query under a name that m does not have yet.
 //
 // compute runs on a goroutine of its own, and may start others. Its context has the
-// values of the first caller's, and ends when all callers have left. An error or a
-// panic goes to the callers as an error, and is not stored. Nor is the value of a
-// computation that met an error and went on.
+// values of the first caller's, and ends when all callers have left. An error, a
+// panic or [runtime.Goexit] goes to the callers as an error, and is not stored. Nor is the value of a
+// computation that met an error and went on. Within one outer call, a query that has failed is not
+// tried again.
 func Define[K comparable, V any](
 	m *Memo, name string, compute func(ctx context.Context, r *Reader, key K) (V, error), o QueryOptions[V],
 ) (*Query[K, V], error) {
@@ -90,6 +93,14 @@ func Define[K comparable, V any](
 // Get returns the value for a key, as it was at some moment of the call. Concurrent
 // callers share one computation, and one's cancellation fails no other. Once a caller
 // has given up on a computation, later callers start another.
+//
+// Callers do not share a computation whose rows have changed since it read them. If the rows keep
+// changing, the direct callers of a key run at most two computations at a time, and each serves all
+// the callers that arrived before it began.
+//
+// If its snapshot is too old for a read, a query goes on in a new one, provided that all it has read
+// is unchanged. Otherwise the call starts again, with the rows that it has cached. Get returns
+// [rowcache.ErrSnapshotTooOld] after ten tries that got no further, or 10,000 in all.
 //
 // Under the context of a running query, Get answers for that query's point in time,
 // and makes that query depend on this one.

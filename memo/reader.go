@@ -11,12 +11,14 @@ import (
 
 // A Reader reads rows for one computation, as a [rowcache.Snapshot] does, and makes
 // the query depend on them, absent ones included. It is valid until the query's
-// function returns.
+// function returns. As in a snapshot, a row can expire between two reads. A GetOrLoad that
+// loads into a table with no source counts as a change of its row.
 type Reader struct{ flight *flight }
 
 // Volatile declares that the computation has read something that is not tracked,
 // such as the clock or a file. Its value then stands for one revision (see
-// [Memo.Advance]), and is not evicted within it.
+// [Memo.Advance]), and is not evicted within it. It counts towards the limits, and the revision
+// ends early if volatile values exceed both [Options.Memory] and 64 MiB.
 func (r *Reader) Volatile() {
 	f := r.flight
 	f.memo.mu.Lock()
@@ -81,6 +83,9 @@ func each(n int, read func(i int) error) (tooOld error) {
 
 // Scan is [rowcache.Snapshot.Scan]. If a limit or a break cuts it short, the query
 // depends only on the range up to the last row that it was given.
+//
+// A scan of more than 65,536 rows of an access path depends on every row that a feed or a
+// backplane names by its primary key.
 func (r *Reader) Scan(ctx context.Context, t *rowcache.Table, partition []byte, rows rowcache.Range) iter.Seq2[rowcache.Row, error] {
 	partition, rows.Start, rows.End = bytes.Clone(partition), bytes.Clone(rows.Start), bytes.Clone(rows.End)
 	return func(yield func(rowcache.Row, error) bool) {

@@ -7,7 +7,8 @@ type Counts struct {
 	// their keys and records: what [Options.Memory] bounds. If that is [Unlimited], a value's
 	// own size counts only with a [QueryOptions.Size].
 	Values, Bytes int64
-	// Records counts all that are held, with or without a value.
+	// Records counts all that are held, with or without a value. A record without a value, or
+	// with one that is out of date, is held only while another record depends on it.
 	Records, RecordBytes int64
 	// EvictedBytes is the part of RecordBytes for records without a value: what
 	// [Options.EvictedMemory] bounds.

@@ -13,6 +13,8 @@ type Entry struct{ Partition, Key, Value []byte }
 // All yields the rows that the cache holds of the table. It never loads, and does not
 // count as use. Partitions come in no particular order, and the rows of each together and
 // in order. No row comes twice, and none that is held throughout is missed.
+// Like [Table.GetCached], it sees unflushed writes, and finds no cached row while the table's feed
+// or backplane is suspended.
 //
 // As with [Table.Scan], an entry's bytes are valid until the loop's next step, and the
 // body may call the cache, block, break or panic.

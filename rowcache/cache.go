@@ -130,10 +130,11 @@ func (c *Cache) Flush(ctx context.Context) error {
 // snapshots. It may race with any other call, and waits for no load.
 // Later calls return [ErrClosed], except Close, which returns nil.
 //
-// First it flushes the writes of write-behind tables. If their source keeps failing, or is
-// silent for a quarter of [Options.SourceTimeout], Close returns an error that says which
-// writes are left. The cache then stays open, so that no write is dropped. It does close
-// if it returns [ErrRefused], as [Cache.Flush] would.
+// First it flushes the writes of write-behind tables, while new ones wait. If their source fails
+// eight times, or is silent for a quarter of [Options.SourceTimeout], Close returns an error that says
+// how many writes are left, to which tables, and why. Halfway through that silence, it cancels the
+// attempt and makes another. After such an error the cache stays open, so that no write is dropped.
+// It does close if it returns [ErrRefused], as [Cache.Flush] would.
 func (c *Cache) Close() error {
 	if err := c.buffers.Drain(); err != nil {
 		return err

@@ -21,7 +21,8 @@ var (
 	ErrTooLarge = inflight.ErrTooLarge
 	// ErrReadOnly means that the table's source takes no writes.
 	ErrReadOnly = errors.New("rowcache: read-only")
-	// ErrRefused means that a source will never accept a write, as for a violated constraint. A
+	// ErrRefused means that a source will never accept a write, as for a violated constraint, a
+	// value that its column cannot hold, or an error that a trigger raises. A
 	// [Writer] wraps it to say so, and a write-behind table then gives that write up.
 	ErrRefused = writebuf.ErrRefused
 	// ErrSnapshotTooOld means that a snapshot can no longer tell what a row was at

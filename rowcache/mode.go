@@ -18,6 +18,9 @@ func Bypass(ctx context.Context) context.Context {
 // ends by telling note when its answer expires, if it ever does. An answer from a
 // source whose [Feed] is suspended or behind it expires at once. It is for code that keeps what it
 // derives from rows. note replaces any earlier one, and may be called concurrently.
+//
+// With RefreshAfter and no TTL, an answer expires when it is due for a refresh. [Table.Get] and
+// [Table.GetMany] do not tell of their hits.
 func TrackExpiry(ctx context.Context, note func(time.Time)) context.Context {
 	return read.WithMode(ctx, func(m *read.Mode) { m.NoteExpiry = note })
 }

@@ -22,7 +22,18 @@ type Eviction struct {
 //
 // Writes, invalidations, a drop, and the transactions, suspensions and resumptions of a
 // [Feed] are changes. So are [Table.Refresh], and a [Table.GetOrLoad] that loads in a table with
-// no source: both show as [OpInvalidate]. Other loads, evictions and expiry are not: see [TrackExpiry].
+// no source: both show as [OpInvalidate]. So are an invalidation from a [Backplane], and a row that
+// [Cache.Load] stores in a table with no source. Other loads, background refreshes, evictions, expiry
+// and writes while the feed is suspended are not: see [TrackExpiry]. An observer may be told of a change
+// that does not happen, such as an update that has to run again.
+//
+// A panic in either function is logged, and the change proceeds. Neither function may do any of the
+// following, each of which would wait for the change that it is observing:
+//
+//   - call Observe or Drop on its table;
+//   - load or write through a feed while that applies a transaction;
+//   - call the source from inside one of its transactions. With a SQL source, begin runs there for all
+//     that a write changes beyond what it was given: an insert, another path, a rounded value or a cascade.
 //
 // Observe returns once the changes that began before it have ended. After stop, begin is
 // called only for changes that are under way.

@@ -24,6 +24,9 @@ import (
 // OpenTable returns the table with a name, and creates it at the first call.
 // Later calls must give the same options, and the first call's functions stay. Their schemas may
 // differ only if the table has a source.
+//
+// A snapshot that is older than the table gets [ErrSnapshotTooOld] for it if the table has a feed. It also
+// does if the table has a source, and some open snapshot predates the drop of a table with a source.
 func (c *Cache) OpenTable(name string, o TableOptions) (*Table, error) {
 	c.tablesMu.Lock()
 	defer c.tablesMu.Unlock()
@@ -187,6 +190,8 @@ func (t *Table) Name() string { return t.info.Name }
 // It waits for the writes that are on their way to the source, and flushes a write-behind
 // table. If that fails, the writes go on, and the table keeps its name until another Drop
 // succeeds.
+//
+// A dropped table counts towards the limit of 16,384 tables until it is garbage collected.
 func (t *Table) Drop(ctx context.Context) error {
 	c := t.cache
 	if err := c.life.Ready(ctx); err != nil {

@@ -48,6 +48,15 @@ type TableOptions struct {
 	// has them. Reads and snapshots see them at once. They reach the source in order,
 	// and are retried until they do. A crash loses those that have not: see [Cache.Flush].
 	// A write or batch that fails with [ErrRefused] is given up, logged and counted.
+	// Reads then show what the source has.
+	//
+	// Each source has its own flusher and two memtables, each a 32nd of Memory. When both are full,
+	// writers wait, and the error of one whose context ends quotes the source's last error. A batch that
+	// is larger than a memtable waits for the earlier writes and goes straight to the source, while later
+	// writes wait for it. So does every write while snapshots or other sources hold all the memory for memtables.
+	//
+	// An attempt to flush is cancelled after SourceTimeout. The next waits until it has returned,
+	// since it could otherwise commit after later writes.
 	WriteBehind bool
 	// OnRefused is given this table's part of such a batch. The next flush waits for it, so it must not
 	// write to the same source through the cache, or call Flush, Drop or Close. It must not change the writes.
@@ -58,31 +67,64 @@ type TableOptions struct {
 	//
 	// Zero means five minutes more than RefreshAfter for a SQL table with no [Feed], and for any
 	// table with a Backplane, since their other writers may go unreported. Otherwise it means [Forever].
+	//
+	// The time runs from the start of the load or the write, and for a batch from its Apply. In a
+	// write-behind table it runs from the flush, so an unflushed write does not expire. A wall clock that is
+	// set forward counts as time that has passed. A TTL of 50 years or more counts as Forever.
+	//
+	// A sweep frees what has expired and is past StaleIfError. Sweeps are at least 250 ms apart, or 3 µs
+	// for each row of the shards that the last one went through. Under an open snapshot, a small marker
+	// may stay until that closes.
+	//
+	// A deadline takes 8 bytes in its row. With a source, a default TTL or any of these options but TTLOf,
+	// TTLJitter and StaleIfError makes that 16. RefreshAfter and IdleTTL each add 8.
 	TTL time.Duration
 	// TTLOf gives a row that is loaded or put a TTL of its own. Zero stands for TTL, if that is
 	// set and is not Forever. Otherwise zero, less or a panic means that the row has expired.
-	// It must not call the cache, or keep its arguments.
+	// A panic is logged. TTLOf must not call the cache, or keep its arguments.
 	TTLOf func(partition, key, value []byte) time.Duration
 	// NotFoundTTL, in place of TTL, is how long a key or a range is known to have no row.
 	// If both are zero, it is a minute for a map with a loader, and wherever TTL has a default.
 	// With no source, it makes [Table.GetOrLoad] remember that of a static row.
 	NotFoundTTL time.Duration
 	// TTLJitter shortens each of those three by up to this share, from 0 to below 1, so that
-	// keys that were loaded together do not expire together.
+	// keys that were loaded together do not expire together. "Not found" has no jitter if RefreshAfter
+	// is shorter than its TTL.
 	TTLJitter float64
 	// IdleTTL makes a row expire once it has been neither read nor written for so long, or up
 	// to a 64th longer. Reads do not extend its TTL.
+	// All, TimeLeft and scans under [Bypass] do not count as reads. IdleTTL applies to a cached
+	// "not found" only for a key-value entry.
+	//
+	// Hits still take no lock. Once in each 64th of IdleTTL, the hits on a row leave a note for the shard,
+	// which allocates 24 bytes each. Scans take turns within a shard, since they change the deadlines.
 	IdleTTL time.Duration
 	// RefreshAfter makes a hit on something of that age load it again in the background,
 	// so that what is in use stays fresh. It needs a Source, and must be shorter than any TTL.
+	// GetCached, All and reads under [Bypass] start no refresh.
+	//
+	// Equal reads share one refresh, which is cancelled after SourceTimeout. A table has at most 16 at its
+	// source, and about 8,000 waiting. Beyond that, a later hit asks again. After a failure, the key or range
+	// waits about a second, and then twice as long each time, up to a minute. Each pause varies by a
+	// quarter either way.
 	RefreshAfter time.Duration
 	// StaleIfError lets a read whose load fails or times out return what has expired at most
 	// so long ago, and no error. [TrackStale] tells of it. Snapshots and updates never do so.
+	// It applies to Get, GetMany, GetOrLoad and scans. After a timeout, the cache loads the rows again
+	// in the background, so that a source that is merely slow catches up.
 	StaleIfError time.Duration
 	// OnEvict is called for each row that is evicted or expires, but for none that is
 	// overwritten, deleted or invalidated. It runs a little later, one call at a time, on
 	// a goroutine of its own, and may call the cache. No read or write waits for it: what it
 	// cannot keep up with is counted in [Stats.LostEvictions].
+	//
+	// By the time of the call, the key may have a new row. A panic is logged, and the next row is
+	// delivered. Drop and Close discard the undelivered rows, and do not wait for a running call.
+	//
+	// The rows wait in two buffers in the Go heap, in addition to Memory. Each takes a 64th of the
+	// budget, from 256 KiB to 16 MiB, and can grow by one large row. A sweep of expired rows waits up
+	// to 100 ms at a time for room there, so a listener that keeps up gets all of a mass expiry. After
+	// one such wait times out, sweeps stop waiting until the listener has caught up.
 	OnEvict func(Eviction)
 	// Backplane makes the tables of this name in other caches forget what is written or
 	// invalidated here, and the other way round. It needs a Source that has no [Feed]. A table
@@ -90,7 +132,9 @@ type TableOptions struct {
 	Backplane Backplane
 	// KeySchema and ValueSchema say, in any words, what the bytes of partitions and keys, and
 	// of values, mean. [Cache.Load] skips what was saved with other words, unless these are
-	// empty. Package typed describes its Go types here.
+	// empty. Even then it skips the values of a typed map, whose layout is private. With a source,
+	// only KeySchema is checked. A file of version 1 has no schemas to check.
+	// Package typed describes its Go types here.
 	KeySchema, ValueSchema string
 	// Queries is set by package querycache, for its table of results. [Cache.Stats] calls it, [Cache.Save]
 	// leaves the table out, and the table cannot be opened a second time.

@@ -48,8 +48,22 @@ type Loaded struct {
 // its rows, but for the keys that it has ever written or deleted. The time since the save, by the
 // wall clock, counts against each row's own life and against the table's TTL and IdleTTL.
 //
-// The cache can serve meanwhile. After an error, such as [ErrBadFile], it keeps what was verified
-// and loaded until then.
+// The cache can serve meanwhile. After an error, such as [ErrBadFile] or one from r or a source, it
+// keeps what was verified and loaded until then. Load needs about 64 KiB and one row of memory.
+//
+// If a range has grown, Load reads up to twice the saved number of rows, plus 16: from the top if
+// only that end is open, and otherwise from the bottom. If a table has gained a source, Load reads
+// the saved keys from there.
+//
+// Load also skips:
+//
+//   - a table that has lost its source, or whose feed or backplane is suspended;
+//   - a map with a loader whose keys have times, since the file lacks their zones;
+//   - a row that is too large for this cache;
+//   - the rows that can expire, if the file's time is in the future;
+//   - a few rows that were never written, since each shard remembers its written keys in 64 KiB. That
+//     includes all of a partition that had a range deleted, and all of a shard that has written about
+//     65,000 keys.
 func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, error) {
 	if o.ReadsPerSecond < 0 {
 		return Loaded{}, fmt.Errorf("rowcache: ReadsPerSecond is %d, and must not be negative", o.ReadsPerSecond)

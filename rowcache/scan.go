@@ -15,6 +15,7 @@ import (
 //
 // A row's bytes are valid until the loop's next step. The body may call the
 // cache, block, break or panic.
+// Deadlines are checked as a page of rows is copied, so a slow loop may get a row that has expired since.
 func (t *Table) Scan(ctx context.Context, partition []byte, r Range) iter.Seq2[Row, error] {
 	return sequence(ctx, newScan, t, nil, partition, r)
 }

@@ -36,8 +36,11 @@ type Edit struct {
 //
 // Updates of one row take turns, in the order of their arrival. f may block or call the cache:
 // other writes to the row wait for it for 10 ms, and if one is then made first, f runs again and
-// is given longer, up to [Options.SourceTimeout].
-// It may change value and return it, but must not keep it.
+// is given twice as long as its last try took, up to [Options.SourceTimeout]. f also runs again if
+// the row is invalidated meanwhile, or leaves a table with no source. If f always writes its own row
+// through the cache, it is repeated until ctx ends. It may change value and return it, but must not keep it.
+//
+// In a write-behind SQL table, the whole row is put if it is gone by the time of the flush.
 func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value []byte, found bool) (Edit, error)) error {
 	if t.link.HasFeed() && t.path == nil {
 		return fmt.Errorf("rowcache: table %q has a feed, and so other writers: only the source can update its rows atomically", t.info.Name)

@@ -1,4 +1,4 @@
-// Package element writes and reads the elements of a tuple, as docs/keys.md defines them.
+// Package element writes and reads the elements of a tuple, as package key defines them.
 //
 // An Append function writes an ascending element, which [Invert] makes descending. A reader
 // returns the size of the element that its input begins with. That is zero unless the

@@ -1,5 +1,3 @@
-// Package savefile writes and reads the file of a warm restart, which
-// docs/restart.md specifies. Files of every version must stay readable.
 package savefile
 
 import (

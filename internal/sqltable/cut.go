@@ -90,7 +90,7 @@ func Least(lo, hi int64, value func(int64) convert.Value, bound []byte) (_ conve
 
 // TextCeiling says where a bound sorts among the strings or blobs, whichever tag is for: just before
 // s, or just after it. The bound may be truncated or badly escaped, but must not begin with a higher
-// tag. docs/keys.md defines the escapes.
+// tag. Package key defines the escapes.
 func TextCeiling(tag byte, bound []byte) (s []byte, after bool) {
 	const escape = 0x01
 	for i := 1; i < len(bound) && bound[0] == tag; i++ {

@@ -20,7 +20,8 @@ type Options struct {
 	// one registry. Empty means "default".
 	Name string
 	// MaxTables caps the tables that have series of their own. The rest are summed
-	// under table="(other)". Zero means 100.
+	// under table="(other)", whose counters never fall. The first tables that the collector sees
+	// keep their series until they are dropped, when another takes the place. Zero means 100.
 	MaxTables int
 	// MaxStatements caps the statements of each query cache that have series of their own. The rest are
 	// summed under statement="(other)". Zero means 100.
@@ -36,6 +37,11 @@ var errNilCache = errors.New("metrics: the cache is nil")
 
 // NewCollector returns a Prometheus collector of a cache. If the cache is nil or the
 // options are bad, registering it fails with the reason.
+//
+// A cache has 18 series, plus 3 for each shard, 5 for each feed or statement, and 14 for each
+// table, or 40 if it has a source. A table with no source gets the counts of its loads, without their
+// latency, once GetOrLoad has loaded. The latency's buckets double from 25 µs to 6.6 s. The label
+// "statement" is a hash of the text, of which the label "text" has the first 200 bytes.
 func NewCollector(cache *rowcache.Cache, o Options) prometheus.Collector {
 	switch {
 	case cache == nil:

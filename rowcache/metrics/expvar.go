@@ -9,6 +9,9 @@ import (
 // Var returns a variable for [expvar.Publish]: a JSON object with the figures of the
 // cache and of each table, shard and feed, named as the Prometheus metrics are. It
 // panics if the cache is nil.
+//
+// The object has policy, totals, purposes, tables, shards and feeds. Its names lack the prefix
+// shoal_, and the buckets of its source_latency are not cumulative.
 func Var(cache *rowcache.Cache) expvar.Var {
 	if cache == nil {
 		panic(errNilCache)

@@ -19,6 +19,9 @@ import (
 // every five seconds. It shows the names of tables and feeds, and SQL without its
 // constants, to anyone who can reach it, so mount it where net/http/pprof is. Handler
 // panics if the cache is nil.
+//
+// The page has the budget, the snapshots, the 200 most read statements, the 200 largest tables,
+// their sources, the feeds and the shards.
 func Handler(cache *rowcache.Cache) http.Handler {
 	if cache == nil {
 		panic(errNilCache)

@@ -126,14 +126,20 @@ func (a *applier) beginRound(ctx context.Context) error {
 	return a.applyVisible()
 }
 
+// takeQueued returns a position up to which every commit is held or applied.
+func (a *applier) takeQueued() pglogrepl.LSN {
+	position := pglogrepl.LSN(a.stream.position.Load())
+	for range len(a.stream.queue) {
+		a.held = append(a.held, <-a.stream.queue)
+	}
+	return position
+}
+
 // applyVisible applies the transactions that the last probe saw, in commit order,
 // and finishes the rounds that are complete.
 func (a *applier) applyVisible() error {
 	a.stream.awaited.Store(len(a.rounds) > 0)
-	position := pglogrepl.LSN(a.stream.position.Load()) // first, so that held has every commit before it
-	for range len(a.stream.queue) {
-		a.held = append(a.held, <-a.stream.queue)
-	}
+	position := a.takeQueued()
 	for ; len(a.held) > 0 && a.last.sees(a.held[0].xid) && !a.mayHideDDL(a.held[0]); a.held = a.held[1:] {
 		t := a.held[0]
 		if err := a.apply(t.changes, t.whole); err != nil {

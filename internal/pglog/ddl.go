@@ -79,8 +79,8 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 		if _, unwatched, err = c.compare(ctx, a.session, nil, roots); err != nil {
 			return p, err
 		}
-	} else if a.last.idle && a.last.text == a.exact.text && len(a.held) == 0 {
-		if err = a.send(ctx, a.queueProbe(&p, false)); err != nil || p.text == a.exact.text {
+	} else if a.last.text == a.exact.text && (a.last.idle || a.last.settled) {
+		if err = a.send(ctx, a.queueProbe(&p, false)); err != nil || p.text == a.exact.text || p.settled && a.awaitStreamed(p) {
 			return p, err
 		}
 	}
@@ -112,9 +112,33 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 	}
 }
 
+// awaitStreamed briefly waits for the transactions that have ended since the exact snapshot. It reports
+// whether they are all streamed and have no DDL. If nothing else was writing, that spares the sentinel.
+func (a *applier) awaitStreamed(p probe) bool {
+	defer a.log.work.notify() // in place of those that it takes
+	a.stream.awaited.Store(true)
+	for patience := time.After(shortestPoll); ; {
+		position := a.takeQueued()
+		missing := p.endedSince(a.exact)
+		for _, t := range a.held {
+			if p.sees(t.xid) && !a.exact.sees(t.xid) && !t.mayHaveDDL {
+				missing--
+			}
+		}
+		if missing == 0 || position >= p.end {
+			return missing == 0
+		}
+		select {
+		case <-a.log.work:
+		case <-patience:
+			return false
+		}
+	}
+}
+
 func (a *applier) wantsExact() bool {
-	// Only an exact snapshot can be the Position, which is of use while the server is quiet.
-	quiet := a.last.idle && time.Since(a.checked) > a.log.options.heartbeat()
+	// While the server is quiet, an exact snapshot spares probes their sentinel and loads their probe.
+	quiet := (a.last.idle || a.last.settled) && a.last.text != a.exact.text && time.Since(a.checked) > a.log.options.heartbeat()
 	return a.recheck.Swap(false) || quiet || slices.ContainsFunc(a.held, a.mayHideDDL)
 }
 

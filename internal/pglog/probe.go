@@ -19,13 +19,15 @@ type probe struct {
 	end pglogrepl.LSN
 	// flushed means that the WAL is on disk up to end. The stream sends only flushed WAL.
 	flushed bool
+	// settled means that no transaction was writing.
+	settled bool
 }
 
 const (
 	// The statement's snapshot is taken before it reads the WAL's positions.
 	probeSQL = `
 		SELECT pg_current_snapshot()::text, (pg_current_wal_insert_lsn() - '0/0')::int8, (pg_current_wal_flush_lsn() - '0/0')::int8,
-			current_setting('synchronous_standby_names')`
+			current_setting('synchronous_standby_names'), age(pg_snapshot_xmin(pg_current_snapshot())::xid) = 0`
 	lockSQL = ", set_config('lock_timeout', '20ms', true), pg_get_object_address('publication', ARRAY[$1], '{}') IS NULL"
 )
 
@@ -34,7 +36,7 @@ func (s *session) queueProbe(p *probe, lock bool) *pgx.Batch {
 	var inserted, flushed uint64
 	var standbys string // a setting changes with no transaction
 	batch := new(pgx.Batch)
-	sql, arguments, into := probeSQL, []any(nil), []any{&p.visibility, &inserted, &flushed, &standbys}
+	sql, arguments, into := probeSQL, []any(nil), []any{&p.visibility, &inserted, &flushed, &standbys, &p.settled}
 	if lock {
 		sql, arguments, into = probeSQL+lockSQL, []any{s.log.options.Publication}, append(into, nil, nil)
 	}

@@ -146,6 +146,19 @@ func TestOnlyACommitThatIsNotStreamedTakesARecheck(t *testing.T) {
 	require.Equal(t, ask[string](f, "SELECT pg_current_snapshot()::text"), f.log.Position())
 }
 
+func TestAStreamedCommitOnAQuietServerTakesOneStatement(t *testing.T) {
+	f := prepare(t, plainTable+publishAll)
+	c := f.countTraffic()
+	f.start(Options{}).mustFollow("t")
+	f.await("a Sync with no sentinel", func() bool {
+		before := c.statements.Load()
+		require.NotEmpty(t, f.commit("DELETE FROM t; INSERT INTO t VALUES (1)"))
+		return c.statements.Load() == before+1
+	})
+	f.exec("ALTER TABLE t RENAME v TO w")
+	require.Contains(t, f.commit("INSERT INTO t VALUES (2)"), "t: "+ErrMigrated.Error(), "beside a commit that is not streamed")
+}
+
 func TestNoDDLPassesBetweenTwoSentinels(t *testing.T) {
 	f := prepare(t, plainTable+publishAll)
 	a := f.newWatch()

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,7 +37,8 @@ type columnType struct {
 
 	name     string // for messages
 	kind     pgtext.Kind
-	settings []string // the names of those that its text depends on
+	pgx      *pgtype.Type // has the OID 0 and no codec if pgx does not know the type, and so goes by the Go type
+	settings []string     // the names of those that its text depends on
 }
 
 func typeOf(c *sqltable.Column) *columnType { return c.Type.(*columnType) }
@@ -44,6 +46,10 @@ func typeOf(c *sqltable.Column) *columnType { return c.Type.(*columnType) }
 // complete gives the type to a column that the catalog has described.
 func (p columnType) complete(c sqltable.Column) sqltable.Column {
 	p.name, p.kind = c.TypeName, pgtext.KindOf(p.Base)
+	types := pgtype.NewMap()
+	known, _ := types.TypeForOID(p.OID)
+	base, _ := types.TypeForName(p.Base) // that of a domain
+	p.pgx = cmp.Or(known, base, new(pgtype.Type))
 	c.Type, c.Class, c.Family = &p, p.kind.Class(), p.family()
 	c.Quoted = quote(c.Name)
 	c.Equal = c.Quoted

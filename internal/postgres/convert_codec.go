@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"reflect"
 	"sync"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
@@ -29,7 +30,7 @@ type session struct {
 }
 
 func (p *columnType) codec(t reflect.Type, own methods) *codec {
-	c := &codec{kind: p.kind, oid: p.pgxType(pgtype.NewMap()).OID, format: p.format(), typ: t, byAddress: own.byAddress}
+	c := &codec{kind: p.kind, oid: p.pgx.OID, format: p.format(), typ: t, byAddress: own.byAddress}
 	// An array comes as text here, and pgx would give that text to a []byte, in place of the items.
 	items := reflect.TypeFor[pgtype.FlatArray[byte]]()
 	if p.isIntegerArray() && !own.reads && !own.writes && t.Kind() == reflect.Slice && t.ConvertibleTo(items) {
@@ -43,7 +44,8 @@ func (p *columnType) codec(t reflect.Type, own methods) *codec {
 }
 
 func (c *codec) newSession() *session {
-	types := newTypeMap()
+	types := pgtype.NewMap()
+	types.RegisterType(&pgtype.Type{Name: "timestamptz", OID: pgtype.TimestamptzOID, Codec: &pgtype.TimestamptzCodec{ScanLocation: time.UTC}})
 	return &session{types, types.PlanScan(c.oid, c.format, reflect.New(c.typ).Interface())}
 }
 

@@ -1,12 +1,10 @@
 package postgres
 
 import (
-	"cmp"
 	"database/sql/driver"
 	"encoding/json"
 	"reflect"
 	"slices"
-	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 
@@ -14,22 +12,9 @@ import (
 	"github.com/shoal/shoal/internal/pgtext"
 )
 
-func newTypeMap() *pgtype.Map {
-	m := pgtype.NewMap()
-	m.RegisterType(&pgtype.Type{Name: "timestamptz", OID: pgtype.TimestamptzOID, Codec: &pgtype.TimestamptzCodec{ScanLocation: time.UTC}})
-	return m
-}
-
-// pgxType has the OID 0 and no codec if pgx does not know the type, and so goes by the Go type.
-func (p *columnType) pgxType(types *pgtype.Map) *pgtype.Type {
-	t, _ := types.TypeForOID(p.OID)
-	base, _ := types.TypeForName(p.Base) // that of a domain
-	return cmp.Or(t, base, new(pgtype.Type))
-}
-
 // is reports whether pgx takes the type for one of some.
 func (p *columnType) is(oids ...uint32) bool {
-	return slices.Contains(oids, p.pgxType(pgtype.NewMap()).OID)
+	return slices.Contains(oids, p.pgx.OID)
 }
 
 func (p *columnType) isJSON() bool { return p.is(pgtype.JSONOID, pgtype.JSONBOID) }
@@ -61,17 +46,17 @@ func (p *columnType) methodsOf(t reflect.Type) methods {
 	if pointer.NumMethod() == 0 {
 		return methods{}
 	}
-	types := newTypeMap()
-	own, isDocument := p.pgxType(types), p.is(pgtype.JSONOID, pgtype.JSONBOID, pgtype.XMLOID)
+	types := pgtype.NewMap()
+	isDocument := p.is(pgtype.JSONOID, pgtype.JSONBOID, pgtype.XMLOID)
 	// A codec takes a defined type by an interface or not at all, except that a document takes any.
-	asksCodec := own.Codec != nil && !isDocument
+	asksCodec := p.pgx.Codec != nil && !isDocument
 	writes := func(t reflect.Type) bool {
 		return t.Implements(reflect.TypeFor[driver.Valuer]()) || t.Implements(reflect.TypeFor[pgtype.TextValuer]()) ||
-			asksCodec && own.Codec.PlanEncode(types, own.OID, p.format(), exampleOf(t)) != nil
+			asksCodec && p.pgx.Codec.PlanEncode(types, p.pgx.OID, p.format(), exampleOf(t)) != nil
 	}
 	reads := convert.IsScanner(t) || pointer.Implements(reflect.TypeFor[pgtype.TextScanner]()) ||
 		isDocument && pointer.Implements(reflect.TypeFor[pgtype.BytesScanner]()) ||
-		asksCodec && own.Codec.PlanScan(types, own.OID, p.format(), exampleOf(pointer)) != nil
+		asksCodec && p.pgx.Codec.PlanScan(types, p.pgx.OID, p.format(), exampleOf(pointer)) != nil
 	return methods{reads: reads, writes: writes(pointer), byAddress: writes(pointer) && !writes(t)}
 }
 

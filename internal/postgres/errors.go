@@ -54,8 +54,11 @@ var (
 	invalidInputPattern = regexp.MustCompile(`^(ERROR|pq): invalid input syntax for type [a-z0-9 ]*[a-z0-9]`)
 	// parameterPattern matches the context of an error in the text of a parameter.
 	parameterPattern = regexp.MustCompile(`portal (".*" )?parameter \$\d+`)
-	// lookupPattern matches the server's routines that look up a value of type regclass, or the like.
-	lookupPattern = regexp.MustCompile(`^(reg\w+in|RangeVarGetRelidExtended|DeconstructQualifiedName|get_\w+_oid|parseTypeString|typenameType)$`)
+	// lookupPattern matches the server's routines that look up a value of type regclass, or the like,
+	// and no name in our statements.
+	lookupPattern = regexp.MustCompile(`^(reg\w+in|RangeVarGetRelidExtended|DeconstructQualifiedName|get_(role|ts_\w+)_oid|parseTypeString|aclparse)$`)
+	// statementPattern matches the server's files whose errors are about the names in a statement.
+	statementPattern = regexp.MustCompile(`^(parse_(relation|expr|target|oper|func|coerce)|analyze|plancache|rewrite\w+)\.c$`)
 )
 
 // A serverError is the error of either driver.
@@ -78,15 +81,6 @@ func errorField(e serverError, name string) string {
 	}
 	return ""
 }
-
-// An explainedError has its own words for the server's. The driver's error is still found by errors.As.
-type explainedError struct {
-	text          string
-	reason, cause error
-}
-
-func (e explainedError) Error() string   { return e.text }
-func (e explainedError) Unwrap() []error { return []error{e.reason, e.cause} }
 
 // explain takes the user's data out of an error, and says what a guard or a pooler has caused. It
 // reports whether that is the fault of a row.
@@ -119,12 +113,12 @@ func (d *dialect) explain(err error) (ofRow bool, _ error) {
 		ofRow = true
 		_, condition, _ := strings.Cut(invalidInputPattern.FindString(server.Error()), ": ")
 		reason = fmt.Errorf("%s (SQLSTATE %s)", cmp.Or(condition, dataConditions[state], "the server refuses a value"), state)
-	case class == "XX", where != "" && state != insufficientPrivilege: // extensions report anything as the former
-		reason = fmt.Errorf("a trigger or function has failed, and the server's text is left to errors.As (SQLSTATE %s)", state)
-	default:
+	case state == insufficientPrivilege, where == "" && statementPattern.MatchString(errorField(server, "File")):
 		return false, err
+	default:
+		reason = fmt.Errorf("the server's error may quote a value, and is left to errors.As (SQLSTATE %s)", state)
 	}
-	return ofRow, explainedError{strings.Replace(err.Error(), server.Error(), reason.Error(), 1), reason, err}
+	return ofRow, sqltable.Reword(err, server, reason)
 }
 
 // explainWrite makes a refusal of an error that is the fault of a row.

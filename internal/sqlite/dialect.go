@@ -4,11 +4,7 @@ package sqlite
 import (
 	"context"
 	"database/sql"
-	"errors"
 	"fmt"
-	"reflect"
-	"regexp"
-	"strings"
 
 	"golang.org/x/sync/semaphore"
 
@@ -76,42 +72,4 @@ func (d *dialect) Select(ctx context.Context, q *sqltable.Query) (tuples [][]byt
 // Writing takes no lock, since a transaction holds its own until it is closed.
 func (*dialect) Writing(ctx context.Context, _ *sqltable.Write, attempt func() error) error {
 	return explain(retryBusy(ctx, attempt))
-}
-
-// quotingFailure matches the messages that end in a value.
-var quotingFailure = regexp.MustCompile(`(?s)^.*?JSON path`)
-
-// explain takes the user's data out of the error of a write, and makes it a refusal if it is one.
-func explain(err error) error {
-	if !refuses(err) {
-		return err
-	}
-	if start := quotingFailure.FindString(err.Error()); start != "" {
-		err = convert.Hide(start, err)
-	}
-	return sqltable.Refusef("%w", err)
-}
-
-// functionFailure matches what SQLite's functions say of a value, in an index, a check, a generated
-// column or a trigger. Their result code is the generic one, which a missing table has too.
-var functionFailure = regexp.MustCompile(`malformed JSON|JSON cannot hold|JSON path|integer overflow`)
-
-// refuses reports whether the error of a write is the fault of its rows. It reads the result code from a method or a field, as drivers differ.
-func refuses(err error) bool {
-	const generic, tooBig, constraint, mismatch = 1, 18, 19, 20 // see https://www.sqlite.org/rescode.html
-	for ; err != nil; err = errors.Unwrap(err) {
-		v := reflect.ValueOf(err)
-		var code reflect.Value
-		if method := v.MethodByName("Code"); method.IsValid() && method.Type().NumIn() == 0 && method.Type().NumOut() == 1 {
-			code = method.Call(nil)[0]
-		} else if v.Kind() == reflect.Struct {
-			code = v.FieldByName("Code")
-		}
-		if strings.Contains(reflect.Indirect(v).Type().PkgPath(), "sqlite") && (code.CanInt() || code.CanUint()) {
-			primary := code.Convert(reflect.TypeFor[int64]()).Int() & 0xFF
-			return primary == tooBig || primary == constraint || primary == mismatch ||
-				primary == generic && functionFailure.MatchString(err.Error())
-		}
-	}
-	return false
 }

@@ -2,9 +2,7 @@ package sqlite
 
 import (
 	"context"
-	"errors"
 	"math"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -85,12 +83,4 @@ func retryBusy(ctx context.Context, f func() error) error {
 		}
 		time.Sleep(pause)
 	}
-}
-
-// IsBusy matches SQLite's error text, because drivers share no error type.
-func IsBusy(err error) bool {
-	for errors.Unwrap(err) != nil {
-		err = errors.Unwrap(err)
-	}
-	return strings.HasPrefix(strings.TrimPrefix(err.Error(), "sqlite3: "), "database is locked")
 }

@@ -48,3 +48,16 @@ func Listed(names []string) string {
 	}
 	return strings.Join(quoted, ", ")
 }
+
+// Reword puts reason in place of the text of a driver's error within err. errors.As still finds that.
+func Reword(err, ofDriver, reason error) error {
+	return reworded{strings.Replace(err.Error(), ofDriver.Error(), reason.Error(), 1), reason, err}
+}
+
+type reworded struct {
+	text          string
+	reason, cause error
+}
+
+func (e reworded) Error() string   { return e.text }
+func (e reworded) Unwrap() []error { return []error{e.reason, e.cause} }

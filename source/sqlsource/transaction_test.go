@@ -69,7 +69,7 @@ func TestAConditionalPutWritesOnlyWhatDiffers(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, []string{"t: put (1) () (2, 1)"}, showChanges(changes...))
 	_, err = f.commit(extension.Write{}, put(tuple(1), nil, tuple(3, 1)))
-	assert.ErrorContains(t, err, "b is written")
+	assert.ErrorContains(t, err, "a trigger")
 }
 
 func TestInsertTakesDefaults(t *testing.T) {

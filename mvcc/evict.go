@@ -88,7 +88,7 @@ func (c *change) evictClaim(cl claim, why removalCause) {
 	} else {
 		c.notifyListener(cl.entry, why)
 		if why == evicted {
-			c.order.AddGhost(c.orderBlock(cl.entry), c.ghostHash(cl.entry, c.index.HashOf(cl.entry)))
+			c.order.AddGhost(c.orderBlock(cl.entry), uint64(c.historyHashOf(cl.entry)))
 		}
 		c.dropWithGaps(cl.version, cl.entry, why)
 	}
@@ -106,12 +106,9 @@ func (s *Store) historyHash(p Partition, key []byte) uint64 {
 	return uint64(s.hash(p, key))
 }
 
-// ghostHash returns the [Store.historyHash] of an entry, given its hash in the index.
-func (s *Store) ghostHash(entry ref, hash index.Hash) uint64 {
-	if s.recs.At(entry).Form == record.Aliased {
-		return s.historyHash(s.partitionOf(s.forest.TreeOf(entry)), s.recs.Key(entry))
-	}
-	return uint64(hash)
+// historyHashOf is [Store.historyHash] for an entry of a version.
+func (s *Store) historyHashOf(entry ref) index.Hash {
+	return index.Hash(s.historyHash(s.partitionOf(s.forest.TreeOf(entry)), s.recs.Key(entry)))
 }
 
 // lostWith returns the keys that a version no longer knows once a claim is gone.

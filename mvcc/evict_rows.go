@@ -130,7 +130,10 @@ func (s *Store) dropRow(row ref, hash index.Hash, why removalCause) int {
 		s.index.Remove(hash, row)
 	}
 	if why == evicted {
-		s.order.AddGhost(row, s.ghostHash(row, hash))
+		if r.Form == record.Aliased {
+			hash = s.historyHashOf(row)
+		}
+		s.order.AddGhost(row, uint64(hash))
 	}
 	table.countRemoval(r, why)
 	bytes := s.arena.SizeOf(row)

@@ -114,8 +114,7 @@ func (r *Reclaimer) evictFor(need arena.Need) {
 // KeepHeadroom evicts a little more than the last change took, if free memory is short. It
 // also makes way for the holder's array to grow.
 func (r *Reclaimer) KeepHeadroom() {
-	if r.short() && !r.freeDead() && !r.lender.Borrow(0) {
-		room := r.arena.Room()
+	if room := r.arena.Room(); room < r.headroom() && !r.freeDead() && !r.lender.Borrow(0) {
 		batches := min(max((r.lastRoom-room)/batchBytes+1, 1), maxBatches)
 		r.holder.EvictBatch(batches*batchBytes, batches*batchSteps)
 		r.lender.Evicted(r.arena.Room() - room)
@@ -137,11 +136,10 @@ func (r *Reclaimer) EvictEarly() {
 }
 
 func (r *Reclaimer) headroom() int { return min(r.arena.Budget()/headroomShare, maxHeadroom) }
-func (r *Reclaimer) short() bool   { return r.arena.Room() < r.headroom() }
 
 // Shrink does a bounded part of bringing the arena down to its budget.
 func (r *Reclaimer) Shrink() (done bool, err error) {
-	if r.short() && (r.freeDead() || r.evictBatch()) {
+	if r.arena.Room() < r.headroom() && (r.freeDead() || r.evictBatch()) {
 		return false, nil
 	}
 	done, need, err := r.arena.Shrink(r.holder)

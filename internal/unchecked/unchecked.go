@@ -39,6 +39,20 @@ func PutWord(b []byte, i int, word uint64) {
 	binary.LittleEndian.PutUint64((*[8]byte)(At(b, i))[:], word)
 }
 
+// IsTwoWords reports whether two words, which may overlap, cover b. Those are the commonest keys,
+// and take no call to hash, copy or compare.
+func IsTwoWords(b []byte) bool { return uint(len(b)-8) <= 8 }
+
+// PutTwoWords copies src, which [IsTwoWords], to b[i:].
+func PutTwoWords(b []byte, i int, src []byte) {
+	if checked {
+		_ = b[i:][len(src)-1]
+	}
+	last := len(src) - 8
+	*(*[8]byte)(At(b, i)) = *(*[8]byte)(At(src, 0))
+	*(*[8]byte)(At(b, i+last)) = *(*[8]byte)(At(src, last))
+}
+
 // Slice returns b[from:to:to]. from must be below cap(b), even if the result is empty.
 func Slice(b []byte, from, to int) []byte {
 	if checked {

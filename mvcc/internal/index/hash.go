@@ -62,7 +62,7 @@ type Probe struct{ Hash Hash }
 func (s *Seed) Route(table record.Table, partition, key []byte, shards int) (int, Probe) {
 	var p uint64
 	switch n := len(partition); {
-	case isTwoWords(partition):
+	case unchecked.IsTwoWords(partition):
 		p = s.absorbTwoWords(s.state, partition)
 	case n > 16: // as absorb would, without the call
 		p = s.state + uint64(n)*s.data
@@ -77,16 +77,13 @@ func (s *Seed) Route(table record.Table, partition, key []byte, shards int) (int
 		p = s.absorb(s.state, partition)
 	}
 	state := p + uint64(table)*s.final
-	if isTwoWords(key) {
+	if unchecked.IsTwoWords(key) {
 		state = s.absorbTwoWords(state, key)
 	} else if len(key) > 0 {
 		state = s.absorb(state, key)
 	}
 	return PartitionHash(p).Shard(shards), Probe{Hash(fold(state, s.final))}
 }
-
-// isTwoWords reports whether two words, which may overlap, cover b.
-func isTwoWords(b []byte) bool { return uint(len(b)-8) <= 8 }
 
 // absorbTwoWords does what absorb would, and is inlined.
 func (s *Seed) absorbTwoWords(state uint64, b []byte) uint64 {

@@ -65,14 +65,14 @@ func (x *Index) Hit(table record.Table, h Hash, partition, key, dst []byte) (n i
 	}
 	n = int(size)
 	row := v.Bytes(rec, 0, valueAt+n+record.FieldBytes)
-	if isTwoWords(key) {
+	if unchecked.IsTwoWords(key) {
 		if region.WordAt(row, keyAt) != unchecked.Word(key, 0) || region.WordAt(row, valueAt-8) != unchecked.Word(key, len(key)-8) {
 			return -1, 0
 		}
 	} else if !region.Equal(unchecked.Slice(row, keyAt, valueAt), key) {
 		return -1, 0
 	}
-	if isTwoWords(partition) {
+	if unchecked.IsTwoWords(partition) {
 		if region.WordAt(row, record.HeaderBytes) != unchecked.Word(partition, 0) || region.WordAt(row, keyAt-8) != unchecked.Word(partition, len(partition)-8) {
 			return -1, 0
 		}

@@ -6,7 +6,10 @@
 // The trailer has a word for each of the flags from Refreshing on that is set, in their order.
 package record
 
-import "github.com/shoal/shoal/internal/region"
+import (
+	"github.com/shoal/shoal/internal/region"
+	"github.com/shoal/shoal/internal/unchecked"
+)
 
 // A Table is the number of a table.
 type Table uint16
@@ -125,12 +128,18 @@ func (r Records) Write(ref region.Ref, n *Name, value []byte, f Flags) {
 	h.ValueLen = uint32(len(value))
 	keyAt := HeaderBytes + len(n.Prefix)
 	valueAt := keyAt + len(n.Key)
-	block := r.Mem.Bytes(ref, 0, valueAt+len(value))
-	if len(n.Prefix) > 0 {
+	block := r.Mem.Bytes(ref, 0, valueAt+len(value)+1) // one more, so that valueAt lies within it
+	if unchecked.IsTwoWords(n.Prefix) {
+		unchecked.PutTwoWords(block, HeaderBytes, n.Prefix)
+	} else if len(n.Prefix) > 0 {
 		copy(block[HeaderBytes:], n.Prefix)
 	}
-	copy(block[keyAt:], n.Key)
-	copy(block[valueAt:], value)
+	if unchecked.IsTwoWords(n.Key) {
+		unchecked.PutTwoWords(block, keyAt, n.Key)
+	} else {
+		copy(block[keyAt:], n.Key)
+	}
+	copy(unchecked.Slice(block, valueAt, valueAt+len(value)), value)
 }
 
 // Name returns the name of a record.

@@ -25,7 +25,8 @@ import (
 
 // A Cache holds tables, which share its memory budget and its eviction order.
 // It keeps no goroutine while it is idle, and is freed once it, its tables and its
-// snapshots are unreachable, even if it is never closed.
+// snapshots are unreachable, even if it is never closed. A [Backplane] keeps it reachable
+// until either is closed.
 type Cache struct {
 	options   Options
 	life      *call.Life
@@ -127,7 +128,8 @@ func (c *Cache) Flush(ctx context.Context) error {
 }
 
 // Close gives the memory back, cancels the loads under way and closes the source
-// snapshots. It may race with any other call, and waits for no load.
+// snapshots. It may race with any other call. It waits for no load, and for the source
+// snapshots only as [Snapshot.Close] does.
 // Later calls return [ErrClosed], except Close, which returns nil.
 //
 // First it flushes the writes of write-behind tables, while new ones wait. If their source fails

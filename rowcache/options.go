@@ -18,9 +18,22 @@ type Options struct {
 	// Memory is the budget in bytes for all that the cache holds: rows, indexes,
 	// versions, policy state and fragmentation. Zero means 64 MiB, and the least is
 	// 1 MiB. A row may take an eighth of it, up to 1 GiB (128 MiB on 32-bit platforms).
+	// That limit is lower while the operating system refuses to give a shard memory.
+	//
+	// An access path by other columns than the primary key takes about 15 bytes of Memory for each
+	// row before the shards get theirs, which Stats.Bytes leaves out.
+	//
+	// A shard maps memory as it grows, so address space and commit charge stay in proportion to the
+	// budget. On Linux it asks for MADV_HUGEPAGE on each whole 2 MiB. A shrink or Close returns pages at
+	// once. Their addresses are unmapped after a garbage collection, or reused by a new cache. If the unused
+	// addresses exceed both 256 MiB and twice those in use, the cache starts a collection itself.
 	Memory int64
-	// Shards is the number of shards. Zero derives it from GOMAXPROCS and Memory. If it
-	// is set, each needs from 1 MiB to 8 GiB of Memory (1 GiB on 32-bit platforms).
+	// Shards is the number of shards. If it is set, each needs at least 1 MiB of Memory. A shard
+	// holds at most 8 GiB (1 GiB on 32-bit platforms), including what it borrows.
+	//
+	// Zero means four for each core, and at most one for each 8 MiB. But a cache has at least eight from
+	// 16 MiB, four from 4 MiB, and two or three below that. With FixedShares, zero means one for each
+	// 8 MiB, up to 16, or one for each 2 GiB if that is more.
 	Shards int
 	// Policy chooses which rows to evict.
 	Policy Policy
@@ -28,15 +41,25 @@ type Options struct {
 	// [Snapshotter]. Zero means 32.
 	SourceSnapshots int
 	// SourceTimeout bounds each call of a source that the cache starts by itself: a
-	// refresh, a flush, or the taking of a source snapshot. Zero means 30 seconds.
+	// refresh, a flush, or the taking of a source snapshot. It also bounds the wait for a
+	// feed after a write. Zero means 30 seconds.
 	SourceTimeout time.Duration
 	// FixedShares holds each shard to an equal share of Memory, and a row to half of
 	// that. By default, a shard borrows what others leave idle, and gives it back when
 	// they need it.
+	//
+	// A shard below its equal share takes from the largest shard before it evicts anything. Any other
+	// takes from a shard with unused memory, or, if its own rows are being read again, from one that is
+	// nearly idle or much larger. Memory moves in steps of up to 512 KiB, and the write that needs the
+	// room waits for the step.
 	FixedShares bool
 	// WatchContainer lowers the budget while the process's control group (v1 or v2)
 	// is near its memory limit, and raises it again up to Memory. Without a control
 	// group it does nothing.
+	//
+	// It keeps an eighth of each limit free, on the group and on its ancestors. The file cache does not
+	// count as used. The budget never falls below 1 MiB for each shard, not counting the extra shards of
+	// a small cache.
 	WatchContainer bool
 }
 
@@ -183,6 +206,19 @@ const (
 	// Adaptive is the default. It keeps the rows that come back soonest, resists
 	// scans and loops, and follows a hot set that moves. Once the cache is full, it
 	// takes about 7 bytes a row.
+	//
+	// A new row enters a first-in, first-out window, and moves to the main queue if it is read on
+	// two passes through the window. An evicted row goes straight there if it comes back after less time
+	// than the oldest row there has gone unread. The rows of one load are judged together, so a range
+	// stays or goes as a whole. As with SIEVE, a hit only sets a bit.
+	//
+	// The window holds from 1% to 90% of the rows. When an evicted key is asked for again, the queue that
+	// has lost it grows. Once the window is above 80%, one read moves a row to the main queue.
+	//
+	// So rows that are written once and read later, such as tokens, come to stay until they are read, if
+	// the read comes before new writes have filled about 75% of the cache. Such reads miss until the window
+	// has adapted, which takes a few times as many writes as the cache holds rows, and more for longer delays.
+	// In a table with no source, only point reads have this effect, since a scan cannot tell what it missed.
 	Adaptive Policy = iota
 	// SIEVE evicts the first row, going from old to new, that was not read since
 	// the last pass.

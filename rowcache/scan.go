@@ -12,6 +12,11 @@ import (
 // Scan yields the rows of a range in order, each key at most once. Each row was
 // current at some moment of the scan, and no row that existed throughout is
 // missed. It loads only what the cache lacks. An error ends the sequence.
+// The range's bounds may be longer than a key.
+//
+// Writes during a load are applied to its rows. The load takes no new readers after 2 MiB of writes,
+// a failed write or an invalidation in its range. After writes to more than 512 separate keys or
+// ranges, it may store none of the rows between them.
 //
 // A row's bytes are valid until the loop's next step. The body may call the
 // cache, block, break or panic.

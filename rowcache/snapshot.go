@@ -23,6 +23,41 @@ import (
 // row has not changed since or the source is a [Snapshotter], and otherwise
 // returns [ErrSnapshotTooOld]. With no source, an evicted row is absent. It never
 // returns a row from another time.
+// A row that GetOrLoad stores in a table with no source counts as a write.
+//
+// A write that is on its way to the source when the snapshot opens is wholly in it or wholly out. It may
+// be out even though a Get has already shown it. With a Snapshotter, it may be in even though the snapshot
+// lacks a write that returned after the opening.
+//
+// # When a read is too old
+//
+// docs/guarantees.md has the usual cases. A snapshot is also too old for an access path that was opened
+// after it. Two more cases apply to a path by other columns than the primary key. If one of the table's
+// primary keys had an Invalidate since, the snapshot is too old for the path's uncached rows, and for the cached rows of
+// each partition that had a load since. If a feed has updated or deleted a row that the path had not cached,
+// every range that is not cached counts as changed, since the row may have left it.
+//
+// The cache tracks the changes of about 65,000 partitions, and up to 128 keys or ranges in each, but only some
+// thousands of those in all. That takes a few MB of Go heap. Beyond that, it may treat an unchanged key as changed.
+//
+// All the snapshots that opened since the last write share a source snapshot. At the cap of
+// [Options.SourceSnapshots], a new snapshot shares one that is up to a second older, and uses it for the keys
+// that were not written in between. If none is that recent, it goes without.
+//
+// # During a suspension
+//
+// A snapshot that opens while a [Feed] is suspended reads the feed's tables only from a source snapshot of
+// its own time, and is too old if it cannot get one. The cache takes that at the first read of those
+// tables, or sooner if it writes to them or the feed resumes. So the snapshot includes what others commit
+// until then.
+//
+// While just one table of a feed is suspended, snapshots are too old for that table, as are those that were
+// already open. Once one has asked for it, new snapshots behave as if the whole feed were suspended, until the
+// table resumes or is dropped.
+//
+// While a [Backplane] is suspended, a new snapshot reads its tables only from a source snapshot. If the source
+// has no snapshots, it reads through to the source, and is too old for the keys that the cache knows to have
+// changed since.
 type Snapshot struct {
 	cache *Cache
 	point read.Snapshot
@@ -58,6 +93,8 @@ var leakGuards = sync.Pool{New: func() any {
 }}
 
 // Snapshot opens a snapshot that sees every write that has returned. It calls no source.
+// It waits for a batch or range delete that is being applied in memory. New ones wait behind it,
+// while reads and single writes go on.
 func (c *Cache) Snapshot(ctx context.Context) (*Snapshot, error) {
 	if err := c.life.Ready(ctx); err != nil {
 		return nil, err
@@ -103,6 +140,9 @@ func (h *holdings) release() (err error) {
 }
 
 // Close ends the snapshot. Later reads return [ErrClosed]; Close returns nil.
+//
+// It waits up to 250 ms for each source to close a source snapshot that this one was the last to use,
+// unless an earlier closing still hangs.
 func (s *Snapshot) Close() error {
 	if s.point.Closed.Swap(true) {
 		return nil
@@ -126,8 +166,8 @@ func (c *Cache) View(ctx context.Context, f func(*Snapshot) error) (err error) {
 // ViewWithRetry is [Cache.View] that calls f again, with a new snapshot, if f's error is
 // [ErrSnapshotTooOld]. So f should have no effects that cannot be repeated.
 //
-// Each such read warms the cache for the next try. After 64 tries, which take a few seconds
-// at most beside f's own time, or when ctx ends, it returns the last error.
+// Each such read warms the cache for the next try. After 64 tries, with 1.5 s of
+// pauses in all, or when ctx ends, it returns the last error.
 func (c *Cache) ViewWithRetry(ctx context.Context, f func(*Snapshot) error) error {
 	const tries, freeTries = 64, 8
 	for try := 1; ; try++ {

@@ -172,7 +172,7 @@ func (c *Cache) land(p *inflight.Plan, outcome inflight.Outcome) error {
 // Invalidate forgets the rows in [r.Start, r.End), and leaves the source alone.
 // Call it after a change behind the cache's back: once it has returned, reads
 // show the change, even if a load was under way. Snapshots that were already open
-// return [ErrSnapshotTooOld] for those rows.
+// return [ErrSnapshotTooOld] for those rows. It waits for the shard's owner, but for no load or write.
 //
 // If other tables are access paths to the same SQL table, they forget the rows too. For one
 // primary key, that takes a query under ctx. For anything else, or if that fails, they forget all.

@@ -29,7 +29,8 @@ type SQLSource interface {
 // zero or agree with the arguments.
 //
 // A field has the column that its tag `db:"name"` or `gorm:"column:name"` names, or else the
-// one with its own name, ignoring case and underscores. Embedded structs are flattened. Unexported
+// one with its own name, ignoring case and underscores. Embedded structs are flattened, and an
+// outer field hides an embedded one. The order and direction of a key's fields come from the table. Unexported
 // fields, those tagged "-", and GORM's associations are left out. Any
 // other field with no column is an error. So is one that cannot hold the type that PostgreSQL
 // declares for its column, or what the table's first row has there.
@@ -44,6 +45,59 @@ type SQLSource interface {
 //	text                                   a []byte or a UUID as text
 //	blob                                   a UUID as bytes
 //	json                                   anything as JSON
+//
+// Only the json option takes the place of a type's own methods. Those are used each by itself, and in
+// keys too. A type that has only Scan can be read, and unless it is plain data, writing it is an error.
+// A time is rounded down to what its column holds. The day of a date is that on the time's own clock
+// in a key, a bound or a filter too.
+//
+// The error of a conversion names the column and the field, and never the value. [errors.Unwrap] leads
+// to the error of the method or the driver, which may quote it.
+//
+// # SQLite
+//
+// Fields are converted as by database/sql. A struct or a map is stored as JSON, and a slice needs the
+// json option. A UUID with no option and no Value method is a blob. Columns have no fixed types, so
+// OpenSQL cannot check the fields against an empty table.
+//
+// A time with no option is written as datetime, and is read from any text that SQLite or its Go drivers
+// write. In a column that is declared DATE, it keeps its offset from UTC, and so its day.
+//
+// A time in a key needs an option, on the field of either the key type or the value type. Such keys
+// sort by time. As text, they also find rows that end in "Z", "+00:00" or "+0000 UTC", or have 3, 6 or 9
+// digits after the seconds. Any other spelling is an error, such as another offset, or the "m=+0.3" that
+// modernc writes for a bare time.Now(). To find one, OpenSQL reads that column of every row, and a key
+// that finds no row looks for its time in the other zones. A range notices only the spellings that
+// sort into it as text.
+//
+// # PostgreSQL
+//
+// A Scanner is checked only against the first row, and the range of an integer at each read and write.
+// An integer column can hold a time with a unix option. A text column can hold a time with an option for
+// text, or a [16]byte as a UUID. A bytea can hold an array of bytes. As in pgx, a timestamp gets the
+// time's own clock.
+//
+// pgx converts every field that is not plain data, also arrays of enums, slices of slices, and pointers.
+// The UUID of github.com/google/uuid, and pgtype.Int8 and its like, are as fast as plain fields.
+// Unlike in pgx:
+//
+//   - A timestamptz comes back in UTC, and not in the local zone.
+//   - A time.Time reads an infinity as the year 9,999,999 or −9,999,999, and writes that back as the infinity.
+//   - A type that is defined as string or []byte, and has no methods for JSON, holds the text of a json column.
+//
+// # GORM
+//
+// [Table.Insert] leaves a field tagged default: to its column's default. That tag is an error if the
+// column has no default, or if the default would replace false or 0.
+//
+// An association is a struct, or a pointer to or slice of structs, that has no column. Either a tag such as
+// foreignKey or many2many declares it, or its foreign key follows GORM's naming: CompanyID beside Company,
+// or UserID in the Posts of a User.
+//
+// gorm.DeletedAt hides the deleted rows, except in a [Path] that has its own condition on that column.
+//
+// These are errors: hooks, GormValue, serializers other than json, other soft deletes, the tags ->, <-,
+// autoCreateTime and autoUpdateTime, and a struct that is embedded by a pointer.
 func OpenSQL[P, K, V any](ctx context.Context, cache *rowcache.Cache, source SQLSource, name string, o Options[P, K, V]) (*Table[P, K, V], error) {
 	t := newCore[P, K, V](name)
 	if o.Source != nil || o.Codec != nil {

@@ -124,7 +124,6 @@ func (b *Buffer) Partitions(t *table.Info) map[string]bool {
 	return keys
 }
 
-
 // batches returns those of each memtable. They can be read with no lock.
 func (b *Buffer) batches() (all [][]batch) {
 	for _, g := range b.generations() {

@@ -2,6 +2,7 @@ package sqltests
 
 import (
 	"database/sql"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -94,11 +95,16 @@ func TestABufferedUpdateWritesOnlyWhatItHasChanged(t *testing.T) {
 
 func TestNoErrorThatARowCausesBlocksWriteBehind(t *testing.T) {
 	const table = "CREATE TABLE t(org text NOT NULL, id integer NOT NULL, body text NOT NULL, PRIMARY KEY(org, id));"
+	raising := func(code string) *sql.DB {
+		return postgres(t, table+`
+			CREATE FUNCTION vet() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION 'no' USING ERRCODE = '`+code+`'; END $$;
+			CREATE TRIGGER vet BEFORE INSERT ON t FOR EACH ROW WHEN (new.body = 'bad') EXECUTE FUNCTION vet()`)
+	}
 	for name, db := range map[string]*sql.DB{
-		"a function in an index": sqlite(t, table+"CREATE INDEX by_kind ON t(json_extract(body, '$.kind'))"),
-		"a trigger's own code": postgres(t, table+`
-			CREATE FUNCTION vet() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE EXCEPTION 'no' USING ERRCODE = 'U0001'; END $$;
-			CREATE TRIGGER vet BEFORE INSERT ON t FOR EACH ROW WHEN (new.body = 'bad') EXECUTE FUNCTION vet()`),
+		"a function in an index":  sqlite(t, table+"CREATE INDEX by_kind ON t(json_extract(body, '$.kind'))"),
+		"a trigger's own code":    raising("U0001"),
+		"the code of a privilege": raising("42501"),
+		"a regclass":              postgres(t, strings.Replace(table, "body text", "body regclass", 1)+`CREATE TABLE "{}"()`),
 	} {
 		t.Run(name, func(t *testing.T) {
 			source, err := sqlsource.Open(ctx, db, sqlsource.Options{})

@@ -7,6 +7,7 @@ import (
 
 	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache/internal/expiry"
+	"github.com/shoal/shoal/rowcache/internal/read"
 )
 
 // GetOrLoad is [Table.Get] for a table with no source, which calls load on a miss and keeps a copy
@@ -24,5 +25,9 @@ func (t *Table) GetOrLoad(ctx context.Context, partition, key, dst []byte, load 
 			return dst, false, fmt.Errorf("rowcache: table %q mirrors a source, so only that may load its rows: use Get", t.info.Name)
 		}
 	}
-	return t.reads.Finish(ctx, t.reads.Hit(partition, key, dst), partition, key, dst, func() (context.Context, expiry.Loader) { return ctx, load })
+	var rest read.Lookup
+	if value, found, err = t.reads.Get(ctx, partition, key, dst, &rest); found {
+		return value, true, err
+	}
+	return t.reads.Finish(ctx, rest, partition, key, dst, func() (context.Context, expiry.Loader) { return ctx, load })
 }

@@ -48,11 +48,7 @@ func (t *Table) MaxRow() int { return t.cache.pool.MaxRow() }
 // If the cache holds the row, Get takes no lock and waits for nobody, even if ctx has
 // ended. It allocates only to grow dst, to start a refresh, or to put off an idle deadline.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
-	l := t.reads.Hit(partition, key, dst)
-	if l.Length >= 0 {
-		return dst[:len(dst)+l.Length], true, nil
-	}
-	return t.reads.Finish(ctx, l, partition, key, dst, nil)
+	return t.reads.Get(ctx, partition, key, dst, nil)
 }
 
 // GetCached is [Table.Get] that never loads: a row that the cache does not hold is not

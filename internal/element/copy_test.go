@@ -20,12 +20,6 @@ func TestOnePassTextAgreesWithTheGeneralCode(t *testing.T) {
 				if got := AppendText(append(make([]byte, 0, n+spare+1), 'p'), TagString, text); !bytes.Equal(got, want) {
 					require.Equal(t, want, got)
 				}
-				room := make([]byte, n+spare)
-				length := CopyString(room, append(want[1:len(want):len(want)], make([]byte, spare%9)...))
-				must := at < 0 && n >= 8 && n < longText && spare > 0
-				if length > 0 && (at >= 0 || !bytes.Equal(room[:length], text)) || length == 0 && must {
-					require.Failf(t, "wrong copy", "%q with %d bytes to spare gave %q", text, spare, room[:length])
-				}
 			}
 		}
 	}

@@ -17,9 +17,6 @@ const (
 // longText is the length from which two vector searches beat one by words.
 const longText = 128
 
-// wordwiseText is the same for a search that also copies, in a tuple of that length.
-const wordwiseText = 48
-
 // specials returns zero if no byte of a word is a terminator or an escape. Otherwise its
 // lowest bit lies in the first that is.
 func specials(word uint64) uint64 {
@@ -83,46 +80,6 @@ func appendEscaped(dst []byte, tag byte, text []byte) []byte {
 		}
 	}
 	return append(append(dst, text...), Terminator)
-}
-
-// CopyString copies the text of the ascending string that b begins with, and returns its
-// length. It may change all of room. It returns zero if the text is empty, has
-// an escape, or is not sure to fit.
-func CopyString(room, b []byte) (length int) {
-	most := min(len(b)-1, len(room))
-	if most < 8 || b[0] != TagString {
-		return 0
-	}
-	if len(b) > wordwiseText {
-		n := bytes.IndexByte(b[1:], Terminator)
-		if n < 0 || n > len(room) || bytes.IndexByte(b[1:1+n], escape) >= 0 {
-			return 0
-		}
-		return copy(room, b[1:1+n])
-	}
-	n := 0
-	for ; n+16 < most; n += 16 {
-		first, second := unchecked.Word(b, n+1), unchecked.Word(b, n+9)
-		unchecked.PutWord(room, n, first)
-		unchecked.PutWord(room, n+8, second)
-		if specials(first)|specials(second) != 0 {
-			break
-		}
-	}
-	// The first special byte is in one of the next two words, unless it is beyond most.
-	n = min(n, most-8)
-	word := unchecked.Word(b, n+1)
-	unchecked.PutWord(room, n, word)
-	if specials(word) == 0 {
-		n = min(n+8, most-8)
-		word = unchecked.Word(b, n+1)
-		unchecked.PutWord(room, n, word)
-	}
-	n += bits.TrailingZeros64(specials(word)) / 8
-	if n == most || b[n+1] != Terminator {
-		return 0
-	}
-	return n
 }
 
 // Text finds a string or bytes, whose body is b[1:size-1]. If verbatim, that is the text

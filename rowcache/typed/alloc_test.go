@@ -227,6 +227,12 @@ func TestAHitOnAKeyWithATimeDoesNotAllocate(t *testing.T) {
 	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, now) }))
 }
 
+func TestAHitOnNotFoundPreparesNoLoad(t *testing.T) {
+	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 0, typed.ErrNotFound }})
+	require.Zero(t, got(m.Get(ctx, noon)))
+	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, noon) })) // a load would need a context with the key
+}
+
 func TestAHitOfGetOrLoadDoesNotAllocate(t *testing.T) {
 	m := newMap(t, typed.MapOptions[int, int]{})
 	load := constant(7)

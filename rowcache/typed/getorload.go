@@ -58,11 +58,12 @@ func (t *core) getOrLoad(ctx context.Context, partition, key, value plan.Var, lo
 		}
 		rawPartition = w.rawPartition
 	}
-	l := t.reads.Hit(rawPartition, w.rawKey, w.raw[:0])
-	if l.Length < 0 {
-		return w.finishGet(ctx, l, rawPartition, entryVars{partition, key, value}, load)
+	var rest read.Lookup
+	raw, found, _ := t.reads.Get(ctx, rawPartition, w.rawKey, w.raw[:0], &rest) // the short cut never fails
+	if !found {
+		return w.finishGet(ctx, rest, rawPartition, entryVars{partition, key, value}, load)
 	}
-	if raw := w.raw[:l.Length]; !t.value.DecodeShort(&w.decoder, raw, value) {
+	if !t.value.DecodeShort(&w.decoder, raw, value) {
 		err = w.decodeValue(w.rawPartition, w.rawKey, raw, value)
 		w.decoder.Reset()
 	}

@@ -54,7 +54,8 @@ func TestAScanStopsAtARowOfAnotherType(t *testing.T) {
 		var keys []int64
 		var failure error
 		for row, err := range table.Scan(ctx, "p", typed.Range[int64]{}) {
-			if failure = err; err == nil {
+			failure = err
+			if err == nil {
 				keys = append(keys, row.Key)
 			}
 		}

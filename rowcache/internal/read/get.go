@@ -13,44 +13,43 @@ import (
 	"github.com/shoal/shoal/rowcache/internal/table"
 )
 
-// A Lookup is a Get that [Table.Hit] has begun.
+// A Lookup is a Get that its short cut has not answered.
 type Lookup struct {
-	// Length is that of the value if it is a hit, and else negative.
-	Length int
-	shard  *inflight.Tracker
-	probe  mvcc.Probe
+	shard   *inflight.Tracker
+	probe   mvcc.Probe
+	missing bool // the index has nothing on the key
 }
 
-// Hit is the short cut of a Get. It copies the newest value of a row into the capacity after dst.
-// Unless it is a hit, [Table.Finish] must follow.
-func (t *Table) Hit(partition, key, dst []byte) Lookup {
+// Get appends the newest value of a row to dst. If rest is not nil, it only tries the short cut of a hit.
+// Unless that finds the row, it sets rest for [Table.Finish].
+func (t *Table) Get(ctx context.Context, partition, key, dst []byte, rest *Lookup) (value []byte, found bool, err error) {
 	shard, probe := t.seed.Route(t.ID, partition, key, len(t.Ops.Trackers))
-	s := &t.Ops.Trackers[shard]
-	if !t.quick || t.Link.ReadsThrough() {
-		return Lookup{-1, s, probe}
+	l := Lookup{shard: &t.Ops.Trackers[shard], probe: probe}
+	if t.quick && !t.Link.ReadsThrough() {
+		n, expires := l.shard.Store.Hit(t.ID, probe, partition, key, dst)
+		if n >= 0 && (expires == 0 || t.Timeline.Outlasts(expires, 0)) {
+			t.Count(shard, table.Hit)
+			return dst[:len(dst)+n], true, nil
+		}
+		l.missing = n == mvcc.Missing
 	}
-	n, expires := s.Store.Hit(t.ID, probe, partition, key, dst)
-	if expires != 0 && !t.Timeline.Outlasts(expires, 0) {
-		n = -1
-	} else if n >= 0 {
-		t.Count(shard, table.Hit)
+	if rest == nil {
+		return t.Finish(ctx, l, partition, key, dst, nil)
 	}
-	return Lookup{n, s, probe}
+	*rest = l
+	return dst, false, nil
 }
 
 // A Prepare returns the context for a load or a refresh, and a loader in place of the source, or nil.
 type Prepare func() (context.Context, expiry.Loader)
 
-// Finish appends the value of any lookup to dst. It calls prepare at most once, and only if it has to
+// Finish appends the value of a lookup to dst. It calls prepare at most once, and only if it has to
 // load or to refresh. If prepare is nil, it has ctx and the source for that.
 func (t *Table) Finish(ctx context.Context, l Lookup, partition, key, dst []byte, prepare Prepare) (value []byte, found bool, err error) {
-	if l.Length >= 0 {
-		return dst[:len(dst)+l.Length], true, nil
-	}
 	s, probe := l.shard, l.probe
 	var outcome mvcc.Outcome
 	var due mvcc.Deadline
-	if l.Length == mvcc.Missing {
+	if l.missing {
 		outcome = s.Store.NoteMiss(probe)
 	} else {
 		dst, outcome, due = t.Peek(s, partition, key, probe, dst)

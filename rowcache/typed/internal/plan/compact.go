@@ -43,9 +43,9 @@ func (b *block) makeCompact() {
 	slices.SortStableFunc(all, func(x, y op) int { return rank[x.typ.Kind()] - rank[y.typ.Kind()] })
 	b.ops = nil
 	for _, o := range all {
-		switch kind := o.typ.Kind(); o.code {
+		switch o.code {
 		case opInt, opUint, opFloat:
-			if kind == reflect.Int64 || kind == reflect.Int && o.size == 8 {
+			if kind := o.typ.Kind(); kind == reflect.Int64 || kind == reflect.Int && o.size == 8 {
 				c.int64s = append(c.int64s, o.offset)
 			} else {
 				c.numbers = append(c.numbers, o)
@@ -75,7 +75,9 @@ func (c *compact) append(dst []byte, base unsafe.Pointer, limit int) (_ []byte, 
 		dst = appendNumber(dst, zigzag(*(*int64)(unsafe.Add(base, offset))))
 	}
 	for i := range c.numbers {
-		switch o, p := &c.numbers[i], unsafe.Add(base, c.numbers[i].offset); o.code {
+		o := &c.numbers[i]
+		p := unsafe.Add(base, o.offset)
+		switch o.code {
 		case opInt:
 			dst = appendNumber(dst, zigzag(loadSigned(p, o.size)))
 		case opFloat:
@@ -157,10 +159,12 @@ func (d *Decoder) compact(c *compact, data []byte, base unsafe.Pointer) (read in
 			return malformed
 		}
 		u := unchecked.Word(padded, read+1) & lowBytes[width]
-		if o.code == opInt {
+		switch o.code {
+		case opInt:
 			u = unzigzag(u)
-		} else if o.code == opFloat {
+		case opFloat:
 			u = reversed(u, o.size)
+		default:
 		}
 		store(unsafe.Add(base, o.offset), o.size, u)
 		read += 1 + int(width)
@@ -213,7 +217,8 @@ func (d *Decoder) compactRest(c *compact, strings, times []uintptr, data []byte,
 			return malformed
 		}
 		read += size + int(n)
-		switch text := d.verbatim(data[read-int(n):read], len(data)); {
+		text := d.verbatim(data[read-int(n):read], len(data))
+		switch {
 		case i < len(strings):
 			*(*string)(unsafe.Add(base, strings[i])) = asString(text)
 		case isNil:

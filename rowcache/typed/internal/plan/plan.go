@@ -251,7 +251,7 @@ func (p *Plan) Decode(d *Decoder, data []byte, v, spare Var) (err error) {
 		return d.whole(&p.block, data, unescaped(v.p))
 	}
 	// Most functions are only for the elements that a scalar op does not take.
-	if p.codec == nil && p.Flat() {
+	if p.Flat() {
 		if read, done := d.scalars(p.ops, data, v.p); done == len(p.ops) && read == len(data) {
 			return nil
 		}

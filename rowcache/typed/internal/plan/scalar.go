@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"time"
@@ -116,13 +117,6 @@ func (o *op) float(b []byte, p unsafe.Pointer) (size int) {
 }
 
 func (d *Decoder) string(b []byte, dir element.Direction, s *string) (size int) {
-	if used := len(d.chunk); used < cap(d.chunk) && dir == element.Ascending {
-		room := unchecked.Slice(d.chunk, used, cap(d.chunk))
-		if n := element.CopyString(room, b); n > 0 {
-			d.handOut(s, unchecked.At(room, 0), n)
-			return n + 2
-		}
-	}
 	text, size := d.element(b, element.TagString, dir)
 	*s = asString(text)
 	return size
@@ -149,40 +143,30 @@ func (d *Decoder) raw(o *op, b []byte, p unsafe.Pointer) (fits bool) {
 
 // mismatch says why a scalar op does not take what data begins with.
 func (o *op) mismatch(data []byte) error {
-	var err error
-	switch o.code {
-	case opInt:
-		_, _, err = Element[int64](data, o.dir)
-	case opUint:
-		_, _, err = Element[uint64](data, o.dir)
-	case opFloat:
-		_, _, err = Element[float64](data, o.dir)
-	case opBool:
-		_, _, err = Element[bool](data, o.dir)
-	case opString:
-		_, _, err = Element[string](data, o.dir)
-	case opUUID:
-		_, _, err = Element[[16]byte](data, o.dir)
-	case opTime, opStoredTime:
-		_, _, err = Element[time.Time](data, o.dir)
-	case opNull:
-		_, _, err = Element[key.Null](data, o.dir)
-	case opZonedTime:
+	check, ok := checks[o.code]
+	switch {
+	case o.code == opZonedTime:
 		return errCutShort
-	case opSkip:
-		_, _, _, err = key.DecodeAny(data)
-	case opBytes, opByteArray:
-		if data, _, err = Element[[]byte](data, o.dir); err != nil {
-			return err
-		}
-		fallthrough
-	default:
+	case o.code == opSkip:
+		_, _, _, err := key.DecodeAny(data)
+		return err
+	case o.code == opBytes, o.code == opByteArray:
+		text, _, err := Element[[]byte](data, o.dir)
+		return cmp.Or(err, fmt.Errorf("%v cannot hold %d bytes", o.typ, len(text)))
+	case !ok:
 		return fmt.Errorf("%v cannot hold %d bytes", o.typ, len(data))
 	}
-	if err != nil {
-		return err
-	}
-	return fmt.Errorf("the number does not fit in %v", o.typ)
+	return cmp.Or(check(data, o.dir), fmt.Errorf("the number does not fit in %v", o.typ))
+}
+
+var checks = map[opcode]func([]byte, element.Direction) error{
+	opInt: check[int64], opUint: check[uint64], opFloat: check[float64], opBool: check[bool], opString: check[string],
+	opUUID: check[[16]byte], opTime: check[time.Time], opStoredTime: check[time.Time], opNull: check[key.Null],
+}
+
+func check[T key.Element](tuple []byte, d element.Direction) error {
+	_, _, err := Element[T](tuple, d)
+	return err
 }
 
 // Element is [key.Decode] in either direction.

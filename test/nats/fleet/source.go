@@ -6,6 +6,7 @@ import (
 	"iter"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/source/sqlsource"
 )
@@ -18,10 +19,16 @@ type slowSource struct {
 
 func openSlowSource(ctx context.Context, db *sql.DB) (*slowSource, error) {
 	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-	return &slowSource{source, func() extension.Database { return slowDatabase{extension.DatabaseOf(source)} }}, err
+	hook := func() extension.Database {
+		return slowDatabase{extension.DatabaseOf(source), sqltable.CatalogOf(source)}
+	}
+	return &slowSource{source, hook}, err
 }
 
-type slowDatabase struct{ extension.Database }
+type slowDatabase struct {
+	extension.Database
+	sqltable.Catalog
+}
 
 func (d slowDatabase) Begin(ctx context.Context, w extension.Write) (extension.Transaction, extension.Effects, error) {
 	tx, effects, err := d.Database.Begin(ctx, w)

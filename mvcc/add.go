@@ -59,9 +59,6 @@ func (c *change) add(v ref, pt *point, value []byte, state record.Flags) (need a
 	if locatorSize != 0 {
 		c.addLocator(entry, locatorSize)
 	}
-	if s.likelyVictim != 0 { // its bucket has arrived by now
-		s.index.PrefetchOverflow(s.likelyHash)
-	}
 	c.end()
 	return 0
 }

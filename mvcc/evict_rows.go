@@ -2,7 +2,6 @@ package mvcc
 
 import (
 	"github.com/shoal/shoal/arena"
-	"github.com/shoal/shoal/internal/region"
 	"github.com/shoal/shoal/mvcc/internal/index"
 	"github.com/shoal/shoal/mvcc/internal/record"
 	"github.com/shoal/shoal/mvcc/internal/tree"
@@ -12,12 +11,6 @@ import (
 
 // batchRows is the most rows that are evicted together.
 const batchRows = 32
-
-// Victims are prefetched in stretches of so many cache lines.
-const (
-	stretchLines = 24
-	stretchWords = (stretchLines - 1) * region.Line
-)
 
 // A victimBatch is rows that have left the eviction order, and nothing else yet.
 type victimBatch struct {
@@ -52,17 +45,10 @@ func (s *Store) EvictBatch(bytes, steps int) (some bool) {
 // collect takes all the victims out of the order before any is evicted, so that their cache misses
 // overlap. It returns the victim that it cannot take, if any.
 func (s *Store) collect(b *victimBatch, bytes, most int) (other ref) {
-	var stretch ref // where the last prefetch of victims began
 	for ; b.len < most && bytes > 0; b.len++ {
 		victim, hash, taken := s.takeVictim()
 		if !taken {
 			return victim
-		}
-		// Rows that came in together mostly lie together, and this walk is serial. So it asks for a
-		// stretch wherever it jumps.
-		if next := s.likelyVictim; next-stretch >= stretchWords {
-			stretch = next
-			s.recs.Mem.PrefetchLines(next, stretchLines)
 		}
 		b.rows[b.len], b.hashes[b.len] = victim, hash
 		bytes -= s.arena.SizeOf(victim)

@@ -25,7 +25,7 @@ func (m *Memory) PrefetchEach(refs []Ref, stride, size int) {
 func (m *Memory) PrefetchBlocks(refs []Ref, backward bool, size int) {
 	// Blocks that seem to lie side by side take no loop over them.
 	if span := uint(refs[len(refs)-1]-refs[0]) * Word; span/uint(len(refs)) <= uint(size)+2*Word {
-		m.PrefetchLines(refs[0], (int(span)+size)/64+1)
+		prefetchLines(unsafe.Add(m.base, uintptr(refs[0])*Word), (int(span)+size)/64+1)
 	} else if backward {
 		m.PrefetchEach(refs, -1, size)
 	} else {
@@ -42,11 +42,6 @@ func (m *Memory) PrefetchForWrite(a, b, c, d Ref) { prefetchOwned(m.base, a, b, 
 // PrefetchBlockForWrite does so for the first four cache lines at ref.
 func (m *Memory) PrefetchBlockForWrite(ref Ref) {
 	prefetchOwned(m.base, ref, ref+Line, ref+2*Line, ref+3*Line)
-}
-
-// PrefetchLines asks for some cache lines, from ref on.
-func (m *Memory) PrefetchLines(ref Ref, lines int) {
-	prefetchLines(unsafe.Add(m.base, uintptr(ref)*Word), lines)
 }
 
 // Prefetch asks for the first cache lines at ref.

@@ -120,13 +120,6 @@ func (x *Index) Each(h Hash, visit func(arena.Ref)) {
 	}
 }
 
-// PrefetchOverflow asks for the overflow of a hash's bucket, if the hash may be there.
-func (x *Index) PrefetchOverflow(h Hash) {
-	if home := x.home(h); home.tags[slots]&overflowBit(h.tag()) != 0 {
-		x.mem.Prefetch(arena.Ref(home.overflow))
-	}
-}
-
 func (x *Index) slotOf(home *bucket, h Hash, rec arena.Ref) (*bucket, int) {
 	if slot := home.firstTagged(h.tag()); slot < slots && arena.Ref(home.refs[slot]) == rec {
 		return home, int(slot)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/element"
-	"github.com/shoal/shoal/rowcache/key"
 )
 
 // A Value is one element of a tuple. Its Class says which of the other fields counts.
@@ -44,7 +43,7 @@ func (c Class) String() string {
 func (v Value) Append(dst []byte) []byte {
 	switch v.Class {
 	case Text:
-		return key.Append(dst, v.Text)
+		return element.AppendText(dst, element.TagString, []byte(v.Text))
 	case Integer:
 		return element.AppendInt(dst, v.Integer)
 	case Float:
@@ -52,9 +51,9 @@ func (v Value) Append(dst []byte) []byte {
 	case Bool:
 		return element.AppendBool(dst, v.Bool)
 	case Bytes:
-		return key.Append(dst, v.Bytes)
+		return element.AppendText(dst, element.TagBytes, v.Bytes)
 	case UUID:
-		return key.Append(dst, v.UUID)
+		return element.AppendUUID(dst, &v.UUID)
 	case Time:
 		return element.AppendTime(dst, v.Time)
 	}

@@ -86,6 +86,8 @@ func (h *history) race(ctx context.Context, step int) {
 	}
 }
 
+// TestRandomHistories compares each answer with a plain connection's, under eviction, migrations, killed
+// streams and racing readers. -random.seeds lengthens the run.
 func TestRandomHistories(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*randomSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {

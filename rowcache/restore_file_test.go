@@ -74,6 +74,7 @@ func TestOfACutFileTheWholeFramesAreKept(t *testing.T) {
 }
 
 // FuzzLoad gives each kind of table a record that is well formed, but may make no sense.
+// .ci/run runs only its seeds.
 func FuzzLoad(f *testing.F) {
 	f.Add(true, []byte("p"), []byte("k"), []byte("v"), int64(time.Hour), int64(0))
 	f.Add(true, []byte{}, []byte{}, []byte{}, int64(1<<63-1), int64(-1<<63))

@@ -16,7 +16,7 @@ import (
 )
 
 // TestSimulationOfBackplane is TestSimulationOfMemo in a fleet. Another instance writes and
-// invalidates too, and its messages arrive late, in any order, or as a gap.
+// invalidates too, and its messages arrive late, in any order, or as a gap. It suspends nothing.
 func TestSimulationOfBackplane(t *testing.T) {
 	simulateMemo(t, func(s *memoSim) {
 		s.plan.Feed, s.plan.Paths = false, 0

@@ -25,6 +25,10 @@ import (
 )
 
 // TestSimulationOfPaths is TestSimulation for several access paths over rows that move among them.
+// The database has row locks, and changes what it stores. Writes, with range deletes and cascades among
+// them, come through any path, from outside with an invalidation, or by a feed that names only primary
+// keys. Paths open meanwhile. It judges each key of a read, each snapshot across the paths, each Update,
+// and that observers hear of every key that changes.
 func TestSimulationOfPaths(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
 	rapid.Check(t, func(rt *rapid.T) {

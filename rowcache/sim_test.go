@@ -27,6 +27,38 @@ import (
 
 // TestSimulation runs random histories of concurrent calls, in which a plan
 // decides every pause and every failure. -rapid.checks says how many.
+//
+// One seed decides the plan: the policy, the shards, the tables, the calls and their deadlines, and
+// which allocations and source calls fail. A table has no source, or is write-through, cache-aside,
+// write-behind or on a feed, with or without source snapshots, bulk reads and each option for expiry.
+// A source call may fail, panic or hang. One that hangs either answers when its context ends, or
+// ignores its context until the outage is over.
+//
+// Each call has its own goroutine, and a scheduler lets one at a time pass a message or a source call.
+// Evictions, compactions, cancellations, budget changes, the clock, saves, drops, a feed's suspensions
+// and Close come between. After each step the invariant checker runs, and an oracle judges the calls
+// that have returned:
+//
+//   - Each key of a read had that value at some moment of the read, and no Get returns an older
+//     value than an earlier read did.
+//   - All the answers of a snapshot fit one set of whole writes.
+//   - No expired row is served, and no outside change is missed for longer than the TTL.
+//     StaleIfError extends both by its time, but only after a failure.
+//   - An Update has seen what it overwrote. All and Save miss no row.
+//   - A write-behind source holds a prefix of the writes, and in the end all of them.
+//   - Each error has its cause in the history.
+//
+// Then the faults stop, and it checks progress:
+//
+//   - Every call ends, and every source call that waits for its context is cancelled.
+//   - A range that fits the budget hits by its third read, even if a write to its partition lands
+//     during each load.
+//   - Those reads and writes neither fail nor wait for the clock, even beside a stuck load whose
+//     callers have timed out.
+//
+// It never pauses an owner, so the mailbox is left to the tests with real goroutines. It does not call
+// ViewWithRetry, judge ForceClose, measure the backoff of refreshes, or check that a hung source
+// leaves other sources' tables alone.
 func TestSimulation(t *testing.T) {
 	// With one processor, goroutines are numbered in the order of their creation.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))

@@ -201,6 +201,8 @@ func (a *agingModel) step(op, key int, d time.Duration) {
 	a.checkTimeLeft(key)
 }
 
+// TestSimulationOfAMapsClock runs random mixes of the options for expiry, against a model that predicts
+// each answer, each load and TimeLeft.
 func TestSimulationOfAMapsClock(t *testing.T) {
 	seconds := func(rt *rapid.T, label string, choices ...time.Duration) time.Duration {
 		return rapid.SampledFrom(choices).Draw(rt, label) * time.Second

@@ -6,6 +6,37 @@
 //	go run ./test/fleet -duration 10m
 //
 // It exits with 1 if the verdict is a failure, and with 2 if it could not run.
+//
+// # Checks
+//
+// A run fails on any of these, and with -without-feed it must:
+//
+//   - A torn snapshot: a bank whose balances do not add up, or a channel whose row does not name its
+//     last message.
+//   - Paths that disagree: a snapshot whose tasks by id, by unique name, and by project and time under
+//     a filter are not the same rows, or in which a replaced id still finds one.
+//   - A stale read: one that lacks a commit from before a Sync, or the instance's own write, also
+//     through another path. The same goes for the results of each process's query cache.
+//   - A row back in time: outside snapshots, an older version than an earlier read of the same key of
+//     the same path showed.
+//
+// # Drills
+//
+// About twice a minute come the drills, one at a time:
+//
+//   - A rolling migration. One table gains a column, which is backfilled and replaces another. Then
+//     come a new index, REINDEX and a new table partition. After each step, both of its paths must equal
+//     a SELECT, and every table must have hits again. No other table may be suspended or emptied, however
+//     briefly; for the index and REINDEX, nor may this one. A migration during which the feed passes
+//     MaxLag does not count.
+//   - A frozen instance. One process gets SIGSTOP while it reads a row without a pause. The row is
+//     updated, and SIGCONT follows more than MaxLag later. No Get, scan, snapshot or cached statement
+//     that starts after the thaw may have the old row.
+//   - A bulk write. Large transactions go into an unpublished table, while each cache misses on rows
+//     that keep changing. No row may go back in time. The summary has the latency of those misses
+//     beside a plain SELECT's, and does not judge it.
+//
+// A run also fails if a check or a drill never met a cache that was serving hits.
 package main
 
 import (

@@ -21,6 +21,8 @@ var (
 	steps = flag.Int("steps", 150, "the number of random writes")
 )
 
+// TestEveryPathEqualsItsSelect mixes random plain SQL and cached writes under eviction, on SQLite and on
+// PostgreSQL with and without a feed. -seed and -steps vary the run.
 func TestEveryPathEqualsItsSelect(t *testing.T) {
 	t.Run("SQLite", func(t *testing.T) { runRandomly(onSQLite(t)) })
 	t.Run("PostgreSQL", func(t *testing.T) { runRandomly(onPostgres(t, false)) })

@@ -1,5 +1,7 @@
 // Soak drives a cache with every kind of call from many goroutines, and gives a
-// verdict on its answers and its resident memory.
+// verdict on its answers and its resident memory. It uses every kind of table, with
+// shifting row sizes, long snapshots, budget changes, and a source that fails, panics
+// and stalls. Memory is judged only on Linux.
 //
 //	go run ./test/soak -duration 20m
 //

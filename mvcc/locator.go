@@ -15,6 +15,7 @@ import (
 // In a table that has one, each current row has a locator, which comes and goes with it. That is a
 // record in the index and in no eviction order. Its key is a hash of the identity, its value the
 // row's partition and key, and its Link one more than the length of the partition.
+// It takes 36 bytes, those keys, and a slot of the index.
 type Identify func(dst, partition, key, value []byte) []byte
 
 // SetIdentify makes the rows of an empty table findable by [Store.Locate]. If the function's

@@ -7,6 +7,7 @@
 //
 // A clock that a goroutine ticks would be cheap too, but it is late after the process was
 // stopped or starved. The bound comes from the processor's counter, which runs on meanwhile.
+// It costs a third of reading the clock. Only Linux has it: elsewhere the bound is the clock.
 package clock
 
 import (

@@ -27,6 +27,7 @@ func (h PartitionHash) Shard(n int) int {
 // A Seed keys the hash, so that strangers cannot choose keys that collide. No library
 // serves: xxhash with a seed is two or three times slower, and hash/maphash takes
 // no chosen seed, without which a simulation cannot be repeated.
+// Each cache draws its own, and nothing that is saved or sent depends on it.
 type Seed struct{ data, state, final uint64 }
 
 // NewSeed draws a seed from random.

@@ -4,6 +4,10 @@
 //	Header | prefix | key | value | trailer
 //
 // The trailer has a word for each of the flags from Refreshing on that is set, in their order.
+//
+// A row takes a header of 28 bytes, a prefix of up to 24, its key and value, and its trailer, padded
+// to 8. Elsewhere it takes about 11 bytes of the index, 4 to 8 of its tree, 1 of the visited marks, and
+// 7 of the Adaptive policy's history once that evicts.
 package record
 
 import (

@@ -47,6 +47,7 @@ func (t *Table) MaxRow() int { return t.cache.pool.MaxRow() }
 //
 // If the cache holds the row, Get takes no lock and waits for nobody, even if ctx has
 // ended. It allocates only to grow dst, to start a refresh, or to put off an idle deadline.
+// For a key that is absent from a continuous range, it waits for the shard's owner.
 func (t *Table) Get(ctx context.Context, partition, key, dst []byte) (value []byte, found bool, err error) {
 	return t.reads.Get(ctx, partition, key, dst, nil)
 }

@@ -1,5 +1,5 @@
 // Package plan compiles a Go type, once, into a list of operations at fixed offsets, and runs
-// that list to turn values into bytes and back. docs/types.md defines the bytes of tuples,
+// that list to turn values into bytes and back. Package typed defines the bytes of tuples,
 // and compact.go those of a map's values.
 //
 // Most operations are scalar: they handle one element, call nothing of the user's, and keep no

@@ -132,15 +132,19 @@ func TestTimesKeepTheirZones(t *testing.T) {
 		time.UTC, time.Local, berlin, time.FixedZone("JST", 9*3600), time.FixedZone("", -5*3600-1),
 		time.FixedZone("Europe/Berlin", 0), time.FixedZone("../zone", 60), time.FixedZone("CET", 3600), time.FixedZone("UTC", 0),
 	}
+	before, after := newMap(t, typed.MapOptions[int, dates]{}), newMap(t, typed.MapOptions[int, dates]{})
+	times := newMap(t, typed.MapOptions[int, time.Time]{})
+	k := 0
 	for _, zone := range zones {
 		for _, year := range []int{1, 1969, 2026, 3000} {
 			day := time.Date(year, 3, 1, 0, 0, 0, 1, zone)
 			want := dates{day, &day, sql.NullTime{Time: day, Valid: true}, []time.Time{day}}
-			before, after := newMap(t, typed.MapOptions[int, dates]{}), newMap(t, typed.MapOptions[int, dates]{})
-			require.NoError(t, before.Put(ctx, 1, want))
+			k++
+			require.NoError(t, before.Put(ctx, k, want))
 			restart(t, before.Cache(), after.Cache())
-			assert.Equal(t, present(want), got(after.Get(ctx, 1)), day)
-			assert.Equal(t, present(day), got(loading[int](t, day).Get(ctx, 1)), day)
+			assert.Equal(t, present(want), got(after.Get(ctx, k)), day)
+			assert.Equal(t, present(want), got(before.Get(ctx, k)), day)
+			assert.Equal(t, present(day), got(times.GetOrLoad(ctx, k, func(context.Context, int) (time.Time, error) { return day, nil })), day)
 		}
 	}
 }

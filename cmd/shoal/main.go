@@ -1,18 +1,3 @@
-// Shoal shows what the row cache would do for a table. It runs one workload
-// without the cache and then with it, prints the figures of both, and compares
-// the cache's answers with the database.
-//
-// Usage:
-//
-//	shoal [--db FILE|URL --table NAME] [--memory 64MiB] [--duration 12s] [--policy adaptive] [--json]
-//	shoal --db FILE|URL --table NAME [--by COLUMNS] [--order COLUMNS] [--where SQL]
-//	shoal --db FILE|URL --table NAME --paths
-//
-// The second form reads by an access path. The third lists the paths that the
-// table's indexes allow, with the Go code that opens them.
-//
-// With no --db it makes a temporary database of chat messages. A user's SQLite
-// file or PostgreSQL database is only read. docs/command.md has the rest.
 package main
 
 import (

@@ -1,4 +1,37 @@
-// Package wire is the format of a backplane's messages, which docs/backplane.md describes.
+// Package wire is the format of a backplane's messages. Two releases share it during a rolling deploy.
+//
+// A message has at most [MaxSize] bytes, or the limit of the server or the stream. A plane has one under way at a
+// time, and the next takes all that has gathered meanwhile. A larger write is split, and so is one that a lowered limit
+// has refused. A server does not tell connected clients of a lower max_payload, and closes the connection of one that exceeds it.
+//
+// A number is an unsigned varint. Bytes are a number, and then so many bytes. A list is a number, and then so many
+// items. Integers of 8 bytes are little-endian.
+//
+//	Message
+//	  version        1 byte   1
+//	  flags          1 byte   1: its origin is the pacer from now on; 2: forget every table
+//	  origin         8 bytes  random, for each plane
+//	  number         number   rises with each attempt of that origin to publish
+//	  invalidations  list     empty in a marker
+//	Invalidation
+//	  relation       bytes    the SQL table, or else the name of the table or map
+//	  sender         number   lets the origin pass over the tables that made the change; 0 for none
+//	  tables         list     a table over the relation that is not listed, with its name and schema, forgets all
+//	Table
+//	  name           bytes    as in the cache
+//	  schema         8 bytes  the 64-bit FNV-1a of its KeySchema; for a SQL table, a zero byte and a
+//	                          description of its key columns and filter follow the KeySchema
+//	  keys           list     each is a kind (1 byte), and then partition, key and end (bytes)
+//
+// The kind says what to forget:
+//
+//  1. The row at the partition and key.
+//  2. The partition's keys in [key, end), where an empty end is open.
+//  3. The row whose primary key is the key, wherever it is in that path. An end that is not empty says that the
+//     message also names each place where the database had the row.
+//
+// A request to the pacer is empty. Its subject is shoal.STREAM.ask. and then the pacer's origin, in 16 hexadecimal
+// digits. The answer is the pacer's next number, in 8 bytes.
 package wire
 
 import (

@@ -23,6 +23,7 @@ const (
 	insufficientPrivilege = "42501"
 	syntaxError           = "42601" // with which some types refuse a text
 	generatedAlways       = "428C9"
+	undefinedObject       = "42704"
 	undefinedTable        = "42P01"
 	sessionEnded          = "57P0" // the class of shutdowns and idle timeouts
 	cannotConnectNow      = "57P03"
@@ -82,6 +83,11 @@ func errorField(e serverError, name string) string {
 	return ""
 }
 
+// endsSession holds for a bad parameter of a connection, whose code may be that of a bad value.
+func endsSession(e serverError) bool {
+	return errorField(e, "Severity") == "FATAL" || errorField(e, "SeverityUnlocalized") == "FATAL"
+}
+
 // explain takes the user's data out of an error, and says what a guard or a pooler has caused. It
 // reports whether that is the fault of a row.
 //
@@ -96,7 +102,7 @@ func (d *dialect) explain(err error) (ofRow bool, _ error) {
 	class := state[:min(len(state), 2)]
 	ofSchema := slices.Contains(aboutTheSchema, class) && state != syntaxError
 	var reason error
-	switch verdict := d.takeVerdict(server.Error()); {
+	switch verdict := d.takeVerdict(server); {
 	case verdict != nil:
 		reason = verdict
 	case routine == "exec_stmt_raise":
@@ -105,7 +111,7 @@ func (d *dialect) explain(err error) (ofRow bool, _ error) {
 	case state == duplicateStatement, state == unknownStatement:
 		return false, fmt.Errorf("%w; behind a pooler in transaction mode, such as PgBouncer, add default_query_exec_mode=cache_describe "+
 			"to pgx's connection string, or binary_parameters=yes to lib/pq's", err)
-	case slices.Contains(aboutTheServer, class):
+	case slices.Contains(aboutTheServer, class), endsSession(server):
 		return false, err
 	case class == "23", class == "54", state == generatedAlways: // these name a constraint, a limit or a column
 		return true, err

@@ -1,7 +1,6 @@
 package postgres
 
 import (
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"regexp"
@@ -31,7 +30,9 @@ var (
 	errPoliciesAdded = errors.New("row security has just been turned on")
 )
 
-// A verdict is why a guard has failed. SQL can raise an error only by a failed cast, whose message quotes it.
+// A verdict is why a guard has failed. SQL has no RAISE, so the guard asks for a setting that has the
+// verdict as its name, and the server's error quotes that. A failed cast would quote it too, but so
+// does the error of a bad value, which could then pass for a verdict.
 type verdict string
 
 const (
@@ -43,10 +44,7 @@ const (
 	retyped       verdict = "retyped"
 )
 
-// verdictMark cannot be guessed. The server also quotes a bad value, which must not pass for a verdict.
-var verdictMark = "shoal guard " + rand.Text()
-
-var verdictPattern = regexp.MustCompile(`(?s)` + verdictMark + `: (\w+) of (\d+)(?:: (.*) is now ([\w .\[\]]*))?`)
+var verdictPattern = regexp.MustCompile(`(?s)shoal guard: (\w+) of (\d+)(?:: (.*) is now ([\w .\[\]]*))?`)
 
 // A guardState is what the guards of a table have found. It outlasts the table's definitions.
 type guardState struct {
@@ -77,12 +75,12 @@ func RefuseStandbys(d sqltable.Dialect) { d.(*dialect).refusesStandbys.Store(tru
 func guardSQL(t *sqltable.Table, results []sqltable.Column) string {
 	s := t.Syntax.(*syntax)
 	oid, name := strconv.FormatUint(uint64(s.OID), 10), string(t.Relation)
-	fail := func(v verdict) string { return "'" + verdictMark + ": " + string(v) + " of " + oid + "'" }
+	fail := func(v verdict) string { return "'shoal guard: " + string(v) + " of " + oid + "'" }
 	if s.bySearchPath && s.state.ambiguous.Load() {
-		return fail(otherTable) + "::int8"
+		return "length(current_setting(" + fail(otherTable) + "))"
 	}
 	var b sqltable.Query
-	b.Add("coalesce((SELECT CASE")
+	b.Add("0 * length(current_setting(coalesce((SELECT CASE")
 	if s.state.hasPolicies.Load() { // this looks at all the roles, and takes longer to plan
 		b.Add(" WHEN ", RowSecuritySQL, " THEN ", fail(rowSecurity))
 	} else {
@@ -116,15 +114,15 @@ func guardSQL(t *sqltable.Table, results []sqltable.Column) string {
 		intact = partitionsIntactSQL
 	}
 	b.Add(" WHEN current_setting('transaction_isolation') = 'read committed' OR c.relname = ", literal(s.Name),
-		" AND c.relnamespace = to_regnamespace(", literal(quote(s.Schema)), ") AND ", intact, " THEN '0' END",
-		" FROM pg_class c WHERE c.oid = ", literal(name), "::regclass), ", fail(rewritten), ")::int8")
+		" AND c.relnamespace = to_regnamespace(", literal(quote(s.Schema)), ") AND ", intact, " THEN 'block_size' END",
+		" FROM pg_class c WHERE c.oid = ", literal(name), "::regclass), ", fail(rewritten), ")))")
 	return b.String()
 }
 
-// takeVerdict returns the error for a message of the server's, or nil if that is not from a guard.
-func (d *dialect) takeVerdict(message string) error {
-	parts := verdictPattern.FindStringSubmatch(message)
-	if parts == nil {
+// takeVerdict returns the error for one of the server's, or nil if that is not from a guard.
+func (d *dialect) takeVerdict(server serverError) error {
+	parts := verdictPattern.FindStringSubmatch(server.Error())
+	if parts == nil || server.SQLState() != undefinedObject || errorField(server, "File") != "guc.c" { // where settings are looked up
 		return nil
 	}
 	oid, _ := strconv.ParseUint(parts[2], 10, 32) // a guard has written it

@@ -1,14 +1,19 @@
 package sqlsource
 
 import (
+	"context"
+	"database/sql"
 	"fmt"
 	"strings"
 	"testing"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/shoal/shoal/internal/extension"
 	"github.com/shoal/shoal/rowcache"
 )
 
@@ -92,8 +97,48 @@ func TestAFaultOfTheSchemaRefusesNoRow(t *testing.T) {
 }
 
 func TestAValueCannotPassForAVerdictOfTheGuard(t *testing.T) {
-	f := setUpPostgres(t, "CREATE TABLE t(id int PRIMARY KEY, v numeric)", Options{})
-	err := f.putSecret("shoal guard: other_table of " + f.ask("SELECT 't'::regclass::oid::text"))
-	assert.ErrorIs(t, err, rowcache.ErrRefused)
-	assert.Empty(t, f.all(1))
+	for _, typ := range []string{"numeric", "text CHECK (v::int8 > 0)", "text CHECK (v::regtype IS NOT NULL)", "regrole"} {
+		f := setUpPostgres(t, "CREATE TABLE t(id int PRIMARY KEY, v "+typ+")", Options{})
+		err := f.putSecret(`"shoal guard: other_table of ` + f.ask("SELECT 't'::regclass::oid::text") + `"`)
+		assert.NotErrorIs(t, err, extension.ErrNotCacheable, typ)
+		assert.Empty(t, f.all(1), typ)
+	}
+}
+
+// A pooler shares a prepared statement between its clients only if they send the same text.
+func TestAVerdictIsSpelledAlikeInEveryProcess(t *testing.T) {
+	f := setUpPostgres(t, "CREATE TABLE t(id int PRIMARY KEY)", Options{})
+	f.db.SetMaxOpenConns(1)
+	require.Empty(t, f.all(1))
+	assert.Contains(t, f.ask("SELECT string_agg(statement, ' ') FROM pg_prepared_statements"),
+		"'shoal guard: rewritten of "+f.ask("SELECT 't'::regclass::oid::text")+"'")
+}
+
+func TestABadParameterOfAConnectionIsNamed(t *testing.T) {
+	for _, parameter := range []string{"pool_max_conns", "statement_timeout"} {
+		db, err := sql.Open("pgx", clusters.Cluster(t).URL("postgres")+"&"+parameter+"=many")
+		require.NoError(t, err)
+		_, err = Open(t.Context(), db, Options{})
+		assert.ErrorContains(t, err, parameter)
+		require.NoError(t, db.Close())
+	}
+}
+
+// Write-behind must keep its writes while no connection can be made.
+func TestAFailureToConnectRefusesNoRow(t *testing.T) {
+	config, err := pgx.ParseConfig(setUpPostgres(t, "CREATE TABLE t(id int PRIMARY KEY, v text)", Options{}).path)
+	require.NoError(t, err)
+	timeout := "0"
+	db := stdlib.OpenDB(*config, stdlib.OptionBeforeConnect(func(_ context.Context, c *pgx.ConnConfig) error {
+		c.RuntimeParams["statement_timeout"] = timeout
+		return nil
+	}))
+	t.Cleanup(func() { assert.NoError(t, db.Close()) })
+	db.SetMaxIdleConns(0)
+	f := over(t, db, Options{})
+	require.Empty(t, f.all(1))
+	timeout = "never"
+	err = f.write(put(tuple(1), nil, tuple("text")))
+	assert.ErrorContains(t, err, "statement_timeout")
+	assert.NotErrorIs(t, err, rowcache.ErrRefused)
 }

@@ -32,7 +32,11 @@ func (t *core) withKeys(ctx context.Context, partitions plan.Vars) context.Conte
 	if !t.loaderNeedsKey {
 		return ctx
 	}
-	return &callersKeys{Context: ctx, table: t, keys: t.types.partition.Clone(partitions)}
+	keys := t.types.partition.Clone(partitions)
+	for i := range keys.Len() {
+		t.partition.Detach(keys.At(i)) // since the caller may have left
+	}
+	return &callersKeys{Context: ctx, table: t, keys: keys}
 }
 
 // keyToLoad sets key to what the caller gave for some bytes, or else to one that is decoded from them.

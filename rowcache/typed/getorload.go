@@ -103,8 +103,10 @@ func (w *scratch) startCall(partition, key plan.Var, load loadFunc) *loadCall {
 	}
 	w.loadCall, c.load = nil, load
 	w.types.partition.Copy(c.lookup, partition)
+	w.partition.Detach(c.lookup)
 	if w.key.Fields() > 0 {
 		w.types.key.Copy(c.lookup.Field(w.types.lookupKey), key)
+		w.key.Detach(c.lookup.Field(w.types.lookupKey))
 	}
 	return c
 }

@@ -2,6 +2,7 @@ package typed_test
 
 import (
 	"context"
+	"database/sql"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -49,22 +50,68 @@ func TestAMissSharesNoMemoryWithItsLoader(t *testing.T) {
 	assert.Equal(t, "data", string(kept.Data))
 }
 
-func TestALoadKeepsItsKeyThoughItsCallerHasLeft(t *testing.T) {
+// assertALoadKeepsItsKey has one caller start a load and leave, and change its key, while another waits for that load.
+func assertALoadKeepsItsKey[K any](t *testing.T, newKey func() K, change func(K), reader func(*testing.T, slowLoader[K]) getter[K]) {
+	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		m := newMap(t, typed.MapOptions[*int, int]{Load: func(_ context.Context, k *int) (int, error) {
+		get := reader(t, func(_ context.Context, k K) (isSame bool, _ error) {
 			time.Sleep(time.Second)
-			return *k, nil
-		}})
+			return assert.ObjectsAreEqual(newKey(), k), nil
+		})
 		hurried, cancel := context.WithTimeout(ctx, time.Millisecond)
 		defer cancel()
 		go func() {
-			k := 1
-			assert.Error(t, got(m.Get(hurried, &k)).Err)
-			k = 2
+			k := newKey()
+			assert.Error(t, got(get(hurried, k)).Err)
+			change(k)
 		}()
 		synctest.Wait()
-		assert.Equal(t, present(1), got(m.Get(ctx, new(1))))
+		assert.Equal(t, present(true), got(get(ctx, newKey())), "%T", newKey())
 	})
+}
+
+type (
+	slowLoader[K any] = func(context.Context, K) (bool, error)
+	getter[K any]     = func(context.Context, K) (value, found bool, err error)
+)
+
+func byOwnLoader[K comparable](t *testing.T, load slowLoader[K]) getter[K] {
+	return newMap(t, typed.MapOptions[K, bool]{Load: load}).Get
+}
+
+func byPartition[P any](t *testing.T, load slowLoader[P]) getter[P] {
+	table := open[P, none, bool](t, newCache(t), "t")
+	return func(ctx context.Context, p P) (bool, bool, error) {
+		return table.GetOrLoad(ctx, p, none{}, func(ctx context.Context, p P, _ none) (bool, error) { return load(ctx, p) })
+	}
+}
+
+func byKey[K any](t *testing.T, load slowLoader[K]) getter[K] {
+	table := open[int, K, bool](t, newCache(t), "t")
+	return func(ctx context.Context, k K) (bool, bool, error) {
+		return table.GetOrLoad(ctx, 1, k, func(ctx context.Context, _ int, k K) (bool, error) { return load(ctx, k) })
+	}
+}
+
+func TestALoadKeepsItsKeyThoughItsCallerHasLeft(t *testing.T) {
+	type nested struct {
+		Null     sql.Null[[]byte]
+		Pointers [2]*[]byte
+	}
+	one, zero := func() *int { return new(1) }, func(k *int) { *k = 0 }
+	text, erase := func() []byte { return []byte("key") }, func(k []byte) { clear(k) }
+	day := savedTime.In(time.FixedZone("", 3600))
+	assertALoadKeepsItsKey(t, one, zero, byOwnLoader)
+	assertALoadKeepsItsKey(t, one, zero, byPartition)
+	assertALoadKeepsItsKey(t, text, erase, byPartition)
+	assertALoadKeepsItsKey(t, text, erase, byKey)
+	assertALoadKeepsItsKey(t, func() *time.Time { return new(day) }, func(k *time.Time) { *k = time.Time{} }, byOwnLoader)
+	assertALoadKeepsItsKey(t, func() nested {
+		return nested{sql.Null[[]byte]{V: text(), Valid: true}, [2]*[]byte{nil, new(text())}}
+	}, func(k nested) {
+		erase(k.Null.V)
+		erase(*k.Pointers[1])
+	}, byKey)
 }
 
 func TestNotFoundIsCachedForAKeyWithATime(t *testing.T) {

@@ -345,6 +345,10 @@ func TestTrackExpiryTellsTheSoonestDeadlineThatAReadReliedOn(t *testing.T) {
 		if s.kind != scenePlain {
 			sceneCount(t, s.table.Scan(tracked, []byte("empty and cold"), span{}))
 			require.Equal(t, time.Minute, time.Until(noted))
+			pass(time.Second)
+			_, _, err := s.table.Get(tracked, []byte("cold too"), []byte("k"), nil)
+			require.NoError(t, err)
+			require.Equal(t, time.Minute, time.Until(noted))
 		}
 	})
 }

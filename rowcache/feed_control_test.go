@@ -192,6 +192,11 @@ func TestAnUnsyncedAnswerExpiresAtOnce(t *testing.T) {
 		var expires time.Time
 		sceneCount(t, f.table.Scan(rowcache.TrackExpiry(ctx, func(at time.Time) { expires = at }), scenePart, span{}))
 		require.WithinRange(t, expires, time.Unix(1, 0), time.Now())
+
+		expires = time.Time{}
+		_, _, err := f.table.Get(rowcache.TrackExpiry(ctx, func(at time.Time) { expires = at }), []byte("cold"), []byte("k"), nil)
+		require.NoError(t, err)
+		require.WithinRange(t, expires, time.Unix(1, 0), time.Now())
 	})
 }
 

@@ -41,13 +41,7 @@ func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
 			return rowbuf.Rows{}, ignore(err, inflight.ErrAskAgain)
 		}
 	}
-	if l.Began != 0 {
-		expires, due := l.Deadlines()
-		r.options.Expires, r.options.Due = r.options.Expires.OrSooner(expires), r.options.Due.OrSooner(due)
-	}
-	if l.Unsynced() { // as one that goes through, since observers have yet to hear of what it has
-		r.options.Expires = r.table.Timeline.Clock()
-	}
+	r.table.relyOn(l, &r.options)
 	rows := r.take(&l.Page, span)
 	if l == r.request || r.purpose == Getting {
 		return rows, nil
@@ -55,6 +49,17 @@ func (r *Reader) awaitLoad() (rowbuf.Rows, error) {
 	// A copy, since a scan's body may write to its rows.
 	r.page.CopyFrom(&rows, rows.Len())
 	return r.page, nil
+}
+
+// relyOn gives a read the deadlines of a load that has answered it.
+func (t *Table) relyOn(l *inflight.Load, read *mvcc.ReadOptions) {
+	if l.Began != 0 {
+		expires, due := l.Deadlines()
+		read.Expires, read.Due = read.Expires.OrSooner(expires), read.Due.OrSooner(due)
+	}
+	if l.Unsynced() { // as one that goes through, since observers have yet to hear of what it has
+		read.Expires = t.Timeline.Clock()
+	}
 }
 
 // announcer is for the loads that are changes: they give a key a row that no deadline or write has foretold.

@@ -32,6 +32,9 @@ func (t *Table) miss(ctx context.Context, s *inflight.Tracker, probe mvcc.Probe,
 			t.refreshNow(ctx, partition, key, m.options.Due)
 		}
 	}
+	if m.mode.NoteExpiry != nil {
+		t.noteExpiry(m.mode.NoteExpiry, &m.options)
+	}
 	found := rows.Len() > 0
 	if found {
 		_, value := rows.At(0)
@@ -57,6 +60,7 @@ func (t *Table) readInstead(ctx context.Context, cause error, partition, key, ds
 type rowLoad struct {
 	table  *Table
 	ctx    context.Context
+	mode   Mode
 	shard  *inflight.Tracker
 	probe  mvcc.Probe
 	loader expiry.Loader
@@ -83,13 +87,14 @@ func (t *Table) newRowLoad(ctx context.Context, s *inflight.Tracker, probe mvcc.
 
 // release ends the rows too. After an error, it is not worth calling.
 func (m *rowLoad) release() {
-	m.ctx, m.loader = nil, nil
+	m.ctx, m.mode, m.loader = nil, Mode{}, nil
 	m.table.rowLoads.Put(m, m.page.Cap()+cap(m.walk.Rest.End)+m.request.Clear())
 }
 
 func (m *rowLoad) read(partition, key []byte) (*rowbuf.Rows, error) {
 	t := m.table
-	m.walk.Traceless = ModeOf(m.ctx).Bypass
+	m.mode = ModeOf(m.ctx)
+	m.walk.Traceless = m.mode.Bypass
 	for {
 		m.walk.ResetPoint(key)
 		l := m.request.Ask(m.shard, t.Info, partition, m.walk.Rest)
@@ -111,13 +116,16 @@ func (m *rowLoad) read(partition, key []byte) (*rowbuf.Rows, error) {
 		l, err := (*fetcher)(t).await(m.ctx, &m.ticket, &m.request)
 		switch {
 		case l == nil && err == nil, errors.Is(err, inflight.ErrAskAgain):
+			continue
 		case err != nil:
 			return nil, err
-		case l.Page.Span.IsPoint():
-			return &l.Page.Rows, nil
-		default: // it has joined a scan's load
+		case m.mode.NoteExpiry != nil:
+			t.relyOn(l, &m.options)
+		}
+		if !l.Page.Span.IsPoint() { // it has joined a scan's load
 			return new(l.Page.Within(m.walk.Rest)), nil
 		}
+		return &l.Page.Rows, nil
 	}
 }
 

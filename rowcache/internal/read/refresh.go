@@ -79,9 +79,9 @@ func (t *Table) Reload(ctx context.Context, requests []expiry.Request, load expi
 
 // heedDeadline ends a read that has relied on something that expires.
 func (r *Reader) heedDeadline() {
-	t, timeline := r.table, r.table.Timeline
+	t := r.table
 	if t.Refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil &&
-		(t.Source != nil || r.load != nil) && r.options.Due.Passed(timeline.Clock()) {
+		(t.Source != nil || r.load != nil) && r.options.Due.Passed(t.Timeline.Clock()) {
 		limit := r.askedLimit
 		if !r.walk.Done { // its caller has stopped it
 			limit = max(r.taken, 1)
@@ -90,12 +90,17 @@ func (r *Reader) heedDeadline() {
 		t.Refresher.Add(cmp.Or(r.refreshes, &batch), r.options.Due, r.partition, r.asked.Rest, r.walk.Reverse, limit)
 		t.Refresher.Start(r.ctx, &batch)
 	}
-	expires := r.options.Expires
+	t.noteExpiry(r.mode.NoteExpiry, &r.options)
+}
+
+// noteExpiry tells note, unless that is nil, when the answer of a read expires, if it ever does.
+func (t *Table) noteExpiry(note func(time.Time), read *mvcc.ReadOptions) {
+	expires := read.Expires
 	if mvcc.Never(mvcc.Deadline(t.TTL)) { // then only a refresh brings what the source has changed
-		expires = expires.OrSooner(r.options.Due)
+		expires = expires.OrSooner(read.Due)
 	}
-	if r.mode.NoteExpiry != nil && !mvcc.Never(expires) {
-		r.mode.NoteExpiry(timeline.TimeOf(expires))
+	if note != nil && !mvcc.Never(expires) {
+		note(t.Timeline.TimeOf(expires))
 	}
 }
 

@@ -101,12 +101,16 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 		if err := a.checkParents(ctx, unwatched); err != nil {
 			return p, err
 		}
+		asked := p.visibility
 		if p, unwatched, err = c.compare(ctx, a.session, unwatched, nil); err != nil {
 			return p, err
 		}
 		unwatched = slices.DeleteFunc(unwatched, a.watches)
 		if changed && len(unwatched) == 0 {
 			a.exact = p.visibility
+			if len(a.parents) > 0 { // only their sentinels show a partition that has come and gone since
+				a.exact = asked
+			}
 			return p, nil
 		}
 	}

@@ -2,6 +2,7 @@ package pglog
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"sync/atomic"
@@ -30,13 +31,18 @@ func (c *traffic) Write(line []byte) (int, error) {
 
 func (f *fixture) countTraffic() *traffic {
 	c := new(traffic)
+	f.trace(c)
+	return c
+}
+
+// trace writes a line for each message of the log's connections.
+func (f *fixture) trace(to io.Writer) {
 	build := f.config.ConnConfig.BuildFrontend
 	f.config.ConnConfig.BuildFrontend = func(r io.Reader, w io.Writer) *pgproto3.Frontend {
 		frontend := build(r, w)
-		frontend.Trace(c, pgproto3.TracerOptions{SuppressTimestamps: true})
+		frontend.Trace(to, pgproto3.TracerOptions{SuppressTimestamps: true})
 		return frontend
 	}
-	return c
 }
 
 func withTables(t testing.TB, n int) (*fixture, []OID) {
@@ -315,4 +321,39 @@ func TestVisibilityAcrossTheWrapOfXIDs(t *testing.T) {
 		_, err := parseVisibility(text)
 		require.Error(t, err)
 	}
+}
+
+// A hook runs a function once, just before the log sends its next statement that has some text.
+type hook struct {
+	text string
+	next atomic.Pointer[func()]
+}
+
+func (h *hook) Write(line []byte) (int, error) {
+	if bytes.HasPrefix(line, []byte("F\t")) && bytes.Contains(line, []byte(h.text)) {
+		if run := h.next.Swap(nil); run != nil {
+			(*run)()
+		}
+	}
+	return len(line), nil
+}
+
+// No comparison can show it, so the sentinels must be asked again even if nothing more is committed.
+func TestAPartitionThatComesAndGoesJustBeforeAComparisonIsNoticed(t *testing.T) {
+	f := prepare(t, `CREATE TABLE t (id int PRIMARY KEY) PARTITION BY LIST (id); CREATE TABLE leaf PARTITION OF t FOR VALUES IN (0);
+		CREATE TABLE loose (id int PRIMARY KEY); CREATE TABLE u (id int PRIMARY KEY);`+publishAll)
+	comparison := &hook{text: "repeatable read"}
+	f.trace(comparison)
+	f.start(Options{})
+	f.mustFollow("t")
+	f.mustFollow("u")
+	var attached, detached error
+	comparison.next.Store(new(func() {
+		_, attached = f.db.Exec("ALTER TABLE t ATTACH PARTITION loose FOR VALUES IN (1)")
+		_, detached = f.db.Exec("ALTER TABLE t DETACH PARTITION loose")
+	}))
+	events := f.commit("ALTER TABLE u ADD n int")
+	require.Nil(t, comparison.next.Load())
+	require.NoError(t, errors.Join(attached, detached))
+	require.Contains(t, append(events, f.commit("SELECT")...), "t: whole")
 }

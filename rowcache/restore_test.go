@@ -195,6 +195,21 @@ func TestLoadGoesOnPastATableThatIsDroppedMeanwhile(t *testing.T) {
 	require.Equal(t, rowcache.Loaded{Rows: 1, Skipped: 2}, again.load(saved(t, s.cache)))
 }
 
+func TestLoadEndsAtARowThatAClosedCacheRefuses(t *testing.T) {
+	s := newScene(t, smallest, scenePlain)
+	s.seed("a", "b", "c")
+	again := s.restarted(noOptions)
+	again.observe(func(m []rowcache.Mutation) func() {
+		if m[0].Op == rowcache.OpPut {
+			require.NoError(t, again.cache.Close())
+		}
+		return nil
+	})
+	loaded, err := again.cache.Load(ctx, bytes.NewReader(saved(t, s.cache)), rowcache.LoadOptions{})
+	require.ErrorIs(t, err, rowcache.ErrClosed)
+	require.Zero(t, loaded, "the row is not counted as skipped")
+}
+
 func TestLoadUndoesNoWrite(t *testing.T) {
 	for name, c := range map[string]struct {
 		write func(*scene) error

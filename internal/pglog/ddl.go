@@ -105,6 +105,9 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 		if p, unwatched, err = c.compare(ctx, a.session, unwatched, nil); err != nil {
 			return p, err
 		}
+		if slices.ContainsFunc(unwatched, func(t *tree) bool { return errors.Is(t.Fault, ErrNotPublished) }) {
+			a.answer = answer{} // compare again: the ALTER PUBLICATION may roll back before any probe meets its lock
+		}
 		unwatched = slices.DeleteFunc(unwatched, a.watches)
 		if changed && len(unwatched) == 0 {
 			a.exact = p.visibility

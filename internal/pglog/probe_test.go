@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -356,4 +357,24 @@ func TestAPartitionThatComesAndGoesJustBeforeAComparisonIsNoticed(t *testing.T) 
 	require.Nil(t, comparison.next.Load())
 	require.NoError(t, errors.Join(attached, detached))
 	require.Contains(t, append(events, f.commit("SELECT")...), "t: whole")
+}
+
+// No probe finds the publication locked, and the rollback invalidates nothing.
+func TestATableIsTrustedAgainAfterARollbackThatOnlyAComparisonSaw(t *testing.T) {
+	f := prepare(t, plainTable+"CREATE TABLE u (id int PRIMARY KEY); CREATE PUBLICATION pub FOR TABLE t, u")
+	comparison, end := &hook{text: "repeatable read"}, &hook{text: "commit"}
+	f.trace(io.MultiWriter(comparison, end))
+	f.start(Options{})
+	f.mustFollow("t")
+	f.mustFollow("u")
+	tx, err := f.db.BeginTx(f.ctx, nil)
+	require.NoError(t, err)
+	var altered, rolledBack error
+	comparison.next.Store(new(func() {
+		_, altered = tx.Exec("ALTER PUBLICATION pub DROP TABLE t")
+		end.next.Store(new(func() { rolledBack = tx.Rollback() }))
+	}))
+	require.Contains(t, strings.Join(f.commit("ALTER TABLE u ADD n int"), ";"), "t: ")
+	require.NoError(t, errors.Join(altered, rolledBack))
+	f.mustFollow("t")
 }

@@ -132,8 +132,8 @@ func (f *Feed) Apply(mutations []Mutation) error {
 
 // A Change is an insert, an update or a delete of one row of a SQL table.
 type Change struct {
-	// Table is the name by which the cache has opened the SQL table, or else its full name in quotes,
-	// as in "public"."users".
+	// Table is the name by which the cache has opened the SQL table, or else its full name, as in
+	// public.users or "public"."Users". Any other spelling of its name makes the cache forget it.
 	Table   string
 	Columns []string
 	// Unique are the table's unique keys. It must have those that are deferrable; the others spare loads.
@@ -156,6 +156,7 @@ type (
 func (f *Feed) ApplyChanges(changes []Change) error {
 	database := f.backend.database
 	if database == nil {
+		f.Suspend()
 		return errors.New("rowcache: the feed's source is no SQL source")
 	}
 	all := make([]relation.Change, len(changes))

@@ -47,6 +47,15 @@ func TestAPausedFeedReadsThroughAndKeepsItsRows(t *testing.T) {
 	}
 }
 
+func TestChangesThatASourceCannotTakeSuspendItsFeed(t *testing.T) {
+	withFeed(t, func(t *testing.T, f *followed) {
+		f.scan(span{})
+		f.Commit(scenePut("k", "missed"))
+		require.ErrorContains(t, f.feed.ApplyChanges([]rowcache.Change{{Table: "t"}}), "no SQL source")
+		require.Equal(t, "missed", f.value("k"))
+	})
+}
+
 func TestAPauseDoesNotHideASuspension(t *testing.T) {
 	withFeed(t, func(t *testing.T, f *followed) {
 		f.scan(span{})

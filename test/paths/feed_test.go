@@ -13,6 +13,7 @@ import (
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/pgtest"
 )
 
 // A promptFollower has applied each transaction by the time that anybody reads.
@@ -75,4 +76,43 @@ func TestAFeedOfOnesOwnChangesEveryPathInPlace(t *testing.T) {
 	exec("UPDATE Members SET team = 'red'")
 	require.NoError(t, feed.ApplyChanges([]rowcache.Change{{Table: "members"}}))
 	expect(member{"red", "Ada"}, 3)
+}
+
+func TestAChangeIsNotLostToTheSpellingOfItsTable(t *testing.T) {
+	type member struct{ Name string }
+	ctx := t.Context()
+	db := pgtest.Open(t, server.Cluster(t).Database(t), "CREATE TABLE members (id int8 PRIMARY KEY, name text NOT NULL)")
+	cache, err := rowcache.New(rowcache.Options{Memory: 4 << 20})
+	require.NoError(t, err)
+	defer func() { require.NoError(t, cache.Close()) }()
+	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+	require.NoError(t, err)
+	feed, err := cache.OpenFeed("own", source, promptFollower{})
+	require.NoError(t, err)
+	require.NoError(t, feed.Resume(ctx))
+	members, err := typed.OpenSQL(ctx, cache, source, "members", typed.Options[int64, struct{}, member]{})
+	require.NoError(t, err)
+	for id, c := range []struct {
+		table string
+		same  bool
+		loads int64
+	}{
+		{"members", true, 0}, {`"public"."members"`, true, 0}, {"public.members", true, 0},
+		{"MEMBERS", true, 1}, {`"members"`, true, 1}, {"Public.Members", true, 1},
+		{"other.members", false, 0}, {`"public"."Members"`, false, 0},
+	} {
+		_, _, err := members.Get(ctx, int64(id), struct{}{})
+		require.NoError(t, err)
+		if c.same {
+			_, err = db.ExecContext(ctx, "INSERT INTO members VALUES ($1, 'Ada')", id)
+			require.NoError(t, err)
+		}
+		row := []rowcache.ColumnValue{{Element: key.Append(nil, id)}, {Element: key.Append(nil, "Ada")}}
+		require.NoError(t, feed.ApplyChanges([]rowcache.Change{{Table: c.table, Columns: []string{"id", "name"}, New: row}}))
+		before := cache.Stats().SourceReads
+		_, found, err := members.Get(ctx, int64(id), struct{}{})
+		require.NoError(t, err)
+		require.Equal(t, c.same, found, c.table)
+		require.Equal(t, c.loads, cache.Stats().SourceReads-before, c.table)
+	}
 }

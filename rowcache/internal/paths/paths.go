@@ -45,7 +45,14 @@ func NewDatabase(db extension.Database, cache *link.Set, prepare func(context.Co
 
 // groupName ignores quotes and letter case. A cache opens a path with no I/O, and so before it
 // can know which table the name stands for.
-func groupName(relation string) string { return strings.ToLower(strings.ReplaceAll(relation, `"`, "")) }
+func groupName(relation string) string { return strings.ToLower(unquoted(relation)) }
+
+func unquoted(name string) string { return strings.ReplaceAll(name, `"`, "") }
+
+// mayMean reports whether a name that is not a full one in quotes may be another spelling of a relation's.
+func mayMean(name, of relation.Name) bool {
+	return !strings.Contains(string(name), `"."`) && strings.HasSuffix("."+groupName(string(of)), "."+groupName(string(name)))
+}
 
 func (d *Database) group(name string) *group {
 	g, _ := d.groups.LoadOrCompute(name, func() *group { return new(group) })
@@ -60,7 +67,7 @@ func (d *Database) groupsOf(name relation.Name) (groups []*group) {
 	return groups
 }
 
-// A target is a path, with its projection if the database has described it.
+// A target is a path, with its projection if it is sure to be over the relation.
 type target struct {
 	*Table
 	projection *relation.Projection
@@ -70,8 +77,11 @@ type target struct {
 func (d *Database) targets(name relation.Name) (targets []target) {
 	for _, g := range d.groupsOf(name) {
 		for _, t := range g.tables.Load() {
-			if p := d.Projection(t.Name); p == nil || p.Relation == name {
+			switch p := d.Projection(t.Name); {
+			case p == nil || p.Relation == name:
 				targets = append(targets, target{t, p})
+			case mayMean(name, p.Relation):
+				targets = append(targets, target{t, nil})
 			}
 		}
 	}
@@ -85,10 +95,16 @@ func (d *Database) pathsOver(relation string) []*Table {
 }
 
 // RelationOf returns the relation of a table, which need not be open, or of the paths that were opened over
-// a SQL table by that name. If the database has described none of them, it returns the name as it is.
+// a SQL table by that name or have it as their full name. If the database has described none of them, it
+// returns the name as it is.
 func (d *Database) RelationOf(table string) relation.Name {
 	for _, name := range append([]string{table}, namesOf(d.pathsOver(table))...) {
 		if p := d.Projection(name); p != nil {
+			return p.Relation
+		}
+	}
+	for _, t := range d.targets(relation.Name(table)) {
+		if p := d.Projection(t.Name); p != nil && unquoted(string(p.Relation)) == unquoted(table) {
 			return p.Relation
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/shoal/shoal/internal/extension"
+	"github.com/shoal/shoal/internal/sealed"
 	"github.com/shoal/shoal/rowcache/internal/persist"
 	"github.com/shoal/shoal/rowcache/internal/read"
 	"github.com/shoal/shoal/rowcache/internal/table"
@@ -77,7 +78,7 @@ func (c *Cache) Load(ctx context.Context, r io.Reader, o LoadOptions) (Loaded, e
 	}
 	for _, t := range c.openTables() {
 		if t.backend != nil {
-			if loader, ok := t.backend.source.(extension.KeyedByCaller); ok && loader.NeedsCallersKeys() {
+			if loader, ok := t.backend.source.(extension.CacheAside); ok && loader.NeedsCallersKeys(sealed.Token{}) {
 				continue
 			}
 		}

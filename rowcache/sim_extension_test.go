@@ -34,7 +34,7 @@ func (b bulkSource) ReadMany(ctx context.Context, table string, keys []extension
 // A cacheAsideSource is an [extension.CacheAside], as the loader of a map is.
 type cacheAsideSource struct{ bulkSource }
 
-func (cacheAsideSource) CacheAside(sealed.Token) {}
+func (cacheAsideSource) NeedsCallersKeys(sealed.Token) bool { return false }
 
 func (s *sim) isCacheAside(table *simTable) bool {
 	return s.plan.CacheAside && table.kind == simpleTable

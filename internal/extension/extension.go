@@ -45,7 +45,7 @@ type BulkReader interface {
 
 // A CacheAside is a source that the user changes first, and then tells the cache of it by a
 // write. So writes change only the cache.
-type CacheAside interface{ CacheAside(sealed.Token) }
-
-// A KeyedByCaller is a source that may need more than the bytes of a key to load it.
-type KeyedByCaller interface{ NeedsCallersKeys() bool }
+type CacheAside interface {
+	// NeedsCallersKeys reports whether a load needs more than the bytes of a key.
+	NeedsCallersKeys(sealed.Token) bool
+}

@@ -83,11 +83,8 @@ func checkLoadedMany(ctx context.Context, err error) error {
 	return cmp.Or(err, ctx.Err()) // a loader that gives up in silence must not pass for one that found nothing
 }
 
-// CacheAside marks the map's writes as changing only the cache.
-func (l *loader) CacheAside(sealed.Token) {}
-
 // NeedsCallersKeys keeps [rowcache.Cache.Load] from asking for a day in the wrong zone.
-func (l *loader) NeedsCallersKeys() bool { return l.table.loaderNeedsKey }
+func (l *loader) NeedsCallersKeys(sealed.Token) bool { return l.table.loaderNeedsKey }
 
 func (l *loader) Read(ctx context.Context, _ string, partition []byte, r rowcache.Range) iter.Seq2[rowcache.Row, error] {
 	return func(yield func(rowcache.Row, error) bool) {

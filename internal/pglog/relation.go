@@ -16,6 +16,7 @@ type Relation struct {
 	OID     OID
 	Name    relation.Name // empty if it is missing
 	Columns []Column
+	Names   []string // of the columns
 	// Rows says where the columns are in the rows of its changes: in the order of Columns.
 	Rows *relation.Relation
 	// Fault says why it cannot be followed, and gives SQL that mends it. It is nil if it can be.
@@ -184,6 +185,7 @@ func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) 
 		c.kind = pgtext.KindOf(base)
 		c.Identity = !slices.ContainsFunc(r.members, func(m member) bool { return !m.partitioned() && !m.logs(c.Name) })
 		r.Columns = append(r.Columns, c)
+		r.Names = append(r.Names, c.Name)
 		r.types = sortedSet(append(r.types, types...))
 	}, &root, &c.Name, &c.typeOID, &c.Generated, &base, &types)
 	if err := conn.SendBatch(ctx, &batch).Close(); err != nil {
@@ -201,11 +203,7 @@ func describe(ctx context.Context, conn *pgx.Conn, p *publication, roots []OID) 
 }
 
 func (r *Relation) describeRows() *relation.Relation {
-	var names []string
-	for _, c := range r.Columns {
-		names = append(names, c.Name)
-	}
-	rows := relation.New(r.Name, names...)
+	rows := relation.New(r.Name, r.Names...)
 	for i, m := range r.members {
 		for _, index := range m.Unique {
 			if index.Deferrable || i == 0 && (m.partitioned() || len(r.members) == 1) { // or else it does not hold across the members

@@ -175,11 +175,11 @@ func (c consumer) Apply(t pglog.Transaction) error {
 	for _, id := range t.Whole {
 		changes = append(changes, rowcache.Change{Table: string(c.relations[id].Name)})
 	}
-	for _, change := range t.Changes {
-		r := c.relations[change.Of.OID]
-		changes = append(changes, rowcache.Change{Table: string(r.Name), Columns: r.columns, Unique: r.Rows.Unique, Old: change.Old, New: change.New})
-	}
 	c.mu.Unlock()
+	for _, change := range t.Changes {
+		r := change.Of
+		changes = append(changes, rowcache.Change{Table: string(r.Name), Columns: r.Names, Unique: r.Rows.Unique, Old: change.Old, New: change.New})
+	}
 	return endsLog(c.cache.ApplyChanges(changes))
 }
 

@@ -54,7 +54,6 @@ type followed struct {
 	*pglog.Relation       // nil until the log has read it
 	cause           error // of its suspension
 	changed         moment
-	columns         []string
 
 	access     access
 	accessRead moment
@@ -189,10 +188,6 @@ func (ts *tables) SuspendRelation(r *pglog.Relation, cause error) {
 		}
 		f := ts.relation(r.OID)
 		f.Relation, f.cause, f.changed = r, cause, ts.tick()
-		f.columns = nil
-		for _, c := range r.Columns {
-			f.columns = append(f.columns, c.Name)
-		}
 		if errors.Is(cause, pglog.ErrMissing) {
 			delete(ts.relations, r.OID)
 		}

@@ -55,6 +55,9 @@ var (
 	invalidInputPattern = regexp.MustCompile(`^(ERROR|pq): invalid input syntax for type [a-z0-9 ]*[a-z0-9]`)
 	// parameterPattern matches the context of an error in the text of a parameter.
 	parameterPattern = regexp.MustCompile(`portal (".*" )?parameter \$\d+`)
+	// outermostPattern matches the context of an error that is in no function. That is empty, unless
+	// log_parameter_max_length_on_error is set.
+	outermostPattern = regexp.MustCompile(`^($|(unnamed portal|portal ".*") with parameters: )`)
 	// lookupPattern matches the server's routines that look up a value of type regclass, or the like,
 	// and no name in our statements.
 	lookupPattern = regexp.MustCompile(`^(reg\w+in|RangeVarGetRelidExtended|DeconstructQualifiedName|get_(role|ts_\w+)_oid|parseTypeString|aclparse)$`)
@@ -101,6 +104,7 @@ func (d *dialect) explain(err error) (ofRow bool, _ error) {
 	state, where, routine := server.SQLState(), errorField(server, "Where"), errorField(server, "Routine")
 	class := state[:min(len(state), 2)]
 	ofSchema := slices.Contains(aboutTheSchema, class) && state != syntaxError
+	outermost := outermostPattern.MatchString(where)
 	var reason error
 	switch verdict := d.takeVerdict(server); {
 	case verdict != nil:
@@ -115,11 +119,11 @@ func (d *dialect) explain(err error) (ofRow bool, _ error) {
 		return false, err
 	case class == "23", class == "54", state == generatedAlways: // these name a constraint, a limit or a column
 		return true, err
-	case !ofSchema, parameterPattern.MatchString(where), where == "" && lookupPattern.MatchString(routine):
+	case !ofSchema, parameterPattern.MatchString(where), outermost && lookupPattern.MatchString(routine):
 		ofRow = true
 		_, condition, _ := strings.Cut(invalidInputPattern.FindString(server.Error()), ": ")
 		reason = fmt.Errorf("%s (SQLSTATE %s)", cmp.Or(condition, dataConditions[state], "the server refuses a value"), state)
-	case state == insufficientPrivilege, where == "" && statementPattern.MatchString(errorField(server, "File")):
+	case state == insufficientPrivilege, outermost && statementPattern.MatchString(errorField(server, "File")):
 		return false, err
 	default:
 		reason = fmt.Errorf("the server's error may quote a value, and is left to errors.As (SQLSTATE %s)", state)

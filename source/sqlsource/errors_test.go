@@ -33,7 +33,7 @@ func (f fixture) putSecret(text string) error {
 }
 
 func TestABadValueIsRefusedAndNotShown(t *testing.T) {
-	for _, mode := range []string{"cache_statement", "simple_protocol"} {
+	for _, mode := range []string{"cache_statement", "simple_protocol", "cache_statement&log_parameter_max_length_on_error=-1"} {
 		for typ, texts := range map[string][]string{
 			"numeric": {"top secret"}, "inet": {"top secret"}, "interval": {"top secret"}, "tsquery": {"top secret"},
 			"regclass": {"secret", "secret.t", "secret.a.b", "secret.a.b.c"}, "regclass[]": {"{secret}"}, "regtype": {"secret"}, "regproc": {"secret"},

@@ -14,7 +14,9 @@ type Source interface {
 	// keep, change or append to partition or the bounds of r. These may be any
 	// bytes, and a row must be found under one partition key only.
 	//
-	// A read of the single key k is the range [k, k+"\x00").
+	// A read of the single key k is the range [k, k+"\x00"). The cache asks for at most
+	// 16,384 rows at a time, and may stop sooner, as after about 2 MiB. ctx has the values of the
+	// first caller's context, but not its deadline. It ends once every caller that waits has left.
 	Read(ctx context.Context, table string, partition []byte, r Range) iter.Seq2[Row, error]
 }
 
@@ -23,7 +25,8 @@ type Source interface {
 type Writer interface {
 	// Write applies the mutations in order, all or none. After it succeeds, Read
 	// must return exactly the bytes that were written. It must not keep or
-	// change the mutations. Deleting what is absent is no error.
+	// change the mutations. Deleting what is absent is no error. Unless the source has a [Feed],
+	// the cache runs one Write of a key at a time.
 	Write(ctx context.Context, mutations []Mutation) error
 }
 
@@ -32,7 +35,8 @@ type Writer interface {
 type Snapshotter interface {
 	// Snapshot fixes its point in time before it returns. ctx does not end
 	// before the result is closed, unless the cache is or the call is given up.
-	// While it is open, it must not hold up writes.
+	// While it is open, it must not hold up writes. Writes wait for the call itself, for up to
+	// [Options.SourceTimeout].
 	Snapshot(ctx context.Context) (SourceSnapshot, error)
 }
 

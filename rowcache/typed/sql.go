@@ -85,6 +85,11 @@ type SQLSource interface {
 //   - A time.Time reads an infinity as the year 9,999,999 or −9,999,999, and writes that back as the infinity.
 //   - A type that is defined as string or []byte, and has no methods for JSON, holds the text of a json column.
 //
+// An open table keeps working if a migration changes a column's length or precision, or its type within one group:
+// integers; floats; text and varchar; json and jsonb; enums. A statement that the driver has prepared may then fail
+// once on each connection. After any other change of type, calls return an error that names the column, or only
+// the type if the server itself rejects the text of a put.
+//
 // # GORM
 //
 // [Table.Insert] leaves a field tagged default: to its column's default. That tag is an error if the

@@ -15,11 +15,12 @@ import (
 )
 
 // Insert adds a row to a SQL table, and returns it as the database has stored it. V must have
-// fields for the partition and the key. Insert replaces no row.
+// fields for the partition and the key. Insert replaces no row: for a duplicate, it returns the database's error.
 //
 // false and 0 are stored as they are, except for an id of 0, which the database chooses. Any other
 // field that is zero, such as nil, "" or the zero time, takes its column's default if there is one.
 // With no default, a zero that the column has no value for, such as "" for a uuid, is NULL.
+// To insert "" in place of a default, use a pointer to it.
 //
 // Fields that have no column come back as they were given. If the stored row cannot be decoded,
 // the error says so, and the row stays. With [rowcache.ErrNotPublished], the row is returned too.

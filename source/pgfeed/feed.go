@@ -134,7 +134,7 @@ func (f *Feed) Err() error {
 }
 
 // Lag returns the age of the latest moment up to which the cache is known to have
-// every commit. An idle feed renews that moment four times a second, or more often.
+// every commit. An idle feed renews that moment every 250 ms, or every eighth of MaxLag if that is shorter.
 func (f *Feed) Lag() time.Duration { return f.log.Lag() }
 
 // Close ends the connections, and with them the slot. The tables stay usable, and read through

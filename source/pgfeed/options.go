@@ -16,7 +16,9 @@ import (
 // Options configures a [Feed]. Publication is required, and either URL or Config.
 type Options struct {
 	// URL is a connection string, in any form that pgxpool takes, for the database of the
-	// source. It must reach the primary with no pooler between, as a role with REPLICATION.
+	// source. It must reach the primary with no pooler between, as a role with REPLICATION, which
+	// may differ from the source's. A wal_sender_timeout in it sets how soon the server drops the slot
+	// of an instance that has vanished.
 	URL string
 
 	// Config takes the place of URL. The feed makes its own connections, and calls the
@@ -37,7 +39,7 @@ type Options struct {
 
 	// MaxTransaction bounds the heap, in bytes, that one transaction takes on its
 	// way to the cache. Of a larger one, the tables that it changed most are
-	// forgotten instead of updated. Zero means 4 MiB.
+	// forgotten instead of updated. Queued transactions may take as much in all. Zero means 4 MiB.
 	MaxTransaction int
 
 	// MaxReads bounds the queries that the cache has in flight for misses and for reads

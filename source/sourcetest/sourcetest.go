@@ -8,7 +8,8 @@
 //
 // [Check] writes and deletes rows. Give it tables of its own.
 //
-// It finds only what the sample can show, and finds most races only under -race.
+// It finds only what the sample can show, and finds most races only under -race. It finds a
+// leak only if that exhausts a pool within 150 calls, so test with a small pool.
 package sourcetest
 
 import (

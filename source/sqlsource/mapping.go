@@ -8,10 +8,11 @@ import "slices"
 // In Partition and Key, "lower(email)" stands for the column email in lower case.
 type Mapping struct {
 	// Partition, if it and Key are empty, comes from the primary key, with Key
-	// and Descending. If it alone is empty, the whole table is one partition.
+	// and Descending. If it alone is empty, the whole table is one partition, whose key
+	// is empty and which needs no index.
 	Partition []string
 
-	// Key orders the rows of a partition. The primary key is appended to it
+	// Key orders the rows of a partition. The primary key is appended to it, in the direction of its last column,
 	// unless Partition and Key are unique together. If they are and there is no
 	// Key, each partition is one row, with the empty key.
 	Key []string
@@ -26,7 +27,8 @@ type Mapping struct {
 
 	// ByteOrder accepts a Key whose order is not that of ORDER BY, or whose collation takes
 	// different text for equal. Text and an enum's labels then compare as their bytes do, and NULL
-	// comes first. Without it, such a Key is refused.
+	// comes first. Without it, such a Key is refused. The columns of a primary key that Key does not name
+	// need it only under SQLite's RTRIM, a collation of your own, or a nondeterministic one.
 	ByteOrder bool
 }
 

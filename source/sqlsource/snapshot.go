@@ -13,14 +13,15 @@ import (
 
 // Snapshot returns the database as it is now. It holds one connection until it
 // is closed. It never takes the last one of a limited pool, even if the limit is that
-// of a pgxpool beneath the *sql.DB. It returns an error instead, without waiting for
+// of a pgxpool beneath the *sql.DB. It returns an error instead, within a second, without waiting for
 // other snapshots to close.
 //
-// In PostgreSQL it is a repeatable-read, read-only transaction. Its reads of a
-// table that has since been truncated or rewritten return
-// [rowcache.ErrSnapshotTooOld], as do all once its connection is lost.
+// In PostgreSQL it is a repeatable-read, read-only transaction, which gives up its table
+// locks 20 ms after a read. Its reads return [rowcache.ErrSnapshotTooOld] once its connection is lost.
+// So do reads of a table that has since been truncated, replaced or rewritten, or has gained or lost
+// a table partition.
 //
-// In SQLite's WAL mode a snapshot keeps its view. In any other, keeping it would
+// In SQLite's WAL mode a snapshot keeps its view, and the log cannot be reset until it closes. In any other, keeping it would
 // lock out every writer, so the snapshot holds no lock, and from the first commit
 // to the database its reads return [rowcache.ErrSnapshotTooOld].
 func (s *Source) Snapshot(ctx context.Context) (rowcache.SourceSnapshot, error) {

@@ -16,7 +16,8 @@ import (
 // Write applies the mutations in one transaction. A cache that is given the Source does not
 // call it, but learns what the database has stored.
 //
-// Write cannot tell its caller that. So it refuses all the mutations if a row would not read
+// Write cannot tell its caller that. So it moves no row, and writes zeros as they are.
+// It refuses all the mutations if a row would not read
 // back as it was written, or if a trigger or cascade changes other rows of a table that the
 // source has served.
 //

@@ -163,11 +163,11 @@ type TableOptions struct {
 	// leaves the table out, and the table cannot be opened a second time.
 	Queries func() QueryStats
 
-	mapLayout
+	mapLayout //nolint:unused // package typed reaches it by sealed.FieldOf
 }
 
 // mapLayout is set by the maps of package typed.
-type mapLayout = sealed.Field[table.Layout]
+type mapLayout = sealed.Field[table.Layout] //nolint:unused // as its field
 
 // Forever is the TTL that keeps rows until they are changed or evicted.
 const Forever time.Duration = math.MaxInt64

@@ -26,17 +26,17 @@ type Table struct {
 	slot    int
 
 	strategy
-	reads read.Table
-	typedReads
-	listener  *observe.Listener
-	onRefused func([]Mutation, error)
-	queries   func() QueryStats
-	observers changeset.Observers
-	path      *paths.Table // nil unless its source is a database
+	reads      read.Table
+	typedReads //nolint:unused // package typed reaches it by sealed.FieldOf
+	listener   *observe.Listener
+	onRefused  func([]Mutation, error)
+	queries    func() QueryStats
+	observers  changeset.Observers
+	path       *paths.Table // nil unless its source is a database
 }
 
 // typedReads leads package typed to the reads.
-type typedReads = sealed.Field[*read.Table]
+type typedReads = sealed.Field[*read.Table] //nolint:unused // as its field
 
 // MaxRow returns the most bytes of key and value that a cached row may have at present.
 func (t *Table) MaxRow() int { return t.cache.pool.MaxRow() }

@@ -106,7 +106,8 @@ func TestAChangeOfPrivilegesIsReported(t *testing.T) {
 func TestARenamingThatWasUndoneIsReported(t *testing.T) {
 	f := prepare(t, plainTable+"CREATE SCHEMA s; CREATE VIEW seen AS SELECT 1;"+publishAll).start(Options{})
 	f.mustFollow("t")
-	f.follow("seen")
+	_, cause := f.follow("seen")
+	require.ErrorIs(t, cause, ErrNotTable)
 	for script, want := range map[string]string{
 		"ALTER TABLE t RENAME TO x; ALTER TABLE x RENAME TO t":               "t: " + ErrMigrated.Error(),
 		"ALTER TABLE t SET SCHEMA s; ALTER TABLE s.t SET SCHEMA public":      "t: " + ErrMigrated.Error(),

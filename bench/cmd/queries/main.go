@@ -27,7 +27,7 @@ type options struct {
 func main() {
 	var o options
 	pflag.IntVar(&o.tenants, "tenants", 1000, "the number of tenants, up to 1000")
-	pflag.DurationVar(&o.turn, "turn", 1500*time.Millisecond, "how long a contestant runs at a time; the whole takes about 50 turns, after loading")
+	pflag.DurationVar(&o.turn, "turn", 1500*time.Millisecond, "about how long the pool with no cache runs at a time; the whole takes about 100 turns, after loading")
 	pflag.StringVar(&o.profile, "cpuprofile", "", "a `file` for this process's CPU profile")
 	pflag.BoolVar(&o.full, "full", false, "give the entries REPLICA IDENTITY FULL, so that a result need not list them")
 	pflag.Parse()

@@ -54,7 +54,7 @@ func (s *Set) OpenFeed(name string, follower Follower, previous *Feed) (*Feed, e
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, table := range l.states {
-		table.Store(&status{since: s.Snapshots.Timeline.Now()})
+		table.Store(&status{since: s.Snapshots.Now()})
 	}
 	l.deadline.Store(0)
 	l.feed.Store(&Feed{link: l, name: name, follower: follower})

@@ -103,7 +103,7 @@ func (f *Feed) catchUp(ctx context.Context, r *resumption) {
 		return
 	}
 	// No transaction that has passed these tables over may still be on its way into others.
-	l.betweenTransactions(func() { r.advance(func(status) status { return status{since: l.set.Snapshots.Timeline.Now()} }) })
+	l.betweenTransactions(func() { r.advance(func(status) status { return status{since: l.set.Snapshots.Now()} }) })
 	// The snapshots from the suspension must not see what is committed from here on.
 	_ = l.prepareViews(ctx) // the feed is trusted either way
 }

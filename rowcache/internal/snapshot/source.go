@@ -223,7 +223,7 @@ func (r *Ref[S]) Release() error {
 	}
 	r.fail(call.ErrClosed)
 	if r.err != nil {
-		return nil
+		return nil //nolint:nilerr // it never opened, so there is nothing to close
 	}
 	r.cleanup.Stop()
 	s, wait := r.source, closePatience

@@ -51,8 +51,12 @@ func TestNoValueThatPostgreSQLCannotHoldBlocksWriteBehind(t *testing.T) {
 	table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[string, int64, string]{WriteBehind: true})
 	require.NoError(t, err)
 	for name, e := range map[string]typed.Entry[string, int64, string]{
-		"a long text": {"secret", 1, "1"}, "a NUL": {"a\x00", 1, "1"}, "no UTF-8": {"\xff", 1, "1"},
-		"a large key": {"a", 1 << 40, "1"}, "a large value": {"a", 1, "1000"}, "no number": {"a", 1, "secret"},
+		"a long text":   {Partition: "secret", Key: 1, Value: "1"},
+		"a NUL":         {Partition: "a\x00", Key: 1, Value: "1"},
+		"no UTF-8":      {Partition: "\xff", Key: 1, Value: "1"},
+		"a large key":   {Partition: "a", Key: 1 << 40, Value: "1"},
+		"a large value": {Partition: "a", Key: 1, Value: "1000"},
+		"no number":     {Partition: "a", Key: 1, Value: "secret"},
 	} {
 		err := table.Put(ctx, e.Partition, e.Key, e.Value)
 		if err == nil {

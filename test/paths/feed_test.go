@@ -76,6 +76,12 @@ func TestAFeedOfOnesOwnChangesEveryPathInPlace(t *testing.T) {
 	exec("UPDATE Members SET team = 'red'")
 	require.NoError(t, feed.ApplyChanges([]rowcache.Change{{Table: "members"}}))
 	expect(member{"red", "Ada"}, 3)
+
+	for _, table := range []string{"main.Members", `"main"."members"`} {
+		exec("UPDATE Members SET name = '" + table + "'")
+		require.NoError(t, feed.ApplyChanges([]rowcache.Change{{Table: table}}))
+		expect(member{"red", table}, 3)
+	}
 }
 
 func TestAChangeIsNotLostToTheSpellingOfItsTable(t *testing.T) {

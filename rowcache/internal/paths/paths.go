@@ -49,9 +49,13 @@ func groupName(relation string) string { return strings.ToLower(unquoted(relatio
 
 func unquoted(name string) string { return strings.ReplaceAll(name, `"`, "") }
 
-// mayMean reports whether a name that is not a full one in quotes may be another spelling of a relation's.
+// mayMean reports whether a name may be another spelling of a relation's. Two full names in quotes never are.
 func mayMean(name, of relation.Name) bool {
-	return !strings.Contains(string(name), `"."`) && strings.HasSuffix("."+groupName(string(of)), "."+groupName(string(name)))
+	isFull := func(n relation.Name) bool { return strings.Contains(string(n), `"."`) }
+	endsIn := func(a, b relation.Name) bool {
+		return strings.HasSuffix("."+groupName(string(a)), "."+groupName(string(b)))
+	}
+	return !isFull(name) && endsIn(of, name) || !isFull(of) && endsIn(name, of)
 }
 
 func (d *Database) group(name string) *group {

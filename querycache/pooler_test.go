@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"net"
+	"sync/atomic"
 	"testing"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -20,6 +21,10 @@ type sharingConn struct {
 	net.Conn
 	byText, byName map[string][]byte // the server's names, with their terminators
 	parses         int
+
+	in     *wire.Reader
+	unread bytes.Buffer
+	others atomic.Int64 // the scripts of other clients that the server has yet to answer
 }
 
 func (c *sharingConn) Write(p []byte) (int, error) {
@@ -64,27 +69,32 @@ func (c *sharingConn) parse(out []byte, name string, text []byte) []byte {
 	return wire.Append(out, wire.Parse, fresh, text)
 }
 
-// Read gives the server's process another id, as a pooler does.
+// Read leaves out the answers to other clients, and gives the server's process another id, as a pooler does.
+// Nothing else may read the socket, since pgconn can have a Read under way on an idle connection.
 func (c *sharingConn) Read(p []byte) (int, error) {
-	n, err := c.Conn.Read(p)
-	const backendKeyData = "K\x00\x00\x00\x0c"
-	if _, id, found := bytes.Cut(p[:n], []byte(backendKeyData)); found && c.parses == 0 {
-		id[0]++
-	}
-	return n, err
-}
-
-// asAnotherClient runs a script on the server's connection while that is idle.
-func (c *sharingConn) asAnotherClient(t *testing.T, script string) {
-	_, err := c.Conn.Write(wire.Append(nil, wire.Query, []byte(script), []byte{0}))
-	require.NoError(t, err)
-	for in := wire.NewReader(c.Conn); ; {
-		m, err := in.Next()
-		require.NoError(t, err)
-		if m.Type() == wire.ReadyForQuery {
-			return
+	const backendKeyData = 'K'
+	for c.unread.Len() == 0 {
+		m, err := c.in.Next()
+		switch {
+		case err != nil:
+			return 0, err
+		case c.others.Load() > 0 && m.Type() == wire.ReadyForQuery:
+			c.others.Add(-1)
+		case c.others.Load() == 0:
+			if m.Type() == backendKeyData {
+				m.Body()[0]++
+			}
+			c.unread.Write(m)
 		}
 	}
+	return c.unread.Read(p)
+}
+
+// asAnotherClient sends a script on the server's connection while that is idle.
+func (c *sharingConn) asAnotherClient(t *testing.T, script string) {
+	c.others.Add(1)
+	_, err := c.Conn.Write(wire.Append(nil, wire.Query, []byte(script), []byte{0}))
+	require.NoError(t, err)
 }
 
 func behindASharingPooler(t *testing.T) (*service, *sharingConn) {
@@ -93,6 +103,7 @@ func behindASharingPooler(t *testing.T) (*service, *sharingConn) {
 	config := s.config(s.url + "&pool_max_conns=1")
 	config.ConnConfig.AfterNetConnect = func(_ context.Context, _ *pgconn.Config, conn net.Conn) (net.Conn, error) {
 		pooler.Conn = conn
+		pooler.in = wire.NewReader(conn)
 		return pooler, nil
 	}
 	return s.attach(config, querycache.Options{URL: s.url}), pooler

@@ -22,7 +22,7 @@ func (c *client) fetch(call *intercept.Call, s *statement, p *plan, again bool) 
 		steps = append(steps, intercept.Step{Statement: p.companion, Arguments: call.Arguments.WithTextResult(), Row: keys.Add})
 	}
 	untimed := s.timed.Load() == 0
-	if known || untimed { // the companion's time is no saving
+	if known || untimed { // a time that includes the companion would overstate what a hit saves
 		c.time(s)
 	}
 	var guarded guard
@@ -40,7 +40,7 @@ func (c *client) fetch(call *intercept.Call, s *statement, p *plan, again bool) 
 	case err != nil:
 		debt = debtWasted
 	case found.key != c.session.key || guarded != guard{found.configured, p.names}:
-		p.ended.Store(true) // the server may keep its statement as it has just been prepared
+		p.ended.Store(true) // the server may go on using the statement that it has just prepared under other names or settings
 		c.session.expires = 0
 	case found.refusal != nil:
 		c.session.expires = 0
@@ -79,8 +79,9 @@ func (c *client) store(s *statement, since journal.Seq, keys *keyset.Set, respon
 	return c.cache.results.put(c.key, c.result)
 }
 
-// A guard is what each miss asks the server, for two things that can change what a statement means
-// with no sign on its connection. A check of the catalog comes later, and would miss a change that was undone.
+// A guard is the result of a short query that each miss runs. It detects two changes of a statement's meaning
+// that the connection is not told of: a reload of the configuration, and an object that hides another.
+// The periodic check of the catalog is not enough, since it misses a change that was undone before it ran.
 type guard struct {
 	configured string // when the server's configuration was last loaded
 	names      string // see [analysis.Statement.NamesSQL]

@@ -7,13 +7,14 @@ import (
 	"github.com/shoal/shoal/querycache/internal/tracker"
 )
 
-// Advance applies the changes between two times to the set of a result that is dated from the first. It
-// reports false if only the companion can tell what the set has become, which is then of no further use.
+// Advance brings a set from the time since to the time until, by applying the changes in between. If it
+// reports false, discard the set and run the companion query.
 //
-// Rows may come and go under the keys. The keys themselves stay as they are while the rows lend the same values.
+// Advance adds and removes rows, and never keys. A joined table's keys come from these rows' join columns,
+// so it reports false if the distinct values of those columns have changed.
 //
-// The companion may have seen some changes from after since, and even from after until. To apply those again
-// can take a row back to an older version, but the change that made the newer one is then still to be recorded.
+// The companion query may have seen a change that comes after until. Advance can then leave an older version
+// of that row in the set. That is safe: the newer change is still to be recorded, and the next call applies it.
 func (s *Set) Advance(since, until journal.Seq) bool {
 	t := s.shape.tracker
 	changed := func(h journal.Hash) bool { return t.KeyChangedSince(h, since) }

@@ -12,6 +12,7 @@ import (
 // [TableOptions.OnEvict] returns.
 type Eviction struct {
 	Entry
+	// Expired is false for an expired row that was evicted before a sweep reached it.
 	Expired bool
 }
 

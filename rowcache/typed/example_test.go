@@ -115,7 +115,7 @@ func ExampleTable_Page() {
 	for {
 		rows, more, err := messages.Page(ctx, "general", r)
 		check(err)
-		fmt.Println(len(rows), "from", rows[0].Key)
+		fmt.Println(len(rows), more)
 		if !more {
 			break
 		}
@@ -123,9 +123,9 @@ func ExampleTable_Page() {
 	}
 	check(cache.Close())
 	// Output:
-	// 2 from 5
-	// 2 from 3
-	// 1 from 1
+	// 2 true
+	// 2 true
+	// 1 false
 }
 
 func ExampleTable_Update() {

@@ -26,14 +26,15 @@ type SQLSource interface {
 // for every column, or for a single column just its type. V is a struct with a field for each
 // other column that is wanted, or just the type of the only one. It may also have fields for the
 // partition and the key, and so be the whole row. Reads fill those in. In a write, each must be
-// zero or agree with the arguments.
+// zero or agree with the arguments. A V that is just one column's type no longer opens once a migration
+// has added a second column outside the key.
 //
 // A field has the column that its tag `db:"name"` or `gorm:"column:name"` names, or else the
 // one with its own name, ignoring case and underscores. Embedded structs are flattened, and an
 // outer field hides an embedded one. The order and direction of a key's fields come from the table. Unexported
 // fields, those tagged "-", and GORM's associations are left out. Any
 // other field with no column is an error. So is one that cannot hold the type that PostgreSQL
-// declares for its column, or what the table's first row has there.
+// declares for its column, or on SQLite what the table's first row has there.
 //
 // A field is converted as the database's driver would convert it: by its own Value, Scan or pgx
 // methods if it has any. A GORM tag or method that the table would not honour is an error. An

@@ -61,6 +61,8 @@
 // searches, and a single key one. In a GetMany, a key that has a NULL takes its own query. If a type embeds the Source,
 // the cache calls its Read for each key instead.
 //
+// A unique index lets several rows share a key that has a NULL. A cache cannot hold both, so to read or put that key is refused.
+//
 // # Writes through a cache
 //
 //   - A put to an address with no row may have the identity of another row. If that is in the same partition and
@@ -69,7 +71,8 @@
 //     not meet the filter is stored, but is not in the path.
 //   - A put does not write a generated column, a zero in a serial, identity or AUTOINCREMENT column of its value, or a
 //     zero primary key that has a default. With such a zero in its address, where there is no row, it is refused.
-//   - A delete through a path removes only rows within its filter. It needs no privilege to update.
+//   - A delete through a path removes only rows within its filter. It needs no privilege to update, unless
+//     it is the edit of an Update, which locks the row first.
 //   - A trigger may skip a write, as in SQL. An Insert then returns an error.
 //
 // The cache stores only the rows that the database has reported under their locks. It forgets a range that was deleted,

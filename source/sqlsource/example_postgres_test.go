@@ -15,8 +15,8 @@ func Example_postgreSQL() {
 
 	db, err := sql.Open("pgx", os.Getenv("DATABASE_URL"))
 	check(err)
-	db.SetMaxOpenConns(32)
-	db.SetMaxIdleConns(32)
+	db.SetMaxOpenConns(48)
+	db.SetMaxIdleConns(48)
 	src, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	check(err)
 

@@ -16,6 +16,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // allocations counts those of a call. AllocsPerRun has those of the whole process, such as the hundreds that
@@ -38,9 +39,9 @@ func TestHitsDoNotAllocate(t *testing.T) {
 		When time.Time `key:"desc"`
 		ID   userID
 	}
-	cache := newCache(t)
-	structs := open[name, order, fixed](t, cache, "structs")
-	blobs := newMap(t, typed.MapOptions[userID, []byte]{})
+	cache := typedtest.NewCache(t)
+	structs := typedtest.Open[name, order, fixed](t, cache, "structs")
+	blobs := typedtest.NewMap(t, typed.MapOptions[userID, []byte]{})
 	k := order{noon, 1}
 	value := fixed{1, noon, uuid{1}}
 	require.NoError(t, structs.Put(ctx, "p", k, value))
@@ -51,9 +52,9 @@ func TestHitsDoNotAllocate(t *testing.T) {
 	var reused []byte
 	lookups := []typed.Lookup[userID, none, []byte]{{Partition: 1}, {Partition: 1}}
 	for call, hit := range map[string]func() bool{
-		"Get":          func() bool { return got(structs.Get(ctx, "p", k)) == present(value) },
-		"GetCached":    func() bool { return got(structs.GetCached("p", k)) == present(value) },
-		"snapshot Get": func() bool { return got(structs.At(snapshot).Get(ctx, "p", k)) == present(value) },
+		"Get":          func() bool { return typedtest.Got(structs.Get(ctx, "p", k)) == typedtest.Present(value) },
+		"GetCached":    func() bool { return typedtest.Got(structs.GetCached("p", k)) == typedtest.Present(value) },
+		"snapshot Get": func() bool { return typedtest.Got(structs.At(snapshot).Get(ctx, "p", k)) == typedtest.Present(value) },
 		"GetMany":      func() bool { return blobs.Table().GetMany(ctx, lookups) == nil && lookups[1].Found },
 		"GetInto": func() bool {
 			found, _ := blobs.GetInto(ctx, 1, &reused)
@@ -78,7 +79,7 @@ func TestAHitAllocatesItsStringsTogether(t *testing.T) {
 		Nick  sql.NullString
 		Bio   string `key:"desc"`
 	}
-	m := newMap(t, typed.MapOptions[string, profile]{})
+	m := typedtest.NewMap(t, typed.MapOptions[string, profile]{})
 	for n, allocs := range map[int]float64{1: 0, 100: 1, 10_000: 1} { // short rows share one
 		text := strings.Repeat("a", n)
 		require.NoError(t, m.Put(ctx, "k", profile{text, make([]byte, n), sql.NullString{String: text, Valid: true}, text}))
@@ -97,7 +98,7 @@ func TestHitsThatShareMemoryStayIndependent(t *testing.T) {
 		text := strings.Repeat(string(rune('a'+n%26)), n%70) + []string{"", "\x00", "\x01z"}[n%3]
 		return note{text, []byte(text[:len(text)/2]), text[:min(n%11, len(text))]}
 	}
-	m := newMap(t, typed.MapOptions[int, note]{})
+	m := typedtest.NewMap(t, typed.MapOptions[int, note]{})
 	got := make([]note, 1000)
 	for n := range got {
 		require.NoError(t, m.Put(ctx, n, want(n)))
@@ -122,8 +123,8 @@ func TestShortHitsShareTheirTargetsAndStayIndependent(t *testing.T) {
 	want := profile{[]int64{1, -2, 1 << 40}, &address{"Paris"}}
 	m := loading[int](t, want)
 	for range 100 {
-		p := got(m.Get(ctx, 1))
-		require.Equal(t, present(want), p)
+		p := typedtest.Got(m.Get(ctx, 1))
+		require.Equal(t, typedtest.Present(want), p)
 		p.Value.Address.City = "changed"
 		_ = append(p.Value.Groups, 7)
 		clear(p.Value.Groups)
@@ -137,11 +138,11 @@ func TestAHitWithNoStringsAndItsPutDoNotAllocate(t *testing.T) {
 		seen    sql.NullTime
 		load    [3]float64
 	}
-	m := newMap(t, typed.MapOptions[peer, peer]{})
+	m := typedtest.NewMap(t, typed.MapOptions[peer, peer]{})
 	p := peer{netip.MustParseAddr("::1"), sql.NullTime{Time: noon, Valid: true}, [3]float64{1}}
 	assert.Zero(t, allocations(func() { _ = m.Put(ctx, p, p) }))
 	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, p) }))
-	assert.Equal(t, present(p), got(m.Get(ctx, p)))
+	assert.Equal(t, typedtest.Present(p), typedtest.Got(m.Get(ctx, p)))
 }
 
 func assertAPageAllocatesAFewTimes[V any](t *testing.T, table *typed.Table[string, int64, V], value V, most float64) {
@@ -184,7 +185,7 @@ func onSQLite[P, K, V any](t *testing.T, script string) *typed.Table[P, K, V] {
 	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, source.Close()) })
-	table, err := typed.OpenSQL(ctx, newCache(t), source, "t", typed.Options[P, K, V]{})
+	table, err := typed.OpenSQL(ctx, typedtest.NewCache(t), source, "t", typed.Options[P, K, V]{})
 	require.NoError(t, err)
 	return table
 }
@@ -216,25 +217,25 @@ func TestAPageAllocatesAFewTimes(t *testing.T) {
 	m := message{"general", strings.Repeat("m", 100), &noon, true, uuid{1}}
 	const schema = `CREATE TABLE t(channel TEXT, id INTEGER, body TEXT, edited DATETIME, pinned BOOLEAN, token TEXT, PRIMARY KEY(channel, id))`
 	assertAPageAllocatesAFewTimes(t, onSQLite[string, int64, message](t, schema), m, 2)
-	assertAPageAllocatesAFewTimes(t, open[string, int64, post](t, newCache(t), "t"), post{m, []string{"a", "b"}}, 3)
-	assertAPageAllocatesAFewTimes(t, open[string, int64, string](t, newCache(t), "t"), m.Body, 1)
+	assertAPageAllocatesAFewTimes(t, typedtest.Open[string, int64, post](t, typedtest.NewCache(t), "t"), post{m, []string{"a", "b"}}, 3)
+	assertAPageAllocatesAFewTimes(t, typedtest.Open[string, int64, string](t, typedtest.NewCache(t), "t"), m.Body, 1)
 }
 
 func TestAHitOnAKeyWithATimeDoesNotAllocate(t *testing.T) {
-	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 1, nil }})
+	m := typedtest.NewMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 1, nil }})
 	now := time.Now()
-	require.Equal(t, present(1), got(m.Get(ctx, now)))
+	require.Equal(t, typedtest.Present(1), typedtest.Got(m.Get(ctx, now)))
 	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, now) }))
 }
 
 func TestAHitOnNotFoundPreparesNoLoad(t *testing.T) {
-	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 0, typed.ErrNotFound }})
-	require.Zero(t, got(m.Get(ctx, noon)))
+	m := typedtest.NewMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) { return 0, typed.ErrNotFound }})
+	require.Zero(t, typedtest.Got(m.Get(ctx, noon)))
 	assert.Zero(t, allocations(func() { _, _, _ = m.Get(ctx, noon) })) // a load would need a context with the key
 }
 
 func TestAHitOfGetOrLoadDoesNotAllocate(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, int]{})
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{})
 	load := constant(7)
 	assert.Zero(t, allocations(func() { _, _, _ = m.GetOrLoad(ctx, 1, load) }))
 }

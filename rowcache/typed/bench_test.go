@@ -9,6 +9,7 @@ import (
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 const benchRows = 1 << 12
@@ -29,7 +30,7 @@ func compare(b *testing.B, untyped, withTypes func(i int64) bool) {
 }
 
 func filledMap(b *testing.B) *typed.Map[int64, []byte] {
-	m := newMap(b, typed.MapOptions[int64, []byte]{})
+	m := typedtest.NewMap(b, typed.MapOptions[int64, []byte]{})
 	for i := range int64(benchRows) {
 		require.NoError(b, m.Put(ctx, i, make([]byte, 100)))
 	}
@@ -38,7 +39,7 @@ func filledMap(b *testing.B) *typed.Map[int64, []byte] {
 
 // filledBytes has the rows of filledMap as tuples.
 func filledBytes(b *testing.B) *typed.Table[int64, none, []byte] {
-	table := open[int64, none, []byte](b, newCache(b), "t")
+	table := typedtest.Open[int64, none, []byte](b, typedtest.NewCache(b), "t")
 	for i := range int64(benchRows) {
 		require.NoError(b, table.Put(ctx, i, none{}, make([]byte, 100)))
 	}
@@ -79,7 +80,7 @@ func decodeScore(tuple []byte) (s score) {
 }
 
 func filledTable(b *testing.B) *typed.Table[string, int64, score] {
-	table := open[string, int64, score](b, newCache(b), "t")
+	table := typedtest.Open[string, int64, score](b, typedtest.NewCache(b), "t")
 	for i := range int64(benchRows) {
 		require.NoError(b, table.Put(ctx, "general", i, score{i, 1}))
 	}
@@ -128,7 +129,7 @@ func BenchmarkLatest50(b *testing.B) {
 
 // BenchmarkLoadMany100 measures what 100 misses cost beyond the loader's own time.
 func BenchmarkLoadMany100(b *testing.B) {
-	m := newMap(b, typed.MapOptions[int, int]{LoadMany: func(_ context.Context, keys []int) (map[int]int, error) {
+	m := typedtest.NewMap(b, typed.MapOptions[int, int]{LoadMany: func(_ context.Context, keys []int) (map[int]int, error) {
 		values := make(map[int]int, len(keys))
 		for _, k := range keys {
 			values[k] = k

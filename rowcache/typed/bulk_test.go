@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // A backend gives each key from 0 up the number of the call that asked for it.
@@ -28,7 +29,7 @@ type backend struct {
 
 func newBackend(t *testing.T) *backend {
 	b := &backend{open: make(chan struct{})}
-	b.Map = newMap(t, typed.MapOptions[int, int]{LoadMany: b.loadMany})
+	b.Map = typedtest.NewMap(t, typed.MapOptions[int, int]{LoadMany: b.loadMany})
 	return b
 }
 
@@ -52,14 +53,14 @@ func (b *backend) loadMany(ctx context.Context, keys []int) (map[int]int, error)
 }
 
 // start runs a GetMany as far as it can go, and returns the means to wait for it.
-func (b *backend) start(ctx context.Context, keys ...int) func() answer[map[int]int] {
-	done := make(chan answer[map[int]int], 1)
+func (b *backend) start(ctx context.Context, keys ...int) func() typedtest.Answer[map[int]int] {
+	done := make(chan typedtest.Answer[map[int]int], 1)
 	go func() {
 		values, err := b.GetMany(ctx, keys)
-		done <- got(values, err == nil, err)
+		done <- typedtest.Got(values, err == nil, err)
 	}()
 	synctest.Wait()
-	return func() answer[map[int]int] { return <-done }
+	return func() typedtest.Answer[map[int]int] { return <-done }
 }
 
 func TestTheMissesOfAGetManyMakeOneCall(t *testing.T) {
@@ -75,12 +76,12 @@ func TestTheMissesOfAGetManyMakeOneCall(t *testing.T) {
 		}
 		type tenant struct{}
 		for range 2 {
-			assert.Equal(t, present(want), b.start(context.WithValue(t.Context(), tenant{}, "a"), keys...)())
+			assert.Equal(t, typedtest.Present(want), b.start(context.WithValue(t.Context(), tenant{}, "a"), keys...)())
 		}
 		assert.Equal(t, [][]int{append([]int{-1}, keys[3:]...)}, b.calls)
 		assert.Equal(t, "a", b.last.Value(tenant{}))
-		assert.Zero(t, got(b.GetCached(1_000_000)))
-		assert.Equal(t, present(map[int]int{}), b.start(ctx)())
+		assert.Zero(t, typedtest.Got(b.GetCached(1_000_000)))
+		assert.Equal(t, typedtest.Present(map[int]int{}), b.start(ctx)())
 	})
 }
 
@@ -102,9 +103,9 @@ func TestCallersShareTheLoadsOfTheirCommonKeys(t *testing.T) {
 		b := newBackend(t)
 		first, second, third := b.start(ctx, 1, 2), b.start(ctx, 2, 3, 4), b.start(ctx, 1, 4)
 		close(b.open)
-		assert.Equal(t, present(map[int]int{1: 1, 2: 1}), first())
-		assert.Equal(t, present(map[int]int{2: 1, 3: 2, 4: 2}), second())
-		assert.Equal(t, present(map[int]int{1: 1, 4: 2}), third())
+		assert.Equal(t, typedtest.Present(map[int]int{1: 1, 2: 1}), first())
+		assert.Equal(t, typedtest.Present(map[int]int{2: 1, 3: 2, 4: 2}), second())
+		assert.Equal(t, typedtest.Present(map[int]int{1: 1, 4: 2}), third())
 		assert.Equal(t, [][]int{{1, 2}, {3, 4}}, b.calls)
 	})
 }
@@ -145,8 +146,8 @@ func TestAnOutdatedLoadIsNotStored(t *testing.T) {
 		late := b.start(ctx, 3)
 		close(b.open)
 		require.NoError(t, early().Err)
-		assert.Equal(t, present(map[int]int{3: 2}), late())
-		assert.Equal(t, present(map[int]int{1: 7, 2: 3, 3: 2, 4: 1}), b.start(ctx, 1, 2, 3, 4)())
+		assert.Equal(t, typedtest.Present(map[int]int{3: 2}), late())
+		assert.Equal(t, typedtest.Present(map[int]int{1: 7, 2: 3, 3: 2, 4: 1}), b.start(ctx, 1, 2, 3, 4)())
 	})
 }
 
@@ -165,8 +166,8 @@ func TestTheCallEndsOnlyWithItsLastCaller(t *testing.T) {
 		assert.Error(t, b.last.Err())
 
 		close(b.open)
-		assert.Equal(t, present(map[int]int{2: 1}), second())
-		assert.Equal(t, present(map[int]int{3: 3}), b.start(ctx, 3)())
+		assert.Equal(t, typedtest.Present(map[int]int{2: 1}), second())
+		assert.Equal(t, typedtest.Present(map[int]int{3: 3}), b.start(ctx, 3)())
 	})
 }
 
@@ -180,20 +181,20 @@ func TestAFailedCallIsAnErrorAndIsNotCached(t *testing.T) {
 		},
 		"must leave out": func() error { return typed.ErrNotFound },
 	} {
-		m := newMap(t, typed.MapOptions[int, int]{
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{
 			Load:     func(_ context.Context, k int) (int, error) { return k, nil },
 			LoadMany: func(context.Context, []int) (map[int]int, error) { return map[int]int{1: -1}, fail() },
 		})
 		_, err := m.GetMany(ctx, []int{1, 2})
 		assert.ErrorContains(t, err, message)
-		assert.Equal(t, present(1), got(m.Get(ctx, 1)))
-		assert.Equal(t, present(2), got(m.Get(ctx, 2)))
+		assert.Equal(t, typedtest.Present(1), typedtest.Got(m.Get(ctx, 1)))
+		assert.Equal(t, typedtest.Present(2), typedtest.Got(m.Get(ctx, 2)))
 	}
 }
 
 func TestTimesMatchByTheirInstant(t *testing.T) {
 	east, west := noon.In(time.FixedZone("east", 3600)), noon.In(time.FixedZone("west", -3600))
-	m := newMap(t, typed.MapOptions[time.Time, int]{LoadMany: func(context.Context, []time.Time) (map[time.Time]int, error) {
+	m := typedtest.NewMap(t, typed.MapOptions[time.Time, int]{LoadMany: func(context.Context, []time.Time) (map[time.Time]int, error) {
 		return map[time.Time]int{east: 1}, nil
 	}})
 	values, err := m.GetMany(ctx, []time.Time{west, noon})
@@ -203,15 +204,15 @@ func TestTimesMatchByTheirInstant(t *testing.T) {
 
 func TestAPanicOfLoadManyKeepsItsCauseAndStack(t *testing.T) {
 	cause := errors.New("oops")
-	m := newMap(t, typed.MapOptions[int, int]{LoadMany: func(context.Context, []int) (map[int]int, error) { panic(cause) }})
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{LoadMany: func(context.Context, []int) (map[int]int, error) { panic(cause) }})
 	_, err := m.GetMany(ctx, []int{1, 2})
 	assert.ErrorIs(t, err, cause)
 	assert.ErrorContains(t, err, "bulk_test.go")
 }
 
 func TestLoadManyMayNotReportOneKeyAsNotFound(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, int]{LoadMany: func(context.Context, []int) (map[int]int, error) { return nil, typed.ErrNotFound }})
-	assert.ErrorContains(t, got(m.Get(ctx, 1)).Err, "must leave out")
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{LoadMany: func(context.Context, []int) (map[int]int, error) { return nil, typed.ErrNotFound }})
+	assert.ErrorContains(t, typedtest.Got(m.Get(ctx, 1)).Err, "must leave out")
 }
 
 func TestGetManyReturnsItsHitsBesideAnError(t *testing.T) {
@@ -220,7 +221,7 @@ func TestGetManyReturnsItsHitsBesideAnError(t *testing.T) {
 		"Load":     {Load: func(context.Context, int) (int, error) { return -1, down }},
 		"LoadMany": {LoadMany: func(context.Context, []int) (map[int]int, error) { return map[int]int{2: -1}, down }},
 	} {
-		m := newMap(t, o)
+		m := typedtest.NewMap(t, o)
 		require.NoError(t, m.Put(ctx, 1, 10))
 		require.NoError(t, m.Put(ctx, 3, 30))
 		values, err := m.GetMany(ctx, []int{0, 1, 2, 3})
@@ -237,7 +238,7 @@ func TestLoadsAndRefreshesStayBatched(t *testing.T) {
 		}
 		var calls atomic.Int64
 		idle := runtime.NumGoroutine()
-		m := newMap(t, typed.MapOptions[int, int64]{
+		m := typedtest.NewMap(t, typed.MapOptions[int, int64]{
 			TTL: time.Hour, RefreshAfter: time.Minute,
 			Load: func(context.Context, int) (int64, error) { return 0, errors.New("loaded alone") },
 			LoadMany: func(_ context.Context, asked []int) (map[int]int64, error) {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
@@ -29,7 +30,7 @@ func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
 		time.Sleep(time.Minute)
 	}
 	for name, read := range map[string]func(*reports) error{
-		"Get": func(m *reports) error { return got(m.Get(ctx, day)).Err },
+		"Get": func(m *reports) error { return typedtest.Got(m.Get(ctx, day)).Err },
 		"GetMany": func(m *reports) error {
 			_, err := m.GetMany(ctx, []time.Time{day})
 			return err
@@ -44,15 +45,15 @@ func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
 			return err
 		},
 		"a snapshot": func(m *reports) error {
-			return m.Cache().View(ctx, func(s *rowcache.Snapshot) error { return got(m.Table().At(s).Get(ctx, day, none{})).Err })
+			return m.Cache().View(ctx, func(s *rowcache.Snapshot) error { return typedtest.Got(m.Table().At(s).Get(ctx, day, none{})).Err })
 		},
 		"after Get": func(m *reports) error {
 			age(m)
-			return got(m.Get(ctx, day)).Err
+			return typedtest.Got(m.Get(ctx, day)).Err
 		},
 		"after GetOrLoad": func(m *reports) error {
 			age(m)
-			return got(m.GetOrLoad(ctx, day, load)).Err
+			return typedtest.Got(m.GetOrLoad(ctx, day, load)).Err
 		},
 		"after GetMany": func(m *reports) error {
 			age(m)
@@ -63,10 +64,10 @@ func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
 		for _, o := range []typed.MapOptions[time.Time, string]{{Load: load}, {LoadMany: loadMany}} {
 			synctest.Test(t, func(t *testing.T) {
 				o.RefreshAfter = time.Minute
-				m := newMap(t, o)
+				m := typedtest.NewMap(t, o)
 				require.NoError(t, read(m), name)
 				synctest.Wait()
-				assert.Equal(t, present("2026-03-01"), got(m.GetCached(day)), name)
+				assert.Equal(t, typedtest.Present("2026-03-01"), typedtest.Got(m.GetCached(day)), name)
 			})
 		}
 	}
@@ -74,14 +75,14 @@ func TestALoaderGetsTheKeyThatItsCallerGave(t *testing.T) {
 
 func TestLoadAsksALoaderForNoTimeWhoseZoneItLacks(t *testing.T) {
 	o := typed.MapOptions[time.Time, string]{Load: func(_ context.Context, day time.Time) (string, error) { return day.Location().String(), nil }}
-	before, after := newMap(t, o), newMap(t, o)
+	before, after := typedtest.NewMap(t, o), typedtest.NewMap(t, o)
 	day := time.Now().In(time.FixedZone("JST", 9*3600))
-	require.Equal(t, present("JST"), got(before.Get(ctx, day)))
+	require.Equal(t, typedtest.Present("JST"), typedtest.Got(before.Get(ctx, day)))
 	var file bytes.Buffer
 	require.NoError(t, before.Cache().Save(ctx, &file))
 	_, err := after.Cache().Load(ctx, &file, rowcache.LoadOptions{})
 	require.NoError(t, err)
-	assert.Equal(t, present("JST"), got(after.Get(ctx, day)))
+	assert.Equal(t, typedtest.Present("JST"), typedtest.Got(after.Get(ctx, day)))
 }
 
 func TestGetOrLoadCatchesUpBehindStaleAnswers(t *testing.T) {
@@ -90,9 +91,9 @@ func TestGetOrLoadCatchesUpBehindStaleAnswers(t *testing.T) {
 		time.Sleep(time.Minute)
 		brief, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		assert.Equal(t, present(1), got(m.GetOrLoad(brief, 1, slowly(2*time.Second, constant(2)))))
+		assert.Equal(t, typedtest.Present(1), typedtest.Got(m.GetOrLoad(brief, 1, slowly(2*time.Second, constant(2)))))
 		time.Sleep(3 * time.Second)
-		assert.Equal(t, present(2), got(m.GetCached(1)))
+		assert.Equal(t, typedtest.Present(2), typedtest.Got(m.GetCached(1)))
 	})
 }
 
@@ -113,7 +114,7 @@ func TestAWriteWaitsForUpdatesOnlyUntilItsDeadline(t *testing.T) {
 		began := time.Now()
 		require.NoError(t, m.Put(brief, 1, 2))
 		assert.Equal(t, time.Second, time.Since(began))
-		assert.Equal(t, present(2), got(m.GetCached(1)))
+		assert.Equal(t, typedtest.Present(2), typedtest.Got(m.GetCached(1)))
 		time.Sleep(9 * time.Second)
 		began = time.Now()
 		require.NoError(t, m.Invalidate(brief, 1))
@@ -135,15 +136,15 @@ func (c positiveCodec) Append(dst []byte, v *int) ([]byte, error) {
 }
 
 func TestAValueThatCannotBeEncodedFailsOnlyItsOwnKey(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, int]{
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{
 		Codec:    positiveCodec{typed.JSON[int]()},
 		LoadMany: func(context.Context, []int) (map[int]int, error) { return map[int]int{1: 1, 2: -2, 3: 3}, nil },
 	})
 	values, err := m.GetMany(ctx, []int{2, 1, 3})
 	require.ErrorIs(t, err, errNegative)
 	assert.Equal(t, map[int]int{1: 1, 3: 3}, values)
-	assert.Equal(t, present(3), got(m.GetCached(3)))
-	assert.ErrorIs(t, got(m.Get(ctx, 2)).Err, errNegative)
+	assert.Equal(t, typedtest.Present(3), typedtest.Got(m.GetCached(3)))
+	assert.ErrorIs(t, typedtest.Got(m.Get(ctx, 2)).Err, errNegative)
 }
 
 func TestEncodingStopsAtTheRowLimit(t *testing.T) {
@@ -155,7 +156,7 @@ func TestEncodingStopsAtTheRowLimit(t *testing.T) {
 	load := func(context.Context, int) ([]*string, error) { return large[:10], nil }
 	for _, o := range []typed.MapOptions[int, []*string]{{}, {Load: load}} {
 		o.Memory = 1 << 20
-		m := newMap(t, o)
+		m := typedtest.NewMap(t, o)
 		require.NoError(t, m.Put(ctx, 1, nil))
 		var before, after runtime.MemStats
 		runtime.ReadMemStats(&before)
@@ -167,9 +168,9 @@ func TestEncodingStopsAtTheRowLimit(t *testing.T) {
 			require.NoError(t, err)
 		}
 		assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(2<<20))
-		assert.False(t, got(m.GetCached(1)).Found)
+		assert.False(t, typedtest.Got(m.GetCached(1)).Found)
 		assert.EqualValues(t, 1, m.Cache().Stats().RowsTooLarge)
-		assert.Equal(t, present(large[:10]), got(m.GetOrLoad(ctx, 1, load)), "a loaded value is returned, though not cached")
+		assert.Equal(t, typedtest.Present(large[:10]), typedtest.Got(m.GetOrLoad(ctx, 1, load)), "a loaded value is returned, though not cached")
 	}
 }
 
@@ -185,8 +186,8 @@ func (h *handle) UnmarshalBinary(data []byte) error {
 }
 
 func TestAnUnmarshalerMaySetAFinalizer(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, []*handle]{})
+	m := typedtest.NewMap(t, typed.MapOptions[int, []*handle]{})
 	handles := []*handle{{[]byte("a")}, {[]byte("b")}, {[]byte("c")}, {[]byte("d")}}
 	require.NoError(t, m.Put(ctx, 1, handles))
-	assert.Equal(t, present(handles), got(m.Get(ctx, 1)))
+	assert.Equal(t, typedtest.Present(handles), typedtest.Got(m.Get(ctx, 1)))
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // These are in the saved files of testdata, which the first two releases wrote, and the first with version 3.
@@ -50,7 +51,7 @@ var (
 )
 
 func named[K comparable, V any](t *testing.T, cache *rowcache.Cache, name string) *typed.Map[K, V] {
-	return newMap(t, typed.MapOptions[K, V]{Cache: cache, Name: name})
+	return typedtest.NewMap(t, typed.MapOptions[K, V]{Cache: cache, Name: name})
 }
 
 func TestSavedMapsOfEveryVersionLoadWhole(t *testing.T) {
@@ -59,11 +60,11 @@ func TestSavedMapsOfEveryVersionLoadWhole(t *testing.T) {
 			file, err := os.ReadFile(fmt.Sprintf("testdata/maps%d.shoal", version))
 			require.NoError(t, err)
 			require.EqualValues(t, version, file[8])
-			cache := newCache(t)
+			cache := typedtest.NewCache(t)
 			accounts, teams := named[string, savedAccount](t, cache, "accounts"), named[string, savedTeam](t, cache, "teams")
 			texts, counts, times := named[string, string](t, cache, "texts"), named[savedKey, int64](t, cache, "counts"), named[int, time.Time](t, cache, "times")
-			json := newMap(t, typed.MapOptions[string, []int]{Cache: cache, Name: "json", Codec: typed.JSON[[]int]()})
-			lengths := newMap(t, typed.MapOptions[string, int]{
+			json := typedtest.NewMap(t, typed.MapOptions[string, []int]{Cache: cache, Name: "json", Codec: typed.JSON[[]int]()})
+			lengths := typedtest.NewMap(t, typed.MapOptions[string, int]{
 				Cache: cache, Name: "lengths", Load: func(_ context.Context, k string) (int, error) { return len(k), nil },
 			})
 			loaded, err := cache.Load(ctx, bytes.NewReader(file), rowcache.LoadOptions{})
@@ -71,15 +72,15 @@ func TestSavedMapsOfEveryVersionLoadWhole(t *testing.T) {
 			assert.Equal(t, rowcache.Loaded{Rows: rows, Ranges: 4}, loaded)
 
 			for _, k := range savedKeys {
-				assert.Equal(t, present(savedAda), got(accounts.Get(ctx, k)))
-				assert.Equal(t, present(len(k)), got(lengths.GetCached(k)))
+				assert.Equal(t, typedtest.Present(savedAda), typedtest.Got(accounts.Get(ctx, k)))
+				assert.Equal(t, typedtest.Present(len(k)), typedtest.Got(lengths.GetCached(k)))
 			}
-			assert.Equal(t, present("text"), got(texts.Get(ctx, "k")))
-			assert.Equal(t, present(int64(-300)), got(counts.Get(ctx, savedKey{"eu", 7})))
-			assert.Equal(t, present(savedTime.In(time.FixedZone("", 9*3600))), got(times.Get(ctx, 1)))
-			assert.Equal(t, present([]int{7}), got(json.Get(ctx, "k")))
+			assert.Equal(t, typedtest.Present("text"), typedtest.Got(texts.Get(ctx, "k")))
+			assert.Equal(t, typedtest.Present(int64(-300)), typedtest.Got(counts.Get(ctx, savedKey{"eu", 7})))
+			assert.Equal(t, typedtest.Present(savedTime.In(time.FixedZone("", 9*3600))), typedtest.Got(times.Get(ctx, 1)))
+			assert.Equal(t, typedtest.Present([]int{7}), typedtest.Got(json.Get(ctx, "k")))
 			if version > 1 { // the first release stored no slices
-				assert.Equal(t, present(savedCrew), got(teams.Get(ctx, "k")))
+				assert.Equal(t, typedtest.Present(savedCrew), typedtest.Got(teams.Get(ctx, "k")))
 			}
 		})
 	}
@@ -88,7 +89,7 @@ func TestSavedMapsOfEveryVersionLoadWhole(t *testing.T) {
 func TestASavedTupleThatDoesNotDecodeIsSkipped(t *testing.T) {
 	file, err := os.ReadFile("testdata/maps1.shoal")
 	require.NoError(t, err)
-	cache := newCache(t)
+	cache := typedtest.NewCache(t)
 	named[string, savedKey](t, cache, "accounts")
 	named[string, int64](t, cache, "counts")
 	loaded, err := cache.Load(ctx, bytes.NewReader(file), rowcache.LoadOptions{})
@@ -97,7 +98,7 @@ func TestASavedTupleThatDoesNotDecodeIsSkipped(t *testing.T) {
 }
 
 func TestAMapAndATableDoNotShareAName(t *testing.T) {
-	cache := newCache(t)
+	cache := typedtest.NewCache(t)
 	named[string, string](t, cache, "map")
 	_, err := typed.Open(cache, "map", typed.Options[string, none, string]{})
 	require.ErrorContains(t, err, "other types")
@@ -110,13 +111,13 @@ func TestAMapAndATableDoNotShareAName(t *testing.T) {
 func TestAStringKeyMustFitInASavedFile(t *testing.T) {
 	before, after := loading[string](t, 7), loading[string](t, 7)
 	longest := strings.Repeat("k", 65535-2)
-	assert.Equal(t, present(7), got(before.Get(ctx, longest)))
+	assert.Equal(t, typedtest.Present(7), typedtest.Got(before.Get(ctx, longest)))
 	for _, k := range []string{longest + "k", strings.Repeat("\x00", 32767)} {
-		require.ErrorIs(t, got(before.Get(ctx, k)).Err, rowcache.ErrTooLarge)
+		require.ErrorIs(t, typedtest.Got(before.Get(ctx, k)).Err, rowcache.ErrTooLarge)
 		require.ErrorIs(t, before.Put(ctx, k, 1), rowcache.ErrTooLarge)
 	}
-	assert.Equal(t, rowcache.Loaded{Ranges: 1}, restart(t, before.Cache(), after.Cache()))
-	assert.Equal(t, present(7), got(after.GetCached(longest)))
+	assert.Equal(t, rowcache.Loaded{Ranges: 1}, typedtest.Restart(t, before.Cache(), after.Cache()))
+	assert.Equal(t, typedtest.Present(7), typedtest.Got(after.GetCached(longest)))
 }
 
 func TestTimesKeepTheirZones(t *testing.T) {
@@ -132,8 +133,8 @@ func TestTimesKeepTheirZones(t *testing.T) {
 		time.UTC, time.Local, berlin, time.FixedZone("JST", 9*3600), time.FixedZone("", -5*3600-1),
 		time.FixedZone("Europe/Berlin", 0), time.FixedZone("../zone", 60), time.FixedZone("CET", 3600), time.FixedZone("UTC", 0),
 	}
-	before, after := newMap(t, typed.MapOptions[int, dates]{}), newMap(t, typed.MapOptions[int, dates]{})
-	times := newMap(t, typed.MapOptions[int, time.Time]{})
+	before, after := typedtest.NewMap(t, typed.MapOptions[int, dates]{}), typedtest.NewMap(t, typed.MapOptions[int, dates]{})
+	times := typedtest.NewMap(t, typed.MapOptions[int, time.Time]{})
 	k := 0
 	for _, zone := range zones {
 		for _, year := range []int{1, 1969, 2026, 3000} {
@@ -141,16 +142,16 @@ func TestTimesKeepTheirZones(t *testing.T) {
 			want := dates{day, &day, sql.NullTime{Time: day, Valid: true}, []time.Time{day}}
 			k++
 			require.NoError(t, before.Put(ctx, k, want))
-			restart(t, before.Cache(), after.Cache())
-			assert.Equal(t, present(want), got(after.Get(ctx, k)), day)
-			assert.Equal(t, present(want), got(before.Get(ctx, k)), day)
-			assert.Equal(t, present(day), got(times.GetOrLoad(ctx, k, func(context.Context, int) (time.Time, error) { return day, nil })), day)
+			typedtest.Restart(t, before.Cache(), after.Cache())
+			assert.Equal(t, typedtest.Present(want), typedtest.Got(after.Get(ctx, k)), day)
+			assert.Equal(t, typedtest.Present(want), typedtest.Got(before.Get(ctx, k)), day)
+			assert.Equal(t, typedtest.Present(day), typedtest.Got(times.GetOrLoad(ctx, k, func(context.Context, int) (time.Time, error) { return day, nil })), day)
 		}
 	}
 }
 
 func TestASavedFileHasTheNamesOfZones(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, time.Time]{})
+	m := typedtest.NewMap(t, typed.MapOptions[int, time.Time]{})
 	require.NoError(t, m.Put(ctx, 1, savedTime.In(time.FixedZone("Mars/Olympus", 60))))
 	var file bytes.Buffer
 	require.NoError(t, m.Cache().Save(ctx, &file))
@@ -164,10 +165,10 @@ func TestAMapsRowIsNoLargerThanItsTuple(t *testing.T) {
 		Name       string
 		When       time.Time
 	}
-	cache := newCache(t)
-	m, table := named[string, counters](t, cache, "map"), open[string, none, counters](t, cache, "table")
+	cache := typedtest.NewCache(t)
+	m, table := named[string, counters](t, cache, "map"), typedtest.Open[string, none, counters](t, cache, "table")
 	size := func(of *rowcache.Table) int {
-		row := collect(t, of.All(ctx))[0]
+		row := typedtest.Collect(t, of.All(ctx))[0]
 		return len(row.Partition) + len(row.Value)
 	}
 	newYork, err := time.LoadLocation("America/New_York")
@@ -221,7 +222,7 @@ func testBackplane[K comparable](t *testing.T, keySchema string, keys []K, tuple
 	schema := extension.KeySchemaOf(keySchema, "")
 	plane := &loopback{}
 	plane.BackplaneHook = func() extension.Backplane { return plane }
-	m := newMap(t, typed.MapOptions[K, int]{Name: "m", Backplane: plane, Load: func(context.Context, K) (int, error) { return 7, nil }})
+	m := typedtest.NewMap(t, typed.MapOptions[K, int]{Name: "m", Backplane: plane, Load: func(context.Context, K) (int, error) { return 7, nil }})
 	publisher, err := typed.NewPublisher[K, none](plane, "m")
 	require.NoError(t, err)
 	for _, k := range keys {
@@ -239,13 +240,13 @@ func testBackplane[K comparable](t *testing.T, keySchema string, keys []K, tuple
 			require.NoError(t, err)
 			require.NoError(t, plane.member.Apply([]extension.Invalidation{{Relation: "m", Tables: plane.sent}}))
 			for _, other := range keys {
-				assert.Equal(t, other != k, got(m.GetCached(other)).Found)
+				assert.Equal(t, other != k, typedtest.Got(m.GetCached(other)).Found)
 			}
 		}
 	}
 	plane.sent[0].Keys[0].Partition = []byte("no tuple")
 	require.NoError(t, plane.member.Apply([]extension.Invalidation{{Relation: "m", Tables: plane.sent}}))
-	assert.Empty(t, collect(t, m.All(ctx)))
+	assert.Empty(t, typedtest.Collect(t, m.All(ctx)))
 }
 
 // A label has a string that could be stored, and then a field that cannot.
@@ -267,15 +268,15 @@ func TestStringsComeBackBesideATypeThatIsStoredAsText(t *testing.T) {
 		Label   label
 	}
 	want := labelled{"a", "bb", "ccc", label{text: "dddd"}}
-	m := newMap(t, typed.MapOptions[int, labelled]{})
+	m := typedtest.NewMap(t, typed.MapOptions[int, labelled]{})
 	require.NoError(t, m.Put(ctx, 1, want))
-	assert.Equal(t, present(want), got(m.Get(ctx, 1)))
+	assert.Equal(t, typedtest.Present(want), typedtest.Got(m.Get(ctx, 1)))
 }
 
 func TestARawTableDoesNotLoadAMapsPrivateBytes(t *testing.T) {
-	before, after := newCache(t), newCache(t)
+	before, after := typedtest.NewCache(t), typedtest.NewCache(t)
 	require.NoError(t, named[string, int64](t, before, "counts").Put(ctx, "ada", 1))
 	_, err := after.OpenTable("counts", rowcache.TableOptions{})
 	require.NoError(t, err)
-	assert.Equal(t, rowcache.Loaded{Skipped: 1}, restart(t, before, after))
+	assert.Equal(t, rowcache.Loaded{Skipped: 1}, typedtest.Restart(t, before, after))
 }

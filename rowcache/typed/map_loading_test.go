@@ -16,6 +16,7 @@ import (
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/test/memsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 type intLoader = func(context.Context, int) (int, error)
@@ -43,7 +44,7 @@ func withAndWithoutLoader(t *testing.T, o typed.MapOptions[int, int], test func(
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				o.Load = load
-				test(t, newMap(t, o))
+				test(t, typedtest.NewMap(t, o))
 			})
 		})
 	}
@@ -53,10 +54,12 @@ func TestGetOrLoadSharesOneCall(t *testing.T) {
 	withAndWithoutLoader(t, typed.MapOptions[int, int]{}, func(t *testing.T, m *typed.Map[int, int]) {
 		var callers sync.WaitGroup
 		for range 20 {
-			callers.Go(func() { assert.Equal(t, present(7), got(m.GetOrLoad(ctx, 1, slowly(time.Second, constant(7))))) })
+			callers.Go(func() {
+				assert.Equal(t, typedtest.Present(7), typedtest.Got(m.GetOrLoad(ctx, 1, slowly(time.Second, constant(7)))))
+			})
 		}
 		callers.Wait()
-		assert.Equal(t, present(7), got(m.Get(ctx, 1)))
+		assert.Equal(t, typedtest.Present(7), typedtest.Got(m.Get(ctx, 1)))
 		stats := m.Cache().Stats()
 		assert.Equal(t, [3]int64{1, 20, 1}, [3]int64{stats.SourceReads, stats.Misses, stats.Hits})
 	})
@@ -73,13 +76,13 @@ func TestGetOrLoadIsNotStoredOverAWrite(t *testing.T) {
 			withAndWithoutLoader(t, typed.MapOptions[int, int]{}, func(t *testing.T, m *typed.Map[int, int]) {
 				var caller sync.WaitGroup
 				caller.Go(func() {
-					assert.Contains(t, []answer[int]{present(7), present(8)}, got(m.GetOrLoad(ctx, 1, slowly(time.Minute, constant(7)))))
+					assert.Contains(t, []typedtest.Answer[int]{typedtest.Present(7), typedtest.Present(8)}, typedtest.Got(m.GetOrLoad(ctx, 1, slowly(time.Minute, constant(7)))))
 				})
 				synctest.Wait()
 				require.NoError(t, write(m))
-				assert.Equal(t, present(8), got(m.GetOrLoad(ctx, 1, constant(8))), "a later caller")
+				assert.Equal(t, typedtest.Present(8), typedtest.Got(m.GetOrLoad(ctx, 1, constant(8))), "a later caller")
 				caller.Wait()
-				assert.Equal(t, present(8), got(m.GetCached(1)))
+				assert.Equal(t, typedtest.Present(8), typedtest.Got(m.GetCached(1)))
 			})
 		})
 	}
@@ -87,14 +90,14 @@ func TestGetOrLoadIsNotStoredOverAWrite(t *testing.T) {
 
 func TestGetOrLoadCachesNoFailure(t *testing.T) {
 	withAndWithoutLoader(t, typed.MapOptions[int, int]{}, func(t *testing.T, m *typed.Map[int, int]) {
-		require.ErrorIs(t, got(m.GetOrLoad(ctx, 1, failing(errDown))).Err, errDown)
-		require.ErrorContains(t, got(m.GetOrLoad(ctx, 1, func(context.Context, int) (int, error) { panic("boom") })).Err, "boom")
-		require.ErrorContains(t, got(m.GetOrLoad(ctx, 1, nil)).Err, "loader is nil")
+		require.ErrorIs(t, typedtest.Got(m.GetOrLoad(ctx, 1, failing(errDown))).Err, errDown)
+		require.ErrorContains(t, typedtest.Got(m.GetOrLoad(ctx, 1, func(context.Context, int) (int, error) { panic("boom") })).Err, "boom")
+		require.ErrorContains(t, typedtest.Got(m.GetOrLoad(ctx, 1, nil)).Err, "loader is nil")
 		brief, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		require.ErrorIs(t, got(m.GetOrLoad(brief, 1, slowly(time.Hour, constant(6)))).Err, context.DeadlineExceeded)
-		assert.Equal(t, answer[int]{}, got(m.GetOrLoad(ctx, 2, failing(typed.ErrNotFound))))
-		assert.Equal(t, present(7), got(m.GetOrLoad(ctx, 1, constant(7))))
+		require.ErrorIs(t, typedtest.Got(m.GetOrLoad(brief, 1, slowly(time.Hour, constant(6)))).Err, context.DeadlineExceeded)
+		assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.GetOrLoad(ctx, 2, failing(typed.ErrNotFound))))
+		assert.Equal(t, typedtest.Present(7), typedtest.Got(m.GetOrLoad(ctx, 1, constant(7))))
 	})
 }
 
@@ -103,16 +106,16 @@ func TestGetOrLoadOutlastsTheCallerWhoseLoaderItIs(t *testing.T) {
 		brief, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
 		go func() {
-			assert.Error(t, got(m.GetOrLoad(brief, 1, slowly(time.Minute, constant(7)))).Err)
-			assert.Equal(t, present(9), got(m.GetOrLoad(ctx, 2, constant(9))))
+			assert.Error(t, typedtest.Got(m.GetOrLoad(brief, 1, slowly(time.Minute, constant(7)))).Err)
+			assert.Equal(t, typedtest.Present(9), typedtest.Got(m.GetOrLoad(ctx, 2, constant(9))))
 		}()
 		synctest.Wait()
-		assert.Equal(t, present(7), got(m.GetOrLoad(ctx, 1, constant(8))))
+		assert.Equal(t, typedtest.Present(7), typedtest.Got(m.GetOrLoad(ctx, 1, constant(8))))
 	})
 }
 
 func TestGetOrLoadWithNoLoaderIsAChange(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, int]{NotFoundTTL: time.Hour})
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{NotFoundTTL: time.Hour})
 	require.NoError(t, m.Put(ctx, 2, 2))
 	var begun, ended int
 	_, err := m.Table().Untyped().Observe(ctx, func([]rowcache.Mutation) func() {
@@ -121,27 +124,27 @@ func TestGetOrLoadWithNoLoaderIsAChange(t *testing.T) {
 	})
 	require.NoError(t, err)
 	require.NoError(t, m.Cache().View(ctx, func(s *rowcache.Snapshot) error {
-		assert.Equal(t, present(7), got(m.GetOrLoad(ctx, 1, constant(7))))
-		assert.Equal(t, answer[int]{}, got(m.Table().At(s).Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(7), typedtest.Got(m.GetOrLoad(ctx, 1, constant(7))))
+		assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.Table().At(s).Get(ctx, 1, none{})))
 		assert.Equal(t, [2]int{1, 1}, [2]int{begun, ended})
 
 		// The snapshot keeps markers of these removals, which must not pass for "not found".
 		require.NoError(t, m.Delete(ctx, 2))
-		assert.Equal(t, present(8), got(m.GetOrLoad(ctx, 2, constant(8))))
-		assert.Equal(t, answer[int]{}, got(m.GetOrLoad(ctx, 3, failing(typed.ErrNotFound))))
-		assert.Equal(t, answer[int]{}, got(m.GetOrLoad(ctx, 3, constant(9))))
+		assert.Equal(t, typedtest.Present(8), typedtest.Got(m.GetOrLoad(ctx, 2, constant(8))))
+		assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.GetOrLoad(ctx, 3, failing(typed.ErrNotFound))))
+		assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.GetOrLoad(ctx, 3, constant(9))))
 		require.NoError(t, m.Invalidate(ctx, 3))
-		assert.Equal(t, present(9), got(m.GetOrLoad(ctx, 3, constant(9))))
+		assert.Equal(t, typedtest.Present(9), typedtest.Got(m.GetOrLoad(ctx, 3, constant(9))))
 		return nil
 	}))
 }
 
 func TestGetOrLoadLeavesAMirrorToItsSource(t *testing.T) {
-	table, err := typed.Open(newCache(t), "t", typed.Options[int, int, int]{Source: new(memsource.Source)})
+	table, err := typed.Open(typedtest.NewCache(t), "t", typed.Options[int, int, int]{Source: new(memsource.Source)})
 	require.NoError(t, err)
 	_, _, err = table.GetOrLoad(ctx, 1, 2, func(context.Context, int, int) (int, error) { return 3, nil })
 	require.ErrorContains(t, err, "mirrors a source")
-	assert.Equal(t, present(3), got(open[int, int, int](t, newCache(t), "t").GetOrLoad(ctx, 1, 2, func(_ context.Context, p, k int) (int, error) { return p + k, nil })))
+	assert.Equal(t, typedtest.Present(3), typedtest.Got(typedtest.Open[int, int, int](t, typedtest.NewCache(t), "t").GetOrLoad(ctx, 1, 2, func(_ context.Context, p, k int) (int, error) { return p + k, nil })))
 }
 
 // A bulkDB answers LoadMany, in a second, with what it had when it was asked.
@@ -175,7 +178,7 @@ func mustGetMany(t *testing.T, m *typed.Map[int, int], keys ...int) map[int]int 
 func TestRefreshLoadsInOneCallAndServesTheOldValuesMeanwhile(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db := &bulkDB{values: map[int]int{1: 1, 2: 2}}
-		m := newMap(t, typed.MapOptions[int, int]{LoadMany: db.loadMany})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{LoadMany: db.loadMany})
 		old := mustGetMany(t, m, 1, 2, 3)
 		db.set(map[int]int{1: 10, 3: 30, 4: 40, 5: 50}, nil)
 		go func() {
@@ -197,29 +200,31 @@ func TestRefreshLoadsInOneCallAndServesTheOldValuesMeanwhile(t *testing.T) {
 
 func TestRefreshOutranksALoadUnderWay(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMap(t, typed.MapOptions[int, int]{Load: constant(2)})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{Load: constant(2)})
 		var caller sync.WaitGroup
-		caller.Go(func() { assert.Equal(t, present(1), got(m.GetOrLoad(ctx, 1, slowly(time.Hour, constant(1))))) })
+		caller.Go(func() {
+			assert.Equal(t, typedtest.Present(1), typedtest.Got(m.GetOrLoad(ctx, 1, slowly(time.Hour, constant(1)))))
+		})
 		synctest.Wait()
 		require.NoError(t, m.Refresh(ctx, 1))
 		caller.Wait()
-		assert.Equal(t, present(2), got(m.GetCached(1)))
+		assert.Equal(t, typedtest.Present(2), typedtest.Got(m.GetCached(1)))
 	})
 }
 
 func TestRefreshForgetsAValueThatHasGrownTooLarge(t *testing.T) {
 	size := 1
-	m := newMap(t, typed.MapOptions[int, []byte]{Memory: 1 << 20, Load: func(context.Context, int) ([]byte, error) { return make([]byte, size), nil }})
-	assert.Len(t, got(m.Get(ctx, 1)).Value, 1)
+	m := typedtest.NewMap(t, typed.MapOptions[int, []byte]{Memory: 1 << 20, Load: func(context.Context, int) ([]byte, error) { return make([]byte, size), nil }})
+	assert.Len(t, typedtest.Got(m.Get(ctx, 1)).Value, 1)
 	size = 1 << 20
 	require.NoError(t, m.Refresh(ctx, 1))
-	assert.Len(t, got(m.Get(ctx, 1)).Value, size)
+	assert.Len(t, typedtest.Got(m.Get(ctx, 1)).Value, size)
 }
 
 func TestGetManyCountsARepeatedKeyOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		db := &bulkDB{values: map[int]int{1: 1}}
-		m := newMap(t, typed.MapOptions[int, int]{LoadMany: db.loadMany})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{LoadMany: db.loadMany})
 		for range 2 {
 			assert.Equal(t, map[int]int{1: 1}, mustGetMany(t, m, 1, 2, 1, 1, 2))
 		}
@@ -235,7 +240,7 @@ func TestJitterSpreadsKeysThatWereLoadedTogether(t *testing.T) {
 		for i := range keys {
 			keys[i], db.values[i] = i, i
 		}
-		m := newMap(t, typed.MapOptions[int, int]{LoadMany: db.loadMany, TTL: 101 * time.Second, TTLJitter: 0.099})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{LoadMany: db.loadMany, TTL: 101 * time.Second, TTLJitter: 0.099})
 		mustGetMany(t, m, keys...)
 		bySecond := map[time.Duration]int{}
 		for _, key := range keys {
@@ -252,15 +257,15 @@ func TestJitterSpreadsKeysThatWereLoadedTogether(t *testing.T) {
 
 func TestAnExpiredValueStandsInForASourceThatHangs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMap(t, typed.MapOptions[int, int]{Load: slowly(24*time.Hour, constant(0)), TTL: time.Minute, StaleIfError: time.Hour})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{Load: slowly(24*time.Hour, constant(0)), TTL: time.Minute, StaleIfError: time.Hour})
 		want := map[int]int{}
 		for key := range 30 {
 			want[key] = key
 			require.NoError(t, m.Put(ctx, key, key))
 		}
 		time.Sleep(2 * time.Minute)
-		assert.Equal(t, answer[int]{}, got(m.GetCached(1)))
-		assert.Equal(t, present(-time.Minute), got(m.TimeLeft(1)))
+		assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.GetCached(1)))
+		assert.Equal(t, typedtest.Present(-time.Minute), typedtest.Got(m.TimeLeft(1)))
 		getMany := func(keys []int) (map[int]int, error) {
 			brief, cancel := context.WithTimeout(ctx, time.Second)
 			defer cancel()
@@ -276,7 +281,7 @@ func TestAnExpiredValueStandsInForASourceThatHangs(t *testing.T) {
 
 		cancelled, cancel := context.WithCancel(ctx)
 		time.AfterFunc(time.Second, cancel)
-		require.ErrorIs(t, got(m.Get(cancelled, 1)).Err, context.Canceled)
+		require.ErrorIs(t, typedtest.Got(m.Get(cancelled, 1)).Err, context.Canceled)
 		time.Sleep(time.Hour)
 		assert.Zero(t, m.Cache().Stats().Rows)
 	})
@@ -293,7 +298,7 @@ func TestIdleValuesAreSweptAndBusyOnesStay(t *testing.T) {
 			for part := range 4 {
 				readers.Go(func() {
 					for key := part; key < 500; key += 4 {
-						assert.Equal(t, present(key), got(m.Get(ctx, key)))
+						assert.Equal(t, typedtest.Present(key), typedtest.Got(m.Get(ctx, key)))
 					}
 				})
 			}
@@ -309,11 +314,11 @@ func TestTheLongestDurationsMeanNever(t *testing.T) {
 	o := typed.MapOptions[int, int]{TTL: most, NotFoundTTL: most, IdleTTL: most, StaleIfError: most, TTLOf: func(int, int) time.Duration { return most }}
 	withAndWithoutLoader(t, o, func(t *testing.T, m *typed.Map[int, int]) {
 		require.NoError(t, m.PutFor(ctx, 2, 7, most))
-		assert.Equal(t, present(7), got(m.GetOrLoad(ctx, 1, constant(7))))
+		assert.Equal(t, typedtest.Present(7), typedtest.Got(m.GetOrLoad(ctx, 1, constant(7))))
 		time.Sleep(1000 * time.Hour)
 		for key := 1; key <= 2; key++ {
-			assert.Equal(t, present(7), got(m.GetCached(key)))
-			assert.Equal(t, present(most), got(m.TimeLeft(key)))
+			assert.Equal(t, typedtest.Present(7), typedtest.Got(m.GetCached(key)))
+			assert.Equal(t, typedtest.Present(most), typedtest.Got(m.TimeLeft(key)))
 		}
 	})
 }
@@ -333,8 +338,8 @@ func TestBadTimesAreRefused(t *testing.T) {
 }
 
 func TestScanManyOfEachKindOfView(t *testing.T) {
-	cache := newCache(t)
-	table := open[string, int, int](t, cache, "t")
+	cache := typedtest.NewCache(t)
+	table := typedtest.Open[string, int, int](t, cache, "t")
 	for i := range 6 {
 		require.NoError(t, table.Put(ctx, []string{"a", "b"}[i%2], i, -i))
 	}
@@ -351,13 +356,13 @@ func TestScanManyOfEachKindOfView(t *testing.T) {
 }
 
 func TestAStaleValueIsNeverOlderThanAnEarlierAnswer(t *testing.T) {
-	unkept := map[string]func(*testing.T, *typed.Map[int, int]) answer[int]{
-		"bypass": func(_ *testing.T, m *typed.Map[int, int]) answer[int] {
-			return got(m.GetOrLoad(rowcache.Bypass(ctx), 1, constant(2)))
+	unkept := map[string]func(*testing.T, *typed.Map[int, int]) typedtest.Answer[int]{
+		"bypass": func(_ *testing.T, m *typed.Map[int, int]) typedtest.Answer[int] {
+			return typedtest.Got(m.GetOrLoad(rowcache.Bypass(ctx), 1, constant(2)))
 		},
-		"locked": func(t *testing.T, m *typed.Map[int, int]) (a answer[int]) {
+		"locked": func(t *testing.T, m *typed.Map[int, int]) (a typedtest.Answer[int]) {
 			require.NoError(t, m.Update(rowcache.Bypass(ctx), 1, func(int, bool) (typed.Edit[int], error) {
-				a = got(m.GetOrLoad(ctx, 1, constant(2)))
+				a = typedtest.Got(m.GetOrLoad(ctx, 1, constant(2)))
 				return typed.Edit[int]{}, nil
 			}))
 			return a
@@ -368,8 +373,8 @@ func TestAStaleValueIsNeverOlderThanAnEarlierAnswer(t *testing.T) {
 			withAndWithoutLoader(t, typed.MapOptions[int, int]{StaleIfError: time.Hour}, func(t *testing.T, m *typed.Map[int, int]) {
 				require.NoError(t, m.PutFor(ctx, 1, 1, time.Second))
 				time.Sleep(time.Minute)
-				assert.Equal(t, present(2), load(t, m))
-				assert.NotEqual(t, present(1), got(m.GetOrLoad(ctx, 1, failing(errDown))))
+				assert.Equal(t, typedtest.Present(2), load(t, m))
+				assert.NotEqual(t, typedtest.Present(1), typedtest.Got(m.GetOrLoad(ctx, 1, failing(errDown))))
 			})
 		})
 	}
@@ -377,32 +382,34 @@ func TestAStaleValueIsNeverOlderThanAnEarlierAnswer(t *testing.T) {
 
 func TestASlowSourceCatchesUpBehindStaleAnswers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMap(t, typed.MapOptions[int, int]{Load: slowly(2*time.Second, constant(2)), TTL: time.Minute, StaleIfError: time.Hour})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{Load: slowly(2*time.Second, constant(2)), TTL: time.Minute, StaleIfError: time.Hour})
 		require.NoError(t, m.Put(ctx, 1, 1))
 		time.Sleep(time.Minute)
 		brief, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		assert.Equal(t, present(1), got(m.Get(brief, 1)))
+		assert.Equal(t, typedtest.Present(1), typedtest.Got(m.Get(brief, 1)))
 		time.Sleep(3 * time.Second)
-		assert.Equal(t, present(2), got(m.GetCached(1)))
+		assert.Equal(t, typedtest.Present(2), typedtest.Got(m.GetCached(1)))
 	})
 }
 
 func TestACallerTakesNoValueWhoseOwnTTLEndedBeforeItCame(t *testing.T) {
 	o := typed.MapOptions[int, int]{TTLOf: func(int, int) time.Duration { return time.Second }}
 	withAndWithoutLoader(t, o, func(t *testing.T, m *typed.Map[int, int]) {
-		go func() { assert.Equal(t, present(1), got(m.GetOrLoad(ctx, 1, slowly(10*time.Second, constant(1))))) }()
+		go func() {
+			assert.Equal(t, typedtest.Present(1), typedtest.Got(m.GetOrLoad(ctx, 1, slowly(10*time.Second, constant(1)))))
+		}()
 		time.Sleep(9 * time.Second)
-		assert.Equal(t, present(2), got(m.GetOrLoad(ctx, 1, constant(2))))
+		assert.Equal(t, typedtest.Present(2), typedtest.Got(m.GetOrLoad(ctx, 1, constant(2))))
 		synctest.Wait()
 	})
 }
 
 func TestALoaderThatIsSlowerThanRefreshAfterDoesNotBackOff(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMap(t, typed.MapOptions[int, int]{Load: slowly(1100*time.Millisecond, constant(1)), RefreshAfter: time.Second})
+		m := typedtest.NewMap(t, typed.MapOptions[int, int]{Load: slowly(1100*time.Millisecond, constant(1)), RefreshAfter: time.Second})
 		for range 100 {
-			assert.Equal(t, present(1), got(m.Get(ctx, 1)))
+			assert.Equal(t, typedtest.Present(1), typedtest.Got(m.Get(ctx, 1)))
 			time.Sleep(2 * time.Second)
 		}
 		assert.EqualValues(t, 99, m.Cache().Stats().Refreshes)
@@ -410,30 +417,30 @@ func TestALoaderThatIsSlowerThanRefreshAfterDoesNotBackOff(t *testing.T) {
 }
 
 func TestAPutWhoseTTLOfPanicsLeavesNoOldValue(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, int]{TTLOf: func(_, value int) time.Duration { return time.Hour / time.Duration(value) }})
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{TTLOf: func(_, value int) time.Duration { return time.Hour / time.Duration(value) }})
 	require.NoError(t, m.Put(ctx, 1, 1))
 	require.NoError(t, m.Put(ctx, 1, 0))
-	assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+	assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.Get(ctx, 1)))
 }
 
 func TestALoadersNotFoundExpiresUnlessItIsToStay(t *testing.T) {
-	for ttl, want := range map[time.Duration]answer[int]{0: present(1), time.Hour: {}, rowcache.Forever: {}} {
+	for ttl, want := range map[time.Duration]typedtest.Answer[int]{0: typedtest.Present(1), time.Hour: {}, rowcache.Forever: {}} {
 		synctest.Test(t, func(t *testing.T) {
 			failure := typed.ErrNotFound
-			m := newMap(t, typed.MapOptions[int, int]{TTL: ttl, Load: func(context.Context, int) (int, error) { return 1, failure }})
-			assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+			m := typedtest.NewMap(t, typed.MapOptions[int, int]{TTL: ttl, Load: func(context.Context, int) (int, error) { return 1, failure }})
+			assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.Get(ctx, 1)))
 			failure = nil
 			time.Sleep(time.Minute - 1)
-			assert.Equal(t, answer[int]{}, got(m.Get(ctx, 1)))
+			assert.Equal(t, typedtest.Answer[int]{}, typedtest.Got(m.Get(ctx, 1)))
 			time.Sleep(time.Nanosecond)
-			assert.Equal(t, want, got(m.Get(ctx, 1)), "with a TTL of %v", ttl)
+			assert.Equal(t, want, typedtest.Got(m.Get(ctx, 1)), "with a TTL of %v", ttl)
 		})
 	}
 }
 
 func TestANameHasOneType(t *testing.T) {
-	cache := newCache(t)
-	newMap(t, typed.MapOptions[int, int]{Cache: cache, Name: "users"})
+	cache := typedtest.NewCache(t)
+	typedtest.NewMap(t, typed.MapOptions[int, int]{Cache: cache, Name: "users"})
 	_, err := typed.NewMap(typed.MapOptions[int, string]{Cache: cache, Name: "users"})
 	require.ErrorContains(t, err, "already open with other types")
 	named[int, int](t, cache, "users")

@@ -12,14 +12,15 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func assertAMissIsAsAHit[V any](t *testing.T, value V) {
 	t.Helper()
 	m := loading[string](t, value)
-	missed := got(m.Get(ctx, "k"))
+	missed := typedtest.Got(m.Get(ctx, "k"))
 	require.True(t, missed.Found)
-	assert.Equal(t, got(m.GetCached("k")), missed)
+	assert.Equal(t, typedtest.Got(m.GetCached("k")), missed)
 }
 
 func TestAMissReturnsWhatAHitWill(t *testing.T) {
@@ -62,11 +63,11 @@ func assertALoadKeepsItsKey[K any](t *testing.T, newKey func() K, change func(K)
 		defer cancel()
 		go func() {
 			k := newKey()
-			assert.Error(t, got(get(hurried, k)).Err)
+			assert.Error(t, typedtest.Got(get(hurried, k)).Err)
 			change(k)
 		}()
 		synctest.Wait()
-		assert.Equal(t, present(true), got(get(ctx, newKey())), "%T", newKey())
+		assert.Equal(t, typedtest.Present(true), typedtest.Got(get(ctx, newKey())), "%T", newKey())
 	})
 }
 
@@ -76,18 +77,18 @@ type (
 )
 
 func byOwnLoader[K comparable](t *testing.T, load slowLoader[K]) getter[K] {
-	return newMap(t, typed.MapOptions[K, bool]{Load: load}).Get
+	return typedtest.NewMap(t, typed.MapOptions[K, bool]{Load: load}).Get
 }
 
 func byPartition[P any](t *testing.T, load slowLoader[P]) getter[P] {
-	table := open[P, none, bool](t, newCache(t), "t")
+	table := typedtest.Open[P, none, bool](t, typedtest.NewCache(t), "t")
 	return func(ctx context.Context, p P) (bool, bool, error) {
 		return table.GetOrLoad(ctx, p, none{}, func(ctx context.Context, p P, _ none) (bool, error) { return load(ctx, p) })
 	}
 }
 
 func byKey[K any](t *testing.T, load slowLoader[K]) getter[K] {
-	table := open[int, K, bool](t, newCache(t), "t")
+	table := typedtest.Open[int, K, bool](t, typedtest.NewCache(t), "t")
 	return func(ctx context.Context, k K) (bool, bool, error) {
 		return table.GetOrLoad(ctx, 1, k, func(ctx context.Context, _ int, k K) (bool, error) { return load(ctx, k) })
 	}
@@ -116,12 +117,12 @@ func TestALoadKeepsItsKeyThoughItsCallerHasLeft(t *testing.T) {
 
 func TestNotFoundIsCachedForAKeyWithATime(t *testing.T) {
 	loads := 0
-	m := newMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) {
+	m := typedtest.NewMap(t, typed.MapOptions[time.Time, int]{Load: func(context.Context, time.Time) (int, error) {
 		loads++
 		return 0, typed.ErrNotFound
 	}})
 	for range 3 {
-		assert.Zero(t, got(m.Get(ctx, savedTime)))
+		assert.Zero(t, typedtest.Got(m.Get(ctx, savedTime)))
 	}
 	assert.Equal(t, 1, loads)
 }

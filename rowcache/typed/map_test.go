@@ -16,12 +16,13 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func TestValuesAndAbsenceAreCachedAndErrorsAreNot(t *testing.T) {
 	down := errors.New("down")
 	loads := map[string]int{}
-	m := newMap(t, typed.MapOptions[string, int]{Load: func(_ context.Context, k string) (int, error) {
+	m := typedtest.NewMap(t, typed.MapOptions[string, int]{Load: func(_ context.Context, k string) (int, error) {
 		loads[k]++
 		switch k {
 		case "absent":
@@ -33,28 +34,28 @@ func TestValuesAndAbsenceAreCachedAndErrorsAreNot(t *testing.T) {
 		}
 		return len(k), nil
 	}})
-	assert.Zero(t, got(m.GetCached("ada")))
+	assert.Zero(t, typedtest.Got(m.GetCached("ada")))
 	for range 2 {
-		assert.Equal(t, present(3), got(m.Get(ctx, "ada")))
-		assert.Zero(t, got(m.Get(ctx, "absent")))
-		assert.ErrorIs(t, got(m.Get(ctx, "error")).Err, down)
-		assert.ErrorContains(t, got(m.Get(ctx, "panic")).Err, "oops")
+		assert.Equal(t, typedtest.Present(3), typedtest.Got(m.Get(ctx, "ada")))
+		assert.Zero(t, typedtest.Got(m.Get(ctx, "absent")))
+		assert.ErrorIs(t, typedtest.Got(m.Get(ctx, "error")).Err, down)
+		assert.ErrorContains(t, typedtest.Got(m.Get(ctx, "panic")).Err, "oops")
 	}
 	values, err := m.GetMany(ctx, []string{"ada", "absent", "grace"})
 	require.NoError(t, err)
 	assert.Equal(t, map[string]int{"ada": 3, "grace": 5}, values)
 	assert.Equal(t, map[string]int{"ada": 1, "absent": 1, "grace": 1, "error": 2, "panic": 2}, loads)
-	assert.ElementsMatch(t, []string{"ada", "grace"}, keysOf(collect(t, m.All(ctx))))
+	assert.ElementsMatch(t, []string{"ada", "grace"}, typedtest.KeysOf(typedtest.Collect(t, m.All(ctx))))
 }
 
 func TestWritesStandUntilTheKeyIsForgotten(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, string]{Load: func(context.Context, int) (string, error) { return "loaded", nil }})
+	m := typedtest.NewMap(t, typed.MapOptions[int, string]{Load: func(context.Context, int) (string, error) { return "loaded", nil }})
 	require.NoError(t, m.Put(ctx, 1, "put"))
-	assert.Equal(t, present("put"), got(m.Get(ctx, 1)))
+	assert.Equal(t, typedtest.Present("put"), typedtest.Got(m.Get(ctx, 1)))
 	require.NoError(t, m.Invalidate(ctx, 1))
-	assert.Equal(t, present("loaded"), got(m.Get(ctx, 1)))
+	assert.Equal(t, typedtest.Present("loaded"), typedtest.Got(m.Get(ctx, 1)))
 	require.NoError(t, m.Delete(ctx, 1))
-	assert.Zero(t, got(m.Get(ctx, 1)))
+	assert.Zero(t, typedtest.Got(m.Get(ctx, 1)))
 	require.NoError(t, m.InvalidateAll(ctx))
 
 	stored, err := m.PutIfAbsent(ctx, 1, "put")
@@ -63,34 +64,34 @@ func TestWritesStandUntilTheKeyIsForgotten(t *testing.T) {
 	require.NoError(t, m.Update(ctx, 2, func(s string, _ bool) (typed.Edit[string], error) {
 		return typed.Edit[string]{Op: rowcache.OpPut, Value: s + " and edited"}, nil
 	}))
-	assert.Equal(t, present("loaded and edited"), got(m.Get(ctx, 2)))
+	assert.Equal(t, typedtest.Present("loaded and edited"), typedtest.Got(m.Get(ctx, 2)))
 }
 
 func TestExpiryAndRefreshCallTheLoader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var loads atomic.Int64
-		m := newMap(t, typed.MapOptions[int, int64]{
+		m := typedtest.NewMap(t, typed.MapOptions[int, int64]{
 			TTL: time.Hour, RefreshAfter: time.Minute,
 			LoadMany: func(_ context.Context, keys []int) (map[int]int64, error) {
 				return map[int]int64{keys[0]: loads.Add(1)}, nil
 			},
 		})
-		assert.Equal(t, present[int64](1), got(m.Get(ctx, 0)))
+		assert.Equal(t, typedtest.Present[int64](1), typedtest.Got(m.Get(ctx, 0)))
 		time.Sleep(10 * time.Minute)
 		values, err := m.GetMany(ctx, []int{0})
-		assert.Equal(t, present(map[int]int64{0: 1}), got(values, true, err))
+		assert.Equal(t, typedtest.Present(map[int]int64{0: 1}), typedtest.Got(values, true, err))
 		time.Sleep(time.Second)
-		assert.Equal(t, present[int64](2), got(m.Get(ctx, 0)))
+		assert.Equal(t, typedtest.Present[int64](2), typedtest.Got(m.Get(ctx, 0)))
 		time.Sleep(2 * time.Hour)
-		assert.Equal(t, present[int64](3), got(m.Get(ctx, 0)))
+		assert.Equal(t, typedtest.Present[int64](3), typedtest.Got(m.Get(ctx, 0)))
 		require.NoError(t, m.PutFor(ctx, 0, -1, time.Second))
 		time.Sleep(10 * time.Second)
-		assert.Equal(t, present[int64](4), got(m.Get(ctx, 0)))
+		assert.Equal(t, typedtest.Present[int64](4), typedtest.Got(m.Get(ctx, 0)))
 	})
 }
 
 func TestUpdatesOfALoadedValueAllCount(t *testing.T) {
-	m := newMap(t, typed.MapOptions[int, int]{Load: func(context.Context, int) (int, error) { return 1000, nil }})
+	m := typedtest.NewMap(t, typed.MapOptions[int, int]{Load: func(context.Context, int) (int, error) { return 1000, nil }})
 	var writers sync.WaitGroup
 	for range 200 {
 		writers.Go(func() {
@@ -100,31 +101,31 @@ func TestUpdatesOfALoadedValueAllCount(t *testing.T) {
 		})
 	}
 	writers.Wait()
-	assert.Equal(t, present(1200), got(m.Get(ctx, 0)))
+	assert.Equal(t, typedtest.Present(1200), typedtest.Got(m.Get(ctx, 0)))
 }
 
 func TestAWarmRestartAsksTheLoaderAgain(t *testing.T) {
 	loading := func(value string) *typed.Map[int, string] {
-		return newMap(t, typed.MapOptions[int, string]{Load: func(context.Context, int) (string, error) { return value, nil }})
+		return typedtest.NewMap(t, typed.MapOptions[int, string]{Load: func(context.Context, int) (string, error) { return value, nil }})
 	}
 	before, after := loading("old"), loading("new")
-	assert.Equal(t, present("old"), got(before.Get(ctx, 1)))
+	assert.Equal(t, typedtest.Present("old"), typedtest.Got(before.Get(ctx, 1)))
 	var saved bytes.Buffer
 	require.NoError(t, before.Cache().Save(ctx, &saved))
 	_, err := after.Cache().Load(ctx, &saved, rowcache.LoadOptions{})
 	require.NoError(t, err)
-	assert.Equal(t, present("new"), got(after.GetCached(1)))
+	assert.Equal(t, typedtest.Present("new"), typedtest.Got(after.GetCached(1)))
 }
 
 func TestCloseEndsOnlyWhatTheMapMade(t *testing.T) {
-	cache := newCache(t)
-	shared, own := newMap(t, typed.MapOptions[int, int]{Cache: cache, Name: "a"}), newMap(t, typed.MapOptions[int, int]{Memory: 8 << 20})
+	cache := typedtest.NewCache(t)
+	shared, own := typedtest.NewMap(t, typed.MapOptions[int, int]{Cache: cache, Name: "a"}), typedtest.NewMap(t, typed.MapOptions[int, int]{Memory: 8 << 20})
 	assert.EqualValues(t, 8<<20, own.Cache().Stats().Memory)
 	for _, m := range []*typed.Map[int, int]{shared, own} {
 		require.NoError(t, m.Close())
 		assert.ErrorIs(t, m.Put(ctx, 1, 1), rowcache.ErrClosed)
 	}
-	assert.NoError(t, open[int, int, int](t, cache, "a").Put(ctx, 1, 1, 1))
+	assert.NoError(t, typedtest.Open[int, int, int](t, cache, "a").Put(ctx, 1, 1, 1))
 	_, err := own.Cache().Snapshot(ctx)
 	assert.ErrorIs(t, err, rowcache.ErrClosed)
 
@@ -142,7 +143,7 @@ func TestCloseEndsOnlyWhatTheMapMade(t *testing.T) {
 func TestNoReadIsOlderThanAFinishedWrite(t *testing.T) {
 	const keys = 12
 	var stored, announced [keys]atomic.Int64
-	m := newMap(t, typed.MapOptions[int, int64]{LoadMany: func(_ context.Context, keys []int) (map[int]int64, error) {
+	m := typedtest.NewMap(t, typed.MapOptions[int, int64]{LoadMany: func(_ context.Context, keys []int) (map[int]int64, error) {
 		values := map[int]int64{}
 		for _, k := range keys {
 			values[k] = stored[k].Load()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // A scan decodes many rows at once, field by field, and leaves any unusual field to the general code.
@@ -22,8 +23,8 @@ type scanned struct {
 }
 
 func TestAScanGivesWhatWasPut(t *testing.T) {
-	cache := newCache(t)
-	table := open[string, int64, scanned](t, cache, "t")
+	cache := typedtest.NewCache(t)
+	table := typedtest.Open[string, int64, scanned](t, cache, "t")
 	rapid.Check(t, func(t *rapid.T) {
 		require.NoError(t, table.InvalidateAll(ctx))
 		texts := rapid.SliceOfN(rapid.SampledFrom([]string{"", "a", "é", strings.Repeat("long", 300), "\x00", "z\x01"}), 1, 3).Draw(t, "texts")
@@ -34,7 +35,7 @@ func TestAScanGivesWhatWasPut(t *testing.T) {
 			rows[i].Value = scanned{text.Draw(t, "first"), rapid.Int64Min(-1).Draw(t, "number"), noon, text.Draw(t, "last")}
 			require.NoError(t, table.Put(ctx, "p", rows[i].Key, rows[i].Value))
 		}
-		require.Equal(t, rows, collect(t, table.Scan(ctx, "p", typed.Range[int64]{})))
+		require.Equal(t, rows, typedtest.Collect(t, table.Scan(ctx, "p", typed.Range[int64]{})))
 	})
 }
 
@@ -46,7 +47,7 @@ func TestAScanStopsAtARowOfAnotherType(t *testing.T) {
 		"a cut value":    {key.Append(nil, 5), good[:8]},
 		"no value":       {key.Append(nil, 5), nil},
 	} {
-		table := open[string, int64, scanned](t, newCache(t), "t")
+		table := typedtest.Open[string, int64, scanned](t, typedtest.NewCache(t), "t")
 		for _, k := range []int64{1, 2, 3, 6, 7} {
 			require.NoError(t, table.Put(ctx, "p", k, scanned{"first", 1, noon, "last"}))
 		}

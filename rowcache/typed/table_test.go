@@ -14,30 +14,31 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func TestSingleRows(t *testing.T) {
-	table := open[name, userID, string](t, newCache(t), "t")
+	table := typedtest.Open[name, userID, string](t, typedtest.NewCache(t), "t")
 	assert.Equal(t, "t", table.Name())
 	for i, want := range []bool{true, false} {
 		stored, err := table.PutIfAbsent(ctx, "p", 1, []string{"first", "second"}[i])
 		require.NoError(t, err)
 		assert.Equal(t, want, stored)
 	}
-	assert.Equal(t, present("first"), got(table.GetCached("p", 1)))
+	assert.Equal(t, typedtest.Present("first"), typedtest.Got(table.GetCached("p", 1)))
 
 	lookups := []typed.Lookup[name, userID, string]{{Partition: "p", Key: 1}, {Partition: "q", Key: 1, Value: "old", Found: true}}
 	require.NoError(t, table.GetMany(ctx, lookups))
 	assert.Equal(t, []typed.Lookup[name, userID, string]{{Partition: "p", Key: 1, Value: "first", Found: true}, {Partition: "q", Key: 1}}, lookups)
 
 	require.NoError(t, table.Delete(ctx, "p", 1))
-	assert.Zero(t, got(table.Get(ctx, "p", 1)))
+	assert.Zero(t, typedtest.Got(table.Get(ctx, "p", 1)))
 	require.NoError(t, table.Drop(ctx))
-	assert.ErrorIs(t, got(table.Get(ctx, "p", 1)).Err, rowcache.ErrClosed)
+	assert.ErrorIs(t, typedtest.Got(table.Get(ctx, "p", 1)).Err, rowcache.ErrClosed)
 }
 
 func TestUpdate(t *testing.T) {
-	table := open[int, int, int](t, newCache(t), "t")
+	table := typedtest.Open[int, int, int](t, typedtest.NewCache(t), "t")
 	update := func(op rowcache.Op, err error) error {
 		return table.Update(ctx, 1, 2, func(n int, _ bool) (typed.Edit[int], error) {
 			return typed.Edit[int]{Op: op, Value: n + 1}, err
@@ -51,14 +52,14 @@ func TestUpdate(t *testing.T) {
 	refused := errors.New("refused")
 	assert.ErrorIs(t, update(rowcache.OpPut, refused), refused)
 	require.NoError(t, update(0, nil))
-	assert.Equal(t, present(200), got(table.Get(ctx, 1, 2)))
+	assert.Equal(t, typedtest.Present(200), typedtest.Got(table.Get(ctx, 1, 2)))
 	require.NoError(t, update(rowcache.OpDelete, nil))
-	assert.Zero(t, got(table.Get(ctx, 1, 2)))
+	assert.Zero(t, typedtest.Got(table.Get(ctx, 1, 2)))
 }
 
 func TestASnapshotSeesAllOfABatchOrNone(t *testing.T) {
-	cache := newCache(t)
-	messages, counts := open[string, int, string](t, cache, "messages"), open[string, none, int](t, cache, "counts")
+	cache := typedtest.NewCache(t)
+	messages, counts := typedtest.Open[string, int, string](t, cache, "messages"), typedtest.Open[string, none, int](t, cache, "counts")
 	for id := range 3 {
 		require.NoError(t, messages.Put(ctx, "p", id, "old"))
 	}
@@ -74,8 +75,8 @@ func TestASnapshotSeesAllOfABatchOrNone(t *testing.T) {
 	require.NoError(t, b.Apply(ctx, cache))
 
 	for reader, ids := range map[typed.Reader][]int{before: {0, 1, 2}, nil: {3}} {
-		assert.Equal(t, ids, keysOf(collect(t, messages.At(reader).Scan(ctx, "p", typed.Range[int]{}))))
-		assert.Equal(t, present(len(ids)), got(counts.At(reader).Get(ctx, "p", none{})))
+		assert.Equal(t, ids, typedtest.KeysOf(typedtest.Collect(t, messages.At(reader).Scan(ctx, "p", typed.Range[int]{}))))
+		assert.Equal(t, typedtest.Present(len(ids)), typedtest.Got(counts.At(reader).Get(ctx, "p", none{})))
 		lookups := []typed.Lookup[string, none, int]{{Partition: "p"}}
 		require.NoError(t, counts.At(reader).GetMany(ctx, lookups))
 		assert.Equal(t, len(ids), lookups[0].Value)
@@ -87,7 +88,7 @@ func TestASnapshotSeesAllOfABatchOrNone(t *testing.T) {
 
 func TestEveryKindOfWriteExpiresAndIsReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cache := newCache(t)
+		cache := typedtest.NewCache(t)
 		evicted := make(chan typed.Eviction[string, int, int], 4)
 		table, err := typed.Open(cache, "t", typed.Options[string, int, int]{
 			TTL: time.Hour, OnEvict: func(e typed.Eviction[string, int, int]) { evicted <- e },
@@ -101,10 +102,10 @@ func TestEveryKindOfWriteExpiresAndIsReported(t *testing.T) {
 		var b typed.Batch
 		table.In(&b).PutFor("p", 3, 30, time.Minute)
 		require.NoError(t, b.Apply(ctx, cache))
-		assert.Len(t, collect(t, table.All(ctx)), 4)
+		assert.Len(t, typedtest.Collect(t, table.All(ctx)), 4)
 
 		time.Sleep(2 * time.Minute)
-		assert.Equal(t, []int{0}, keysOf(collect(t, table.Scan(ctx, "p", typed.Range[int]{}))))
+		assert.Equal(t, []int{0}, typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, "p", typed.Range[int]{}))))
 		var want, heard []typed.Eviction[string, int, int]
 		for i := range 4 {
 			want = append(want, typed.Eviction[string, int, int]{Entry: typed.Entry[string, int, int]{Partition: "p", Key: i, Value: 10 * i}, Expired: true})

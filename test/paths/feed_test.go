@@ -14,6 +14,7 @@ import (
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
 	"github.com/shoal/shoal/test/pgtest"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // A promptFollower has applied each transaction by the time that anybody reads.
@@ -22,43 +23,44 @@ type promptFollower struct{}
 func (promptFollower) Sync(context.Context) error { return nil }
 func (promptFollower) Lag() time.Duration         { return 0 }
 
+// followMembers opens the table members under a feed that the test drives.
+func followMembers[V any](t *testing.T, db *sql.DB) (*rowcache.Cache, *rowcache.Feed, *typed.Table[int64, none, V]) {
+	ctx := t.Context()
+	cache := typedtest.NewCache(t)
+	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
+	require.NoError(t, err)
+	feed, err := cache.OpenFeed("own", source, promptFollower{})
+	require.NoError(t, err)
+	require.NoError(t, feed.Resume(ctx))
+	members, err := typed.OpenSQL(ctx, cache, source, "members", typed.Options[int64, none, V]{})
+	require.NoError(t, err)
+	return cache, feed, members
+}
+
 func TestAFeedOfOnesOwnChangesEveryPathInPlace(t *testing.T) {
 	type member struct{ Team, Name string }
 	ctx := t.Context()
 	db, err := sql.Open("sqlite", filepath.Join(t.TempDir(), "db"))
 	require.NoError(t, err)
-	defer func() { require.NoError(t, db.Close()) }()
+	t.Cleanup(func() { require.NoError(t, db.Close()) })
 	exec := func(script string) {
 		_, err := db.ExecContext(ctx, script)
 		require.NoError(t, err)
 	}
 	exec(`CREATE TABLE Members (id INTEGER PRIMARY KEY, team TEXT NOT NULL, name TEXT NOT NULL);
 		CREATE INDEX by_team ON Members (team); INSERT INTO Members VALUES (1, 'red', 'Ada')`)
-	cache, err := rowcache.New(rowcache.Options{Memory: 4 << 20})
-	require.NoError(t, err)
-	defer func() { require.NoError(t, cache.Close()) }()
-	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-	require.NoError(t, err)
-	feed, err := cache.OpenFeed("own", source, promptFollower{})
-	require.NoError(t, err)
-	require.NoError(t, feed.Resume(ctx))
-	members, err := typed.OpenSQL(ctx, cache, source, "members", typed.Options[int64, struct{}, member]{})
-	require.NoError(t, err)
+	cache, feed, members := followMembers[member](t, db)
 	byTeam, err := typed.OpenPath[string, int64](ctx, members, typed.Path{Partition: []string{"team"}, Key: []string{"id"}})
 	require.NoError(t, err)
 	expect := func(want member, loads int64) {
 		t.Helper()
 		before := cache.Stats().SourceReads
-		got, _, err := members.Get(ctx, 1, struct{}{})
+		got, _, err := members.Get(ctx, 1, none{})
 		require.NoError(t, err)
 		require.Equal(t, want, got)
 		for _, team := range []string{"red", "blue"} {
-			var rows int
-			for _, err := range byTeam.Scan(ctx, team, typed.Range[int64]{}) {
-				require.NoError(t, err)
-				rows++
-			}
-			require.Equal(t, team == want.Team, rows == 1, team)
+			rows := typedtest.Collect(t, byTeam.Scan(ctx, team, typed.Range[int64]{}))
+			require.Equal(t, team == want.Team, len(rows) == 1, team)
 		}
 		require.Equal(t, loads, cache.Stats().SourceReads-before)
 	}
@@ -88,16 +90,7 @@ func TestAChangeIsNotLostToTheSpellingOfItsTable(t *testing.T) {
 	type member struct{ Name string }
 	ctx := t.Context()
 	db := pgtest.Open(t, server.Cluster(t).Database(t), "CREATE TABLE members (id int8 PRIMARY KEY, name text NOT NULL)")
-	cache, err := rowcache.New(rowcache.Options{Memory: 4 << 20})
-	require.NoError(t, err)
-	defer func() { require.NoError(t, cache.Close()) }()
-	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-	require.NoError(t, err)
-	feed, err := cache.OpenFeed("own", source, promptFollower{})
-	require.NoError(t, err)
-	require.NoError(t, feed.Resume(ctx))
-	members, err := typed.OpenSQL(ctx, cache, source, "members", typed.Options[int64, struct{}, member]{})
-	require.NoError(t, err)
+	cache, feed, members := followMembers[member](t, db)
 	for id, c := range []struct {
 		table string
 		same  bool
@@ -107,7 +100,7 @@ func TestAChangeIsNotLostToTheSpellingOfItsTable(t *testing.T) {
 		{"MEMBERS", true, 1}, {`"members"`, true, 1}, {"Public.Members", true, 1},
 		{"other.members", false, 0}, {`"public"."Members"`, false, 0},
 	} {
-		_, _, err := members.Get(ctx, int64(id), struct{}{})
+		_, _, err := members.Get(ctx, int64(id), none{})
 		require.NoError(t, err)
 		if c.same {
 			_, err = db.ExecContext(ctx, "INSERT INTO members VALUES ($1, 'Ada')", id)
@@ -116,7 +109,7 @@ func TestAChangeIsNotLostToTheSpellingOfItsTable(t *testing.T) {
 		row := []rowcache.ColumnValue{{Element: key.Append(nil, id)}, {Element: key.Append(nil, "Ada")}}
 		require.NoError(t, feed.ApplyChanges([]rowcache.Change{{Table: c.table, Columns: []string{"id", "name"}, New: row}}))
 		before := cache.Stats().SourceReads
-		_, found, err := members.Get(ctx, int64(id), struct{}{})
+		_, found, err := members.Get(ctx, int64(id), none{})
 		require.NoError(t, err)
 		require.Equal(t, c.same, found, c.table)
 		require.Equal(t, c.loads, cache.Stats().SourceReads-before, c.table)

@@ -19,6 +19,7 @@ import (
 
 	"github.com/shoal/shoal/internal/convert"
 	"github.com/shoal/shoal/test/pgtest"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // postgres also returns a connection of pgx's own, which knows the database's types.
@@ -91,7 +92,7 @@ var converted = []pairing{
 	pair("uuid", optionalID{1}, optionalID{}),
 	pair("text", uuid.UUID{1}),
 	pair("uuid", uuid.NullUUID{UUID: uuid.UUID{1}, Valid: true}, uuid.NullUUID{}),
-	pair("numeric(10,2)", decimal{"1.5"}),
+	pair("numeric(10,2)", typedtest.DecimalOf("1.5")),
 	pair("jsonb", document{"a": 1}),
 	pair("bigint", dollars(3)),
 	pair("text", trimmed(" a ")),

@@ -78,19 +78,6 @@ func (o optionalID) Value() (driver.Value, error) {
 	return uuid.UUID(o).String(), nil
 }
 
-// A decimal is like the usual library's: it hides its fields, goes as text, and refuses NULL.
-type decimal struct{ text string }
-
-func (d decimal) Value() (driver.Value, error) { return d.text, nil }
-
-func (d *decimal) Scan(v any) error {
-	if v == nil {
-		return errors.New("a decimal cannot be nil")
-	}
-	d.text = fmt.Sprint(v)
-	return nil
-}
-
 // A document is a Scanner as GORM's manual has it, which takes only bytes.
 type document map[string]int
 

@@ -12,19 +12,20 @@ import (
 
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // requireRoundTrip reads value into what an earlier read might have left.
 func requireRoundTrip[V any](t *testing.T, codec typed.Codec[V], earlier, value V, stored string) {
 	t.Helper()
-	table, err := typed.Open(newCache(t), "t", typed.Options[none, none, V]{Codec: codec})
+	table, err := typed.Open(typedtest.NewCache(t), "t", typed.Options[none, none, V]{Codec: codec})
 	require.NoError(t, err)
 	require.NoError(t, table.Put(ctx, none{}, none{}, value))
 	raw, _, err := table.Untyped().Get(ctx, nil, nil, nil)
 	require.NoError(t, err)
 	assert.Equal(t, stored, string(raw))
 	found, err := table.GetInto(ctx, none{}, none{}, &earlier)
-	assert.Equal(t, present(value), got(earlier, found, err))
+	assert.Equal(t, typedtest.Present(value), typedtest.Got(earlier, found, err))
 }
 
 // shout has no AppendBinary, and an UnmarshalBinary that expects a zero value.
@@ -61,20 +62,20 @@ func TestDefaultCodecs(t *testing.T) {
 }
 
 func TestResultsShareNoMemory(t *testing.T) {
-	table := open[int, []byte, []byte](t, newCache(t), "t")
+	table := typedtest.Open[int, []byte, []byte](t, typedtest.NewCache(t), "t")
 	want := []typed.Row[[]byte, []byte]{{Key: []byte("a"), Value: []byte("1")}, {Key: []byte("b"), Value: []byte("2")}}
 	for _, row := range want {
 		require.NoError(t, table.Put(ctx, 0, row.Key, row.Value))
 	}
-	first := got(table.Get(ctx, 0, []byte("a")))
-	rows := collect(t, table.Scan(ctx, 0, typed.Range[[]byte]{}))
-	assert.Equal(t, present([]byte("2")), got(table.Get(ctx, 0, []byte("b"))))
-	assert.Equal(t, present([]byte("1")), first)
+	first := typedtest.Got(table.Get(ctx, 0, []byte("a")))
+	rows := typedtest.Collect(t, table.Scan(ctx, 0, typed.Range[[]byte]{}))
+	assert.Equal(t, typedtest.Present([]byte("2")), typedtest.Got(table.Get(ctx, 0, []byte("b"))))
+	assert.Equal(t, typedtest.Present([]byte("1")), first)
 	assert.Equal(t, want, rows)
 }
 
 func TestAValueThatCannotBeEncodedWritesNothing(t *testing.T) {
-	cache := newCache(t)
+	cache := typedtest.NewCache(t)
 	table, err := typed.Open(cache, "t", typed.Options[int, int, float64]{Codec: typed.JSON[float64]()})
 	require.NoError(t, err)
 	require.NoError(t, table.Put(ctx, 0, 0, 1))
@@ -85,10 +86,10 @@ func TestAValueThatCannotBeEncodedWritesNothing(t *testing.T) {
 	table.In(&b).Put(0, 1, math.NaN())
 	table.In(&b).Put(0, 2, 3)
 	assert.ErrorContains(t, b.Apply(ctx, cache), "unsupported value")
-	assert.Equal(t, []typed.Row[int, float64]{{Key: 0, Value: 1}}, collect(t, table.Scan(ctx, 0, typed.Range[int]{})))
+	assert.Equal(t, []typed.Row[int, float64]{{Key: 0, Value: 1}}, typedtest.Collect(t, table.Scan(ctx, 0, typed.Range[int]{})))
 
 	b.Reset()
 	table.In(&b).Put(0, 0, 2)
 	require.NoError(t, b.Apply(ctx, cache))
-	assert.Equal(t, present(2.0), got(table.Get(ctx, 0, 0)))
+	assert.Equal(t, typedtest.Present(2.0), typedtest.Got(table.Get(ctx, 0, 0)))
 }

@@ -17,25 +17,26 @@ import (
 
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // storedBytes returns a line with what the cache holds for v, once it has read that back.
 func storedBytes[T any](t *testing.T, name string, v T, isKey bool) string {
-	cache := newCache(t)
+	cache := typedtest.NewCache(t)
 	line := name
 	if isKey {
-		keys := open[T, none, none](t, cache, "keys")
+		keys := typedtest.Open[T, none, none](t, cache, "keys")
 		require.NoError(t, keys.Put(ctx, v, none{}, none{}))
 		for e, err := range keys.Untyped().All(ctx) {
 			require.NoError(t, err)
 			line += fmt.Sprintf(" key=%x", e.Partition)
 		}
-		assert.Equal(t, []typed.Entry[T, none, none]{{Partition: v}}, collect(t, keys.All(ctx)), name)
+		assert.Equal(t, []typed.Entry[T, none, none]{{Partition: v}}, typedtest.Collect(t, keys.All(ctx)), name)
 	}
-	values := open[none, none, T](t, cache, "values")
+	values := typedtest.Open[none, none, T](t, cache, "values")
 	require.NoError(t, values.Put(ctx, none{}, none{}, v))
-	assert.Equal(t, present(v), got(values.Get(ctx, none{}, none{})), name)
-	return line + fmt.Sprintf(" value=%x\n", got(values.Untyped().Get(ctx, nil, nil, nil)).Value)
+	assert.Equal(t, typedtest.Present(v), typedtest.Got(values.Get(ctx, none{}, none{})), name)
+	return line + fmt.Sprintf(" value=%x\n", typedtest.Got(values.Untyped().Get(ctx, nil, nil, nil)).Value)
 }
 
 // A point has methods, which only a whole value goes through.

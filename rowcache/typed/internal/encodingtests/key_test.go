@@ -17,6 +17,7 @@ import (
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 type (
@@ -30,14 +31,14 @@ var noon = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
 
 func requireStoredAs[K any](t *testing.T, k K, formatted string) {
 	t.Helper()
-	table := open[K, K, K](t, newCache(t), "t")
+	table := typedtest.Open[K, K, K](t, typedtest.NewCache(t), "t")
 	require.NoError(t, table.Put(ctx, k, k, k))
 	for e, err := range table.Untyped().All(ctx) {
 		require.NoError(t, err)
 		assert.Equal(t, formatted, key.Format(e.Partition))
 		assert.Equal(t, formatted, key.Format(e.Key))
 	}
-	assert.Equal(t, []typed.Entry[K, K, K]{{Partition: k, Key: k, Value: k}}, collect(t, table.All(ctx)))
+	assert.Equal(t, []typed.Entry[K, K, K]{{Partition: k, Key: k, Value: k}}, typedtest.Collect(t, table.All(ctx)))
 }
 
 func TestKeysAreTuplesOfPackageKey(t *testing.T) {
@@ -71,7 +72,7 @@ func TestKeysAreTuplesOfPackageKey(t *testing.T) {
 }
 
 func openError[P, K, V any](t *testing.T) error {
-	_, err := typed.Open(newCache(t), "t", typed.Options[P, K, V]{})
+	_, err := typed.Open(typedtest.NewCache(t), "t", typed.Options[P, K, V]{})
 	return err
 }
 
@@ -132,7 +133,7 @@ func drawBound(t *rapid.T, inside int) (typed.Bound[place], func(place) bool) {
 }
 
 func TestRangesAndPagesAgreeWithAModel(t *testing.T) {
-	table := open[int, place, int](t, newCache(t), "t")
+	table := typedtest.Open[int, place, int](t, typedtest.NewCache(t), "t")
 	rapid.Check(t, func(t *rapid.T) {
 		require.NoError(t, table.InvalidateAll(ctx))
 		all := rapid.SliceOfNDistinct(places, 5, 40, rapid.ID).Draw(t, "rows")
@@ -154,14 +155,14 @@ func TestRangesAndPagesAgreeWithAModel(t *testing.T) {
 		if r.Reverse {
 			slices.Reverse(inside)
 		}
-		require.Equal(t, inside, keysOf(collect(t, table.Scan(ctx, 1, r))))
+		require.Equal(t, inside, typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, 1, r))))
 
 		r.Limit = rapid.IntRange(0, 4).Draw(t, "limit")
 		var paged []place
 		for next := r; ; next = next.After(paged[len(paged)-1]) {
 			rows, more, err := table.Page(ctx, 1, next)
 			require.NoError(t, err)
-			paged = append(paged, keysOf(rows)...)
+			paged = append(paged, typedtest.KeysOf(rows)...)
 			require.Equal(t, len(paged) < len(inside), more)
 			if !more {
 				break
@@ -172,7 +173,7 @@ func TestRangesAndPagesAgreeWithAModel(t *testing.T) {
 
 		r.Limit = 0
 		require.NoError(t, table.DeleteRange(ctx, 1, r))
-		require.Equal(t, outside, keysOf(collect(t, table.Scan(ctx, 1, typed.Range[place]{}))))
+		require.Equal(t, outside, typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, 1, typed.Range[place]{}))))
 	})
 }
 
@@ -181,13 +182,15 @@ func TestPrefixes(t *testing.T) {
 		Page int
 		Text string `key:"desc"`
 	}
-	table := open[none, word, none](t, newCache(t), "t")
+	table := typedtest.Open[none, word, none](t, typedtest.NewCache(t), "t")
 	for page := range 3 {
 		for text := range strings.FieldsSeq("ad ada adam b") {
 			require.NoError(t, table.Put(ctx, none{}, word{page, text}, none{}))
 		}
 	}
-	scan := func(r typed.Range[word]) []word { return keysOf(collect(t, table.Scan(ctx, none{}, r))) }
+	scan := func(r typed.Range[word]) []word {
+		return typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, none{}, r)))
+	}
 	assert.Equal(t, []word{{1, "b"}, {1, "adam"}, {1, "ada"}, {1, "ad"}}, scan(typed.Prefix(word{Page: 1}, 1)))
 	assert.Equal(t, []word{{1, "ada"}}, scan(typed.Prefix(word{1, "ada"}, 2)))
 	assert.Equal(t, []word{{1, "adam"}, {1, "ada"}}, scan(typed.StartsWith(word{1, "ada"}, 2)))
@@ -207,17 +210,17 @@ func TestPrefixes(t *testing.T) {
 }
 
 func TestRowsOfOtherTypesAreErrors(t *testing.T) {
-	cache := newCache(t)
-	narrow := open[int, int, int8](t, cache, "t")
+	cache := typedtest.NewCache(t)
+	narrow := typedtest.Open[int, int, int8](t, cache, "t")
 	require.NoError(t, narrow.Untyped().Put(ctx, key.Append(nil, 1), key.Append(nil, 300), key.Append(nil, 300)))
 	require.NoError(t, narrow.Untyped().Put(ctx, key.Append(nil, 2), key.Append(nil, 0), key.Append(key.Append(nil, 1), 2)))
 	require.NoError(t, narrow.Untyped().Put(ctx, key.Append(nil, 3), key.Append(nil, "secret"), key.Append(nil, 1)))
 	_, found, err := narrow.Get(ctx, 1, 300)
 	assert.False(t, found)
 	assert.ErrorContains(t, err, "decode the value: the number does not fit in int8")
-	assert.ErrorContains(t, got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for the last 3 bytes")
+	assert.ErrorContains(t, typedtest.Got(narrow.Get(ctx, 2, 0)).Err, "int8 has no field for the last 3 bytes")
 	_, _, err = narrow.Page(ctx, 3, typed.Range[int]{})
 	require.ErrorContains(t, err, "decode the key")
 	assert.NotContains(t, err.Error(), "secret")
-	assert.ErrorIs(t, open[string, int, int](t, cache, "long").Put(ctx, strings.Repeat("x", 1<<16), 0, 0), rowcache.ErrTooLarge)
+	assert.ErrorIs(t, typedtest.Open[string, int, int](t, cache, "long").Put(ctx, strings.Repeat("x", 1<<16), 0, 0), rowcache.ErrTooLarge)
 }

@@ -14,21 +14,14 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
-
-func restart(t *testing.T, from, to *rowcache.Cache) rowcache.Loaded {
-	var file bytes.Buffer
-	require.NoError(t, from.Save(ctx, &file))
-	loaded, err := to.Load(ctx, &file, rowcache.LoadOptions{})
-	require.NoError(t, err)
-	return loaded
-}
 
 // survives reports whether a value that was saved as an Old is found as a New.
 func survives[Old, New any](t *testing.T, oldCodec typed.Codec[Old], newCodec typed.Codec[New]) bool {
-	before, after := newMap(t, typed.MapOptions[int, Old]{Codec: oldCodec}), newMap(t, typed.MapOptions[int, New]{Codec: newCodec})
+	before, after := typedtest.NewMap(t, typed.MapOptions[int, Old]{Codec: oldCodec}), typedtest.NewMap(t, typed.MapOptions[int, New]{Codec: newCodec})
 	require.NoError(t, before.Put(ctx, 1, *new(Old)))
-	loaded := restart(t, before.Cache(), after.Cache())
+	loaded := typedtest.Restart(t, before.Cache(), after.Cache())
 	require.EqualValues(t, 1, loaded.Rows+loaded.Skipped)
 	_, found, err := after.Get(ctx, 1)
 	require.NoError(t, err)
@@ -74,24 +67,24 @@ func TestKeysOfAChangedTypeAreSkipped(t *testing.T) {
 		edge     struct{ From, To int }
 		reversed struct{ To, From int }
 	)
-	before, partitions, keys := newCache(t), newCache(t), newCache(t)
-	require.NoError(t, open[edge, edge, int](t, before, "t").Put(ctx, edge{1, 2}, edge{3, 4}, 5))
-	open[reversed, edge, int](t, partitions, "t")
-	open[edge, reversed, int](t, keys, "t")
-	assert.Equal(t, rowcache.Loaded{Skipped: 1}, restart(t, before, partitions))
-	assert.Equal(t, rowcache.Loaded{Skipped: 1}, restart(t, before, keys))
+	before, partitions, keys := typedtest.NewCache(t), typedtest.NewCache(t), typedtest.NewCache(t)
+	require.NoError(t, typedtest.Open[edge, edge, int](t, before, "t").Put(ctx, edge{1, 2}, edge{3, 4}, 5))
+	typedtest.Open[reversed, edge, int](t, partitions, "t")
+	typedtest.Open[edge, reversed, int](t, keys, "t")
+	assert.Equal(t, rowcache.Loaded{Skipped: 1}, typedtest.Restart(t, before, partitions))
+	assert.Equal(t, rowcache.Loaded{Skipped: 1}, typedtest.Restart(t, before, keys))
 }
 
 func loading[K comparable, V any](t *testing.T, value V) *typed.Map[K, V] {
-	return newMap(t, typed.MapOptions[K, V]{Load: func(context.Context, K) (V, error) { return value, nil }})
+	return typedtest.NewMap(t, typed.MapOptions[K, V]{Load: func(context.Context, K) (V, error) { return value, nil }})
 }
 
 func TestALoaderIsAskedAgainUnlessItsKeyTypeChanged(t *testing.T) {
 	before, otherValue := loading[int](t, 7), loading[int](t, "seven")
-	require.Equal(t, present(7), got(before.Get(ctx, 1)))
-	assert.Equal(t, rowcache.Loaded{Ranges: 1}, restart(t, before.Cache(), otherValue.Cache()))
-	assert.Equal(t, present("seven"), got(otherValue.GetCached(1)))
-	assert.Equal(t, rowcache.Loaded{Skipped: 1}, restart(t, before.Cache(), loading[string](t, 7).Cache()))
+	require.Equal(t, typedtest.Present(7), typedtest.Got(before.Get(ctx, 1)))
+	assert.Equal(t, rowcache.Loaded{Ranges: 1}, typedtest.Restart(t, before.Cache(), otherValue.Cache()))
+	assert.Equal(t, typedtest.Present("seven"), typedtest.Got(otherValue.GetCached(1)))
+	assert.Equal(t, rowcache.Loaded{Skipped: 1}, typedtest.Restart(t, before.Cache(), loading[string](t, 7).Cache()))
 }
 
 func TestATypedTableLoadsAFileOfVersion1(t *testing.T) {
@@ -102,10 +95,10 @@ func TestATypedTableLoadsAFileOfVersion1(t *testing.T) {
 		Name    string
 		Created time.Time
 	}
-	m := newMap(t, typed.MapOptions[string, account]{})
+	m := typedtest.NewMap(t, typed.MapOptions[string, account]{})
 	loaded, err := m.Cache().Load(ctx, bytes.NewReader(file), rowcache.LoadOptions{})
 	require.NoError(t, err)
 	assert.Equal(t, rowcache.Loaded{Rows: 2}, loaded)
-	assert.Equal(t, present(account{1, "Ada", time.Unix(1e9, 0).UTC()}), got(m.Get(ctx, "ada")))
-	assert.Equal(t, present(account{ID: 2, Name: "Bob"}), got(m.Get(ctx, "bob")))
+	assert.Equal(t, typedtest.Present(account{1, "Ada", time.Unix(1e9, 0).UTC()}), typedtest.Got(m.Get(ctx, "ada")))
+	assert.Equal(t, typedtest.Present(account{ID: 2, Name: "Bob"}), typedtest.Got(m.Get(ctx, "bob")))
 }

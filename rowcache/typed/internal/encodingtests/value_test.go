@@ -25,10 +25,11 @@ import (
 
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func putAndGet[V any](t *testing.T, value V) (back V, err error) {
-	m := newMap(t, typed.MapOptions[int, V]{})
+	m := typedtest.NewMap(t, typed.MapOptions[int, V]{})
 	if err = m.Put(ctx, 1, value); err == nil {
 		back, _, err = m.Get(ctx, 1)
 	}
@@ -115,9 +116,9 @@ func TestOrdinaryValuesComeBack(t *testing.T) {
 
 func TestNilBytesOfTheFirstReleaseReadAsEmpty(t *testing.T) {
 	type doc struct{ Meta []byte }
-	table := open[none, none, doc](t, newCache(t), "t")
+	table := typedtest.Open[none, none, doc](t, typedtest.NewCache(t), "t")
 	require.NoError(t, table.Untyped().Put(ctx, nil, nil, key.Append(nil, []byte(nil))))
-	assert.Equal(t, present(doc{[]byte{}}), got(table.Get(ctx, none{}, none{})))
+	assert.Equal(t, typedtest.Present(doc{[]byte{}}), typedtest.Got(table.Get(ctx, none{}, none{})))
 }
 
 func TestALockComesBackUnlocked(t *testing.T) {
@@ -235,14 +236,14 @@ func TestProtobufMessagesComeBack(t *testing.T) {
 
 func assertDistinctKeys[K comparable](t *testing.T, keys ...K) {
 	t.Helper()
-	m := newMap(t, typed.MapOptions[K, int]{})
+	m := typedtest.NewMap(t, typed.MapOptions[K, int]{})
 	want := map[K]int{}
 	all := map[K]int{}
 	for i, k := range keys {
 		require.NoError(t, m.Put(ctx, k, i))
 		want[k] = i
 	}
-	rows := collect(t, m.All(ctx))
+	rows := typedtest.Collect(t, m.All(ctx))
 	for _, row := range rows {
 		all[row.Key] = row.Value
 	}
@@ -275,17 +276,17 @@ func TestRowsOfOnePageDoNotOverlap(t *testing.T) {
 		Marks []int
 		Note  *string
 	}
-	table := open[int, int, row](t, newCache(t), "t")
+	table := typedtest.Open[int, int, row](t, typedtest.NewCache(t), "t")
 	var want []typed.Row[int, row]
 	for i := range 300 {
 		text := strings.Repeat("\x00ab", i)
 		want = append(want, typed.Row[int, row]{Key: i, Value: row{text, []byte(text), slices.Repeat([]int{i}, i%7), &text}})
 		require.NoError(t, table.Put(ctx, 0, i, want[i].Value))
 	}
-	rows := collect(t, table.Scan(ctx, 0, typed.Range[int]{}))
+	rows := typedtest.Collect(t, table.Scan(ctx, 0, typed.Range[int]{}))
 	for _, r := range rows {
 		_, _ = append(r.Value.Photo, "overrun"...), append(r.Value.Marks, -1)
 	}
-	assert.Len(t, collect(t, table.Scan(ctx, 0, typed.Range[int]{Reverse: true})), len(want))
+	assert.Len(t, typedtest.Collect(t, table.Scan(ctx, 0, typed.Range[int]{Reverse: true})), len(want))
 	assert.Equal(t, want, rows)
 }

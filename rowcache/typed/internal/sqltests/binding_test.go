@@ -9,30 +9,29 @@ import (
 
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func TestAColumnThatTheStructLacksIsLeftAlone(t *testing.T) {
 	onEachDatabase(t, accounts, func(t *testing.T, db *sql.DB) {
-		source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-		require.NoError(t, err)
-		defer func() { require.NoError(t, source.Close()) }()
+		source := openSource(t, db)
 		type contact struct{ Email string }
-		cache := newCache(t)
+		cache := typedtest.NewCache(t)
 		whole, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[int64, none, account]{})
 		require.NoError(t, err)
 		part, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[int64, none, contact]{})
 		require.NoError(t, err)
 		assert.Equal(t, "t", whole.Name())
-		assert.Equal(t, present(ada), got(whole.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(ada), typedtest.Got(whole.Get(ctx, 1, none{})))
 
 		require.NoError(t, part.Put(ctx, 1, none{}, contact{"lovelace@x"}))
-		assert.Equal(t, present(account{1, "lovelace@x", 1, true, ada.Mood}), got(whole.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(account{1, "lovelace@x", 1, true, ada.Mood}), typedtest.Got(whole.Get(ctx, 1, none{})))
 		assert.Equal(t, "kept", query(t, db, `SELECT note FROM t WHERE id = 1`))
 
 		byEmail := openPath[string, none](t, part, typed.Path{Partition: columns("lower(email)")})
 		require.NoError(t, byEmail.Put(ctx, "bob@x", none{}, contact{"BOB@x"}))
-		assert.Equal(t, present(contact{"BOB@x"}), got(byEmail.Get(ctx, "bob@x", none{})))
-		assert.Equal(t, present(contact{"BOB@x"}), got(part.Get(ctx, 2, none{})), "the row keeps its id")
+		assert.Equal(t, typedtest.Present(contact{"BOB@x"}), typedtest.Got(byEmail.Get(ctx, "bob@x", none{})))
+		assert.Equal(t, typedtest.Present(contact{"BOB@x"}), typedtest.Got(part.Get(ctx, 2, none{})), "the row keeps its id")
 	})
 }
 
@@ -40,8 +39,8 @@ func TestAScalarValueIgnoresGeneratedColumns(t *testing.T) {
 	const script = `CREATE TABLE t(id SERIAL PRIMARY KEY, n int UNIQUE NOT NULL, twice int GENERATED ALWAYS AS (2 * n) STORED); INSERT INTO t(n) VALUES (3)`
 	onEachDatabase(t, script, func(t *testing.T, db *sql.DB) {
 		table := openSQL[int, none, int](t, db)
-		assert.Equal(t, present(3), got(table.Get(ctx, 1, none{})))
-		assert.Equal(t, present(3), got(openPath[int, none](t, table, typed.Path{Partition: columns("n")}).Get(ctx, 3, none{})))
+		assert.Equal(t, typedtest.Present(3), typedtest.Got(table.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(3), typedtest.Got(openPath[int, none](t, table, typed.Path{Partition: columns("n")}).Get(ctx, 3, none{})))
 
 		type row struct{ ID, N, Twice int }
 		stored, err := openSQL[int, none, row](t, db).Insert(ctx, row{N: 4})
@@ -55,9 +54,9 @@ func TestAScalarValueIsTheOneColumnOfItsMapping(t *testing.T) {
 		source, err := sqlsource.Open(ctx, db, sqlsource.Options{Tables: map[string]sqlsource.Mapping{"t": {Value: columns("email")}}})
 		require.NoError(t, err)
 		defer func() { require.NoError(t, source.Close()) }()
-		emails, err := typed.OpenSQL(ctx, newCache(t), source, "t", typed.Options[int, none, string]{})
+		emails, err := typed.OpenSQL(ctx, typedtest.NewCache(t), source, "t", typed.Options[int, none, string]{})
 		require.NoError(t, err)
-		assert.Equal(t, present("Ada@x"), got(emails.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present("Ada@x"), typedtest.Got(emails.Get(ctx, 1, none{})))
 	})
 }
 
@@ -70,16 +69,16 @@ func TestFieldsKeepTheirColumnsThroughMigrations(t *testing.T) {
 			exec(t, db, script)
 			require.NoError(t, table.InvalidateAll(ctx))
 		}
-		require.Equal(t, present(row{"Ada", "ada@x"}), got(table.Get(ctx, 1, none{})))
+		require.Equal(t, typedtest.Present(row{"Ada", "ada@x"}), typedtest.Got(table.Get(ctx, 1, none{})))
 
 		migrate(`ALTER TABLE t DROP unused; ALTER TABLE t ADD bio text; ALTER TABLE t ADD name2 text; UPDATE t SET name2 = name;
 			ALTER TABLE t DROP name; ALTER TABLE t RENAME name2 TO name`)
-		assert.Equal(t, present(row{"Ada", "ada@x"}), got(table.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(row{"Ada", "ada@x"}), typedtest.Got(table.Get(ctx, 1, none{})))
 		require.NoError(t, table.Put(ctx, 2, none{}, row{"Bob", "bob@x"}))
 		assert.Equal(t, "Bob bob@x", query(t, db, `SELECT name || ' ' || email FROM t WHERE id = 2`))
 
 		migrate(`ALTER TABLE t RENAME email TO address`)
-		assert.ErrorContains(t, got(table.Get(ctx, 1, none{})).Err, "email")
+		assert.ErrorContains(t, typedtest.Got(table.Get(ctx, 1, none{})).Err, "email")
 		assert.ErrorContains(t, table.Put(ctx, 1, none{}, row{}), "email")
 	})
 }
@@ -97,18 +96,18 @@ func TestKeysOfPostgreSQLsOwnTextTypes(t *testing.T) {
 	}
 	table := openSQL[string, none, row](t, db)
 	byGroup := openPath[group, string](t, table, typed.Path{Partition: columns("country mood")})
-	require.Empty(t, collect(t, byGroup.Scan(ctx, group{"uk", "ok"}, typed.Range[string]{})))
+	require.Empty(t, typedtest.Collect(t, byGroup.Scan(ctx, group{"uk", "ok"}, typed.Range[string]{})))
 
 	want := row{"Ada", group{"uk ", "ok"}}
 	stored, err := table.Insert(ctx, row{"Ada", group{"uk", "ok"}})
 	require.NoError(t, err)
 	assert.Equal(t, want, stored)
 	require.NoError(t, table.Put(ctx, "bob", none{}, row{"Bob", group{"uk", "sad"}}))
-	assert.Equal(t, present(want), got(table.Get(ctx, "ADA", none{})))
+	assert.Equal(t, typedtest.Present(want), typedtest.Got(table.Get(ctx, "ADA", none{})))
 	sad := openPath[none, string](t, table, typed.Path{Where: []typed.Condition{typed.Equals("mood", mood("sad"))}})
-	assert.Equal(t, []string{"bob"}, keysOf(collect(t, sad.Scan(ctx, none{}, typed.Range[string]{}))))
+	assert.Equal(t, []string{"bob"}, typedtest.KeysOf(typedtest.Collect(t, sad.Scan(ctx, none{}, typed.Range[string]{}))))
 	for range 2 {
-		assert.Equal(t, []typed.Row[string, row]{{Key: "ada", Value: want}}, collect(t, byGroup.Scan(ctx, want.group, typed.Range[string]{})))
+		assert.Equal(t, []typed.Row[string, row]{{Key: "ada", Value: want}}, typedtest.Collect(t, byGroup.Scan(ctx, want.group, typed.Range[string]{})))
 		require.NoError(t, table.InvalidateAll(ctx))
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 // deletedAt and model are like GORM's, but leave nothing for GORM to set.
@@ -85,8 +86,8 @@ func TestAGORMModelWorksAsItIs(t *testing.T) {
 				query(t, db, `SELECT concat_ws('|', full_name, home_city, home_code, roles, settings ->> 'theme', counts) FROM t WHERE id = 1`))
 			assert.Equal(t, "2", query(t, db, `SELECT id FROM t WHERE deleted_at IS NULL AND roles IS NULL AND settings IS NULL AND counts IS NULL`))
 			table = openSQL[uint, none, customer](t, db)
-			assert.Equal(t, present(want), got(table.Get(ctx, 1, none{})))
-			assert.Equal(t, present(customer{model: model{ID: 2}}), got(table.Get(ctx, 2, none{})))
+			assert.Equal(t, typedtest.Present(want), typedtest.Got(table.Get(ctx, 1, none{})))
+			assert.Equal(t, typedtest.Present(customer{model: model{ID: 2}}), typedtest.Got(table.Get(ctx, 2, none{})))
 		})
 	}
 }
@@ -99,7 +100,7 @@ func TestGORMsSerializerHasTheEmptyTextForNil(t *testing.T) {
 	table := openSQL[int, none, post](t, db)
 	require.NoError(t, table.Put(ctx, 1, none{}, post{}))
 	assert.Equal(t, "''", query(t, db, `SELECT quote(tags) FROM t`))
-	assert.Equal(t, present(post{}), got(table.Get(ctx, 1, none{})))
+	assert.Equal(t, typedtest.Present(post{}), typedtest.Got(table.Get(ctx, 1, none{})))
 }
 
 func TestAFieldIsNotLeftOutByMistake(t *testing.T) {
@@ -137,7 +138,7 @@ func TestAnAssociationMayReferToAnyPrimaryKey(t *testing.T) {
 		Home     country
 	}
 	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, home_code TEXT); INSERT INTO t VALUES (1, 'uk')`)
-	assert.Equal(t, present(row{HomeCode: "uk"}), got(openSQL[int, none, row](t, db).Get(ctx, 1, none{})))
+	assert.Equal(t, typedtest.Present(row{HomeCode: "uk"}), typedtest.Got(openSQL[int, none, row](t, db).Get(ctx, 1, none{})))
 }
 
 func TestAPathsTimeMayBeTaggedInItsKeyType(t *testing.T) {
@@ -159,7 +160,7 @@ func TestAPathsTimeMayBeTaggedInItsKeyType(t *testing.T) {
 	path := openPath[none, tagged](t, table, byTime)
 	stored, err := table.Insert(ctx, model{CreatedAt: noon})
 	require.NoError(t, err)
-	assert.Equal(t, present(stored), got(path.Get(ctx, none{}, tagged{noon, stored.ID})))
+	assert.Equal(t, typedtest.Present(stored), typedtest.Got(path.Get(ctx, none{}, tagged{noon, stored.ID})))
 }
 
 func TestJSONAndInterfacesOnSQLite(t *testing.T) {
@@ -173,7 +174,7 @@ func TestJSONAndInterfacesOnSQLite(t *testing.T) {
 	require.NoError(t, err)
 	table := openSQL[int, none, row](t, db)
 	require.NoError(t, table.Put(ctx, 1, none{}, row{7, int8(1), settings{Theme: "dark"}}))
-	assert.Equal(t, present(row{7, int64(1), settings{Theme: "dark"}}), got(table.Get(ctx, 1, none{})))
-	assert.Equal(t, present(row{}), got(table.Get(ctx, 0, none{})))
-	assert.ErrorContains(t, got(table.Get(ctx, 9, none{})).Err, `column "doc", field Doc: it does not hold JSON`)
+	assert.Equal(t, typedtest.Present(row{7, int64(1), settings{Theme: "dark"}}), typedtest.Got(table.Get(ctx, 1, none{})))
+	assert.Equal(t, typedtest.Present(row{}), typedtest.Got(table.Get(ctx, 0, none{})))
+	assert.ErrorContains(t, typedtest.Got(table.Get(ctx, 9, none{})).Err, `column "doc", field Doc: it does not hold JSON`)
 }

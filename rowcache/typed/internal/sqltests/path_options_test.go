@@ -9,7 +9,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
-	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func TestAPathExpiresWithItsTable(t *testing.T) {
@@ -23,17 +23,15 @@ func TestAPathExpiresWithItsTable(t *testing.T) {
 	for want, o := range map[time.Duration]options{5 * time.Minute: {}, 7 * time.Hour: {TTLOf: ofRow}, rowcache.Forever: {TTL: rowcache.Forever}} {
 		db := sqlite(t, `CREATE TABLE t(org TEXT NOT NULL, id INTEGER NOT NULL, token TEXT NOT NULL UNIQUE, PRIMARY KEY(org, id DESC));
 			INSERT INTO t VALUES ('acme', 7, 'secret')`)
-		source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-		require.NoError(t, err)
-		table, err := typed.OpenSQL(ctx, newCache(t), source, "t", o)
+		source := openSource(t, db)
+		table, err := typed.OpenSQL(ctx, typedtest.NewCache(t), source, "t", o)
 		require.NoError(t, err)
 		path, err := typed.OpenPath[string, none](ctx, table, typed.Path{Partition: []string{"token"}})
 		require.NoError(t, err)
 
-		assert.Equal(t, present("secret"), got(table.Get(ctx, "acme", 7)))
-		assert.Equal(t, present("secret"), got(path.Get(ctx, "secret", none{})))
-		assert.InDelta(t, want, got(table.TimeLeft("acme", 7)).Value, float64(time.Minute))
-		assert.InDelta(t, want, got(path.TimeLeft("secret", none{})).Value, float64(time.Minute))
-		require.NoError(t, source.Close())
+		assert.Equal(t, typedtest.Present("secret"), typedtest.Got(table.Get(ctx, "acme", 7)))
+		assert.Equal(t, typedtest.Present("secret"), typedtest.Got(path.Get(ctx, "secret", none{})))
+		assert.InDelta(t, want, typedtest.Got(table.TimeLeft("acme", 7)).Value, float64(time.Minute))
+		assert.InDelta(t, want, typedtest.Got(path.TimeLeft("secret", none{})).Value, float64(time.Minute))
 	}
 }

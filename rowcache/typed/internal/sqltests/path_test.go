@@ -11,7 +11,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
-	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 type account struct {
@@ -54,13 +54,13 @@ func TestAFoldedKeyFindsTheRowAsItIsStored(t *testing.T) {
 		table := openSQL[int64, none, account](t, db)
 		path := typed.Path{Partition: columns("lower(email)")}
 		byEmail := openPath[string, none](t, table, path)
-		assert.Equal(t, present(ada), got(byEmail.Get(ctx, "ADA@X", none{})))
-		assert.Equal(t, present(ada), got(byEmail.GetCached("ada@x", none{})))
-		assert.Equal(t, present(ada), got(openPath[*name, none](t, table, path).Get(ctx, new(name("aDa@x")), none{})))
+		assert.Equal(t, typedtest.Present(ada), typedtest.Got(byEmail.Get(ctx, "ADA@X", none{})))
+		assert.Equal(t, typedtest.Present(ada), typedtest.Got(byEmail.GetCached("ada@x", none{})))
+		assert.Equal(t, typedtest.Present(ada), typedtest.Got(openPath[*name, none](t, table, path).Get(ctx, new(name("aDa@x")), none{})))
 
 		loud := account{ID: 1, Email: "ADA@X", Team: 1}
 		require.NoError(t, byEmail.Put(ctx, "Ada@x", none{}, loud))
-		assert.Equal(t, present(loud), got(table.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(loud), typedtest.Got(table.Get(ctx, 1, none{})))
 		assert.ErrorContains(t, byEmail.Put(ctx, "Bob@x", none{}, loud), `column "email", field Email: the value disagrees with the partition or key`)
 		assert.ErrorContains(t, byEmail.Put(ctx, "Bob@x", none{}, account{ID: 2}), `the value disagrees with the partition or key`)
 	})
@@ -70,7 +70,7 @@ func TestConditionsSelectRows(t *testing.T) {
 	onEachDatabase(t, accounts, func(t *testing.T, db *sql.DB) {
 		table := openSQL[int64, none, account](t, db)
 		ids := func(where ...typed.Condition) []int {
-			return keysOf(collect(t, openPath[none, int](t, table, typed.Path{Where: where}).Scan(ctx, none{}, typed.Range[int]{})))
+			return typedtest.KeysOf(typedtest.Collect(t, openPath[none, int](t, table, typed.Path{Where: where}).Scan(ctx, none{}, typed.Range[int]{})))
 		}
 		assert.Equal(t, []int{1, 2, 3}, ids())
 		assert.Equal(t, []int{3}, ids(typed.IsNull("mood")))
@@ -91,16 +91,16 @@ func TestInsertLeavesZeroFieldsToTheDatabase(t *testing.T) {
 		stored, err := admins.Insert(ctx, account{Email: "dee@x"})
 		require.NoError(t, err)
 		assert.Equal(t, want, stored)
-		assert.Equal(t, present(want), got(table.Get(ctx, 4, none{})))
-		assert.Equal(t, []int64{1}, keysOf(collect(t, admins.Scan(ctx, 1, typed.Range[int64]{}))))
+		assert.Equal(t, typedtest.Present(want), typedtest.Got(table.Get(ctx, 4, none{})))
+		assert.Equal(t, []int64{1}, typedtest.KeysOf(typedtest.Collect(t, admins.Scan(ctx, 1, typed.Range[int64]{}))))
 
 		_, err = table.Insert(ctx, account{ID: 1, Email: "other@x"})
 		require.Error(t, err)
-		assert.Equal(t, present(ada), got(table.Get(ctx, 1, none{})))
+		assert.Equal(t, typedtest.Present(ada), typedtest.Got(table.Get(ctx, 1, none{})))
 		_, err = openSQL[int64, none, struct{ Email string }](t, db).Insert(ctx, struct{ Email string }{"e@x"})
 		assert.ErrorContains(t, err, `table "t": insert: struct { Email string } has no field for column "id"`)
 	})
-	_, err := open[int, int, int](t, newCache(t), "plain").Insert(ctx, 1)
+	_, err := typedtest.Open[int, int, int](t, typedtest.NewCache(t), "plain").Insert(ctx, 1)
 	assert.ErrorContains(t, err, `table "plain": insert: the table does not come from OpenSQL`)
 }
 
@@ -110,11 +110,11 @@ func TestInsertTakesDefaultsForZerosThatAreNoValues(t *testing.T) {
 	type row struct {
 		ID    string
 		Mood  mood
-		Price decimal
+		Price typedtest.Decimal
 	}
 	stored, err := openSQL[string, none, row](t, db).Insert(ctx, row{})
 	require.NoError(t, err)
-	assert.Equal(t, row{query(t, db, `SELECT id FROM t`), "ok", decimal{"1.50"}}, stored)
+	assert.Equal(t, row{query(t, db, `SELECT id FROM t`), "ok", typedtest.DecimalOf("1.50")}, stored)
 }
 
 func TestInvalidateForgetsOneRowInEveryPath(t *testing.T) {
@@ -124,13 +124,15 @@ func TestInvalidateForgetsOneRowInEveryPath(t *testing.T) {
 		type id struct{ Org, ID int }
 		table := openSQL[int, int, struct{ Team int }](t, db)
 		byTeam := openPath[int, id](t, table, typed.Path{Partition: columns("team")})
-		members := func(team int) []id { return keysOf(collect(t, byTeam.Scan(ctx, team, typed.Range[id]{}))) }
+		members := func(team int) []id {
+			return typedtest.KeysOf(typedtest.Collect(t, byTeam.Scan(ctx, team, typed.Range[id]{})))
+		}
 		require.Len(t, members(1), 2)
 		require.Empty(t, members(2))
 
 		exec(t, db, `UPDATE t SET team = 2 WHERE id = 2`)
 		require.NoError(t, table.Invalidate(ctx, 1, typed.Range[int]{Start: typed.Including(2), End: typed.Including(2)}))
-		assert.True(t, got(byTeam.GetCached(1, id{1, 1})).Found, "the other row stays")
+		assert.True(t, typedtest.Got(byTeam.GetCached(1, id{1, 1})).Found, "the other row stays")
 		assert.Equal(t, []id{{1, 1}}, members(1))
 		assert.Equal(t, []id{{1, 2}}, members(2))
 	})
@@ -139,10 +141,8 @@ func TestInvalidateForgetsOneRowInEveryPath(t *testing.T) {
 func TestAPathIsWarmAfterARestart(t *testing.T) {
 	db := sqlite(t, strings.ReplaceAll(accounts, "SERIAL", "INTEGER"))
 	start := func(path typed.Path) (*rowcache.Cache, *typed.Table[int, int64, account]) {
-		source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-		require.NoError(t, err)
-		t.Cleanup(func() { require.NoError(t, source.Close()) })
-		cache := newCache(t)
+		source := openSource(t, db)
+		cache := typedtest.NewCache(t)
 		table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[int64, none, account]{TTL: time.Hour})
 		require.NoError(t, err)
 		return cache, openPath[int, int64](t, table, path)
@@ -150,14 +150,14 @@ func TestAPathIsWarmAfterARestart(t *testing.T) {
 	for _, name := range []string{"", "teams"} {
 		path := typed.Path{Name: name, Partition: columns("team")}
 		before, byTeam := start(path)
-		require.Len(t, collect(t, byTeam.Scan(ctx, 1, typed.Range[int64]{})), 2)
+		require.Len(t, typedtest.Collect(t, byTeam.Scan(ctx, 1, typed.Range[int64]{})), 2)
 		after, byTeam := start(path)
-		assert.Equal(t, rowcache.Loaded{Ranges: 1}, restart(t, before, after))
-		assert.Equal(t, present(ada), got(byTeam.GetCached(1, 1)))
+		assert.Equal(t, rowcache.Loaded{Ranges: 1}, typedtest.Restart(t, before, after))
+		assert.Equal(t, typedtest.Present(ada), typedtest.Got(byTeam.GetCached(1, 1)))
 
 		path.Key, path.Descending = columns("id"), columns("id")
 		changed, _ := start(path)
-		assert.Equal(t, rowcache.Loaded{Skipped: 1}, restart(t, before, changed))
+		assert.Equal(t, rowcache.Loaded{Skipped: 1}, typedtest.Restart(t, before, changed))
 	}
 }
 
@@ -183,7 +183,7 @@ func TestOpenPathNamesAMismatch(t *testing.T) {
 		`no column "lost"`:                          where(typed.IsNull("lost")),
 		`column "admin": its type is boolean`:       where(typed.Equals("admin", "yes")),
 		`the table is nil`:                          failure(nil, typed.Path{}),
-		`"plain": open a path: the table does not `: failure(open[int64, none, account](t, newCache(t), "plain"), typed.Path{}),
+		`"plain": open a path: the table does not `: failure(typedtest.Open[int64, none, account](t, typedtest.NewCache(t), "plain"), typed.Path{}),
 	} {
 		assert.ErrorContains(t, err, message)
 	}

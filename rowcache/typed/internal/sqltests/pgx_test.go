@@ -1,8 +1,6 @@
 package sqltests
 
 import (
-	"database/sql/driver"
-	"errors"
 	"fmt"
 	"testing"
 
@@ -12,20 +10,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shoal/shoal/rowcache/typed"
+	"github.com/shoal/shoal/test/typedtest"
 )
-
-// decimal is like the usual library's: it hides its fields, goes as text, and refuses NULL.
-type decimal struct{ text string }
-
-func (d decimal) Value() (driver.Value, error) { return d.text, nil }
-
-func (d *decimal) Scan(v any) error {
-	if v == nil {
-		return errors.New("a decimal cannot be nil")
-	}
-	d.text = fmt.Sprint(v)
-	return nil
-}
 
 type (
 	mood     string
@@ -55,7 +41,7 @@ func TestPgtypeValuesAreKeys(t *testing.T) {
 	}
 	assert.Equal(t, "2", query(t, db, `SELECT count(*) FROM t WHERE NOT isfinite(at)`))
 	table := openSQL[pgtype.UUID, position, row](t, db)
-	assert.Equal(t, want, keysOf(collect(t, table.Scan(ctx, owner, typed.Range[position]{}))))
+	assert.Equal(t, want, typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, owner, typed.Range[position]{}))))
 
 	_, err := db.Exec(`CREATE INDEX ON t(kind)`)
 	require.NoError(t, err)
@@ -65,15 +51,15 @@ func TestPgtypeValuesAreKeys(t *testing.T) {
 	}
 	byKind, err := typed.OpenPath[pgtype.Text, whole](ctx, openSQL[pgtype.UUID, position, row](t, db), typed.Path{Partition: []string{"kind"}})
 	require.NoError(t, err)
-	assert.Len(t, collect(t, byKind.Scan(ctx, pgtype.Text{String: "k", Valid: true}, typed.Range[whole]{})), 3)
-	assert.Empty(t, collect(t, byKind.Scan(ctx, pgtype.Text{}, typed.Range[whole]{})))
+	assert.Len(t, typedtest.Collect(t, byKind.Scan(ctx, pgtype.Text{String: "k", Valid: true}, typed.Range[whole]{})), 3)
+	assert.Empty(t, typedtest.Collect(t, byKind.Scan(ctx, pgtype.Text{}, typed.Range[whole]{})))
 }
 
 func TestWhatPgxCannotConvertIsAnErrorThatNamesTheColumn(t *testing.T) {
 	db := postgres(t, `CREATE TABLE t(id int PRIMARY KEY, n numeric, a inet, s int[]); INSERT INTO t VALUES (1, NULL, NULL, '{NULL}')`)
 	assert.ErrorContains(t, mismatch[int, none, struct{ A []string }](t, db), `column "a", field A: its type is inet, which []string cannot hold`)
 	assert.ErrorContains(t, mismatch[int, none, struct{ S []int }](t, db), `table "t": decode the value: column "s", field S`)
-	assert.ErrorContains(t, got(openSQL[int, none, struct{ N decimal }](t, db).Get(ctx, 1, none{})).Err, `column "n", field N: it is NULL`)
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, struct{ N typedtest.Decimal }](t, db).Get(ctx, 1, none{})).Err, `column "n", field N: it is NULL`)
 	assert.ErrorContains(t, openSQL[int, none, struct{ A any }](t, db).Put(ctx, 1, none{}, struct{ A any }{true}), `column "a", field A`)
 }
 
@@ -86,7 +72,7 @@ func TestCodecsServeManyGoroutines(t *testing.T) {
 			want := row{[]string{fmt.Sprint(id)}}
 			err := table.Put(ctx, id, none{}, want)
 			for range 100 {
-				assert.Equal(t, present(want), got(table.Get(ctx, id, none{})))
+				assert.Equal(t, typedtest.Present(want), typedtest.Got(table.Get(ctx, id, none{})))
 			}
 			return err
 		})

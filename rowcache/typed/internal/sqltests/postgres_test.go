@@ -16,6 +16,7 @@ import (
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
 	"github.com/shoal/shoal/test/pgtest"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 var server pgtest.Shared
@@ -53,7 +54,7 @@ func TestAUUIDWithAValueMethodTakesTheFormOfItsDatabase(t *testing.T) {
 		}
 		require.NoError(t, openSQL[textUUID, none, row](t, db).Put(ctx, id, none{}, row{N: 1}))
 		assert.Equal(t, stored, query(t, db, `SELECT id FROM t`))
-		assert.Equal(t, present(row{id, 1}), got(openSQL[textUUID, none, row](t, db).Get(ctx, id, none{})))
+		assert.Equal(t, typedtest.Present(row{id, 1}), typedtest.Got(openSQL[textUUID, none, row](t, db).Get(ctx, id, none{})))
 	}
 }
 
@@ -71,7 +72,7 @@ func TestPagingByTimeOnPostgreSQL(t *testing.T) {
 	for i := range time.Duration(3) {
 		require.NoError(t, writer.Put(ctx, owner, noon.Add(i*time.Hour+time.Nanosecond), want))
 	}
-	assert.ErrorContains(t, got(writer.Get(ctx, "ab", noon)).Err, `is not a UUID`)
+	assert.ErrorContains(t, typedtest.Got(writer.Get(ctx, "ab", noon)).Err, `is not a UUID`)
 
 	r := typed.Range[time.Time]{Reverse: true, Limit: 1}.After(noon.Add(2 * time.Hour))
 	rows, more, err := openSQL[string, time.Time, row](t, db).Page(ctx, owner, r)
@@ -83,7 +84,7 @@ func TestPagingByTimeOnPostgreSQL(t *testing.T) {
 		Price, Ratio float64
 		Doc          []byte
 	}
-	assert.Equal(t, present(loose{1.5, float64(want.Ratio), want.Doc}), got(openSQL[uuid, time.Time, loose](t, db).Get(ctx, uuid{0xAB}, noon)))
+	assert.Equal(t, typedtest.Present(loose{1.5, float64(want.Ratio), want.Doc}), typedtest.Got(openSQL[uuid, time.Time, loose](t, db).Get(ctx, uuid{0xAB}, noon)))
 }
 
 func TestAnEmptyTableIsCheckedByItsDeclaredTypes(t *testing.T) {
@@ -120,7 +121,7 @@ func TestAFieldTakesTheFormOfItsDeclaredType(t *testing.T) {
 	require.NoError(t, openSQL[uuid, none, row](t, db).Put(ctx, uuid{0xAB}, none{}, want))
 	assert.Equal(t, id+`|\x00000000000000000000000000000001|`+id+`|d|1772366400|30313233343536373839616263646566|\x0102`,
 		query(t, db, `SELECT concat_ws('|', a, b, c, d, e, f, g) FROM t`))
-	assert.Equal(t, present(want), got(openSQL[uuid, none, row](t, db).Get(ctx, uuid{0xAB}, none{})))
+	assert.Equal(t, typedtest.Present(want), typedtest.Got(openSQL[uuid, none, row](t, db).Get(ctx, uuid{0xAB}, none{})))
 }
 
 func TestAValueMayBeReadAsDatabaseSQLWould(t *testing.T) {
@@ -130,13 +131,13 @@ func TestAValueMayBeReadAsDatabaseSQLWould(t *testing.T) {
 		A, B float64
 		C    string
 	}
-	assert.Equal(t, present(row{2, 3.5, "c"}), got(openSQL[int, none, row](t, db).Get(ctx, 1, none{})))
+	assert.Equal(t, typedtest.Present(row{2, 3.5, "c"}), typedtest.Got(openSQL[int, none, row](t, db).Get(ctx, 1, none{})))
 }
 
 func TestAWrapperOfASourceStillTellsItsTypes(t *testing.T) {
 	source, err := sqlsource.Open(ctx, postgres(t, `CREATE TABLE t(id int PRIMARY KEY, v boolean)`), sqlsource.Options{})
 	require.NoError(t, err)
-	_, err = typed.OpenSQL(ctx, newCache(t), struct{ *sqlsource.Source }{source}, "t", typed.Options[int, none, int]{})
+	_, err = typed.OpenSQL(ctx, typedtest.NewCache(t), struct{ *sqlsource.Source }{source}, "t", typed.Options[int, none, int]{})
 	assert.ErrorContains(t, err, "its type is boolean, which int cannot hold: use a bool")
 	require.NoError(t, source.Close())
 }

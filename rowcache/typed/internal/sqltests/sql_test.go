@@ -15,6 +15,7 @@ import (
 
 	"github.com/shoal/shoal/rowcache/typed"
 	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func sqlite(t *testing.T, script string) *sql.DB {
@@ -26,12 +27,17 @@ func sqlite(t *testing.T, script string) *sql.DB {
 	return db
 }
 
-// tryOpenSQL opens the table t in a cache of its own, so that reads come from db.
-func tryOpenSQL[P, K, V any](t *testing.T, db *sql.DB) (*typed.Table[P, K, V], error) {
+func openSource(t *testing.T, db *sql.DB) *sqlsource.Source {
 	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, source.Close()) })
-	return typed.OpenSQL(ctx, newCache(t), source, "t", typed.Options[P, K, V]{})
+	return source
+}
+
+// tryOpenSQL opens the table t in a cache of its own, so that reads come from db.
+func tryOpenSQL[P, K, V any](t *testing.T, db *sql.DB) (*typed.Table[P, K, V], error) {
+	source := openSource(t, db)
+	return typed.OpenSQL(ctx, typedtest.NewCache(t), source, "t", typed.Options[P, K, V]{})
 }
 
 func openSQL[P, K, V any](t *testing.T, db *sql.DB) *typed.Table[P, K, V] {
@@ -105,11 +111,11 @@ func checkEveryKindOfField(t *testing.T, db *sql.DB) {
 
 	for _, table := range []*typed.Table[name, int64, everything]{writer, openSQL[name, int64, everything](t, db)} {
 		want := []typed.Row[int64, everything]{{Key: 1, Value: full}, {Key: 2, Value: everything{ID: 2, Room: "r"}}}
-		assert.Equal(t, want, collect(t, table.Scan(ctx, "r", typed.Range[int64]{})))
+		assert.Equal(t, want, typedtest.Collect(t, table.Scan(ctx, "r", typed.Range[int64]{})))
 		var reused everything
 		for _, row := range append(want, want[0], want[0]) {
 			found, err := table.GetInto(ctx, "r", row.Key, &reused)
-			assert.Equal(t, present(row.Value), got(reused, found, err))
+			assert.Equal(t, typedtest.Present(row.Value), typedtest.Got(reused, found, err))
 		}
 	}
 }
@@ -128,14 +134,14 @@ func TestKeysTakeTheirOrderFromTheTable(t *testing.T) {
 	}
 	table := openSQL[string, position, string](t, db)
 	at := func(ms int64, id int) position { return position{id, time.UnixMilli(ms).UTC()} }
-	assert.Equal(t, []position{at(2000, 2), at(2000, 3), at(1000, 1), at(-1, 4)}, keysOf(collect(t, table.Scan(ctx, "r", typed.Range[position]{}))))
-	assert.Equal(t, []position{at(2000, 2), at(2000, 3)}, keysOf(collect(t, table.Scan(ctx, "r", typed.Prefix(at(2000, 0), 1)))))
+	assert.Equal(t, []position{at(2000, 2), at(2000, 3), at(1000, 1), at(-1, 4)}, typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, "r", typed.Range[position]{}))))
+	assert.Equal(t, []position{at(2000, 2), at(2000, 3)}, typedtest.KeysOf(typedtest.Collect(t, table.Scan(ctx, "r", typed.Prefix(at(2000, 0), 1)))))
 
 	type row struct {
 		Sent time.Time
 		Body string
 	}
-	assert.Equal(t, present(row{at(1000, 0).Sent, "a"}), got(openSQL[string, position, row](t, db).Get(ctx, "r", at(1000, 1))))
+	assert.Equal(t, typedtest.Present(row{at(1000, 0).Sent, "a"}), typedtest.Got(openSQL[string, position, row](t, db).Get(ctx, "r", at(1000, 1))))
 }
 
 func TestTagsSayHowAColumnHoldsAField(t *testing.T) {
@@ -157,7 +163,7 @@ func TestTagsSayHowAColumnHoldsAField(t *testing.T) {
 	assert.Equal(t, "1772366400|1772366400000000|1772366400000000000|2026-03-01 12:00:00|2026-03-01T12:00:00Z|2026-03-01|"+
 		"ab000000-0000-0000-0000-000000000000|blob|text|1", query(t, db, `SELECT concat_ws('|', a, b, c, d, e, f, g, typeof(h), typeof(i), j) FROM t`))
 	table := openSQL[time.Time, none, row](t, db)
-	assert.Equal(t, present(want), got(table.Get(ctx, noon, none{})))
+	assert.Equal(t, typedtest.Present(want), typedtest.Got(table.Get(ctx, noon, none{})))
 	assert.ErrorContains(t, table.Put(ctx, noon, none{}, row{C: &time.Time{}}), "out of range")
 }
 
@@ -169,22 +175,22 @@ func TestTimesReadAsSQLiteAndItsDriverWriteThem(t *testing.T) {
 	require.NoError(t, err)
 	table := openSQL[int, none, time.Time](t, db)
 	for id, want := range []time.Time{noon, noon, noon, noon, now.UTC()} {
-		assert.Equal(t, present(want), got(table.Get(ctx, id, none{})))
+		assert.Equal(t, typedtest.Present(want), typedtest.Got(table.Get(ctx, id, none{})))
 	}
 }
 
 func TestAValueThatAFieldCannotHoldIsAnError(t *testing.T) {
 	db := sqlite(t, `CREATE TABLE t(id INTEGER PRIMARY KEY, v); INSERT INTO t VALUES (0, NULL), (1, 300), (2, 'abc'), (3, x'61')`)
-	assert.ErrorContains(t, got(openSQL[int, none, struct{ V int }](t, db).Get(ctx, 0, none{})).Err, `column "v", field V: it is NULL`)
-	assert.ErrorContains(t, got(openSQL[int, none, int8](t, db).Get(ctx, 1, none{})).Err, "an integer that int8 cannot hold")
-	assert.ErrorContains(t, got(openSQL[int, none, bool](t, db).Get(ctx, 1, none{})).Err, "an integer other than 0 and 1")
-	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 1, none{})).Err, `db:",unix"`)
-	assert.ErrorContains(t, got(openSQL[int, none, time.Time](t, db).Get(ctx, 2, none{})).Err, "text that is not a time")
-	assert.ErrorContains(t, got(openSQL[int, none, labels](t, db).Get(ctx, 1, none{})).Err, "its Scan method refused an integer")
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, struct{ V int }](t, db).Get(ctx, 0, none{})).Err, `column "v", field V: it is NULL`)
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, int8](t, db).Get(ctx, 1, none{})).Err, "an integer that int8 cannot hold")
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, bool](t, db).Get(ctx, 1, none{})).Err, "an integer other than 0 and 1")
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, time.Time](t, db).Get(ctx, 1, none{})).Err, `db:",unix"`)
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, time.Time](t, db).Get(ctx, 2, none{})).Err, "text that is not a time")
+	assert.ErrorContains(t, typedtest.Got(openSQL[int, none, labels](t, db).Get(ctx, 1, none{})).Err, "its Scan method refused an integer")
 
-	assert.Equal(t, present(300.0), got(openSQL[int, none, float64](t, db).Get(ctx, 1, none{})))
-	assert.Equal(t, present([]byte("abc")), got(openSQL[int, none, []byte](t, db).Get(ctx, 2, none{})))
-	assert.Equal(t, present("a"), got(openSQL[int, none, string](t, db).Get(ctx, 3, none{})))
+	assert.Equal(t, typedtest.Present(300.0), typedtest.Got(openSQL[int, none, float64](t, db).Get(ctx, 1, none{})))
+	assert.Equal(t, typedtest.Present([]byte("abc")), typedtest.Got(openSQL[int, none, []byte](t, db).Get(ctx, 2, none{})))
+	assert.Equal(t, typedtest.Present("a"), typedtest.Got(openSQL[int, none, string](t, db).Get(ctx, 3, none{})))
 }
 
 func TestAKeyThatWouldNotEncodeAsItWasReadIsAnError(t *testing.T) {
@@ -230,6 +236,6 @@ func TestTagsAndConditionsNameAColumnInAnyLetterCase(t *testing.T) {
 		CREATE INDEX by_state ON t (state); INSERT INTO t VALUES (1, 'open'), (2, 'done')`))
 	path, err := typed.OpenPath[string, int64](ctx, tasks, typed.Path{Partition: []string{"STATE"}, Where: []typed.Condition{typed.Equals("STATE", "open")}})
 	require.NoError(t, err)
-	assert.Equal(t, present(task{1, "open"}), got(path.Get(ctx, "open", 1)))
-	assert.Equal(t, answer[task]{}, got(path.Get(ctx, "done", 2)))
+	assert.Equal(t, typedtest.Present(task{1, "open"}), typedtest.Got(path.Get(ctx, "open", 1)))
+	assert.Equal(t, typedtest.Answer[task]{}, typedtest.Got(path.Get(ctx, "done", 2)))
 }

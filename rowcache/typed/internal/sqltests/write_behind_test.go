@@ -10,16 +10,14 @@ import (
 
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/typed"
-	"github.com/shoal/shoal/source/sqlsource"
+	"github.com/shoal/shoal/test/typedtest"
 )
 
 func TestWriteBehindOutlivesTheWritesThatADatabaseRefuses(t *testing.T) {
 	onEachDatabase(t, `CREATE TABLE t(org text NOT NULL, id integer NOT NULL, email text NOT NULL UNIQUE, PRIMARY KEY(org, id));
 		INSERT INTO t VALUES ('acme', 1, 'taken')`, func(t *testing.T, db *sql.DB) {
-		source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-		require.NoError(t, err)
-		t.Cleanup(func() { require.NoError(t, source.Close()) })
-		cache := newCache(t)
+		source := openSource(t, db)
+		cache := typedtest.NewCache(t)
 		var refused []typed.Entry[string, int64, string]
 		table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[string, int64, string]{
 			WriteBehind: true,
@@ -31,7 +29,7 @@ func TestWriteBehindOutlivesTheWritesThatADatabaseRefuses(t *testing.T) {
 		require.NoError(t, table.Put(ctx, "acme", 3, "free"))
 		require.ErrorIs(t, cache.Flush(ctx), rowcache.ErrRefused)
 		assert.Equal(t, []typed.Entry[string, int64, string]{{Partition: "acme", Key: 2, Value: "taken"}}, refused)
-		assert.Equal(t, answer[string]{}, got(table.Get(ctx, "acme", 2)))
+		assert.Equal(t, typedtest.Answer[string]{}, typedtest.Got(table.Get(ctx, "acme", 2)))
 		assert.Equal(t, "2", query(t, db, "SELECT count(*) FROM t"))
 
 		// These never reach the database.
@@ -44,10 +42,8 @@ func TestWriteBehindOutlivesTheWritesThatADatabaseRefuses(t *testing.T) {
 
 func TestNoValueThatPostgreSQLCannotHoldBlocksWriteBehind(t *testing.T) {
 	db := postgres(t, `CREATE TABLE t(org varchar(4) NOT NULL, id smallint NOT NULL, amount numeric(3) NOT NULL, PRIMARY KEY(org, id))`)
-	source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-	require.NoError(t, err)
-	t.Cleanup(func() { require.NoError(t, source.Close()) })
-	cache := newCache(t)
+	source := openSource(t, db)
+	cache := typedtest.NewCache(t)
 	table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[string, int64, string]{WriteBehind: true})
 	require.NoError(t, err)
 	for name, e := range map[string]typed.Entry[string, int64, string]{
@@ -75,10 +71,8 @@ func TestABufferedUpdateWritesOnlyWhatItHasChanged(t *testing.T) {
 	}
 	onEachDatabase(t, `CREATE TABLE t(id integer PRIMARY KEY, title text NOT NULL, views integer NOT NULL);
 		INSERT INTO t VALUES (1, 'draft', 0), (2, 'gone', 0)`, func(t *testing.T, db *sql.DB) {
-		source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-		require.NoError(t, err)
-		t.Cleanup(func() { require.NoError(t, source.Close()) })
-		cache := newCache(t)
+		source := openSource(t, db)
+		cache := typedtest.NewCache(t)
 		table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[int64, none, page]{WriteBehind: true})
 		require.NoError(t, err)
 		for id, outside := range map[int64]string{1: "UPDATE t SET title = 'final' WHERE id = 1", 2: "DELETE FROM t WHERE id = 2"} {
@@ -111,10 +105,8 @@ func TestNoErrorThatARowCausesBlocksWriteBehind(t *testing.T) {
 		"a regclass":              postgres(t, strings.Replace(table, "body text", "body regclass", 1)+`CREATE TABLE "{}"()`),
 	} {
 		t.Run(name, func(t *testing.T) {
-			source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-			require.NoError(t, err)
-			t.Cleanup(func() { require.NoError(t, source.Close()) })
-			cache := newCache(t)
+			source := openSource(t, db)
+			cache := typedtest.NewCache(t)
 			table, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[string, int64, string]{WriteBehind: true})
 			require.NoError(t, err)
 			require.NoError(t, table.Put(ctx, "acme", 1, "bad"))

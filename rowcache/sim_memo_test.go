@@ -158,19 +158,8 @@ func (o *postOracle) checkNoOldCopy(rows []memsource.Row, began moment) error {
 
 // runSteps ends by calling settle, after which the cache must have heard of every commit.
 func (s *memoSim) runSteps(step func(pathStep), settle func()) {
-	for i := 0; i < len(s.plan.Steps) && s.err == nil; i++ {
-		s.now++
-		step(s.plan.Steps[i])
-		s.directly(func() { s.fail(s.cache.Check()) })
-	}
-	for s.settle(); len(s.parked) > 0; s.settle() {
-		s.now++
-		s.release(0, proceed)
-	}
-	s.end()
-	if s.running > 0 {
-		panic("a call never returns\n" + strings.Join(s.story, "\n"))
-	}
+	s.takeSteps(step)
+	s.finishCalls()
 	settle()
 	s.now++
 	for pick := range simPlaces {

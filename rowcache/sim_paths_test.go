@@ -19,7 +19,6 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/shoal/shoal/internal/invariants"
-	"github.com/shoal/shoal/mvcc"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/test/memsource"
 )
@@ -96,14 +95,16 @@ type pathSim struct {
 
 func (s *pathSim) fail(err error) { s.err = cmp.Or(s.err, err) }
 
-func (s *pathSim) run() {
-	s.directly(s.open)
+func (s *pathSim) takeSteps(step func(pathStep)) {
 	for i := 0; i < len(s.plan.Steps) && s.err == nil; i++ {
 		s.now++
-		s.step(s.plan.Steps[i])
+		step(s.plan.Steps[i])
 		s.directly(func() { s.fail(s.cache.Check()) })
 	}
-	s.noteProgress(nil)
+}
+
+// finishCalls lets each paused call run to its end.
+func (s *pathSim) finishCalls() {
 	for s.settle(); len(s.parked) > 0; s.settle() {
 		s.now++
 		s.release(0, proceed)
@@ -112,6 +113,13 @@ func (s *pathSim) run() {
 	if s.running > 0 {
 		panic("a call never returns\n" + strings.Join(s.story, "\n"))
 	}
+}
+
+func (s *pathSim) run() {
+	s.directly(s.open)
+	s.takeSteps(s.step)
+	s.noteProgress(nil)
+	s.finishCalls()
 	if s.feed != nil {
 		s.fail(s.Sync(ctx))
 	}
@@ -135,15 +143,7 @@ func (s *pathSim) run() {
 type postWriteKey struct{}
 
 func (s *pathSim) open() {
-	var word uint64
-	seed := mvcc.NewSeed(func() uint64 {
-		word += 0x9E3779B97F4A7C15
-		return word
-	})
-	if s.plan.ConstantHash {
-		seed = seed.Colliding()
-	}
-	s.cache, s.err = rowcache.NewSeeded(rowcache.Options{Memory: int64(s.plan.Shards) * simShare, Shards: s.plan.Shards}, seed)
+	s.cache, s.err = rowcache.NewSeeded(rowcache.Options{Memory: int64(s.plan.Shards) * simShare, Shards: s.plan.Shards}, simSeed(s.plan.ConstantHash))
 	s.db = newFakeDatabase()
 	s.states = []memsource.Data{{}}
 	s.applying = make(chan struct{}, 1)

@@ -183,19 +183,24 @@ func (s *sim) story() string {
 	return b.String()
 }
 
-func (s *sim) open() (err error) {
+// simSeed returns the same hash in every run, so that a plan can be replayed.
+func simSeed(constantHash bool) mvcc.Seed {
 	var word uint64
 	seed := mvcc.NewSeed(func() uint64 {
 		word += 0x9E3779B97F4A7C15
 		return word
 	})
-	if s.plan.ConstantHash {
-		seed = seed.Colliding()
+	if constantHash {
+		return seed.Colliding()
 	}
+	return seed
+}
+
+func (s *sim) open() (err error) {
 	s.cache, err = rowcache.NewSeeded(rowcache.Options{
 		Memory: int64(s.plan.Shards) * simShare, FixedShares: s.plan.FixedShares, Shards: s.plan.Shards, Policy: s.plan.Policy,
 		SourceSnapshots: s.plan.PinCap, SourceTimeout: s.plan.SourceTimeout,
-	}, seed)
+	}, simSeed(s.plan.ConstantHash))
 	// Tables of one kind share their source, so that they can share a batch.
 	var sources [tableKinds]*memsource.Source
 	var feeds [tableKinds]*simFeed

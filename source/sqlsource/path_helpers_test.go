@@ -1,14 +1,12 @@
 package sqlsource
 
 import (
-	"database/sql"
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/internal/extension"
@@ -16,6 +14,7 @@ import (
 	"github.com/shoal/shoal/internal/sqltable"
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
+	"github.com/shoal/shoal/test/pgtest"
 )
 
 // onBoth runs a test on each database. The schema is PostgreSQL's, with a serial id.
@@ -148,12 +147,7 @@ func showChanges(changes ...relation.Mutation) (lines []string) {
 }
 
 // counted returns another source over f's PostgreSQL schema, with ordinary sessions.
-func (f fixture) counted(o Options) (fixture, *queryCounter) {
-	config, err := pgx.ParseConfig(strings.Replace(f.path, oddSession, "", 1))
-	require.NoError(f.t, err)
-	var queries queryCounter
-	config.Tracer = &queries
-	db := sql.OpenDB(stdlib.GetConnector(*config))
-	f.t.Cleanup(func() { require.NoError(f.t, db.Close()) })
-	return over(f.t, db, o), &queries
+func (f fixture) counted(o Options) (fixture, *atomic.Int64) {
+	db, queries := pgtest.OpenCounted(f.t, strings.Replace(f.path, oddSession, "", 1))
+	return over(f.t, db, o), queries
 }

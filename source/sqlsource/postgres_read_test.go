@@ -5,7 +5,6 @@ import (
 	"database/sql"
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"testing"
 
 	"github.com/jackc/pglogrepl"
@@ -162,24 +161,10 @@ func TestPostgresSearchesTheIndexForRangeAndLimit(t *testing.T) {
 	}
 }
 
-type queryCounter struct{ atomic.Int64 }
-
-func (c *queryCounter) TraceQueryStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
-	c.Add(1)
-	return ctx
-}
-
-func (*queryCounter) TraceQueryEnd(context.Context, *pgx.Conn, pgx.TraceQueryEndData) {}
-
 func TestAMissIsOneQuery(t *testing.T) {
 	f := setUpPostgres(t, `CREATE TABLE t(p int, at date, n int, v float8, PRIMARY KEY(p, at, n));
 		INSERT INTO t SELECT 1, date '2026-03-01' + d, n, 0.5 FROM generate_series(0, 9) d, generate_series(0, 9) n`, Options{})
-	config, err := pgx.ParseConfig(f.path)
-	require.NoError(t, err)
-	var queries queryCounter
-	config.Tracer = &queries
-	db := stdlib.OpenDB(*config)
-	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	db, queries := pgtest.OpenCounted(t, f.path)
 	f = over(t, db, mapped(Mapping{}))
 
 	for rows, r := range map[int]rowcache.Range{

@@ -2,6 +2,7 @@ package sqlsource
 
 import (
 	"fmt"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,7 +23,7 @@ const (
 )
 
 // clamped returns a source that has read its table's definition, which has no triggers yet.
-func clamped(t *testing.T) (fixture, *queryCounter) {
+func clamped(t *testing.T) (fixture, *atomic.Int64) {
 	f, queries := setUpPostgres(t, clampSchema, Options{}).counted(Options{})
 	require.NoError(t, f.write(put(tuple(1), nil, tuple(50, 0.5))))
 	f.exec("UPDATE t SET n = 1")

@@ -1,12 +1,8 @@
 package paths
 
 import (
-	"context"
-	"sync/atomic"
 	"testing"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -14,27 +10,12 @@ import (
 	"github.com/shoal/shoal/test/pgtest"
 )
 
-// A counter counts the statements that a driver sends.
-type counter struct{ atomic.Int64 }
-
-func (c *counter) TraceQueryStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
-	c.Add(1)
-	return ctx
-}
-
-func (*counter) TraceQueryEnd(context.Context, *pgx.Conn, pgx.TraceQueryEndData) {}
-
 func TestAColdGetManyIsOneQuery(t *testing.T) {
 	t.Run("SQLite", func(t *testing.T) { getManyCold(onSQLite(t), func() {}) })
 	t.Run("PostgreSQL", func(t *testing.T) {
 		url := server.Cluster(t).Database(t)
 		pgtest.Open(t, url, schema)
-		config, err := pgx.ParseConfig(url)
-		require.NoError(t, err)
-		var queries counter
-		config.Tracer = &queries
-		db := stdlib.OpenDB(*config)
-		t.Cleanup(func() { require.NoError(t, db.Close()) })
+		db, queries := pgtest.OpenCounted(t, url)
 		getManyCold(newWorld[postgresPosition](t, db, ""), func() { queries.Store(0) })
 		assert.EqualValues(t, 1, queries.Load())
 	})

@@ -6,9 +6,11 @@ import (
 	"errors"
 	"os"
 	"sync"
+	"sync/atomic"
 	"testing"
 
-	_ "github.com/jackc/pgx/v5/stdlib" // the driver of Open
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/stretchr/testify/require"
 )
 
@@ -83,6 +85,27 @@ func Open(t testing.TB, url string, scripts ...string) *sql.DB {
 	}
 	return db
 }
+
+// OpenCounted returns a pool that ends with the test, and the count of the statements that it sends.
+func OpenCounted(t testing.TB, url string) (*sql.DB, *atomic.Int64) {
+	t.Helper()
+	config, err := pgx.ParseConfig(url)
+	require.NoError(t, err)
+	counter := new(statementCounter)
+	config.Tracer = counter
+	db := stdlib.OpenDB(*config)
+	t.Cleanup(func() { require.NoError(t, db.Close()) })
+	return db, &counter.Int64
+}
+
+type statementCounter struct{ atomic.Int64 }
+
+func (c *statementCounter) TraceQueryStart(ctx context.Context, _ *pgx.Conn, _ pgx.TraceQueryStartData) context.Context {
+	c.Add(1)
+	return ctx
+}
+
+func (*statementCounter) TraceQueryEnd(context.Context, *pgx.Conn, pgx.TraceQueryEndData) {}
 
 // NeedICU skips the test on a server that was built without ICU, as conda-forge's 15 is. From
 // version 16 it fails the test instead, so that a run on two versions cannot skip it on both.

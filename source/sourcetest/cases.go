@@ -93,13 +93,15 @@ func (s *suite) doubtfulPuts() (puts []mutation) {
 		puts = append(puts, putOf(r))
 	}
 	for _, p := range s.places {
-		w := put(p, s.sample[p][len(s.sample[p])/2])
-		for _, field := range []*string{&w.value, &w.key, &w.partition} {
-			sound := *field
-			for _, *field = range append(near(sound), "") {
-				puts = append(puts, w)
-			}
-			*field = sound
+		r := s.sample[p][len(s.sample[p])/2]
+		for _, value := range append(near(r.value), "") {
+			puts = append(puts, put(p, row{r.key, value}))
+		}
+		for _, key := range append(near(r.key), "") {
+			puts = append(puts, put(p, row{key, r.value}))
+		}
+		for _, partition := range append(near(p.partition), "") {
+			puts = append(puts, put(place{p.table, partition}, r))
 		}
 	}
 	return puts

@@ -82,6 +82,11 @@ var readFaults = []fault{
 		}
 	})},
 	{"Read/partition", "trims spaces", asking(func(q *request) { q.partition = bytes.TrimRight(q.partition, " ") })},
+	{"Read/partition", "panics on a partition key that is no tuple", asking(func(q *request) {
+		if !isTuple[string](q.partition) {
+			panic("no tuple")
+		}
+	})},
 	{"Read/stop", "goes on after the loop has ended", func(f *fake) {
 		f.readFunc = func(ctx context.Context, q request) rows {
 			return func(yield func(rowcache.Row, error) bool) {

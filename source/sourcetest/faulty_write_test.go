@@ -32,6 +32,31 @@ func refusing(op rowcache.Op, ifExists bool) func(*fake) {
 	})
 }
 
+// refusingOn wraps ErrRefused in the errors that have a certain cause.
+func refusingOn(cause error) func(*fake) {
+	return writing(func(ctx context.Context, f *fake, ms mutations) error {
+		err := ctx.Err()
+		if err == nil {
+			err = f.soundWrite(ctx, ms)
+		}
+		if errors.Is(err, cause) {
+			return errors.Join(rowcache.ErrRefused, err)
+		}
+		return err
+	})
+}
+
+// panickingOn panics in place of certain errors. A clause that allows an error allows no panic.
+func panickingOn(chosen func(error) bool) func(*fake) {
+	return writing(func(ctx context.Context, f *fake, ms mutations) error {
+		err := f.soundWrite(ctx, ms)
+		if chosen(err) {
+			panic(err)
+		}
+		return err
+	})
+}
+
 var writeFaults = []fault{
 	{"Sample", "refuses every insert", refusing(rowcache.OpPut, false)},
 	{"Write/delete", "deletes to the end of the partition", rewriting(func(m *rowcache.Mutation) {
@@ -68,6 +93,7 @@ var writeFaults = []fault{
 		_ = f.soundWrite(ctx, ms)
 		return nil
 	})},
+	{"Write/exact", "panics on a bad row", panickingOn(func(err error) bool { return err != nil })},
 	{"Write/atomic", "has no transaction", writing(func(ctx context.Context, f *fake, ms mutations) error {
 		for m := range slices.Chunk(ms, 1) {
 			if err := f.soundWrite(ctx, m); err != nil {
@@ -110,6 +136,7 @@ var writeFaults = []fault{
 		}
 		return errors.Join(f.soundWrite(ctx, ms), ctx.Err())
 	})},
+	{"Write/cancel", "calls a cancellation a refusal", refusingOn(context.Canceled)},
 	{"Write/concurrent", "shares its buffer", func(f *fake) {
 		var shared atomic.Pointer[mutations]
 		f.write = func(ctx context.Context, ms mutations) error {
@@ -119,6 +146,8 @@ var writeFaults = []fault{
 		}
 	}},
 	{"Errors", "drops the error of a read", answering(func(_ request, all []rowcache.Row) []rowcache.Row { return all })},
+	{"Errors", "calls an outage a refusal", refusingOn(errDown)},
+	{"Errors", "panics in a write that fails", panickingOn(func(err error) bool { return errors.Is(err, errDown) })},
 	{"Errors", "drops the error of a write", writing(func(ctx context.Context, f *fake, ms mutations) error {
 		if err := f.soundWrite(ctx, ms); !errors.Is(err, errDown) {
 			return err

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/shoal/shoal/rowcache"
 )
@@ -109,10 +110,14 @@ type write []mutation
 
 func (w write) String() string {
 	const most = 3
-	if len(w) > most {
-		return fmt.Sprintf("%v and %d more", w[:most], len(w)-most)
+	var parts []string
+	for _, m := range w[:min(most, len(w))] {
+		parts = append(parts, m.String())
 	}
-	return fmt.Sprint("Write of ", []mutation(w))
+	if len(w) > most {
+		parts = append(parts, fmt.Sprintf("%d more", len(w)-most))
+	}
+	return "Write of {" + strings.Join(parts, "; ") + "}"
 }
 
 // A model is the rows of each partition, in order. It is never changed.
@@ -139,14 +144,21 @@ func search(rows []row, key string) (int, bool) {
 }
 
 func (m model) read(r read) []row {
-	rows := slices.DeleteFunc(slices.Clone(m[r.place]), func(held row) bool { return !r.contains(held) })
+	rows := m[r.place]
+	if r.end != "" {
+		end, _ := search(rows, r.end)
+		rows = rows[:end]
+	}
+	start, _ := search(rows, r.start)
+	rows = rows[start:]
 	if r.reverse {
+		rows = slices.Clone(rows)
 		slices.Reverse(rows)
 	}
 	return atMost(atMost(rows, r.limit), r.stopAfter)
 }
 
-// atMost takes zero for all.
+// atMost returns the first n rows, or all if n is 0.
 func atMost(rows []row, n int) []row { return rows[:min(cmp.Or(n, len(rows)), len(rows))] }
 
 func (m model) with(mutations ...mutation) model {

@@ -95,12 +95,15 @@ func closesSnapshots(s *suite) {
 func snapshotsSeeWrites(s *suite) {
 	for _, w := range []write{s.deletes(), s.puts()} {
 		must(s.send(w...))
-		must(s.view(func(snap *suite) { snap.expectWritten(w...) }))
+		must(s.view(func(snap *suite) {
+			defer explain("in a new snapshot")
+			snap.expectWritten(w...)
+		}))
 		s.held = s.held.with(w...)
 	}
 }
 
-// keepsView has a snapshot followed by an insert, overwrites and a delete.
+// keepsView takes a snapshot, and then inserts, overwrites and deletes rows.
 func keepsView(readFirst bool) func(*suite) {
 	return func(s *suite) {
 		deletes := s.deletes()
@@ -141,7 +144,7 @@ func snapshotsWholeWrites(s *suite) {
 			return
 		}
 		for more := true; more; more = !written.Load() {
-			// One that gives up shows no half of a write, so it passes.
+			// A snapshot that is too old shows no partial write, so it passes.
 			if err := try(func() { must(s.view(expectAllOrNone)) }); isFault(err) {
 				must(err)
 			}
@@ -149,7 +152,7 @@ func snapshotsWholeWrites(s *suite) {
 	})
 }
 
-// expectAllOrNone lets the first partition tell which of the two it should be.
+// expectAllOrNone expects no rows if the first partition is empty, and otherwise all.
 func expectAllOrNone(snap *suite) {
 	// An error of this read will come again in the next.
 	if rows, err := snap.tryRead(read{place: snap.places[0], stopAfter: 1}); err == nil && len(rows) == 0 {

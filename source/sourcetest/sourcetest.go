@@ -127,7 +127,13 @@ func reportsErrors(s *suite) {
 			r.compare(got, s.held.read(r))
 		}
 	}
-	if w := s.puts()[0]; !s.ReadOnly && s.send(w) == nil {
+	if s.ReadOnly {
+		return
+	}
+	w := s.puts()[0]
+	err := s.send(w)
+	if err == nil {
 		must(fmt.Errorf("%v returned nil", write{w}))
 	}
+	expectRetryable(err)
 }

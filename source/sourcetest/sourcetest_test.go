@@ -141,6 +141,17 @@ func TestTheSmallestSamplesWork(t *testing.T) {
 	}
 }
 
+func TestAFaultNamesItsClauseAndItsCalls(t *testing.T) {
+	f := newFake()
+	f.write = func(ctx context.Context, ms mutations) error {
+		return f.store.Write(ctx, slices.DeleteFunc(slices.Clone(ms), func(m rowcache.Mutation) bool { return m.Op == rowcache.OpDelete }))
+	}
+	_, err := sourcetest.Check(t.Context(), f, sourcetest.Options{Rows: []sourcetest.Row{{Table: "t", Key: []byte("a")}, {Table: "t", Key: []byte("b")}}})
+	require.EqualError(t, err, `sourcetest: Write/delete: OpDelete removes its row and no other, and does nothing if there is none:
+after Write of {delete "a" in table "t", partition ""}:
+Read of table "t", partition "", range ["", ""): row 1 is "a" = "", and should be "b" = ""`)
+}
+
 func TestBadOptionsAreNamed(t *testing.T) {
 	_, err := sourcetest.Check(t.Context(), nil, sourcetest.Options{Rows: sample()})
 	require.EqualError(t, err, "sourcetest: the source is nil")

@@ -12,7 +12,7 @@ import (
 
 // A suite is a source, or a snapshot of one, and what it should hold.
 type suite struct {
-	Options // with the source's Write for Change, unless it is ReadOnly
+	Options // unless ReadOnly is set, Change is the source's Write
 	ctx     context.Context
 	source  rowcache.Source
 
@@ -78,7 +78,8 @@ func (s *suite) tryRead(r read) ([]row, error) {
 			if r.dawdle {
 				runtime.Gosched()
 			}
-			if rows = append(rows, row{string(got.Key), string(got.Value)}); len(rows) == r.stopAfter {
+			rows = append(rows, row{string(got.Key), string(got.Value)})
+			if len(rows) == r.stopAfter {
 				break
 			}
 			if len(rows) == r.cancelAfter {
@@ -142,10 +143,17 @@ func (s *suite) apply(w ...mutation) {
 	s.expectWritten(w...)
 }
 
+// become makes the source hold target. It does not use apply, whose update of the model
+// copies a partition for each mutation.
 func (s *suite) become(target model) {
-	if steps := s.held.stepsTo(target); len(steps) > 0 {
-		s.apply(steps...)
+	steps := s.held.stepsTo(target)
+	if len(steps) == 0 {
+		return
 	}
+	must(s.send(steps...))
+	s.held = target
+	defer explain("after %v", write(steps))
+	s.expectAll(steps...)
 }
 
 // thin leaves only the notable rows in the notable partitions, which makes it cheap

@@ -2,6 +2,7 @@ package sourcetest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"slices"
@@ -142,8 +143,16 @@ func cancelsWrites(s *suite) {
 	cancel()
 	w := write(s.deletes())
 	err := call(s.ctx, w, func() error { return s.Change(cancelled, lender(nil).mutations(w)) })
+	expectRetryable(err)
 	if err == nil || try(func() { s.expectAll(w...) }) != nil {
 		s.expectWritten(w...)
+	}
+}
+
+// expectRetryable checks the error of a write that could succeed at another time.
+func expectRetryable(err error) {
+	if errors.Is(err, rowcache.ErrRefused) {
+		must(fmt.Errorf("the error wraps ErrRefused, so write-behind would discard a valid write: %w", err))
 	}
 }
 
@@ -151,17 +160,23 @@ func cancelsWrites(s *suite) {
 func writesAtOnce(s *suite) {
 	puts := s.puts()
 	together(goroutines, func(worker int) {
-		own := *s
 		for i := worker; i < len(puts); i += goroutines {
 			w := puts[i]
-			r := point(w.place, w.key)
-			r.dawdle = true
 			for _, step := range slices.Repeat(write{remove(w.place, w.key), w}, max(1, repeats/2/len(puts))) {
-				must(s.send(step))
-				own.held = model{}.with(step)
-				own.expect(r)
+				s.expectOwnWrite(step)
 			}
 		}
 	})
 	s.expectAll()
+}
+
+// expectOwnWrite writes one row and reads it back, while other goroutines write other rows.
+func (s *suite) expectOwnWrite(w mutation) {
+	must(s.send(w))
+	defer explain("after %v", write{w})
+	own := *s
+	own.held = model{}.with(w)
+	r := point(w.place, w.key)
+	r.dawdle = true
+	own.expect(r)
 }

@@ -53,8 +53,8 @@ func (f *flight) noteExpiry(at time.Time) {
 	}
 }
 
-// finish records some reads, and reports whether they stand. If the view has moved, or can move
-// past a snapshot that was too old, they are to be made again.
+// finish records some reads, and reports whether their results can be used. They must be made again if the
+// view has moved, or can move past a snapshot that was too old.
 func (a *access) finish(err error, reads ...*read) (stand bool) {
 	// Each move follows a load, which the next snapshot sees unless the rows are evicted or change.
 	const maxMoves = 3

@@ -199,7 +199,7 @@ func (m *Memo) await(ctx context.Context, f *flight, n need) answer {
 	return f.answer
 }
 
-// closeSnapshot takes nil for none. It releases the lock meanwhile.
+// closeSnapshot closes s unless it is nil. It releases the lock meanwhile.
 func (m *Memo) closeSnapshot(s *rowcache.Snapshot) {
 	if s != nil {
 		m.unlocked(func() { _ = s.Close() }) // the reads that were made are still valid

@@ -31,7 +31,7 @@ type readID uint64
 
 func (e tooOldError) Unwrap() error { return e.error }
 
-// crashed takes what recover has returned.
+// crashed returns the error of a query that has panicked or ended its goroutine. cause is what recover returned.
 func crashed(q *query, cause any) error {
 	switch cause := cause.(type) {
 	case nil:

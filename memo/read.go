@@ -50,7 +50,7 @@ func (t *table) rowRead(partition, key, value []byte, found bool) *read {
 	return rd
 }
 
-// add takes a row, unless the read was interrupted.
+// add counts a row among the read's results, unless the read was interrupted.
 func (rd *read) add(row rowcache.Row) (added bool) {
 	rd.mu.Lock()
 	defer rd.mu.Unlock()

@@ -48,7 +48,8 @@ func (f *flight) validate(ctx context.Context) bool {
 	return true
 }
 
-// askAgain waits no longer than the query itself did, which may then have a fallback.
+// askAgain repeats a recorded call with its original timeout, since the query may have a fallback for a
+// call that times out.
 func (f *flight) askAgain(ctx context.Context, e edge) answer {
 	if e.timeout != never {
 		var cancel context.CancelFunc

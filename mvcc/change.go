@@ -24,7 +24,7 @@ type change struct {
 	unread     bool // it writes a row that a miss would load
 }
 
-// beginChange is for an operation that has reserved its memory.
+// beginChange starts an operation that has reserved its memory.
 func (s *Store) beginChange(t Table, how write) change {
 	return change{Store: s, write: how, counts: s.table(t), heldBefore: s.held()}
 }

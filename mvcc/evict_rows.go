@@ -63,7 +63,8 @@ func (s *Store) takeVictim() (victim ref, hash index.Hash, taken bool) {
 	if victim == 0 || !s.evictsAlone(victim) {
 		return victim, 0, false
 	}
-	if hash = s.likelyHash; victim != s.likelyVictim {
+	hash = s.likelyHash
+	if victim != s.likelyVictim {
 		hash = s.prefetchVictim(victim)
 	}
 	if next := s.order.Following(victim); next != 0 && s.arena.PurposeOf(next) == arena.Row {

@@ -129,7 +129,7 @@ func (f *Filling) row(i int) (key, value []byte) {
 	return f.rows.At(i)
 }
 
-// joinPrevious is clear for the usual gap of a load: between two rows that are
+// joinPrevious is a fast path of [Store.clear] for the usual gap of a load: between two rows that are
 // neighbours in the only version. It reports whether this is such a gap.
 func (s *Store) joinPrevious(p Partition, lo keyspan.Cut, key []byte, how write) bool {
 	at := s.find(p)

@@ -131,7 +131,7 @@ func (s *Store) isOrphan(rec ref) bool {
 	return row == 0 || s.locatorOf(row) != rec
 }
 
-// addLocator takes a row that has become current, and the reserved size of its locator.
+// addLocator adds the locator of a row that has become current. size is what was reserved for it.
 func (c *change) addLocator(row ref, size int) {
 	if size == 0 {
 		return

@@ -24,7 +24,7 @@ func (s *Store) find(p Partition) location {
 	return s.locationOf(p, hash, s.index.FindPartition(hash, p.Table, p.Key))
 }
 
-// locationOf takes the hash of a partition, and the record that heads it, or zero.
+// locationOf returns the location of a partition, given its hash and the record that heads it, or zero.
 func (s *Store) locationOf(p Partition, hash index.Hash, head ref) location {
 	if s.isBare(head) {
 		return location{Partition: p, hash: hash, bare: head}
@@ -181,7 +181,7 @@ func (s *Store) makeBare(v, static ref) {
 	s.arena.Free(partition)
 }
 
-// dropBare is a whole operation.
+// dropBare removes a bare partition. It is a whole operation, so the caller begins no change.
 func (s *Store) dropBare(bare ref, why removalCause) {
 	s.order.Remove(bare)
 	s.dropRow(bare, s.index.HashOf(bare), why)

@@ -84,7 +84,7 @@ func (s *Store) Peek(p Partition, key []byte, probe Probe, aging *Aging, dst []b
 		return s.peekAliased(&q, key, aging, dst)
 	}
 	out, view := s.index.Read(&q, dst)
-	if q.Flags&record.Present != 0 && s.order.MarksOnly() && (q.Flags&record.Expiring == 0 || aging != nil && s.young(&q, aging)) {
+	if q.Flags&record.Present != 0 && s.order.MarksOnly() && (q.Flags&record.Expiring == 0 || aging != nil && s.surelyFresh(&q, aging)) {
 		view.Mark(q.Rec)
 		return out, Found, 0
 	}
@@ -121,8 +121,8 @@ func (s *Store) miss(historyHash uint64) Outcome {
 	return 0
 }
 
-// young reports, without the clock, whether a row is sure to need no refresh and no renewal.
-func (s *Store) young(q *index.Query, aging *Aging) bool {
+// surelyFresh reports, without the clock, whether a row is sure to need no refresh and no renewal.
+func (s *Store) surelyFresh(q *index.Query, aging *Aging) bool {
 	return s.timeline.Outlasts(q.Expires.OrSooner(q.Refresh), 0) && (q.Idle == 0 || s.timeline.Outlasts(q.Idle, aging.Idle))
 }
 

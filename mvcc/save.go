@@ -134,8 +134,8 @@ func (s *Store) saveEmptyGap(v, entry ref, to Saver) {
 	}
 }
 
-// widenDown returns where a range starts whose first gap follows an entry. It takes in
-// the entry's key if that is absent, as is the start of a scan that fell between rows.
+// widenDown returns the start of a range whose first gap follows an entry. The range includes the entry's
+// key if that is absent, as the start of a scan that fell between rows is.
 func (s *Store) widenDown(entry ref) keyspan.Cut {
 	if entry != 0 && s.recs.At(entry).Has(record.Absent) {
 		return s.cutBefore(entry)

@@ -102,7 +102,7 @@ func (c *change) dropVersion(v ref) {
 	c.counts.Versions--
 }
 
-// continuous reports whether the gap before an entry is. Entry zero is the end marker.
+// continuous reports whether the gap before an entry is continuous. Entry zero is the end marker.
 func (s *Store) continuous(v, entry ref) bool {
 	if ver := s.version(v); entry == 0 || !ver.sparse {
 		return ver.continuous

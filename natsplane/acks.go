@@ -16,7 +16,7 @@ import (
 	"github.com/shoal/shoal/natsplane/internal/wire"
 )
 
-// recentAcks is for how many messages a second acknowledgement is recognized.
+// recentAcks is how many of the latest messages are watched for a second acknowledgement.
 const recentAcks = 1024
 
 // acks receives the acknowledgements of a plane's messages. Unlike a request, it hears every stream

@@ -32,7 +32,7 @@ func (l *losses) sending(n wire.Number) (complete bool) {
 	return complete
 }
 
-// failed is for an attempt whose changes are sent again.
+// failed stops waiting for a message that was not acknowledged, since its changes are sent again.
 func (l *losses) failed(n wire.Number) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -41,8 +41,8 @@ func (l *losses) failed(n wire.Number) {
 	}
 }
 
-// cameBack takes a message of the plane's own, and reports whether an earlier one is lost. Each was
-// acknowledged before the next was sent, so they come back in order.
+// cameBack records that one of the plane's own messages has arrived, and reports whether an earlier one is
+// lost. Each was acknowledged before the next was sent, so they come back in order.
 func (l *losses) cameBack(n wire.Number) (lost bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -55,7 +55,8 @@ func (l *losses) cameBack(n wire.Number) (lost bool) {
 	return earlier > 0
 }
 
-// awaitsAny reports whether it takes a later message to show that none is lost.
+// awaitsAny reports whether some of the plane's own messages have yet to come back. Only a later message
+// can show that they were lost.
 func (l *losses) awaitsAny() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()

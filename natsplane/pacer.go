@@ -20,8 +20,8 @@ const (
 	askTimeout = 2
 	// pacerSilence is how long the pacer may publish nothing before another plane takes over.
 	pacerSilence = 3
-	// selfReliance is the age of a proof at which a plane that cannot ask publishes for itself.
-	selfReliance = 4
+	// ownMarkerAfter is the age of a proof at which a plane that cannot ask publishes for itself.
+	ownMarkerAfter = 4
 	// streamSilence is how long a subscription may bring nothing before it is made anew.
 	streamSilence = 5
 )
@@ -102,7 +102,7 @@ func (p *pacing) beat(ctx context.Context) {
 	switch err := p.ask(ctx, pacer); {
 	case errors.Is(err, nats.ErrNoResponders):
 		s.outbox.Mark(wire.Pace)
-	case err != nil && s.ledger.lag() > selfReliance*beat:
+	case err != nil && s.ledger.lag() > ownMarkerAfter*beat:
 		s.outbox.Mark(0)
 	}
 }

@@ -101,7 +101,7 @@ func (b *backend) is(source Source) bool {
 	return reflect.ValueOf(source).Comparable() && b.source == source
 }
 
-// prepareSnapshots returns nil if the source has none.
+// prepareSnapshots returns [snapshot.Source.Prepare], or nil if the source has no snapshots.
 func (b *backend) prepareSnapshots() func(context.Context, mvcc.Seq) error {
 	if b.snapshots == nil {
 		return nil

@@ -22,7 +22,7 @@ type Batch struct {
 
 var errLimitedDelete = errors.New("rowcache: DeleteRange takes no Limit; read that many rows, and delete those")
 
-// badTTL stands for a zero that the caller gave, since zero otherwise means none.
+// badTTL replaces a TTL of zero that the caller gave, since zero otherwise means the table's TTL.
 const badTTL time.Duration = -1
 
 // Put adds the write of a row.
@@ -54,7 +54,7 @@ func (b *Batch) Reset() {
 	b.limited = false
 }
 
-// add takes a ttl of zero for the table's.
+// add uses the table's TTL if ttl is zero.
 func (b *Batch) add(t *Table, op mutation.Op, partition, key, operand []byte, ttl time.Duration) {
 	if !slices.Contains(b.tables, t) {
 		b.tables = append(b.tables, t)

@@ -224,7 +224,7 @@ func (t *Table) flush(ctx context.Context) error {
 	return t.buffer.Flush(ctx)
 }
 
-// freeName reports whether the table still had it.
+// freeName takes the table out of its cache, and reports whether the cache still had it.
 func (t *Table) freeName() bool {
 	c := t.cache
 	c.tablesMu.Lock()
@@ -242,8 +242,8 @@ func (t *Table) freeName() bool {
 	return had
 }
 
-// retire frees the table's number once nobody has the table. Any sooner, and a Get
-// on it, which asks nothing before it looks, could find a row of the next.
+// retire frees the table's number once the table is unreachable. A Get does not check for a drop before its
+// lookup, so with a number that was reused sooner it could find another table's row.
 func (t *Table) retire() error {
 	t.ops.Each(func(o *shard.Owner) { o.Store().ResetTable(t.info.ID) })
 	if t.listener != nil {

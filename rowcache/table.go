@@ -35,7 +35,7 @@ type Table struct {
 	path       *paths.Table // nil unless its source is a database
 }
 
-// typedReads leads package typed to the reads.
+// typedReads gives package typed access to the table's reads.
 type typedReads = sealed.Field[*read.Table] //nolint:unused // as its field
 
 // MaxRow returns the most bytes of key and value that a cached row may have at present.

@@ -48,10 +48,10 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 	if err := checkKeys(partition, key); err != nil {
 		return err
 	}
-	// refuted counts how often in a row it has read one value, and the database has had another. Other
-	// writers would hardly keep that up. A wrapper whose Read changes the rows would, for ever.
-	const mostRefuted = 100
-	var refuted int
+	// conflicts counts the consecutive tries that read the same value while the database had another. Other
+	// writers would hardly keep that up, but a wrapper whose Read changes the rows would, for ever.
+	const maxConflicts = 100
+	var conflicts int
 	var lastValue uint64 // a hash
 	var lastFound bool
 	for lease := firstLease; ; {
@@ -59,9 +59,9 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 		var took time.Duration
 		var op Op
 		err := t.tryUpdate(ctx, partition, key, lease, func(value []byte, found bool, leased mvcc.Deadline) (edit Edit, _ error) {
-			if refuted > 0 && (xxhash.Sum64(value) != lastValue || found != lastFound) {
+			if conflicts > 0 && (xxhash.Sum64(value) != lastValue || found != lastFound) {
 				lastValue, lastFound = xxhash.Sum64(value), found
-				refuted = 1
+				conflicts = 1
 			}
 			edit, failure = f(value, found)
 			took = time.Duration(t.cache.snapshots.Clock() - leased)
@@ -72,11 +72,11 @@ func (t *Table) Update(ctx context.Context, partition, key []byte, f func(value 
 			return t.awaitWritten(ctx)
 		}
 		if errors.Is(err, extension.ErrConflict) {
-			refuted++
+			conflicts++
 		} else if !errors.Is(err, inflight.ErrConflict) {
 			return cmp.Or(failure, err)
 		}
-		if refuted == mostRefuted {
+		if conflicts == maxConflicts {
 			return fmt.Errorf("rowcache: the source of table %q keeps reading another row than its database has", t.info.Name)
 		}
 		lease = max(lease, min(2*took, t.cache.options.SourceTimeout))

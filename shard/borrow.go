@@ -22,8 +22,8 @@ const (
 // growthStep is how much unclaimed memory a shard takes at a time.
 func (p *Pool) growthStep() int { return max(int(p.share.Load()/8), 16<<10) }
 
-// grown returns the budget a step above one. A large shard grows by whole huge
-// pages, which spare its readers most misses in the TLB.
+// grown returns a shard's budget after one step of growth. A large shard grows by whole huge pages, which
+// spare its readers most misses in the TLB.
 func (p *Pool) grown(budget int) int {
 	const largeShare = 4 << 20
 	budget += p.growthStep()

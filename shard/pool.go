@@ -132,7 +132,8 @@ func (p *Pool) Withhold(bytes int64) error {
 // MaxWithheld returns the most of a budget that can be withheld.
 func MaxWithheld(memory int64) int64 { return memory / 8 }
 
-// forShards bounds the directory's part, which is of the old budget until a cut has evicted its rows.
+// forShards returns the memory that is left for the shards. It caps the directory's part, which still suits
+// the old budget until a cut has evicted rows.
 func (p *Pool) forShards() int64 {
 	return p.memory - min(p.withheld, MaxWithheld(p.memory)) - min(p.charged, p.memory/4)
 }

@@ -18,7 +18,7 @@ func Find(root fs.FS) (*Group, error) {
 	if err = errors.Join(err, mountsErr); err != nil {
 		return nil, err
 	}
-	// Where both versions are mounted, the memory controller is in the first.
+	// Where both versions are mounted, the memory controller is in version 1.
 	if name, ok := membership(string(memberships), "memory"); ok {
 		return locate(root, string(mounts), name, "cgroup", v1), nil
 	}

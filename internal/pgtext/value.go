@@ -93,7 +93,7 @@ func (k Kind) Ordered() bool { return k != Other && k.Class() != convert.Float }
 
 var errSyntax = errors.New("a value is not of the column's type; has the table changed?")
 
-// Parse returns the value that is not NULL, and has some text.
+// Parse returns the value that PostgreSQL prints as text. It is never NULL.
 func (k Kind) Parse(text string) (v convert.Value, err error) {
 	v.Class = k.Class()
 	ok := true
@@ -129,7 +129,7 @@ func (k Kind) Append(dst []byte, text string) ([]byte, error) {
 	return v.Append(dst), err
 }
 
-// Check says what the kind takes, unless it has the value v.
+// Check returns an error that says what the kind takes, unless v is one of its values.
 func (k Kind) Check(v convert.Value) error {
 	ok := v.Class == k.Class()
 	switch k.Class() {

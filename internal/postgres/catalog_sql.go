@@ -115,7 +115,7 @@ const everyOIDSQL = "SELECT oid FROM pg_class WHERE " + selectableSQL
 var (
 	listSQL     = tablesSQL("NULL", everyOIDSQL)
 	prefetchSQL = tablesSQL("CASE WHEN c.relkind IN ('r', 'p') AND NOT c.relispartition THEN "+detailsSQL+" END", everyOIDSQL)
-	// namedSQL takes a list of [qualifiedName].
+	// The parameter of namedSQL is a JSON list of [qualifiedName].
 	namedSQL = tablesSQL(detailsSQL, `SELECT (
 	SELECT oid FROM pg_class WHERE relname = "Name"::name AND `+selectableSQL+` AND CASE "Schema" WHEN '' THEN pg_table_is_visible(oid)
 		ELSE relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = "Schema"::name) END)

@@ -70,7 +70,8 @@ func (p *columnType) tagged(f convert.Field) (convert.Conversion, error) {
 	return p.standard().Standard(f)
 }
 
-// present chooses for each direction by itself, since a type may have a method for only one.
+// present converts a field that is not nullable. It chooses for reading and writing separately, since a
+// type may have a method for only one.
 func (p *columnType) present(f convert.Field) (convert.Conversion, error) {
 	own := p.methodsOf(f.Type)
 	if p.isJSON() && f.Type != reflect.TypeFor[json.RawMessage]() {

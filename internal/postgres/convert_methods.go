@@ -12,7 +12,7 @@ import (
 	"github.com/shoal/shoal/internal/pgtext"
 )
 
-// is reports whether pgx takes the type for one of some.
+// is reports whether pgx knows the type by one of these OIDs.
 func (p *columnType) is(oids ...uint32) bool {
 	return slices.Contains(oids, p.pgx.OID)
 }

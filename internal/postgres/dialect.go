@@ -46,7 +46,7 @@ func Is(d sqltable.Dialect) bool {
 	return ok
 }
 
-// Explain is for the error of a query that was made before there was a dialect.
+// Explain rewords the error of a query that was made before there was a dialect, as a dialect would.
 func Explain(err error) error {
 	_, err = new(dialect).explain(err)
 	return err

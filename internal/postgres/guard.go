@@ -119,7 +119,8 @@ func guardSQL(t *sqltable.Table, results []sqltable.Column) string {
 	return b.String()
 }
 
-// takeVerdict returns the error for one of the server's, or nil if that is not from a guard.
+// takeVerdict translates the server's error for a failed guard, and records what the guard has found. For
+// any other error, it returns nil.
 func (d *dialect) takeVerdict(server serverError) error {
 	parts := verdictPattern.FindStringSubmatch(server.Error())
 	if parts == nil || server.SQLState() != undefinedObject || errorField(server, "File") != "guc.c" { // where settings are looked up

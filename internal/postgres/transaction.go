@@ -85,14 +85,14 @@ func (x *transaction) readState(ctx context.Context) error {
 	return err
 }
 
-// unlike returns the settings by which the session gives some columns another text than a read does.
-func (x *transaction) unlike(columns []sqltable.Column) []string {
+// differingSettings returns the settings under which the session prints some columns differently from a read.
+func (x *transaction) differingSettings(columns []sqltable.Column) []string {
 	return slices.DeleteFunc(settingsOf(columns), func(name string) bool { return printsAlike(name, x.session[name]) })
 }
 
 // Select gives the session its settings back, for defaults and triggers to see.
 func (x *transaction) Select(ctx context.Context, q *sqltable.Query) ([][]byte, error) {
-	settings := x.unlike(q.Results)
+	settings := x.differingSettings(q.Results)
 	tuples, err := q.All(ctx, x.tx, end(q, settings))
 	if err == nil && len(settings) > 0 {
 		_, err = x.tx.ExecContext(ctx, "SELECT "+setSQL(settings, x.session))
@@ -135,7 +135,7 @@ func (x *transaction) modify(ctx context.Context, s *sqltable.Shape, q *sqltable
 // known returns a row of modify, in which a value that the session prints its own way is unknown.
 func (x *transaction) known(s *sqltable.Shape, row relation.Row) relation.Row {
 	for i := range row {
-		if len(x.unlike(s.Columns[i:i+1])) > 0 {
+		if len(x.differingSettings(s.Columns[i:i+1])) > 0 {
 			row[i] = relation.Value{}
 		}
 	}
@@ -154,7 +154,7 @@ func (x *transaction) Store(ctx context.Context, s *sqltable.Shape, q *sqltable.
 	case old != nil && !mayBeEqual(s.Relation.Value(old, "tableoid"), s.Relation.Value(returned, "tableoid")):
 		t.count++ // a row that moves to another table partition is deleted and inserted
 	}
-	if reaction != reactsAfter && len(x.unlike(s.Columns)) == 0 {
+	if reaction != reactsAfter && len(x.differingSettings(s.Columns)) == 0 {
 		return returned, nil
 	}
 	// Before the last statement it is too soon for deferred triggers, which may need the rest of the batch.

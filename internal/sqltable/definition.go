@@ -36,7 +36,8 @@ type Definition struct {
 // An UnusableIndex is one that no path can use.
 type UnusableIndex struct{ Name, Reason string }
 
-// AddIndex takes one with no Where yet, and notes it as unusable if that cannot be parsed.
+// AddIndex parses an index's predicate into its Where, and adds the index. If that fails, it lists the
+// index as unusable.
 func (d *Definition) AddIndex(ix Index) {
 	if ix.Predicate != "" {
 		var err error
@@ -55,7 +56,7 @@ func (d *Definition) AddIndex(ix Index) {
 	d.Indexes = append(d.Indexes, ix)
 }
 
-// Column takes the exact name.
+// Column returns the column with exactly this name.
 func (d *Definition) Column(name string) (Column, error) {
 	at := Find(d.Columns, name)
 	if at < 0 {

@@ -40,7 +40,7 @@ func (ic IndexColumn) is(c Column) bool {
 	return !ic.Computed && !ic.OwnEqual && ic.Name == c.Name && ic.Lower == c.Lower
 }
 
-// follows reports whether rows that are equal in c are equal to the index.
+// follows reports whether the index treats as equal the rows that are equal in c.
 func (ic IndexColumn) follows(c Column) bool {
 	switch c.Folding {
 	case FoldNone:

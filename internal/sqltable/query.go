@@ -118,7 +118,7 @@ func (q *Query) Within(columns []Column, sp Span) *Query {
 	return q.Filtered()
 }
 
-// Operator takes < or >.
+// Operator returns strict, which is < or >, followed by = if the edge is inclusive.
 func (e *edge) Operator(strict string) string {
 	if e.Inclusive {
 		return strict + "="

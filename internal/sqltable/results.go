@@ -113,7 +113,7 @@ func (c *cell) Scan(given any) (err error) {
 	return nil
 }
 
-// First takes the results of a SELECT, and returns nil if there is no row.
+// First returns the first row among the results of a SELECT, or nil if there is none.
 func First(tuples [][]byte, err error) (relation.Row, error) {
 	if len(tuples) == 0 || err != nil {
 		return nil, err

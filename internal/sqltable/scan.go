@@ -39,7 +39,7 @@ type SnapshotCheck struct {
 	Same     *bool
 }
 
-// Scan returns one of a range of a partition, or nil if no row could have that partition.
+// Scan returns the scan of a range of a partition, or nil if no row could have that partition.
 func (t *Table) Scan(partition []byte, r rowcache.Range) *Scan {
 	fixed, err := Decode(nil, t.Partition, partition, nil)
 	if err != nil {
@@ -140,7 +140,8 @@ func (s *Scan) take(tuples [][]byte, p *page) error {
 	for _, tuple := range tuples {
 		var row rowcache.Row
 		row.Key, row.Value = Split(tuple, inKey)
-		if last := len(row.Value) - 1; s.Check != nil { // a boolean is one byte
+		if s.Check != nil {
+			last := len(row.Value) - 1 // a boolean is one byte
 			*s.Check.Same = row.Value[last] == element.TagTrue
 			row.Value = row.Value[:last:last]
 		} else if len(s.Results) == 0 {

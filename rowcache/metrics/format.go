@@ -38,7 +38,7 @@ func textLabel(text string) string {
 // statementsShown keeps the page and expvar small.
 const statementsShown = 200
 
-// mostRead accepts nil.
+// mostRead returns the statements to show. q may be nil.
 func mostRead(q *rowcache.QueryStats) []rowcache.StatementStats {
 	if q == nil {
 		return nil

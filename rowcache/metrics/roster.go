@@ -110,7 +110,7 @@ func advanceCounts(sum *rowcache.Counts, before, now rowcache.Counts) {
 	sum.SourceTime += growth(before.SourceTime, now.SourceTime)
 }
 
-// growth takes a counter that has fallen for that of a new table of the same name.
+// growth returns how much a counter has risen. One that has fallen belongs to a new table of the same name.
 func growth[T ~int64](before, now T) T {
 	if now < before {
 		return now

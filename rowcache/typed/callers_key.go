@@ -19,7 +19,7 @@ type callersKeys struct {
 	byRaw map[string]plan.Var
 }
 
-// Value takes the table for the key of c itself.
+// Value returns c itself if the key is its table.
 func (c *callersKeys) Value(key any) any {
 	if key == any(c.table) {
 		return c

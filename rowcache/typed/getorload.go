@@ -111,8 +111,8 @@ func (w *scratch) startCall(partition, key plan.Var, load loadFunc) *loadCall {
 	return c
 }
 
-// endCall takes back a call that is not running. It gives value what the loader has returned, if that
-// is the answer, and reports whether it has. The answer may be another caller's, or a later write.
+// endCall keeps a finished call for reuse. If the answer is the value that this call's loader returned, it
+// copies that to value and reports true. The answer may instead be another caller's, or a later write.
 func (w *scratch) endCall(c *loadCall, found bool, value plan.Var) (given bool) {
 	if given = found && *plan.PointerTo[bool](c.lookup.Field(w.types.lookupFound)) && bytes.Equal(c.encoder.raw, w.raw); given {
 		w.types.value.Copy(value, c.lookup.Field(w.types.lookupValue))

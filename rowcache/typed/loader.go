@@ -65,7 +65,7 @@ func newLoader[K comparable, V any](t *core, load func(context.Context, K) (V, e
 	return l
 }
 
-// encodeLoaded takes the results of a loader of one key.
+// encodeLoaded encodes what a loader has returned for one key. [ErrNotFound] means that there is no value.
 func (w *scratch) encodeLoaded(value plan.Var, err error) (found bool, _ error) {
 	if err == nil {
 		err = w.encodeWithin(value, largestValue)
@@ -77,7 +77,7 @@ func (w *scratch) encodeLoaded(value plan.Var, err error) (found bool, _ error) 
 
 func checkLoadedMany(ctx context.Context, err error) error {
 	if errors.Is(err, ErrNotFound) {
-		// Taken at its word, it would cache every key as absent.
+		// If ErrNotFound were accepted here, every key of the call would be cached as absent.
 		return errors.New("typed: LoadMany must leave out a key that has no value, and returned: " + err.Error())
 	}
 	return cmp.Or(err, ctx.Err()) // a loader that gives up in silence must not pass for one that found nothing

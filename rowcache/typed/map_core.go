@@ -55,7 +55,8 @@ func (m *mapCore) openMap(name string, memory int64, codec untypedCodec, o rowca
 	return err
 }
 
-// chooseLayout replaces the tuples that a map can do without, since nobody else reads or writes its bytes.
+// chooseLayout gives a map's keys and values a faster encoding than tuples where it can, since nobody else
+// reads or writes its bytes.
 func (m *mapCore) chooseLayout(codec untypedCodec, o *rowcache.TableOptions) (err error) {
 	if own := plan.ForMapKey(m.types.partition, m.partition); own != nil {
 		m.stored = own
@@ -97,7 +98,7 @@ func (m *mapCore) delete(ctx context.Context, key plan.Var) error {
 	return m.write(ctx, key, func(ctx context.Context) error { return m.core.delete(ctx, key, noKey) })
 }
 
-// errPanicked stands until a write returns, since a codec may panic.
+// errPanicked is the error of a write that never returns, as when its codec panics.
 var errPanicked = errors.New("typed: the write has panicked")
 
 // write makes a write whatever becomes of ctx, or else forgets the key.

@@ -126,7 +126,7 @@ func (w *scratch) beginScan(partition plan.Var, r untypedRange) (rowcache.Range,
 	return w.encodeRange(partition, r)
 }
 
-// endScan releases the scratch, of whose batch the scan has used no more than limit rows, unless that is zero.
+// endScan clears the rows that the scan may have decoded, and releases the scratch. A limit of zero means all.
 func (w *scratch) endScan(limit int) {
 	w.types.row.ClearAll(w.batch.First(cmp.Or(max(limit, 0), math.MaxInt)))
 	w.release()
@@ -191,7 +191,8 @@ type manyScanner interface {
 	ScanMany(ctx context.Context, t *rowcache.Table, partitions [][]byte, r rowcache.Range) ([][]rowcache.Row, error)
 }
 
-// scanTogether asks for room for the n rows of each partition that has any.
+// scanTogether scans all the partitions in one call. It decodes the n rows of partition i into room(i, n),
+// unless there are none.
 func (t *core) scanTogether(ctx context.Context, many manyScanner, partitions plan.Vars, r untypedRange, room func(i, n int) plan.Vars) (err error) {
 	w := t.borrow()
 	defer w.release()

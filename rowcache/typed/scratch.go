@@ -52,7 +52,8 @@ func (w *scratch) release() {
 	w.pool.Put(w, w.bytes)
 }
 
-// surelyShort is a size of partition whose tuple is within the limit too. It must be, for saved files and backplanes.
+// A partition key of up to surelyShort bytes is within the limit as a tuple too. Saved files and backplanes
+// need that tuple.
 const surelyShort = keyspan.MaxKey / 4
 
 func (w *scratch) encodePartition(partition plan.Var) (err error) {
@@ -88,8 +89,8 @@ const largestValue = 1 << 30
 
 var errOversize = fmt.Errorf("%w: a row is above the limit", rowcache.ErrTooLarge)
 
-// encodeValue follows encodeKeys, for a write. If the value is too large for a table that only
-// caches, the key's old value goes.
+// encodeValue encodes the value of a write, after encodeKeys. If the value is too large for a table that
+// only caches, it removes the key's old value.
 func (w *scratch) encodeValue(value plan.Var) error {
 	if err := w.checkWritable(); err != nil {
 		return err

@@ -57,8 +57,8 @@ func (k *keyFields) check(partition, key []byte, value reflect.Value) error {
 	return k.key.check(key, value)
 }
 
-// check takes a tuple that the table's own plan has written. A folded field is what gets
-// stored, so it must agree even if it is zero.
+// check compares the fields of a value with a tuple that the table's own plan has encoded. A folded field
+// is what gets stored, so it must agree even if it is zero.
 func (r *repeated) check(tuple []byte, value reflect.Value) error {
 	for i := range r.fields {
 		f := &r.fields[i]

@@ -56,7 +56,8 @@ func (fs boundFields) merge(stored []byte, given, edited reflect.Value) (merged 
 	return merged, nil
 }
 
-// clearUnchanged is for the fields of an address, in which zero agrees with any key.
+// clearUnchanged zeroes the partition or key fields that an update has not changed, since a zero field
+// agrees with any key.
 func (fs boundFields) clearUnchanged(given, edited reflect.Value) {
 	for i := range fs {
 		if f := &fs[i]; !f.Skip && !isFolded(&f.column) && f.isUnchanged(given, edited) {

@@ -71,7 +71,7 @@ func (t *Table[P, K, V]) InvalidateAll(ctx context.Context) error {
 	return t.core.untyped.InvalidateAll(ctx)
 }
 
-// put takes a nil ttl for the table's.
+// put uses the table's TTL if ttl is nil.
 func (t *core) put(ctx context.Context, partition, key, value plan.Var, ttl *time.Duration) error {
 	w := t.borrow()
 	defer w.release()
@@ -93,7 +93,7 @@ func (t *core) putIfAbsent(ctx context.Context, partition, key, value plan.Var) 
 	return t.untyped.PutIfAbsent(t.withKeys(ctx, partition.Alone()), w.rawPartition, w.rawKey, w.raw)
 }
 
-// update has the row in value when it calls f, which leaves the edit's there.
+// update decodes the row into value before it calls f. If f returns a put, it leaves the new value there.
 func (t *core) update(ctx context.Context, partition, key, value plan.Var, f func(found bool) (rowcache.Edit, error)) error {
 	if err := t.checkWritable(); err != nil {
 		return err

@@ -97,8 +97,9 @@ func (c *catalog) bind(ctx context.Context, t *sqltable.Table, r sqltable.Reques
 	return nil, fmt.Errorf("the name %q is taken by another table, or by other columns of this one", t.Name)
 }
 
-// pin gives t's name its layout, and returns nil if that has to keep another. unread stands for
-// the name's table if the catalog has none. own says that t has the name's own mapping.
+// pin fixes t's layout as that of its name, and returns the table to serve. It returns nil if the name has
+// to keep another layout. unread stands for the name's table if the catalog has none. own says that t has
+// the name's own mapping.
 func (c *catalog) pin(t, unread *sqltable.Table, own bool) (*sqltable.Table, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

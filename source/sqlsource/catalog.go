@@ -86,7 +86,7 @@ func (c *catalog) ownLayout(name string) sqltable.Layout {
 	return sqltable.Layout{SQLName: name, Value: m.Value, Path: sqltable.Path{Partition: m.Partition, Key: m.Key, Descending: m.Descending, ByteOrder: m.ByteOrder}}
 }
 
-// entry needs the exclusive lock.
+// entry returns a name's entry, and creates it if need be. The caller holds the exclusive lock.
 func (c *catalog) entry(name string) *entry {
 	if c.entries[name] == nil {
 		c.entries[name] = &entry{layout: c.ownLayout(name)}
@@ -121,7 +121,7 @@ func (c *catalog) Projection(name string) *relation.Projection {
 	return nil
 }
 
-// table returns one whose layout the caller is going to rely on.
+// table returns a name's table, and freezes its layout, on which the caller is going to rely.
 func (c *catalog) table(ctx context.Context, name string) (*sqltable.Table, error) {
 	return c.await(ctx, name, true)
 }
@@ -176,7 +176,7 @@ func (c *catalog) add(ctx context.Context, d *sqltable.Definition, name string, 
 	return nil
 }
 
-// serve needs the exclusive lock.
+// serve makes t the table of an entry. The caller holds the exclusive lock.
 func (c *catalog) serve(e *entry, t *sqltable.Table) {
 	if t.ID != 0 && !slices.Contains(c.byID[t.ID], e) {
 		c.byID[t.ID] = append(c.byID[t.ID], e)

@@ -64,7 +64,7 @@ func (w *writer) apply(ctx context.Context, s *sqltable.Shape, m relation.Mutati
 	}
 }
 
-// report takes rows that the transaction has locked. Either may be nil.
+// report records the change of a row that the transaction has locked. old or stored may be nil.
 func (w *writer) report(s *sqltable.Shape, old, stored relation.Row) {
 	w.Changes = append(w.Changes, relation.Change{Relation: s.Relation, Old: old, New: stored})
 }

@@ -251,7 +251,7 @@ func (x *Index) publish(s shape) {
 	invariants.Reach(invariants.Resized)
 }
 
-// trimOverflow follows removals from a bucket's overflow.
+// trimOverflow frees the overflow buckets that removals have left empty, and recomputes the union of their tags.
 func (x *Index) trimOverflow(home *bucket) {
 	var union uint8
 	for b := home; b.overflow != 0; {

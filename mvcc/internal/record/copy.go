@@ -5,8 +5,8 @@ import (
 	"github.com/shoal/shoal/internal/rowbuf"
 )
 
-// nearBytes is the most that is worth copying for nothing, between two rows. It covers a
-// trailer, a header and a prefix.
+// nearBytes is the most bytes between two rows that are worth copying, to take both rows in one copy. It
+// covers a trailer, a header and a prefix.
 const nearBytes = 96
 
 // CopyRows appends the rows of one partition, none of them static, and marks them if given a

@@ -169,7 +169,7 @@ func (o *Outbox) Take() (flags wire.Flags, records []wire.Record, ok bool) {
 	return flags, records, ok
 }
 
-// Done takes the result of publishing the last message.
+// Done records the result of publishing the last message.
 func (o *Outbox) Done(err error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()

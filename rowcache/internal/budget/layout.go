@@ -38,7 +38,7 @@ func NewLayout(memory int64, shards int, fixedShares bool) Layout {
 func defaultShards(memory int64, fixedShares bool) int {
 	shards := memory / usualShardMemory
 	if fixedShares || !shard.CanBorrow {
-		// A share bounds the largest row, so the cores must have no say in it.
+		// A shard's share bounds the largest row, so it must not depend on the number of cores.
 		shards = min(shards, max(usualFixedShards, memory/(arena.MaxBudget/4)))
 	} else {
 		shards = min(shards, int64(shardsPerCore*runtime.GOMAXPROCS(0)))

@@ -59,7 +59,8 @@ func (l *Load) nextStretch() bool {
 	return f.active
 }
 
-// prepare follows the source's answer, outside the shard.
+// prepare sets the deadlines of the source's rows and announces them. It may call the user's code, so it
+// runs outside the shard.
 func (l *Load) prepare() error {
 	if l.Announce == nil && l.Page.Table.TTLOf == nil {
 		l.finishTiming()
@@ -183,7 +184,7 @@ func (l *Load) startStoring(o *shard.Owner) {
 			}
 		}
 	}
-	l.outrankEarlier()
+	l.supersedeEarlier()
 	for i := 0; p.Rows.Size() > o.MaxRow() && i < p.Rows.Len(); i++ {
 		if key, value := p.Rows.At(i); len(key)+len(value) > o.MaxRow() {
 			p.Table.Count(t.Number, table.RowTooLarge)
@@ -191,8 +192,8 @@ func (l *Load) startStoring(o *shard.Owner) {
 	}
 }
 
-// outrankEarlier keeps an earlier load that is slower from replacing these rows by older ones.
-func (l *Load) outrankEarlier() {
+// supersedeEarlier keeps an earlier load that is slower from replacing these rows by older ones.
+func (l *Load) supersedeEarlier() {
 	for _, other := range l.ops.loads[:slices.Index(l.ops.loads, l)] {
 		if l.Keep && (other.closed.Load() || !other.fresh()) {
 			other.skip(keyspan.Set{l.Page.Span.Clone()})

@@ -34,12 +34,12 @@ func (l *Load) storeAsWrite(o *shard.Owner) {
 	case !l.Keep || locked || len(l.skipped) > 0 || p.Table.Dropped.Load():
 		p.Table.Count(l.tracker.Number, table.LoadNotKept)
 	case p.Rows.Len() > 0:
-		l.outrankEarlier()
+		l.supersedeEarlier()
 		_, value := p.Rows.At(0)
 		o.Prepare(l.Probe)
 		need = s.Put(place, p.Span.Start, value, l.Probe, l.pointOptions())
 	default:
-		l.outrankEarlier()
+		l.supersedeEarlier()
 		if l.options.Expires != 0 && len(p.Span.Start) == 0 {
 			need = s.NoteNotFound(place, l.options)
 		}

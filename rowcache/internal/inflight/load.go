@@ -84,7 +84,7 @@ type Load struct {
 // Tracker returns that of the load's shard.
 func (l *Load) Tracker() *Tracker { return l.tracker }
 
-// Unshared reports, to a reader that a load has answered, whether it has had no other.
+// Unshared reports whether a load has had only one reader. That reader calls it once it has its answer.
 func (l *Load) Unshared() bool { return l.done == nil && l.state == finished }
 
 // Clear empties a request that no other reader has, and returns the bytes of the buffers that it keeps. l may be nil.
@@ -101,7 +101,7 @@ func (l *Load) Clear() (bytes int) {
 	return cap(keys) + rows.Cap()
 }
 
-// Ask returns a request with copies of a partition key and a span. That is l, unless l is nil.
+// Ask returns a request with copies of a partition key and a span. It reuses l, which may be nil.
 func (l *Load) Ask(t *Tracker, of *table.Info, partition []byte, span keyspan.Span) *Load {
 	if l == nil {
 		l = new(Load)
@@ -220,8 +220,8 @@ func (l *Load) skip(spans keyspan.Set) {
 	}
 }
 
-// layOver takes in a write that lands, for the readers that join after it.
-func (l *Load) layOver(w *write) {
+// addToOverlay records a write that lands during the load, for the readers that join after it.
+func (l *Load) addToOverlay(w *write) {
 	if l.state != reading || !w.spans.Overlaps(l.asked) {
 		return
 	}

@@ -107,8 +107,8 @@ func (s *search) add(identity string, partition, key []byte) {
 	s.known[identity] = struct{}{}
 }
 
-// complete reports whether the rows were nowhere else. After a change behind the cache's back, what
-// it holds may have been loaded since, and says nothing of that.
+// complete reports whether the search has found every old address of the rows. After a change behind the
+// cache's back it cannot tell, since the rows that it found may have been loaded since.
 func (s *search) complete() bool {
 	return len(s.Identities) == 0 || !s.Outside && len(s.known) == len(s.Identities)
 }

@@ -25,7 +25,8 @@ func (t *Tracker) Invalidated(id mvcc.Table, seq mvcc.Seq) bool {
 	return t.changes.TableInvalidated(id) > seq
 }
 
-// noteLoaded precedes the storing of a load's rows while snapshots are open.
+// noteLoaded records the time of a load for [Tracker.MayLackRow]. While snapshots are open, it is called
+// before the rows are stored.
 func (t *Tracker) noteLoaded(of *table.Info, partition snapshot.Hash) {
 	if of.Identify != nil {
 		t.group.loaded().RecordAt(journal.Seq(t.group.snapshots.Now()), partition)

@@ -78,7 +78,7 @@ func (l *Load) run(f Fetcher) {
 	l.Err = l.answered(f.Fetch(l.ctx, l))
 }
 
-// answered returns the load's error, given its fetcher's.
+// answered prepares the rows that a fetcher has read, unless err says that it failed. It returns the load's error.
 func (l *Load) answered(err error) error {
 	if err == nil || err == ErrUnsynced { //nolint:errorlint // a source's error may wrap anything
 		return cmp.Or(l.prepare(), err)

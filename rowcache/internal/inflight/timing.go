@@ -22,7 +22,7 @@ func (l *Load) startTiming(now mvcc.Deadline) {
 	l.soonestRow, l.freshUntil = l.rows.All, l.rows.All.OrSooner(l.options.Expires)
 }
 
-// finishTiming follows the source's answer. It may call the user's code.
+// finishTiming sets the deadlines that depend on the source's answer. It may call the user's code.
 func (l *Load) finishTiming() {
 	t, p := l.Page.Table, &l.Page
 	if t.IdleTTL > 0 { // the rows are read now
@@ -64,8 +64,7 @@ func (l *Load) pointOptions() mvcc.WriteOptions {
 	return o
 }
 
-// Deadlines returns, once the source has answered, when the first part of that expires, and when
-// it is due for a refresh.
+// Deadlines returns when the first part of the source's answer expires, and when it is due for a refresh.
 func (l *Load) Deadlines() (expires, due mvcc.Deadline) {
 	expires = l.options.Idle
 	if l.Page.Rows.Len() > 0 {

@@ -228,8 +228,8 @@ func (t *Tracker) markStale(ops *partition, spans keyspan.Set) {
 	}
 }
 
-// outdateUndo precedes the last step of an invalidation. Until then, a write that begins
-// may take its undo from stale rows.
+// outdateUndo marks the undo of each pending write to some keys as out of date. It runs before the last
+// step of an invalidation, since until then a new write may take its undo from stale rows.
 func (ops *partition) outdateUndo(spans keyspan.Set) {
 	for _, w := range ops.pending {
 		if w.unresolved != nil && w.spans.Meets(spans) {

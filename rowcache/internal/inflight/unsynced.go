@@ -183,7 +183,7 @@ func (l *Load) reviewOverlay() {
 // unwritten reports whether the feed has left the load's span alone so far.
 func (l *Load) unwritten() bool { return l.overlay.Bytes == 0 && len(l.moves) == 0 }
 
-// shields reports whether a write must not be stored, since a reader may have seen a later one.
-func (l *Load) shields(w *write) bool {
+// blocksStoring reports whether a write must not be stored, since a reader of the load may have seen a later one.
+func (l *Load) blocksStoring(w *write) bool {
 	return l.answer != nil && l.state == reading && w.spans.Overlaps(l.answer.Page.Span)
 }

@@ -174,9 +174,9 @@ func (w *write) startApplying() {
 	w.phase = applying
 	w.effect = max(w.effect, [...]effect{Written: store, Unknown: forget, Changed: invalidate}[w.outcome])
 	for _, l := range w.ops.loads {
-		l.layOver(w)
+		l.addToOverlay(w)
 	}
-	if slices.ContainsFunc(w.ops.loads, func(l *Load) bool { return l.shields(w) }) {
+	if slices.ContainsFunc(w.ops.loads, func(l *Load) bool { return l.blocksStoring(w) }) {
 		w.effect = max(w.effect, forget)
 	}
 	if w.effect == invalidate {
@@ -187,7 +187,7 @@ func (w *write) startApplying() {
 	}
 }
 
-// holds reports whether the plan's condition does, and refuses the plan if not.
+// holds reports whether the plan's condition is met, and refuses the plan if not.
 func (w *write) holds(o *shard.Owner) (holds bool) {
 	if !w.plan.ifPresent {
 		return true

@@ -28,7 +28,7 @@ type Feed struct {
 	link     *Link
 	name     string
 	follower Follower
-	// From closing on, it does not resume. From closed on, the link is suspended.
+	// Once closing is set, the feed does not resume. Once closed is set, the link is suspended.
 	closing, closed atomic.Bool
 }
 

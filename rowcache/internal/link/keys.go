@@ -121,7 +121,8 @@ func (t *Table) PublishRelation(name string) {
 	}
 }
 
-// AwaitPublished follows a change that has succeeded and given up its locks.
+// AwaitPublished waits until the backplane has acknowledged a change. The change must have succeeded and
+// released its locks.
 func (t *Table) AwaitPublished(ctx context.Context) error {
 	if !t.HasBackplane() {
 		return nil

@@ -123,7 +123,7 @@ func (l *Link) tablesOf(s *state) []*Table {
 	return nil
 }
 
-// stateOf is called with the lock.
+// stateOf returns a table's state, and creates it if need be. The caller holds the lock.
 func (l *Link) stateOf(table string) *state {
 	if l.states[table] == nil {
 		l.states[table] = newState(table)
@@ -131,7 +131,8 @@ func (l *Link) stateOf(table string) *state {
 	return l.states[table]
 }
 
-// admits is called with the lock, for a table that is not in use or not trusted. It suspends one that the feed refuses.
+// admits reports whether the feed accepts a table, and suspends the table if not. The caller holds the
+// lock, and the table is not in use or not trusted.
 func (l *Link) admits(s *state) bool {
 	admit := l.policy.Load().admit
 	if admit == nil {

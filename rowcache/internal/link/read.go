@@ -59,7 +59,8 @@ func (t *Table) CatchUp(ctx context.Context) error {
 	return nil
 }
 
-// awaitFollower returns [inflight.ErrUnsynced] in place of waiting for a feed that is not trusted.
+// awaitFollower waits for the feed to catch up. If the feed is not trusted, it returns
+// [inflight.ErrUnsynced] instead.
 func (t *Table) awaitFollower(ctx context.Context) error {
 	if !t.state.Load().readsWait() || t.link.overdue() {
 		return inflight.ErrUnsynced

@@ -92,7 +92,7 @@ func (d *Database) targets(name relation.Name) (targets []target) {
 	return targets
 }
 
-// pathsOver takes the Relation of an [extension.Path].
+// pathsOver returns the open paths whose [extension.Path] has this Relation.
 func (d *Database) pathsOver(relation string) []*Table {
 	all := d.group(groupName(relation)).tables.Load()
 	return slices.DeleteFunc(slices.Clone(all), func(t *Table) bool { return t.Relation != relation })
@@ -197,7 +197,7 @@ func isClosed(c <-chan struct{}) bool {
 
 func (t *Table) hasJoined() bool { return t == nil || t.joined == nil || isClosed(t.joined) }
 
-// AwaitJoined precedes each load and write.
+// AwaitJoined waits for the writes that do not know of the path. Each load and write calls it first.
 func (t *Table) AwaitJoined(ctx context.Context) error {
 	if t.hasJoined() {
 		return nil
@@ -205,7 +205,7 @@ func (t *Table) AwaitJoined(ctx context.Context) error {
 	return t.database.cache.Life.Await(ctx, t.joined)
 }
 
-// Leave is for a table that is dropped.
+// Leave stops changes from reaching a table that is dropped.
 func (t *Table) Leave() {
 	if t != nil {
 		t.group.tables.Remove(t)

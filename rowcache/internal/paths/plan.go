@@ -77,7 +77,7 @@ func (w *write) inAskedRange(m pathMutation) bool {
 	return slices.ContainsFunc(ranges, func(s keyspan.Span) bool { return s.Contains(m.Key) })
 }
 
-// checkReported makes an invalidation of a mutation that cannot be stored.
+// checkReported returns a reported mutation, or an invalidation of its row if it cannot be stored.
 func (w *write) checkReported(m pathMutation) pathMutation {
 	k := w.key(m.path.Info, m.Partition, m.Key)
 	// In a path that is emptied, a trigger may have changed the row again. And under a deferred

@@ -134,7 +134,8 @@ func (w *write) close() {
 	}
 }
 
-// end also follows a commit that has failed, since that may have taken effect.
+// end publishes the write and puts it into the cache. It also runs after a failed commit, which may have
+// taken effect.
 func (w *write) end(n *observe.Notice, p *inflight.Plan, outcome inflight.Outcome) {
 	w.emptyAffected(n) // a path may have opened since, and loaded rows from before the commit
 	var copies []pathMutation

@@ -62,7 +62,8 @@ func (t *Table) relyOn(l *inflight.Load, read *mvcc.ReadOptions) {
 	}
 }
 
-// announcer is for the loads that are changes: they give a key a row that no deadline or write has foretold.
+// announcer tells the observers of a load that counts as a change, since no deadline or write has told them
+// of its rows.
 func (t *Table) announcer(p *memtable.Page) (end func()) {
 	n := observe.NewNotice()
 	t.Notify(n, []mutation.Mutation{{Op: mutation.Invalidate, Table: t.Info, Partition: p.Partition, Key: p.Span.Start, Operand: p.Span.End}})
@@ -96,7 +97,8 @@ func (r *Reader) fetchPage(ctx context.Context, source Source, span keyspan.Span
 	return page, r.table.fetch(ctx, source, page, r.limit)
 }
 
-// take passes a part of a page, which starts where the walk is and may reach beyond its end.
+// take returns the rows of a part of a page, and advances the walk past that part. The part starts where
+// the walk is, and may reach beyond the walk's end.
 func (r *Reader) take(page *memtable.Page, part keyspan.Span) rowbuf.Rows {
 	wanted, _ := keyspan.Set{part}.FirstIn(r.walk.Rest)
 	rows := page.Within(wanted)

@@ -85,7 +85,7 @@ func (t *Table) newRowLoad(ctx context.Context, s *inflight.Tracker, probe mvcc.
 	return m
 }
 
-// release ends the rows too. After an error, it is not worth calling.
+// release returns m to its pool, after which its rows are invalid. It need not be called after an error.
 func (m *rowLoad) release() {
 	m.ctx, m.mode, m.loader = nil, Mode{}, nil
 	m.table.rowLoads.Put(m, m.page.Cap()+cap(m.walk.Rest.End)+m.request.Clear())

@@ -131,7 +131,7 @@ func (r *Reader) Release() {
 		}
 		r.table.Count(r.shard.Number, event)
 		if r.options.Expires != 0 {
-			r.heedDeadline()
+			r.refreshAndNoteExpiry()
 		}
 	}
 	if r.page.Cap()+r.merged.Cap()+r.request.Clear() > percpu.PooledBytes {
@@ -286,7 +286,7 @@ func (r *Reader) Run(*shard.Owner) {
 	r.state = fromLoad
 }
 
-// readRow is the rest of the life of a reader of one row.
+// readRow appends the value of the reader's one row to dst, and releases the reader.
 func (r *Reader) readRow(dst []byte) ([]byte, bool, error) {
 	defer r.Release()
 	for !r.walk.Done {

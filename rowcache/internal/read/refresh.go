@@ -77,8 +77,9 @@ func (t *Table) Reload(ctx context.Context, requests []expiry.Request, load expi
 	return fresh
 }
 
-// heedDeadline ends a read that has relied on something that expires.
-func (r *Reader) heedDeadline() {
+// refreshAndNoteExpiry ends a read that has relied on something that expires. It starts a refresh if one is
+// due, and tells the caller's TrackExpiry of the deadline.
+func (r *Reader) refreshAndNoteExpiry() {
 	t := r.table
 	if t.Refresher != nil && !r.walk.Traceless && (!r.missed || r.timedOut()) && t.usable() == nil &&
 		(t.Source != nil || r.load != nil) && r.options.Due.Passed(t.Timeline.Clock()) {

@@ -50,7 +50,7 @@ type Table struct {
 	rowLoads percpu.Pool[rowLoad]
 }
 
-// Init follows the setting of the fields.
+// Init completes a table whose exported fields are set.
 func (t *Table) Init() {
 	t.quick = t.Buffer == nil && t.IdleTTL == 0 && t.Ops.Trackers[0].Store.Shareable()
 	t.seed = t.Ops.Trackers[0].Store.Seed()

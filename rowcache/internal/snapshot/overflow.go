@@ -27,7 +27,8 @@ func (o *overflow) record(partition Hash, c Change, partitions int) {
 	add(&o.landed, c.Landed)
 }
 
-// change returns one that may have begun at any time, and is no later than those of all its table.
+// change returns when a partition last changed. The beginning is unknown, and no time is later than that of
+// the partition's whole table.
 func (o *overflow) change(partition Hash, table Change) Change {
 	last := func(j *journal.Journal) mvcc.Seq {
 		if j == nil {

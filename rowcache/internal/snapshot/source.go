@@ -170,7 +170,7 @@ func (r *Ref[S]) take(ctx context.Context) {
 	}
 }
 
-// fail gives the source snapshot up, unless it stands already.
+// fail abandons the source snapshot, unless it is already open.
 func (r *Ref[S]) fail(err error) {
 	r.settle.Do(func() {
 		r.err = err

@@ -29,7 +29,7 @@ type Lifetime struct {
 // Spent is the life of a row that has expired when it is stored.
 const Spent = mvcc.Forever + 1
 
-// NewLifetime takes settings that have passed [Timing.Check].
+// NewLifetime returns the lifetime for settings that have passed [Timing.Check].
 func NewLifetime(given Timing, origin Origin, ttlOf func(partition, key, value []byte) time.Duration) Lifetime {
 	t, mirrored := given.inForce(origin), origin != NoSource
 	l := Lifetime{Timing: t, Given: given, TTLOf: ttlOf, row: t.TTL, absence: min(t.NotFoundTTL, mvcc.Forever)}
@@ -122,7 +122,7 @@ func (l *Lifetime) varied(partition, key, value []byte) time.Duration {
 	return l.shorten(min(life, mvcc.Forever), partition, key)
 }
 
-// callTTLOf takes a row for expired if TTLOf panics.
+// callTTLOf returns a negative life, which means expired, if TTLOf panics.
 func (l *Lifetime) callTTLOf(partition, key, value []byte) (life time.Duration) {
 	const pooledBytes = 256 << 10
 	life = -1

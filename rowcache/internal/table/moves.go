@@ -11,7 +11,7 @@ import (
 // does not hold may have changed then.
 type Departures struct{ all, outside atomic.Uint64 }
 
-// Note records one. outside says that the source had changed some time before.
+// Note records a departure. outside says that the source had changed some time before.
 func (d *Departures) Note(at mvcc.Seq, outside bool) {
 	raise(&d.all, at)
 	if outside {

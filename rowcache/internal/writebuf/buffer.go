@@ -203,7 +203,8 @@ func (b *Buffer) Write(ctx context.Context, batch []mutation.Mutation) error {
 	}
 }
 
-// explain is for a wait that has ended. The source's error is of another write, so it is only quoted.
+// explain adds the source's last error to that of a wait. The source's error is of another write, so it is
+// quoted and not wrapped.
 func (b *Buffer) explain(err error) error {
 	if b.failure == nil {
 		return err

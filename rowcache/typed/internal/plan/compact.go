@@ -35,7 +35,7 @@ type compact struct {
 	numbered bool // as in the ops of the times
 }
 
-// makeCompact follows the adding of a block's ops.
+// makeCompact moves the ops that have a compact form into b.compact, once the block has all its ops.
 func (b *block) makeCompact() {
 	c, all := &b.compact, b.ops
 	// An int comes last of the int64s or first of the other numbers, so the order is the same on every platform.

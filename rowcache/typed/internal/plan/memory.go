@@ -98,7 +98,7 @@ type stringHeader struct {
 	len  int
 }
 
-// verbatim returns a copy of b, with no spare capacity. The row has left more bytes.
+// verbatim returns a copy of b, with no spare capacity. left is how many more bytes the row has.
 func (d *Decoder) verbatim(b []byte, left int) []byte {
 	if len(b) == 0 {
 		return []byte{}

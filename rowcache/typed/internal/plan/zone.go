@@ -9,7 +9,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v3"
 )
 
-// The first byte of a time that has its zone is one of the first five, perhaps with the last.
+// The first byte of a time that has its zone is one of the first five constants, perhaps combined with the last.
 const (
 	inUTC      = 0x80
 	inLocal    = 0x81
@@ -126,7 +126,8 @@ type zone struct {
 	named  *time.Location // from the database of zones, if that has the name
 }
 
-// of keeps the stored offset, and so the clock and the day, even if the database says otherwise.
+// of returns t in the zone. It keeps the stored offset, and so the clock and the day, even if the time zone
+// database now has another.
 func (z *zone) of(t time.Time) time.Time {
 	if z.named != nil {
 		if _, offset := t.In(z.named).Zone(); offset == z.offset {

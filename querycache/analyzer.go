@@ -13,6 +13,7 @@ import (
 	"github.com/shoal/shoal/querycache/internal/analysis"
 	"github.com/shoal/shoal/querycache/internal/intercept"
 	"github.com/shoal/shoal/querycache/internal/keyset"
+	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/querycache/internal/tracker"
 )
 
@@ -42,7 +43,8 @@ func setLocal(namesAndValues ...string) intercept.Step {
 	return intercept.Step{Statement: intercept.Once("SELECT "+strings.Join(calls, ", "), "")}
 }
 
-// The server prints a tree to its log as well as to the client, unless the role may turn that off.
+// The server prints a statement and its tree to its log as well as to the client, unless the role may turn that
+// off. So it only gets the masked statement to print.
 var (
 	quietLog = intercept.Step{Statement: intercept.Once(
 		`SELECT pg_catalog.set_config('log_min_messages', 'fatal', true) WHERE pg_catalog.has_parameter_privilege('log_min_messages', 'SET')`, "")}
@@ -59,6 +61,15 @@ func unshared(sql string) string { return sql + "\n; -- " + rand.Text() }
 
 // analyze fills a plan, or gives it a refusal.
 func (a *analyzer) analyze(p *plan) error {
+	if err := a.fill(p); err != nil {
+		return err
+	}
+	p.check = a.tracker.RequestCheck()
+	a.awaitFeed(func() bool { return a.tracker.Checked(p.check) })
+	return nil
+}
+
+func (a *analyzer) fill(p *plan) error {
 	err := a.read(p)
 	followed := func() bool { return !slices.ContainsFunc(p.relations, (*tracker.Table).IsNew) }
 	if err == nil && !followed() {
@@ -82,14 +93,15 @@ func (a *analyzer) analyze(p *plan) error {
 			return nil
 		}
 	}
-	if err := a.prepare(p); err != nil {
+	if err := a.guard(p); err != nil {
 		return err
 	}
 	if err := a.narrow(p); err != nil {
 		return err
 	}
-	p.check = a.tracker.NextCheck()
-	a.awaitFeed(func() bool { return a.tracker.Checked(p.check) })
+	p.sql = a.call.Statement.Text
+	p.types = a.description.Types
+	p.prepareAnew()
 	return nil
 }
 
@@ -105,10 +117,19 @@ func (a *analyzer) awaitFeed(done func() bool) {
 func (a *analyzer) read(p *plan) (err error) {
 	client := a.call.Statement
 	a.version = a.tracker.Version()
-	if a.description, err = a.conn.Describe(intercept.Once(unshared(client.Text), client.Types), quietLog, printTree); err != nil {
+	if a.description, err = a.conn.Describe(intercept.Once(unshared(client.Text), client.Types)); err != nil {
 		return err
 	}
-	if a.tree, err = analysis.Read(client.Text, a.description.Rewritten); err != nil {
+	masked := sqltext.Mask(client.Text)
+	printed, err := a.conn.Describe(intercept.Once(unshared(masked.Text), a.description.Types), quietLog, printTree)
+	if isMistake(err) {
+		p.refusal = unmaskable
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if a.tree, err = analysis.Read(masked, printed.Rewritten); err != nil {
 		p.refusal = &reason{err.Error()}
 		return nil //nolint:nilerr // the statement passes through
 	}
@@ -138,15 +159,20 @@ func (a *analyzer) read(p *plan) (err error) {
 	return nil
 }
 
-// prepare makes the statements that each miss runs. Its EXPLAIN fails if the role may not run the client's.
-func (a *analyzer) prepare(p *plan) error {
-	sql := guardSQL(a.tree.NamesSQL(&a.facts))
-	p.own = intercept.NewOwn(unshared(a.call.Statement.Text), a.description.Types)
-	p.guard = p.own.Guard(sql)
+// isMistake reports whether the server has refused a statement for its text or its privileges. Any other error could pass.
+func isMistake(err error) bool {
+	failure, ok := errors.AsType[*intercept.ServerError](err)
+	return ok && (strings.HasPrefix(failure.Code, "42") || strings.HasPrefix(failure.Code, "22"))
+}
+
+// guard finds what the statement means. Its EXPLAIN fails if the role may not run the statement.
+func (a *analyzer) guard(p *plan) error {
+	sql := guardSQL(a.tree.MeaningSQL(&a.facts))
+	p.guard = intercept.NewOwn(sql, "")
 	var found guard
 	err := a.conn.Run(intercept.Step{Statement: p.guard, Row: found.read}, cachedPages, a.explain(a.call.Statement.Text, &p.cost))
-	p.names = found.names
-	a.size += len(sql) + len(p.names)
+	p.meaning = found.meaning
+	a.size += len(sql) + len(p.meaning)
 	return err
 }
 
@@ -176,13 +202,13 @@ func (a *analyzer) narrow(p *plan) error {
 		if p.shape == nil {
 			d = a.tree.ByTable(&a.facts, cmp.Or(obstacle, "a table is read by too many different keys"))
 		} else {
-			p.companion = intercept.NewOwn(d.Companion, a.description.Types)
+			p.companionSQL = d.Companion
 		}
 	}
 	for _, oid := range a.tree.Tables {
 		p.whole = append(p.whole, slices.Contains(d.Whole, oid))
 	}
-	a.size += len(d.Companion)
+	a.size += len(a.call.Statement.Text) + 2*len(d.Companion)
 	a.statement.dependencies.Store(&d.Summary)
 	return nil
 }
@@ -196,10 +222,10 @@ const spareCost = 1000
 // checkCompanion returns why a companion should not be used, if there is a reason.
 func (a *analyzer) checkCompanion(companion string, statementCost float64) (obstacle string, _ error) {
 	var companionCost float64
-	err := a.conn.Run(cachedPages, a.explain(companion, &companionCost))
-	// Class 42 has the errors of privileges and names. Any other could pass.
-	if failure, ok := errors.AsType[*intercept.ServerError](err); ok && strings.HasPrefix(failure.Code, "42") {
-		return "the role cannot select the keys of its tables (SQLSTATE " + failure.Code + "); grant it SELECT on them", nil
+	// The server logs a statement that fails, so the masked one goes first.
+	err := a.conn.Run(cachedPages, a.explain(sqltext.Mask(companion).Text, new(float64)), a.explain(companion, &companionCost))
+	if isMistake(err) {
+		return "the role cannot select the keys of its tables (" + err.Error() + "); grant it SELECT on them", nil
 	}
 	if companionCost > 2*statementCost+spareCost {
 		return "finding its keys would cost too much; index the columns that it compares for equality", err

@@ -37,12 +37,21 @@
 // columns drops at least that table's. REFRESH MATERIALIZED VIEW drops nothing. Another program's new object
 // that hides one of the same name may take up to a second to count, even for a read of your own write.
 //
+// # The server's log
+//
+// Unless the role may set log_min_messages, each analysis logs a statement and its query tree. The statement's
+// constants are replaced, but for the positions of columns and the lengths of types. The tree has the
+// definitions of the views and policies that apply, with their constants.
+//
 // # Costs
 //
 // To learn whether a statement has written, the cache sends a short query after it, which pg_stat_activity
 // then shows as the connection's last. It cannot after COPY or the simple protocol. Then even a SELECT waits
 // for the feed, and for a check of the catalog, whose time grows with the number of tables. While the feed
 // takes longer than 25 ms, writes do not wait for it, and reads go to the database until it has them.
+//
+// A miss also looks at the catalog, before its statement and after. If the connection had to read the statement's
+// objects from the catalog, as a new one has to, and somebody committed meanwhile, the result is kept for only a second.
 //
 // An analysis takes the server some milliseconds, and its read waits for a check of the catalog. Each cached
 // statement takes three prepared statements on each connection, of some tens of KiB each.

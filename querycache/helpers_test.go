@@ -18,7 +18,8 @@ import (
 	"github.com/shoal/shoal/test/pgtest"
 )
 
-var postgres pgtest.Shared
+// A commit of autovacuum's during a connection's first miss would end that result early, and the tests count hits.
+var postgres = pgtest.Shared{Options: pgtest.Options{Settings: map[string]string{"autovacuum": "off"}}}
 
 func TestMain(m *testing.M) { os.Exit(postgres.Run(m)) }
 

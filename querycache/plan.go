@@ -27,7 +27,7 @@ type plan struct {
 	// check must end before the plan is used. The analysis may have seen DDL that is not yet in the epoch, and
 	// would never be if it were undone before the next check.
 	check tracker.Check
-	ended atomic.Bool // a miss has found other names or settings; nothing else in a plan changes
+	ended atomic.Bool // a miss has found another meaning or other settings
 
 	refusal  *reason
 	harmless bool // it changes neither the database nor the session
@@ -39,13 +39,21 @@ type plan struct {
 	whole          []bool // for each table, whether any change to it drops a result
 	timeParameters []int
 
-	own       *intercept.Own
-	companion *intercept.Own // nil if there are no keys
-	shape     *keyset.Shape
-	cost      float64 // the planner's
+	shape *keyset.Shape // nil if there are no keys
+	cost  float64       // the planner's
 
-	guard *intercept.Own
-	names string // as the guard found them during the analysis
+	sql, companionSQL, types string
+	prepared                 atomic.Pointer[prepared]
+	guard                    *intercept.Own
+	meaning                  string // as the guard found it during the analysis
+}
+
+// prepared has the statements by which misses get a result and its keys.
+type prepared struct{ own, companion *intercept.Own }
+
+// prepareAnew has every connection analyse the plan's statements again before it runs them.
+func (p *plan) prepareAnew() {
+	p.prepared.Store(&prepared{intercept.NewOwn(unshared(p.sql), p.types), intercept.NewOwn(unshared(p.companionSQL), p.types)})
 }
 
 // weight estimates how many times longer a miss with so many keys takes than the statement alone. A round trip

@@ -11,9 +11,11 @@ var (
 	feedBehind       = &reason{"the feed was down or behind"}
 	otherServer      = &reason{"its connection is to another server or database than the feed's"}
 	otherEncoding    = &reason{"its connection's client_encoding is not UTF8"}
+	otherStrings     = &reason{"its connection has standard_conforming_strings off"}
 	newerServer      = &reason{"this release knows PostgreSQL 15 to 18"}
 	temporaryObjects = &reason{"its connection has temporary objects, which can hide others"}
 	awaitsAnalysis   = &reason{"it is waiting to be analysed"}
+	unmaskable       = &reason{"one of its constants cannot be kept out of the server's log; pass it as an argument, or write it as 'text'::type"}
 	seldomReused     = &reason{"its results were seldom reused; it will be tried again"}
 	tooLong          = &reason{"its text or its arguments take more than 60 KiB"}
 	timeArgument     = &reason{"an argument may be a time such as 'now' or 'today'; pass a time.Time"}

@@ -13,12 +13,12 @@ import (
 	"github.com/shoal/shoal/rowcache"
 )
 
-// A result is a row of the cache: the time up to which it is known to hold, the size of its keys, the keys,
-// and then the server's response. A row that is empty stands for a result that could not be stored.
+// A result is a row of the cache: the time up to which it is known to hold, the check of the catalog that ends it, the
+// size of its keys, the keys, and then the server's response. A row that is empty stands for a result that could not be stored.
 type result []byte
 
 const (
-	resultHeader = 8 + 4
+	untilAt, keysSizeAt, resultHeader = 8, 16, 20
 
 	// maxResponse is the largest response that is stored. A larger one is held up to here, and then streams.
 	maxResponse = 1 << 20
@@ -27,20 +27,23 @@ const (
 )
 
 // newResult reuses a buffer. A result with no keys depends on whole tables.
-func newResult(buffer []byte, since journal.Seq, keys *keyset.Set, response []byte) result {
+func newResult(buffer []byte, since journal.Seq, until tracker.Check, keys *keyset.Set, response []byte) result {
 	buffer = binary.LittleEndian.AppendUint64(buffer[:0], uint64(since))
+	buffer = binary.LittleEndian.AppendUint64(buffer, uint64(until))
 	buffer = binary.LittleEndian.AppendUint32(buffer, 0)
 	if keys != nil {
 		buffer = keys.AppendTo(buffer)
-		binary.LittleEndian.PutUint32(buffer[8:], uint32(len(buffer)-resultHeader))
+		binary.LittleEndian.PutUint32(buffer[keysSizeAt:], uint32(len(buffer)-resultHeader))
 	}
 	return append(buffer, response...)
 }
 
 func (r result) since() journal.Seq { return journal.Seq(binary.LittleEndian.Uint64(r)) }
 
+func (r result) until() tracker.Check { return tracker.Check(binary.LittleEndian.Uint64(r[untilAt:])) }
+
 func (r result) keys() keyset.Encoded {
-	return keyset.Encoded(r[resultHeader:][:binary.LittleEndian.Uint32(r[8:])])
+	return keyset.Encoded(r[resultHeader:][:binary.LittleEndian.Uint32(r[keysSizeAt:])])
 }
 
 func (r result) response() []byte { return r[resultHeader+len(r.keys()):] }
@@ -81,6 +84,8 @@ func (rs *results) get(p *plan, key, buffer []byte) (result, lookup) {
 		return buffer, absent
 	case len(r) == 0:
 		return r, unstorable
+	case rs.tracker.Checked(r.until()):
+		return r, absent
 	}
 	now := rs.tracker.Now()
 	since, keys := r.since(), r.keys()

@@ -13,13 +13,11 @@ import (
 var settings = strings.Fields(`
 	TimeZone timezone_abbreviations DateStyle IntervalStyle extra_float_digits bytea_output lc_monetary lc_numeric lc_time
 	default_text_search_config gin_fuzzy_search_limit row_security client_min_messages quote_all_identifiers
-	standard_conforming_strings backslash_quote escape_string_warning array_nulls transform_null_equals
+	standard_conforming_strings backslash_quote array_nulls transform_null_equals
 	statement_timeout lock_timeout`)
 
-const configuredSQL = "pg_catalog.pg_conf_load_time()"
-
-var sessionQuery = intercept.NewOwn(`SELECT pg_catalog.pg_backend_pid(), `+configuredSQL+`, `+tracker.ServerSQL+`, pg_catalog.current_setting('client_encoding'),
-	pg_catalog.current_setting('server_version_num'),
+var sessionQuery = intercept.NewOwn(`SELECT pg_catalog.pg_backend_pid(), `+intercept.ConfiguredSQL+`, `+tracker.ServerSQL+`, pg_catalog.current_setting('client_encoding'),
+	pg_catalog.current_setting('standard_conforming_strings'), pg_catalog.current_setting('server_version_num'),
 	CASE WHEN pg_catalog.pg_my_temp_schema() OPERATOR(pg_catalog.=) 0::pg_catalog.oid THEN false ELSE EXISTS (
 		SELECT FROM pg_catalog.pg_depend WHERE refclassid OPERATOR(pg_catalog.=) 'pg_catalog.pg_namespace'::pg_catalog.regclass
 			AND refobjid OPERATOR(pg_catalog.=) pg_catalog.pg_my_temp_schema()) END,
@@ -32,7 +30,7 @@ type session struct {
 	refusal *reason // why none of its reads is cached
 	// pooled is set if the server's process is not the one that was named when the connection opened.
 	pooled     bool
-	configured string // as in a guard
+	configured string // as in an [intercept.Activity]
 
 	epoch   tracker.Epoch
 	expires time.Duration
@@ -52,13 +50,15 @@ func (c *client) readSession(s *session) intercept.Step {
 	return intercept.Step{Statement: sessionQuery, Row: func(values [][]byte) {
 		s.pooled = string(values[0]) != c.process
 		s.configured = string(values[1])
-		server, encoding, version, hasTemporary := values[2], values[3], values[4], values[5]
-		s.key = string(values[6])
+		server, encoding, conforming, version, hasTemporary := values[2], values[3], values[4], values[5], values[6]
+		s.key = string(values[7])
 		switch {
 		case string(server) != t.Server():
 			s.refusal = otherServer
 		case string(encoding) != "UTF8":
 			s.refusal = otherEncoding
+		case string(conforming) != "on":
+			s.refusal = otherStrings
 		case string(version) >= newestServer:
 			s.refusal = newerServer
 		case string(hasTemporary) != "f":

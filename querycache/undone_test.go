@@ -24,7 +24,11 @@ func TestAnObjectThatHidesAnotherForAMomentLeavesNoResult(t *testing.T) {
 	const swap = `ALTER TABLE users RENAME TO x; ALTER TABLE projects RENAME TO users; ALTER TABLE x RENAME TO projects`
 	postgres.Cluster(t).NeedICU(t)
 	s := start(t, tracker, `CREATE SCHEMA postgres; CREATE TYPE public.mood AS ENUM ('b', 'a'); CREATE COLLATION public.mine (locale = 'C');
-		CREATE FUNCTION never(varchar, varchar) RETURNS bool RETURN false`)
+		CREATE FUNCTION never(varchar, varchar) RETURNS bool RETURN false; CREATE FUNCTION hide(bigint) RETURNS text RETURN 'hidden';
+		CREATE FUNCTION backwards(varchar, varchar) RETURNS int IMMUTABLE RETURN bttextcmp($2, $1);
+		CREATE OPERATOR public.<<< (leftarg = varchar, rightarg = varchar, function = never);
+		CREATE OPERATOR public.=== (leftarg = varchar, rightarg = varchar, function = never);
+		CREATE TEXT SEARCH CONFIGURATION public.words (PARSER = default)`)
 	for _, c := range []struct{ column, do, undo string }{
 		{`count(*)`, `CREATE TABLE postgres.users (id bigint PRIMARY KEY)`, `DROP TABLE postgres.users`},
 		{`min(id)`, `CREATE VIEW postgres.users AS SELECT id FROM projects`, `DROP VIEW postgres.users`},
@@ -34,6 +38,15 @@ func TestAnObjectThatHidesAnotherForAMomentLeavesNoResult(t *testing.T) {
 			`DROP OPERATOR public.= (varchar, varchar)`},
 		{`least('a'::mood, 'b')::text`, `CREATE TYPE postgres.mood AS ENUM ('a', 'b')`, `DROP TYPE postgres.mood`},
 		{`'a' < 'B' COLLATE mine`, `CREATE COLLATION postgres.mine (provider = icu, locale = 'und')`, `DROP COLLATION postgres.mine`},
+		{`min(id::text)`, `CREATE CAST (bigint AS text) WITH FUNCTION hide`, `DROP CAST (bigint AS text)`},
+		{`min(upper(name::varchar))`, `CREATE DOMAIN public.upper AS text`, `DROP DOMAIN public.upper`},
+		{`min(text(id))`, `CREATE FUNCTION public.text(bigint) RETURNS text RETURN 'hidden'`, `DROP FUNCTION public.text(bigint)`},
+		{`(SELECT name::varchar FROM users ORDER BY 1 LIMIT 1)`,
+			`CREATE OPERATOR CLASS backwards DEFAULT FOR TYPE varchar USING btree AS OPERATOR 1 <<<, OPERATOR 3 ===, FUNCTION 1 backwards(varchar, varchar)`,
+			`DROP OPERATOR FAMILY backwards USING btree`},
+		{`min(to_tsvector('words', name)::text)`, `CREATE TEXT SEARCH CONFIGURATION postgres.words (COPY = simple)`, `DROP TEXT SEARCH CONFIGURATION postgres.words`},
+		{`max(to_tsvector('words', name)::text)`, `ALTER TEXT SEARCH CONFIGURATION words ADD MAPPING FOR numword WITH simple`,
+			`ALTER TEXT SEARCH CONFIGURATION words DROP MAPPING FOR numword`},
 	} {
 		sql := `SELECT ` + c.column + `, count(*) FROM users WHERE id > $1`
 		unknown := sql + ` -- is analysed meanwhile`
@@ -54,7 +67,7 @@ func TestAnObjectThatHidesAnotherForAMomentLeavesNoResult(t *testing.T) {
 	}
 }
 
-func TestAPrivilegeThatIsLentForAMomentLeavesNoResult(t *testing.T) {
+func TestAPrivilegeThatIsGrantedForAMomentLeavesNoResult(t *testing.T) {
 	s := database(t, tracker)
 	app, group := s.newRole("LOGIN"), s.newRole("")
 	s.elsewhere(`GRANT SELECT ON users TO ` + group)
@@ -73,18 +86,55 @@ func TestAPrivilegeThatIsLentForAMomentLeavesNoResult(t *testing.T) {
 	}
 }
 
-// No miss looks for casts. Only the count of those that were dropped shows that there was one.
-func TestACastThatCameAndWentEndsTheResults(t *testing.T) {
-	s := start(t, tracker, `CREATE FUNCTION hide(bigint) RETURNS text RETURN 'hidden'`)
-	const sql = `SELECT id::text FROM users WHERE id = $1`
-	s.warm(sql, pgx.QueryExecModeExec, 1)
-	s.read(sql, pgx.QueryExecModeExec, 2)
-	s.unnoticed(`CREATE CAST (bigint AS text) WITH FUNCTION hide`)
-	require.Equal(t, "hidden", s.value(s.pool, sql, pgx.QueryExecModeExec, 2))
-	s.unnoticed(`DROP CAST (bigint AS text); SELECT pg_stat_force_next_flush()`)
+func TestRowSecurityThatAppliesForAMomentLeavesNoResult(t *testing.T) {
+	s := database(t, tracker, `ALTER TABLE users ENABLE ROW LEVEL SECURITY; CREATE VIEW everyone AS TABLE users; GRANT SELECT ON users, everyone TO PUBLIC`)
+	app, owner := s.newRole("LOGIN BYPASSRLS"), s.newRole("BYPASSRLS")
+	s.elsewhere(`ALTER VIEW everyone OWNER TO ` + owner)
+	s.attach(s.config(s.url+"&user="+app), querycache.Options{URL: s.url})
+	for relation, role := range map[string]string{"users": app, "everyone": owner} {
+		sql := `SELECT count(*) FROM ` + relation + ` WHERE id > $1`
+		s.warm(sql, pgx.QueryExecModeExec, 0)
+		s.read(sql, pgx.QueryExecModeExec, 1)
+		s.unnoticed(`ALTER ROLE ` + role + ` NOBYPASSRLS`)
+		require.Equal(t, "0", s.value(s.pool, sql, pgx.QueryExecModeExec, 1))
+		s.elsewhere(`ALTER ROLE ` + role + ` BYPASSRLS`)
+		s.warm(sql, pgx.QueryExecModeExec, 1)
+	}
+}
+
+// The miss has looked at the catalog by the time that it waits for the migration's lock. A change to the schemas
+// makes the server analyse a prepared statement again, and one to the casts does not.
+func TestAnObjectThatComesWhileAMissWaitsLeavesNoResult(t *testing.T) {
+	s := database(t, tracker, `CREATE FUNCTION hide(bigint) RETURNS text RETURN 'hidden'`)
+	s.attach(s.config(s.url+"&pool_max_conns=1"), querycache.Options{})
+	for i, mode := range []pgx.QueryExecMode{pgx.QueryExecModeCacheStatement, pgx.QueryExecModeExec} {
+		sql := fmt.Sprint(`SELECT id::text FROM users WHERE id > $1 ORDER BY users.id LIMIT 1 -- `, i)
+		s.warm(sql, mode, 0)
+		s.read(sql, mode, 1)
+		migration, err := s.other.Begin(s.ctx)
+		require.NoError(t, err)
+		_, err = migration.Exec(s.ctx, `LOCK users; CREATE CAST (bigint AS text) WITH FUNCTION hide; CREATE SCHEMA x; DROP SCHEMA x`)
+		require.NoError(t, err)
+		answer := make(chan string)
+		go func() { answer <- s.value(s.pool, sql, mode, 1) }()
+		s.eventually("the miss waits", func() bool {
+			return s.value(s.other, `SELECT count(*) FROM pg_locks WHERE relation = 'users'::regclass AND NOT granted`) != "0"
+		})
+		require.NoError(t, migration.Commit(s.ctx))
+		require.Equal(t, "hidden", <-answer)
+		s.elsewhere(`DROP CAST (bigint AS text)`)
+		assert.Equal(t, "2", s.value(s.pool, sql, mode, 1))
+	}
+}
+
+// No miss can tell whether a parallel worker has used it.
+func TestACastThatCameAndWentEndsAllResults(t *testing.T) {
+	s := start(t, tracker)
+	s.warm(countTasks, 10)
+	s.unnoticed(`CREATE CAST (users AS json) WITH INOUT; DROP CAST (users AS json); SELECT pg_stat_force_next_flush()`)
 	s.eventually("the result ends", func() bool {
 		s.elsewhere()
-		return s.value(s.pool, sql, pgx.QueryExecModeExec, 2) == "2"
+		return !s.read(countTasks, 10)
 	})
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/shoal/shoal/querycache/internal/keys"
+	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
@@ -54,10 +55,10 @@ func samples(t testing.TB) []sample {
 	require.NoError(t, err)
 	for i := range all {
 		s := &all[i]
-		_, err := conn.Prepare(t.Context(), "", s.sql)
+		_, err := conn.Prepare(t.Context(), "", sqltext.Mask(s.sql).Text)
 		require.NoError(t, err, s.sql)
 		s.tree = printed
-		statement, err := Read(s.sql, s.tree)
+		statement, err := Read(sqltext.Mask(s.sql), s.tree)
 		require.NoError(t, err, s.sql)
 		require.NoError(t, conn.QueryRow(t.Context(), statement.FactsSQL()).Scan(&s.facts))
 	}
@@ -66,7 +67,7 @@ func samples(t testing.TB) []sample {
 
 // analyse returns false if the statement is refused.
 func (s sample) analyse(tree string) (_ *Statement, d Dependencies, ok bool) {
-	statement, err := Read(s.sql, tree)
+	statement, err := Read(sqltext.Mask(s.sql), tree)
 	if err != nil || statement.Check(&s.facts).Refusal != "" {
 		return nil, d, false
 	}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/shoal/shoal/querycache/internal/keys"
+	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/querycache/internal/tree"
 )
 
@@ -44,8 +45,8 @@ type operand struct {
 // A binder finds the bindings of all the scans of a statement.
 type binder struct {
 	resolver
-	sql   string
-	found map[*scan]*conditions
+	constants map[sqltext.Location]string
+	found     map[*scan]*conditions
 }
 
 func (b *binder) conditionsOf(s *scan) *conditions {
@@ -123,7 +124,7 @@ func (b *binder) bindOr(s *scope, arms []*tree.Node, levels int64, entries []int
 	}
 	byScan := map[*scan][][]binding{}
 	for _, arm := range arms {
-		inArm := binder{resolver: b.resolver, sql: b.sql, found: map[*scan]*conditions{}}
+		inArm := binder{resolver: b.resolver, constants: b.constants, found: map[*scan]*conditions{}}
 		inArm.bindCondition(s, arm, levels, entries)
 		for scan, c := range inArm.found {
 			if len(c.bindings) > 0 {

@@ -83,7 +83,7 @@ func (s *Statement) checkNode(v *Verdict, f *Facts, n *tree.Node) {
 		v.checkEntry(n)
 	case tag == "VAR" && n.Int("varattno") < 0:
 		v.refuse("it reads a system column, which changes with no write")
-	case tag == "CONST" && f.Types[OID(n.Int("consttype"))].Time && !n.Is("constisnull") && s.mayNameClock():
+	case tag == "CONST" && f.Types[OID(n.Int("consttype"))].Time && s.masked.MayNameClock:
 		v.refuse("it may have a time such as 'now' or 'today'" + passTheTime)
 	case tag == "PARAM" && n.Int("paramkind") == paramExternal:
 		t := f.Types[OID(n.Int("paramtype"))]

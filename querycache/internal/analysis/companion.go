@@ -25,10 +25,10 @@ func companion(limits []*limit, whole []OID) (sql string, all []keys.Limit) {
 	var rows []string
 	for i, l := range limits {
 		out := keys.Limit{Table: l.scan.oid}
-		lent := l.lentParts(limits)
-		out.Lends = len(lent) > 0
+		joined := l.joinParts(limits)
+		out.IsParent = len(joined) > 0
 		// The server does not run a CTE that nothing reads.
-		rows = append(rows, fmt.Sprintf("r%d AS MATERIALIZED (%s)", i, l.rowsSQL(lent, l.parentName(limits))))
+		rows = append(rows, fmt.Sprintf("r%d AS MATERIALIZED (%s)", i, l.rowsSQL(joined, l.parentName(limits))))
 		if !slices.Contains(whole, l.scan.oid) {
 			for j, arm := range l.arms {
 				b := branch{limit: i, key: j}
@@ -36,7 +36,7 @@ func companion(limits []*limit, whole []OID) (sql string, all []keys.Limit) {
 				branches = append(branches, b)
 			}
 			if !l.inOldRow {
-				branches = append(branches, l.listRows(i, lent, &out))
+				branches = append(branches, l.listRows(i, joined, &out))
 			}
 		}
 		all = append(all, out)
@@ -81,8 +81,8 @@ func (l *limit) parentName(limits []*limit) string {
 	return "r" + strconv.Itoa(slices.Index(limits, l.parent))
 }
 
-// lentParts returns the columns whose values limit later scans.
-func (l *limit) lentParts(limits []*limit) (parts []keys.Part) {
+// joinParts returns the columns whose values limit later scans.
+func (l *limit) joinParts(limits []*limit) (parts []keys.Part) {
 	for _, child := range limits {
 		for _, b := range child.bindings() {
 			if b.value.from.scan == l.scan {
@@ -98,11 +98,11 @@ func byColumn(a, b keys.Part) int { return strings.Compare(a.Column, b.Column) }
 
 // rowsSQL selects the columns that the identities and the later limits need. It has no LIMIT of its own: if
 // one cut its rows short, the keys of the next table would be incomplete with nothing to show it.
-func (l *limit) rowsSQL(lent []keys.Part, parent string) string {
+func (l *limit) rowsSQL(joined []keys.Part, parent string) string {
 	var columns, arms []string
-	parts := lent
+	parts := joined
 	if !l.inOldRow {
-		parts = slices.Concat(lent, l.identity)
+		parts = slices.Concat(joined, l.identity)
 	}
 	for _, part := range parts {
 		columns = append(columns, columnSQL("t", part.Column, false))
@@ -159,15 +159,15 @@ func (b *branch) selectBound(l *limit, arm []binding, parent string) *keys.Key {
 }
 
 // listRows returns the branch that selects the rows under a limit's keys, and gives out the keys of its values.
-func (l *limit) listRows(position int, lent []keys.Part, out *keys.Limit) branch {
+func (l *limit) listRows(position int, joined []keys.Part, out *keys.Limit) branch {
 	name := "r" + strconv.Itoa(position)
 	b := branch{limit: position, key: len(out.Bound), from: []string{name}}
 	parts := l.identity
 	out.Identity = keys.New(l.scan.oid, l.identity, keys.BothRows)
 	out.Unique = l.scan.table.isUnique(l.identity)
-	if out.Unique && out.Lends {
-		out.Link = keys.New(l.scan.oid, lent, keys.NoRow)
-		parts = slices.Concat(parts, lent)
+	if out.Unique && out.IsParent {
+		out.Link = keys.New(l.scan.oid, joined, keys.NoRow)
+		parts = slices.Concat(parts, joined)
 	}
 	for _, part := range parts {
 		b.add(columnSQL(name, part.Column, false), part.Class)

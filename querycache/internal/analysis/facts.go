@@ -22,7 +22,7 @@ type Facts struct {
 	Types            map[OID]dataType
 	Labels           map[OID]string // the SQL of each value of an enum
 	Nondeterministic []OID          // collations
-	// The names that the statement calls, each as the literal of an array.
+	// Each of these is the literal of an array. The first has the names of types too, since a call can be a cast.
 	FunctionNames, OperatorNames string
 }
 
@@ -30,7 +30,8 @@ type table struct {
 	Name        string // qualified and quoted
 	Kind        string // pg_class.relkind
 	Permanent   bool
-	RowSecurity bool    // it applies to the session's role
+	Secured     bool    // it has row security
+	RowSecurity bool    // that applies to the session's role
 	Rows        float64 // the planner's estimate; not above zero if it has none
 	Columns     map[int64]column
 }
@@ -58,6 +59,7 @@ type operator struct {
 
 // A dataType describes a type together with the types that it is made of.
 type dataType struct {
+	Name        string // qualified and quoted
 	Base        string // the name that package keys knows it by, below any domain and array
 	Unsupported string // the name of a part whose text depends on more than the settings
 	Time        bool   // a part reads 'now' and the like from the clock
@@ -91,7 +93,7 @@ parts (whole, oid, prefix) AS (
 SELECT json_build_object(
 	'Tables', (SELECT json_object_agg(t.oid, json_build_object(
 		'Name', format('%%s.%%I', relnamespace::regnamespace, relname), 'Kind', relkind, 'Permanent', relpersistence = 'p',
-		'RowSecurity', row_security_active(t.oid), 'Rows', reltuples,
+		'Secured', relrowsecurity, 'RowSecurity', row_security_active(t.oid), 'Rows', reltuples,
 		'Columns', (SELECT json_object_agg(attnum, json_build_object(
 			'Name', attname, 'Type', atttypid::int8, 'Collation', attcollation::int8,
 			'Distinct', (SELECT min(n_distinct) FROM pg_stats s WHERE (schemaname, tablename, s.attname) =
@@ -106,6 +108,7 @@ SELECT json_build_object(
 		'Known', oid < 16384 OR prokind = 'f' AND coalesce(probin ~ '(^|/)(citext|hstore|ltree|pg_trgm|fuzzystrmatch|_int)$', false)))
 		FROM pg_proc WHERE oid = ANY('%s'::oid[] || ARRAY(SELECT oprcode::oid FROM operators))),
 	'Types', (SELECT json_object_agg(whole, facts) FROM (SELECT whole, json_build_object(
+		'Name', (SELECT format('%%s.%%I', typnamespace::regnamespace, typname) FROM pg_type WHERE oid = whole),
 		'Base', max(prefix || CASE WHEN typtype = 'e' THEN 'anyenum' WHEN typtype = 'b' AND typcategory <> 'A' THEN
 			CASE WHEN t.oid < 16384 OR output.prosrc = 'textout' AND typname = 'citext' THEN typname::text END END),
 		'Unsupported', max(typname::text) FILTER (WHERE
@@ -117,7 +120,8 @@ SELECT json_build_object(
 		FROM parts JOIN pg_type t USING (oid) JOIN pg_proc input ON input.oid = typinput JOIN pg_proc output ON output.oid = typoutput
 		GROUP BY whole) types),
 	'Labels', (SELECT json_object_agg(oid, format('%%L::%%s', enumlabel, enumtypid::regtype)) FROM pg_enum WHERE enumtypid = ANY('%[3]s')),
-	'FunctionNames', (SELECT quote_literal(array_agg(DISTINCT proname)) FROM pg_proc WHERE oid = ANY('%[4]s')),
+	'FunctionNames', (SELECT quote_literal(array_agg(name)) FROM (SELECT proname FROM pg_proc WHERE oid = ANY('%[4]s')
+		UNION SELECT typname FROM pg_type WHERE oid = ANY('%[3]s')) names (name)),
 	'OperatorNames', (SELECT quote_literal(array_agg(DISTINCT oprname)) FROM operators),
 	'Nondeterministic', ARRAY(SELECT oid::int8 FROM pg_collation WHERE oid >= 16384 AND NOT collisdeterministic))`
 
@@ -125,33 +129,6 @@ SELECT json_build_object(
 func (s *Statement) FactsSQL() string {
 	return fmt.Sprintf(factsSQL, array(s.Tables), array(s.operators), array(s.types), array(s.functions))
 }
-
-// NamesSQL returns an expression whose text changes if a name in the statement comes to mean another object.
-//
-// The server prints an object's name with its schema if the search path finds another. A function or an
-// operator can also give way to one with other arguments, so the user's own of the same names are listed.
-func (s *Statement) NamesSQL(f *Facts) string {
-	var fields []string
-	name := func(kind string, oids []OID) {
-		for _, oid := range oids {
-			fields = append(fields, fmt.Sprintf("'%d'::pg_catalog.%s", oid, kind))
-		}
-	}
-	name("regclass", slices.Concat(s.Tables, s.Views))
-	name("regtype", s.types)
-	name("regcollation", s.collations)
-	namesakes := func(catalog, column, names string) {
-		if names != "" {
-			fields = append(fields, fmt.Sprintf(namesakesSQL, catalog, column, names, firstUserOID))
-		}
-	}
-	namesakes("pg_proc", "proname", f.FunctionNames)
-	namesakes("pg_operator", "oprname", f.OperatorNames)
-	return "ROW(" + strings.Join(fields, ", ") + ")"
-}
-
-const namesakesSQL = `ARRAY(SELECT oid FROM pg_catalog.%s WHERE %s OPERATOR(pg_catalog.=) ANY(%s::pg_catalog.name[])
-	AND oid OPERATOR(pg_catalog.>=) '%d'::pg_catalog.oid ORDER BY oid)`
 
 func array(oids []OID) string {
 	return "{" + strings.ReplaceAll(strings.Trim(fmt.Sprint(oids), "[]"), " ", ",") + "}"

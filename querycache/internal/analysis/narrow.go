@@ -52,7 +52,7 @@ func (l *limit) rows() float64 { return max(1, l.share*l.scan.table.size()) }
 
 // Narrow finds the dependencies of a statement that [Statement.Check] has accepted.
 func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
-	b := binder{sql: s.sql, found: map[*scan]*conditions{}}
+	b := binder{constants: s.masked.Constants, found: map[*scan]*conditions{}}
 	b.resolver = resolver{facts: f, scopes: map[*tree.Node]*scope{}, scans: map[*tree.Node]*scan{}, following: map[*tree.Node]bool{}}
 	b.enter(s.query, nil)
 	if len(b.order) > maxScans {
@@ -101,7 +101,7 @@ func (l *limit) describe() string {
 	return l.scan.table.Name + " by " + strings.Join(slices.Compact(arms), " or ")
 }
 
-// chooseLimits takes the most selective limit first, since each may lend its rows to the later ones.
+// chooseLimits takes the most selective limit first, since its rows can give keys to the later ones.
 // Every order is right. A poor one only depends on more rows than it has to.
 func (b *binder) chooseLimits(streamed map[OID]Streamed) (chosen []*limit, rest []*scan) {
 	rest = slices.Clone(b.order)

@@ -6,7 +6,6 @@ package analysis
 import (
 	"slices"
 	"strings"
-	"sync"
 
 	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/querycache/internal/tree"
@@ -32,16 +31,15 @@ type Statement struct {
 	// Tables are the relations that it reads, also through its Views.
 	Tables, Views []OID
 
-	sql          string
-	mayNameClock func() bool // it takes a pass over sql, so it is not repeated for each constant
-	query        *tree.Node
-	nodes        []*tree.Node
+	masked sqltext.Masked
+	query  *tree.Node
+	nodes  []*tree.Node
 
 	functions, operators, types, collations []OID
 }
 
 // Read takes a statement, and the list of queries that the server has rewritten it to.
-func Read(sql, rewritten string) (*Statement, error) {
+func Read(masked sqltext.Masked, rewritten string) (*Statement, error) {
 	queries, err := tree.Parse(rewritten)
 	if err != nil {
 		return nil, err
@@ -49,8 +47,7 @@ func Read(sql, rewritten string) (*Statement, error) {
 	if len(queries.Items()) != 1 || queries.Item(1).Tag() != "QUERY" {
 		return nil, tree.ErrMalformed
 	}
-	s := &Statement{sql: sql, query: queries.Item(1)}
-	s.mayNameClock = sync.OnceValue(func() bool { return sqltext.MayNameClock(sql) })
+	s := &Statement{masked: masked, query: queries.Item(1)}
 	s.collect(s.query)
 	for _, oids := range []*[]OID{&s.Tables, &s.Views, &s.functions, &s.operators, &s.types, &s.collations} {
 		slices.Sort(*oids)

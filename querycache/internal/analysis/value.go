@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/shoal/shoal/querycache/internal/keys"
+	"github.com/shoal/shoal/querycache/internal/sqltext"
 	"github.com/shoal/shoal/querycache/internal/tree"
 )
 
@@ -101,19 +102,18 @@ func (b *binder) scalar(n *tree.Node, class keys.Class) string {
 // plainText needs no escape, and has the same bytes in every encoding.
 var plainText = regexp.MustCompile(`^[ -&(-\[\]-~]*$`)
 
-// constant reads the bytes of a value as a little-endian server keeps them. On any other, an integer is
-// not found in the statement, nor an enum among the labels, and a text's header is not its length.
+// constant returns the SQL that a placeholder stands for. Any other constant is true, false or a view's, and is
+// read from its bytes, as a little-endian server keeps them. On any other server, an enum is not found among the
+// labels, and a text's header is not its length. The placeholders of these classes are NULL, and so have no bytes.
 func (b *binder) constant(n *tree.Node, class keys.Class) string {
+	if sql, masked := b.constants[sqltext.Location(n.Int("location"))]; masked {
+		return "(" + sql + ")::" + b.facts.Types[OID(n.Int("consttype"))].Name
+	}
 	var datum []byte
 	for _, item := range n.Field("constvalue").Items() {
 		datum = append(datum, byte(item.Number()))
 	}
 	switch {
-	case class == keys.Integer && len(datum) == 8:
-		digits := strconv.FormatInt(int64(binary.LittleEndian.Uint64(datum)), 10)
-		if strings.Contains(b.sql, digits) {
-			return "(" + digits + ")"
-		}
 	case class == keys.Bool && len(datum) == 8:
 		return strconv.FormatBool(binary.LittleEndian.Uint64(datum) != 0)
 	case class == keys.Enum && len(datum) == 8:

@@ -148,7 +148,9 @@ func (c *Conn) receive(m wire.Message) {
 	if e.lostOwn {
 		c.own = ownStatements{}
 	} else if m.Type() == wire.ErrorResponse {
-		c.own.forget(writeProbe) // the server has skipped the rest of the request
+		// The server has skipped the rest of the request.
+		c.own.forget(writeProbe)
+		c.own.forget(activityProbe)
 	}
 	c.mu.Unlock()
 	if m.Type() == wire.BindComplete && !e.hidden {

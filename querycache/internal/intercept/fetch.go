@@ -1,22 +1,30 @@
 package intercept
 
-import "github.com/shoal/shoal/querycache/internal/wire"
+import (
+	"slices"
 
-var parseComplete = wire.Append(nil, wire.ParseComplete)
+	"github.com/jackc/pgx/v5/pgproto3"
 
-// Fetch runs some steps and then the harmless call that is being handled, in one round trip. It returns
-// the response if that can be replayed: it is whole, within a limit, and has no error or notice. The
-// bytes are valid until the client reads them.
+	"github.com/shoal/shoal/querycache/internal/wire"
+)
+
+// Fetched is what a call has given.
+type Fetched struct {
+	// Response is nil unless it can be replayed: it is whole, within the limit, and has no error or notice.
+	// The bytes are valid until the client reads them.
+	Response []byte
+	// After is the activity just after the call, if there is a Response.
+	After Activity
+}
+
+// Fetch runs some steps and then the harmless call that is being handled, in one round trip.
 //
 // Unless there is an error, the call is answered, and what is left of its response streams through. After
 // a [ServerError], the client has been told nothing.
 //
 // A call that does not bring its text runs as the statement own. The client's might be the result of an
 // earlier analysis, under other settings or before a table came to hide another.
-//
-// The guard, from own's [Own.Guard], runs between the call's Parse and its Bind. So it sees any object that the
-// Parse has found, unless that was dropped or renamed meanwhile, and then the Bind analyses the text again.
-func (c *Conn) Fetch(own *Own, limit int, steps []Step, guard Step) (response []byte, err error) {
+func (c *Conn) Fetch(own *Own, limit int, steps []Step) (Fetched, error) {
 	r, call := &c.request, c.request.Call
 	c.sending = c.appendSteps(wire.Emptied(c.sending), steps...)
 	name := []byte{0}
@@ -25,33 +33,25 @@ func (c *Conn) Fetch(own *Own, limit int, steps []Step, guard Step) (response []
 	} else {
 		c.sending, name = c.own.appendParse(c.sending, own, r.named)
 	}
-	c.sending = c.appendSteps(c.sending, guard)
 	c.sending = appendBind(c.sending, name, call.Arguments)
 	if call.describe {
 		c.sending = append(c.sending, describeMessage...)
 	}
-	c.sending = append(append(c.sending, executeMessage...), syncMessage...)
-	if _, err := c.server.Write(c.sending); err != nil {
-		return nil, err
+	c.sending = append(c.sending, executeMessage...)
+	c.sending = c.appendSteps(c.sending, Step{Statement: activityProbe})
+	c.sending = append(c.sending, syncMessage...)
+	_, err := c.server.Write(c.sending)
+	if err == nil {
+		err = c.readSteps(steps)
 	}
-	noticed, err := c.readSteps(append(steps, guard))
+	if err == nil && call.parse == nil {
+		err = c.awaitBind()
+	}
 	if err != nil {
-		return nil, err
+		return Fetched{}, err
 	}
-	if noticed {
-		return nil, c.abandon()
-	}
-	if call.parse == nil {
-		if err := c.awaitBind(); err != nil {
-			return nil, err
-		}
-	}
-	c.begin(r, true, false)
-	start := len(c.reply)
-	if call.parse != nil {
-		c.receive(parseComplete)
-	}
-	return c.collect(start, limit)
+	c.begin(r, true, true)
+	return c.collect(limit)
 }
 
 // awaitBind reads up to the answer to an own statement's Bind, and leaves that unread.
@@ -69,8 +69,9 @@ func (c *Conn) awaitBind() error {
 			return c.fail(m) // it may be a fault of the own statement, so the client's gets a try
 		case t == wire.Notice:
 			return c.abandon()
+		case t != wire.CloseComplete && t != wire.ParseComplete:
+			c.receive(m)
 		}
-		c.receive(m)
 	}
 }
 
@@ -83,27 +84,35 @@ func (c *Conn) abandon() error {
 	return &ServerError{Code: "01000"}
 }
 
-func (c *Conn) collect(start, limit int) ([]byte, error) {
-	for {
+// ordinary has the messages of a call and its probe that succeed.
+var ordinary = []wire.Type{
+	wire.DataRow, wire.BindComplete, wire.CommandComplete, wire.ReadyForQuery, wire.RowDescription, wire.ParseComplete, wire.CloseComplete,
+}
+
+func (c *Conn) collect(limit int) (Fetched, error) {
+	var after Activity
+	for start := len(c.reply); ; {
 		t, size, err := c.in.Peek()
-		if err != nil {
-			return nil, err
-		}
-		expected := t == wire.DataRow || t == wire.BindComplete || t == wire.RowDescription || t == wire.CommandComplete || t == wire.ReadyForQuery
-		if !expected || size > int64(limit-(len(c.reply)-start)) {
-			return nil, nil
+		if err != nil || !slices.Contains(ordinary, t) || size > int64(limit-(len(c.reply)-start)) {
+			return Fetched{}, err
 		}
 		m, err := c.in.Next()
 		switch {
 		case err != nil:
-			return nil, err
-		case t == wire.DataRow:
-			c.reply = append(c.reply, m...)
-		default:
+			return Fetched{}, err
+		case t != wire.DataRow:
 			c.receive(m)
+		case c.state.probing.Load():
+			var row pgproto3.DataRow
+			if err := row.Decode(m.Body()); err != nil {
+				return Fetched{}, err
+			}
+			after = ActivityOf(row.Values)
+		default:
+			c.reply = append(c.reply, m...)
 		}
 		if t == wire.ReadyForQuery {
-			return c.reply[start:], nil
+			return Fetched{c.reply[start:], after}, nil
 		}
 	}
 }

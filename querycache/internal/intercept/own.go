@@ -19,8 +19,8 @@ type Own struct {
 }
 
 // A connection keeps its own statements under a fixed set of names, so that it needs no list of what to
-// close. Slot 0 is for those that it does not keep, and slot 1 for the probe. Guards have a second set of as many.
-const slots, firstSharedSlot = 512, 2
+// close. Slot 0 is for those that it does not keep, and the next two for the probes.
+const slots, firstSharedSlot = 1024, 3
 
 var owns atomic.Uint32
 
@@ -31,9 +31,6 @@ func NewOwn(text, types string) *Own {
 
 // Once returns a statement that is not.
 func Once(text, types string) *Own { return &Own{text: text, types: types} }
-
-// Guard returns a statement that can be prepared between this one's Parse and its Bind, since the two never share a name.
-func (s *Own) Guard(text string) *Own { return &Own{text: text, slot: s.slot + slots} }
 
 // ownStatements has what the server is believed to have in each slot.
 type ownStatements map[int]*Own
@@ -47,10 +44,10 @@ func (o ownStatements) forget(s *Own) { delete(o, s.slot) }
 func (o *ownStatements) appendParse(dst []byte, s *Own, keep bool) (_, name []byte) {
 	slot := s.slot
 	if !keep {
-		slot -= slot % slots
+		slot = 0
 	}
 	name = append(strconv.AppendInt([]byte("shoal_"), int64(slot), 10), 0)
-	if slot%slots != 0 && (*o)[slot] == s {
+	if slot != 0 && (*o)[slot] == s {
 		return dst, name
 	}
 	if *o == nil {
@@ -152,8 +149,7 @@ func (c *Conn) start(steps []Step, rest []byte) error {
 	if _, err := c.server.Write(c.sending); err != nil {
 		return err
 	}
-	_, err := c.readSteps(steps)
-	return err
+	return c.readSteps(steps)
 }
 
 func (c *Conn) appendSteps(dst []byte, steps ...Step) []byte {
@@ -166,26 +162,23 @@ func (c *Conn) appendSteps(dst []byte, steps ...Step) []byte {
 	return dst
 }
 
-// readSteps reads the results of some steps, and reports whether a notice came before or among them.
-func (c *Conn) readSteps(steps []Step) (noticed bool, _ error) {
+func (c *Conn) readSteps(steps []Step) error {
 	var row pgproto3.DataRow
 	for len(steps) > 0 {
 		m, err := c.next()
 		switch {
 		case err != nil:
-			return noticed, err
-		case m.Type() == wire.Notice:
-			noticed = true
+			return err
 		case m.Type() == wire.CommandComplete:
 			steps = steps[1:]
 		case m.Type() == wire.DataRow && steps[0].Row != nil:
 			if err := row.Decode(m.Body()); err != nil {
-				return noticed, err
+				return err
 			}
 			steps[0].Row(row.Values)
 		}
 	}
-	return noticed, nil
+	return nil
 }
 
 // finish reads up to ReadyForQuery.

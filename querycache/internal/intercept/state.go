@@ -101,7 +101,7 @@ func (s *state) receive(m wire.Message) (e event) {
 	case t == wire.ParameterStatus:
 		s.sessionChanged = true
 	case s.probing.Load():
-		if t == wire.DataRow {
+		if t == wire.DataRow && !x.harmless {
 			s.uncommitted = max(s.uncommitted, Effect(m[len(m)-1]-'0'))
 		}
 		e.hidden = true
@@ -135,13 +135,12 @@ var (
 
 func (s *state) complete(m wire.Message) (e event) {
 	x := &s.current
-	if x.harmless {
-		return e
-	}
-	s.sessionChanged = true
+	s.sessionChanged = s.sessionChanged || !x.harmless
 	if x.probed {
 		x.executes--
 		s.probing.Store(x.executes == 0)
+	}
+	if x.harmless || x.probed {
 		return e
 	}
 	tag, _ := wire.CutString(m.Body())

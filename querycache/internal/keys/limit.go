@@ -15,8 +15,8 @@ type Limit struct {
 	Identity *Key
 	// Unique is set if no two rows have one hash of Identity.
 	Unique bool
-	// Lends is set if the values of another limit's keys come from these rows.
-	Lends bool
+	// IsParent is set if the values of another limit's keys come from these rows.
+	IsParent bool
 	// Link has the columns of those values, if the rows are listed and Unique.
 	Link *Key
 }

@@ -21,7 +21,7 @@ func (s *Set) Advance(since, until journal.Seq) bool {
 	for i := range s.sections {
 		l, section := &s.shape.Limits[i], &s.sections[i]
 		anyRow, wholly := l.table.ChangedSince(since)
-		if !anyRow || l.Identity == nil && !l.Lends {
+		if !anyRow || l.Identity == nil && !l.IsParent {
 			continue
 		}
 		if wholly || len(l.Bound) == 0 {
@@ -34,9 +34,9 @@ func (s *Set) Advance(since, until journal.Seq) bool {
 		if !known || !l.Unique {
 			return false
 		}
-		lent := distinct(section.links)
+		joined := distinct(section.links)
 		section.apply(l, changes, changed)
-		if !slices.Equal(lent, distinct(section.links)) {
+		if !slices.Equal(joined, distinct(section.links)) {
 			return false
 		}
 	}

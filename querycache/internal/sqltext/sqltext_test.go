@@ -23,13 +23,13 @@ func TestKindOf(t *testing.T) {
 
 var redactions = map[string]string{
 	"SELECT  a1,\n\t$1 -- secret\nFROM t /* a /* b */ c */ ": "SELECT a1, $1 FROM t",
-	`1, 2.5e3, 0xFF, 1_000, .5`:                              `?, ?, ?, ?, .?`,
-	`'a', 'it''s', E'\n', B'01', U&'\0041'`:                  `?, ??, E?, B?, U&?`,
+	`1, 2.5e-3, 0xFF, 1_000, .5`:                             `?, ?, ?, ?, ?`,
+	`'a', 'it''s', E'\n', B'01', U&'\0041'`:                  `?, ?, ?, ?, ?`,
 	`$$a$$, $t$ $$ $t$, a$b$c`:                               `?, ?, a$b$c`,
 	`"it's" = 'x'`:                                           `"it's" = ?`,
-	`E'a\'b' || 'secret'`:                                    `E?`,
+	`E'a\'b' || 'secret'`:                                    `? || ?`,
 	`'a\' || 'secret'`:                                       `?`,
-	`E'a''b\'c' || 'secret'`:                                 `E??`,
+	`E'a''b\'c' || 'secret'`:                                 `? || ?`,
 	`x = 'open`:                                              `x = ?`,
 	`x = $q$open`:                                            `x = ?`,
 	"caf\xe9":                                                "caf?",

@@ -3,6 +3,7 @@ package tracker
 import (
 	"context"
 	"fmt"
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -45,8 +46,9 @@ const catalogQuery = `
 			(SELECT sum(hashtextextended(concat_ws(' ', oid, rolname, rolsuper, rolinherit, rolbypassrls), 0)) FROM pg_roles)),
 		EXISTS (SELECT FROM pg_trigger WHERE tgdeferrable AND NOT tgisinternal)`
 
-// An object that comes and goes between two checks is in no digest. Each miss looks for most of those by
-// itself. The server's counts of dropped objects cover the rest, but a session reports them up to a minute late.
+// An object that comes and goes between two checks is in no digest, so each miss looks for those by itself. It
+// does not see what a parallel worker looks up while it runs: a text search configuration, or a cast to json. The
+// server's counts of dropped objects cover those, but a session reports them up to a minute late.
 const changedQuery = `
 	SELECT concat(pg_current_snapshot(), pg_conf_load_time()), ` + ServerSQL + `, sum(pg_stat_get_tuples_deleted(c))::int8
 	FROM unnest('{pg_proc, pg_operator, pg_cast, pg_collation, pg_ts_config}'::regclass[]) c`
@@ -72,9 +74,15 @@ func (t *Tracker) Server() string { return *t.catalog.server.Load() }
 // A Check is the number of a check of the catalog.
 type Check uint64
 
-// NextCheck asks for a check of the catalog in the feed's next round, and returns one that has yet to begin.
-func (t *Tracker) NextCheck() Check {
-	next := Check(t.catalog.begun.Load() + 1)
+// Never is a check that does not come.
+const Never Check = math.MaxUint64
+
+// NextCheck returns the first that has yet to begin.
+func (t *Tracker) NextCheck() Check { return Check(t.catalog.begun.Load() + 1) }
+
+// RequestCheck is NextCheck, and has the feed make a check in its next round.
+func (t *Tracker) RequestCheck() Check {
+	next := t.NextCheck()
 	t.catalog.wanted.Store(true)
 	return next
 }

@@ -9,7 +9,8 @@ import (
 )
 
 var (
-	logTime       = regexp.MustCompile(`^\[?\d{4}-\d\d-\d\d[T ]\d\d:\d\d`)
+	// logTime matches an ISO time, or a time of day or a Unix time with another field after it.
+	logTime       = regexp.MustCompile(`^\[?\d{4}-\d\d-\d\d[T ]\d\d:\d\d|^(.{0,13}\b\d\d:\d\d:\d\d|1\d{9}).*[` + separators + `]`)
 	roundedNumber = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
 	totalName     = regexp.MustCompile(`(?i)^((grand )?total|sum):?$`)
 )
@@ -22,7 +23,9 @@ type builder struct {
 	ids   map[string]uint32
 
 	last      record
-	sameSize  int  // the repeats of a key that have its first size
+	lastID    uint32
+	returns   int  // requests of an earlier key after another; a column of times has none
+	sameSize  int  // the returns that have the key's first size
 	plainSize bool // some size cannot be a number with three decimals
 }
 
@@ -44,8 +47,11 @@ func (b *builder) add(r record) error {
 		key = strings.Clone(key)
 		b.ids[key] = id
 		b.trace.Keys = append(b.trace.Keys, Key{key, size})
-	} else if size == b.trace.Keys[id].Size {
-		b.sameSize++
+	} else if id != b.lastID {
+		b.returns++
+		if size == b.trace.Keys[id].Size {
+			b.sameSize++
+		}
 	}
 	if !b.plainSize && b.columns.sized() {
 		field := r.fields[slices.Index(b.columns, SizeColumn)]
@@ -53,6 +59,7 @@ func (b *builder) add(r record) error {
 	}
 	b.trace.Requests = append(b.trace.Requests, Request{id, size})
 	b.last = r
+	b.lastID = id
 	return nil
 }
 
@@ -87,16 +94,14 @@ func (b *builder) finish() (*Trace, error) {
 	}
 	t.Sized = b.columns.sized()
 	t.Format = b.String()
-	repeats := len(t.Requests) - len(t.Keys)
-	lastKey := t.Keys[t.Requests[len(t.Requests)-1].Key].Text
 	switch {
 	case t.Sized && !b.plainSize && slices.ContainsFunc(t.Requests, func(r Request) bool { return r.Size > 0 }):
 		return nil, b.last.errorf("every size is like 512.000, where the mark could separate thousands or decimals: write plain digits")
 	case b.named:
-	case t.Sized && b.header.line == 0 && (repeats == 0 || 2*b.sameSize < repeats):
+	case t.Sized && b.header.line == 0 && (b.returns == 0 || 2*b.sameSize < b.returns):
 		// Sizes do change, but not at most requests: "user 17" and "user 18" are keys.
 		return nil, fmt.Errorf("the first field does not repeat with the same number after it, so these may not be a key and its size: %s", fixColumns)
-	case totalName.MatchString(lastKey):
+	case totalName.MatchString(t.Keys[b.lastID].Text):
 		return nil, b.last.errorf("the last line could be a total or a request: delete it, or pass --columns %v to keep it", b.columns)
 	}
 	return &t, nil

@@ -62,7 +62,7 @@ type Separator rune
 const (
 	tabs      Separator = '\t'
 	spaces    Separator = ' '
-	wholeLine Separator = '\x1f' // the CSV reader must have one, and text lacks this
+	wholeLine Separator = '\uffff' // the CSV reader must have one, and this is no character
 
 	// separators puts first those that keys are least likely to hold.
 	separators = "\t;,| "

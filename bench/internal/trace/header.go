@@ -6,21 +6,22 @@ import (
 	"strings"
 )
 
-// The names of a column, with the surest first: "key" wins over "client_id", and "value_size" over "key_size".
 var (
+	// The names of a column, with the surest first: "key" wins over "client_id", and "size" over "cost".
 	keyNames = []*regexp.Regexp{
 		regexp.MustCompile(`(?i)^(# ?)?((cache|obj|object)[ _-]?)?key$`),
 		regexp.MustCompile(`^(# ?)?((?i:([a-z]+[ _-])?(keys?|id|url|uri|path|object|block|lba))|[A-Za-z]+(Key|Id|ID))$`),
 	}
 	sizeNames = []*regexp.Regexp{
 		regexp.MustCompile(`(?i)^((value|obj|object)[ _-]?)?(size|bytes)` + inBytes),
-		regexp.MustCompile(`(?i)^([a-z]+[ _-]?)?(size|bytes|length|len|weight|cost)` + inBytes),
+		regexp.MustCompile(`(?i)^((value|item|entry|content|body|response|payload|file|data)[ _-]?)?(size|bytes|length|len|weight|cost)` + inBytes),
 	}
-	// In a log, an id is as often the client's as the key. It counts beside columns that cannot be the key.
-	idName    = regexp.MustCompile(`(?i)id$`)
-	neverKeys = regexp.MustCompile(`(?i)time|date|size|^(|ts|op|operation|method|status)$`)
+	// In a log, "id" or "api_key" is as often the client's as the key. So such a name counts only beside neverKeys.
+	plainKeyName = regexp.MustCompile(`(?i)^(# ?)?((cache|obj|object)[ _-]?)?(keys?|url|uri|path|object|block|lba)$`)
+	neverKeys    = regexp.MustCompile(`(?i)time|size|(^|[ _-])date|^(|ts|op|operation|method|status)$`)
 	// amountName matches what may be a size in other units, or a number of requests.
-	amountName = regexp.MustCompile(`(?i)size|byte|(^|[^a-z])([kmg]i?b|counts?|hits|requests|freq(uency)?)($|[^a-z])`)
+	amountName = regexp.MustCompile(`(?i)size|byte|length|(^|[^a-z])([kmg]i?b|len|weight|cost|counts?|hits|requests|freq(uency)?)($|[^a-z])`)
+	timeName   = regexp.MustCompile(`(?i)^(date|time|datetime|timestamp|ts)$`)
 )
 
 const inBytes = `([ _-]?\(?(in[ _])?(bytes|b)\)?)?$`
@@ -54,23 +55,23 @@ func (r record) asHeader(given Columns) Columns {
 	if slices.ContainsFunc(names, func(name string) bool { return name != "" && hasDigit(name[:1]) }) {
 		return nil
 	}
-	if given == nil {
-		if columns := columnsNamed(names); slices.Contains(columns, KeyColumn) {
-			return columns
-		}
+	columns, isHeader := given, false
+	switch {
+	case given == nil:
+		columns = columnsNamed(names)
+		isHeader = slices.Contains(columns, KeyColumn)
+	case !r.has(len(given)):
+	case given.sized():
+		name := r.fields[slices.Index(given, SizeColumn)]
+		isHeader = name != "" && name != noBytes && !hasDigit(name)
+	default:
+		keyAt := slices.Index(given, KeyColumn)
+		isHeader = columnsNamed(r.fields[keyAt:][:1])[0] == KeyColumn || len(given) > 1 && slices.ContainsFunc(names, timeName.MatchString)
+	}
+	if !isHeader {
 		return nil
 	}
-	if !r.has(len(given)) {
-		return nil
-	}
-	if size := slices.Index(given, SizeColumn); size >= 0 {
-		if name := r.fields[size]; name == "" || name == noBytes || hasDigit(name) {
-			return nil
-		}
-	} else if columnsNamed([]string{r.fields[slices.Index(given, KeyColumn)]})[0] != KeyColumn {
-		return nil
-	}
-	return given
+	return columns
 }
 
 // findHeader returns the layout that a header among the first records declares, or nil.
@@ -98,15 +99,28 @@ func findHeader(head []record, sep Separator, given Columns) *layout {
 
 // heads tells a header from a title or a request that has a known word, by the next record.
 func (y *layout) heads(next record, given Columns) bool {
-	switch {
-	case next.asHeader(given) != nil, y.header.isComment() && next.isComment():
+	if next.asHeader(given) != nil || y.header.isComment() && next.isComment() {
 		return false
-	case y.sep == spaces && !y.columns.sized():
-		return next.has(len(y.columns)) && hasDigit(next.text) && !hasDigit(y.header.text)
-	case y.sep == spaces || !y.columns.sized():
-		return next.has(len(y.columns))
 	}
-	return true
+	return y.fits(next) || y.columns.sized() && y.sep != spaces
+}
+
+// checkHeader refuses names that leave the key or the size in doubt, unless the user has given the columns.
+func (y *layout) checkHeader(given Columns) error {
+	if !y.columns.valid() {
+		return y.header.errorf("the header names several keys or sizes: %s", fixColumns)
+	}
+	keyAt := slices.Index(y.columns, KeyColumn)
+	for i, c := range y.columns {
+		switch name := y.header.fields[i]; {
+		case c != SkipColumn, given != nil:
+		case !y.columns.sized() && amountName.MatchString(name):
+			return y.header.errorf("column %d could be a size or a number of requests: pass --columns %v to skip it, or name it size there if it is in bytes", i+1, y.columns)
+		case !plainKeyName.MatchString(y.header.fields[keyAt]) && !neverKeys.MatchString(name):
+			return y.header.errorf("the key could be column %d or %d: pass --columns %v for the former", keyAt+1, i+1, y.columns)
+		}
+	}
+	return nil
 }
 
 func (y *layout) isRequest(r record) bool {

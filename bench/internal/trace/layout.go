@@ -14,15 +14,12 @@ type layout struct {
 	columns Columns
 	sep     Separator
 	header  record // its line is zero if there is none
-
-	firstKey string // without a header
 }
 
 // findLayout takes the layout from the options and the header. With neither, a file must have
 // a key on each line, or a key and a size.
 func findLayout(start []byte, o Options) (*layout, error) {
-	var earliest *layout  // with a header
-	var fitting []*layout // the first record, with no header
+	var fitting *layout // the first record, with no header
 	var first record
 	for _, sep := range o.separators() {
 		var head []record
@@ -31,37 +28,33 @@ func findLayout(start []byte, o Options) (*layout, error) {
 				head = append(head, r)
 			}
 		}
-		if len(head) == 0 {
+		if y := findHeader(head, sep, o.Columns); y != nil {
+			return y, y.checkHeader(o.Columns)
+		}
+		if fitting != nil || len(head) == 0 {
 			continue
 		}
-		y := findHeader(head, sep, o.Columns)
-		// A title such as "Cache keys" reads like the header of a single column, so that is the last choice.
-		if y != nil && (earliest == nil || y.header.line < earliest.header.line && sep != wholeLine) {
-			earliest = y
-		}
 		first = head[0]
-		y = &layout{columns: o.Columns, sep: sep}
+		y := &layout{columns: o.Columns, sep: sep}
 		if o.Columns == nil {
 			y.columns = Columns{KeyColumn, SizeColumn}
 		}
-		if key, _, err := y.parse(first); err == nil {
-			y.firstKey = strings.Trim(key, separators)
-			fitting = append(fitting, y)
+		if _, _, err := y.parse(first); err == nil {
+			fitting = y
 		}
 	}
 	switch {
-	case earliest != nil && o.Columns == nil:
-		return earliest, earliest.checkHeader()
-	case earliest != nil:
-		return earliest, nil
-	case len(fitting) > 0:
-		return fitting[0], checkSeparator(fitting, first)
+	case fitting != nil && o.Separator == 0:
+		return fitting, fitting.checkSeparator(first)
+	case fitting != nil:
+		return fitting, nil
 	case len(o.Columns) > 1 && first.line > 0:
 		return nil, first.errorf("no separator cuts this into the fields of --columns %v: name every field, with _ for one to skip", o.Columns)
 	}
 	return &layout{columns: Columns{KeyColumn}, sep: wholeLine}, nil
 }
 
+// separators returns those to try. A title such as "Cache keys" reads like the header of a single column, so that comes last.
 func (o Options) separators() []Separator {
 	all := []Separator(separators)
 	if o.Separator != 0 {
@@ -76,30 +69,16 @@ func (o Options) separators() []Separator {
 	return all
 }
 
-func (y *layout) checkHeader() error {
-	if !y.columns.valid() {
-		return y.header.errorf("the header names several keys or sizes: %s", fixColumns)
-	}
-	keyAt := slices.Index(y.columns, KeyColumn)
-	for i, c := range y.columns {
-		switch name := y.header.fields[i]; {
-		case c != SkipColumn:
-		case !y.columns.sized() && amountName.MatchString(name):
-			return y.header.errorf("column %d could be a size or a number of requests: pass --columns %v to skip it, or name it size there if it is in bytes", i+1, y.columns)
-		case idName.MatchString(y.header.fields[keyAt]) && !neverKeys.MatchString(name):
-			return y.header.errorf("the key could be column %d or %d: pass --columns %v for the former", keyAt+1, i+1, y.columns)
-		}
-	}
-	return nil
-}
-
-// checkSeparator refuses a line such as "09:00:00,123 user:17", whose key depends on the separator.
+// checkSeparator refuses a line such as "2026-03-01 09:00:00,123 user:17", whose key depends on the separator.
 // A tab is never part of a field, and a valid size is proof enough.
-func checkSeparator(fitting []*layout, first record) error {
-	y := fitting[0]
-	for _, other := range fitting {
-		if other.firstKey != y.firstKey && y.sep != tabs && !y.columns.sized() {
-			return first.errorf("--columns %v fits this in two ways: add --separator %v or --separator %v", y.columns, y.sep, other.sep)
+func (y *layout) checkSeparator(first record) error {
+	if y.sep == tabs || y.columns.sized() {
+		return nil
+	}
+	_, untried, _ := strings.Cut(separators, string(y.sep))
+	for _, field := range first.fields {
+		if i := strings.IndexAny(field, untried); i >= 0 && !first.quotes(field) {
+			return first.errorf("this has two separators: add --separator %v or --separator %v to --columns", y.sep, Separator(field[i]))
 		}
 	}
 	return nil

@@ -37,7 +37,7 @@ func (r record) quotes(field string) bool {
 // records yields the records of a text, and ends with any error.
 func records(text io.Reader, sep Separator) iter.Seq2[record, error] {
 	return func(yield func(record, error) bool) {
-		lines := &lineReader{scanner: bufio.NewScanner(text)}
+		lines := &lineReader{scanner: bufio.NewScanner(text), backslashes: sep == spaces}
 		lines.scanner.Buffer(nil, maxLine)
 		lines.scanner.Split(splitLines)
 		reader := newCSVReader(lines, sep)
@@ -59,7 +59,7 @@ func records(text io.Reader, sep Separator) iter.Seq2[record, error] {
 			}
 			r.trim()
 			// A spreadsheet saves an empty row as its separators.
-			if r.filled > 0 && strings.Trim(r.text, ",;") != "" && !yield(r, nil) {
+			if r.filled > 0 && !yield(r, nil) {
 				return
 			}
 		}
@@ -102,12 +102,16 @@ func (r *record) trim() {
 
 const maxLine = 1 << 20
 
+// apacheQuotes turns the escaped quotes of Apache's logs into those of CSV.
+var apacheQuotes = strings.NewReplacer(`\\`, `\\`, `\"`, `""`)
+
 // A lineReader gives the CSV reader one line at a time, so that it knows the text of each record.
 type lineReader struct {
-	scanner *bufio.Scanner
-	number  int
-	text    []byte // since the last take
-	unread  []byte // the end of text
+	scanner     *bufio.Scanner
+	backslashes bool // escape quotes
+	number      int
+	text        []byte // since the last take
+	unread      []byte // the end of text
 }
 
 func (l *lineReader) Read(p []byte) (int, error) {
@@ -122,6 +126,9 @@ func (l *lineReader) Read(p []byte) (int, error) {
 		}
 		// Files that were joined with cat have a byte-order mark at each seam.
 		line := bytes.TrimPrefix(l.scanner.Bytes(), []byte("\ufeff"))
+		if l.backslashes && bytes.Contains(line, []byte(`\"`)) {
+			line = []byte(apacheQuotes.Replace(string(line)))
+		}
 		start := len(l.text)
 		l.text = append(l.text, bytes.TrimRight(line, " ")...)
 		l.text = append(l.text, '\n')

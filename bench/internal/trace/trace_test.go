@@ -124,7 +124,10 @@ func TestKeysAreAnyText(t *testing.T) {
 		{"a,1\t5\nb,2\t6\n", "key,size", []string{"a,1=5", "b,2=6"}},
 		{"user 1\nuser 2\nx\"\n# y\n", "key", []string{"user 1", "user 2", `x"`, "# y"}},
 		{"\"a\nb\"\nc\n\"a\r\nb\"\n", "", []string{"a\nb", "c", "a\nb"}},
-		{"\"a\nb\",1\n\"a\nb\",1\n", "", []string{"a\nb=1", "a\nb=1"}},
+		{"\"a\nb\",1\nc,2\n\"a\nb\",1\n", "", []string{"a\nb=1", "c=2", "a\nb=1"}},
+		{"a\x1f1\n,\n", "key", []string{"a\x1f1", ","}},
+		{"time,user\n1,a\n", "_,key", []string{"a"}},
+		{"time,url,note\n1,/a\n", "", []string{"/a"}},
 		{"2026-03-01T09:00:00Z user:17\n", "_,key", []string{"user:17"}},
 		{"time key\n2026-03-01T09:00:00Z user:17\n", "", []string{"user:17"}},
 		{
@@ -138,6 +141,10 @@ func TestKeysAreAnyText(t *testing.T) {
 		{
 			`::1 - - [01/Mar/2026:09:00:00 +0000] "GET /a HTTP/1.1" 304 -` + "\n" + `::1 - al [01/Mar/2026:09:00:01 +0000] "GET /b HTTP/1.1" 200 512`,
 			"_,_,_,_,_,key,_,size", []string{"GET /a HTTP/1.1=0", "GET /b HTTP/1.1=512"},
+		},
+		{
+			`::1 - - [01/Mar/2026:09:00:00 +0000] "GET /?q=\"a\" HTTP/1.1" 200 7 "C:\\" "\"Mozilla/5.0 (X11; Linux)\""`,
+			"_,_,_,_,_,key,_,size,_,_", []string{`GET /?q="a" HTTP/1.1=7`},
 		},
 		{"key\nlock\nkey\n", "key", []string{"lock", "key"}},
 		{"a,1\na,2\n", "key,size", []string{"a=1", "a=2"}},
@@ -171,6 +178,16 @@ func TestDoubtfulFilesAreRefused(t *testing.T) {
 		{"key\n\"2026-03-01T09:00:00Z secret:17\"\n", "line 2", "--columns _,key"},
 		{"1772355600 secret:17,5\n1772355600 secret:17,5\n", "line 1", "--columns"},
 		{"1772355600,17\n1772355601,17\n", "may not be a key and its size", "--columns _,key"},
+		{"1772355600,17\n1772355600,17\n1772355601,4\n", "may not be a key and its size", "--columns _,key"},
+		{"GET 17\nGET 17\nGET 4\n", "may not be a key and its size", "--columns _,key"},
+		{"\"1772355600,secret:17\"\n", "line 1", "--columns _,key"},
+		{"key\nMar  1 09:00:00 secret:17\n", "line 2", "--columns _,key"},
+		{"key,size\n1772355600.123 secret:17,5\n", "line 2", "--columns _,key"},
+		{"api_key,page\nsecret,/a\n", "line 1: the key could be column 1 or 2", "--columns key,_"},
+		{"request,referer_url\n/secret,/a\n", "line 1: the key could be column 2 or 1", "--columns _,key"},
+		{"id,candidate\n1,secret\n", "line 1: the key could be column 1 or 2", "--columns key,_"},
+		{"key,key_size\nsecret,6\n", "line 1: column 2 could be a size", "--columns key,_"},
+		{"key,kb_size\nsecret,6\n", "line 1: column 2 could be a size", "--columns key,_"},
 		{"secret 1\nsecret 2\nsecret 3\n", "may not be a key and its size", "--columns key"},
 		{"GET /secret\nGET /b\n", "line 1", "--columns key"},
 		{"select id from secret\nselect id from b\n", "line 1", "--columns key"},
@@ -234,10 +251,12 @@ func TestColumnsMustFit(t *testing.T) {
 	assert.ErrorContains(t, err, "line 1: no separator")
 }
 
-func TestTwoSeparatorsThatFitNeedAChoice(t *testing.T) {
+func TestTwoSeparatorsNeedAChoice(t *testing.T) {
 	const text = "09:00:00,123 user:17\n"
-	_, err := read(t, text, "_,key")
-	require.ErrorContains(t, err, "--separator comma or --separator space")
+	for _, text := range []string{text, "2026-03-01 " + text, "09:00:00 tile:3,4\n"} {
+		_, err := read(t, text, "_,key")
+		require.ErrorContains(t, err, "--separator comma or --separator space", text)
+	}
 
 	tr, err := trace.Read(strings.NewReader(text), trace.Options{Columns: trace.Columns{trace.SkipColumn, trace.KeyColumn}, Separator: ' '})
 	require.NoError(t, err)

@@ -9,7 +9,8 @@
 //
 // # Checks
 //
-// A run fails on any of these, and with -without-feed it must:
+// A run fails on any of these. With -without-feed, which leaves the query cache its own feed,
+// it must fail on the first three.
 //
 //   - A torn snapshot: a bank whose balances do not add up, or a channel whose row does not name its
 //     last message.
@@ -19,6 +20,7 @@
 //     through another path. The same goes for the results of each process's query cache.
 //   - A row back in time: outside snapshots, an older version than an earlier read of the same key of
 //     the same path showed.
+//   - A read or write that hangs for a minute, or a kind of them that never succeeds.
 //
 // # Drills
 //

@@ -63,6 +63,11 @@ func TestADrillThatNeverHappenedFailsTheRun(t *testing.T) {
 	}
 }
 
+func TestABrokenWriterFailsTheRun(t *testing.T) {
+	o := outcome{writer: harness.Report{Unexpected: map[string]int64{"a step hung": 1}}}
+	require.Contains(t, o.failures(), "the writer: a step hung")
+}
+
 func TestBadArguments(t *testing.T) {
 	for _, args := range [][]string{{"-duration", "0s"}, {"-duration", "soon"}, {"extra"}} {
 		status, output := runWith(t, args...)

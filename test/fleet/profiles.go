@@ -45,13 +45,12 @@ func openProfiles(ctx context.Context, cache *rowcache.Cache, source *sqlsource.
 }
 
 // checkProfile reads a profile while migrations come and go. One goroutine runs it.
-func (in *instance) checkProfile(ctx context.Context) error {
+func (in *instance) checkProfile(ctx context.Context) (err error) {
 	id := int64(pick(profiles))
-	committed := int64(0)
+	var committed int64
 	synced := rand.N(4) == 0
 	if synced {
-		err := in.db.QueryRowContext(ctx, "SELECT version FROM profiles WHERE id = $1", id).Scan(&committed)
-		if err = errors.Join(err, in.sync(ctx)); err != nil {
+		if committed, err = in.selectAndSync(ctx, "SELECT version FROM profiles WHERE id = $1", id); err != nil {
 			return err
 		}
 	}

@@ -1,9 +1,7 @@
 package main
 
 import (
-	"context"
 	"fmt"
-	"strings"
 
 	"github.com/shoal/shoal/test/harness"
 )
@@ -45,12 +43,8 @@ type outcome struct {
 
 func (o outcome) failures() []string {
 	failures := rules.Failures(o.caches)
-	for i, r := range o.caches {
-		for message := range r.Expected {
-			if strings.Contains(message, context.DeadlineExceeded.Error()) {
-				failures = append(failures, fmt.Sprintf("cache %d: a call hung: %s", i+1, message))
-			}
-		}
+	for message := range o.writer.Unexpected {
+		failures = append(failures, "the writer: "+message)
 	}
 	if o.killed == 0 {
 		failures = append(failures, "no connection was killed")

@@ -1,7 +1,9 @@
 package harness
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"sync"
@@ -128,7 +130,7 @@ func (t *Tally) Report(stats rowcache.Stats) Report {
 	return r
 }
 
-// A Step is one write or one check. An error that it returns counts as expected.
+// A Step is one write or one check. An error that it returns counts as expected, unless it hangs or never succeeds.
 type Step func(context.Context) error
 
 // ErrorPause keeps a loop from spinning while a server is down.
@@ -141,15 +143,19 @@ func (t *Tally) Repeat(ctx context.Context, pause func() time.Duration, steps ..
 	var loops sync.WaitGroup
 	for _, step := range steps {
 		loops.Go(func() {
-			for running.Err() == nil {
-				bounded, cancel := context.WithTimeout(ctx, Patience)
-				err := step(bounded)
-				cancel()
+			const manyFailures = 10 // more than the killed connections that a pool may hold
+			var runs, failures int
+			var err error
+			for ; running.Err() == nil; runs++ {
+				err = t.run(ctx, step)
 				if err != nil {
-					t.Expected(err)
+					failures++
 					time.Sleep(ErrorPause)
 				}
 				time.Sleep(pause())
+			}
+			if failures == runs && failures >= manyFailures {
+				t.Unexpected(fmt.Errorf("a step never succeeded: %w", err))
 			}
 		})
 	}
@@ -157,6 +163,18 @@ func (t *Tally) Repeat(ctx context.Context, pause func() time.Duration, steps ..
 		cancel()
 		loops.Wait()
 	}
+}
+
+func (t *Tally) run(ctx context.Context, step Step) error {
+	ctx, cancel := context.WithTimeout(ctx, Patience)
+	defer cancel()
+	err := step(ctx)
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		t.Unexpected(fmt.Errorf("a step hung: %w", cmp.Or(err, ctx.Err())))
+	} else if err != nil {
+		t.Expected(err)
+	}
+	return err
 }
 
 // Every is a pause that is always the same.

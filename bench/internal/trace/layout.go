@@ -24,9 +24,10 @@ func findLayout(start []byte, o Options) (*layout, error) {
 	for _, sep := range o.separators() {
 		var head []record
 		for r, err := range records(bytes.NewReader(start), sep) {
-			if err == nil { // reading the whole file reports it
-				head = append(head, r)
+			if err != nil || len(head) == headRecords { // reading the whole file reports the error
+				break
 			}
+			head = append(head, r)
 		}
 		if y := findHeader(head, sep, o.Columns); y != nil {
 			return y, y.checkHeader(o.Columns)

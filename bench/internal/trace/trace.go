@@ -46,8 +46,11 @@ type Options struct {
 	Separator Separator
 }
 
-// headBytes is how much of a file is searched for its header.
-const headBytes = 64 << 10
+// So much of a file is searched for its header.
+const (
+	headBytes   = maxLine
+	headRecords = 1000
+)
 
 // ReadFile is [Read] for a file, whose path it puts in any error.
 func ReadFile(path string, o Options) (*Trace, error) {

@@ -164,6 +164,13 @@ func TestKeysAreAnyText(t *testing.T) {
 	}
 }
 
+func TestTheFirstLineMayBeLong(t *testing.T) {
+	key := strings.Repeat("k", 100_000)
+	got, err := read(t, key+",5\n", "key,size")
+	require.NoError(t, err)
+	assert.Equal(t, []string{key + "=5"}, got)
+}
+
 func TestDoubtfulFilesAreRefused(t *testing.T) {
 	var many strings.Builder
 	for i := range 50_000 {

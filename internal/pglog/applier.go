@@ -219,7 +219,8 @@ func (a *applier) apply(changes []change, anyRow map[OID]bool) error {
 		// Rows may have shared a unique key in the transactions that are due.
 		keyGap := slices.ContainsFunc(a.rounds, func(r *round) bool { return r.keyGaps[c.sent.RelationID] })
 		for _, t := range members[c.sent.RelationID] {
-			if keyGap || t.detaching {
+			// The stream names an ancestor as soon as a commit publishes that, which may not be visible yet.
+			if keyGap || t.detaching || slices.Contains(t.ancestors(), c.sent.RelationID) {
 				forget(t)
 			} else if t.trusted && !whole[t] {
 				out.Changes = append(out.Changes, Change{c.sent.layout(t.Relation).decode(c.message), t.Relation})

@@ -17,7 +17,7 @@ type catalog struct {
 	publication *publication
 	trees       map[OID]*tree   // by root
 	waiting     map[OID]*tree   // those that are not trusted, and fit or not yet reported
-	members     map[OID][]*tree // by table or table partition
+	members     map[OID][]*tree // by each table under whose name the stream may have their changes
 	roles       string          // a digest
 	found       findings
 
@@ -43,9 +43,10 @@ type findings struct {
 	rewritten map[OID]bool // members whose rows may have changed with no event
 	keyGaps   map[OID]bool // members with a unique key that was not enforced throughout
 	access    map[OID]bool // roots
+	moving    bool         // some tree is, so its rows may go on changing with no event
 }
 
-func newFindings() findings { return findings{map[OID]bool{}, map[OID]bool{}, map[OID]bool{}} }
+func newFindings() findings { return findings{map[OID]bool{}, map[OID]bool{}, map[OID]bool{}, false} }
 
 func newCatalog() *catalog {
 	return &catalog{trees: map[OID]*tree{}, waiting: map[OID]*tree{}, members: map[OID][]*tree{}, found: newFindings()}
@@ -131,7 +132,9 @@ func (c *catalog) read(ctx context.Context, s *session, trees []*tree, roots []O
 		}
 	}
 	for _, t := range trees {
-		if now[t.OID].storage != t.storage {
+		moving := now[t.OID].moving && !c.publication.allTables
+		c.found.moving = c.found.moving || moving
+		if now[t.OID].storage != t.storage || moving {
 			c.found.rewritten[t.OID] = true
 		}
 		if now[t.OID].access != t.access {
@@ -165,8 +168,10 @@ func (c *catalog) install(t *tree) (installed bool) {
 	t.keyed = t.members
 	c.remove(t.OID)
 	c.trees[t.OID], c.waiting[t.OID] = t, t
-	for _, m := range t.members {
-		c.members[m.OID] = append(c.members[m.OID], t)
+	for id, part := range t.parts {
+		if part != "type" {
+			c.members[id] = append(c.members[id], t)
+		}
 	}
 	c.requested.Delete(t.OID)
 	return true
@@ -174,8 +179,10 @@ func (c *catalog) install(t *tree) (installed bool) {
 
 func (c *catalog) remove(root OID) {
 	old := c.trees[root]
-	for i := 0; old != nil && i < len(old.members); i++ {
-		id := old.members[i].OID
+	if old == nil {
+		return
+	}
+	for id := range old.parts {
 		c.members[id] = slices.DeleteFunc(c.members[id], func(t *tree) bool { return t == old })
 		if len(c.members[id]) == 0 {
 			delete(c.members, id)

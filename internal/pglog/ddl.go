@@ -28,6 +28,8 @@ import (
 //
 // ALTER PUBLICATION blocks no writer, and takes effect in the stream before it is visible. So a probe
 // briefly locks the publication. While it cannot, the sentinel reads the publication's entries instead.
+// The same goes for a parent's move to another schema, and for DETACH CONCURRENTLY, so the sentinel
+// reads the rows that those replace. Until they end, each comparison takes the relation for rewritten.
 type ddlWatch struct {
 	sentinel  string // its name
 	answer    answer
@@ -105,8 +107,9 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 		if p, unwatched, err = c.compare(ctx, a.session, unwatched, nil); err != nil {
 			return p, err
 		}
-		if slices.ContainsFunc(unwatched, func(t *tree) bool { return errors.Is(t.Fault, ErrNotPublished) }) {
-			a.answer = answer{} // compare again: the ALTER PUBLICATION may roll back before any probe meets its lock
+		// Compare again while a move lasts. And an ALTER PUBLICATION may roll back before any probe meets its lock.
+		if c.found.moving || slices.ContainsFunc(unwatched, func(t *tree) bool { return errors.Is(t.Fault, ErrNotPublished) }) {
+			a.answer = answer{}
 		}
 		unwatched = slices.DeleteFunc(unwatched, a.watches)
 		if changed && len(unwatched) == 0 {
@@ -194,16 +197,27 @@ func (a *applier) askSentinel(ctx context.Context, batch *pgx.Batch, v *visibili
 // The old sentinel answers once more after the new one, so that no DDL passes between the two.
 func (a *applier) renewSentinel(ctx context.Context, lockedOut bool) error {
 	c := a.log.catalog
-	var named, types []OID
+	var named, types, parents []OID
 	for _, t := range c.trees {
 		for id := range t.parts {
 			named = append(named, id)
 		}
 		types = append(types, t.types...)
+		parents = append(parents, t.ancestors()...)
+		for _, m := range t.members {
+			if m.partitioned() {
+				parents = append(parents, m.OID)
+			}
+		}
 	}
 	versions := fmt.Sprintf("%s UNION ALL SELECT concat(xmin, xmax) FROM pg_publication WHERE oid = %d", rolesSQL, c.publication.oid)
 	if len(types) > 0 {
 		versions += " UNION ALL SELECT xmin::text FROM pg_enum WHERE enumtypid = ANY(" + arraySQL(sortedSet(types)) + "::oid[])"
+	}
+	if len(parents) > 0 && !c.publication.allTables {
+		versions += fmt.Sprintf(" UNION ALL SELECT concat(xmin, %[2]s) FROM pg_depend WHERE objid = ANY(%[1]s::oid[]) AND %[3]s"+
+			" UNION ALL SELECT concat(inhrelid, inhdetachpending) FROM pg_inherits WHERE inhparent = ANY(%[1]s::oid[]) AND (inhdetachpending OR NOT %[2]s)",
+			arraySQL(sortedSet(parents)), keptSQL, inSchemaSQL)
 	}
 	if lockedOut {
 		versions += fmt.Sprintf(" UNION ALL SELECT oid::text FROM pg_publication_rel WHERE prpubid = %[1]d AND %[2]s"+

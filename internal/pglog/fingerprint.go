@@ -12,6 +12,9 @@ type fingerprint struct {
 	definition
 	storage string // a TRUNCATE changes it, and so does DDL on its schema
 	access  string // grants
+	// moving means that an open transaction detaches one of its parts, or moves one to another schema.
+	// If that has its commit record, the stream may already leave out some changes.
+	moving bool
 }
 
 // A definition is the part of a fingerprint that decides whether and how a relation can be followed.
@@ -20,6 +23,9 @@ type definition struct {
 	shape    string // names, columns, table partitions, replica identities, a view's query
 	indexes  string // the unique ones; it changes more often than the keys do
 }
+
+// inSchemaSQL holds for the row of pg_depend that says which schema a table is in.
+const inSchemaSQL = "classid = 'pg_class'::regclass AND refclassid = 'pg_namespace'::regclass"
 
 // A table or schema that is published anew has an entry with a new OID. A parent's move to another
 // schema shows in pg_depend, and a table's renaming in pg_type, whose rows do not change with its storage.
@@ -35,16 +41,17 @@ const fingerprintsQuery = `
 			(SELECT sum(xmin::text::int8) FROM pg_enum WHERE part = 'type' AND enumtypid = w.oid)), ',' ORDER BY w.oid) FILTER (WHERE part <> 'ancestor')),
 		concat(sum((SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = c.oid AND indisunique)) FILTER (WHERE part = 'member')),
 		concat(sum(c.xmin::text::int8 + n.xmin::text::int8) FILTER (WHERE part = 'member')),
-		concat(string_agg(concat(relacl, n.xmin), ',' ORDER BY w.oid) FILTER (WHERE part = 'member'))
+		concat(string_agg(concat(relacl, n.xmin), ',' ORDER BY w.oid) FILTER (WHERE part = 'member')),
+		count(*) FILTER (WHERE part <> 'type' AND (detaching OR moving)) > 0
 	FROM unnest($1::oid[], $2::oid[], $3::text[]) w(root, oid, part)
 		LEFT JOIN pg_class c ON c.oid = w.oid LEFT JOIN pg_namespace n ON n.oid = relnamespace,
 	LATERAL (SELECT
 		(SELECT oid FROM pg_publication_rel WHERE part <> 'type' AND prrelid = c.oid AND prpubid = $4 AND ` + keptSQL + `) AS table,
-		(SELECT oid FROM pg_publication_namespace WHERE part <> 'type' AND pnnspid = n.oid AND pnpubid = $4 AND ` + keptSQL + `) AS schema,
-		(SELECT sum(xmin::text::int8) FROM pg_inherits WHERE inhrelid = c.oid) AS parent,
-		(SELECT sum(xmin::text::int8) FROM pg_depend WHERE relkind = 'p' AND EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = $4)
-			AND classid = 'pg_class'::regclass AND objid = c.oid AND refclassid = 'pg_namespace'::regclass) AS moved
-		OFFSET 0) e
+		(SELECT oid FROM pg_publication_namespace WHERE part <> 'type' AND pnnspid = n.oid AND pnpubid = $4 AND ` + keptSQL + `) AS schema
+		OFFSET 0) e,
+	LATERAL (SELECT sum(xmin::text::int8) AS parent, bool_or(NOT ` + keptSQL + `) AS detaching FROM pg_inherits WHERE inhrelid = c.oid) i,
+	LATERAL (SELECT sum(xmin::text::int8) AS moved, bool_or(NOT ` + keptSQL + `) AS moving FROM pg_depend
+		WHERE relkind = 'p' AND EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = $4) AND objid = c.oid AND ` + inSchemaSQL + `) d
 	GROUP BY root`
 
 // parts yields the objects that the relation's fingerprint is made of, and what each is to it.
@@ -56,8 +63,8 @@ func (r *Relation) parts(yield func(OID, string) bool) {
 	for _, id := range r.types {
 		more = more && yield(id, "type")
 	}
-	for i := 0; len(r.members) > 0 && i < len(r.members[0].Ancestors); i++ {
-		more = more && yield(r.members[0].Ancestors[i], "ancestor")
+	for _, id := range r.ancestors() {
+		more = more && yield(id, "ancestor")
 	}
 }
 
@@ -73,7 +80,7 @@ func queueFingerprints(batch *pgx.Batch, publication OID, of []*tree, into map[O
 	var root OID
 	var f fingerprint
 	queueRows(batch.Queue(fingerprintsQuery, roots, ids, parts, publication), func() { into[root] = f },
-		&root, &f.streamed, &f.shape, &f.indexes, &f.storage, &f.access)
+		&root, &f.streamed, &f.shape, &f.indexes, &f.storage, &f.access, &f.moving)
 }
 
 // compatibleKeys reports whether all that relied on the unique keys of some members can rely on those

@@ -81,6 +81,14 @@ func (m member) logs(column string) bool {
 	return m.FullIdentity || slices.Contains(m.Identity, column)
 }
 
+// ancestors returns the tables that it is a partition of.
+func (r *Relation) ancestors() []OID {
+	if len(r.members) == 0 {
+		return nil
+	}
+	return r.members[0].Ancestors
+}
+
 // leaves returns the members whose rows a SELECT reads.
 func (r *Relation) leaves() []member {
 	return slices.DeleteFunc(slices.Clone(r.members), func(m member) bool { return m.partitioned() || m.Detaching })
@@ -99,14 +107,14 @@ const (
 			'FullIdentity', relreplident = 'f', 'BySchemas', EXISTS (SELECT FROM pg_publication_namespace WHERE pnpubid = pub.oid))
 		FROM tree JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace LEFT JOIN pg_publication pub ON pubname = $2,
 		LATERAL (
-			WITH RECURSIVE up(oid, schema, nested, height) AS (
-				SELECT c.oid, c.relnamespace, c.relispartition, 0
+			WITH RECURSIVE up(oid, schema, nested, height, attached) AS (
+				SELECT c.oid, c.relnamespace, c.relispartition, 0, true
 				UNION ALL
-				SELECT p.oid, p.relnamespace, p.relispartition, height + 1
+				SELECT p.oid, p.relnamespace, p.relispartition, height + 1, attached AND NOT inhdetachpending
 				FROM up JOIN pg_inherits ON inhrelid = up.oid JOIN pg_class p ON p.oid = inhparent WHERE nested)
 			SELECT array_agg(DISTINCT up.oid::int8) FILTER (WHERE height > 0) AS ancestors,
 				(array_agg(CASE WHEN pub.pubviaroot THEN up.oid ELSE c.oid END::int8 ORDER BY height DESC)
-					FILTER (WHERE pub.puballtables OR publication = pub.oid))[1] AS streamedAs,
+					FILTER (WHERE attached AND (pub.puballtables OR publication = pub.oid)))[1] AS streamedAs,
 				array_agg(entry::int8) FILTER (WHERE height = 0 AND publication = pub.oid) AS entries,
 				bool_or(height = 0 AND publication = pub.oid AND (filter OR list)) AS filtered,
 				bool_or(filter) AS hasRowFilter, bool_or(list) AS hasColumnList

@@ -68,6 +68,8 @@
 //   - A change to the publication's options, owner or name suspends the feed, which makes a new slot.
 //
 // ALTER PUBLICATION blocks no writer, so one that drops a table or changes the options counts even before it commits.
+// So a table is also forgotten at each check while an open transaction detaches or drops one of its table partitions,
+// detaches the table itself, or moves a parent to another schema. A publication FOR ALL TABLES needs none of that.
 //
 // # Suspension
 //
@@ -99,7 +101,8 @@
 //
 //   - [Open] takes a few dozen statements for any number of tables, and one more for each partitioned table.
 //   - A sync takes one round trip, and so do arriving transactions, up to 1,000 times a second. Unless the stream has
-//     shown all that happened, that reads the roles and the labels of the tables' enums, and nothing for each table.
+//     shown all that happened, that reads the roles, the labels of the tables' enums and the lists of their table
+//     partitions, and nothing for each plain table.
 //   - After a commit with no streamed row, the feed reads pg_locks: at a call of [Feed.Sync], or up to four times a
 //     second on a quiet server. So it does after a streamed transaction with DDL or more than three savepoints.
 //     That read grows with all the locks on the server, and a server with unpublished writes has one at nearly every Sync.

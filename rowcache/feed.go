@@ -139,13 +139,14 @@ type Change struct {
 	// Unique are the table's unique keys. It must have those that are deferrable; the others spare loads.
 	Unique []UniqueKey
 	// Old and New have a value for each of the columns, and Old at least those of the primary key. Old is nil
-	// for an insert, and New for a delete. If both are, any row of the table may have changed.
+	// for an insert, and New for a delete. If both are, or one has too many values, the cache forgets the table.
 	Old, New []ColumnValue
 }
 
 type (
 	// A ColumnValue has as its Element one element of package key, as a raw table has it for that column.
-	// The zero ColumnValue is unknown, and the cache forgets what depends on it.
+	// The zero ColumnValue is unknown, and the cache forgets what depends on it. An Element that is
+	// malformed, or that its column could not hold, empties each table that needs the column.
 	ColumnValue = relation.Value
 	// A UniqueKey has some Columns, and says whether it is Deferrable and whether any of them is Nullable.
 	UniqueKey = relation.UniqueKey
@@ -167,7 +168,7 @@ func (f *Feed) ApplyChanges(changes []Change) error {
 			r.Unique = c.Unique
 		}
 		all[i] = relation.Change{Relation: r, Old: c.Old, New: c.New}
-		if c.Old == nil && c.New == nil {
+		if c.Old == nil && c.New == nil || max(len(c.Old), len(c.New)) > len(c.Columns) {
 			all[i] = relation.AnyChange(r.Name)
 		}
 	}

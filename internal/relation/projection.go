@@ -18,6 +18,8 @@ type Projection struct {
 	Identity []Column
 	// SharesNull is set if several rows may have one address when that has a NULL.
 	SharesNull bool
+	// Fits, if it is set, reports whether the columns that the path needs could hold what a change has for them.
+	Fits func(Change) bool
 }
 
 // A Place is where a path has a row, as far as that is known.

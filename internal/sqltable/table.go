@@ -36,7 +36,7 @@ func (t *Table) FoldsTimes() bool {
 
 // NewProjection returns what makes the rows of t from those of its relation.
 func (t *Table) NewProjection() *relation.Projection {
-	p := &relation.Projection{Table: t.Name, Relation: t.Relation, Where: t.Filter, SharesNull: t.SharesNull}
+	p := &relation.Projection{Table: t.Name, Relation: t.Relation, Where: t.Filter, SharesNull: t.SharesNull, Fits: t.newFits()}
 	columns := make([]relation.Column, len(t.Columns))
 	for i, c := range t.Columns {
 		columns[i] = c.Column
@@ -48,4 +48,22 @@ func (t *Table) NewProjection() *relation.Projection {
 		p.Identity = append(p.Identity, c)
 	}
 	return p
+}
+
+// newFits goes by the columns as they are declared, since a change may be to a row outside the filter.
+func (t *Table) newFits() func(relation.Change) bool {
+	needed := NamesOf(t.Columns)
+	for _, c := range t.Filter {
+		needed = append(needed, c.Column.Name)
+	}
+	columns := slices.DeleteFunc(slices.Clone(t.Definition.Columns), func(c Column) bool { return !slices.Contains(needed, c.Name) })
+	return func(change relation.Change) bool {
+		for i := range columns {
+			c := &columns[i]
+			if !c.mayHave(change.Relation.Value(change.Old, c.Name)) || !c.mayHave(change.Relation.Value(change.New, c.Name)) {
+				return false
+			}
+		}
+		return true
+	}
 }

@@ -76,6 +76,15 @@ func (c *Column) Check(v relation.Value) error {
 	return nil
 }
 
+// mayHave reports whether v is unknown, or is what a read of the column could give. v may have any bytes.
+func (c *Column) mayHave(v relation.Value) bool {
+	if v.Element == nil || v.IsNull() {
+		return v.Element == nil || c.Nullable
+	}
+	value, size := convert.Read(v.Element, element.Ascending)
+	return size > 0 && size == len(v.Element) && value.Class != convert.Null && c.Type.Check(value) == nil && c.Type.CheckLookup(value) == nil
+}
+
 // Decode appends a value for each column to a row, and checks it. If omit, which may be nil,
 // returns true for one, that stays unknown and need not suit its column.
 func Decode(row relation.Row, columns []Column, tuple []byte, omit func(*Column, relation.Value) bool) (relation.Row, error) {

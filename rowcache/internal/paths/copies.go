@@ -25,7 +25,7 @@ func (w *write) copies() (all []pathMutation) {
 		identity string
 	}
 	seen := map[copyKey]bool{}
-	for m := range w.project(rows) {
+	for m := range w.project(rows, false) {
 		at := copyKey{address{m.path.Info, string(m.Partition), string(m.Key)}, string(m.Value)}
 		switch {
 		case seen[at], !slices.Contains(w.paths, m.path):

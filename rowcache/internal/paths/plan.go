@@ -45,7 +45,7 @@ func (w *write) plan(n *observe.Notice) []mutation.Mutation {
 		}
 	}
 	w.emptyAffected(n)
-	for m := range w.project(w.effects.Changes) {
+	for m := range w.project(w.effects.Changes, false) {
 		switch {
 		case !slices.Contains(w.paths, m.path): // it has opened since, and waits for the write to end
 		case m.Op == relation.OpInvalidateAll, m.Op == relation.OpLeave:

@@ -22,7 +22,8 @@ func (t *Table) whole() pathMutation {
 }
 
 // project yields what some changes do to the paths that are open when it comes to their relations.
-func (d *Database) project(changes []relation.Change) iter.Seq[pathMutation] {
+// The values of a feed may be any bytes, and one that does not fit its column empties the path.
+func (d *Database) project(changes []relation.Change, ofFeed bool) iter.Seq[pathMutation] {
 	return func(yield func(pathMutation) bool) {
 		targets := map[relation.Name][]target{}
 		var mutations []relation.Mutation
@@ -31,10 +32,10 @@ func (d *Database) project(changes []relation.Change) iter.Seq[pathMutation] {
 				targets[c.Relation.Name] = d.targets(c.Relation.Name)
 			}
 			for _, t := range targets[c.Relation.Name] {
-				if t.projection == nil {
+				if p := t.projection; p == nil || ofFeed && p.Fits != nil && !p.Fits(c) {
 					mutations = append(mutations[:0], t.whole().Mutation)
 				} else {
-					mutations = t.projection.Append(mutations[:0], c)
+					mutations = p.Append(mutations[:0], c)
 				}
 				for _, m := range mutations {
 					if !yield(pathMutation{t.Table, m}) {
@@ -49,7 +50,7 @@ func (d *Database) project(changes []relation.Change) iter.Seq[pathMutation] {
 // Mutations yields what a feed's transaction does to the open paths.
 func (d *Database) Mutations(changes []relation.Change) iter.Seq[relation.Mutation] {
 	return func(yield func(relation.Mutation) bool) {
-		for m := range d.project(changes) {
+		for m := range d.project(changes, true) {
 			if !yield(m.Mutation) {
 				return
 			}
@@ -72,7 +73,7 @@ func (t *Table) Invalidate(ctx context.Context, partition, start, end []byte) {
 	})
 	stale := []pathMutation{{t, own}}
 	if err == nil {
-		stale = slices.AppendSeq(stale, d.project([]relation.Change{change}))
+		stale = slices.AppendSeq(stale, d.project([]relation.Change{change}, false))
 		// The caller has said where the row is in its own table.
 		stale = append(stale[:1], slices.DeleteFunc(stale[1:], func(m pathMutation) bool { return m.path == t })...)
 	} else {

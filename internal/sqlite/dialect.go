@@ -71,5 +71,5 @@ func (d *dialect) Select(ctx context.Context, q *sqltable.Query) (tuples [][]byt
 
 // Writing takes no lock, since a transaction holds its own until it is closed.
 func (*dialect) Writing(ctx context.Context, _ *sqltable.Write, attempt func() error) error {
-	return explain(retryBusy(ctx, attempt))
+	return explainWrite(retryBusy(ctx, attempt))
 }

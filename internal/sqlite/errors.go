@@ -1,6 +1,7 @@
 package sqlite
 
 import (
+	"cmp"
 	"errors"
 	"reflect"
 	"regexp"
@@ -9,41 +10,57 @@ import (
 	"github.com/shoal/shoal/internal/sqltable"
 )
 
-var (
-	// functionFailure matches what SQLite's functions say of a value, in an index, a check, a generated
-	// column or a trigger. Their result code is the generic one, which a missing table has too.
-	functionFailure = regexp.MustCompile(`malformed JSON|JSON cannot hold|JSON path|integer overflow`)
-	// quotesNoValue leaves out a bad JSON path, and what a trigger raises.
-	quotesNoValue = regexp.MustCompile(`(UNIQUE|CHECK|NULL|KEY) constraint failed|cannot store \w+ value in|datatype mismatch|blob too big|` +
-		`malformed JSON|JSON cannot hold|integer overflow`)
+// See https://www.sqlite.org/rescode.html.
+const (
+	generic    = 1
+	tooBig     = 18
+	constraint = 19
+	mismatch   = 20
+	raised     = constraint | 7<<8
 )
 
-// explain makes a refusal of the error of a write if that is the fault of its rows, and takes their data out of it.
-func explain(err error) error {
-	const generic, tooBig, constraint, mismatch = 1, 18, 19, 20 // see https://www.sqlite.org/rescode.html
+// knownFailure matches what SQLite's functions say of a value, in an index, a check, a generated column
+// or a trigger. Their result code is the generic one, which a missing table has too. It also matches
+// what ON DELETE RESTRICT raises.
+var knownFailure = regexp.MustCompile(`malformed JSON|JSON cannot hold BLOB|(bad )?JSON path|integer overflow|FOREIGN KEY constraint failed`)
+
+// explain takes the user's data out of an error, and reports whether that is the fault of a row.
+// A trigger may raise any text, so only the code can tell that a message is SQLite's own.
+func explain(err error) (ofRow bool, _ error) {
 	code, ofDriver := resultCode(err)
-	switch {
-	case code != tooBig && code != constraint && code != mismatch && (code != generic || !functionFailure.MatchString(ofDriver.Error())):
-		return err
-	case !quotesNoValue.MatchString(ofDriver.Error()):
-		err = sqltable.Reword(err, ofDriver, errors.New("a trigger or function has raised an error, whose text is left to errors.As"))
+	switch primary := code & 0xFF; {
+	case code == raised, primary == generic && knownFailure.MatchString(ofDriver.Error()):
+		cause := cmp.Or(knownFailure.FindString(ofDriver.Error()), "a trigger has raised an error")
+		return true, sqltable.Reword(err, ofDriver, errors.New(cause+"; the full text is left to errors.As"))
+	default:
+		return primary == tooBig || primary == constraint || primary == mismatch, err
 	}
-	return sqltable.Refusef("%w", err)
 }
 
-// resultCode finds the driver's error within err, and reads its primary code from a method or a
+// explainWrite makes a refusal of an error that is the fault of a row.
+func explainWrite(err error) error {
+	ofRow, err := explain(err)
+	if ofRow {
+		return sqltable.Refusef("%w", err)
+	}
+	return err
+}
+
+// resultCode finds the driver's error within err, and reads its extended code from a method or a
 // field, as drivers differ. The code is 0 if there is none.
-func resultCode(err error) (primary int64, ofDriver error) {
+func resultCode(err error) (extended int64, ofDriver error) {
 	for ; err != nil; err = errors.Unwrap(err) {
 		v := reflect.ValueOf(err)
-		var code reflect.Value
-		if method := v.MethodByName("Code"); method.IsValid() && method.Type().NumIn() == 0 && method.Type().NumOut() == 1 {
-			code = method.Call(nil)[0]
-		} else if v.Kind() == reflect.Struct {
-			code = v.FieldByName("Code")
-		}
-		if strings.Contains(reflect.Indirect(v).Type().PkgPath(), "sqlite") && (code.CanInt() || code.CanUint()) {
-			return code.Convert(reflect.TypeFor[int64]()).Int() & 0xFF, err
+		for _, name := range []string{"ExtendedCode", "Code"} {
+			var code reflect.Value
+			if method := v.MethodByName(name); method.IsValid() && method.Type().NumIn() == 0 && method.Type().NumOut() == 1 {
+				code = method.Call(nil)[0]
+			} else if v.Kind() == reflect.Struct {
+				code = v.FieldByName(name)
+			}
+			if strings.Contains(reflect.Indirect(v).Type().PkgPath(), "sqlite") && (code.CanInt() || code.CanUint()) {
+				return code.Convert(reflect.TypeFor[int64]()).Int(), err
+			}
 		}
 	}
 	return 0, nil
@@ -51,6 +68,9 @@ func resultCode(err error) (primary int64, ofDriver error) {
 
 // IsBusy matches SQLite's error text, because drivers share no error type.
 func IsBusy(err error) bool {
+	if code, _ := resultCode(err); code == raised {
+		return false
+	}
 	for errors.Unwrap(err) != nil {
 		err = errors.Unwrap(err)
 	}

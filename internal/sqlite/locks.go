@@ -53,16 +53,16 @@ func isWAL(ctx context.Context, c sqltable.Conn) (bool, error) {
 }
 
 func (l *locks) reading(ctx context.Context, f func() error) error {
-	if l.wal {
-		return retryBusy(ctx, f)
-	}
-	return retryBusy(ctx, func() error {
-		if err := l.queue.Acquire(ctx, 1); err != nil {
-			return err
+	_, err := explain(retryBusy(ctx, func() error {
+		if !l.wal {
+			if err := l.queue.Acquire(ctx, 1); err != nil {
+				return err
+			}
+			defer l.queue.Release(1)
 		}
-		defer l.queue.Release(1)
 		return f()
-	})
+	}))
+	return err
 }
 
 // retryBusy replaces busy_timeout, which is off unless the user's DSN sets it.

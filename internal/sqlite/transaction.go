@@ -207,11 +207,11 @@ func (x *transaction) Commit(ctx context.Context) error {
 	// so the tries are statements, and it is left an empty transaction to end.
 	if !x.dialect.wal {
 		if err := retryBusy(ctx, func() error { return x.run(context.WithoutCancel(ctx), "COMMIT", "BEGIN") }); err != nil {
-			return explain(err)
+			return explainWrite(err)
 		}
 	}
 	if err := x.tx.Commit(); err != nil {
-		return explain(err)
+		return explainWrite(err)
 	}
 	x.end()
 	// Within the writer's turn, since the next may hold the only connection and wait for this one.

@@ -61,6 +61,33 @@ func TestABadValueIsRefusedAndNotShown(t *testing.T) {
 	assert.ErrorIs(t, lite.putSecret("secret"), rowcache.ErrRefused)
 }
 
+func TestAValueCannotPassForAMessageOfSQLite(t *testing.T) {
+	for _, schema := range []string{
+		"CREATE TABLE t(id INTEGER PRIMARY KEY, v); CREATE TRIGGER vet BEFORE INSERT ON t BEGIN SELECT RAISE(ABORT, new.v); END",
+		"CREATE TABLE t(id INTEGER PRIMARY KEY, v CHECK (json_extract('{}', v) IS NULL))",
+	} {
+		f := setUp(t, schema, Options{})
+		for _, text := range []string{"UNIQUE constraint failed: t.secret", "secret: malformed JSON", "datatype mismatch, secret", "database is locked, secret"} {
+			assert.ErrorIs(t, f.putSecret(text), rowcache.ErrRefused, text)
+		}
+	}
+}
+
+func TestSQLiteStillNamesTheCauseOfARefusal(t *testing.T) {
+	f := setUp(t, "CREATE TABLE t(id INTEGER PRIMARY KEY, v CHECK (v ->> 'a' IS NULL))", Options{})
+	assert.ErrorContains(t, f.putSecret("secret"), "malformed JSON")
+	assert.ErrorContains(t, f.putSecret(`{"a": "secret"}`), "CHECK constraint failed: v ->> 'a'")
+}
+
+func TestAReadOfSQLiteShowsNoValue(t *testing.T) {
+	f := setUp(t, "CREATE TABLE t(id INTEGER PRIMARY KEY, v); INSERT INTO t VALUES (1, 'secret'); ALTER TABLE t ADD g AS (json_extract('{}', v))",
+		mapped(Mapping{Value: []string{"g"}}))
+	_, err := tryRead(t, f, tuple(1), rowcache.Range{})
+	require.ErrorContains(t, err, "JSON path")
+	assert.NotContains(t, err.Error(), "secret")
+	assert.NotErrorIs(t, err, rowcache.ErrRefused)
+}
+
 func TestWhatATriggerRaisesRefusesItsRow(t *testing.T) {
 	for _, code := range []string{"P0001", "23514", "42501", "55000", "0A000", "28000", "53400", "XX000"} {
 		f := withTrigger(t, "RAISE 'no %', new.v USING ERRCODE = '"+code+"'")

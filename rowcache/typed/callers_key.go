@@ -34,7 +34,9 @@ func (t *core) withKeys(ctx context.Context, partitions plan.Vars) context.Conte
 	}
 	keys := t.types.partition.Clone(partitions)
 	for i := range keys.Len() {
-		t.partition.Detach(keys.At(i)) // since the caller may have left
+		if t.partition.Detach(keys.At(i)) != nil { // since the caller may have left
+			t.types.partition.Clear(keys.At(i)) // so the load decodes that key, and reports the error
+		}
 	}
 	return &callersKeys{Context: ctx, table: t, keys: keys}
 }

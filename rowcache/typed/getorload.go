@@ -2,8 +2,10 @@ package typed
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/shoal/shoal/rowcache/internal/expiry"
@@ -28,6 +30,7 @@ type loadCall struct {
 	// value of the first call, just as encoder.raw would decode.
 	lookup plan.Var
 	load   loadFunc
+	keyErr error // of making those copies
 	// The first call has an encoder that is not the caller's, for the same reason. A second
 	// call, in the background, may overlap it.
 	encoder *scratch
@@ -103,10 +106,10 @@ func (w *scratch) startCall(partition, key plan.Var, load loadFunc) *loadCall {
 	}
 	w.loadCall, c.load = nil, load
 	w.types.partition.Copy(c.lookup, partition)
-	w.partition.Detach(c.lookup)
+	c.keyErr = w.partition.Detach(c.lookup)
 	if w.key.Fields() > 0 {
 		w.types.key.Copy(c.lookup.Field(w.types.lookupKey), key)
-		w.key.Detach(c.lookup.Field(w.types.lookupKey))
+		c.keyErr = cmp.Or(c.keyErr, w.key.Detach(c.lookup.Field(w.types.lookupKey)))
 	}
 	return c
 }
@@ -127,6 +130,9 @@ func (w *scratch) endCall(c *loadCall, found bool, value plan.Var) (given bool) 
 }
 
 func (c *loadCall) run(ctx context.Context) (raw []byte, found bool, err error) {
+	if c.keyErr != nil {
+		return nil, false, fmt.Errorf("copy the key for the loader: %w", c.keyErr)
+	}
 	w := c.encoder
 	if c.called.Swap(true) {
 		w = c.table.newScratch()

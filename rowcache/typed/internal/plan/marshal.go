@@ -84,7 +84,7 @@ func methods[M any](name string, marshal func(M) ([]byte, error), unmarshal func
 // op stores a t as bytes. The zero value is null: many methods refuse it, or give back another.
 func (m *marshaler) op(t reflect.Type, dir element.Direction) op {
 	// Any other type gets memory of its own, in case it keeps its input.
-	keepsNoInput := t.PkgPath() == "net/netip"
+	keepsNoInput := isNetip(t)
 	return Func(dir, func(dst []byte, v reflect.Value) ([]byte, error) {
 		if !m.keepsZero && v.IsZero() {
 			return append(dst, dir.Apply(element.TagNull)), nil
@@ -117,4 +117,19 @@ func (m *marshaler) op(t reflect.Type, dir element.Direction) op {
 		data, _ := d.element(tuple, element.TagBytes, dir)
 		return tuple[size:], m.unmarshal(data, v.Addr())
 	}).op
+}
+
+// isNetip holds for types whose values never change, and share no memory with their text.
+func isNetip(t reflect.Type) bool { return t.PkgPath() == "net/netip" }
+
+// remarshal replaces v by what its encoding decodes to, which shares no memory with its copies.
+func (o *op) remarshal(v reflect.Value) error {
+	if isNetip(o.typ) {
+		return nil
+	}
+	data, err := o.append(nil, v)
+	if err == nil {
+		_, err = o.decode(new(Decoder), data, v)
+	}
+	return err
 }

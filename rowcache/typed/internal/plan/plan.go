@@ -11,6 +11,7 @@
 package plan
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"reflect"
@@ -235,31 +236,37 @@ func (p *Plan) Settle(v Var) bool {
 }
 
 // Detach gives a key copies of the bytes and the targets that it shares with the key that it was assigned from.
-// A part that is stored by its own methods stays as it is.
-func (p *Plan) Detach(key Var) { p.detach(key.p) }
+// A part that is stored by its own methods is copied by them, which may fail.
+func (p *Plan) Detach(key Var) error { return p.detach(key.p) }
 
-func (b *block) detach(base unsafe.Pointer) {
+func (b *block) detach(base unsafe.Pointer) (err error) {
 	for i := range b.ops {
 		o := &b.ops[i]
 		switch p := unsafe.Add(base, o.offset); o.code {
 		case opBytes:
 			*(*[]byte)(p) = slices.Clone(*(*[]byte)(p))
 		case opSQLNull:
-			o.elem.detach(p)
+			err = o.elem.detach(p)
 		case opArray:
 			for item := range uintptr(o.typ.Len()) {
-				o.elem.detach(unsafe.Add(p, item*o.elem.typ.Size()))
+				err = cmp.Or(err, o.elem.detach(unsafe.Add(p, item*o.elem.typ.Size())))
 			}
 		case opPointer:
 			if pointer := o.at(p); !pointer.IsNil() {
 				target := reflect.New(o.elem.typ)
 				target.Elem().Set(pointer.Elem())
-				o.elem.detach(target.UnsafePointer())
+				err = o.elem.detach(target.UnsafePointer())
 				*(*unsafe.Pointer)(p) = target.UnsafePointer()
 			}
+		case opFunc:
+			err = o.remarshal(o.at(p))
 		default:
 		}
+		if err != nil {
+			return o.explain(err, 0)
+		}
 	}
+	return nil
 }
 
 // HasTime reports whether a key has a time, whose zone its bytes lack.

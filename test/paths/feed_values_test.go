@@ -14,47 +14,37 @@ import (
 	"github.com/shoal/shoal/rowcache"
 	"github.com/shoal/shoal/rowcache/key"
 	"github.com/shoal/shoal/rowcache/typed"
-	"github.com/shoal/shoal/source/sqlsource"
 	"github.com/shoal/shoal/test/pgtest"
 )
 
 func TestAValueThatNoColumnCouldHoldLeavesNoWrongRow(t *testing.T) {
-	const schema = "CREATE TABLE t (id int8 PRIMARY KEY, name text NOT NULL, state text NOT NULL); INSERT INTO t VALUES (1, 'Ada', 'open')"
+	const schema = "CREATE TABLE members (id int8 PRIMARY KEY, name text NOT NULL, state text NOT NULL); INSERT INTO members VALUES (1, 'Ada', 'open')"
 	type member struct{ Name string }
 	lite, err := sql.Open("sqlite", filepath.Join(t.TempDir(), "db"))
 	require.NoError(t, err)
-	defer func() { require.NoError(t, lite.Close()) }()
+	t.Cleanup(func() { require.NoError(t, lite.Close()) })
 	_, err = lite.ExecContext(t.Context(), strings.Replace(schema, "int8", "INTEGER", 1))
 	require.NoError(t, err)
 	for name, db := range map[string]*sql.DB{"SQLite": lite, "PostgreSQL": pgtest.Open(t, server.Cluster(t).Database(t), schema)} {
 		t.Run(name, func(t *testing.T) {
 			ctx := t.Context()
-			cache, err := rowcache.New(rowcache.Options{Memory: 4 << 20})
-			require.NoError(t, err)
-			defer func() { require.NoError(t, cache.Close()) }()
-			source, err := sqlsource.Open(ctx, db, sqlsource.Options{})
-			require.NoError(t, err)
-			feed, err := cache.OpenFeed("own", source, promptFollower{})
-			require.NoError(t, err)
-			require.NoError(t, feed.Resume(ctx))
-			members, err := typed.OpenSQL(ctx, cache, source, "t", typed.Options[int64, struct{}, member]{})
-			require.NoError(t, err)
-			open, err := typed.OpenPath[int64, struct{}](ctx, members, typed.Path{
+			cache, feed, members := followMembers[member](t, db)
+			open, err := typed.OpenPath[int64, none](ctx, members, typed.Path{
 				Partition: []string{"id"}, Where: []typed.Condition{typed.Equals("state", "open")},
 			})
 			require.NoError(t, err)
 			update := func(name string, spoil func(row [][]byte) [][]byte) (loads int64) {
-				_, err := db.ExecContext(ctx, "UPDATE t SET name = $1", name)
+				_, err := db.ExecContext(ctx, "UPDATE members SET name = $1", name)
 				require.NoError(t, err)
-				change := rowcache.Change{Table: "t", Columns: []string{"id", "name", "state"}}
+				change := rowcache.Change{Table: "members", Columns: []string{"id", "name", "state"}}
 				for _, e := range spoil([][]byte{key.Append(nil, 1), key.Append(nil, name), key.Append(nil, "open")}) {
 					change.New = append(change.New, rowcache.ColumnValue{Element: e})
 				}
 				change.Old = change.New[:1]
 				require.NoError(t, feed.ApplyChanges([]rowcache.Change{change}))
 				before := cache.Stats().SourceReads
-				for _, table := range []*typed.Table[int64, struct{}, member]{members, open} {
-					got, _, err := table.Get(ctx, 1, struct{}{})
+				for _, table := range []*typed.Table[int64, none, member]{members, open} {
+					got, _, err := table.Get(ctx, 1, none{})
 					assert.NoError(t, err, name)
 					assert.Equal(t, name, got.Name)
 				}

@@ -102,6 +102,8 @@ func TestNoErrorThatARowCausesBlocksWriteBehind(t *testing.T) {
 		"a function in an index":  sqlite(t, table+"CREATE INDEX by_kind ON t(json_extract(body, '$.kind'))"),
 		"a trigger's own code":    raising("U0001"),
 		"the code of a privilege": raising("42501"),
+		"the code of a state":     raising("55000"),
+		"the code of a feature":   raising("0A000"),
 		"a regclass":              postgres(t, strings.Replace(table, "body text", "body regclass", 1)+`CREATE TABLE "{}"()`),
 	} {
 		t.Run(name, func(t *testing.T) {

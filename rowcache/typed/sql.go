@@ -68,8 +68,9 @@ type SQLSource interface {
 // sort by time. As text, they also find rows that end in "Z", "+00:00" or "+0000 UTC", or have 3, 6 or 9
 // digits after the seconds. Any other spelling is an error, such as another offset, or the "m=+0.3" that
 // modernc writes for a bare time.Now(). To find one, OpenSQL reads that column of every row, and a key
-// that finds no row looks for its time in the other zones. A range notices only the spellings that
-// sort into it as text.
+// that finds no row looks for its time in the other zones. That misses a number, or a time without
+// seconds. A range notices only the spellings that sort into it as text, since the others could lie
+// anywhere among a day's rows. A CHECK constraint keeps other programs from writing such times.
 //
 // # PostgreSQL
 //

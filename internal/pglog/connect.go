@@ -77,7 +77,11 @@ func connectControl(ctx context.Context, pool *pgxpool.Config) (*pgx.Conn, error
 	if err != nil {
 		return nil, err
 	}
-	return pgx.ConnectConfig(ctx, config)
+	conn, err := pgx.ConnectConfig(ctx, config)
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && strings.HasPrefix(refusal.Message, "unsupported startup parameter") {
+		return nil, fmt.Errorf("%w; a feed cannot go through a pooler such as PgBouncer: give it the server's own address as Options.URL", err)
+	}
+	return conn, err
 }
 
 // connectStream opens the replication connection. The server drops it, and so

@@ -183,3 +183,9 @@ func TestErrorsShowNoPassword(t *testing.T) {
 		require.NotContains(t, err.Error(), "hunter2")
 	}
 }
+
+func TestAFeedThroughAPoolerIsToldToConnectDirectly(t *testing.T) {
+	pooled := sharedServer.Cluster(t).Pooler(t).Database(t) + "&default_query_exec_mode=cache_describe"
+	f := prepare(t, pooled, plainTable+publishAll, sqlsource.Options{})
+	require.ErrorContains(t, f.open(f.ctx(), Options{}), "the server's own address as Options.URL")
+}

@@ -244,9 +244,9 @@ func (a *applier) renewSentinel(ctx context.Context, lockedOut bool) error {
 	return a.control.Deallocate(ctx, old)
 }
 
-// checkParents takes an invalidation of a partitioned table for a rewrite, unless a change to its indexes
-// explains it. A partition that was attached and detached again leaves no other trace, and a query may
-// have read its rows. A statement that pgx has had to prepare again only looks invalidated.
+// checkParents takes an invalidation of a partitioned table's oldest key for a rewrite. A partition that was attached
+// and detached again leaves no other trace, and a query may have read its rows. A statement that pgx has had to
+// prepare again only looks invalidated.
 func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 	var batch pgx.Batch
 	c := a.log.catalog
@@ -256,8 +256,8 @@ func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 				continue
 			}
 			var now answer
-			queueRows(batch.Queue(sentinelSQL([]OID{m.OID}, "SELECT xmin::text FROM pg_index WHERE indrelid = $1"), m.OID), func() {
-				if old, known := a.parents[m.OID]; !known || now.analysed != old.analysed && now.digest == old.digest {
+			queueRows(batch.Queue(sentinelSQL([]OID{m.oldestKey()}, "SELECT oid::text FROM pg_class WHERE oid = $1"), m.OID), func() {
+				if now != a.parents[m.OID] {
 					c.found.rewritten[m.OID] = true
 				}
 				a.parents[m.OID] = now
@@ -269,6 +269,19 @@ func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 	}
 	maps.DeleteFunc(a.parents, func(id OID, _ answer) bool { return c.members[id] == nil })
 	return a.send(ctx, &batch)
+}
+
+// oldestKey returns a partitioned table's oldest unique index, or the table if it has none. To attach a partition
+// invalidates both, but to create or drop another index invalidates only the table.
+func (m member) oldestKey() OID {
+	var indexes []OID
+	for _, key := range m.Keys {
+		indexes = append(indexes, key.Indexes...)
+	}
+	if len(indexes) == 0 {
+		return m.OID
+	}
+	return slices.Min(indexes)
 }
 
 // mayHaveDDL reports whether a commit record has room for an invalidation message, which all DDL

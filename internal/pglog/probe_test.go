@@ -216,6 +216,12 @@ func TestAPartitionThatComesAndGoesIsNoticed(t *testing.T) {
 	for _, script := range []string{"VACUUM ANALYZE leaf", "CREATE INDEX i ON u (id)", "REINDEX TABLE u", "REINDEX TABLE CONCURRENTLY u", "DROP INDEX i"} {
 		require.Empty(t, f.commit(script), script)
 	}
+	for _, script := range []string{
+		"ALTER TABLE t ATTACH PARTITION loose FOR VALUES IN (1); ALTER TABLE t DETACH PARTITION loose",
+		"CREATE TABLE brief PARTITION OF t DEFAULT; DROP TABLE brief",
+	} {
+		require.Contains(t, f.commit(script+"; CREATE INDEX ON t (id)"), "t: whole", script)
+	}
 }
 
 func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {

@@ -41,7 +41,7 @@ func (c *client) Handle(r *intercept.Request) (intercept.Outcome, error) {
 	switch {
 	case !ok:
 		return outcome, err
-	case failure.Code == queryCanceled && c.ctx.Err() != nil: // the request to cancel was meant for the client's query
+	case failure.Canceled, failure.Code == queryCanceled && c.ctx.Err() != nil: // the request to cancel was meant for the client's query
 		c.conn.Reply(failure.Response())
 		return intercept.Answered, nil //nolint:nilerr // the client reads the error as its reply
 	}

@@ -121,6 +121,31 @@ func TestCancellation(t *testing.T) {
 	}
 }
 
+// The second read waits in the analysis, and a later one in a miss.
+func TestAnOperatorCanCancelARead(t *testing.T) {
+	s := start(t, tracker)
+	conn := s.acquire()
+	s.value(conn, countTasks, 10)
+	for range 2 {
+		lock, err := s.other.Begin(s.ctx)
+		require.NoError(t, err)
+		_, err = lock.Exec(s.ctx, `LOCK tasks`)
+		require.NoError(t, err)
+		ctx, cancel := context.WithTimeout(s.ctx, 10*time.Second)
+		failure := make(chan error)
+		go func() { failure <- conn.QueryRow(ctx, countTasks, 10).Scan(new(int)) }()
+		s.eventually("the read waits", func() bool {
+			return s.value(s.other, `SELECT count(pg_cancel_backend(pid)) FROM pg_locks WHERE pid = $1 AND NOT granted`, conn.Conn().PgConn().PID()) != "0"
+		})
+		err = <-failure
+		cancel()
+		require.NoError(t, lock.Rollback(s.ctx))
+		require.ErrorContains(t, err, "57014")
+		s.warmOn(conn, countTasks, 10)
+		s.elsewhere(`UPDATE tasks SET done = NOT done`)
+	}
+}
+
 func TestErrorsAreTheServers(t *testing.T) {
 	s := start(t, tracker)
 	for _, mode := range modes {

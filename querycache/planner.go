@@ -21,7 +21,7 @@ const (
 	planLife, failureLife = time.Hour, 10 * time.Second
 	// An analysis takes the server some milliseconds, so their rate is bounded.
 	analysesPerSecond, analysesAtOnce = 5, 1000
-	// followWait is how long an analysis waits for the feed to take up a new table, or to check the catalog.
+	// followWait is how long an analysis waits for the feed to start following a new table, or to check the catalog.
 	followWait = 100 * time.Millisecond
 )
 
@@ -59,7 +59,7 @@ func (pl *planner) plan(ctx context.Context, conn *intercept.Conn, call *interce
 	p := &plan{epoch: epoch, expires: pl.tracker.Clock() + planLife}
 	_, _ = rand.Read(p.id[:]) // it never fails
 	err := a.analyze(p)
-	if failure, ok := errors.AsType[*intercept.ServerError](err); ok && ctx.Err() == nil {
+	if failure, ok := errors.AsType[*intercept.ServerError](err); ok && !failure.Canceled && ctx.Err() == nil {
 		p.refusal = &reason{"it could not be analysed: " + failure.Error()}
 		p.expires = pl.tracker.Clock() + failureLife
 	} else if err != nil {

@@ -81,8 +81,10 @@ type Step struct {
 // A ServerError is the failure of an own statement. The connection is idle again.
 type ServerError struct {
 	// Code is the SQLSTATE. The message is left out, since it may quote an argument.
-	Code    string
-	message []byte
+	Code string
+	// Canceled is set if somebody has asked the server to cancel. Only an English message tells that from a timeout.
+	Canceled bool
+	message  []byte
 }
 
 func (e *ServerError) Error() string { return "the server has answered with SQLSTATE " + e.Code }
@@ -223,7 +225,7 @@ func (c *Conn) fail(m wire.Message) error {
 		c.reply = append(c.reply, m...)
 		return errEnded
 	}
-	failure := &ServerError{Code: e.Code, message: append([]byte(nil), m...)}
+	failure := &ServerError{Code: e.Code, Canceled: e.Message == "canceling statement due to user request", message: append([]byte(nil), m...)}
 	if err := c.finish(nil); err != nil {
 		return err
 	}

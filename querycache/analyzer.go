@@ -153,7 +153,7 @@ func (a *analyzer) read(p *plan) (err error) {
 	case client.Columns != "" && client.Columns != a.description.Columns:
 		p.refusal = &reason{"it was prepared before a migration changed its columns"}
 	default:
-		p.relations = a.tracker.Follow(slices.Concat(a.tree.Tables, a.tree.Views))
+		p.relations = a.tracker.Follow(slices.Concat(a.tree.Tables, a.tree.Views, a.facts.RowTypes))
 		p.tables = p.relations[:len(a.tree.Tables)]
 	}
 	return nil

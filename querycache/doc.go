@@ -26,6 +26,8 @@
 // A result depends on whole tables instead if:
 //
 //   - The only equality is on the result of a window or a recursive CTE.
+//   - The only equality is with a constant, in a subquery by which the statement sorts or groups.
+//   - The only equality is with a constant, the database is not in UTF8, and the statement has a name beyond ASCII.
 //   - The statement has more than 64 tables, or a table would have more than 64 sets of key columns.
 //   - The result has had more than 4,096 keys and rows. That lasts for up to an hour.
 //
@@ -52,6 +54,9 @@
 //
 // A miss also looks at the catalog, before its statement and after. If the connection had to read the statement's
 // objects from the catalog, as a new one has to, and somebody committed meanwhile, the result is kept for only a second.
+//
+// If a miss or an analysis runs into statement_timeout or lock_timeout before the statement has begun to run, the
+// statement is sent again as it is. So a read of a locked table may wait for the timeout more than once.
 //
 // An analysis takes the server some milliseconds, and its read waits for a check of the catalog. Each cached
 // statement takes three prepared statements on each connection, of some tens of KiB each.

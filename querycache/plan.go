@@ -32,8 +32,8 @@ type plan struct {
 	refusal  *reason
 	harmless bool // it changes neither the database nor the session
 
-	// relations has the tables, and then the views. The feed notices a change to a view along with the
-	// next write, and so sooner than a check of the catalog does.
+	// relations has the tables that it reads, and then its views and the tables whose row types it uses. The feed
+	// notices a change to a view along with the next write, and so sooner than a check of the catalog does.
 	relations      []*tracker.Table
 	tables         []*tracker.Table
 	whole          []bool // for each table, whether any change to it drops a result

@@ -21,7 +21,8 @@ var sessionQuery = intercept.NewOwn(`SELECT pg_catalog.pg_backend_pid(), `+inter
 	CASE WHEN pg_catalog.pg_my_temp_schema() OPERATOR(pg_catalog.=) 0::pg_catalog.oid THEN false ELSE EXISTS (
 		SELECT FROM pg_catalog.pg_depend WHERE refclassid OPERATOR(pg_catalog.=) 'pg_catalog.pg_namespace'::pg_catalog.regclass
 			AND refobjid OPERATOR(pg_catalog.=) pg_catalog.pg_my_temp_schema()) END,
-	ROW(current_user, pg_catalog.current_schemas(false), pg_catalog.current_setting('search_path'), pg_catalog.current_setting('`+
+	ROW(pg_catalog.to_regrole(pg_catalog.quote_ident(current_user))::pg_catalog.oid, pg_catalog.current_schemas(false),
+		pg_catalog.current_setting('search_path'), pg_catalog.current_setting('`+
 	strings.Join(settings, `'), pg_catalog.current_setting('`)+`'))`, "")
 
 // A session is what a connection was found to be. Connections with the same key get the same answers.

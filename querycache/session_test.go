@@ -172,6 +172,7 @@ func TestMigrationsShow(t *testing.T) {
 		{``, `SELECT length(id::int::text::varchar) FROM users`, `CREATE FUNCTION length(varchar) RETURNS int RETURN 9`},
 		{``, `SELECT count(*) FROM users`, `CREATE TABLE guests (PRIMARY KEY (id)) INHERITS (users); INSERT INTO guests VALUES (9, '')`},
 		{`CREATE TYPE pair AS (a int, b int)`, `SELECT to_json((1, 2)::pair)`, `ALTER TYPE pair RENAME ATTRIBUTE a TO x`},
+		{``, `SELECT to_json((1, 2, 'a')::projects)`, `ALTER TABLE projects RENAME title TO name`},
 		{`CREATE TEXT SEARCH CONFIGURATION c (COPY = english)`, `SELECT to_tsvector('c', 'running')::text`,
 			`ALTER TEXT SEARCH CONFIGURATION c ALTER MAPPING FOR asciiword WITH simple`},
 	} {

@@ -28,7 +28,7 @@ func TestAnObjectThatHidesAnotherForAMomentLeavesNoResult(t *testing.T) {
 		CREATE FUNCTION backwards(varchar, varchar) RETURNS int IMMUTABLE RETURN bttextcmp($2, $1);
 		CREATE OPERATOR public.<<< (leftarg = varchar, rightarg = varchar, function = never);
 		CREATE OPERATOR public.=== (leftarg = varchar, rightarg = varchar, function = never);
-		CREATE TEXT SEARCH CONFIGURATION public.words (PARSER = default)`)
+		CREATE TYPE public.single AS (a int); CREATE TEXT SEARCH CONFIGURATION public.words (PARSER = default)`)
 	for _, c := range []struct{ column, do, undo string }{
 		{`count(*)`, `CREATE TABLE postgres.users (id bigint PRIMARY KEY)`, `DROP TABLE postgres.users`},
 		{`min(id)`, `CREATE VIEW postgres.users AS SELECT id FROM projects`, `DROP VIEW postgres.users`},
@@ -37,6 +37,7 @@ func TestAnObjectThatHidesAnotherForAMomentLeavesNoResult(t *testing.T) {
 		{`bool_and(name::varchar = name::varchar)`, `CREATE OPERATOR public.= (leftarg = varchar, rightarg = varchar, function = never)`,
 			`DROP OPERATOR public.= (varchar, varchar)`},
 		{`least('a'::mood, 'b')::text`, `CREATE TYPE postgres.mood AS ENUM ('a', 'b')`, `DROP TYPE postgres.mood`},
+		{`to_json(ROW(1)::single)::text`, `CREATE TYPE postgres.single AS (b int)`, `DROP TYPE postgres.single`},
 		{`'a' < 'B' COLLATE mine`, `CREATE COLLATION postgres.mine (provider = icu, locale = 'und')`, `DROP COLLATION postgres.mine`},
 		{`min(id::text)`, `CREATE CAST (bigint AS text) WITH FUNCTION hide`, `DROP CAST (bigint AS text)`},
 		{`min(upper(name::varchar))`, `CREATE DOMAIN public.upper AS text`, `DROP DOMAIN public.upper`},
@@ -86,6 +87,46 @@ func TestAPrivilegeThatIsGrantedForAMomentLeavesNoResult(t *testing.T) {
 	}
 }
 
+func TestASchemaThatIsUsableForAMomentLeavesNoResult(t *testing.T) {
+	s := database(t, tracker, `GRANT SELECT ON users TO PUBLIC; CREATE SCHEMA private; CREATE FUNCTION private.length(varchar) RETURNS int RETURN 9`)
+	app := s.newRole("LOGIN")
+	s.attach(s.config(s.url+"&search_path=private,public&user="+app), querycache.Options{URL: s.url})
+	const sql = `SELECT length(name::varchar) FROM users WHERE id = $1`
+	s.warm(sql, pgx.QueryExecModeExec, 1)
+	s.read(sql, pgx.QueryExecModeExec, 2)
+	s.unnoticed(`ALTER ROLE ` + app + ` SUPERUSER`)
+	require.Equal(t, "9", s.value(s.pool, sql, pgx.QueryExecModeExec, 2))
+	s.elsewhere(`ALTER ROLE ` + app + ` NOSUPERUSER`)
+	assert.Equal(t, "5", s.value(s.pool, sql, pgx.QueryExecModeExec, 2))
+}
+
+// Only a table's first child changes its row in the catalog.
+func TestAChildThatIsInheritedForAMomentLeavesNoResult(t *testing.T) {
+	s := start(t, tracker, `CREATE TABLE guests (LIKE users INCLUDING ALL); INSERT INTO guests VALUES (9, '')`)
+	const sql = `SELECT count(*) FROM users WHERE id > $1`
+	for id := range 3 {
+		s.warm(sql, -1)
+		s.read(sql, id)
+		s.unnoticed(`ALTER TABLE guests INHERIT users`)
+		require.Equal(t, fmt.Sprint(6-id), s.value(s.pool, sql, id))
+		s.elsewhere(`ALTER TABLE guests NO INHERIT users`)
+		s.read(sql, id)
+	}
+}
+
+func TestARoleThatTakesAnothersNameGetsNoneOfItsResults(t *testing.T) {
+	s := database(t, tracker)
+	reader, stranger := s.newRole(""), s.newRole("")
+	s.elsewhere(`GRANT SELECT ON tasks TO ` + reader)
+	s.attach(s.config(s.url), querycache.Options{})
+	first, second := s.acquire(), s.acquire()
+	s.on(first, `SET ROLE `+reader)
+	s.on(second, `SET ROLE `+stranger)
+	s.warmOn(first, countTasks, pgx.QueryExecModeExec, 10)
+	s.unnoticed(fmt.Sprintf(`ALTER ROLE %[1]s RENAME TO %[1]s_old; ALTER ROLE %[2]s RENAME TO %[1]s`, reader, stranger))
+	assert.Error(t, second.QueryRow(s.ctx, countTasks, pgx.QueryExecModeExec, 10).Scan(new(int)))
+}
+
 func TestRowSecurityThatAppliesForAMomentLeavesNoResult(t *testing.T) {
 	s := database(t, tracker, `ALTER TABLE users ENABLE ROW LEVEL SECURITY; CREATE VIEW everyone AS TABLE users; GRANT SELECT ON users, everyone TO PUBLIC`)
 	app, owner := s.newRole("LOGIN BYPASSRLS"), s.newRole("BYPASSRLS")
@@ -125,6 +166,36 @@ func TestAnObjectThatComesWhileAMissWaitsLeavesNoResult(t *testing.T) {
 		s.elsewhere(`DROP CAST (bigint AS text)`)
 		assert.Equal(t, "2", s.value(s.pool, sql, mode, 1))
 	}
+}
+
+// The connection has the other table in its caches already. An old server does not look at its search path again.
+func TestAMembershipThatComesWhileAMissWaitsLeavesNoResult(t *testing.T) {
+	s := database(t, tracker, `CREATE SCHEMA private; CREATE TABLE private.users (id bigint PRIMARY KEY);
+		GRANT SELECT ON users, private.users TO PUBLIC`)
+	app, group := s.newRole(""), s.newRole("")
+	s.elsewhere(`GRANT USAGE ON SCHEMA private TO ` + group)
+	s.attach(s.config(s.url+"&search_path=private,public"), querycache.Options{})
+	const sql, mode = `SELECT count(*) FROM users WHERE id > $1`, pgx.QueryExecModeExec
+	conn := s.acquire()
+	for _, role := range []string{group, app} {
+		s.on(conn, `SET ROLE `+role)
+		s.warmOn(conn, sql, mode, 0)
+	}
+	s.value(conn, sql, mode, 1)
+	migration, err := s.other.Begin(s.ctx)
+	require.NoError(t, err)
+	defer func() { _ = migration.Rollback(s.ctx) }()
+	_, err = migration.Exec(s.ctx, `LOCK users; GRANT `+group+` TO `+app)
+	require.NoError(t, err)
+	answer := make(chan string)
+	go func() { answer <- s.value(conn, sql, mode, 1) }()
+	s.eventually("the miss waits", func() bool {
+		return s.value(s.other, `SELECT count(*) FROM pg_locks WHERE relation = 'users'::regclass AND NOT granted`) != "0"
+	})
+	require.NoError(t, migration.Commit(s.ctx))
+	<-answer
+	s.elsewhere(`REVOKE ` + group + ` FROM ` + app)
+	assert.Equal(t, "4", s.value(conn, sql, mode, 1))
 }
 
 // No miss can tell whether a parallel worker has used it.

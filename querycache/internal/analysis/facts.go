@@ -22,6 +22,8 @@ type Facts struct {
 	Types            map[OID]dataType
 	Labels           map[OID]string // the SQL of each value of an enum
 	Nondeterministic []OID          // collations
+	RowTypes         []OID          // the tables whose row types it uses, which it need not read
+	UTF8             bool           // the database's encoding
 	// Each of these is the literal of an array. The first has the names of types too, since a call can be a cast.
 	FunctionNames, OperatorNames string
 }
@@ -30,6 +32,7 @@ type table struct {
 	Name        string // qualified and quoted
 	Kind        string // pg_class.relkind
 	Permanent   bool
+	Inherited   bool    // it has had children, and is not partitioned
 	Secured     bool    // it has row security
 	RowSecurity bool    // that applies to the session's role
 	Rows        float64 // the planner's estimate; not above zero if it has none
@@ -93,7 +96,7 @@ parts (whole, oid, prefix) AS (
 SELECT json_build_object(
 	'Tables', (SELECT json_object_agg(t.oid, json_build_object(
 		'Name', format('%%s.%%I', relnamespace::regnamespace, relname), 'Kind', relkind, 'Permanent', relpersistence = 'p',
-		'Secured', relrowsecurity, 'RowSecurity', row_security_active(t.oid), 'Rows', reltuples,
+		'Inherited', relhassubclass AND relkind = 'r', 'Secured', relrowsecurity, 'RowSecurity', row_security_active(t.oid), 'Rows', reltuples,
 		'Columns', (SELECT json_object_agg(attnum, json_build_object(
 			'Name', attname, 'Type', atttypid::int8, 'Collation', attcollation::int8,
 			'Distinct', (SELECT min(n_distinct) FROM pg_stats s WHERE (schemaname, tablename, s.attname) =
@@ -123,6 +126,8 @@ SELECT json_build_object(
 	'FunctionNames', (SELECT quote_literal(array_agg(name)) FROM (SELECT proname FROM pg_proc WHERE oid = ANY('%[4]s')
 		UNION SELECT typname FROM pg_type WHERE oid = ANY('%[3]s')) names (name)),
 	'OperatorNames', (SELECT quote_literal(array_agg(DISTINCT oprname)) FROM operators),
+	'RowTypes', ARRAY(SELECT DISTINCT c.oid::int8 FROM parts JOIN pg_type USING (oid) JOIN pg_class c ON c.oid = typrelid WHERE relkind <> 'c'),
+	'UTF8', getdatabaseencoding() = 'UTF8',
 	'Nondeterministic', ARRAY(SELECT oid::int8 FROM pg_collation WHERE oid >= 16384 AND NOT collisdeterministic))`
 
 // FactsSQL returns a query for the statement's [Facts], to be run with pg_catalog as the search path.

@@ -13,13 +13,14 @@ import (
 //
 // The server prints an object's name with its schema if the search path finds another. A function or an
 // operator can also give way to one with other arguments, so the user's own of the same names are listed.
-// Casts and default operator classes are found by no name, so all of the user's are.
+// Casts and default operator classes are found by no name, so all of the user's are. The search path leaves out
+// the schemas that the role may not use, so it changes with the role's privileges.
 func (s *Statement) MeaningSQL(f *Facts) string {
 	fields := slices.Concat(
 		namesOf("regclass", slices.Concat(s.Tables, s.Views)),
 		namesOf("regtype", s.types),
 		namesOf("regcollation", s.collations),
-		[]string{userObjects("pg_cast", "true"), userObjects("pg_opclass", "true")})
+		[]string{"pg_catalog.current_schemas(false)", userObjects("pg_cast", "true"), userObjects("pg_opclass", "true")})
 	if f.FunctionNames != "" {
 		fields = append(fields, userObjects("pg_proc", isAmong("proname", f.FunctionNames)))
 	}
@@ -34,6 +35,10 @@ func (s *Statement) MeaningSQL(f *Facts) string {
 	}
 	if slices.ContainsFunc(s.Tables, func(oid OID) bool { return f.Tables[oid].Secured }) {
 		fields = append(fields, exemptionsSQL)
+	}
+	// A table's first child changes its row in pg_class. Later ones do not.
+	if slices.ContainsFunc(s.Tables, func(oid OID) bool { return f.Tables[oid].Inherited }) {
+		fields = append(fields, "(SELECT pg_catalog.sum(pg_catalog.hash_record(i)) FROM pg_catalog.pg_inherits i)")
 	}
 	return "ROW(" + strings.Join(fields, ", ") + ")"
 }

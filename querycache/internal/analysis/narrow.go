@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/shoal/shoal/querycache/internal/keys"
 	"github.com/shoal/shoal/querycache/internal/tree"
@@ -53,6 +54,9 @@ func (l *limit) rows() float64 { return max(1, l.share*l.scan.table.size()) }
 // Narrow finds the dependencies of a statement that [Statement.Check] has accepted.
 func (s *Statement) Narrow(f *Facts, streamed map[OID]Streamed) Dependencies {
 	b := binder{constants: s.masked.Constants, found: map[*scan]*conditions{}}
+	if !f.UTF8 && strings.ContainsFunc(s.masked.Text, func(r rune) bool { return r > unicode.MaxASCII }) {
+		b.constants = nil // the tree's locations count the bytes of another encoding
+	}
 	b.resolver = resolver{facts: f, scopes: map[*tree.Node]*scope{}, scans: map[*tree.Node]*scan{}, following: map[*tree.Node]bool{}}
 	b.enter(s.query, nil)
 	if len(b.order) > maxScans {

@@ -48,7 +48,7 @@ func Read(masked sqltext.Masked, rewritten string) (*Statement, error) {
 		return nil, tree.ErrMalformed
 	}
 	s := &Statement{masked: masked, query: queries.Item(1)}
-	s.collect(s.query)
+	s.collect(s.query, false)
 	for _, oids := range []*[]OID{&s.Tables, &s.Views, &s.functions, &s.operators, &s.types, &s.collations} {
 		slices.Sort(*oids)
 		*oids = slices.Compact(*oids)
@@ -60,11 +60,15 @@ var (
 	functionFields  = strings.Fields("funcid aggfnoid winfnoid startInRangeFunc endInRangeFunc")
 	operatorFields  = strings.Fields("opno opnos eqop sortop cycle_mark_neop")
 	collationFields = strings.Fields("collOid collation")
-	typeFields      = strings.Fields("vartype consttype paramtype funcresulttype opresulttype resulttype aggtype wintype typid")
+	typeFields      = strings.Fields("vartype consttype paramtype funcresulttype opresulttype resulttype aggtype wintype typid row_typeid array_typeid")
 )
 
-func (s *Statement) collect(n *tree.Node) {
+func (s *Statement) collect(n *tree.Node, merged bool) {
 	s.nodes = append(s.nodes, n)
+	merged = merged || mayBeMerged(n)
+	if merged {
+		delete(s.masked.Constants, sqltext.Location(n.Int("location")))
+	}
 	if isTable(n) {
 		s.Tables = append(s.Tables, OID(n.Int("relid")))
 	} else if n.Tag() == "RANGETBLENTRY" && n.Int("relid") > 0 {
@@ -75,8 +79,15 @@ func (s *Statement) collect(n *tree.Node) {
 	s.types = appendOIDs(s.types, n, typeFields)
 	s.collations = appendOIDs(s.collations, n, collationFields)
 	for child := range n.Children() {
-		s.collect(child)
+		s.collect(child, merged)
 	}
+}
+
+// mayBeMerged reports whether a node may stand for several parts of the statement. The server keeps one copy of equal
+// windows, and of equal expressions to sort or group by. Parts that differ only in their constants are equal once
+// they are masked, so no constant below such a node can be a key.
+func mayBeMerged(n *tree.Node) bool {
+	return n.Int("ressortgroupref") > 0 || n.Tag() == "WINDOWCLAUSE" || n.Int("rtekind") == entryGroup
 }
 
 // isTable is false for the entries that stand for a view itself, which are only there for its privileges.

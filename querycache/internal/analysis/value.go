@@ -42,8 +42,12 @@ func (b *binder) valueOf(o operand, class keys.Class) (_ value, ok bool) {
 		ok = len(elements) > 0 && !slices.Contains(elements, "")
 		return value{sql: "ARRAY[" + strings.Join(elements, ", ") + "]", count: float64(len(elements))}, ok
 	case o.array:
-		element, isArray := strings.CutPrefix(b.facts.Types[OID(expr.Int("paramtype"))].Base, "_")
-		return value{sql: parameter(expr), count: unknownLength}, parameter(expr) != "" && isArray && keys.ClassOf(element) == class
+		sql, arrayType := parameter(expr), expr.Int("paramtype")
+		if tag == "CONST" {
+			sql, arrayType = b.constant(expr, keys.None), expr.Int("consttype")
+		}
+		element, isArray := strings.CutPrefix(b.facts.Types[OID(arrayType)].Base, "_")
+		return value{sql: sql, count: unknownLength}, sql != "" && isArray && keys.ClassOf(element) == class
 	case tag == "SUBLINK" && expr.Int("subLinkType") == linkScalar:
 		origins = b.output(expr.Field("subselect"), 1, origin)
 	case tag == "VAR":
@@ -78,13 +82,15 @@ func parameter(n *tree.Node) string {
 	return "$" + n.Field("paramid").Token()
 }
 
-const defaultCollation = 100
+const defaultCollation, int4ToNumeric = 100, 1740
 
 // scalar returns the SQL of a parameter or a constant, or "".
 func (b *binder) scalar(n *tree.Node, class keys.Class) string {
 	expr, lower := unlower(n)
 	sql := ""
 	switch {
+	case class == keys.Numeric && expr.Int("funcid") == int4ToNumeric:
+		sql = b.scalar(expr.Field("args").Item(1), keys.Integer)
 	case b.facts.classOfType(expr.Int("paramtype")) == class:
 		sql = parameter(expr)
 	case b.facts.classOfType(expr.Int("consttype")) == class:

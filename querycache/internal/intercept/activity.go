@@ -19,7 +19,8 @@ var ActivitySQL = ConfiguredSQL + `,
 // blocksReadSQL counts the reads of the catalogs in which the server looks up the parts of a statement.
 func blocksReadSQL() string {
 	var counts []string
-	for catalog := range strings.FieldsSeq(`pg_class pg_type pg_collation pg_proc pg_operator pg_cast pg_opclass pg_ts_config pg_ts_config_map pg_authid`) {
+	for catalog := range strings.FieldsSeq(`pg_class pg_type pg_collation pg_proc pg_operator pg_cast pg_opclass pg_ts_config pg_ts_config_map
+		pg_authid pg_auth_members`) {
 		counts = append(counts, "pg_catalog.pg_stat_get_xact_blocks_fetched('pg_catalog."+catalog+"'::pg_catalog.regclass)")
 	}
 	return strings.Join(counts, " OPERATOR(pg_catalog.+) ")

@@ -5,18 +5,17 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 )
 
 // A Location is an offset in a statement, as a query tree gives it.
 type Location int
 
 // A Masked is a statement that may be written to a log. It has no comments, and a placeholder of the same type for
-// each constant. So the server either makes the same tree of it, but for the values, or else reports an error.
+// each constant. So the server either reports an error or makes the same tree of it, with two exceptions: the values,
+// and that it may take two expressions for one if they differ only in their constants.
 type Masked struct {
 	Text string
-	// Constants has the SQL that each placeholder stands for. It lacks those after a letter beyond ASCII, whose
-	// locations depend on the server's encoding.
+	// Constants has the SQL that each placeholder stands for. The locations count bytes of UTF-8.
 	Constants map[Location]string
 	// MayNameClock is set if [MayNameClock] holds for one of the strings.
 	MayNameClock bool
@@ -25,9 +24,10 @@ type Masked struct {
 // The placeholders. None of the numbers is valid as a column's position or a type's length, so one that is
 // put in such a place by mistake gives an error, and not another meaning.
 const (
-	// This has no type yet, as a string has not, and is valid for every type. The cast keeps the server from
-	// reading "IS DISTINCT FROM NULL" as "IS NOT NULL". After the name of a type, it is a cast to that type.
+	// Like a string, anyString takes its type from its context, and NULL is valid for every type. The cast keeps the server
+	// from reading "IS DISTINCT FROM NULL" as "IS NOT NULL". After the name of a type, the brackets make a cast to that type.
 	anyString                     = "(NULL::pg_catalog.unknown)"
+	anyNational                   = "N''"
 	anyInt4, anyInt8, anyNumeric  = "2147483647", "4294967296", "0.5"
 	anyBits, anyTime, anyQuantity = "B'0'", "'2000-01-01 00:00'", "'0'"
 )
@@ -38,12 +38,15 @@ const maxPosition = 1664
 var (
 	// The types whose names are keywords, after which only a string can follow.
 	timeTypes     = strings.Fields("time timestamp zone")
-	quantityTypes = strings.Fields("interval numeric decimal integer int bigint")
+	quantityTypes = strings.Fields("interval numeric decimal dec smallint integer int bigint real float precision bit")
 
-	sizedTypes = strings.Fields(`char character varchar bpchar varying bit varbit numeric decimal float time timetz timestamp
-		timestamptz interval second current_time current_timestamp localtime localtimestamp`)
+	// The words after which brackets hold a length or a precision.
+	sizedTypes = strings.Fields(`char nchar character varchar bpchar varying bit varbit numeric decimal dec float time timetz
+		timestamp timestamptz interval second current_time current_timestamp localtime localtimestamp`)
 	// What can come before an item of ORDER BY, GROUP BY or DISTINCT ON.
 	beforeItem = strings.Fields("by , ( distinct all rollup cube sets")
+	// What shows that a number is only the start of such an item. An operator is read one character at a time.
+	operators = strings.Fields("+ - * / % ^ < > = ! ~ @ # & | : in between is not")
 )
 
 // An integerUse is what a plain integer means within one pair of brackets.
@@ -58,7 +61,6 @@ const (
 type masker struct {
 	Masked
 	out          strings.Builder
-	beyondASCII  bool
 	uses         []integerUse // the innermost is last
 	last, before string       // the two tokens before this one, in lower case
 	lastAt       Location
@@ -70,14 +72,14 @@ func Mask(sql string) Masked {
 	m := masker{Masked: Masked{Constants: map[Location]string{}}, uses: []integerUse{asValue}}
 	for sql != "" {
 		class, n := next(sql)
-		m.add(class, sql[:n])
+		m.add(class, sql[:n], sql[n:])
 		sql = sql[n:]
 	}
 	m.Text = m.out.String()
 	return m.Masked
 }
 
-func (m *masker) add(class tokenClass, token string) {
+func (m *masker) add(class tokenClass, token, rest string) {
 	at := Location(m.out.Len())
 	switch class {
 	case blank:
@@ -87,19 +89,18 @@ func (m *masker) add(class tokenClass, token string) {
 		placeholder := m.maskString(token)
 		m.MayNameClock = m.MayNameClock || MayNameClock(token)
 		m.out.WriteString(placeholder)
-		if placeholder == anyString {
-			at += Location(len("("))
+		if placeholder == anyString || placeholder == anyNational {
+			at++ // the server's location is after the bracket or the N
 		}
-		m.note(at, token)
+		m.Constants[at] = token
 	case number:
-		m.out.WriteString(m.maskNumber(token))
-		m.note(at, token)
+		m.out.WriteString(m.maskNumber(token, rest))
+		m.Constants[at] = token
 		if m.last == "-" { // the server folds a sign into its number
-			m.note(m.lastAt, "-"+token)
+			m.Constants[m.lastAt] = "-" + token
 		}
 	case other:
 		m.out.WriteString(token)
-		m.beyondASCII = m.beyondASCII || strings.ContainsFunc(token, func(r rune) bool { return r > unicode.MaxASCII })
 		token = strings.ToLower(token)
 		m.follow(token)
 	}
@@ -108,18 +109,12 @@ func (m *masker) add(class tokenClass, token string) {
 	m.lastAt = at
 }
 
-func (m *masker) note(at Location, constant string) {
-	if !m.beyondASCII {
-		m.Constants[at] = constant
-	}
-}
-
 func (m *masker) maskString(token string) string {
 	switch prefix := token[0] | 0x20; {
 	case prefix == 'b' || prefix == 'x':
 		return anyBits
 	case prefix == 'n':
-		return "N''"
+		return anyNational
 	case slices.Contains(timeTypes, m.last):
 		return anyTime
 	case slices.Contains(quantityTypes, m.last), m.before == "extract" && m.last == "(":
@@ -128,7 +123,7 @@ func (m *masker) maskString(token string) string {
 	return anyString
 }
 
-func (m *masker) maskNumber(token string) string {
+func (m *masker) maskNumber(token, rest string) string {
 	n, err := strconv.ParseUint(strings.ReplaceAll(token, "_", ""), 10, 64)
 	if err != nil {
 		n, err = strconv.ParseUint(token, 0, 64)
@@ -136,7 +131,7 @@ func (m *masker) maskNumber(token string) string {
 	switch use := m.uses[len(m.uses)-1]; {
 	case err != nil || n > -math.MinInt64:
 		return anyNumeric
-	case use == asSize, use == asPosition && n <= maxPosition && slices.Contains(beforeItem, m.last):
+	case use == asSize, use == asPosition && n <= maxPosition && slices.Contains(beforeItem, m.last) && !slices.Contains(operators, firstToken(rest)):
 		return token
 	case n == -math.MinInt32 || n == -math.MinInt64: // their types depend on their sign
 		return token

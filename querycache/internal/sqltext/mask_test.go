@@ -25,6 +25,7 @@ var masks = map[string]string{
 	`DISTINCT ON (1, 2) 3, 4 FROM a JOIN b ON (5 = c)`:     `DISTINCT ON (1, 2) INT4, INT4 FROM a JOIN b ON (INT4 = c)`,
 	`GROUP BY 1, ROLLUP (2, (3)), f(4, 5), a[6], 7`:        `GROUP BY 1, ROLLUP (2, (3)), f(INT4, INT4), a[INT4], 7`,
 	`ORDER BY a IN (1, 2), 3 DESC, 99999 = a LIMIT 4`:      `ORDER BY a IN (INT4, INT4), 3 DESC, INT4 = a LIMIT INT4`,
+	`GROUP BY 1 * a, (2 /**/ = b), 3 IN (c), 4 HAVING d`:   `GROUP BY INT4 * a, (INT4   = b), INT4 IN (c), 4 HAVING d`,
 	`(TABLE a ORDER BY 1), 2 GROUP BY 3 UNION SELECT 4, 5`: `(TABLE a ORDER BY 1), INT4 GROUP BY 3 UNION SELECT INT4, INT4`,
 }
 
@@ -35,7 +36,7 @@ func TestMask(t *testing.T) {
 }
 
 func TestConstantsAreWhereTheServerFindsThem(t *testing.T) {
-	m := Mask(`'a' - 5, é = 'b'`)
+	m := Mask(`é = 'a' - 5`)
 	null, number := Location(strings.Index(m.Text, "NULL")), Location(strings.Index(m.Text, anyInt4))
 	assert.Equal(t, map[Location]string{null: "'a'", number - 2: "-5", number: "5"}, m.Constants)
 }

@@ -38,6 +38,18 @@ func next(sql string) (tokenClass, int) {
 	return other, 1
 }
 
+// firstToken returns the first that is not blank, in lower case, or "".
+func firstToken(sql string) string {
+	for sql != "" {
+		class, n := next(sql)
+		if class != blank {
+			return strings.ToLower(sql[:n])
+		}
+		sql = sql[n:]
+	}
+	return ""
+}
+
 var numberPattern = regexp.MustCompile(`^[\d_]*(\.[\d_]*)?([eE][-+]\d)?\w*`)
 
 // openingQuote returns the position of the first quote if sql begins with a string, or else -1.

@@ -84,7 +84,7 @@ func (t *Tracker) Clock() time.Duration { return t.clock.Bound() }
 // Suspended reports whether the feed is down.
 func (t *Tracker) Suspended() bool { return t.suspended.Load() }
 
-// Current reports whether results may be served. Call it before Epoch and Holds.
+// Current reports whether results may be served. Call it before Epoch.
 func (t *Tracker) Current() bool {
 	now := int64(t.Clock())
 	return t.unseen.Load() == 0 && !t.suspended.Load() && now < t.rowsUntil.Load() && now < t.catalogUntil.Load()

@@ -62,7 +62,10 @@ import (
 func TestSimulation(t *testing.T) {
 	// With one processor, goroutines are numbered in the order of their creation.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	defer debug.SetGCPercent(debug.SetGCPercent(2000))
+	// Collect seldom, but by a limit. Part of each history's garbage outlasts a collection, so a high
+	// percentage would make the heap grow without end.
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(256 << 20))
 	rapid.Check(t, func(rt *rapid.T) {
 		if s := simulate(t, planGen.Draw(rt, "plan")); s.err != nil {
 			rt.Fatalf("%v\n%s", s.err, s.story())

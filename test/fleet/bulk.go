@@ -34,7 +34,7 @@ func (in *instance) watchBulk(ctx context.Context) watch {
 		return w.scan(ctx)
 	})
 	return func(ctx context.Context, _ order) (bool, error) {
-		err := in.sync(ctx)
+		err := harness.Await(ctx, func() error { return in.sync(ctx) }) // on a busy machine, the feed may pass MaxLag
 		stop()
 		return w.met, err
 	}

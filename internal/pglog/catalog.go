@@ -141,6 +141,7 @@ func (c *catalog) read(ctx context.Context, s *session, trees []*tree, roots []O
 			c.found.access[t.OID] = true
 		}
 		t.storage, t.access = now[t.OID].storage, now[t.OID].access
+		t.inherited = now[t.OID].inherited
 	}
 	for _, t := range described {
 		t.fingerprint = now[t.OID]

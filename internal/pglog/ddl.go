@@ -37,7 +37,7 @@ type ddlWatch struct {
 	lockedOut bool  // of the publication
 	renewals  int
 	renewed   time.Time
-	parents   map[OID]answer // of the sentinel of each partitioned table
+	parents   map[OID]answer // of the sentinel of each parent table
 
 	exact   visibility // the latest
 	checked time.Time  // when pg_locks was last read
@@ -244,19 +244,19 @@ func (a *applier) renewSentinel(ctx context.Context, lockedOut bool) error {
 	return a.control.Deallocate(ctx, old)
 }
 
-// checkParents takes an invalidation of a partitioned table's oldest key for a rewrite. A partition that was attached
-// and detached again leaves no other trace, and a query may have read its rows. A statement that pgx has had to
-// prepare again only looks invalidated.
+// checkParents takes an invalidation of a parent table for a rewrite. A partition or a child that came and went
+// leaves no other trace, and a query may have read its rows. A statement that pgx has had to prepare again only
+// looks invalidated.
 func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 	var batch pgx.Batch
 	c := a.log.catalog
 	for _, t := range trees {
 		for _, m := range t.members {
-			if !m.partitioned() {
+			if !m.partitioned() && !t.inherited {
 				continue
 			}
 			var now answer
-			queueRows(batch.Queue(sentinelSQL([]OID{m.oldestKey()}, "SELECT oid::text FROM pg_class WHERE oid = $1"), m.OID), func() {
+			queueRows(batch.Queue(sentinelSQL([]OID{m.invalidatedByChild()}, "SELECT oid::text FROM pg_class WHERE oid = $1"), m.OID), func() {
 				if now != a.parents[m.OID] {
 					c.found.rewritten[m.OID] = true
 				}
@@ -271,14 +271,14 @@ func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 	return a.send(ctx, &batch)
 }
 
-// oldestKey returns a partitioned table's oldest unique index, or the table if it has none. To attach a partition
-// invalidates both, but to create or drop another index invalidates only the table.
-func (m member) oldestKey() OID {
+// invalidatedByChild returns a relation that each new child of the table invalidates. For a partitioned table that is
+// its oldest unique index, since to create or drop another index invalidates the table too.
+func (m member) invalidatedByChild() OID {
 	var indexes []OID
 	for _, key := range m.Keys {
 		indexes = append(indexes, key.Indexes...)
 	}
-	if len(indexes) == 0 {
+	if len(indexes) == 0 || !m.partitioned() {
 		return m.OID
 	}
 	return slices.Min(indexes)

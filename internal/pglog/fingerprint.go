@@ -15,6 +15,9 @@ type fingerprint struct {
 	// moving means that an open transaction detaches one of its parts, or moves one to another schema.
 	// If that has its commit record, the stream may already leave out some changes.
 	moving bool
+	// inherited means that one of its plain tables has children, or has had since it was last analysed.
+	// Its first child changes storage.
+	inherited bool
 }
 
 // A definition is the part of a fingerprint that decides whether and how a relation can be followed.
@@ -42,7 +45,8 @@ const fingerprintsQuery = `
 		concat(sum((SELECT sum(xmin::text::int8) FROM pg_index WHERE indrelid = c.oid AND indisunique)) FILTER (WHERE part = 'member')),
 		concat(sum(c.xmin::text::int8 + n.xmin::text::int8) FILTER (WHERE part = 'member')),
 		concat(string_agg(concat(relacl, n.xmin), ',' ORDER BY w.oid) FILTER (WHERE part = 'member')),
-		count(*) FILTER (WHERE part <> 'type' AND (detaching OR moving)) > 0
+		count(*) FILTER (WHERE part <> 'type' AND (detaching OR moving)) > 0,
+		count(*) FILTER (WHERE part = 'member' AND relkind = 'r' AND relhassubclass) > 0
 	FROM unnest($1::oid[], $2::oid[], $3::text[]) w(root, oid, part)
 		LEFT JOIN pg_class c ON c.oid = w.oid LEFT JOIN pg_namespace n ON n.oid = relnamespace,
 	LATERAL (SELECT
@@ -80,7 +84,7 @@ func queueFingerprints(batch *pgx.Batch, publication OID, of []*tree, into map[O
 	var root OID
 	var f fingerprint
 	queueRows(batch.Queue(fingerprintsQuery, roots, ids, parts, publication), func() { into[root] = f },
-		&root, &f.streamed, &f.shape, &f.indexes, &f.storage, &f.access, &f.moving)
+		&root, &f.streamed, &f.shape, &f.indexes, &f.storage, &f.access, &f.moving, &f.inherited)
 }
 
 // compatibleKeys reports whether all that relied on the unique keys of some members can rely on those

@@ -224,6 +224,14 @@ func TestAPartitionThatComesAndGoesIsNoticed(t *testing.T) {
 	}
 }
 
+func TestAChildThatComesAndGoesIsNoticed(t *testing.T) {
+	f := prepare(t, plainTable+publishAll).start(Options{})
+	f.mustFollow("t")
+	for range 3 { // only the first child changes its parent's row in the catalog
+		require.Contains(t, f.commit("CREATE TABLE brief () INHERITS (t); DROP TABLE brief"), "t: whole")
+	}
+}
+
 func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {
 	f := prepare(t, plainTable+publishAll+"CREATE TABLE other (id int)")
 	var err error

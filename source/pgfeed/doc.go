@@ -58,6 +58,7 @@
 //     partition is being detached.
 //   - A partitioned table is also forgotten after DDL on any schema, since a table partition may have been attached and
 //     detached again. If only its partitions have unique indexes, so it is after ANALYZE, a new index or other DDL on it.
+//     The same goes for a table that others have inherited from.
 //   - To drop an index that is not unique does nothing. If a unique index is replaced between two checks, a write in
 //     that time makes the cache forget the table.
 //   - A table is suspended briefly after a change of its columns, primary key, replica identity, table partitions or a

@@ -32,7 +32,6 @@ type table struct {
 	Name        string // qualified and quoted
 	Kind        string // pg_class.relkind
 	Permanent   bool
-	Inherited   bool    // it has had children, and is not partitioned
 	Secured     bool    // it has row security
 	RowSecurity bool    // that applies to the session's role
 	Rows        float64 // the planner's estimate; not above zero if it has none
@@ -96,7 +95,7 @@ parts (whole, oid, prefix) AS (
 SELECT json_build_object(
 	'Tables', (SELECT json_object_agg(t.oid, json_build_object(
 		'Name', format('%%s.%%I', relnamespace::regnamespace, relname), 'Kind', relkind, 'Permanent', relpersistence = 'p',
-		'Inherited', relhassubclass AND relkind = 'r', 'Secured', relrowsecurity, 'RowSecurity', row_security_active(t.oid), 'Rows', reltuples,
+		'Secured', relrowsecurity, 'RowSecurity', row_security_active(t.oid), 'Rows', reltuples,
 		'Columns', (SELECT json_object_agg(attnum, json_build_object(
 			'Name', attname, 'Type', atttypid::int8, 'Collation', attcollation::int8,
 			'Distinct', (SELECT min(n_distinct) FROM pg_stats s WHERE (schemaname, tablename, s.attname) =

@@ -36,10 +36,6 @@ func (s *Statement) MeaningSQL(f *Facts) string {
 	if slices.ContainsFunc(s.Tables, func(oid OID) bool { return f.Tables[oid].Secured }) {
 		fields = append(fields, exemptionsSQL)
 	}
-	// A table's first child changes its row in pg_class. Later ones do not.
-	if slices.ContainsFunc(s.Tables, func(oid OID) bool { return f.Tables[oid].Inherited }) {
-		fields = append(fields, "(SELECT pg_catalog.sum(pg_catalog.hash_record(i)) FROM pg_catalog.pg_inherits i)")
-	}
 	return "ROW(" + strings.Join(fields, ", ") + ")"
 }
 

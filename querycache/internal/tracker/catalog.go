@@ -20,7 +20,7 @@ const ServerSQL = `pg_catalog.concat(pg_catalog.date_part('epoch', pg_catalog.pg
 // change nothing. Temporary objects do not count: a session that has one is not served.
 const catalogQuery = `
 	WITH classes AS (SELECT oid, xmin, relkind, concat_ws(' ', oid, relnamespace, relname, relowner, relacl, relrowsecurity,
-			relforcerowsecurity, reloptions, relhassubclass) AS definition
+			relforcerowsecurity, reloptions) AS definition
 		FROM pg_class WHERE oid >= 16384 AND relpersistence <> 't' AND relkind NOT IN ('i', 'I', 't')),
 	schemas AS (SELECT oid, xmin, nspname FROM pg_namespace WHERE nspname !~ '^pg_(toast_)?temp_'),
 	versions (xmin) AS (

@@ -256,7 +256,8 @@ func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 				continue
 			}
 			var now answer
-			queueRows(batch.Queue(sentinelSQL([]OID{m.invalidatedByChild()}, "SELECT oid::text FROM pg_class WHERE oid = $1"), m.OID), func() {
+			// It reads no catalog, since autovacuum's work on that would invalidate it too.
+			queueRows(batch.Queue(sentinelSQL([]OID{m.invalidatedByChild()}, "SELECT ''::text")), func() {
 				if now != a.parents[m.OID] {
 					c.found.rewritten[m.OID] = true
 				}

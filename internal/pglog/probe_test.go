@@ -213,7 +213,10 @@ func TestAPartitionThatComesAndGoesIsNoticed(t *testing.T) {
 	events := f.commit("ALTER TABLE t ATTACH PARTITION loose FOR VALUES IN (1); ALTER TABLE t DETACH PARTITION loose")
 	require.Contains(t, events, "t: whole")
 	require.NotContains(t, events, "u: whole")
-	for _, script := range []string{"VACUUM ANALYZE leaf", "CREATE INDEX i ON u (id)", "REINDEX TABLE u", "REINDEX TABLE CONCURRENTLY u", "DROP INDEX i"} {
+	for _, script := range []string{
+		"VACUUM ANALYZE leaf", "CREATE INDEX i ON u (id)", "REINDEX TABLE u", "REINDEX TABLE CONCURRENTLY u", "ANALYZE pg_class, pg_index",
+		"DROP INDEX i",
+	} {
 		require.Empty(t, f.commit(script), script)
 	}
 	for _, script := range []string{

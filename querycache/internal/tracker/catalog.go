@@ -51,7 +51,7 @@ const catalogQuery = `
 // server's counts of dropped objects cover those, but a session reports them up to a minute late.
 const changedQuery = `
 	SELECT concat(pg_current_snapshot(), pg_conf_load_time()), ` + ServerSQL + `, sum(pg_stat_get_tuples_deleted(c))::int8
-	FROM unnest('{pg_proc, pg_operator, pg_cast, pg_collation, pg_ts_config}'::regclass[]) c`
+	FROM unnest('{pg_proc, pg_operator, pg_cast, pg_collation, pg_ts_config, pg_ts_config_map}'::regclass[]) c`
 
 // A catalog is the state of the checks for DDL.
 type catalog struct {

@@ -43,7 +43,7 @@ type findings struct {
 	rewritten map[OID]bool // members whose rows may have changed with no event
 	keyGaps   map[OID]bool // members with a unique key that was not enforced throughout
 	access    map[OID]bool // roots
-	moving    bool         // some tree is, so its rows may go on changing with no event
+	moving    bool         // some tree's fingerprint is moving, so its rows may go on changing with no event
 }
 
 func newFindings() findings { return findings{map[OID]bool{}, map[OID]bool{}, map[OID]bool{}, false} }

@@ -58,8 +58,8 @@ const (
 		UNION ALL SELECT datdba::text FROM pg_database WHERE datname = current_database()`
 )
 
-// sentinelSQL also digests the versions that a query selects. To lock the catalogs of that query makes
-// the server read its invalidations.
+// sentinelSQL also digests the versions that a query selects. If that query reads a catalog, its lock makes
+// the server process its pending invalidations. So does the start of a transaction.
 func sentinelSQL(relations []OID, versions string) string {
 	return "SELECT 'now'::timestamptz::text, concat(sum(hashtext(version))) FROM (" + versions + ") each(version) " +
 		"WHERE true OR " + arraySQL(relations) + "::regclass[] IS NULL"
@@ -114,7 +114,7 @@ func (a *applier) probeAndCompare(ctx context.Context) (p probe, err error) {
 		unwatched = slices.DeleteFunc(unwatched, a.watches)
 		if changed && len(unwatched) == 0 {
 			a.exact = p.visibility
-			if len(a.parents) > 0 { // only their sentinels show a partition that has come and gone since
+			if len(a.parents) > 0 { // only their sentinels show a partition or child that has come and gone since
 				a.exact = asked
 			}
 			return p, nil
@@ -251,12 +251,12 @@ func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 	var batch pgx.Batch
 	c := a.log.catalog
 	for _, t := range trees {
-		for _, m := range t.members {
-			if !m.partitioned() && !t.inherited {
+		for _, m := range t.keyed {
+			if !m.partitioned() && !slices.Contains(t.inherited, m.OID) {
 				continue
 			}
 			var now answer
-			// It reads no catalog, since autovacuum's work on that would invalidate it too.
+			// It reads no catalog: autovacuum on that catalog would invalidate the statement too.
 			queueRows(batch.Queue(sentinelSQL([]OID{m.invalidatedByChild()}, "SELECT ''::text")), func() {
 				if now != a.parents[m.OID] {
 					c.found.rewritten[m.OID] = true
@@ -273,7 +273,7 @@ func (a *applier) checkParents(ctx context.Context, trees []*tree) error {
 }
 
 // invalidatedByChild returns a relation that each new child of the table invalidates. For a partitioned table that is
-// its oldest unique index, since to create or drop another index invalidates the table too.
+// its oldest unique index, which, unlike the table, is not invalidated when another index is created or dropped.
 func (m member) invalidatedByChild() OID {
 	var indexes []OID
 	for _, key := range m.Keys {

@@ -15,9 +15,8 @@ type fingerprint struct {
 	// moving means that an open transaction detaches one of its parts, or moves one to another schema.
 	// If that has its commit record, the stream may already leave out some changes.
 	moving bool
-	// inherited means that one of its plain tables has children, or has had since it was last analysed.
-	// Its first child changes storage.
-	inherited bool
+	// inherited has its plain tables that have, or may have had, children. Only a first child changes the storage field.
+	inherited []OID
 }
 
 // A definition is the part of a fingerprint that decides whether and how a relation can be followed.
@@ -46,7 +45,7 @@ const fingerprintsQuery = `
 		concat(sum(c.xmin::text::int8 + n.xmin::text::int8) FILTER (WHERE part = 'member')),
 		concat(string_agg(concat(relacl, n.xmin), ',' ORDER BY w.oid) FILTER (WHERE part = 'member')),
 		count(*) FILTER (WHERE part <> 'type' AND (detaching OR moving)) > 0,
-		count(*) FILTER (WHERE part = 'member' AND relkind = 'r' AND relhassubclass) > 0
+		array_agg(w.oid) FILTER (WHERE part = 'member' AND relkind = 'r' AND relhassubclass)
 	FROM unnest($1::oid[], $2::oid[], $3::text[]) w(root, oid, part)
 		LEFT JOIN pg_class c ON c.oid = w.oid LEFT JOIN pg_namespace n ON n.oid = relnamespace,
 	LATERAL (SELECT

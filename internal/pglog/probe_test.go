@@ -225,6 +225,9 @@ func TestAPartitionThatComesAndGoesIsNoticed(t *testing.T) {
 	} {
 		require.Contains(t, f.commit(script+"; CREATE INDEX ON t (id)"), "t: whole", script)
 	}
+	f.commit("ALTER TABLE t DROP CONSTRAINT t_pkey, ADD PRIMARY KEY (id)")
+	f.commit("CREATE INDEX ON t (id)") // the log begins to watch the new key's index, and forgets the table once for that
+	require.Contains(t, f.commit("CREATE TABLE brief PARTITION OF t DEFAULT; DROP TABLE brief"), "t: whole")
 }
 
 func TestAChildThatComesAndGoesIsNoticed(t *testing.T) {
@@ -233,6 +236,10 @@ func TestAChildThatComesAndGoesIsNoticed(t *testing.T) {
 	for range 3 { // only the first child changes its parent's row in the catalog
 		require.Contains(t, f.commit("CREATE TABLE brief () INHERITS (t); DROP TABLE brief"), "t: whole")
 	}
+	f.commit("CREATE TABLE heir (PRIMARY KEY (id)) INHERITS (t)")
+	f.mustFollow("t")
+	f.commit("CREATE INDEX ON t (id)")
+	require.Empty(t, f.commit("CREATE INDEX ON heir (id); ANALYZE heir"))
 }
 
 func TestACommitRecordShowsWhetherItMayHaveDDL(t *testing.T) {

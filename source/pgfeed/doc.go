@@ -57,8 +57,8 @@
 //   - A table is forgotten after TRUNCATE of one of its table partitions, DDL on its schema, or a write while a table
 //     partition is being detached.
 //   - A partitioned table is also forgotten after DDL on any schema, since a table partition may have been attached and
-//     detached again. If only its partitions have unique indexes, so it is after ANALYZE, a new index or other DDL on it.
-//     The same goes for a table that others have inherited from.
+//     detached again. If it has no unique index of its own, ANALYZE, a new index or other DDL on it has the same effect.
+//     Any of those, or VACUUM, also makes the cache forget a table that others have inherited from.
 //   - To drop an index that is not unique does nothing. If a unique index is replaced between two checks, a write in
 //     that time makes the cache forget the table.
 //   - A table is suspended briefly after a change of its columns, primary key, replica identity, table partitions or a

@@ -34,7 +34,10 @@ func (in *instance) watchBulk(ctx context.Context) watch {
 		return w.scan(ctx)
 	})
 	return func(ctx context.Context, _ order) (bool, error) {
-		err := harness.Await(ctx, func() error { return in.sync(ctx) }) // on a busy machine, the feed may pass MaxLag
+		err := in.sync(ctx)
+		if isPastMaxLag(err) { // the machine is busy
+			err = in.awaitTrust(ctx)
+		}
 		stop()
 		return w.met, err
 	}

@@ -74,11 +74,13 @@ func (in *instance) watchMigration(ctx context.Context, sparesAll bool) (watch, 
 	return w.end, err
 }
 
+func isPastMaxLag(err error) bool { return err != nil && strings.Contains(err.Error(), "past MaxLag") }
+
 func (w *migrationWatch) note(table string) {
 	cause := w.feedErr()
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.lagged = w.lagged || cause != nil && strings.Contains(cause.Error(), "past MaxLag")
+	w.lagged = w.lagged || isPastMaxLag(cause)
 	if cause != nil {
 		table = fmt.Sprintf("%s (%v)", table, cause)
 	}

@@ -84,7 +84,7 @@ func (a *analyzer) fill(p *plan) error {
 		case t.Cause != nil && i < len(p.tables):
 			p.refusal = &reason{fmt.Sprintf("the feed does not follow %s: %v", a.facts.Tables[a.tree.Tables[i]].Name, t.Cause)}
 			return nil
-		case t.Since == 0: // a view that the feed has yet to look at
+		case t.Since == 0: // a view, or a row type's table, that the feed has yet to look at
 			p.refusal = awaitsAnalysis
 			return nil
 		case t.Since > a.version: // the tree may be from before a migration

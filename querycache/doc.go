@@ -56,7 +56,8 @@
 // objects from the catalog, as a new one has to, and somebody committed meanwhile, the result is kept for only a second.
 //
 // If a miss or an analysis runs into statement_timeout or lock_timeout before the statement has begun to run, the
-// statement is sent again as it is. So a read of a locked table may wait for the timeout more than once.
+// statement is sent again as it is. So a read of a locked table may wait for the timeout more than once. If the server's
+// messages are not in English, the same goes for pg_cancel_backend, which then looks like a timeout.
 //
 // An analysis takes the server some milliseconds, and its read waits for a check of the catalog. Each cached
 // statement takes three prepared statements on each connection, of some tens of KiB each.

@@ -62,7 +62,7 @@ import (
 func TestSimulation(t *testing.T) {
 	// With one processor, goroutines are numbered in the order of their creation.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
-	// Collect seldom, but by a limit. Part of each history's garbage outlasts a collection, so a high
+	// Collect only at a memory limit. Part of each history's garbage outlasts a collection, so a high
 	// percentage would make the heap grow without end.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(256 << 20))

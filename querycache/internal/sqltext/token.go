@@ -38,7 +38,7 @@ func next(sql string) (tokenClass, int) {
 	return other, 1
 }
 
-// firstToken returns the first that is not blank, in lower case, or "".
+// firstToken returns the first token that is not blank, in lower case, or "".
 func firstToken(sql string) string {
 	for sql != "" {
 		class, n := next(sql)

@@ -65,7 +65,7 @@ func TestSimulation(t *testing.T) {
 	// Collect only at a memory limit. Part of each history's garbage outlasts a collection, so a high
 	// percentage would make the heap grow without end.
 	defer debug.SetGCPercent(debug.SetGCPercent(-1))
-	defer debug.SetMemoryLimit(debug.SetMemoryLimit(256 << 20))
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(1 << 30))
 	rapid.Check(t, func(rt *rapid.T) {
 		if s := simulate(t, planGen.Draw(rt, "plan")); s.err != nil {
 			rt.Fatalf("%v\n%s", s.err, s.story())

@@ -159,13 +159,15 @@ func (a *analyzer) read(p *plan) (err error) {
 	return nil
 }
 
-// isMistake reports whether the server has refused a statement for its text or its privileges. Any other error could pass.
+// isMistake reports whether the server has refused a statement for its text or for a missing privilege
+// (SQLSTATE classes 22 and 42). Any other error may be temporary.
 func isMistake(err error) bool {
 	failure, ok := errors.AsType[*intercept.ServerError](err)
 	return ok && (strings.HasPrefix(failure.Code, "42") || strings.HasPrefix(failure.Code, "22"))
 }
 
-// guard finds what the statement means. Its EXPLAIN fails if the role may not run the statement.
+// guard makes the plan's guard query, and records its result for later misses to compare with. It also gets the
+// statement's cost, by an EXPLAIN that fails if the role may not run the statement.
 func (a *analyzer) guard(p *plan) error {
 	sql := guardSQL(a.tree.MeaningSQL(&a.facts))
 	p.guard = intercept.NewOwn(sql, "")
@@ -222,7 +224,8 @@ const spareCost = 1000
 // checkCompanion returns why a companion should not be used, if there is a reason.
 func (a *analyzer) checkCompanion(companion string, statementCost float64) (obstacle string, _ error) {
 	var companionCost float64
-	// The server logs a statement that fails, so the masked one goes first.
+	// The server logs the text of a statement that fails. A copy without the constants runs first, so that
+	// a missing privilege fails that copy, and the real one is skipped.
 	err := a.conn.Run(cachedPages, a.explain(sqltext.Mask(companion).Text, new(float64)), a.explain(companion, &companionCost))
 	if isMistake(err) {
 		return "the role cannot select the keys of its tables (" + err.Error() + "); grant it SELECT on them", nil

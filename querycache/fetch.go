@@ -39,8 +39,9 @@ func (c *client) fetch(call *intercept.Call, s *statement, p *plan, again bool) 
 	}
 	until := tracker.Never
 	if !guarded.activity.SameCatalog(fetched.After) {
-		// The statement may have used an object that came after the guard, and that will be gone before any check
-		// finds it. So the result only lasts until the next check, and nothing that the server has prepared is kept.
+		// The statement may have used an object that was created after the guard ran. If that is dropped before the
+		// next check of the catalog, no check sees it. So the result expires at that check, and the statement is
+		// prepared again.
 		until = nextCheck
 		p.prepareAnew()
 	}

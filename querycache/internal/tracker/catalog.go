@@ -74,7 +74,7 @@ func (t *Tracker) Server() string { return *t.catalog.server.Load() }
 // A Check is the number of a check of the catalog.
 type Check uint64
 
-// Never is a check that does not come.
+// Never is later than every check. A result that lasts until Never is not ended by any.
 const Never Check = math.MaxUint64
 
 // NextCheck returns the first that has yet to begin.
